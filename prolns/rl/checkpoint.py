@@ -1,0 +1,98 @@
+"""Checkpoints: plain types and tensors only, so that loading one runs no code."""
+
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from prolns.errors import InputError, at, quoted
+from prolns.files import atomic_write
+from prolns.rl.loading import BUILT_IN, make_policy
+from prolns.rl.policy import Policy
+
+KIND, FORMAT = "prolns checkpoint", 1
+Checkpoint = dict[str, Any]
+
+
+def describe(policy: Policy, settings: dict[str, Any], steps: int) -> Checkpoint:
+    """A copy of the weights, with what they are and how they were trained."""
+    return {
+        "kind": KIND,
+        "format": FORMAT,
+        "policy": settings["policy"],
+        "network": str(policy),
+        "settings": settings,
+        "steps": steps,
+        "actor_only": False,
+        "weights": {name: tensor.to("cpu", copy=True) for name, tensor in policy.state_dict().items()},
+    }
+
+
+def for_shipping(checkpoint: Checkpoint) -> Checkpoint:
+    """The actor alone, in half precision: enough to schedule with or to fine-tune, but not to resume."""
+    weights = {
+        name: tensor.half() if tensor.is_floating_point() else tensor
+        for name, tensor in checkpoint["weights"].items()
+        if not name.startswith("critic.")
+    }
+    return {key: checkpoint[key] for key in checkpoint if key != "resume"} | {"weights": weights, "actor_only": True}
+
+
+def save(checkpoint: Checkpoint, path: Path) -> None:
+    with atomic_write(path) as file:
+        torch.save(checkpoint, file)
+
+
+def load(path: Path) -> Checkpoint:
+    with at(path):
+        if not path.is_file():
+            raise InputError("no such checkpoint file")
+        try:
+            with zipfile.ZipFile(path) as archive, warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                intact = archive.testzip() is None  # torch.load itself ignores the checksums
+                checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+        except Exception:  # a damaged file can fail in any way
+            intact = False
+        if not intact:
+            raise InputError("is cut short, damaged, or not a prolns checkpoint")
+        if not isinstance(checkpoint, dict) or checkpoint.get("kind") != KIND:
+            raise InputError("is not a prolns checkpoint")
+        if checkpoint.get("format") != FORMAT:
+            raise InputError(f"has checkpoint format {quoted(checkpoint.get('format'))}; this version reads {FORMAT}")
+        for key, kind in {"policy": str, "settings": dict, "steps": int, "actor_only": bool, "weights": dict}.items():
+            if not isinstance(checkpoint.get(key), kind):
+                raise InputError(f"is damaged: it has no usable {key!r}")
+    return checkpoint
+
+
+def policy_name(checkpoint: Checkpoint, named: str | None) -> str:
+    """The policy to build for a checkpoint. Code from outside the package must be named again by the user."""
+    stored: str = checkpoint["policy"]
+    if named is None and stored not in BUILT_IN:
+        raise InputError(f"was trained with the policy {stored}; a checkpoint imports no code, so name it in --policy")
+    return named or stored
+
+
+def load_weights(policy: Policy, checkpoint: Checkpoint) -> None:
+    own, saved = policy.state_dict(), checkpoint["weights"]
+    needed = {name for name in own if not (checkpoint["actor_only"] and name.startswith("critic."))}
+    for name in sorted(needed | set(saved), key=str):
+        if name not in own or not isinstance(saved.get(name), torch.Tensor) or own[name].shape != saved[name].shape:
+            raise InputError(f"holds a {checkpoint['policy']} network, whose {name} does not fit {type(policy).__name__}")
+        if not saved[name].isfinite().all():
+            raise InputError(f"is damaged: {name} holds NaN or infinite values")
+    policy.load_state_dict(saved, strict=False)
+
+
+def load_policy(path: Path, named: str | None = None) -> Policy:
+    checkpoint = load(path)
+    with at(path):
+        name = policy_name(checkpoint, named)
+    with torch.random.fork_rng(devices=[]):  # the initial weights are thrown away; leave the caller's seed alone
+        policy = make_policy(name)
+    with at(path):
+        load_weights(policy, checkpoint)
+    return policy.eval()

@@ -1,0 +1,58 @@
+"""What a policy is: the features that it reads, the moves that it weighs, and its network."""
+
+from typing import Any, ClassVar, NamedTuple
+
+from torch import Tensor, nn
+
+from prolns.problem.shops import Shops
+from prolns.rl.env import State
+from prolns.rl.ppo import Features
+
+
+class Observation(NamedTuple):
+    """Action `a` puts the ready operation of `job[:, a]` on `machine[:, a]`."""
+
+    features: Features  # each [B, ...]; all that the network sees
+    job: Tensor  # [B, A] long
+    machine: Tensor  # [B, A] long
+    mask: Tensor  # [B, A] bool, True where allowed
+
+    def move(self, action: Tensor) -> tuple[Tensor, Tensor]:
+        """[B] actions -> [B] jobs and [B] machines."""
+        return self.job.gather(1, action[:, None])[:, 0], self.machine.gather(1, action[:, None])[:, 0]
+
+
+class Policy(nn.Module):
+    """Subclass this, with a constructor that needs no arguments. Keep the critic's weights under `self.critic`."""
+
+    hyperparameters: ClassVar[dict[str, Any]] = {}  # defaults for train.py's flags, where not the paper's
+
+    def prepare(self, shops: Shops) -> Features:
+        """Optional: tables ([S, ...] each) worked out once for a pool of shops and handed to `observe`.
+
+        Raise InputError here for a shop that the policy cannot take.
+        """
+        return {}
+
+    def observe(self, state: State, tables: Features) -> Observation:
+        """Features and moves. Their shapes may depend on the pool of shops, but not on the step."""
+        raise NotImplementedError
+
+    def logits(self, features: Features) -> Tensor:
+        """The actor: [B, A]."""
+        raise NotImplementedError
+
+    def value(self, features: Features) -> Tensor:
+        """The critic: [B]."""
+        raise NotImplementedError
+
+
+def mlp(*widths: int, last_gain: float) -> nn.Sequential:
+    """Linear layers with ReLU between, initialised orthogonally."""
+    layers: list[nn.Module] = []
+    for i in range(1, len(widths)):
+        linear = nn.Linear(widths[i - 1], widths[i])
+        nn.init.orthogonal_(linear.weight, last_gain if i == len(widths) - 1 else 2**0.5)
+        nn.init.zeros_(linear.bias)
+        layers += [linear, nn.ReLU(inplace=True)]
+    return nn.Sequential(*layers[:-1])

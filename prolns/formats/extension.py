@@ -12,3 +12,13 @@ def extend(name: str, n_machines: int, routes: Routes, seed: int) -> Instance:
     total = sum(minutes for route in routes for options in route for _, minutes in options)
     rng = Random(f"{seed}:{len(routes)}:{n_machines}:{round(total)}")
     return replace(with_paper_settings(name, n_machines, routes, rng), instance_seed=seed)
+
+
+def redraw(instance: Instance, seed: int) -> Instance:
+    """An extended instance with another seed's draws. One that came with its own figures is left alone."""
+    if instance.instance_seed in (None, seed):
+        return instance
+    drawn = extend(instance.name, len(instance.machines), [job.operations for job in instance.jobs], seed)
+    machines = tuple(replace(new, name=old.name) for new, old in zip(drawn.machines, instance.machines, strict=True))
+    jobs = tuple(replace(old, due=new.due) for new, old in zip(drawn.jobs, instance.jobs, strict=True))
+    return replace(instance, machines=machines, jobs=jobs, instance_seed=seed)

@@ -26,7 +26,7 @@ def jobs_by_urgency(shop: Shops) -> Tensor:
     return torch.maximum(shop.due, work).argsort(stable=True)
 
 
-def dispatch(shop: Shops, batch: int, choose: Chooser, stop: Callable[[], bool] = lambda: False) -> Plan | None:
+def dispatch(shop: Shops, batch: int, choose: Chooser, stop: Callable[[], bool]) -> Plan | None:
     """The B plans, or None if `stop` came true first."""
     width = min(WINDOW, shop.n_jobs)
     waiting = shop.first[jobs_by_urgency(shop)]  # [J] first operations, in the order that they come into view

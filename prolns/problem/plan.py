@@ -17,6 +17,9 @@ class Plan(NamedTuple):
     def take(self, rows: Tensor) -> "Plan":
         return Plan(self.order[rows], self.option[rows])
 
+    def to(self, device: torch.device | str) -> "Plan":
+        return Plan(self.order.to(device), self.option.to(device))
+
 
 def join(plans: list[Plan]) -> Plan:
     return Plan(torch.cat([plan.order for plan in plans]), torch.cat([plan.option for plan in plans]))
@@ -30,6 +33,13 @@ def chosen(table: Tensor, option: Tensor) -> Tensor:
 def plan_from_sequence(operation: Tensor, option: Tensor) -> Plan:
     """The plan that places `operation[:, t]` on `option[:, t]` at step t."""
     return Plan(operation, torch.empty_like(option).scatter_(1, operation, option))
+
+
+def plan_from_times(shop: Shops, time: Tensor, option: Tensor) -> Plan:
+    """Plans in order of `time` ([B, N]). An operation that is timed before its predecessor waits for it."""
+    rank = time.argsort(dim=1, stable=True).argsort(dim=1)
+    apart = shop.job * shop.n_operations  # keeps the running maximum within each job
+    return Plan(((rank + apart).cummax(1).values - apart).argsort(dim=1, stable=True), option)
 
 
 def decode(shop: Shops, plan: Plan) -> Tensor:
@@ -53,8 +63,3 @@ def lateness(shop: Shops, end: Tensor) -> Tensor:
 def objective_of(shop: Shops, plan: Plan) -> Tensor:
     """[B] the objective Z."""
     return chosen(shop.cost, plan.option).sum(1) + shop.late_cost * lateness(shop, decode(shop, plan)).sum(1)
-
-
-def best_of(shop: Shops, plan: Plan) -> Plan:
-    """The best of a batch, as a batch of one."""
-    return plan if len(plan.order) == 1 else plan.take(objective_of(shop, plan).argmin()[None])

@@ -22,7 +22,7 @@ class Result(Figures):
     lower_bound: float
     bound_source: str  # "no waiting", "prices" or "milp"
     instance_seed: int | None = None  # set if power and due dates were drawn
-    interrupted: bool = False  # Ctrl-C cut the work short
+    note: str | None = None  # why the method did not run to its end, if it did not
 
     @property
     def gap(self) -> float:
@@ -42,6 +42,7 @@ def make_result(
     method: str,
     seed: int,
     seconds: float,
+    note: str | None = None,
 ) -> Result:
     """The only way from a schedule to a result, so that none goes unchecked."""
     check(instance, schedule)
@@ -60,4 +61,5 @@ def make_result(
         lower_bound=min(bound[0], value),  # they differ by rounding alone where the bound is higher
         bound_source=bound[1],
         instance_seed=instance.instance_seed,
+        note=note,
     )

@@ -62,6 +62,14 @@ class Shops:
         names = ("machine", "minutes", "cost", "allowed")
         return replace(self, **{name: getattr(self, name).gather(-1, options) for name in names})
 
+    def jobs(self, begin: int, end: int) -> "Shops":
+        """One shop with only its jobs from `begin` up to `end`."""
+        first, stop = self.first[begin:end], self.stop[begin:end]
+        rows = slice(int(first[0]), int(stop[-1]))
+        sliced = {name: getattr(self, name)[rows] for name in ("machine", "minutes", "cost", "allowed", "work_after")}
+        renumbered = {"job": self.job[rows] - begin, "first": first - rows.start, "stop": stop - rows.start}
+        return replace(self, due=self.due[begin:end], **sliced, **renumbered)
+
     def _map(self, function: Callable[[Tensor], Tensor]) -> "Shops":
         return Shops(**{name: function(tensor) for name, tensor in vars(self).items()})
 

@@ -1,0 +1,60 @@
+"""HiGHS in a process of its own, because its time limit is soft and only a process can be stopped on time.
+
+The process runs this file as a script, so the file imports nothing from prolns and starts without torch.
+"""
+
+import pickle
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+Output = tuple[int, np.ndarray | None, float | None]  # status, x, dual bound
+FAILED: Output = (4, None, None)
+
+
+def run(arguments: dict[str, Any], seconds: float) -> Output:
+    from scipy.optimize import milp  # slow to import, and most runs never need it
+
+    result = milp(**arguments, options={"time_limit": max(seconds, 0.01), "mip_rel_gap": 1e-6})
+    return result.status, result.x, result.mip_dual_bound
+
+
+class Background:
+    def __init__(self, process: subprocess.Popen[bytes], answer: Path):
+        self.process, self.answer = process, answer
+
+    def running(self) -> bool:
+        return self.process.poll() is None
+
+    def output(self) -> Output:
+        """A solver that crashed, or is still at work, counts as failed."""
+        return pickle.loads(self.answer.read_bytes()) if self.process.poll() == 0 else FAILED
+
+
+@contextmanager
+def in_background(arguments: dict[str, Any], seconds: float) -> Iterator[Background]:
+    """The solver is asked to end a little within `seconds`, and is killed when the block ends."""
+    with tempfile.TemporaryDirectory() as folder:
+        question, answer = Path(folder, "question"), Path(folder, "answer")
+        question.write_bytes(pickle.dumps((arguments, time.time() + 0.93 * seconds - 0.1)))
+        command = [sys.executable, "-P", __file__, str(question), str(answer)]
+        quiet = subprocess.DEVNULL
+        with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as process:
+            try:
+                yield Background(process, answer)
+            finally:
+                process.kill()
+
+
+if __name__ == "__main__":
+    import scipy.optimize  # noqa: F401 - before the clock is read
+
+    given, deadline = pickle.loads(Path(sys.argv[1]).read_bytes())
+    Path(sys.argv[2]).write_bytes(pickle.dumps(run(given, deadline - time.time())))

@@ -1,0 +1,111 @@
+"""The paper's exact model, equations 1 to 8, as sparse matrices for `scipy.optimize.milp`.
+
+Columns: x (an option is used), S (an operation's start), D (a job's tardiness), y (which of two operations is first).
+Equations 7 and 8 bind only if both operations are on the machine; as printed they bind always, which is wrong.
+`milp` takes no warm start, so a known schedule enters as a cutoff: only better schedules are feasible.
+The cutoff also rules out dear options and late starts, which makes each big M small.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from scipy import sparse
+
+from prolns.problem.plan import Plan, plan_from_times
+from prolns.problem.shops import Shops
+
+MARGIN = 2e-5  # by which a schedule must beat the known one: well inside the gap that counts as optimal
+SCALE = 1000.0  # the known objective, in the model's units; HiGHS's tolerances are absolute
+MAX_PAIRS = 100_000  # of options on one machine; keeps HiGHS far below 2 GB
+MAX_SPREAD = 1e6  # of the horizon over a typical operation; past it, tolerances could prove a falsehood
+
+
+class Answer(NamedTuple):
+    bound: float
+    plan: Plan | None
+
+
+@dataclass(frozen=True)
+class Model:
+    shop: Shops
+    known: float
+    operation: np.ndarray  # of each x
+    option: np.ndarray
+    arguments: dict[str, Any]  # for `highs.run`
+
+    def read(self, status: int, x: np.ndarray | None, dual_bound: float | None) -> Answer:
+        """What the solver's output proves and finds."""
+        cutoff = self.known * (1 - MARGIN)
+        if status == 2:  # infeasible: nothing beats the cutoff
+            return Answer(cutoff, None)
+        if status not in (0, 1) or x is None:
+            return Answer(0.0, None)
+        n, used = self.shop.n_operations, np.zeros(self.shop.machine.shape)
+        used[self.operation, self.option] = x[: len(self.option)]
+        option = torch.from_numpy(used.argmax(1))
+        start = torch.from_numpy(x[len(self.option) :][:n]) * self.shop.typical_minutes
+        middle = start + self.shop.minutes[torch.arange(n), option] / 2
+        proven = (dual_bound - 1e-4) * self.known / SCALE if dual_bound and np.isfinite(dual_bound) else 0.0
+        return Answer(min(cutoff, proven), plan_from_times(self.shop, middle[None], option[None]))
+
+
+def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model | None:
+    """The model of schedules better than `known` (above 0), or None if it would be too large. `shop` is float64."""
+    unit, n = float(shop.typical_minutes), shop.n_operations
+    minutes, due, job = shop.minutes.numpy() / unit, shop.due.numpy() / unit, shop.job.numpy()
+    cost, late_cost = shop.cost.numpy() * SCALE / known, float(shop.late_cost) * unit * SCALE / known
+    first, last, after = shop.first.numpy(), shop.stop.numpy() - 1, shop.work_after.numpy() / unit
+
+    # What the known objective leaves to spend, over what no schedule can avoid.
+    from_here = minutes.min(1) + after
+    earliest = from_here[first][job] - from_here
+    unavoidable = np.maximum(0, from_here[first] - due)
+    spare = max(0.0, SCALE - cost.min(1).sum() - late_cost * unavoidable.sum())
+    usable = shop.allowed.numpy() & (cost - cost.min(1, keepdims=True) <= spare)
+    horizon = (minutes * usable).max(1).sum()  # no schedule without needless waiting ends later
+    deadline = np.minimum(horizon, due + unavoidable + (spare / late_cost if late_cost else np.inf))
+    latest = np.maximum(earliest, deadline[job] - from_here) + 1e-9
+
+    operation, option = usable.nonzero()
+    machine, p = shop.machine.numpy()[operation, option], minutes[operation, option]
+    counts = np.bincount(machine)
+    if (counts * (counts - 1) // 2).sum() > max_pairs or max(horizon, np.abs(due).max()) > MAX_SPREAD:
+        return None
+    x = np.arange(len(p))
+    on_machine = sparse.csr_array((np.ones(len(p)), (x, machine)))
+    a, b = sparse.triu(on_machine @ on_machine.T, k=1).nonzero()  # pairs of options on one machine
+    a, b = (side[job[operation[a]] != job[operation[b]]] for side in (a, b))
+    pairs, pair = np.unique(operation[a] * n + operation[b], return_inverse=True)
+    start, tardiness = len(p) + np.arange(n), len(p) + n + np.arange(len(due))
+    y, n_columns = tardiness[-1] + 1 + pair, tardiness[-1] + 1 + len(pairs)
+
+    def rows(*terms: tuple[Any, np.ndarray]) -> sparse.csr_array:
+        """Row i is the sum over the terms of coefficient[i] * column[i]."""
+        row = np.arange(len(terms[0][1]))
+        values = np.concatenate([np.broadcast_to(coefficient, row.shape) for coefficient, _ in terms]).astype(float)
+        places = np.tile(row, len(terms)), np.concatenate([column for _, column in terms])
+        return sparse.csr_array((values, places), shape=(len(row), n_columns))
+
+    objective = np.zeros(n_columns)
+    objective[x], objective[tardiness] = cost[operation, option], late_cost
+    assigned, duration = (sparse.csr_array((v, (operation, x)), shape=(n, n_columns)) for v in (np.ones(len(p)), p))
+    follower = np.append(start[1:], 0)
+    follower[last] = tardiness
+    gap_to_follower = np.zeros(n)
+    gap_to_follower[last] = -due
+    s_a, s_b = start[operation[a]], start[operation[b]]
+    m_ab, m_ba = (np.maximum(0, latest[operation[i]] + p[i] - earliest[operation[k]]) for i, k in ((a, b), (b, a)))
+    constraints = [
+        (assigned, 1, 1),  # 2: one machine for each operation
+        (rows((1, follower), (-1, start)) - duration, gap_to_follower, np.inf),  # 3 to 5: job order and tardiness
+        (rows((1, s_a), (-1, s_b), (m_ab, y), (m_ab, a), (m_ab, b)), -np.inf, 3 * m_ab - p[a]),  # 7: a before b
+        (rows((1, s_b), (-1, s_a), (-m_ba, y), (m_ba, a), (m_ba, b)), -np.inf, 2 * m_ba - p[b]),  # 8: b before a
+        (sparse.csr_array(objective[None]), -np.inf, SCALE * (1 - MARGIN)),  # the cutoff
+    ]
+    lower, upper, integral = np.zeros(n_columns), np.ones(n_columns), np.ones(n_columns)  # 6: D >= 0
+    lower[start], upper[start], upper[tardiness] = earliest, latest, np.inf
+    integral[start] = integral[tardiness] = 0
+    arguments = {"c": objective, "integrality": integral, "bounds": (lower, upper), "constraints": constraints}
+    return Model(shop, known, operation, option, arguments)

@@ -1,0 +1,90 @@
+"""Find the machine prices that make the bound of `paths.py` high: Lagrangian relaxation of machine capacity."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from prolns.bounds.paths import Paths
+from prolns.clock import Budget
+from prolns.problem.congestion import congested_costs, shortlist
+from prolns.problem.shops import Shops
+
+WIDTH = 6  # options of an operation in the iterations; the bound itself is taken over all of them
+MOMENTUM = 0.93
+
+
+@dataclass(frozen=True)
+class Prices:
+    per_cell: Tensor  # [M, T]
+    cell: float  # minutes
+    start: Tensor  # [N] minutes: when each operation starts on average in the priced paths
+
+    @property
+    def horizon(self) -> float:
+        return self.per_cell.shape[1] * self.cell
+
+    def paid_by(self, machine: Tensor, time: Tensor) -> Tensor:
+        """What `machine` would charge for all the time from 0 to `time`; both of one shape."""
+        n_cells = self.per_cell.shape[1]
+        position = (time / self.cell).clamp(0, n_cells)
+        whole = position.long().clamp(max=n_cells - 1)
+        place = machine * n_cells + whole
+        return self.per_cell.cumsum(1).take(place) - (whole + 1 - position) * self.per_cell.take(place)
+
+    def on_grid(self, cell: float, n_cells: int) -> Tensor:
+        """[M, n_cells] the same prices on other cells."""
+        device = self.per_cell.device
+        machine = torch.arange(len(self.per_cell), device=device)[:, None]
+        return self.paid_by(machine, cell * torch.arange(n_cells + 1, device=device)).diff(dim=1).clamp(min=0)
+
+    def option_costs(self, shop: Shops, start: Tensor) -> Tensor:
+        """[N, K] each option's carbon cost plus its machine's charge, if it starts at `start` ([N])."""
+        start = start[:, None].expand_as(shop.minutes)
+        return shop.cost + self.paid_by(shop.machine, start + shop.minutes) - self.paid_by(shop.machine, start)
+
+
+def ascend(
+    shop: Shops, cell: float, horizon: float, budget: Budget, steps: tuple[float, float], known: Prices | None, exact: bool
+) -> Prices:
+    """Raise the price where paths collide and lower it where none goes, with momentum and a shrinking step.
+
+    `steps` are the first and last step, in typical costs of a minute. `known` prices are the starting point.
+    """
+    n_cells = math.ceil(horizon / cell)
+    if known is None:
+        cost, price = congested_costs(shop[None])[0][0], shop.due.new_zeros(shop.n_machines, n_cells)
+    else:
+        cost, price = known.option_costs(shop, known.start) + shop.late_cost * shop.minutes, known.on_grid(cell, n_cells)
+    paths = Paths(shop.keep(shortlist(shop, cost, WIDTH)), cell, n_cells, exact)
+    unit = cell * float(shop.typical_cost / shop.typical_minutes)
+    direction, mean_price = torch.zeros_like(price), price.clone()
+    mean_start = torch.zeros_like(shop.work_after) if known is None else known.start / cell
+    done = 0
+    while (progress := budget.progress(done)) < 1:
+        _, start, _, use = paths.solve(price)
+        excess = use - 1  # the subgradient
+        direction.lerp_(excess, 1 - MOMENTUM)
+        step = unit * steps[0] * (steps[1] / steps[0]) ** progress
+        price = price.add(direction.lerp(excess, 1 - MOMENTUM), alpha=step).clamp_(min=0)
+        done += 1
+        mean_price.lerp_(price, min(1.0, 15 / done))  # the mean of recent prices is steadier than the last
+        mean_start.lerp_(start[paths.row].to(mean_start.dtype), min(1.0, 5 / done))
+    return Prices(mean_price, cell, mean_start * cell)
+
+
+def bound_at(shop: Shops, prices: Prices, cell: float, stop: Callable[[], bool]) -> float:
+    """The lower bound that the prices prove, over all options and in float64. `shop` is the float64 form."""
+    prices = Prices(prices.per_cell.cpu().double(), prices.cell, prices.start)
+    n_cells = math.ceil(prices.horizon / cell)
+    price = prices.on_grid(cell, n_cells)
+    total = -float(price.sum())
+    per_job = int((shop.stop - shop.first).max()) * shop.machine.shape[1] * n_cells
+    jobs_at_once = max(1, 4_000_000 // per_job)
+    for first in range(0, shop.n_jobs, jobs_at_once):
+        if stop():
+            return 0.0
+        total += float(Paths(shop.jobs(first, first + jobs_at_once), cell, n_cells, exact=True).solve(price).value + price.sum())
+    return total

@@ -1,0 +1,77 @@
+"""The batched search: rounds of destroy and repair on a few chains, under a falling temperature."""
+
+from collections.abc import Callable
+from random import Random
+
+import torch
+from torch import Tensor
+
+from prolns.clock import Budget
+from prolns.problem.plan import Plan, decode
+from prolns.problem.shops import Shops
+from prolns.search.chains import Chains, Layout, Problem
+from prolns.search.moves import TUNE, Kind, make_menu
+from prolns.search.rounds import play_round
+
+KINDS = (
+    *(Kind(False, 1, 1.5), Kind(False, 2, 1.5), Kind(False, 4, 2), Kind(False, 16, 2), Kind(False, 16, 8)),
+    *(Kind(True, 1, 1.5), Kind(True, 2, 2), Kind(True, 3, 4), Kind(True, 16, 2), Kind(True, 16, 8)),
+)
+MAX_ENTRIES = 8_000_000  # operations x candidates in one round
+RENEW_EVERY = 20  # rounds between new menus, and between replacing the worst chains by the best
+
+
+def anneal(
+    shop: Shops,
+    starts: Plan,
+    option_costs: Callable[[Tensor], Tensor],
+    budget: Budget,
+    seed: int,
+    heat: float = 1.0,
+    on_best: Callable[[float], bool] = lambda value: False,
+) -> Plan:
+    """The best plan met, from one chain for each start.
+
+    `option_costs` maps the operations' starts ([N]) to a guess at each option's whole cost ([N, K]).
+    `heat` scales the temperatures. `on_best` hears of each better objective, and ends the search by returning True.
+    """
+    n_chains, n = starts.order.shape
+    problem = Problem(shop, float(decode(shop, starts).max()), n_chains)
+    chains = best = Chains.from_plan(problem, starts)
+    rng, dice = torch.Generator(shop.device).manual_seed(seed), Random(seed)
+    kinds = list(dict.fromkeys(kind._replace(length=min(kind.length, problem.longest_job)) for kind in KINDS))
+    gains: dict[Kind, float] = {}  # a running mean for each kind that has been tried
+    batch = min(max(TUNE.get("C", 2048), n), MAX_ENTRIES // n) * (1 if shop.device.type == "cpu" else 16)
+    best_value, done = torch.inf, 0
+    while True:
+        layout = Layout(problem, chains)
+        values = layout.objective()
+        ranking = values.argsort(stable=True).to(shop.device)
+        if values.min() < best_value:
+            best, best_value = chains.take(ranking[:1]), float(values.min())
+            if on_best(best_value + problem.fixed_cost):
+                break
+        if (progress := budget.progress(done)) >= 1:
+            break
+        if done % RENEW_EVERY == 0:
+            menu = make_menu(layout, option_costs(best.start[0] * problem.tick))
+            if done and n_chains > 1:
+                culled = max(1, n_chains // 4)
+                layout = Layout(problem, chains.take(torch.cat([ranking[:-culled], ranking[:culled]])))
+
+        kind = _choose(kinds, gains, dice)
+        n_candidates = max(8, int(batch / n_chains / (1 + kind.length * (1 + kind.swap) / 8)))
+        hot, cold = TUNE.get("t0", 0.06), TUNE.get("t1", 0.01)
+        temperature = heat * problem.typical_cost * hot * (cold / hot) ** progress
+        chains, gain = play_round(layout, menu, kind, n_candidates, temperature, rng)
+        gains[kind] = 0.9 * gains.get(kind, gain) + 0.1 * gain
+        done += 1
+    return best.plan()
+
+
+def _choose(kinds: list[Kind], gains: dict[Kind, float], dice: Random) -> Kind:
+    """Each kind once, and then each in proportion to what it has gained lately, with a floor."""
+    if len(gains) < len(kinds):
+        return kinds[len(gains)]
+    floor = 0.15 * sum(gains.values()) / len(kinds) + 1e-300
+    return dice.choices(kinds, [gains[kind] + floor for kind in kinds])[0]

@@ -1,0 +1,74 @@
+"""One round of the search: propose many changes, keep the promising ones, and apply the best mix of them."""
+
+import torch
+from torch import Tensor
+
+from prolns.search.chains import Chains, Layout, at
+from prolns.search.moves import Kind, Menu, propose, TUNE
+from prolns.search.timing import Changes, time_changes
+
+
+def play_round(
+    layout: Layout, menu: Menu, kind: Kind, n_candidates: int, temperature: float, rng: torch.Generator
+) -> tuple[Chains, float]:
+    """The chains after the round, and how much the changes that were applied promised to save."""
+    problem, device = layout.problem, layout.start.device
+    changes, real = propose(layout, menu, kind, n_candidates, rng)  # [S, R, P, C]
+    new_cost = at(problem.extra_cost, at(problem.row, changes.operation) + changes.option)
+    added_carbon = ((new_cost - at(layout.cost, changes.operation)) * real).sum((0, 1))  # [P, C]
+    index = real.view(-1).nonzero()[:, 0]
+    timed = time_changes(layout, changes.take(index), index % n_candidates, n_candidates)
+    delta = added_carbon + problem.late_cost * timed.added_lateness
+
+    # The Metropolis rule: a change passes if it costs less than a random allowance.
+    allowance = torch.empty_like(delta).exponential_(generator=rng) * temperature
+    allowance = torch.where(delta == 0, allowance * 1e-3, allowance)  # those that change nothing go last
+    score, winner = (delta - allowance).topk(min(n_candidates, max(TUNE.get("W", 32), problem.shop.n_operations // 16)), largest=False)  # [P, W], best first
+    entry = torch.arange(real.numel(), device=device).view(-1, *delta.shape)  # [S * R, P, C]
+    entry = entry.gather(2, winner.expand(len(entry), -1, -1)).permute(1, 2, 0)  # [P, W, S * R]
+    winners, real = changes.take(entry), at(real, entry)
+    usable = (score < 0) & _compatible(layout, winners, real)
+
+    # Changes interact, so mixes of them are timed too.
+    member = _mixes(usable, TUNE.get("X", 32), rng)  # [P, X, W]
+    chain, mix, which, part = (member[..., None] & real[:, None]).nonzero().unbind(1)
+    mixed = winners.take((chain * real.shape[1] + which) * real.shape[2] + part)
+    timed = time_changes(layout, mixed, mix, member.shape[1])
+    known = (added_carbon - allowance).gather(1, winner)
+    best = ((member * known[:, None]).sum(2) + problem.late_cost * timed.added_lateness).argmin(1)  # [P]
+
+    start = at(timed.start, layout.rank * member.shape[1] + at(best, problem.chain))
+    applied = at(mix == at(best, chain), timed.by_gap).nonzero()[:, 0]
+    moved = mixed.take(at(timed.by_gap, applied))
+    start.scatter_(0, moved.operation, at(timed.moved_start, applied))
+    option = layout.option.scatter(0, moved.operation, moved.option)
+    taken = member[torch.arange(len(best), device=device), best]
+    gain = -float((delta.gather(1, winner).clamp(max=0) * taken).sum())
+    return Chains(start.view(len(best), -1), option.view(len(best), -1)), gain
+
+
+def _compatible(layout: Layout, winners: Changes, real: Tensor) -> Tensor:
+    """[P, W] the winners that touch no operation and no slot that a better one wants."""
+    n_chains, n_winners, n_parts = real.shape
+    order = torch.arange(n_winners * n_parts, device=real.device).view(n_winners, n_parts).expand_as(real)
+
+    def first_claims(wanted: Tensor, claim: Tensor, size: int) -> Tensor:
+        owner = claim.new_full((size,), n_winners * n_parts)
+        owner.scatter_reduce_(0, wanted.flatten(), claim.where(real, n_winners * n_parts).flatten(), "amin")
+        return ((at(owner, wanted) == claim) | ~real).all(-1)
+
+    # A stretch relies on its neighbours staying put, so it claims the operation before it too.
+    neighbours = torch.stack([winners.operation, (winners.operation - 1).maximum(at(layout.problem.first, winners.operation))])
+    own_operations = first_claims(neighbours, (order // n_parts).expand_as(neighbours), len(layout.start)).all(0)
+    return own_operations & first_claims(winners.slot, order, layout.machine_before.numel())
+
+
+def _mixes(usable: Tensor, n_mixes: int, rng: torch.Generator) -> Tensor:
+    """[P, X, W] subsets of the usable winners: the best 0, 1, 2, 4, ... of them, and random ones of every density."""
+    n_chains, n_winners = usable.shape
+    counts = torch.tensor([0] + [2**i for i in range(n_winners.bit_length())], device=usable.device)
+    leaders = usable.cumsum(1)[:, None] <= counts[:, None]
+    density = torch.linspace(0.15, 0.85, n_mixes, device=usable.device)[:, None]
+    drawn = torch.rand(n_chains, n_mixes, n_winners, generator=rng, device=usable.device) < density
+    drawn[:, ::2, 0] = True
+    return torch.cat([leaders, drawn], 1) & usable[:, None]

@@ -1,0 +1,98 @@
+"""The `full` method: rules and policy for a start, prices for a bound, negotiation for a better start, then search."""
+
+from collections.abc import Collection
+from random import Random
+
+import torch
+from torch import Tensor
+
+from prolns.baselines.rules import instant_plan, rule_plans
+from prolns.bounds.grid import Grid
+from prolns.bounds.negotiation import T, negotiate, window_minutes
+from prolns.clock import Budget
+from prolns.problem.congestion import congested_costs
+from prolns.problem.plan import Plan, join
+from prolns.rl.construct import construct
+from prolns.rl.policy import Policy
+from prolns.search.anneal import anneal
+from prolns.solver.incumbent import Incumbent
+from prolns.solver.islands import on_islands, threads_for
+from prolns.solver.proof import refine_prices, rough_prices
+
+SAMPLES = 4  # of the policy, unless --samples says otherwise
+POLICY_SECONDS = 1e-3  # about what a step of the policy takes
+
+
+def run_full(
+    best: Incumbent, policy: Policy, samples: int, budget: Budget, seed: int, without: Collection[str] = ()
+) -> None:
+    """Improve `best` until the budget is spent. `without` switches off parts, for the ablation."""
+    shop = best.shop
+    with threads_for(shop) as n_islands:
+        best.offer(rule_plans(shop, budget.part(0.8).expired))
+        if best.plan is None:
+            best.offer(instant_plan(shop))
+        part = budget.part(0.3)
+        if "policy" not in without and shop.n_operations * POLICY_SECONDS < part.seconds and not best.is_optimal():
+            best.offer(construct(policy, shop, samples, torch.Generator(shop.device).manual_seed(seed), part.expired))
+        if "prices" not in without and not (best.is_optimal() or budget.expired()):
+            rough_prices(best, budget.part(0.15, iterations=150))
+            refine_prices(best, budget.part(T.get("ref", 0.07), iterations=60), (0.02, 0.003))
+        if best.is_optimal() or budget.expired():
+            return
+
+        def search(island: int, budget: Budget) -> tuple[Plan | None, bool]:
+            if island:
+                best.listener = lambda value, bound: None  # a forked copy of `best`, with no screen
+            _improve(best, budget, Random(f"{seed}:{island}"), without)
+            return best.plan, best.is_optimal()
+
+        for plan in on_islands(search, n_islands, budget)[1:]:
+            best.offer(plan)
+
+
+def _improve(best: Incumbent, budget: Budget, dice: Random, without: Collection[str]) -> None:
+    if "search" not in without:
+        polish(best, None, budget.part(T.get("first", 0.05)), dice)  # an easy shop ends here
+    starts = None
+    if not best.is_optimal():
+        share = 1.0 if "search" in without else T.get("share", 0.7)
+        starts = _negotiated(best, budget.part(share, iterations=4 * (budget.iterations or 0)), dice)
+        best.offer(starts)
+    if "search" not in without:
+        polish(best, starts, budget.part(1.0), dice)
+
+
+def _negotiated(best: Incumbent, budget: Budget, dice: Random) -> Plan | None:
+    if best.prices is None or budget.expired():
+        return None
+    grid, window = Grid(best.exact), window_minutes(best.shop, best.prices.start)
+    seconds_each = budget.seconds / T.get("its", 1000)
+    cell = grid.cell(window, seconds_each, T["W"], per_operation=T.get("po", 16))
+    if cell is None:
+        return None
+    # A small shop leaves most of each call's time unused, so several copies negotiate side by side.
+    fixed = grid.seconds_per_pass(0, T["W"])
+    each = grid.seconds_per_pass(window / cell, T["W"]) - fixed
+    copies = int(max(1, min(16, T.get("cp", 1) * max(fixed, seconds_each / 2 - fixed) / each)))
+    copies *= 1 if best.shop.device.type == "cpu" else 8
+    rng = torch.Generator(best.shop.device).manual_seed(dice.getrandbits(63))
+    return negotiate(best.shop, best.prices, cell, copies, budget, rng)
+
+
+def polish(best: Incumbent, starts: Plan | None, budget: Budget, dice: Random) -> None:
+    """Search from the best plan, and from `starts` beside it."""
+    shop, prices = best.shop, best.prices
+    if best.plan is None or best.is_optimal() or budget.expired():
+        return
+    guess = congested_costs(shop[None])[0][0] if prices is None else None
+
+    def option_costs(start: Tensor) -> Tensor:
+        return guess if prices is None else prices.option_costs(shop, start) + shop.late_cost * shop.minutes
+
+    def on_best(value: float) -> bool:
+        best.listener(min(value, best.value), best.bound[0])
+        return best.is_optimal(value * (1 + 5e-6))
+
+    chains = best.plan if starts is None or len(starts.order) == 1 else join([best.plan, starts])
+    best.offer(anneal(shop, chains, option_costs, budget, dice.getrandbits(63), on_best=on_best))

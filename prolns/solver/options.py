@@ -1,0 +1,67 @@
+"""The options of `solve`. evaluate.py has a flag of the same name for each."""
+
+import os
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import torch
+
+from prolns.devices import pick_device
+from prolns.errors import InputError, quoted
+from prolns.problem.instance import check_number, check_whole
+from prolns.resources import shipped
+from prolns.rl.checkpoint import load_policy
+from prolns.rl.policy import Policy
+
+METHODS = ("full", "paper", "policy", "rule")
+BASELINES = ("derived", "paper", "ga")
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "full"
+    carbon_weight: float = 0.5
+    time_limit: float | None = None
+    iterations: int | None = None
+    bound: float = 0.0
+    samples: int | None = None
+    checkpoint: str | Path | None = None
+    policy: str | None = None
+    baselines: str | None = None
+    instance_seed: int | None = None
+    seed: int = 0
+    device: str = "auto"
+
+    def __post_init__(self) -> None:
+        for name, known in (("method", METHODS), ("baselines", BASELINES)):
+            if getattr(self, name) not in known and (name, self.baselines) != ("baselines", None):
+                raise InputError(f"{name} must be one of {', '.join(known)}, not {quoted(getattr(self, name))}")
+        check_number("carbon-weight", self.carbon_weight, high=1)
+        check_number("bound", 0 if self.bound is None else self.bound)
+        check_whole("seed", self.seed, high=2**63 - 1)
+        if self.time_limit is not None:
+            check_number("time-limit", self.time_limit)
+            if self.time_limit == 0:
+                raise InputError("time-limit must be above 0 seconds")
+        for name, low, high in (("iterations", 0, 1e9), ("samples", 1, 4096), ("instance_seed", -(2**63), 2**63)):
+            if getattr(self, name) is not None:
+                check_whole(name.replace("_", "-"), getattr(self, name), low, high)
+        if self.policy and not self.checkpoint:
+            raise InputError("policy names the code of a checkpoint, so it needs a checkpoint too")
+
+    def seconds_for(self, n_operations: int) -> float:
+        default = max(1.0, 0.02 * n_operations)
+        return default if self.time_limit is None or self.iterations is not None else self.time_limit
+
+    def load_policy(self) -> Policy:
+        """Loaded once for as long as its files stay the same."""
+        path = Path(self.checkpoint or shipped("checkpoints", "paper.pt" if self.method == "paper" else "scorer.pt"))
+        files = [os.stat(file) for file in (path, (self.policy or "").rpartition(":")[0]) if os.path.exists(file)]
+        stamp = tuple((stat.st_ino, stat.st_mtime_ns) for stat in files)
+        return _cached_policy(path, self.policy, pick_device(self.device), stamp)
+
+
+@lru_cache(maxsize=2)
+def _cached_policy(path: Path, name: str | None, device: torch.device, stamp: object) -> Policy:
+    return load_policy(path, name).to(device)

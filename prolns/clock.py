@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 
 class Budget:
-    """With `iterations`, the clock decides nothing, so that a run repeats exactly; `seconds` then only sizes the work."""
+    """With `iterations`, the clock decides nothing, so that a run repeats; `seconds` then only sizes the work."""
 
     def __init__(self, seconds: float, iterations: int | None = None, cancelled: Callable[[], bool] = lambda: False):
         self.seconds, self.iterations, self.cancelled = max(seconds, 1e-9), iterations, cancelled

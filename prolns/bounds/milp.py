@@ -31,6 +31,7 @@ class Answer(NamedTuple):
 class Model:
     shop: Shops
     known: float
+    constant: float  # lateness before time 0, which the model leaves out
     operation: np.ndarray  # of each x
     option: np.ndarray
     arguments: dict[str, Any]  # for `highs.run`
@@ -47,7 +48,8 @@ class Model:
         option = torch.from_numpy(used.argmax(1))
         start = torch.from_numpy(x[len(self.option) :][:n]) * self.shop.typical_minutes
         middle = start + self.shop.minutes[torch.arange(n), option] / 2
-        proven = (dual_bound - 1e-4) * self.known / SCALE if dual_bound and np.isfinite(dual_bound) else 0.0
+        rest = dual_bound - 1e-4 if dual_bound and np.isfinite(dual_bound) else 0.0
+        proven = (self.constant + rest) * self.known / SCALE
         return Answer(min(cutoff, proven), plan_from_times(self.shop, middle[None], option[None]))
 
 
@@ -58,11 +60,14 @@ def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model 
     cost, late_cost = shop.cost.numpy() * SCALE / known, float(shop.late_cost) * unit * SCALE / known
     first, last, after = shop.first.numpy(), shop.stop.numpy() - 1, shop.work_after.numpy() / unit
 
+    constant = late_cost * np.maximum(0, -due).sum()
+    due = due.clip(0, minutes.max(1).sum())
+
     # What the known objective leaves to spend, over what no schedule can avoid.
     from_here = minutes.min(1) + after
     earliest = from_here[first][job] - from_here
     unavoidable = np.maximum(0, from_here[first] - due)
-    spare = max(0.0, SCALE - cost.min(1).sum() - late_cost * unavoidable.sum())
+    spare = max(0.0, SCALE - constant - cost.min(1).sum() - late_cost * unavoidable.sum())
     usable = shop.allowed.numpy() & (cost - cost.min(1, keepdims=True) <= spare)
     horizon = (minutes * usable).max(1).sum()  # no schedule without needless waiting ends later
     deadline = np.minimum(horizon, due + unavoidable + (spare / late_cost if late_cost else np.inf))
@@ -71,7 +76,7 @@ def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model 
     operation, option = usable.nonzero()
     machine, p = shop.machine.numpy()[operation, option], minutes[operation, option]
     counts = np.bincount(machine)
-    if (counts * (counts - 1) // 2).sum() > max_pairs or max(horizon, np.abs(due).max()) > MAX_SPREAD:
+    if (counts * (counts - 1) // 2).sum() > max_pairs or horizon > MAX_SPREAD:
         return None
     x = np.arange(len(p))
     on_machine = sparse.csr_array((np.ones(len(p)), (x, machine)))
@@ -102,10 +107,10 @@ def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model 
         (rows((1, follower), (-1, start)) - duration, gap_to_follower, np.inf),  # 3 to 5: job order and tardiness
         (rows((1, s_a), (-1, s_b), (m_ab, y), (m_ab, a), (m_ab, b)), -np.inf, 3 * m_ab - p[a]),  # 7: a before b
         (rows((1, s_b), (-1, s_a), (-m_ba, y), (m_ba, a), (m_ba, b)), -np.inf, 2 * m_ba - p[b]),  # 8: b before a
-        (sparse.csr_array(objective[None]), -np.inf, SCALE * (1 - MARGIN)),  # the cutoff
+        (sparse.csr_array(objective[None]), -np.inf, SCALE * (1 - MARGIN) - constant),  # the cutoff
     ]
     lower, upper, integral = np.zeros(n_columns), np.ones(n_columns), np.ones(n_columns)  # 6: D >= 0
     lower[start], upper[start], upper[tardiness] = earliest, latest, np.inf
     integral[start] = integral[tardiness] = 0
     arguments = {"c": objective, "integrality": integral, "bounds": (lower, upper), "constraints": constraints}
-    return Model(shop, known, operation, option, arguments)
+    return Model(shop, known, float(constant), operation, option, arguments)

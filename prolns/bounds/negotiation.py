@@ -3,99 +3,128 @@
 At the best prices each job wavers between several paths, and the paths collide. Here each job also pays a toll
 for the cells that other jobs have used lately, and none for its own. As the toll rises, jobs settle on paths that
 keep out of each other's way, while the prices keep the clean and fast machines for those who need them most.
+Dispatching operations in the order of their paths then removes what little overlap is left.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from prolns.bounds.paths import Paths
+from prolns.bounds.paths import Paths, Solution
 from prolns.bounds.prices import Prices
 from prolns.clock import Budget
 from prolns.problem.congestion import shortlist
-from prolns.problem.plan import Plan, objective_of, plan_from_times
+from prolns.problem.plan import Plan, join, objective_of, plan_from_times
 from prolns.problem.shops import Shops
 
-T = dict(W=4, e=0.2, sr=0.25, prop=1.0, o0=0.12, o1=0.01, k=0.015, r0=0.15, margin=4, stages=4, noise=0.02)
+WIDTH = 4  # options of an operation in view
+MARGIN = 4  # typical operations by which a job may move, each way
+STAGES = 4  # times that the options and the windows are chosen
+FORGETTING = 0.2  # weight of the latest paths in the memory of who used what
+PRICE_STEP = 0.25  # in tolls
+FIRST_TOLL, LEAST_TOLL, MOST_TOLL = 0.15, 0.02, 5.0  # in typical costs of a minute
+FIRST_OVERLAP, LAST_OVERLAP = 0.12, 0.01  # the toll is steered so that the share of overlapping work falls like this
+STEERING = 0.015  # the toll's greatest relative change in one iteration
+NOISE = 0.02  # on each option's cost, in typical costs, so that copies and seeds differ
+DECODE_AT = 150_000  # operations in waiting plans
 
 
-def negotiate(shop: Shops, prices: Prices, cell: float, copies: int, budget: Budget, rng: torch.Generator) -> Plan | None:
-    n_cells = math.ceil(prices.per_cell.shape[1] * prices.cell / cell)
-    many = _side_by_side(shop, copies)
-    n = shop.n_operations
-    price = prices.on_grid(cell, n_cells).repeat(copies, 1)
-    start = prices.start.repeat(copies)
-    unit = cell * float(shop.typical_cost / shop.typical_minutes)
-    toll = T["r0"] * unit
-    crowd = torch.zeros_like(price)
-    done, stage, option, orders, options = 0, -1, None, [], []
-    log = []
-    while (progress := budget.progress(done)) < 1:
-        if int(progress * T["stages"]) > stage:
-            stage = int(progress * T["stages"])
-            cost = Prices(price, cell, start).option_costs(many, start) + many.late_cost * many.minutes
-            if option is not None:
-                cost.scatter_(1, option[:, None], -1.0)
-            kept = shortlist(many, cost, T["W"])
-            short = many.keep(kept)
-            margin = T["margin"] * float(shop.typical_minutes)
-            begin, end = start[many.first] - margin, start[many.stop - 1] + margin
-            width = min(n_cells, math.ceil(float((end - begin).max()) / cell))
-            opens = ((begin + end) / (2 * cell) - width / 2).long().clamp(0, n_cells - width)
-            paths = Paths(short, cell, n_cells, False, (opens, width))
-            base = paths.cost + T["noise"] * shop.typical_cost * torch.rand(paths.cost.shape, generator=rng) + 1000 * shop.typical_cost * ~short.allowed[paths.operation, :, None]
-            own = base.repeat(1, 1, width)
-            longest = int(paths.length.max())
-            near = torch.arange(-longest, longest + 1)
-            rows = torch.arange(len(own)) * own.shape[1]
-            crowd.zero_()
-            e = 1.0
-            if option is not None:
-                k, s, use = torch.zeros_like(rows), (start / cell).round().long()[paths.operation], found.use
-        if option is not None:
-            length = paths.length.take(rows + k)
-            place = (s - paths.opens)[:, None] + near
-            inside = place.clamp(0, width - 1)
-            bonus = (length[:, None] - near.abs()).clamp_(min=0) * (place == inside) * (-e * toll)
-            own.lerp_(base, e).view(-1).scatter_add_(0, (inside + ((rows + k) * width)[:, None]).view(-1), bonus.view(-1))
-            crowd.lerp_(toll * (use - 1), e)
-            e = T["e"]
-        found = paths.solve((price + T["prop"] * crowd).clamp_(min=0), own)
-        k, s, use = found.option, found.start, found.use
-        excess = use - 1
-        price.add_(excess, alpha=T["sr"] * toll).clamp_(min=0)
-        overlap = float(excess.clamp(min=0).sum() / use.sum().clamp(min=1))
-        target = T["o0"] + (T["o1"] - T["o0"]) * progress
-        toll *= math.exp(T["k"] * max(-1, min(1, (overlap - target) / 0.02)))
-        toll = min(max(toll, T.get("lo", 0.02) * unit), T.get("hi", 5) * unit)
-        start = s[paths.row] * cell * 1.0
-        option = kept.gather(1, k[paths.row, None])[:, 0]
-        done += 1
-        log.append((toll / unit, overlap))
-        if progress > 0.4:
-            orders.append(start + 0.5 * cell * paths.length.take(rows + k)[paths.row])
-            options.append(option)
-    T["log"] = log, width, n_cells
-    if not orders:
-        return None
-    every = max(1, len(orders) * copies * n // 300_000)
-    middle, option = (torch.stack(x[::-every]).view(-1, n) for x in (orders, options))
-    plan = plan_from_times(shop, middle, option)
-    z = objective_of(shop, plan).view(-1, copies)
-    return plan.take((z.topk(min(len(z), T.get("top", 1)), 0, largest=False).indices * copies + torch.arange(copies)).flatten())
+def negotiate(
+    shop: Shops, prices: Prices, cell: float, copies: int, budget: Budget, seed: int, on_best: Callable[[float], bool]
+) -> Plan | None:
+    """The best plan of each of `copies` independent runs. `on_best` hears the objective, and stops it with True."""
+    talks = _Talks(_side_by_side(shop, copies), prices, cell, copies, torch.Generator(shop.device).manual_seed(seed))
+    waiting: list[tuple[Tensor, Tensor]] = []
+    best, done, stage, finished = None, 0, -1, False
+    while not finished:
+        progress = budget.progress(done)
+        finished = progress >= 1
+        if not finished:
+            if int(progress * STAGES) > stage:
+                stage = int(progress * STAGES)
+                talks.focus()
+            talks.iterate(FIRST_OVERLAP + (LAST_OVERLAP - FIRST_OVERLAP) * progress)
+            done += 1
+            waiting = [*waiting, (talks.middle, talks.option)] if progress > 0.4 else [(talks.middle, talks.option)]
+        if waiting and (finished or len(waiting) * copies * shop.n_operations > DECODE_AT):
+            middle, option = (torch.stack(x).view(-1, shop.n_operations) for x in zip(*waiting, strict=True))
+            plans = join([plan_from_times(shop, middle, option), *([best] if best else [])])
+            values, rows = objective_of(shop, plans).view(-1, copies).min(0)
+            best, waiting = plans.take(rows * copies + torch.arange(copies, device=shop.device)), []
+            finished |= on_best(float(values.min()))
+    return best
+
+
+def window_minutes(shop: Shops, start: Tensor) -> float:
+    """The length of a window that holds any job's path, with room to move."""
+    return float((start[shop.stop - 1] - start[shop.first]).max() + 2 * MARGIN * shop.typical_minutes)
+
+
+class _Talks:
+    """The state of a negotiation."""
+
+    def __init__(self, shop: Shops, prices: Prices, cell: float, copies: int, rng: torch.Generator):
+        self.shop, self.cell, self.rng = shop, cell, rng
+        self.price = prices.on_grid(cell, math.ceil(prices.horizon / cell)).repeat(copies, 1)  # [M, T]
+        self.start = self.middle = prices.start.repeat(copies)  # [N] minutes
+        self.option = torch.zeros_like(shop.job)  # [N]
+        self.unit, self.toll = cell * float(shop.typical_cost / shop.typical_minutes), FIRST_TOLL
+        self.found: Solution | None = None
+
+    def focus(self) -> None:
+        """Choose each operation's options and each job's window around where it now runs."""
+        shop, cell, n_cells = self.shop, self.cell, self.price.shape[1]
+        cost = Prices(self.price, cell, self.start).option_costs(shop, self.start) + shop.late_cost * shop.minutes
+        self.kept = shortlist(shop, cost.scatter(1, self.option[:, None], -1e30) if self.found else cost, WIDTH)
+        short, width = shop.keep(self.kept), min(n_cells, math.ceil(window_minutes(shop, self.start) / cell))
+        centre = (self.start[shop.first] + self.start[shop.stop - 1]) / (2 * cell)
+        paths = Paths(short, cell, n_cells, False, ((centre - width / 2).long().clamp(0, n_cells - width), width))
+
+        noise = NOISE * torch.rand(paths.cost.shape, generator=self.rng, device=shop.device)
+        self.base = paths.cost + shop.typical_cost * (noise + 1000 * ~short.allowed[paths.operation, :, None])
+        self.cost = self.base.repeat(1, 1, width)  # [N, K, W] less the toll on the operation's own recent cells
+        self.crowd = torch.zeros_like(self.price)  # [M, T] the toll on everybody's
+        self.paths, longest = paths, int(paths.length.max())
+        self.near = torch.arange(-longest, longest + 1, device=shop.device)
+        self.rows = torch.arange(0, paths.length.numel(), paths.length.shape[1], device=shop.device)
+        if self.found:  # each operation's present option now comes first
+            self._remember(self.found._replace(option=torch.zeros_like(self.option)), weight=1.0)
+
+    def iterate(self, wanted_overlap: float) -> None:
+        paths = self.paths
+        self.found = found = paths.solve((self.price + self.crowd).clamp_(min=0), self.cost)
+        excess = found.use - 1
+        self.price.add_(excess, alpha=PRICE_STEP * self.toll * self.unit).clamp_(min=0)
+        overlap = float(excess.clamp_(min=0).sum() / found.use.sum().clamp(min=1))
+        change = STEERING * max(-1.0, min(1.0, (overlap - wanted_overlap) / 0.02))
+        self.toll = min(MOST_TOLL, max(LEAST_TOLL, self.toll * math.exp(change)))
+        self._remember(found, FORGETTING)
+
+        self.start = self.cell * found.start.take(paths.row)
+        self.middle = self.start + self.cell / 2 * paths.length.take(self.rows + found.option).take(paths.row)
+        self.option = self.kept.gather(1, found.option.take(paths.row)[:, None])[:, 0]
+
+    def _remember(self, found: Solution, weight: float) -> None:
+        """Starting d cells from where it just did, an operation overlaps its old self by its length less |d|."""
+        paths, toll, chosen = self.paths, self.toll * self.unit, self.rows + found.option
+        self.crowd.lerp_(toll * (found.use - 1), weight)
+        cell = (found.start - paths.opens)[:, None] + self.near
+        inside = cell.clamp(0, paths.width - 1)
+        refund = (
+            (paths.length.take(chosen)[:, None] - self.near.abs()).clamp_(min=0) * (cell == inside) * (-weight * toll)
+        )
+        place = inside + (chosen * paths.width)[:, None]
+        self.cost.lerp_(self.base, weight).view(-1).scatter_add_(0, place.view(-1), refund.view(-1))
 
 
 def _side_by_side(shop: Shops, copies: int) -> Shops:
     """One shop made of independent copies, each with its own jobs and machines."""
     steps = {"machine": shop.n_machines, "job": shop.n_jobs, "first": shop.n_operations, "stop": shop.n_operations}
-    fields = {name: x for name, x in vars(shop).items() if x.dim()}
-    return replace(
-        shop,
-        **{name: torch.cat([x + i * steps[name] if name in steps else x for i in range(copies)]) for name, x in fields.items()},
-    )
 
+    def repeated(name: str, table: Tensor) -> Tensor:
+        return torch.cat([table + i * steps[name] if name in steps else table for i in range(copies)])
 
-def window_minutes(shop: Shops, start: Tensor) -> float:
-    return float((start[shop.stop - 1] - start[shop.first]).max() + 2 * T["margin"] * shop.typical_minutes)
+    return replace(shop, **{name: repeated(name, table) for name, table in vars(shop).items() if table.dim()})

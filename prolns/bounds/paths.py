@@ -83,7 +83,11 @@ class Paths:
         beyond = unhindered_cost(shop, time[shop.job], length * cell)
         beyond += (opens + self.width < n_cells)[shop.job, None] * 1000 * shop.typical_cost
         self.to_go = torch.cat([shop.late_cost * (time - shop.due[:, None]).clamp(min=0), beyond[self.operation]])
-        next_row = (shop.n_jobs + self.row).roll(-1).index_copy(0, shop.stop - 1, torch.arange(shop.n_jobs, device=shop.device))[self.operation]
+        next_row = (
+            (shop.n_jobs + self.row)
+            .roll(-1)
+            .index_copy(0, shop.stop - 1, torch.arange(shop.n_jobs, device=shop.device))[self.operation]
+        )
         charged, then = kind * n_cells + self.opens[:, None], next_row[:, None] * span + self.length
         own = self.to_go[shop.n_jobs :, : self.width + 1]
         slices = [slice(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)]

@@ -47,7 +47,13 @@ class Prices:
 
 
 def ascend(
-    shop: Shops, cell: float, horizon: float, budget: Budget, steps: tuple[float, float], known: Prices | None, exact: bool
+    shop: Shops,
+    cell: float,
+    horizon: float,
+    budget: Budget,
+    steps: tuple[float, float],
+    known: Prices | None,
+    exact: bool,
 ) -> Prices:
     """Raise the price where paths collide and lower it where none goes, with momentum and a shrinking step.
 
@@ -57,7 +63,10 @@ def ascend(
     if known is None:
         cost, price = congested_costs(shop[None])[0][0], shop.due.new_zeros(shop.n_machines, n_cells)
     else:
-        cost, price = known.option_costs(shop, known.start) + shop.late_cost * shop.minutes, known.on_grid(cell, n_cells)
+        cost, price = (
+            known.option_costs(shop, known.start) + shop.late_cost * shop.minutes,
+            known.on_grid(cell, n_cells),
+        )
     paths = Paths(shop.keep(shortlist(shop, cost, WIDTH)), cell, n_cells, exact)
     unit = cell * float(shop.typical_cost / shop.typical_minutes)
     direction, mean_price = torch.zeros_like(price), price.clone()
@@ -86,5 +95,7 @@ def bound_at(shop: Shops, prices: Prices, cell: float, stop: Callable[[], bool])
     for first in range(0, shop.n_jobs, jobs_at_once):
         if stop():
             return 0.0
-        total += float(Paths(shop.jobs(first, first + jobs_at_once), cell, n_cells, exact=True).solve(price).value + price.sum())
+        total += float(
+            Paths(shop.jobs(first, first + jobs_at_once), cell, n_cells, exact=True).solve(price).value + price.sum()
+        )
     return total

@@ -4,10 +4,12 @@ import argparse
 import os
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NoReturn
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, Progress, Task, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+from rich.progress_bar import ProgressBar
 
 from prolns import __version__
 from prolns.errors import InputError
@@ -32,12 +34,19 @@ def console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, force_terminal=terminal, width=width, markup=False, highlight=False, emoji=False)
 
 
-def progress_bar(show: bool = True) -> Progress:
+class _ClockBar(BarColumn):
+    """Fills by itself, as the task's total is seconds."""
+
+    def render(self, task: Task) -> ProgressBar:
+        return super().render(replace(task, completed=task.elapsed or 0))
+
+
+def progress_bar(show: bool, timed: bool = False) -> Progress:
     screen = console(stderr=True)
     return Progress(
         TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TimeRemainingColumn(),
+        _ClockBar() if timed else BarColumn(),
+        TimeElapsedColumn() if timed else TimeRemainingColumn(),
         TextColumn("{task.fields[status]}", markup=False),
         console=screen,
         transient=True,

@@ -11,12 +11,12 @@ from typing import Any
 
 import torch
 
+from prolns import parallel
 from prolns.cli.common import Parser, exit_status, progress_bar
 from prolns.devices import pick_device
 from prolns.errors import InputError, at
 from prolns.rl import checkpoint
 from prolns.rl.policies.scorer import Scorer
-from prolns.training import parallel
 from prolns.training.run import run
 from prolns.training.settings import Settings, flag, settings_for
 from prolns.training.trainer import Trainer
@@ -58,9 +58,19 @@ def make_parser() -> Parser:
     add = parser.add_argument
     add("--device", default="auto", help="auto, cpu, cuda, cuda:1, ... (default: auto, CUDA where there is one)")
     add("--out", type=Path, metavar="DIR", help="an empty or new folder for the run (default: a new one under runs/)")
-    add("--resume", type=Path, metavar="DIR", help="go on in DIR with its settings; --total-timesteps may be raised")
+    add(
+        "--resume",
+        type=Path,
+        metavar="DIR",
+        help="go on in DIR with its settings; --total-timesteps may rise (default: off)",
+    )
     add("--checkpoint", type=Path, metavar="FILE", help="fine-tune: start from these weights (default: random ones)")
-    add("--export", type=Path, metavar="FILE", help="only write --checkpoint's actor to FILE, in half precision")
+    add(
+        "--export",
+        type=Path,
+        metavar="FILE",
+        help="only write --checkpoint's actor to FILE, in half precision (default: off)",
+    )
     return parser
 
 

@@ -1,7 +1,7 @@
 """FJSP text, and the classic job-shop text that it extends. Both hold processing times only.
 
-    FJSP:     jobs machines [mean options]    then per job: operations, and per operation: options, (machine minutes)...
-    job shop: jobs machines                   then per job, on one line: (machine minutes) for every machine
+FJSP:     jobs machines [mean options]    then per job: operations, and per operation: options, (machine minutes)...
+job shop: jobs machines                   then per job, on one line: (machine minutes) for every machine
 """
 
 import re
@@ -35,7 +35,9 @@ def parse(text: str) -> tuple[int, Routes]:
             raise InputError("the header must hold the numbers of jobs and machines, and at most one more number")
         counts = [_number(word) for word in header]
         if _is_assembly_graph(text, counts):
-            raise InputError("this is an assembly graph (operations, arcs, machines); only jobs that are chains are supported")
+            raise InputError(
+                "this is an assembly graph (operations, arcs, machines); only jobs that are chains are supported"
+            )
         n_jobs, n_machines = _count(counts[0], "number of jobs"), _count(counts[1], "number of machines")
         check_size(n_jobs, n_machines)
     body = list(lines)
@@ -82,7 +84,7 @@ def _classic(body: list[Line], n_jobs: int, n_machines: int) -> Jobs | None:
     if len(body) < n_jobs or len(body[-1][1]) != 2 * n_machines:
         raise InputError(f"line {body[-1][0]}: a job shop needs {n_jobs} lines of {n_machines} pairs; is the file cut?")
     check_size(n_jobs * n_machines, n_machines)
-    jobs = []
+    jobs: Jobs = []
     for number, words in body:
         with at(f"line {number}"):
             jobs.append([(number, (option,)) for option in _options([_number(word) for word in words])])

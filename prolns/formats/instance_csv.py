@@ -34,7 +34,9 @@ def parse(text: str, name: str, instance_seed: int) -> Instance:
     given = {column: _by_owner(sheet, numbers, column) for column in OWNER if column in sheet.columns}
     missing = [column for column in ESSENTIAL if column not in given]
     if missing and given:
-        raise InputError(f"the column {missing[0]!r} is missing: give due, power and intensity, or processing times only")
+        raise InputError(
+            f"the column {missing[0]!r} is missing: give due, power and intensity, or processing times only"
+        )
 
     machine_names = list(dict.fromkeys(row["machine"] for _, row in sheet.rows))
     index = {machine: m for m, machine in enumerate(machine_names)}
@@ -71,7 +73,9 @@ def _steps(sheet: Sheet, numbers: list[dict[str, float]]) -> Steps:
             options = steps.setdefault(row["job"], {}).setdefault(row["operation"], {})
             minutes, earlier = options.setdefault(row["machine"], (values["minutes"], line))
             if minutes != values["minutes"]:
-                raise InputError(f"gives {values['minutes']:g} minutes, but line {earlier} gives {minutes:g} for this option")
+                raise InputError(
+                    f"gives {values['minutes']:g} minutes, but line {earlier} gives {minutes:g} for this option"
+                )
     return steps
 
 
@@ -84,7 +88,9 @@ def _by_owner(sheet: Sheet, numbers: list[dict[str, float]], column: str) -> dic
             value, earlier = found.setdefault(row[kind] if kind else "", (values[column], line))
             if value != values[column]:
                 owner = f"{kind} {quoted(row[kind])}" if kind else "the shop"
-                raise InputError(f"line {line}: {owner} has {column} {values[column]:g}, but {value:g} on line {earlier}")
+                raise InputError(
+                    f"line {line}: {owner} has {column} {values[column]:g}, but {value:g} on line {earlier}"
+                )
     if kind and (found or column in ESSENTIAL):
         for line, row in sheet.rows:
             if row[kind] not in found:

@@ -40,7 +40,8 @@ def parse(text: str, name: str, instance_seed: int) -> Instance:
     for m, raw in enumerate(raw_machines):
         with at(f"machine {m}"):
             given = as_object(raw, ("power_kw", "carbon_intensity"), ("idle_kw", "name"))
-            machines.append(Machine(**given | ({"idle_kw": 0.0} if given.get("idle_kw") is None else {})))
+            idle_kw = 0.0 if given.get("idle_kw") is None else given["idle_kw"]
+            machines.append(Machine(given["power_kw"], given["carbon_intensity"], idle_kw, given.get("name")))
     for j, raw in enumerate(raw_jobs):
         with at(f"job {j}"):
             job = as_object(raw, ("due", "operations"), ("name", "operation_names"))

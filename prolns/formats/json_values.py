@@ -43,7 +43,9 @@ def as_object(value: Any, required: Collection[str], optional: Collection[str] |
         raise InputError(f"must be an object, not {quoted(value)}")
     for key in value:
         if optional is not None and key not in required and key not in optional:
-            raise InputError(f"unknown key {quoted(key)}; the nearest known one is {nearest(key, [*required, *optional])!r}")
+            raise InputError(
+                f"unknown key {quoted(key)}; the nearest known one is {nearest(key, [*required, *optional])!r}"
+            )
     for key in required:
         if key not in value:
             raise InputError(f"the key {key!r} is missing")

@@ -35,19 +35,20 @@ def read(path: str | Path, instance_seed: int = 0) -> Instance:
         return extend(path.stem, *fjsp_text.parse(text), instance_seed)
 
 
-def find_instances(paths: Iterable[Path]) -> list[Path]:
-    """Files stand for themselves, and folders for the files in and below them, less hidden files and documents."""
-    files = []
-    for path in paths:
-        found = [path] if not path.is_dir() else sorted(_files_below(path))
-        if not found:
-            raise InputError(f"{path}: the folder holds no instance file")
-        files += found
-    return files
+def find_instances(path: Path, skip: Path | None = None) -> list[Path]:
+    """A file stands for itself, and a folder for the files in and below it, less hidden files and documents.
+
+    The subfolder `skip` is left out: it holds an earlier run's results.
+    """
+    found = sorted(_files_below(path, skip and skip.resolve())) if path.is_dir() else [path]
+    if not found:
+        raise InputError(f"{path}: the folder holds no instance file")
+    return found
 
 
-def _files_below(folder: Path) -> Iterable[Path]:
+def _files_below(folder: Path, skip: Path | None) -> Iterable[Path]:
     for path in folder.rglob("*"):
         hidden = any(part.startswith((".", "__")) for part in path.relative_to(folder).parts[:-1])
-        if path.is_file() and not hidden and not NOT_INSTANCES.fullmatch(path.name):
+        skipped = skip != folder.resolve() and path.parent.resolve() == skip
+        if path.is_file() and not hidden and not skipped and not NOT_INSTANCES.fullmatch(path.name):
             yield path

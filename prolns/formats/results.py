@@ -51,8 +51,8 @@ def read_result(path: str | Path) -> Result:
         check_format(document, FORMAT)
         names = [field.name for field in fields(Result)]
         as_object(document, names, None)
-        parsed = {"baselines": parse_baselines(document), "schedule": _json_schedule(document)}
-        return Result(**{name: document[name] for name in names} | parsed)
+        document.update(baselines=parse_baselines(document), schedule=_json_schedule(document))
+        return Result(**{name: document[name] for name in names})
 
 
 def write_schedule_csv(instance: Instance, result: Result, path: Path) -> None:
@@ -103,12 +103,17 @@ def _csv_schedule(instance: Instance, text: str) -> Schedule:
     sheet = read_sheet(text, {name: name for name in SCHEDULE_COLUMNS}, Entry._fields)
     jobs = _index([instance.job_name(j) for j in range(len(instance.jobs))])
     machines = _index([instance.machine_name(m) for m in range(len(instance.machines))])
-    steps = [_index([instance.operation_name(j, o) for o in range(len(job.operations))]) for j, job in enumerate(instance.jobs)]
+    steps = [
+        _index([instance.operation_name(j, o) for o in range(len(job.operations))])
+        for j, job in enumerate(instance.jobs)
+    ]
     entries = []
     for (line, row), times in zip(sheet.rows, sheet.numbers(["start", "end"]), strict=True):
         with at(f"line {line}"):
             job = _look_up(jobs, row, "job")
-            entries.append(_entry([job, _look_up(steps[job], row, "operation"), _look_up(machines, row, "machine")], times))
+            entries.append(
+                _entry([job, _look_up(steps[job], row, "operation"), _look_up(machines, row, "machine")], times)
+            )
     return tuple(entries)
 
 
@@ -122,6 +127,8 @@ def _index(names: list[str]) -> dict[str, list[int]]:
 def _look_up(index: dict[str, list[int]], row: dict[str, str], column: str) -> int:
     found = index.get(row.get(column, ""), [])
     if len(found) != 1:
-        cause = "is not in the instance" if not found else "names several in the instance; check the JSON result instead"
+        cause = (
+            "is not in the instance" if not found else "names several in the instance; check the JSON result instead"
+        )
         raise InputError(f"{column} {quoted(row.get(column, ''))} {cause}")
     return found[0]

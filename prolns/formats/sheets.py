@@ -17,7 +17,9 @@ TITLE_LINES = 50  # the header must be among the first lines
 FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "\n", "'", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 # A number with thousands marks (group 1) and a decimal mark (group 2), either or both absent.
-NUMBER = re.compile(r"[+-]?(?:[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*|\d*)(?:(?!\1)([.,])\d*)?(?:[eE][+-]?\d+)?", re.ASCII)
+NUMBER = re.compile(
+    r"[+-]?(?:[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*|\d*)(?:(?!\1)([.,])\d*)?(?:[eE][+-]?\d+)?", re.ASCII
+)
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 

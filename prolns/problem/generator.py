@@ -45,6 +45,10 @@ def flow_shop(
     """Machines stand in work centres. Jobs start in the first, end in the last, and may use several between."""
     rng = Random(f"flow:{seed}")
     centres = [list(range(stage, n_machines, n_stages)) or [stage % n_machines] for stage in range(n_stages)]
+    if n_machines >= 3 * n_stages >= 9 and rng.random() < 0.6:  # the first and last centre are bottlenecks
+        narrow = rng.randint(2, min(6, n_machines // n_stages))
+        middle = [list(range(narrow + stage, n_machines - narrow, n_stages - 2)) for stage in range(n_stages - 2)]
+        centres = [list(range(narrow)), *middle, list(range(n_machines - narrow, n_machines))]
     shared = rng.random() < 0.7
 
     def machines(stage: int) -> list[int]:
@@ -76,6 +80,11 @@ def job_shop(
 
     lengths = [rng.randint(max(1, round(0.7 * n_steps)), n_steps) for _ in range(n_jobs)]
     routes = [tuple(operation() for _ in range(length)) for length in lengths]
+    if rng.random() < 0.35:  # a product family: every job is made of the same few operations
+        catalogue, disorder = [operation() for _ in range(n_steps + rng.randint(0, 6))], rng.choice([1, 3, 100])
+        for j, length in enumerate(lengths):
+            chosen = rng.sample(range(len(catalogue)), length)
+            routes[j] = tuple(catalogue[i] for i in sorted(chosen, key=lambda i: rng.gauss(i, disorder)))
     return with_paper_settings(f"job-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
 
 

@@ -59,7 +59,9 @@ def check(instance: Instance, schedule: Schedule) -> None:
 
     placed: dict[tuple[int, int], Entry] = {}
     for entry in schedule:
-        if not (0 <= entry.job < len(instance.jobs) and 0 <= entry.operation < len(instance.jobs[entry.job].operations)):
+        if not (
+            0 <= entry.job < len(instance.jobs) and 0 <= entry.operation < len(instance.jobs[entry.job].operations)
+        ):
             raise InputError(f"job {entry.job}, operation {entry.operation}: is not in the instance")
         if entry[:2] in placed:
             raise InputError(f"{label(*entry[:2])}: is scheduled twice")
@@ -74,7 +76,9 @@ def check(instance: Instance, schedule: Schedule) -> None:
             minutes = dict(options).get(machine)
             if minutes is None:
                 known = 0 <= machine < len(instance.machines)
-                raise InputError(f"{label(j, o)}: cannot run on machine {instance.machine_name(machine) if known else machine}")
+                raise InputError(
+                    f"{label(j, o)}: cannot run on machine {instance.machine_name(machine) if known else machine}"
+                )
             if before(end, start + minutes) or before(start + minutes, end):
                 raise InputError(f"{label(j, o)}: takes {minutes:g} minutes, but runs from {start:g} to {end:g}")
             if before(start, ready):

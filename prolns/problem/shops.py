@@ -145,5 +145,5 @@ def _stack(arrays: list[np.ndarray]) -> Tensor:
     shape = [max(sizes) for sizes in zip(*(array.shape for array in arrays), strict=True)]
     stacked = np.zeros([len(arrays), *shape], arrays[0].dtype)
     for i, array in enumerate(arrays):
-        stacked[(i, *map(slice, array.shape))] = array
+        stacked[i, ...][tuple(slice(size) for size in array.shape)] = array
     return torch.from_numpy(stacked)

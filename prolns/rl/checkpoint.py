@@ -81,7 +81,9 @@ def load_weights(policy: Policy, checkpoint: Checkpoint) -> None:
     needed = {name for name in own if not (checkpoint["actor_only"] and name.startswith("critic."))}
     for name in sorted(needed | set(saved), key=str):
         if name not in own or not isinstance(saved.get(name), torch.Tensor) or own[name].shape != saved[name].shape:
-            raise InputError(f"holds a {checkpoint['policy']} network, whose {name} does not fit {type(policy).__name__}")
+            raise InputError(
+                f"holds a {checkpoint['policy']} network, whose {name} does not fit {type(policy).__name__}"
+            )
         if not saved[name].isfinite().all():
             raise InputError(f"is damaged: {name} holds NaN or infinite values")
     policy.load_state_dict(saved, strict=False)

@@ -186,7 +186,7 @@ def update(
             optimizer.zero_grad()
             loss.backward()
             after_backward()
-            nn.utils.clip_grad_norm_(parameters, config.max_grad_norm, foreach=True)
+            nn.utils.clip_grad_norm_(parameters, config.max_grad_norm)
             optimizer.step()
             logs.append(log)
 

@@ -10,13 +10,16 @@ from prolns.clock import Budget
 from prolns.problem.plan import Plan, decode
 from prolns.problem.shops import Shops
 from prolns.search.chains import Chains, Layout, Problem
-from prolns.search.moves import TUNE, Kind, make_menu
+from prolns.search.moves import Kind, make_menu
 from prolns.search.rounds import play_round
 
 KINDS = (
     *(Kind(False, 1, 1.5), Kind(False, 2, 1.5), Kind(False, 4, 2), Kind(False, 16, 2), Kind(False, 16, 8)),
     *(Kind(True, 1, 1.5), Kind(True, 2, 2), Kind(True, 3, 4), Kind(True, 16, 2), Kind(True, 16, 8)),
 )
+HOT, COLD = 0.06, 0.01  # the first and last temperature, in typical costs
+CANDIDATES = 2048  # in a round on a CPU, over all chains; fewer for long stretches
+GPU_FACTOR = 16
 MAX_ENTRIES = 8_000_000  # operations x candidates in one round
 RENEW_EVERY = 20  # rounds between new menus, and between replacing the worst chains by the best
 
@@ -41,7 +44,7 @@ def anneal(
     rng, dice = torch.Generator(shop.device).manual_seed(seed), Random(seed)
     kinds = list(dict.fromkeys(kind._replace(length=min(kind.length, problem.longest_job)) for kind in KINDS))
     gains: dict[Kind, float] = {}  # a running mean for each kind that has been tried
-    batch = min(max(TUNE.get("C", 2048), n), MAX_ENTRIES // n) * (1 if shop.device.type == "cpu" else 16)
+    batch = min(max(CANDIDATES, n), MAX_ENTRIES // n) * (1 if shop.device.type == "cpu" else GPU_FACTOR)
     best_value, done = torch.inf, 0
     while True:
         layout = Layout(problem, chains)
@@ -54,15 +57,14 @@ def anneal(
         if (progress := budget.progress(done)) >= 1:
             break
         if done % RENEW_EVERY == 0:
-            menu = make_menu(layout, option_costs(best.start[0] * problem.tick))
+            menu = make_menu(problem, option_costs(best.start[0] * problem.tick))
             if done and n_chains > 1:
                 culled = max(1, n_chains // 4)
                 layout = Layout(problem, chains.take(torch.cat([ranking[:-culled], ranking[:culled]])))
 
         kind = _choose(kinds, gains, dice)
         n_candidates = max(8, int(batch / n_chains / (1 + kind.length * (1 + kind.swap) / 8)))
-        hot, cold = TUNE.get("t0", 0.06), TUNE.get("t1", 0.01)
-        temperature = heat * problem.typical_cost * hot * (cold / hot) ** progress
+        temperature = heat * problem.typical_cost * HOT * (COLD / HOT) ** progress
         chains, gain = play_round(layout, menu, kind, n_candidates, temperature, rng)
         gains[kind] = 0.9 * gains.get(kind, gain) + 0.1 * gain
         done += 1

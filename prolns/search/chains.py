@@ -73,7 +73,9 @@ class Layout:
         (n_chains, n), n_machines = chains.start.shape, problem.shop.n_machines
         self.start, self.option = chains.start.flatten(), chains.option.flatten()  # [P * N], like those below
         place = problem.row + self.option
-        self.machine, self.ticks, self.cost = (at(x, place) for x in (problem.machine, problem.ticks, problem.extra_cost))
+        self.machine, self.ticks, self.cost = (
+            at(x, place) for x in (problem.machine, problem.ticks, problem.extra_cost)
+        )
         self.end = self.start + self.ticks
         self.lateness = (at(self.end, problem.last) - problem.due).clamp(min=0).view(n_chains, -1)  # [P, J]
 
@@ -89,12 +91,12 @@ class Layout:
         self.sizes: list[int] = self.level.bincount().tolist()
         self.n_gaps = len(self.sizes) + 1
 
-        # When each gap is, and the gap at each coarse time: [P, gaps] and [P, bins].
+        # The gap at each coarse time: [P, bins].
         self.bin_shift = max(0, (int(self.end.max()) // (8 * self.n_gaps)).bit_length())
         bins = (self.end.max() >> self.bin_shift) + 2
         opened = torch.zeros(n_chains, int(bins), dtype=torch.long, device=level.device)
         opened.scatter_reduce_(1, (starts.long() >> self.bin_shift) + 1, level + 1, "amax")
-        self.gap_at = opened.cummax(1).values
+        self.gap_by_bin = opened.cummax(1).values
 
         # Ranks number the operations level by level. Before them come stand-ins that end at time 0,
         # one for each job and one for each machine.
@@ -106,7 +108,22 @@ class Layout:
         holder = self.rank.new_zeros(n_chains, self.n_gaps, n_machines)
         holder[:, 0] = torch.arange(n_chains * n_machines, device=level.device).view(n_chains, -1)
         holder.view(-1).scatter_(0, self.slot + n_machines, self.rank)
-        self.machine_before = holder.cummax(1).values  # [P, gaps, M] rank of the machine's last operation before the gap
+        self.machine_before = holder.cummax(
+            1
+        ).values  # [P, gaps, M] rank of the machine's last operation before the gap
+
+    def gap_at(self, time: Tensor) -> Tensor:
+        """[..., P, C] ticks -> the gap that follows the operations which start before then."""
+        n_chains, bins = self.gap_by_bin.shape
+        offset = torch.arange(n_chains, device=time.device)[:, None] * bins
+        return at(self.gap_by_bin, (time >> self.bin_shift).clamp(0, bins - 1) + offset)
+
+    def openings(self) -> tuple[Tensor, Tensor]:
+        """[P, gaps, M] each: from when and until when each machine is idle at each gap."""
+        ends = torch.nn.functional.pad(at(self.end, self.by_level), (self.n_stand_ins, 0))
+        free_from = at(ends, self.machine_before)
+        starts = torch.full_like(free_from, 2**30).view(-1).scatter_(0, self.slot, self.start).view_as(free_from)
+        return free_from, starts.flip(1).cummin(1).values.flip(1)
 
     def objective(self) -> Tensor:
         """[P] float64 on the CPU, less `problem.fixed_cost`."""

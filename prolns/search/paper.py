@@ -1,4 +1,4 @@
-"""Phase II of the paper's Algorithm 1: remove the k costliest operations, put them back greedily, keep what is better."""
+"""Phase II of the paper's Algorithm 1: remove the k costliest operations, and put them back greedily."""
 
 import torch
 from torch import Tensor

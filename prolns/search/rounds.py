@@ -4,8 +4,11 @@ import torch
 from torch import Tensor
 
 from prolns.search.chains import Chains, Layout, at
-from prolns.search.moves import Kind, Menu, propose, TUNE
+from prolns.search.moves import Kind, Menu, propose
 from prolns.search.timing import Changes, time_changes
+
+WINNERS = 32  # changes that go on to be mixed; more in a large shop
+MIXES = 32
 
 
 def play_round(
@@ -21,22 +24,24 @@ def play_round(
     delta = added_carbon + problem.late_cost * timed.added_lateness
 
     # The Metropolis rule: a change passes if it costs less than a random allowance.
+    n_winners = max(WINNERS, problem.shop.n_operations // 16)
     allowance = torch.empty_like(delta).exponential_(generator=rng) * temperature
     allowance = torch.where(delta == 0, allowance * 1e-3, allowance)  # those that change nothing go last
-    score, winner = (delta - allowance).topk(min(n_candidates, max(TUNE.get("W", 32), problem.shop.n_operations // 16)), largest=False)  # [P, W], best first
-    entry = torch.arange(real.numel(), device=device).view(-1, *delta.shape)  # [S * R, P, C]
-    entry = entry.gather(2, winner.expand(len(entry), -1, -1)).permute(1, 2, 0)  # [P, W, S * R]
+    score, winner = (delta - allowance).topk(min(n_candidates, n_winners), largest=False)  # [P, W], best first
+    candidate = winner + n_candidates * torch.arange(len(winner), device=device)[:, None]
+    entry = candidate[..., None] + torch.arange(0, real.numel(), delta.numel(), device=device)  # [P, W, S * R]
     winners, real = changes.take(entry), at(real, entry)
     usable = (score < 0) & _compatible(layout, winners, real)
 
     # Changes interact, so mixes of them are timed too.
-    member = _mixes(usable, TUNE.get("X", 32), rng)  # [P, X, W]
+    member = _mixes(usable, MIXES, rng)  # [P, X, W]
     chain, mix, which, part = (member[..., None] & real[:, None]).nonzero().unbind(1)
     mixed = winners.take((chain * real.shape[1] + which) * real.shape[2] + part)
     timed = time_changes(layout, mixed, mix, member.shape[1])
     known = (added_carbon - allowance).gather(1, winner)
     best = ((member * known[:, None]).sum(2) + problem.late_cost * timed.added_lateness).argmin(1)  # [P]
 
+    # Each chain becomes its best mix.
     start = at(timed.start, layout.rank * member.shape[1] + at(best, problem.chain))
     applied = at(mix == at(best, chain), timed.by_gap).nonzero()[:, 0]
     moved = mixed.take(at(timed.by_gap, applied))
@@ -49,7 +54,7 @@ def play_round(
 
 def _compatible(layout: Layout, winners: Changes, real: Tensor) -> Tensor:
     """[P, W] the winners that touch no operation and no slot that a better one wants."""
-    n_chains, n_winners, n_parts = real.shape
+    _, n_winners, n_parts = real.shape
     order = torch.arange(n_winners * n_parts, device=real.device).view(n_winners, n_parts).expand_as(real)
 
     def first_claims(wanted: Tensor, claim: Tensor, size: int) -> Tensor:
@@ -58,7 +63,9 @@ def _compatible(layout: Layout, winners: Changes, real: Tensor) -> Tensor:
         return ((at(owner, wanted) == claim) | ~real).all(-1)
 
     # A stretch relies on its neighbours staying put, so it claims the operation before it too.
-    neighbours = torch.stack([winners.operation, (winners.operation - 1).maximum(at(layout.problem.first, winners.operation))])
+    neighbours = torch.stack(
+        [winners.operation, (winners.operation - 1).maximum(at(layout.problem.first, winners.operation))]
+    )
     own_operations = first_claims(neighbours, (order // n_parts).expand_as(neighbours), len(layout.start)).all(0)
     return own_operations & first_claims(winners.slot, order, layout.machine_before.numel())
 

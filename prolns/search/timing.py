@@ -49,7 +49,9 @@ def time_changes(layout: Layout, changes: Changes, column: Tensor, n_columns: in
     given = torch.stack([layout.job_before, machine_before + n_ranks], 1) * n_columns
     passed = torch.stack([layout.rank, layout.rank + n_ranks], 1) * n_columns
     out_sizes = [2 * size for size in out_sizes]
-    sources, targets = ((x.index_select(0, operation) + out_column).view(-1).split_with_sizes(out_sizes) for x in (given, passed))
+    sources, targets = (
+        (x.index_select(0, operation) + out_column).view(-1).split_with_sizes(out_sizes) for x in (given, passed)
+    )
 
     # Putting one in delays the job and the machine from that gap on.
     by_gap, in_sizes = _grouped(changes.gap, layout.n_gaps)

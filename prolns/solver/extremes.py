@@ -41,7 +41,9 @@ def least_tardiness(best: Incumbent, instance: Instance, improve: Improve, budge
         shop = one_shop(instance, Objective(FAINT, even)).on(device)
         carbon_stake = float(shop.cost.amin(1).mean() / shop.typical_cost)
         costs = shop.cost / max(carbon_stake, 1e-12)  # so that repair favours clean machines
-        best.offer(anneal(shop, best.plan, lambda start: costs, budget.part(1.0), Random(seed).getrandbits(63), carbon_stake))
+        best.offer(
+            anneal(shop, best.plan, lambda start: costs, budget.part(1.0), Random(seed).getrandbits(63), carbon_stake)
+        )
 
 
 def _best_plan(shop: Shops, device: torch.device, improve: Improve, budget: Budget) -> Plan | None:

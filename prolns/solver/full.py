@@ -8,7 +8,7 @@ from torch import Tensor
 
 from prolns.baselines.rules import instant_plan, rule_plans
 from prolns.bounds.grid import Grid
-from prolns.bounds.negotiation import T, negotiate, window_minutes
+from prolns.bounds.negotiation import WIDTH, negotiate, window_minutes
 from prolns.clock import Budget
 from prolns.problem.congestion import congested_costs
 from prolns.problem.plan import Plan, join
@@ -21,6 +21,10 @@ from prolns.solver.proof import refine_prices, rough_prices
 
 SAMPLES = 4  # of the policy, unless --samples says otherwise
 POLICY_SECONDS = 1e-3  # about what a step of the policy takes
+REFINING, FIRST_SEARCH, NEGOTIATION = 0.07, 0.05, 0.7  # shares of the time that is left when each begins
+PASSES = 1000  # that a negotiation should have time for; its grid is made coarse enough
+CELLS = 16  # in a typical operation, at most
+MAX_COPIES = 16
 
 
 def run_full(
@@ -37,7 +41,7 @@ def run_full(
             best.offer(construct(policy, shop, samples, torch.Generator(shop.device).manual_seed(seed), part.expired))
         if "prices" not in without and not (best.is_optimal() or budget.expired()):
             rough_prices(best, budget.part(0.15, iterations=150))
-            refine_prices(best, budget.part(T.get("ref", 0.07), iterations=60), (0.02, 0.003))
+            refine_prices(best, budget.part(REFINING, iterations=60), (0.02, 0.003))
         if best.is_optimal() or budget.expired():
             return
 
@@ -52,47 +56,40 @@ def run_full(
 
 
 def _improve(best: Incumbent, budget: Budget, dice: Random, without: Collection[str]) -> None:
-    if "search" not in without:
-        polish(best, None, budget.part(T.get("first", 0.05)), dice)  # an easy shop ends here
-    starts = None
-    if not best.is_optimal():
-        share = 1.0 if "search" in without else T.get("share", 0.7)
-        starts = _negotiated(best, budget.part(share, iterations=4 * (budget.iterations or 0)), dice)
-        best.offer(starts)
-    if "search" not in without:
-        polish(best, starts, budget.part(1.0), dice)
+    if "search" in without:
+        best.offer(_negotiate(best, budget.part(0.95), dice))
+        return
+    _search(best, None, budget.part(FIRST_SEARCH), dice)  # an easy shop ends here
+    starts = _negotiate(best, budget.part(NEGOTIATION, iterations=4 * (budget.iterations or 0)), dice)
+    best.offer(starts)
+    _search(best, starts, budget.part(1.0), dice)
 
 
-def _negotiated(best: Incumbent, budget: Budget, dice: Random) -> Plan | None:
-    if best.prices is None or budget.expired():
+def _negotiate(best: Incumbent, budget: Budget, dice: Random) -> Plan | None:
+    if best.prices is None or best.is_optimal() or budget.expired():
         return None
     grid, window = Grid(best.exact), window_minutes(best.shop, best.prices.start)
-    seconds_each = budget.seconds / T.get("its", 1000)
-    cell = grid.cell(window, seconds_each, T["W"], per_operation=T.get("po", 16))
+    seconds_each = budget.seconds / PASSES
+    cell = grid.cell(window, seconds_each, WIDTH, per_operation=CELLS)
     if cell is None:
         return None
     # A small shop leaves most of each call's time unused, so several copies negotiate side by side.
-    fixed = grid.seconds_per_pass(0, T["W"])
-    each = grid.seconds_per_pass(window / cell, T["W"]) - fixed
-    copies = int(max(1, min(16, T.get("cp", 1) * max(fixed, seconds_each / 2 - fixed) / each)))
+    fixed = grid.seconds_per_pass(0, WIDTH)
+    each = grid.seconds_per_pass(window / cell, WIDTH) - fixed
+    copies = int(max(1, min(MAX_COPIES, min(max(fixed, seconds_each / 2 - fixed), 0.01) / each)))
     copies *= 1 if best.shop.device.type == "cpu" else 8
-    rng = torch.Generator(best.shop.device).manual_seed(dice.getrandbits(63))
-    return negotiate(best.shop, best.prices, cell, copies, budget, rng)
+    return negotiate(best.shop, best.prices, cell, copies, budget, dice.getrandbits(63), best.hear)
 
 
-def polish(best: Incumbent, starts: Plan | None, budget: Budget, dice: Random) -> None:
+def _search(best: Incumbent, starts: Plan | None, budget: Budget, dice: Random) -> None:
     """Search from the best plan, and from `starts` beside it."""
     shop, prices = best.shop, best.prices
-    if best.plan is None or best.is_optimal() or budget.expired():
+    if best.is_optimal() or budget.expired():
         return
-    guess = congested_costs(shop[None])[0][0] if prices is None else None
+    guess = congested_costs(shop[None])[0][0] if prices is None else shop.cost
 
     def option_costs(start: Tensor) -> Tensor:
         return guess if prices is None else prices.option_costs(shop, start) + shop.late_cost * shop.minutes
 
-    def on_best(value: float) -> bool:
-        best.listener(min(value, best.value), best.bound[0])
-        return best.is_optimal(value * (1 + 5e-6))
-
-    chains = best.plan if starts is None or len(starts.order) == 1 else join([best.plan, starts])
-    best.offer(anneal(shop, chains, option_costs, budget, dice.getrandbits(63), on_best=on_best))
+    chains = best.chosen() if starts is None or len(starts.order) == 1 else join([best.chosen(), starts])
+    best.offer(anneal(shop, chains, option_costs, budget, dice.getrandbits(63), on_best=best.hear))

@@ -48,6 +48,11 @@ class Incumbent:
             self.bound = bound, source
             self.listener(self.value, bound)
 
+    def hear(self, value: float) -> bool:
+        """Pass on an objective that a running search has reached in float32, and say whether it may stop there."""
+        self.listener(min(value, self.value), self.bound[0])
+        return self.is_optimal(value * (1 + 5e-6))
+
     def is_optimal(self, value: float = math.inf) -> bool:
         """Whether the best schedule, or one of objective `value`, is proven optimal."""
         return min(value, self.value) * (1 - 0.9 * OPTIMAL_GAP) <= self.bound[0]

@@ -38,6 +38,15 @@ def refine_prices(best: Incumbent, budget: Budget, steps: tuple[float, float]) -
     best.prove(bound_at(best.exact, best.prices, proof_cell, budget.cancelled), "prices")
 
 
+def raise_prices(best: Incumbent, budget: Budget) -> None:
+    """Spend a whole budget on prices, in stages that each renew the shortlists and bank their bound."""
+    if best.prices is None:
+        rough_prices(best, budget.part(0.3))
+    for share, steps in ((0.15, (0.03, 0.003)), (0.4, (0.02, 0.001)), (1.0, (0.005, 0.0001))):
+        if not (budget.expired() or best.is_optimal()):
+            refine_prices(best, budget.part(share), steps)
+
+
 def prove(best: Incumbent, budget: Budget) -> None:
     """Use `--bound` seconds. Whatever fails or runs out of time, the schedule and bound in hand stay."""
     if best.is_optimal():
@@ -58,11 +67,6 @@ def prove(best: Incumbent, budget: Budget) -> None:
                 best.prove(answer.bound, "milp")
             return budget.expired() or best.is_optimal()
 
-        pricing = Budget(0.97 * budget.left, None, settled)
-        if best.prices is None:
-            rough_prices(best, pricing.part(0.2))
-        for share, steps in ((0.15, (0.03, 0.003)), (0.4, (0.02, 0.001)), (1.0, (0.005, 0.0001))):
-            if not settled():
-                refine_prices(best, pricing.part(share), steps)
+        raise_prices(best, Budget(0.97 * budget.left, None, settled))
         while not settled() and solver:
             time.sleep(0.01)

@@ -61,7 +61,10 @@ def solve_with(
     device, n = pick_device(options.device), len(instance.operations)
     policy = None if options.method == "rule" else options.load_policy()
     if options.baselines == "ga":  # they define the objective, so the clock must not cut them short
-        instance, options = replace(instance, baselines=baselines_for(instance, options)), replace(options, baselines=None)
+        instance, options = (
+            replace(instance, baselines=baselines_for(instance, options)),
+            replace(options, baselines=None),
+        )
 
     budget = Budget(options.seconds_for(n) - FINISHING_SECONDS * n, options.iterations, cancelled)
     with torch.inference_mode():

@@ -26,7 +26,7 @@ class ShopSource:
         self.kind, self.seed, self.weight = settings.shops, settings.seed, settings.carbon_weight
         self.renews = self.kind != "paper"
         generated = self.kind in ("paper", "varied")
-        self.own = [] if generated else [read(path) for path in find_instances([Path(self.kind)])]
+        self.own = [] if generated else [read(path) for path in find_instances(Path(self.kind))]
 
     def pool(self, number: int, rank: int) -> Shops:
         return Shops.build(*self._draw(Random(f"train:{self.seed}:{rank}:{number}"), paper_seed=0))
@@ -57,7 +57,7 @@ class Validation:
         instances, objectives = source.validation_set()
         self.shops = Shops.build(instances, objectives).on(device)
         singles = [one_shop(*pair).on(device) for pair in zip(instances, objectives, strict=True)]
-        self.rule = torch.stack([objective_of(shop, rule_plans(shop)).min() for shop in singles])
+        self.rule = torch.stack([objective_of(shop, plans).min() for shop in singles if (plans := rule_plans(shop))])
 
     def __call__(self, policy: Policy) -> float:
         floor = self.shops.typical_cost  # keeps the ratio finite where the rule's objective is 0

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from torch.utils.tensorboard import SummaryWriter
 
+from prolns import parallel
 from prolns.rl import checkpoint
-from prolns.training import parallel
 from prolns.training.data import Validation
 from prolns.training.trainer import Trainer
 

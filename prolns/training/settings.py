@@ -1,6 +1,6 @@
 """Everything that decides what a training run learns. A checkpoint stores it, and train.py has a flag for each."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from prolns.errors import InputError, at
@@ -44,4 +44,4 @@ def settings_for(policy: str, given: dict[str, Any]) -> Settings:
     with at(policy):
         if unknown := set(own) - {field.name for field in fields(Settings)}:
             raise InputError(f"unknown hyperparameter {min(unknown)!r}")
-    return Settings(**own | given | {"policy": policy})
+    return replace(Settings(**own | given), policy=policy)

@@ -7,11 +7,11 @@ from random import Random
 
 import torch
 
+from prolns import parallel
 from prolns.errors import InputError
 from prolns.rl import checkpoint, ppo
 from prolns.rl.episodes import Episodes
 from prolns.rl.loading import check_policy, make_policy
-from prolns.training import parallel
 from prolns.training.data import ShopSource
 from prolns.training.settings import Settings
 

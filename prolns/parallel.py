@@ -1,8 +1,9 @@
-"""Data-parallel training under torchrun. Alone, a process is rank 0 of a world of 1, and all of this does nothing."""
+"""Several processes under torchrun. Alone, a process is rank 0 of a world of 1, and all of this does nothing."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import Any
 
 import torch
@@ -12,12 +13,14 @@ from torch import nn
 
 @contextmanager
 def process_group(device: torch.device) -> Iterator[None]:
-    if int(os.environ.get("WORLD_SIZE", 1)) == 1:
+    if world_size() == 1 or dist.is_initialized():
         yield
         return
     if device.type == "cuda":
         torch.cuda.set_device(device)
-    dist.init_process_group("nccl" if device.type == "cuda" else "gloo")
+    dist.init_process_group(
+        "nccl" if device.type == "cuda" else "gloo", timeout=timedelta(days=7)
+    )  # ranks may differ in load
     try:
         yield
     finally:
@@ -25,11 +28,11 @@ def process_group(device: torch.device) -> Iterator[None]:
 
 
 def rank() -> int:
-    return dist.get_rank() if dist.is_initialized() else 0
+    return int(os.environ.get("RANK", 0)) if world_size() > 1 else 0
 
 
 def world_size() -> int:
-    return dist.get_world_size() if dist.is_initialized() else 1
+    return int(os.environ.get("WORLD_SIZE", 1))
 
 
 def from_every_rank(value: Any) -> list[Any]:

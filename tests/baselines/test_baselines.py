@@ -1,0 +1,31 @@
+import pytest
+import torch
+
+from prolns.baselines.genetic import genetic_baselines
+from prolns.baselines.rules import instant_plan, rule_plans
+from prolns.problem import dispatch
+from prolns.problem.generator import job_shop
+from prolns.problem.plan import objective_of
+from prolns.problem.schedule import schedule_of
+from tests import truth
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_rules_are_feasible_also_when_jobs_wait_to_come_into_view(seed, monkeypatch):
+    monkeypatch.setattr(dispatch, "WINDOW", 3)
+    instance = truth.random_shop(seed, 8, 3, 4)
+    shop = truth.tensors(instance).on("cpu")
+    for plans in (rule_plans(shop), instant_plan(shop)):
+        for row, value in enumerate(objective_of(shop, plans).tolist()):
+            truth.assert_feasible(instance, schedule_of(instance, plans, row))
+            assert value == pytest.approx(truth.plan_value(instance, plans, row=row), rel=1e-4, abs=1e-6)
+
+
+def test_the_genetic_runs_find_both_optima_of_a_tiny_shop():
+    instance = job_shop(3, 3, 2, 2, seed=2)
+    carbon, penalty = zip(
+        *(truth.carbon_and_penalty(instance, rows) for rows in truth.every_schedule(instance)), strict=True
+    )
+    found = genetic_baselines(instance, 0, torch.device("cpu"))
+    assert min(penalty) > 0
+    assert (found.carbon, found.tardiness) == pytest.approx((min(carbon), min(penalty)), rel=1e-5)

@@ -1,0 +1,29 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+
+from prolns.cli import evaluate as evaluate_command
+
+ROOT = Path(__file__).parents[1]
+torch.set_num_threads(1)
+
+
+@pytest.fixture
+def public_data():
+    if not os.environ.get("PROLNS_DATA"):
+        pytest.skip("PROLNS_DATA does not name a copy of the public instances")
+    return Path(os.environ["PROLNS_DATA"])
+
+
+@pytest.fixture
+def evaluate(tmp_path, monkeypatch, capsys):
+    """Run the evaluate command in an empty folder. Returns its status, its output and its errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        status = evaluate_command.main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run

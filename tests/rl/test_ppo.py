@@ -1,0 +1,90 @@
+import math
+
+import pytest
+import torch
+from torch._subclasses.fake_tensor import FakeTensorMode
+
+from prolns.rl import ppo
+from prolns.rl.construct import construct
+from prolns.rl.episodes import Episodes
+from prolns.rl.loading import BUILT_IN, make_policy
+from tests import truth
+from tests.conftest import ROOT
+
+
+class Table(torch.nn.Module):
+    """An agent whose outputs are its weights."""
+
+    def __init__(self, logits):
+        super().__init__()
+        self.scores, self.level = torch.nn.Parameter(torch.tensor(logits)), torch.nn.Parameter(torch.tensor(1.0))
+
+    def logits(self, features):
+        return self.scores.expand(len(features["x"]), -1)
+
+    def value(self, features):
+        return self.level.expand(len(features["x"]))
+
+
+def batch_of(mask, action, log_prob, advantage, target):
+    return ppo.Batch({"x": torch.zeros(len(action))}, *map(torch.tensor, (mask, action, log_prob, advantage, target)))
+
+
+def test_gae_by_hand_with_an_episode_end_and_a_cut():
+    reward, value = torch.tensor([[1.0], [2.0], [3.0]]), torch.tensor([[0.5], [1.0], [2.0]])
+    done = torch.tensor([[False], [True], [False]])
+    advantage = ppo.estimate_advantages(reward, value, done, torch.tensor([4.0]), gamma=0.5, gae_lambda=0.5)
+    # The cut bootstraps: 3 + 0.5 * 4 - 2. The end does not: 2 - 1. Before it: (1 + 0.5 * 1 - 0.5) + 0.25 * 1.
+    assert advantage.flatten().tolist() == [1.25, 1.0, 3.0]
+
+
+def test_the_loss_by_hand():
+    # Both actions now have probability 1/2. Ratios 2 and 1 meet advantages of +-sqrt(1/2), and 2 is clipped to 1.2.
+    batch = batch_of([[True, True]] * 2, [0, 1], [math.log(0.25), math.log(0.5)], [3.0, 1.0], [2.0, 4.0])
+    loss, log = ppo.ppo_loss(Table([0.0, 0.0]), batch, ppo.PPOConfig())
+    assert loss.item() == pytest.approx(-(1.2 - 1) * 0.5**0.5 / 2 + 0.5 * (1 + 9) / 2 - 0.001 * math.log(2))
+    assert log["clip_fraction"] == 0.5
+
+
+def test_a_masked_action_is_never_drawn_and_the_rest_in_proportion():
+    torch.manual_seed(0)
+    log_probs = ppo.masked_log_probs(torch.tensor([1e4, 0.0, math.log(3)]), torch.tensor([False, True, True]))
+    counts = ppo.sample(log_probs.expand(20_000, -1)).bincount()
+    assert counts[0] == 0
+    assert counts[2] / 20_000 == pytest.approx(0.75, abs=0.015)
+
+
+def test_gradients_are_finite_with_one_legal_action_and_one_step():
+    agent = Table([5.0, -2.0, 0.0])
+    loss, log = ppo.ppo_loss(agent, batch_of([[False, True, False]], [1], [0.0], [1.0], [0.0]), ppo.PPOConfig())
+    loss.backward()
+    assert log["entropy"] == 0
+    assert all(parameter.grad.isfinite().all() for parameter in agent.parameters())
+
+
+@pytest.mark.parametrize("group_size", [1, 4])
+def test_ppo_learns_a_tiny_shops_optimum(group_size):
+    torch.manual_seed(0)
+    instance, policy = truth.two_jobs(), make_policy(f"{ROOT}/examples/my_net.py:MyNet")
+    shop = truth.tensors(instance, 0.2).on("cpu")
+    config = ppo.PPOConfig(32, 6, 64, 4, learning_rate=0.02, gamma=1.0, group_size=group_size)
+    env, optimizer = Episodes(policy, shop[None], 32, group_size), ppo.make_optimizer(policy, config)
+    returns = []
+    for _ in range(25):
+        ppo.update(policy, optimizer, ppo.collect(policy, env, config), config)
+        returns.append(env.episode_means()["return"])
+    optimum = truth.brute_force(instance, 0.2)
+    assert -returns[0] > 1.1 * optimum > -returns[-1]
+    assert truth.plan_value(instance, construct(policy, shop), 0.2) == pytest.approx(optimum)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_rollout_and_update_stay_on_the_device_without_a_host_sync(name):
+    """Fake tensors refuse to mix devices, and hold no value that `.item()` or an `if` could read."""
+    shops, config = truth.tensors(truth.two_jobs())[None], ppo.PPOConfig(2, 2, 4, 1, group_size=2)
+    with FakeTensorMode(allow_non_fake_inputs=True):
+        with torch.device("meta"):
+            policy = make_policy(name)
+        batch = ppo.collect(policy, Episodes(policy, shops.on("meta"), 2, 2, scale_rewards=True), config)
+        log = ppo.update(policy, torch.optim.SGD(policy.parameters(), 0.1), batch, config)
+    assert {tensor.device.type for tensor in (*log.values(), *batch[1:])} == {"meta"}

@@ -1,0 +1,69 @@
+import pytest
+import torch
+
+from prolns.baselines.rules import instant_plan
+from prolns.clock import Budget
+from prolns.problem.generator import flow_shop, job_shop
+from prolns.problem.plan import join, plan_from_times
+from prolns.search.anneal import KINDS, anneal
+from prolns.search.chains import Chains, Layout, Problem
+from prolns.search.moves import make_menu
+from prolns.search.paper import paper_lns
+from prolns.search.rounds import play_round
+from tests import truth
+
+
+def random_plan(shop, seed):
+    time, choice = torch.rand(2, 1, shop.n_operations, generator=torch.Generator().manual_seed(seed))
+    return plan_from_times(shop, time, (choice * shop.allowed.sum(1)).long())
+
+
+def assert_in_job_order(shop, plan):
+    position = plan.order[0].argsort()
+    assert ((position.diff() > 0) | (shop.job.diff() > 0)).all()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_search_returns_a_worse_or_infeasible_schedule(seed):
+    instance = truth.random_shop(seed, 1 + seed % 7, 4, 4)
+    shop = truth.tensors(instance).on("cpu")
+    start = random_plan(shop, seed)
+    for plan in (paper_lns(shop, start, Budget(1, 50)), anneal(shop, start, lambda _: shop.cost, Budget(1, 10), seed)):
+        assert_in_job_order(shop, plan)
+        assert truth.plan_value(instance, plan) <= truth.plan_value(instance, start) * (1 + 1e-4)
+
+
+def test_algorithm_1_is_the_same_in_batches_as_one_k_at_a_time():
+    instance = job_shop(8, 5, 5, 4)
+    shop = truth.tensors(instance).on("cpu")
+    start = random_plan(shop, 0)
+    batched, single = (paper_lns(shop, start, Budget(1, 1000), at_once) for at_once in (128, 1))
+    assert all(map(torch.equal, batched, single))
+    assert truth.plan_value(instance, batched) < 0.9 * truth.plan_value(instance, start)
+
+
+@pytest.mark.parametrize(
+    "instance", [flow_shop(8, 10), job_shop(6, 4, 20), *(truth.random_shop(s, 6, 5, 4) for s in range(4))]
+)
+def test_every_kind_of_move_is_timed_exactly(instance):
+    """After each round, hot enough to take many moves, the times are those of a plain decode."""
+    shop, rng = truth.tensors(instance).on("cpu"), torch.Generator().manual_seed(0)
+    problem = Problem(shop, float(shop.minutes.amax(1).sum()), 2)
+    chains, moved = Chains.from_plan(problem, join([random_plan(shop, 0), random_plan(shop, 1)])), 0
+    for kind in KINDS * 2:
+        before = chains.start
+        chains, _ = play_round(Layout(problem, chains), make_menu(problem, shop.cost), kind, 64, 10.0, rng)
+        assert_in_job_order(shop, chains.plan())
+        assert torch.equal(chains.start, Chains.from_plan(problem, chains.plan()).start)
+        moved += not torch.equal(before, chains.start)
+    assert moved > len(KINDS)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_search_reaches_the_optimum_of_a_tiny_shop(seed):
+    instance = truth.random_shop(seed)
+    shop, optimum = truth.tensors(instance).on("cpu"), truth.brute_force(instance)
+    plan = anneal(
+        shop, instant_plan(shop), lambda _: shop.cost, Budget(1, 60), 0, 5.0, lambda value: value < optimum + 1e-6
+    )
+    assert truth.plan_value(instance, plan) == pytest.approx(optimum, rel=1e-4)

@@ -1,6 +1,7 @@
 """Dispatching rules."""
 
 from collections.abc import Callable
+from itertools import product
 
 import torch
 from torch import Tensor
@@ -17,7 +18,7 @@ WIDTH = 12  # options of an operation that the rules weigh
 
 def rule_plans(shop: Shops, stop: Callable[[], bool] = lambda: False) -> Plan | None:
     """16 plans: the machine by carbon plus weighted finish time, the job by start plus weighted modified due date."""
-    weights = torch.cartesian_prod(torch.tensor(FINISH_WEIGHTS), torch.tensor(DUE_WEIGHTS)).to(shop.device)
+    weights = shop.due.new_tensor(list(product(FINISH_WEIGHTS, DUE_WEIGHTS)))
     finish_cost, due_weight = weights[:, 0, None, None] * shop.late_cost, weights[:, 1, None]
     kept = shortlist(shop, shop.cost + 2 * shop.late_cost * shop.minutes, WIDTH)
     short, due = shop.keep(kept), shop.due[shop.job]

@@ -1,11 +1,13 @@
 """From a file's bytes to text, for every format."""
 
 import codecs
+import re
 from pathlib import Path
 
 from prolns.errors import InputError
 
 MAX_BYTES = 512 * 2**20
+GARBLED = re.compile(r"^[^#\n]*?([^\0-\x7f]{5}|[\xc2\xc3][\xa0-\xbf])", re.M)  # other code pages, read as Windows-1252
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,7 +43,15 @@ def _decode(data: bytes) -> str:
         encodings = ["utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"]
     for encoding in encodings or ["utf-8", "cp1252"]:
         try:
-            return data.decode(encoding)
+            return _checked_guess(data.decode(encoding)) if encoding == "cp1252" else data.decode(encoding)
         except UnicodeDecodeError as error:
             position = error.start
     raise InputError(f"byte {position}: is not text in {encodings[0] if encodings else 'UTF-8 or Windows-1252'}")
+
+
+def _checked_guess(text: str) -> str:
+    """Almost any bytes decode as Windows-1252, so refuse what no Western text looks like, outside comments."""
+    if match := GARBLED.search(text):
+        line = text.count("\n", 0, match.end()) + 1
+        raise InputError(f"line {line}: {match[1]!r} is not text in UTF-8 or Windows-1252; save the file as UTF-8")
+    return text

@@ -1,6 +1,7 @@
 """An instance as a spreadsheet: a row for each option, with names in place of indices."""
 
 import re
+import unicodedata
 from dataclasses import replace
 
 from prolns.errors import InputError, at, quoted
@@ -30,6 +31,7 @@ Steps = dict[str, dict[str, dict[str, tuple[float, int]]]]  # job -> operation -
 def parse(text: str, name: str, instance_seed: int) -> Instance:
     sheet = read_sheet(text, NAMES, ("job", "operation", "machine", "minutes"))
     numbers = sheet.numbers(["minutes", *OWNER])
+    _unify_names(sheet)
     steps = _steps(sheet, numbers)
     given = {column: _by_owner(sheet, numbers, column) for column in OWNER if column in sheet.columns}
     missing = [column for column in ESSENTIAL if column not in given]
@@ -59,6 +61,21 @@ def parse(text: str, name: str, instance_seed: int) -> Instance:
     machines = tuple(replace(machine, name=m) for machine, m in zip(bare.machines, machine_names, strict=True))
     named = zip(bare.jobs, steps, step_names, strict=True)
     return replace(bare, machines=machines, jobs=tuple(replace(job, name=j, operation_names=o) for job, j, o in named))
+
+
+def _unify_names(sheet: Sheet) -> None:
+    """Make names that look the same equal, and refuse those that may or may not be the same."""
+    seen: dict[tuple[str, str, str], tuple[str, int]] = {}
+    for line, row in sheet.rows:
+        for column in ("job", "operation", "machine"):
+            name = row[column] = unicodedata.normalize("NFC", row.get(column, "")).replace("\u00a0", " ")
+            loose = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+            first, earlier = seen.setdefault((column, row["job"] if column == "operation" else "", loose), (name, line))
+            if name != first:
+                raise InputError(
+                    f"line {line}: {column} {quoted(name)} is nearly {quoted(first)} of line {earlier}; "
+                    "spell them the same, or clearly apart"
+                )
 
 
 def _steps(sheet: Sheet, numbers: list[dict[str, float]]) -> Steps:

@@ -28,7 +28,7 @@ def parse(text: str, name: str, instance_seed: int) -> Instance:
     document = as_object(parse_json(text), (), None)
     if "schedule" in document:
         raise InputError("is a result, not an instance; to verify it, give it to --check")
-    if "format" not in document and isinstance(document.get("machines"), (int, float)):
+    if "format" not in document and not isinstance(document.get("machines", []), list):
         return _scheduling_lab(document, name, instance_seed)
     check_format(document, FORMAT)
     as_object(document, ("format", "tardiness_rate", "machines", "jobs"), ("name", "baselines"))

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
 
@@ -88,27 +89,31 @@ def read_sheet(text: str, names: Mapping[str, str], required: Sequence[str]) -> 
     reader = csv.reader(islice(io.StringIO(text), skipped, None), delimiter=delimiter, skipinitialspace=True)
     try:
         titles = [title.strip() for title in next(reader)]
-        with at(f"line {skipped + 1}"):
-            columns = _columns(titles, names, required)
-        rows = []
+        lines = []
         for raw in reader:
             line, cells = skipped + reader.line_num, [cell.strip() for cell in raw]
             if not any(cells) or cells == titles:
                 continue
             if any(cell for i, cell in enumerate(cells) if i >= len(titles) or not titles[i]):
                 raise InputError(f"line {line}: has a value under no column title")
-            rows.append((line, {name: _unguarded(cell) for name, cell in zip(columns, cells, strict=False) if name}))
+            lines.append((line, cells))
     except csv.Error as error:
         raise InputError(f"line {skipped + reader.line_num}: not valid CSV ({error})") from None
+    with at(f"line {skipped + 1}"):
+        columns = _columns(titles, [cells for _, cells in lines], names, required)
+    rows = [(n, {name: _unguarded(x) for name, x in zip(columns, cells, strict=False) if name}) for n, cells in lines]
     if not rows:
         raise InputError(f"line {skipped + 1}: there are no rows under the header")
     return Sheet(columns, rows, delimiter)
 
 
-def _columns(titles: list[str], names: Mapping[str, str], required: Sequence[str]) -> list[str]:
+def _columns(titles: list[str], rows: list[list[str]], names: Mapping[str, str], required: Sequence[str]) -> list[str]:
+    """An unknown column of text is a remark. One of numbers, or with nearly a known title, would be lost data."""
     columns: list[str] = []
-    for title in titles:
+    for i, title in enumerate(titles):
         column = names.get(_key(title)) if title else ""
+        if column is None and not get_close_matches(_key(title), names, cutoff=0.75):
+            column = None if any(row[i] and NUMBER.fullmatch(row[i]) for row in rows if i < len(row)) else ""
         if column is None:
             raise InputError(f"unknown column {quoted(title)}; the nearest known one is {nearest(title, names)!r}")
         if column and column in columns:

@@ -36,7 +36,7 @@ def run_full(
         best.offer(rule_plans(shop, budget.part(0.8).expired))
         if best.plan is None:
             best.offer(instant_plan(shop))
-        part = budget.part(0.3)
+        part = budget.part(0.2)
         if "policy" not in without and shop.n_operations * POLICY_SECONDS < part.seconds and not best.is_optimal():
             best.offer(construct(policy, shop, samples, torch.Generator(shop.device).manual_seed(seed), part.expired))
         if "prices" not in without and not (best.is_optimal() or budget.expired()):

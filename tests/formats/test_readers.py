@@ -90,6 +90,8 @@ def test_a_sheet_keeps_its_names(read):
         "\n".join(",".join(line.split(",")[::-1]) for line in SHEET.split("\n")),
         re.sub(r"(\d+)\.(\d+)", r'"\1,\2"', SHEET),
         SHEET.replace("4,40,18,0.4", "4,,,"),
+        SHEET.replace("intensity", "intensity,Remarks").replace("0.4", "0.4,call Sales"),
+        SHEET.replace("Säge", "Sa\u0308ge", 1),
     ],
 )
 def test_a_sheet_reads_the_same_however_it_was_saved(read, text):
@@ -132,6 +134,12 @@ def test_numbered_operations_run_in_the_order_of_their_numbers(read):
         (SHEET.replace("minutes", "minuts"), "line 1: unknown column 'minuts'; the nearest known one is 'minutes'"),
         (SHEET.replace("4,40,18", "4,41,18"), "line 4: job 'Tür' has due 41, but 40 on line 2"),
         (SHEET.replace("sand", "cut"), "line 4: gives 4 minutes, but line 3 gives 37"),
+        (SHEET.replace("sand,Mill", "sand,MILL"), "line 4: machine 'MILL' is nearly 'Mill' of line 3"),
+        (SHEET.replace("intensity", "intensity,Setup").replace("0.4", "0.4,5"), "unknown column 'Setup'"),
+        (
+            SHEET.replace("Mill", "\u0424\u0440\u0435\u0437\u0435\u0440").encode("cp1251", "replace"),
+            "line 3: .*save the file as UTF-8",
+        ),
         (SHEET.replace("-20", ""), "line 5: job 'Leg' has no due"),
         (SHEET.replace(",18,", ",,"), "line 3: machine 'Mill' has no power"),
         (SHEET.replace("sand,Mill", "sand,"), "line 4: the machine cell is empty"),

@@ -57,6 +57,17 @@ def test_full_repeats_exactly_on_two_cores_and_beats_its_starts():
     assert first.objective < min(prolns.solve(instance, method=m, iterations=1).objective for m in ("rule", "policy"))
 
 
+@pytest.mark.parametrize(
+    "options", [{}, {"carbon_weight": 0}, {"carbon_weight": 1}, {"method": "paper"}, {"baselines": "ga"}]
+)
+def test_every_tensor_is_made_on_the_device(options):
+    """With meta as the default, a tensor that does not follow `device` cannot mix with those that do."""
+    instance, options = job_shop(6, 3, 3, seed=4), options | {"iterations": 12, "device": "cpu"}
+    expected = prolns.solve(instance, **options)
+    with torch.device("meta"):
+        assert prolns.solve(instance, **options).schedule == expected.schedule
+
+
 def test_a_failing_island_loses_only_its_own_plan():
     def search(island, budget):
         if island == 1:

@@ -92,10 +92,8 @@ def bound_at(shop: Shops, prices: Prices, cell: float, stop: Callable[[], bool])
     total = -float(price.sum())
     per_job = int((shop.stop - shop.first).max()) * shop.machine.shape[1] * n_cells
     jobs_at_once = max(1, 4_000_000 // per_job)
-    for first in range(0, shop.n_jobs, jobs_at_once):
+    for jobs in torch.arange(shop.n_jobs, device=shop.device).split(jobs_at_once):
         if stop():
             return 0.0
-        total += float(
-            Paths(shop.jobs(first, first + jobs_at_once), cell, n_cells, exact=True).solve(price).value + price.sum()
-        )
+        total += float(Paths(shop.only(jobs), cell, n_cells, exact=True).solve(price).value + price.sum())
     return total

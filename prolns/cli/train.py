@@ -134,7 +134,10 @@ def _resumed(flags: argparse.Namespace, given: dict[str, Any], device: torch.dev
         settings = Settings(**stored | given | {"policy": checkpoint.policy_name(saved, flags.policy)})
     trainer = Trainer(settings, device)
     with at(path):
-        trainer.restore(saved)
+        try:
+            trainer.restore(saved)
+        except (KeyError, TypeError, AttributeError):
+            raise InputError("is damaged: its record of the run is incomplete") from None
     return trainer, flags.resume
 
 

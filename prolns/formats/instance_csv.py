@@ -19,9 +19,8 @@ TITLES = {
     "intensity": ("carbon_intensity", "intensity_kg_kwh", "carbon_intensity_kg_kwh"),
     "idle": ("idle_kw", "idle_power", "idle_power_kw"),
     "tardiness_rate": (),
-    "": ("note", "notes", "comment", "comments"),
 }
-NAMES = {title: column for column, titles in TITLES.items() for title in (column, *titles) if title}
+NAMES = {title: column for column, titles in TITLES.items() for title in (column, *titles)}
 OWNER = {"due": "job", "power": "machine", "intensity": "machine", "idle": "machine", "tardiness_rate": None}
 ESSENTIAL = ("due", "power", "intensity")
 

@@ -81,7 +81,7 @@ def find_header(text: str, names: Mapping[str, str]) -> tuple[int, str] | None:
 
 
 def read_sheet(text: str, names: Mapping[str, str], required: Sequence[str]) -> Sheet:
-    """`names` maps each accepted title to its column. Columns that map to "" are read and ignored."""
+    """`names` maps each accepted title to its column."""
     found = find_header(text, names)
     if found is None:
         raise InputError(f"has no header row with the columns {', '.join(required)}")
@@ -99,6 +99,8 @@ def read_sheet(text: str, names: Mapping[str, str], required: Sequence[str]) -> 
             lines.append((line, cells))
     except csv.Error as error:
         raise InputError(f"line {skipped + reader.line_num}: not valid CSV ({error})") from None
+    if lines and not text.endswith("\n") and any(titles[len(lines[-1][1]) :]):
+        raise InputError(f"line {lines[-1][0]}: the last row stops short; is the file cut?")
     with at(f"line {skipped + 1}"):
         columns = _columns(titles, [cells for _, cells in lines], names, required)
     rows = [(n, {name: _unguarded(x) for name, x in zip(columns, cells, strict=False) if name}) for n, cells in lines]

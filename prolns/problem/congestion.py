@@ -19,8 +19,7 @@ def congested_costs(shops: Shops, rounds: int = 12) -> tuple[Tensor, Tensor]:
     """
     machine = shops.machine.flatten(1)  # [S, N * K]
     late_cost, temperature = shops.late_cost[:, None], 0.1 * shops.typical_cost[:, None, None]
-    real = shops.stop > shops.first  # [S, J]
-    work = (shops.minutes.amin(-1) + shops.work_after).gather(1, shops.first)  # [S, J]
+    real, slack = shops.stop > shops.first, shops.due - shops.work  # [S, J]
     price = torch.zeros_like(shops.carbon_per_minute)  # [S, M] cost of one minute
     share = torch.zeros_like(shops.cost)
     for done in range(rounds):
@@ -29,7 +28,7 @@ def congested_costs(shops: Shops, rounds: int = 12) -> tuple[Tensor, Tensor]:
         share = share.lerp(wish, 2 / (done + 2))
         load = torch.zeros_like(price).scatter_add(1, machine, (share * shops.minutes).flatten(1))  # [S, M]
         longest = load.amax(1, keepdim=True).clamp(min=1e-20)
-        late_jobs = (real * (1 - (shops.due - work) / longest).clamp(0, 1)).sum(1, keepdim=True)
+        late_jobs = (real * (1 - slack / longest).clamp(0, 1)).sum(1, keepdim=True)
         price = price.lerp(0.5 * late_cost * late_jobs * bottleneck_weights(load), 2 / (done + 3))
     return cost, share
 

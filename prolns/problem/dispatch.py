@@ -8,11 +8,9 @@ from torch import Tensor
 from prolns.problem.plan import Plan, plan_from_sequence
 from prolns.problem.shops import Shops
 
-WINDOW = 128  # jobs in view at once, so that a step's cost does not grow with the shop
-
-# (operation [B, W], its job's ready time [B, W], start [B, W, K], end [B, W, K])
+# (operation [B, W], start [B, W, K], end [B, W, K])
 #   -> (each operation's option [B, W, 1], its priority [B, W]; the lowest goes first)
-Chooser = Callable[[Tensor, Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
+Chooser = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
 
 
 def rows(table: Tensor, index: Tensor) -> Tensor:
@@ -22,14 +20,19 @@ def rows(table: Tensor, index: Tensor) -> Tensor:
 
 def jobs_by_urgency(shop: Shops) -> Tensor:
     """[J] jobs by due date, or by their own work where that is later."""
-    work = (shop.minutes.amin(1) + shop.work_after)[shop.first]
-    return torch.maximum(shop.due, work).argsort(stable=True)
+    return torch.maximum(shop.due, shop.work).argsort(stable=True)
 
 
-def dispatch(shop: Shops, batch: int, choose: Chooser, stop: Callable[[], bool]) -> Plan | None:
-    """The B plans, or None if `stop` came true first."""
-    width = min(WINDOW, shop.n_jobs)
-    waiting = shop.first[jobs_by_urgency(shop)]  # [J] first operations, in the order that they come into view
+def dispatch(
+    shop: Shops, queue: Tensor, window: int, batch: int, choose: Chooser, stop: Callable[[], bool]
+) -> Plan | None:
+    """The B plans, or None if `stop` came true first.
+
+    Only `window` jobs are in view at once, so that a step's cost does not grow with the shop. `queue` ([J]) is the
+    order in which they come into view.
+    """
+    width = min(window, shop.n_jobs)
+    waiting = shop.first[queue]
     admitted = torch.full((batch, 1), width, device=shop.device)
     operation = waiting[:width].repeat(batch, 1)  # [B, W]
     job_ready = shop.due.new_zeros(batch, width)
@@ -44,7 +47,7 @@ def dispatch(shop: Shops, batch: int, choose: Chooser, stop: Callable[[], bool])
         machine = rows(shop.machine, operation)  # [B, W, K]
         start = torch.maximum(machine_ready.gather(1, machine.flatten(1)).view_as(machine), job_ready[..., None])
         end = start + rows(shop.minutes, operation)
-        option, priority = choose(operation, job_ready, start, end)
+        option, priority = choose(operation, start, end)
         slot = priority.nan_to_num(0).masked_fill_(vacant, torch.inf).argmin(1, keepdim=True)  # [B, 1]
 
         placed, option = operation.gather(1, slot), option[..., 0].gather(1, slot)

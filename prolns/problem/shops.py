@@ -62,13 +62,13 @@ class Shops:
         names = ("machine", "minutes", "cost", "allowed")
         return replace(self, **{name: getattr(self, name).gather(-1, options) for name in names})
 
-    def jobs(self, begin: int, end: int) -> "Shops":
-        """One shop with only its jobs from `begin` up to `end`."""
-        first, stop = self.first[begin:end], self.stop[begin:end]
-        rows = slice(int(first[0]), int(stop[-1]))
-        sliced = {name: getattr(self, name)[rows] for name in ("machine", "minutes", "cost", "allowed", "work_after")}
-        renumbered = {"job": self.job[rows] - begin, "first": first - rows.start, "stop": stop - rows.start}
-        return replace(self, due=self.due[begin:end], **sliced, **renumbered)
+    def only(self, jobs: Tensor) -> "Shops":
+        """One shop with only these jobs, in this order."""
+        length = (self.stop - self.first)[jobs]
+        stop, job = length.cumsum(0), torch.repeat_interleave(length)
+        rows = torch.arange(len(job), device=self.device) + (self.stop[jobs] - stop)[job]
+        taken = {name: getattr(self, name)[rows] for name in ("machine", "minutes", "cost", "allowed", "work_after")}
+        return replace(self, job=job, first=stop - length, stop=stop, due=self.due[jobs], **taken)
 
     def _map(self, function: Callable[[Tensor], Tensor]) -> "Shops":
         return Shops(**{name: function(tensor) for name, tensor in vars(self).items()})
@@ -93,6 +93,11 @@ class Shops:
     def size(self) -> Tensor:
         """[S] operations of each shop, without padding."""
         return self.stop.amax(-1)
+
+    @property
+    def work(self) -> Tensor:
+        """[S, J] the least minutes that each job needs."""
+        return (self.minutes.amin(-1) + self.work_after).gather(-1, self.first)
 
     @property
     def typical_minutes(self) -> Tensor:

@@ -1,12 +1,13 @@
-"""The `full` method: rules and policy for a start, prices for a bound, negotiation for a better start, then search."""
+"""The `full` method: rules and the policy give starts, prices a bound, negotiation a better start; then search."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from random import Random
 
 import torch
 from torch import Tensor
 
-from prolns.baselines.rules import instant_plan, rule_plans
+from prolns.baselines.rules import instant_plan, priced_plans, rule_plans
 from prolns.bounds.grid import Grid
 from prolns.bounds.negotiation import WIDTH, negotiate, window_minutes
 from prolns.clock import Budget
@@ -17,10 +18,10 @@ from prolns.rl.policy import Policy
 from prolns.search.anneal import anneal
 from prolns.solver.incumbent import Incumbent
 from prolns.solver.islands import on_islands, threads_for
-from prolns.solver.proof import refine_prices, rough_prices
+from prolns.solver.proof import MANY_JOBS, refine_prices, rough_prices
 
 SAMPLES = 4  # of the policy, unless --samples says otherwise
-POLICY_SECONDS = 1e-3  # about what a step of the policy takes
+RULE_SECONDS, POLICY_SECONDS = 3e-4, 1.5e-3  # about what a step takes
 REFINING, FIRST_SEARCH, NEGOTIATION = 0.07, 0.05, 0.7  # shares of the time that is left when each begins
 PASSES = 1000  # that a negotiation should have time for; its grid is made coarse enough
 CELLS = 16  # in a typical operation, at most
@@ -33,26 +34,53 @@ def run_full(
     """Improve `best` until the budget is spent. `without` switches off parts, for the ablation."""
     shop = best.shop
     with threads_for(shop) as n_islands:
-        best.offer(rule_plans(shop, budget.part(0.8).expired))
-        if best.plan is None:
-            best.offer(instant_plan(shop))
-        part = budget.part(0.2)
-        if "policy" not in without and shop.n_operations * POLICY_SECONDS < part.seconds and not best.is_optimal():
-            best.offer(construct(policy, shop, samples, torch.Generator(shop.device).manual_seed(seed), part.expired))
-        if "prices" not in without and not (best.is_optimal() or budget.expired()):
-            rough_prices(best, budget.part(0.15, iterations=150))
-            refine_prices(best, budget.part(REFINING, iterations=60), (0.02, 0.003))
+        _apply_rules(best, budget)
+        if "prices" not in without:
+            _price(best, budget)
         if best.is_optimal() or budget.expired():
             return
 
         def search(island: int, budget: Budget) -> tuple[Plan | None, bool]:
             if island:
                 best.listener = lambda value, bound: None  # a forked copy of `best`, with no screen
+            elif "policy" not in without:  # one island is enough, and the others get on meanwhile
+                _apply_policy(best, policy, samples, budget.part(0.25), seed)
             _improve(best, budget, Random(f"{seed}:{island}"), without)
             return best.plan, best.is_optimal()
 
         for plan in on_islands(search, n_islands, budget)[1:]:
             best.offer(plan)
+
+
+def _apply_rules(best: Incumbent, budget: Budget) -> None:
+    """A first schedule. With many jobs, the time is better kept for the priced rules if these would take long."""
+    shop = best.shop
+    if shop.n_operations * RULE_SECONDS < (0.3 if shop.n_jobs > MANY_JOBS else 2) * budget.seconds:
+        best.offer(rule_plans(shop, budget.part(0.8).expired))
+    if best.plan is None:
+        best.offer(instant_plan(shop))
+
+
+def _apply_policy(best: Incumbent, policy: Policy, samples: int, budget: Budget, seed: int) -> None:
+    shop, n = best.shop, best.shop.n_operations
+    if n * POLICY_SECONDS * (1 + n / 5000) < budget.seconds:
+        best.offer(construct(policy, shop, samples, torch.Generator(shop.device).manual_seed(seed), budget.expired))
+
+
+def _price(best: Incumbent, budget: Budget) -> None:
+    """Prices and their bound. With many jobs there is little time to negotiate, so also dispatch by the prices."""
+    shop, many = best.shop, best.shop.n_jobs > MANY_JOBS
+    if best.is_optimal() or budget.expired():
+        return
+    rough_prices(best, budget.part(0.15, iterations=150))
+    if many and best.prices:
+        cost = best.prices.option_costs(shop, best.prices.start)
+        best.offer(
+            priced_plans(shop, cost + shop.late_cost * shop.minutes, best.prices.start, budget.part(0.9).expired)
+        )
+    refine_prices(best, budget.part(REFINING * (2 if many else 1), iterations=60), (0.01 if many else 0.02, 0.003))
+    if many and best.prices:  # so few iterations leave the paths' mean starts far from any schedule
+        best.prices = replace(best.prices, start=best.start.to(best.prices.start))
 
 
 def _improve(best: Incumbent, budget: Budget, dice: Random, without: Collection[str]) -> None:
@@ -71,7 +99,7 @@ def _negotiate(best: Incumbent, budget: Budget, dice: Random) -> Plan | None:
     grid, window = Grid(best.exact), window_minutes(best.shop, best.prices.start)
     seconds_each = budget.seconds / PASSES
     cell = grid.cell(window, seconds_each, WIDTH, per_operation=CELLS)
-    if cell is None:
+    if cell is None or cell > max(grid.finest, grid.typical / 3):  # too coarse to tell a good path from a bad one
         return None
     # A small shop leaves most of each call's time unused, so several copies negotiate side by side.
     fixed = grid.seconds_per_pass(0, WIDTH)

@@ -21,6 +21,7 @@ class Incumbent:
         self.exact, self.shop, self.listener = exact, exact.on(device), listener
         self.plan: Plan | None = None
         self.value = self.carbon = self.makespan = math.inf
+        self.start = torch.zeros_like(exact.work_after)  # [N] of the best plan's operations
         self.bound = no_waiting_bound(exact), "no waiting"
         self.prices: Prices | None = None
 
@@ -37,6 +38,7 @@ class Incumbent:
         if carbon[best] < self.carbon if tie else value < self.value:
             self.plan = plans.take(best[None]).to(self.shop.device)
             self.value, self.carbon, self.makespan = value, float(carbon[best]), float(end[best].max())
+            self.start = end[best] - chosen(shop.minutes, plans.option)[best]
             self.listener(self.value, self.bound[0])
 
     def chosen(self) -> Plan:

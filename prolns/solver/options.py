@@ -34,9 +34,10 @@ class Options:
     device: str = "auto"
 
     def __post_init__(self) -> None:
-        for name, known in (("method", METHODS), ("baselines", BASELINES)):
-            if getattr(self, name) not in known and (name, self.baselines) != ("baselines", None):
-                raise InputError(f"{name} must be one of {', '.join(known)}, not {quoted(getattr(self, name))}")
+        if self.method not in METHODS:
+            raise InputError(f"method must be one of {', '.join(METHODS)}, not {quoted(self.method)}")
+        if self.baselines not in (None, *BASELINES):
+            raise InputError(f"baselines must be one of {', '.join(BASELINES)}, not {quoted(self.baselines)}")
         check_number("carbon-weight", self.carbon_weight, high=1)
         check_number("bound", 0 if self.bound is None else self.bound)
         check_whole("seed", self.seed, high=2**63 - 1)

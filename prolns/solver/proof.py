@@ -4,6 +4,7 @@ import time
 from contextlib import ExitStack
 
 from prolns.bounds import highs
+from prolns.bounds.fluid import fluid_prices
 from prolns.bounds.grid import Grid
 from prolns.bounds.milp import build_model
 from prolns.bounds.prices import WIDTH, ascend, bound_at
@@ -11,13 +12,16 @@ from prolns.clock import Budget
 from prolns.solver.incumbent import Incumbent
 
 HORIZON = 1.15  # of the best schedule's makespan; later time is not priced
+MANY_JOBS = 150  # past this, exact paths converge too slowly from prices of zero
 HIGHS_OPERATIONS, HIGHS_PAIRS = 120, 20_000  # past these, HiGHS does not reach the prices' bound in minutes
 
 
 def rough_prices(best: Incumbent, budget: Budget) -> None:
     """Prices from nothing, on a coarse grid, where they converge in a fraction of a second."""
     horizon = max(HORIZON * best.makespan, 1e-9)
-    if cell := Grid(best.exact).cell(horizon, budget.seconds / 100, WIDTH, per_operation=4):
+    if best.exact.n_jobs > MANY_JOBS:
+        best.prices = fluid_prices(best.shop, horizon, budget)
+    elif cell := Grid(best.exact).cell(horizon, budget.seconds / 100, WIDTH, per_operation=4):
         best.prices = ascend(best.shop, cell, horizon, budget.at_most(150), (0.15, 0.005), None, exact=False)
 
 
@@ -31,7 +35,7 @@ def refine_prices(best: Incumbent, budget: Budget, steps: tuple[float, float]) -
     proof_cell = grid.cell(horizon, budget.seconds / 6, width)
     if proof_cell is None:
         return
-    if cell is not None:
+    if cell is not None and cell <= max(grid.finest, grid.typical / 3):
         proof_share = 3 * grid.seconds_per_pass(horizon / proof_cell, width) / budget.seconds  # float64 is slower
         part = budget.part(max(0.0, 1 - proof_share), iterations=budget.iterations)
         best.prices = ascend(best.shop, cell, horizon, part, steps, best.prices, exact=cell <= proof_cell)

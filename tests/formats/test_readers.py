@@ -140,6 +140,7 @@ def test_numbered_operations_run_in_the_order_of_their_numbers(read):
             SHEET.replace("Mill", "\u0424\u0440\u0435\u0437\u0435\u0440").encode("cp1251", "replace"),
             "line 3: .*save the file as UTF-8",
         ),
+        (SHEET[: SHEET.index(",4,") + 2], "line 4: .*cut"),
         (SHEET.replace("-20", ""), "line 5: job 'Leg' has no due"),
         (SHEET.replace(",18,", ",,"), "line 3: machine 'Mill' has no power"),
         (SHEET.replace("sand,Mill", "sand,"), "line 4: the machine cell is empty"),

@@ -116,6 +116,12 @@ def test_a_shop_too_large_for_the_mlp_is_refused_by_paper_and_solved_by_full():
     truth.assert_feasible(instance, prolns.solve(instance, iterations=1).schedule)
 
 
+def test_a_shop_of_many_jobs_gets_a_close_bound_and_beats_the_rule():
+    instance = flow_shop(160, 6, n_stages=2)
+    full, rule = (prolns.solve(instance, method=method, iterations=1) for method in ("full", "rule"))
+    assert 0.85 * full.objective < full.lower_bound < full.objective < rule.objective
+
+
 def test_no_row_of_a_sweep_is_beaten_at_its_own_weight():
     instance = flow_shop(12, 10)
     rows = share_schedules(instance, [prolns.solve(instance, method="rule", carbon_weight=w / 10) for w in range(11)])

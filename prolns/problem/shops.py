@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from prolns.errors import InputError
 from prolns.problem.instance import Instance
 from prolns.problem.objective import Objective
 
@@ -129,17 +130,21 @@ def _arrays(instance: Instance, objective: Objective) -> dict[str, np.ndarray]:
     stop, job = lengths.cumsum(), np.arange(len(lengths)).repeat(lengths)
     work_so_far = minutes.min(1).cumsum()
     carbon_per_minute = np.array([machine.carbon_per_minute for machine in instance.machines], float)
+    cost = objective.per_kg * minutes * carbon_per_minute[machine]
+    late_cost = objective.per_penalty * instance.tardiness_rate
+    if max(cost.max(), late_cost, late_cost * minutes.max()) > 1e30:  # float32 would overflow
+        raise InputError("the baselines are too small for this shop's numbers: one operation would cost over 1e30")
     return {
         "machine": machine,
         "minutes": minutes,
-        "cost": objective.per_kg * minutes * carbon_per_minute[machine],
+        "cost": cost,
         "allowed": allowed,
         "job": job,
         "work_after": work_so_far[stop[job] - 1] - work_so_far,
         "first": stop - lengths,
         "stop": stop,
         "due": np.array([job.due for job in instance.jobs], float),
-        "late_cost": np.array(objective.per_penalty * instance.tardiness_rate, float),
+        "late_cost": np.array(late_cost, float),
         "carbon_per_minute": carbon_per_minute,
         "tardiness_rate": np.array(instance.tardiness_rate, float),
     }

@@ -136,6 +136,11 @@ def test_baselines_come_from_the_option_then_the_instance_then_the_shop():
     assert prolns.solve(own, method="rule", baselines="paper").baselines == Baselines(1869.3974, 4425.480)
 
 
+def test_baselines_that_would_overflow_are_refused():
+    with pytest.raises(InputError, match="baselines are too small"):
+        prolns.solve(replace(truth.two_jobs(), baselines=Baselines(1e-30, 1)))
+
+
 def test_instance_seed_is_an_option_too():
     path = ROOT / "instances/times-only.fjs"
     by_option, by_read = (

@@ -18,11 +18,12 @@ if __name__ == "__main__":
     parser.add_argument("run", help="the run's folder")
     parser.add_argument("picture", type=Path)
     flags = parser.parse_args()
-    events, figure = EventAccumulator(flags.run).Reload(), Figure(figsize=(10, 4.6), dpi=80, layout="constrained")
+    events, figure = EventAccumulator(flags.run).Reload(), Figure(figsize=(10, 4.6), dpi=80)
     for tag, axes in zip(TAGS, figure.subplots(2, 3, sharex=True).flat, strict=True):
         points = events.Scalars(tag)
         axes.plot([point.step / 1e6 for point in points], [point.value for point in points], linewidth=1)
         axes.set_title(tag, fontsize=10)
         axes.grid(alpha=0.3)
     figure.supxlabel("Millions of steps", fontsize=10)
+    figure.tight_layout()
     save_plot(figure, flags.picture)

@@ -104,17 +104,15 @@ def agreement():
     )
 
 
-def steps_per_second(train, steps):
+def seconds(train):
     began = time.perf_counter()
     train()
-    return steps / (time.perf_counter() - began)
+    return time.perf_counter() - began
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--n-steps", type=int, default=128, help="of the timed rollout; the work per step is as at 2048"
-    )
+    parser.add_argument("--n-steps", type=int, default=32, help="of each timed rollout; a step costs as at 2048")
     parser.add_argument("--threads", type=int, default=1)
     flags = parser.parse_args()
     torch.set_num_threads(flags.threads)
@@ -126,6 +124,9 @@ if __name__ == "__main__":
     settings = replace(Settings(), n_steps=flags.n_steps)
     trainer, steps = Trainer(settings, torch.device("cpu")), settings.n_envs * settings.n_steps
     model, _ = peer(trainer.policy, settings)
-    ours, theirs = steps_per_second(trainer.iterate, steps), steps_per_second(lambda: model.learn(steps), steps)
+    turns = [
+        (seconds(trainer.iterate), seconds(lambda: model.learn(steps, reset_num_timesteps=False))) for _ in range(5)
+    ]
+    ours, theirs = steps / np.mean(turns, axis=0)  # taking turns evens out a machine's drift
     print(f"steps a second: prolns {ours:.0f}, MaskablePPO {theirs:.0f}, ratio {ours / theirs:.2f}")
     raise SystemExit(max(differences) > 1e-5)

@@ -20,10 +20,10 @@ from prolns.problem.congestion import shortlist
 from prolns.problem.plan import Plan, join, objective_of, plan_from_times
 from prolns.problem.shops import Shops
 
-WIDTH = 4  # options of an operation in view
+WIDTH = 6  # options of an operation in view
 MARGIN = 4  # typical operations by which a job may move, each way
-STAGES = 4  # times that the options and the windows are chosen
-FORGETTING = 0.2  # weight of the latest paths in the memory of who used what
+STAGES = 2  # times that the options and the windows are chosen
+FORGETTING = 0.14  # weight of the latest paths in the memory of who used what
 PRICE_STEP = 0.25  # in tolls
 FIRST_TOLL, LEAST_TOLL, MOST_TOLL = 0.15, 0.02, 5.0  # in typical costs of a minute
 FIRST_OVERLAP, LAST_OVERLAP = 0.12, 0.01  # the toll is steered so that the share of overlapping work falls like this

@@ -63,11 +63,12 @@ def initial_state(shops: Shops, shop: Tensor) -> State:
 def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
     """The transition. `job` and `machine` are [B] long, and must be a legal move."""
     shops, shop = state.shops, state.shop
-    row = torch.arange(len(shop), device=shop.device)
-    operation = state.next_operation[row, job]
-    option = (shops.machine[shop, operation] == machine[:, None]).byte().argmax(1)
+    job_column, machine_column = job[:, None], machine[:, None]
+    operation = state.next_operation.gather(1, job_column)[:, 0]
+    option = (shops.machine[shop, operation] == machine_column).byte().argmax(1)
     minutes = shops.minutes[shop, operation, option]
-    end = torch.maximum(state.job_ready[row, job], state.machine_ready[row, machine]) + minutes
+    start = torch.maximum(state.job_ready.gather(1, job_column), state.machine_ready.gather(1, machine_column))
+    end = start[:, 0] + minutes
 
     job_finished = operation + 1 == shops.stop[shop, job]
     late = (end - shops.due[shop, job]).clamp(min=0) * job_finished
@@ -76,9 +77,9 @@ def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
     state = State(
         shops,
         shop,
-        state.next_operation.scatter(1, job[:, None], operation[:, None] + 1),
-        state.job_ready.scatter(1, job[:, None], end[:, None]),
-        state.machine_ready.scatter(1, machine[:, None], end[:, None]),
+        state.next_operation.scatter(1, job_column, operation[:, None] + 1),
+        state.job_ready.scatter(1, job_column, end[:, None]),
+        state.machine_ready.scatter(1, machine_column, end[:, None]),
     )
     carbon = minutes * shops.carbon_per_minute[shop, machine]
     return state, Step(reward, ~state.open.any(1), operation, option, carbon, shops.tardiness_rate[shop] * late)

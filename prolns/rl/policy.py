@@ -28,7 +28,7 @@ class Policy(nn.Module):
     hyperparameters: ClassVar[dict[str, Any]] = {}  # defaults for train.py's flags, where not the paper's
 
     def prepare(self, shops: Shops) -> Features:
-        """Optional: tables ([S, ...] each) worked out once for a pool of shops and handed to `observe`.
+        """Optional: tables worked out once for a pool of shops and handed to `observe`.
 
         Raise InputError here for a shop that the policy cannot take.
         """

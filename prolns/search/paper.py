@@ -7,7 +7,7 @@ from prolns.clock import Budget
 from prolns.problem.plan import Plan, chosen, decode, lateness
 from prolns.problem.shops import Shops
 
-RHO_MIN, RHO_MAX = 0.01, 0.9  # bounds of k, as shares of the operations
+RHO_MIN, RHO_MAX = 0.01, 0.99  # bounds of k, as shares of the operations
 PATIENCE = 1.0  # the paper's lambda: iterations without improvement, for each operation
 AT_ONCE = 128  # values of k in one batch
 

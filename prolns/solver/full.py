@@ -22,7 +22,7 @@ from prolns.solver.proof import MANY_JOBS, refine_prices, rough_prices
 
 SAMPLES = 4  # of the policy, unless --samples says otherwise
 RULE_SECONDS, POLICY_SECONDS = 3e-4, 1.5e-3  # about what a step takes
-REFINING, FIRST_SEARCH, NEGOTIATION = 0.07, 0.05, 0.7  # shares of the time that is left when each begins
+REFINING, FIRST_SEARCH, NEGOTIATION = 0.07, 0.05, 0.8  # shares of the time that is left when each begins
 PASSES = 1000  # that a negotiation should have time for; its grid is made coarse enough
 CELLS = 16  # in a typical operation, at most
 MAX_COPIES = 16

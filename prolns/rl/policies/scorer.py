@@ -2,6 +2,7 @@
 
 Times are measured in `typical_minutes` and costs in `typical_cost`, and nothing reads a job's or a machine's
 number. So one network serves shops of any size and unit. The objective's weights enter through the costs.
+A step's time goes by the number of tensor calls, so figures are stacked and looked up together.
 """
 
 from typing import Any, ClassVar, NamedTuple
@@ -19,8 +20,19 @@ from prolns.rl.ppo import Features
 SHORTLIST = 6  # options of an operation that are ever considered
 JOBS, OPTIONS = 12, 3  # the candidates of a step: the C most pressing jobs, each on its best options
 AHEAD = 3  # later operations of a job that the features look at
-CANDIDATE_FEATURES, JOB_FEATURES = 31 + 3 * AHEAD, 11
+JOB_FEATURES = 11
 FAR = 1e12  # added to what must never be chosen
+
+# The features of a candidate, in order, each with the factor that brings it to about 1.
+SCALES = {
+    **{"extra carbon": 2, "regret at the outset": 2, "regret": 2, "second choice's regret": 2, "minutes": 1},
+    **{"cost of occupying": 1, "price": 1, "machine's load": 2, "start": 1, "idle made": 1, "price of idling": 1},
+    **{"job's wait": 1, "margin": 1, "margin over horizon": 3, "risk": 1, "urgency": 2, "work after": 1 / 3},
+    **{"steps left": 1 / 3, "work over horizon": 3, "relative work": 3, "relative burden": 3, "modified due": 1},
+    **{"rivals": 1 / 2, "delay to rivals": 1 / 2, "worst delay": 2, "room for a rival": 1, "case for yielding": 2},
+    **{"rivals' urgency": 2, "cost of lateness": 1, "share at risk": 1, "open jobs": 1},
+    **{f"{name} {i}": scale for i in range(AHEAD) for name, scale in (("wait", 1), ("load", 2), ("minutes", 1))},
+}
 
 
 class Scorer(Policy):
@@ -45,7 +57,7 @@ class Scorer(Policy):
 
     def __init__(self) -> None:
         super().__init__()
-        self.actor = mlp(CANDIDATE_FEATURES, 48, 32, 1, last_gain=0.1)
+        self.actor = mlp(len(SCALES), 48, 32, 1, last_gain=0.1)
         self.critic = mlp(JOB_FEATURES, 16, 4, last_gain=0.1)
 
     def prepare(self, shops: Shops) -> Features:
@@ -67,25 +79,28 @@ class Scorer(Policy):
             return torch.stack([x[..., 0].roll(-steps, 1) for steps in range(1, AHEAD + 1)], 2)
 
         by_operation = shops.work_after / time_unit, *map(to_job_end, (minutes, carbon, extra_carbon)), stop - number
+        by_option = minutes, extra_carbon, regret, FAR * ~short.allowed
         return {
-            "machine": short.machine,
-            "option": torch.stack([minutes, extra_carbon, regret, FAR * ~short.allowed], 2),  # [S, N, 4, K]
-            "operation": torch.stack(by_operation, 2),  # [S, N, 5]
-            "machine_ahead": ahead(short.machine),  # [S, N, AHEAD] the later operations' favourites
-            "minutes_ahead": ahead(minutes),
+            # [S, N, ...] each operation's options, and the favourites of the operations ahead of it
+            "machines": torch.cat([ahead(short.machine), short.machine], 2),
+            "figures": torch.cat([torch.stack(by_operation, 2), ahead(minutes), *by_option], 2),
             "likely_machine": short.machine[..., :3].transpose(1, 2).flatten(1),  # [S, 3 * N]
             "likely_minutes": (share * minutes[..., :3]).transpose(1, 2).contiguous(),  # [S, 3, N]
             "number": number.where(number < shops.size[:, None], -1),  # [S, N]
             "due": shops.due / time_unit,
             "time_unit": time_unit,
             "late_cost": shops.late_cost[:, None] * time_unit / cost_unit,
+            "scales": minutes.new_tensor(list(SCALES.values()))[:, None, None],
+            "others": 1 - torch.eye(min(JOBS, shops.n_jobs), device=shops.device)[:, None],
         }
 
     def observe(self, state: State, tables: Features) -> Observation:
         view = _survey(state, tables)
         picks = _pick_candidates(view)
-        features = {"candidate": _candidate_features(state, tables, view, picks)} | _critic_features(view)
-        job = picks.job[:, None].expand_as(picks.machine)
+        features = {"candidate": _candidate_features(view, picks, tables)}
+        if self.training:
+            features |= _critic_features(view)
+        job = picks.job.expand_as(picks.machine)
         return Observation(features, job.flatten(1), picks.machine.flatten(1), picks.mask.flatten(1))
 
     def logits(self, features: Features) -> Tensor:
@@ -103,173 +118,144 @@ class Scorer(Policy):
 class _View(NamedTuple):
     """The shop floor at this step, free of units."""
 
-    now: Tensor  # [B, 1] the earliest that any job could start on its favourite machine
-    horizon: Tensor  # [B, 1] how long the bottlenecks stay busy
-    late_cost: Tensor  # [B, 1]
-    machine_ready: Tensor  # [B, M]
-    busy: Tensor  # [B, M] work in hand and likely to come
-    price: Tensor  # [B, M] late minutes that a minute of the machine costs other jobs
-    is_open: Tensor  # [B, J]
-    job_ready: Tensor  # [B, J]
-    due: Tensor  # [B, J]
-    slack: Tensor  # [B, J]
-    risk: Tensor  # [B, J] of being late, 0 to 1
-    work: Tensor  # [B, J] likely minutes left
-    burden: Tensor  # [B, J] that work at the machines' prices
-    work_after: Tensor  # [B, J] least minutes after the ready operation
-    steps_left: Tensor  # [B, J]
-    carbon_left: Tensor  # [B, J]
-    extra_left: Tensor  # [B, J] the part of it above the cleanest options
+    now: Tensor  # [B, 1, 1] the earliest that any job could start on its favourite machine
+    horizon: Tensor  # [B, 1, 1] how long the bottlenecks stay busy
+    overall: tuple[Tensor, Tensor, Tensor]  # [B, 1, 1] cost of a late minute, share of jobs at risk, open jobs
+    machine_ready: Tensor  # [B, 1, M]
+    load: Tensor  # [B, 1, M] work in hand and likely to come, over the horizon
+    price: Tensor  # [B, 1, M] late minutes that a minute of the machine costs other jobs
+    closed: Tensor  # [B, 1, J] bool
+    job_ready: Tensor  # [B, 1, J]
+    due: Tensor  # [B, 1, J]
+    slack: Tensor  # [B, 1, J]
+    modified_due: Tensor  # [B, 1, J] the due date, or the likely completion if that is later
+    risk: Tensor  # [B, 1, J] of being late, 0 to 1
+    relative: Tensor  # [B, 2, J] work left, and that work at the bottlenecks, each against the open jobs' mean
+    left: Tensor  # [B, 5 + AHEAD, J] least work after, then likely work, carbon, extra carbon, steps; minutes ahead
+    machine_ahead: Tensor  # [B, AHEAD, J]
     machine: Tensor  # [B, K, J] the ready operations' options
     start: Tensor  # [B, K, J]
-    option: Tensor  # [4, B, K, J] minutes, extra carbon, regret before any scheduling, FAR for padding
-
-    def over_mean(self, x: Tensor) -> Tensor:
-        """[B, J] each job's figure relative to the open jobs' mean, less 1."""
-        return x * self.is_open.sum(1, keepdim=True) / (x * self.is_open).sum(1, keepdim=True).clamp(min=1e-6) - 1
-
-    def overall(self) -> list[Tensor]:
-        n_open = self.is_open.sum(1, keepdim=True)
-        return [self.late_cost, self.risk.sum(1, keepdim=True) / n_open, n_open / 10]
+    option: Tensor  # [B, 4, K, J] minutes, extra carbon, regret at the outset, FAR for padding
 
 
 class _Picks(NamedTuple):
-    """The candidates. All but `job` are [B, 3, C], each job's best option first."""
+    """The candidates: [B, 3, C], each job's best option first."""
 
-    job: Tensor  # [B, C]
-    place: Tensor  # in a flattened [K, J] table
+    job: Tensor  # [B, 1, C]
     machine: Tensor
-    regret: Tensor  # rough cost over that of the job's best option
     mask: Tensor
+    regret: Tensor  # rough cost over that of the job's best option
+    figures: tuple[Tensor, ...]  # minutes, extra carbon, regret at the outset, padding, start
 
 
 def _survey(state: State, tables: Features) -> _View:
     def own(table: Tensor) -> Tensor:
-        return table.index_select(0, state.shop)
+        return table.index_select(0, state.shop).unsqueeze(1)
 
-    unit, due, job_of = own(tables["time_unit"]), own(tables["due"]), own(state.shops.job)
-    job_ready, machine_ready = state.job_ready / unit, state.machine_ready / unit
-    work_after, work, carbon_left, extra_left, steps_left = (
-        state.of_ready(tables["operation"]).permute(2, 0, 1).contiguous()
-    )
-    machine = state.of_ready(tables["machine"]).transpose(1, 2).contiguous()
-    start = torch.maximum(_at(machine_ready, machine), job_ready[:, None])
-    now = (start[:, 0] + FAR * ~state.open).amin(1, keepdim=True)
+    unit, due, job_of, is_open = own(tables["time_unit"]), own(tables["due"]), own(state.shops.job), state.open[:, None]
+    job_ready, machine_ready, closed = state.job_ready[:, None] / unit, state.machine_ready[:, None] / unit, ~is_open
+    machines, figures = (state.of_ready(tables[name]).mT.contiguous() for name in ("machines", "figures"))
+    machine, left, work = machines[:, AHEAD:], figures[:, : 5 + AHEAD], figures[:, 1:2]
+    start = torch.maximum(_at(machine_ready, machine), job_ready)
+    now = start[:, :1].masked_fill(closed, FAR).amin(2, keepdim=True)
 
-    likely_machine, to_do = (
-        own(tables["likely_machine"]),
-        own(tables["number"]) >= state.next_operation.gather(1, job_of),
-    )
-    to_come = own(tables["likely_minutes"]) * to_do[:, None]  # [B, 3, N]
-    busy = (machine_ready - now).clamp(min=0).scatter_add_(1, likely_machine, to_come.flatten(1))
+    likely_machine = own(tables["likely_machine"])
+    to_do = own(tables["number"]) >= state.next_operation[:, None].gather(2, job_of)
+    to_come = tables["likely_minutes"].index_select(0, state.shop) * to_do  # [B, 3, N]
+    busy = (machine_ready - now).relu_().scatter_add_(2, likely_machine, to_come.view_as(likely_machine))
     weight = bottleneck_weights(busy)
-    horizon = (weight * busy).sum(1, keepdim=True) + 1
+    horizon = (weight * busy).sum(2, keepdim=True) + 1
     slack = due - torch.maximum(job_ready, now) - work
-    risk = (1 - slack / horizon).clamp(0, 1) * state.open
-    price = 0.5 * risk.sum(1, keepdim=True) * weight
-    burden = torch.zeros_like(due).scatter_add_(
-        1, job_of, (weight.gather(1, likely_machine).view_as(to_come) * to_come).sum(1)
-    )
-    option = state.of_ready(tables["option"]).permute(2, 0, 3, 1).contiguous()
+    risk = (1 - slack / horizon).clamp_(0, 1) * is_open
+    n_open, at_risk = is_open.sum(2, keepdim=True, dtype=risk.dtype), risk.sum(2, keepdim=True)
+    at_bottlenecks = (weight.gather(2, likely_machine).view_as(to_come) * to_come).sum(1, keepdim=True)
+    both = torch.cat([work, torch.zeros_like(due).scatter_add_(2, job_of, at_bottlenecks)], 1)
+    relative = both * n_open / (both * is_open).sum(2, keepdim=True).clamp_(min=1e-6) - 1
     return _View(
-        *(now, horizon, own(tables["late_cost"]), machine_ready, busy, price, state.open, job_ready, due, slack, risk),
-        *(work, burden, work_after, steps_left, carbon_left, extra_left, machine, start, option),
+        *(now, horizon, (own(tables["late_cost"]), at_risk / n_open, n_open / 10)),
+        *(machine_ready, busy / horizon, 0.5 * at_risk * weight),
+        *(closed, job_ready, due, slack, due - slack.clamp(max=0), risk, relative, left, machines[:, :AHEAD]),
+        *(machine, start, figures[:, 5 + AHEAD :].unflatten(1, (4, -1))),
     )
 
 
 def _pick_candidates(view: _View) -> _Picks:
     """Rank options by a rough cost, and jobs by when they could start at little regret."""
-    minutes, extra_carbon, _, padding = view.option
-    n_options, n_jobs = minutes.shape[1:]
-    haste = (view.late_cost * (0.05 + 0.7 * view.risk) + 1e-6)[:, None]  # what a minute's wait costs the job
-    occupying = view.late_cost[..., None] * _at(view.price, view.machine) * minutes
-    rough = extra_carbon + occupying + haste * (view.start + minutes - view.now[..., None]) + padding
+    minutes, extra_carbon, _, padding = view.option.unbind(1)
+    late_cost, (_, n_options, n_jobs) = view.overall[0], minutes.shape
+    haste = late_cost * (0.05 + 0.7 * view.risk) + 1e-6  # what a minute's wait costs the job
+    rough = (extra_carbon + padding).addcmul_(late_cost * _at(view.price, view.machine), minutes)
+    rough.addcmul_(haste, view.start + minutes - view.now)
     regret = rough - rough.amin(1, keepdim=True)  # [B, K, J]
-    modified_due = view.due - view.slack.clamp(max=0)
-    pressing = ((view.start + regret / haste).amin(1) + 0.1 * modified_due).masked_fill(~view.is_open, torch.inf)
-    job = pressing.topk(min(JOBS, n_jobs), largest=False).indices
-    regret, option = regret.gather(2, job[:, None].expand(-1, n_options, -1)).topk(min(OPTIONS, n_options), 1, False)
-    place = option * n_jobs + job[:, None]
-    mask = view.is_open.gather(1, job)[:, None] & (_at(padding, place) == 0)
-    return _Picks(job, place, _at(view.machine, place), regret.clamp(max=100), mask)
+    pressing = view.start.addcdiv(regret, haste).amin(1, keepdim=True).add_(view.modified_due, alpha=0.1)
+    job = pressing.masked_fill_(view.closed, torch.inf).topk(min(JOBS, n_jobs), largest=False).indices
+    regret, option = _of_jobs(regret, job).topk(min(OPTIONS, n_options), 1, largest=False)
+    place = job.add(option, alpha=n_jobs)  # in a flattened [K, J] table
+    figures = _each_at(torch.cat([view.option, view.start[:, None]], 1).flatten(2), place)
+    mask = ~(view.closed.gather(2, job) | figures[3].bool())
+    return _Picks(job, _of_jobs(view.machine, job).gather(1, option), mask, regret.clamp_(max=100), figures)
 
 
-def _candidate_features(state: State, tables: Features, view: _View, picks: _Picks) -> Tensor:
-    """[B, 3 * C, CANDIDATE_FEATURES]"""
-
-    def of_job(x: Tensor) -> Tensor:
-        return x.gather(1, picks.job)[:, None]
-
-    now, horizon, late_cost = view.now[..., None], view.horizon[..., None], view.late_cost[..., None]
-    minutes, extra_carbon, static_regret, start = (_at(x, picks.place) for x in (*view.option[:3], view.start))
-    end, free, price = start + minutes, _at(view.machine_ready, picks.machine), _at(view.price, picks.machine)
-    margin = (of_job(view.due - view.work_after) - end).clamp(-1e4, 1e4)
-    modified_due = view.due - view.slack.clamp(max=0)
-    shortness = of_job(1 / (view.over_mean(view.work) + view.over_mean(view.burden) + 2.5))
+def _candidate_features(view: _View, picks: _Picks, tables: Features) -> Tensor:
+    """[B, 3 * C, features], in the order of SCALES."""
+    minutes, extra_carbon, first_regret, _, start = picks.figures
+    free, load, price = _each_at(torch.cat([view.machine_ready, view.load, view.price], 1), picks.machine)
+    by_job = torch.cat([view.job_ready, view.due, view.modified_due, view.risk, view.relative, view.left], 1)
+    job_ready, due, modified_due, risk, relative_work, relative_burden, *left = _of_jobs(by_job, picks.job).split(1, 1)
+    work_after, work, _, _, steps_left, *minutes_ahead = left
+    end, urgency = start + minutes, risk / (relative_work + relative_burden + 2.5)
+    margin = (due - work_after - end).clamp_(-1e4, 1e4)
+    first_due = view.modified_due.masked_fill(view.closed, FAR).amin(2, keepdim=True)
 
     # Rivals: the other jobs whose first choice is the same machine. Pairs are [B, rival, 3, C].
-    def first_choice(x: Tensor) -> Tensor:
-        return x[:, 0, :, None, None]
-
-    other = 1 - torch.eye(picks.job.shape[1], device=start.device)[:, None]
-    rival = (first_choice(picks.machine) == picks.machine[:, None]) * first_choice(picks.mask) * other
-    caused = rival * (end[:, None] - first_choice(start)).clamp(min=0)  # if this candidate goes first
-    suffered = rival * (first_choice(end) - start[:, None]).clamp(min=0)  # if the rival does
-    urgency = of_job(view.risk) * shortness
-    queue = torch.zeros_like(view.price).scatter_add_(1, picks.machine[:, 0], (minutes * picks.mask)[:, 0])
+    first = (x[:, 0, :, None, None] for x in (picks.machine, picks.mask, start, end, urgency))
+    their_machine, their_mask, their_start, their_end, their_urgency = first
+    rival = ((their_machine == picks.machine[:, None]) & their_mask) * tables["others"]
+    lead = their_end - start[:, None]
+    caused = rival * (end[:, None] - their_start).relu_()  # if this candidate goes first
+    harm, suffered = caused * their_urgency, rival * lead.relu() * urgency[:, None]  # and if the rival does
+    worst = torch.stack([harm, rival * (1 - lead).relu_(), harm - suffered, rival * their_urgency]).amax(2).unbind()
 
     columns = [
-        *(extra_carbon * 2, static_regret * 2, picks.regret * 2, picks.regret[:, :2].amax(1, keepdim=True) * 2),
-        *(minutes, late_cost * price * minutes, price, _at(view.busy, picks.machine) / horizon * 2),
-        start - now,
-        (start - free).clamp(max=3),  # idle time made
-        (start - torch.maximum(free, now)).clamp(min=0) * price,  # and its price
-        start - of_job(view.job_ready),  # the job's wait
-        *(margin, margin / horizon * 3, of_job(view.risk), urgency * 2),
-        *(of_job(view.work_after) / 3, of_job(view.steps_left) / 3, of_job(view.work) / horizon * 3),
-        *(of_job(view.over_mean(view.work)) * 3, of_job(view.over_mean(view.burden)) * 3),
-        of_job(modified_due - (modified_due + FAR * ~view.is_open).amin(1, keepdim=True)),
-        *(rival.sum(1) / 2, caused.sum(1) / 2, (caused * first_choice(urgency)).amax(1) * 2),
-        (rival * (start[:, None] - first_choice(end) + 1).clamp(min=0)).amax(1),  # above 1, a rival would fit before
-        (caused * first_choice(urgency) - suffered * urgency[:, None]).amax(1) * 2,  # the case for yielding
-        (rival * first_choice(urgency)).amax(1) * 2,
-        *(x[..., None] for x in view.overall()),
+        *(extra_carbon, first_regret, picks.regret, picks.regret[:, :2].amax(1, keepdim=True), minutes),
+        *(view.overall[0] * price * minutes, price, load, start - view.now, (start - free).clamp_(max=3)),
+        *((start - torch.maximum(free, view.now)).relu_() * price, start - job_ready, margin, margin / view.horizon),
+        *(risk, urgency, work_after, steps_left, work / view.horizon, relative_work, relative_burden),
+        *(modified_due - first_due, rival.sum(1), caused.sum(1), *worst, *view.overall),
     ]
-    rows = picks.job[..., None].expand(-1, -1, AHEAD)
-    machine, length = (state.of_ready(tables[name]).gather(1, rows).mT for name in ("machine_ahead", "minutes_ahead"))
-    clear, dear = _at(view.machine_ready + 0.5 * queue, machine), _at(view.busy, machine) / horizon * 2  # [B, AHEAD, C]
-    for step in range(AHEAD):
-        exists, here = of_job(view.steps_left) > step + 1, slice(step, step + 1)
-        columns += [(clear[:, here] - end) * exists, dear[:, here] * exists, length[:, here] * exists]
-        end = torch.maximum(end, clear[:, here]) + length[:, here]
-    return _squash(_stack(columns)).flatten(2).mT.contiguous()
+    queued = view.machine_ready.scatter_add(2, picks.machine[:, :1], (0.5 * minutes * picks.mask)[:, :1])
+    ahead = _each_at(torch.cat([queued, view.load], 1), _of_jobs(view.machine_ahead, picks.job))  # [B, AHEAD, C]
+    for i, (clear, busy, length) in enumerate(zip(*(x.split(1, 1) for x in ahead), minutes_ahead, strict=True)):
+        exists = (steps_left - (i + 1)).clamp_(0, 1)
+        columns += [(clear - end) * exists, busy * exists, length * exists]
+        end = torch.maximum(end, clear) + length
+    return _squash(torch.stack(torch.broadcast_tensors(*columns), 1) * tables["scales"]).flatten(2).mT.contiguous()
 
 
 def _critic_features(view: _View) -> Features:
+    _, work, carbon_left, extra_left, steps_left = view.left[:, :5].split(1, 1)
     job = [
-        *(view.slack / view.horizon, view.over_mean(view.work), view.over_mean(view.burden), view.work / view.horizon),
-        *(view.job_ready - view.now, view.start[:, 0] - view.now, view.steps_left / 3, view.horizon / 10),
-        *view.overall(),
+        *(view.slack / view.horizon, *view.relative.split(1, 1), work / view.horizon, view.job_ready - view.now),
+        *(view.start[:, :1] - view.now, steps_left / 3, view.horizon / 10, *view.overall),
     ]
-    outlook = [
-        view.slack,
-        view.horizon,
-        view.work,
-        view.carbon_left,
-        view.extra_left,
-        view.late_cost,
-        view.is_open * 1.0,
-    ]
-    return {"job": _squash(_stack(job)).mT, "outlook": _stack(outlook)}  # [B, J, JOB_FEATURES] and [B, 7, J]
+    outlook = [view.slack, view.horizon, work, carbon_left, extra_left, view.overall[0], 1.0 * ~view.closed]
+    job_table, outlook_table = (torch.cat(torch.broadcast_tensors(*x), 1) for x in (job, outlook))
+    return {"job": _squash(job_table).mT, "outlook": outlook_table}  # [B, J, JOB_FEATURES] and [B, 7, J]
 
 
 def _at(table: Tensor, index: Tensor) -> Tensor:
-    """Look up `index` ([B, ...]) in each environment's flattened `table`."""
-    return table.flatten(1).gather(1, index.flatten(1)).view(index.shape)
+    """[B, 1, M] looked up at [B, K, J]."""
+    return table.expand(-1, index.shape[1], -1).gather(2, index)
 
 
-def _stack(features: list[Tensor]) -> Tensor:
-    return torch.stack(torch.broadcast_tensors(*features), 1)
+def _of_jobs(table: Tensor, job: Tensor) -> Tensor:
+    """[B, F, J] -> [B, F, C]"""
+    return table.gather(2, job.expand(-1, table.shape[1], -1))
+
+
+def _each_at(tables: Tensor, index: Tensor) -> tuple[Tensor, ...]:
+    """Each row of [B, F, X] looked up at [B, 3, C]."""
+    return _of_jobs(tables, index.view(len(index), 1, -1)).unflatten(2, index.shape[1:]).unbind(1)
 
 
 def _squash(x: Tensor) -> Tensor:

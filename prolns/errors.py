@@ -1,7 +1,8 @@
-"""The one error that a user's input can cause."""
+"""The one error that a user's input can cause, and help with its wording."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from difflib import get_close_matches
 
 
 class InputError(ValueError):
@@ -21,3 +22,7 @@ def quoted(value: object) -> str:
     """A user's value, short and on one line, for a message."""
     text = repr(value)
     return text if len(text) <= 50 else text[:47] + "..."
+
+
+def nearest(word: str, known: Collection[str]) -> str:
+    return get_close_matches(word.lower()[:100], list(known), n=1, cutoff=0)[0]

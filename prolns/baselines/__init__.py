@@ -1,0 +1,1 @@
+"""Dispatching rules and the genetic algorithm."""

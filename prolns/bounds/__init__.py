@@ -1,0 +1,1 @@
+"""Lower bounds, and schedules made from their prices."""

@@ -77,7 +77,7 @@ class _Talks:
     def focus(self) -> None:
         """Choose each operation's options and each job's window around where it now runs."""
         shop, cell, n_cells = self.shop, self.cell, self.price.shape[1]
-        cost = Prices(self.price, cell, self.start).option_costs(shop, self.start) + shop.late_cost * shop.minutes
+        cost = Prices(self.price, cell, self.start).option_costs(shop, self.start)
         self.kept = shortlist(shop, cost.scatter(1, self.option[:, None], -1e30) if self.found else cost, WIDTH)
         short, width = shop.keep(self.kept), min(n_cells, math.ceil(window_minutes(shop, self.start) / cell))
         centre = (self.start[shop.first] + self.start[shop.stop - 1]) / (2 * cell)

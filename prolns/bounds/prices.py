@@ -41,9 +41,10 @@ class Prices:
         return self.paid_by(machine, cell * torch.arange(n_cells + 1, device=device)).diff(dim=1).clamp(min=0)
 
     def option_costs(self, shop: Shops, start: Tensor) -> Tensor:
-        """[N, K] each option's carbon cost plus its machine's charge, if it starts at `start` ([N])."""
+        """[N, K] each option's cost if it starts at `start` ([N]): carbon, its machine's charge, and its minutes."""
         start = start[:, None].expand_as(shop.minutes)
-        return shop.cost + self.paid_by(shop.machine, start + shop.minutes) - self.paid_by(shop.machine, start)
+        charge = self.paid_by(shop.machine, start + shop.minutes) - self.paid_by(shop.machine, start)
+        return shop.cost + charge + shop.late_cost * shop.minutes
 
 
 def ascend(
@@ -63,10 +64,7 @@ def ascend(
     if known is None:
         cost, price = congested_costs(shop[None])[0][0], shop.due.new_zeros(shop.n_machines, n_cells)
     else:
-        cost, price = (
-            known.option_costs(shop, known.start) + shop.late_cost * shop.minutes,
-            known.on_grid(cell, n_cells),
-        )
+        cost, price = known.option_costs(shop, known.start), known.on_grid(cell, n_cells)
     paths = Paths(shop.keep(shortlist(shop, cost, WIDTH)), cell, n_cells, exact)
     unit = cell * float(shop.typical_cost / shop.typical_minutes)
     direction, mean_price = torch.zeros_like(price), price.clone()

@@ -31,7 +31,7 @@ from prolns.report.tables import results_table
 from prolns.report.text import printable
 from prolns.resources import shipped
 from prolns.solver.options import Options
-from prolns.solver.solve import baselines_for, share_schedules, solve_with
+from prolns.solver.solve import share_schedules, solve_with, with_baselines_fixed
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -54,8 +54,10 @@ def _evaluate(flags: argparse.Namespace, options: Options) -> int:
     results: dict[str, Result] = {}
     with _deferred_interrupt() as interrupt:
         for path in paths[parallel.rank() :: parallel.world_size()]:
+            if interrupt.is_set():
+                break
             try:
-                results |= {} if interrupt.is_set() else _solve_file(path, flags.sweep, options, outputs, interrupt)
+                results |= _solve_file(path, flags.sweep, options, outputs, interrupt)
             except (InputError, OSError) as error:
                 complain(error)
                 status = BAD_INPUT
@@ -120,10 +122,7 @@ def _solve_file(
     results = {}
     with at(path):
         if sweep:
-            instance, options = (
-                replace(instance, baselines=baselines_for(instance, options)),
-                replace(options, baselines=None),
-            )
+            instance, options = with_baselines_fixed(instance, options)
         for weight, tag in zip(sweep or [options.carbon_weight], outputs.tags, strict=True):
             results[stem + tag] = _solve_with_bar(
                 instance, replace(options, carbon_weight=weight), stem + tag, interrupt

@@ -143,7 +143,8 @@ def _resumed(flags: argparse.Namespace, given: dict[str, Any], device: torch.dev
 
 def _run_with_progress(trainer: Trainer, folder: Path) -> None:
     total, is_writer = trainer.settings.total_timesteps, parallel.rank() == 0
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a cluster's stop saves too
+    for number in (signal.SIGINT, signal.SIGTERM):  # a cluster's stop saves too, and so does a background job's
+        signal.signal(number, signal.default_int_handler)
     if is_writer:
         print(f"training {trainer.settings.policy} on {trainer.device} in {folder}", flush=True)
     try:

@@ -2,10 +2,9 @@
 
 import json
 from collections.abc import Collection
-from difflib import get_close_matches
 from typing import Any
 
-from prolns.errors import InputError, quoted
+from prolns.errors import InputError, nearest, quoted
 
 
 def parse_json(text: str) -> Any:
@@ -31,10 +30,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
                 raise InputError(f"key {quoted(key)} appears twice in one object, the second time as {quoted(value)}")
             seen.add(key)
     return values
-
-
-def nearest(word: str, known: Collection[str]) -> str:
-    return get_close_matches(word.lower()[:100], list(known), n=1, cutoff=0)[0]
 
 
 def as_object(value: Any, required: Collection[str], optional: Collection[str] | None = ()) -> dict[str, Any]:

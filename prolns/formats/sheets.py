@@ -9,9 +9,8 @@ from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
 
-from prolns.errors import InputError, at, quoted
+from prolns.errors import InputError, at, nearest, quoted
 from prolns.files import write_text
-from prolns.formats.json_values import nearest
 
 DELIMITERS = ",;\t|"
 TITLE_LINES = 50  # the header must be among the first lines

@@ -1,0 +1,1 @@
+"""The shop, its objective and its tensor form."""

@@ -35,5 +35,4 @@ def congested_costs(shops: Shops, rounds: int = 12) -> tuple[Tensor, Tensor]:
 
 def shortlist(shops: Shops, cost: Tensor, width: int) -> Tensor:
     """[..., N, width] each operation's cheapest options by `cost` ([..., N, K]), best first and padding last."""
-    order = cost.masked_fill(~shops.allowed, torch.inf).topk(min(width, cost.shape[-1]), largest=False)
-    return order.indices
+    return cost.masked_fill(~shops.allowed, torch.inf).topk(min(width, cost.shape[-1]), largest=False).indices

@@ -60,6 +60,10 @@ def lateness(shop: Shops, end: Tensor) -> Tensor:
     return (end[:, shop.stop - 1] - shop.due).clamp(min=0)
 
 
+def objective_at(shop: Shops, option: Tensor, end: Tensor) -> Tensor:
+    """[B, N], [B, N] -> [B] the objective Z."""
+    return chosen(shop.cost, option).sum(1) + shop.late_cost * lateness(shop, end).sum(1)
+
+
 def objective_of(shop: Shops, plan: Plan) -> Tensor:
-    """[B] the objective Z."""
-    return chosen(shop.cost, plan.option).sum(1) + shop.late_cost * lateness(shop, decode(shop, plan)).sum(1)
+    return objective_at(shop, plan.option, decode(shop, plan))

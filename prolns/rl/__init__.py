@@ -1,0 +1,1 @@
+"""The environment, PPO, policies and checkpoints."""

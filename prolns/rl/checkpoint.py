@@ -37,7 +37,11 @@ def for_shipping(checkpoint: Checkpoint) -> Checkpoint:
         for name, tensor in checkpoint["weights"].items()
         if not name.startswith("critic.")
     }
-    return {key: checkpoint[key] for key in checkpoint if key != "resume"} | {"weights": weights, "actor_only": True}
+    return without_resume(checkpoint) | {"weights": weights, "actor_only": True}
+
+
+def without_resume(checkpoint: Checkpoint) -> Checkpoint:
+    return {key: value for key, value in checkpoint.items() if key != "resume"}
 
 
 def save(checkpoint: Checkpoint, path: Path) -> None:

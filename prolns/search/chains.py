@@ -6,7 +6,7 @@ Operations of all P chains are numbered together, as chain * N + operation.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -55,7 +55,7 @@ class Chains:
 
     @classmethod
     def from_plan(cls, problem: Problem, plan: Plan) -> "Chains":
-        in_ticks = Shops(**vars(problem.shop) | {"minutes": problem.ticks})
+        in_ticks = replace(problem.shop, minutes=problem.ticks)
         return cls((decode(in_ticks, plan) - chosen(problem.ticks, plan.option)).contiguous(), plan.option.contiguous())
 
     def plan(self) -> Plan:

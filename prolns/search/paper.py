@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from prolns.clock import Budget
-from prolns.problem.plan import Plan, chosen, decode, lateness
+from prolns.problem.plan import Plan, chosen, decode, lateness, objective_at
 from prolns.problem.shops import Shops
 
 RHO_MIN, RHO_MAX = 0.01, 0.99  # bounds of k, as shares of the operations
@@ -18,7 +18,7 @@ def paper_lns(shop: Shops, plan: Plan, budget: Budget, at_once: int = AT_ONCE) -
     k_max = max(1, min(n - 1, round(RHO_MAX * n)))
     k_min = min(k_max, max(2, round(RHO_MIN * n)))
     end = decode(shop, plan)
-    value = _objective(shop, plan.option, end)[0]
+    value = objective_at(shop, plan.option, end)[0]
     k, failures, done = k_min, 0, 0
     while budget.progress(done) < 1:
         # Once k_max has failed it would only fail again, so that ends the search as surely as stagnation does.
@@ -31,7 +31,7 @@ def paper_lns(shop: Shops, plan: Plan, budget: Budget, at_once: int = AT_ONCE) -
         removed = rank < torch.arange(k, k + count, device=shop.device)[:, None]  # [count, N]
         order = plan.order[0]
         options, ends = reinsert(shop, order, plan.option[0], removed)
-        values = _objective(shop, options, ends)
+        values = objective_at(shop, options, ends)
         better = (values < value * (1 - 1e-6)).nonzero()
         if len(better) == 0:
             k, failures, done = k + count, failures + count, done + count
@@ -73,7 +73,3 @@ def reinsert(shop: Shops, order: Tensor, option: Tensor, removed: Tensor) -> tup
         ends.append(end)
     position = order.argsort()
     return torch.cat(options, 1)[:, position], torch.cat(ends, 1)[:, position]
-
-
-def _objective(shop: Shops, option: Tensor, end: Tensor) -> Tensor:
-    return chosen(shop.cost, option).sum(1) + shop.late_cost * lateness(shop, end).sum(1)

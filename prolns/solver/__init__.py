@@ -1,0 +1,1 @@
+"""Joins the parts: an instance in, a result out."""

@@ -75,9 +75,7 @@ def _price(best: Incumbent, budget: Budget) -> None:
     rough_prices(best, budget.part(0.15, iterations=150))
     if many and best.prices:
         cost = best.prices.option_costs(shop, best.prices.start)
-        best.offer(
-            priced_plans(shop, cost + shop.late_cost * shop.minutes, best.prices.start, budget.part(0.9).expired)
-        )
+        best.offer(priced_plans(shop, cost, best.prices.start, budget.part(0.9).expired))
     refine_prices(best, budget.part(REFINING * (2 if many else 1), iterations=60), (0.01 if many else 0.02, 0.003))
     if many and best.prices:  # so few iterations leave the paths' mean starts far from any schedule
         best.prices = replace(best.prices, start=best.start.to(best.prices.start))
@@ -117,7 +115,7 @@ def _search(best: Incumbent, starts: Plan | None, budget: Budget, dice: Random) 
     guess = congested_costs(shop[None])[0][0] if prices is None else shop.cost
 
     def option_costs(start: Tensor) -> Tensor:
-        return guess if prices is None else prices.option_costs(shop, start) + shop.late_cost * shop.minutes
+        return guess if prices is None else prices.option_costs(shop, start)
 
-    chains = best.chosen() if starts is None or len(starts.order) == 1 else join([best.chosen(), starts])
+    chains = best.best_plan() if starts is None or len(starts.order) == 1 else join([best.best_plan(), starts])
     best.offer(anneal(shop, chains, option_costs, budget, dice.getrandbits(63), on_best=best.hear))

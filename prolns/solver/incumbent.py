@@ -7,7 +7,7 @@ import torch
 
 from prolns.bounds.paths import no_waiting_bound
 from prolns.bounds.prices import Prices
-from prolns.problem.plan import Plan, chosen, decode, lateness
+from prolns.problem.plan import Plan, chosen, decode, objective_at
 from prolns.problem.result import OPTIMAL_GAP
 from prolns.problem.shops import Shops
 
@@ -31,7 +31,7 @@ class Incumbent:
             return
         shop, plans = self.exact, plans.to("cpu")
         end = decode(shop, plans)
-        values = chosen(shop.cost, plans.option).sum(1) + shop.late_cost * lateness(shop, end).sum(1)
+        values = objective_at(shop, plans.option, end)
         carbon = chosen(shop.minutes * shop.carbon_per_minute[shop.machine], plans.option).sum(1)
         best = carbon.masked_fill(values > values.min() * (1 + 1e-12), math.inf).argmin()
         value, tie = float(values[best]), math.isclose(values[best], self.value, rel_tol=1e-12)
@@ -41,7 +41,7 @@ class Incumbent:
             self.start = end[best] - chosen(shop.minutes, plans.option)[best]
             self.listener(self.value, self.bound[0])
 
-    def chosen(self) -> Plan:
+    def best_plan(self) -> Plan:
         assert self.plan is not None, "nothing was offered"
         return self.plan
 

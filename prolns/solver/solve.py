@@ -10,9 +10,8 @@ from prolns.baselines.genetic import genetic_baselines
 from prolns.baselines.rules import instant_plan, rule_plans
 from prolns.clock import Budget
 from prolns.devices import pick_device
-from prolns.errors import InputError, quoted
+from prolns.errors import InputError, nearest, quoted
 from prolns.formats.extension import redraw
-from prolns.formats.json_values import nearest
 from prolns.problem.instance import Baselines, Instance
 from prolns.problem.objective import Objective, derived_baselines, paper_baselines
 from prolns.problem.result import Result, make_result
@@ -27,7 +26,7 @@ from prolns.solver.incumbent import Incumbent, Listener
 from prolns.solver.options import Options
 from prolns.solver.proof import prove
 
-FINISHING_SECONDS = 3e-5  # kept back for each operation, to judge and time the last plans
+KEPT_SHARE, KEPT_SECONDS = 0.015, 3e-5  # of the time, and for each operation: to collect and judge the last plans
 
 
 def solve(instance: Instance, **options: Any) -> Result:
@@ -35,8 +34,8 @@ def solve(instance: Instance, **options: Any) -> Result:
     if not isinstance(instance, Instance):
         raise InputError(f"solve takes an Instance, as prolns.read returns, not {quoted(instance)}")
     known = [field.name for field in fields(Options)]
-    for name in options.keys() - known:
-        raise InputError(f"unknown option {quoted(name)}; the nearest known one is {nearest(name, known)!r}")
+    if unknown := options.keys() - known:
+        raise InputError(f"unknown option {min(unknown)!r}; the nearest known one is {nearest(min(unknown), known)!r}")
     return solve_with(instance, Options(**options))
 
 
@@ -46,6 +45,11 @@ def baselines_for(instance: Instance, options: Options) -> Baselines:
     if options.baselines == "paper":
         return paper_baselines(instance)
     return instance.baselines if instance.baselines and not options.baselines else derived_baselines(instance)
+
+
+def with_baselines_fixed(instance: Instance, options: Options) -> tuple[Instance, Options]:
+    """Move the baselines into the instance, so that they are worked out once."""
+    return replace(instance, baselines=baselines_for(instance, options)), replace(options, baselines=None)
 
 
 def solve_with(
@@ -61,12 +65,9 @@ def solve_with(
     device, n = pick_device(options.device), len(instance.operations)
     policy = None if options.method == "rule" else options.load_policy()
     if options.baselines == "ga":  # they define the objective, so the clock must not cut them short
-        instance, options = (
-            replace(instance, baselines=baselines_for(instance, options)),
-            replace(options, baselines=None),
-        )
+        instance, options = with_baselines_fixed(instance, options)
 
-    budget = Budget(options.seconds_for(n) - FINISHING_SECONDS * n, options.iterations, cancelled)
+    budget = Budget((1 - KEPT_SHARE) * options.seconds_for(n) - KEPT_SECONDS * n, options.iterations, cancelled)
     with torch.inference_mode():
         objective = Objective(float(options.carbon_weight), baselines_for(instance, options))
         best = Incumbent(one_shop(instance, objective), device, listener)
@@ -75,11 +76,11 @@ def solve_with(
         if best.plan is None:
             note = f"the {options.method} method had no time to build a schedule; this is a rough one"
             best.offer(instant_plan(best.shop))
-        plan, schedule = best.plan, schedule_of(instance, best.chosen())
+        plan, schedule = best.plan, schedule_of(instance, best.best_plan())
         seconds = budget.elapsed
         if options.bound and not cancelled():
             prove(best, Budget(options.bound, None, cancelled))
-            schedule = schedule if best.plan is plan else schedule_of(instance, best.chosen())
+            schedule = schedule if best.plan is plan else schedule_of(instance, best.best_plan())
     note = "interrupted; this is the best schedule so far" if cancelled() else note
     return make_result(instance, schedule, objective, best.bound, options.method, int(options.seed), seconds, note)
 

@@ -38,7 +38,7 @@ def run(trainer: Trainer, folder: Path, report: Callable[[dict[str, float]], Non
                 trainer.best_validation = min(score, trainer.best_validation)
             snapshot = trainer.snapshot()
             if improved:
-                checkpoint.save({key: snapshot[key] for key in snapshot if key != "resume"}, folder / "best.pt")
+                checkpoint.save(checkpoint.without_resume(snapshot), folder / "best.pt")
             if time.monotonic() - saved_at > SAVE_EVERY_SECONDS:
                 checkpoint.save(snapshot, folder / "last.pt")
                 saved_at = time.monotonic()

@@ -54,7 +54,7 @@ def test_resume_is_exact_across_a_change_of_pool(unbroken, tmp_path):
 
 
 def test_ctrl_c_saves_exits_130_and_resumes_exactly(tmp_path):
-    command = [sys.executable, ROOT / "train.py", *QUICK, "--total-timesteps", 10**9, "--validate-every", 1]
+    command = [sys.executable, ROOT / "train.py", *QUICK, "--total-timesteps", 100_000, "--validate-every", 1]
     environment = os.environ | {"OMP_NUM_THREADS": "1"}
     with subprocess.Popen(
         [*map(str, command), "--out", tmp_path / "a"], stdout=subprocess.PIPE, env=environment

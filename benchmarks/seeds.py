@@ -1,4 +1,4 @@
-"""The spread over three seeds: of a short training on the validation set, or of `full` on the public sets."""
+"""The spread over three seeds: of a short training on the validation set, or of `full` on five public shops."""
 
 import argparse
 
@@ -30,5 +30,5 @@ if __name__ == "__main__":
         for seed in range(3):
             print_row(seed, f"{validation_after(flags.policy, flags.steps, seed):.4f}")
     else:
-        for shops in public_shops(["paper", "shop"]).values():
+        for shops in public_shops(["five"]).values():
             compare(shops, {f"seed {i}": lambda shop, i=i: prolns.solve(shop, seed=i).objective for i in range(3)})

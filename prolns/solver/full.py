@@ -76,7 +76,8 @@ def _price(best: Incumbent, budget: Budget) -> None:
     if many and best.prices:
         cost = best.prices.option_costs(shop, best.prices.start)
         best.offer(priced_plans(shop, cost, best.prices.start, budget.part(0.9).expired))
-    refine_prices(best, budget.part(REFINING * (2 if many else 1), iterations=60), (0.01 if many else 0.02, 0.003))
+    share, first_step = (2 * REFINING, 0.01) if many else (REFINING, 0.02)
+    refine_prices(best, budget.part(share, iterations=60), (first_step, 0.003), most=600)
     if many and best.prices:  # so few iterations leave the paths' mean starts far from any schedule
         best.prices = replace(best.prices, start=best.start.to(best.prices.start))
 

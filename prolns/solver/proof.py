@@ -25,8 +25,8 @@ def rough_prices(best: Incumbent, budget: Budget) -> None:
         best.prices = ascend(best.shop, cell, horizon, budget.at_most(150), (0.15, 0.005), None, exact=False)
 
 
-def refine_prices(best: Incumbent, budget: Budget, steps: tuple[float, float]) -> None:
-    """Improve the prices on the finest grid that the budget allows, and take the bound that they prove."""
+def refine_prices(best: Incumbent, budget: Budget, steps: tuple[float, float], most: int = 10**9) -> None:
+    """Improve the prices on the finest grid that the budget allows, for `most` passes, and take their bound."""
     if best.prices is None:
         return
     grid, width = Grid(best.exact), best.exact.machine.shape[1]
@@ -37,7 +37,7 @@ def refine_prices(best: Incumbent, budget: Budget, steps: tuple[float, float]) -
         return
     if cell is not None and cell <= max(grid.finest, grid.typical / 3):
         proof_share = 3 * grid.seconds_per_pass(horizon / proof_cell, width) / budget.seconds  # float64 is slower
-        part = budget.part(max(0.0, 1 - proof_share), iterations=budget.iterations)
+        part = budget.part(max(0.0, 1 - proof_share), iterations=budget.iterations).at_most(most)
         best.prices = ascend(best.shop, cell, horizon, part, steps, best.prices, exact=cell <= proof_cell)
     best.prove(bound_at(best.exact, best.prices, proof_cell, budget.cancelled), "prices")
 

@@ -14,6 +14,7 @@ from prolns.problem.shops import Shops
 FINISH_WEIGHTS = (0.25, 0.7, 1.5, 4.0)  # of the finish time in the choice of machine, in late minutes
 DUE_WEIGHTS = (0.03, 0.15, 0.4, 1.0)  # of the modified due date in the choice of job
 WIDTH, WINDOW = 12, 128  # options of an operation, and jobs, that the rules weigh
+HUGE = 20_000  # operations from which they weigh a quarter as many jobs, to finish sooner
 WAIT_WEIGHTS = (0.12, 0.3, 1.0)  # in the priced rules: typical costs for a typical operation's wait
 TARGET_WEIGHTS = (0.003, 0.03)  # and the weight of the time that the prices favour
 
@@ -30,7 +31,8 @@ def rule_plans(shop: Shops, stop: Callable[[], bool] = lambda: False) -> Plan | 
         finish = end.gather(2, option)[..., 0] + shop.work_after.take(operation)
         return option, start.gather(2, option)[..., 0] + due_weight * torch.maximum(due.take(operation), finish)
 
-    plan = dispatch(short, jobs_by_urgency(shop), WINDOW, len(weights), choose, stop)
+    window = WINDOW if shop.n_operations < HUGE else WINDOW // 4
+    plan = dispatch(short, jobs_by_urgency(shop), window, len(weights), choose, stop)
     return None if plan is None else Plan(plan.order, chosen(kept, plan.option))
 
 

@@ -15,7 +15,7 @@ from prolns.problem.shops import Shops
 
 PERIODS, WIDTH = 16, 6
 CELLS = 32  # of a period, in the prices that are returned
-SAMPLE = 8000  # operations that the iterations look at
+SAMPLE, SAMPLE_A_SECOND = 8000, 7000  # operations that the iterations look at: at least, and for each second given
 SOFTNESS = 0.1, 0.004  # first and last, as shares of what waiting the whole horizon costs an operation
 STEP, MOMENTUM = 0.3, 0.85
 
@@ -37,7 +37,8 @@ def fluid_prices(shop: Shops, horizon: float, budget: Budget) -> Prices:
 
 def _clearing_prices(shop: Shops, period: float, budget: Budget) -> tuple[Tensor, float]:
     """[M, PERIODS] the price of a minute at which no machine is overbooked, and the softness that was reached."""
-    sample = shop.only(jobs_by_urgency(shop)[:: 1 + shop.n_operations // SAMPLE])
+    every = 1 + int(shop.n_operations / max(SAMPLE, SAMPLE_A_SECOND * budget.seconds))
+    sample = shop.only(jobs_by_urgency(shop)[::every])
     horizon, time = period * PERIODS, period * (torch.arange(PERIODS, device=shop.device) + 0.5)
     stake = float(shop.late_cost * horizon * shop.n_jobs / shop.n_operations + shop.typical_cost)
     price = shop.due.new_zeros(shop.n_machines, PERIODS)  # of a minute

@@ -55,7 +55,7 @@ def run_full(
 def _apply_rules(best: Incumbent, budget: Budget) -> None:
     """A first schedule. With many jobs, the time is better kept for the priced rules if these would take long."""
     shop = best.shop
-    if shop.n_operations * RULE_SECONDS < (0.3 if shop.n_jobs > MANY_JOBS else 2) * budget.seconds:
+    if shop.n_operations * RULE_SECONDS < (0.6 if shop.n_jobs > MANY_JOBS else 2) * budget.seconds:
         best.offer(rule_plans(shop, budget.part(0.8).expired))
     if best.plan is None:
         best.offer(instant_plan(shop))

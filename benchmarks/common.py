@@ -8,6 +8,7 @@ from pathlib import Path
 import prolns
 from prolns.problem.objective import paper_baselines
 from prolns.report.published import TABLE_2
+from prolns.solver.options import Options
 
 SETS = {
     "paper": [f"behnke/{name}.txt" for name in TABLE_2],
@@ -30,7 +31,7 @@ def public_shops(choices):
 
 
 def default_limit(shop):
-    return max(1.0, 0.02 * len(shop.operations))
+    return Options().seconds_for(len(shop.operations))
 
 
 def print_row(*cells):

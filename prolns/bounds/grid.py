@@ -32,6 +32,10 @@ class Grid:
         cell = self.finest * max(1, needed, round(self.typical / per_operation / self.finest))
         return cell if fixed < 20 * seconds and cell <= max(self.finest, self.typical) else None
 
+    def is_fine(self, cell: float) -> bool:
+        """Whether this cell is short enough to tell a good path from a bad one."""
+        return cell <= max(self.finest, self.typical / 3)
+
 
 def _common_measure(shop: Shops) -> float:
     """The longest cell that measures all minutes exactly; 0 if there is none of a sensible size."""

@@ -98,7 +98,7 @@ def _negotiate(best: Incumbent, budget: Budget, dice: Random) -> Plan | None:
     grid, window = Grid(best.exact), window_minutes(best.shop, best.prices.start)
     seconds_each = budget.seconds / PASSES
     cell = grid.cell(window, seconds_each, WIDTH, per_operation=CELLS)
-    if cell is None or cell > max(grid.finest, grid.typical / 3):  # too coarse to tell a good path from a bad one
+    if cell is None or not grid.is_fine(cell):
         return None
     # A small shop leaves most of each call's time unused, so several copies negotiate side by side.
     fixed = grid.seconds_per_pass(0, WIDTH)

@@ -35,7 +35,7 @@ def refine_prices(best: Incumbent, budget: Budget, steps: tuple[float, float], m
     proof_cell = grid.cell(horizon, budget.seconds / 6, width)
     if proof_cell is None:
         return
-    if cell is not None and cell <= max(grid.finest, grid.typical / 3):
+    if cell is not None and grid.is_fine(cell):
         proof_share = 3 * grid.seconds_per_pass(horizon / proof_cell, width) / budget.seconds  # float64 is slower
         part = budget.part(max(0.0, 1 - proof_share), iterations=budget.iterations).at_most(most)
         best.prices = ascend(best.shop, cell, horizon, part, steps, best.prices, exact=cell <= proof_cell)

@@ -7,9 +7,9 @@ import torch
 import prolns
 from benchmarks.common import print_row, public_shops
 from prolns.baselines.rules import rule_plans
-from prolns.bounds import highs
-from prolns.bounds.milp import build_model
 from prolns.clock import Budget
+from prolns.exact import highs
+from prolns.exact.milp import build_model
 from prolns.problem.objective import default_objective
 from prolns.problem.shops import one_shop
 from prolns.solver.incumbent import Incumbent

@@ -1,20 +1,56 @@
 """prolns: schedule flexible job shops, trading carbon against lateness. `__all__` is the whole public surface."""
 
-__version__ = "1.0.0"
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from prolns.errors import InputError
-from prolns.formats.instance_json import write_instance
-from prolns.formats.reader import read
-from prolns.formats.results import read_result, write_result
+from prolns.problem.calendar import Downtime, Grid
 from prolns.problem.instance import Baselines, Instance, Job, Machine, Option
 from prolns.problem.result import Result
-from prolns.problem.shops import Shops
-from prolns.rl.env import State
-from prolns.rl.policy import Observation, Policy
-from prolns.solver.solve import solve
+
+__version__ = "2.0.0"
+
+# These load at their first use, so that `--help` answers without torch.
+_HOMES = {
+    "FeaturePolicy": "rl.feature_policy",
+    "Observation": "rl.policy",
+    "Policy": "rl.policy",
+    "Shops": "problem.shops",
+    "State": "rl.env",
+    "read": "formats.reader",
+    "read_result": "formats.results",
+    "solve": "solver.solve",
+    "train": "training.train",
+    "write_instance": "formats.instance_json",
+    "write_result": "formats.results",
+}
+
+if TYPE_CHECKING:
+    from prolns.formats.instance_json import write_instance
+    from prolns.formats.reader import read
+    from prolns.formats.results import read_result, write_result
+    from prolns.problem.shops import Shops
+    from prolns.rl.env import State
+    from prolns.rl.feature_policy import FeaturePolicy
+    from prolns.rl.policy import Observation, Policy
+    from prolns.solver.solve import solve
+    from prolns.training.train import train
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'prolns' has no attribute {name!r}")
+        return getattr(import_module(f"prolns.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*globals(), *_HOMES]
+
 
 __all__ = [
     "Baselines",
+    "Downtime",
+    "FeaturePolicy",
+    "Grid",
     "InputError",
     "Instance",
     "Job",
@@ -28,6 +64,7 @@ __all__ = [
     "read",
     "read_result",
     "solve",
+    "train",
     "write_instance",
     "write_result",
 ]

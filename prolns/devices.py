@@ -1,21 +1,61 @@
-"""What `--device` means."""
+"""What `--device` means, and the global state of torch that prolns needs while it works."""
 
 import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 
 from prolns.errors import InputError, quoted
 
 
-def pick_device(name: str) -> torch.device:
-    """`auto` is CUDA where there is one (under torchrun, this rank's GPU), and else the CPU."""
+def pick_device(name: str | torch.device, auto: str = "cuda") -> torch.device:
+    """`auto` is the GPU where there is one (under torchrun, this rank's), unless the caller prefers the CPU."""
+    name = str(name)
     if name == "auto":
-        name = "cuda" if torch.cuda.is_available() else "cpu"
+        name = auto if torch.cuda.is_available() else "cpu"
     if name == "cuda" and torch.cuda.is_available():
         name = f"cuda:{int(os.environ.get('LOCAL_RANK', 0)) % torch.cuda.device_count()}"
+    if name.startswith("mps"):
+        raise InputError(
+            "device 'mps' is not supported: it lacks float64 and some operations that prolns uses; try cpu"
+        )
     try:
         device = torch.device(name)
         torch.zeros(1, device=device).tolist()
-    except Exception:  # each missing backend fails in its own way
-        raise InputError(f"device {quoted(name)} is not available here; try auto or cpu") from None
+    except Exception as error:  # each missing backend fails in its own way
+        cause = str(error).strip().split("\n")[0][:200]
+        raise InputError(f"device {quoted(name)} is not available here ({cause}); try auto or cpu") from None
     return device
+
+
+class _Borrowed:
+    """Torch's settings belong to the process, so the first thread to borrow them notes what they were."""
+
+    lock, borrowers, threads, dtype = threading.Lock(), 0, 1, torch.float32
+
+
+@contextmanager
+def torch_defaults(one_thread: bool) -> Iterator[int]:
+    """Make float32 the default, and yield how many cores are free for this call.
+
+    With `one_thread`, torch starts no threads. Small tensors gain nothing from them, and a forked process hangs if it
+    uses threads that its parent had started.
+    """
+    with _Borrowed.lock:
+        if _Borrowed.borrowers == 0:
+            _Borrowed.threads, _Borrowed.dtype = torch.get_num_threads(), torch.get_default_dtype()
+            torch.set_default_dtype(torch.float32)
+        _Borrowed.borrowers += 1
+        cores = _Borrowed.threads if _Borrowed.borrowers == 1 else 1
+        if one_thread:
+            torch.set_num_threads(1)
+    try:
+        yield cores
+    finally:
+        with _Borrowed.lock:
+            _Borrowed.borrowers -= 1
+            torch.set_num_threads(_Borrowed.threads)
+            if _Borrowed.borrowers == 0:
+                torch.set_default_dtype(_Borrowed.dtype)

@@ -12,27 +12,36 @@ from torch import nn
 
 
 @contextmanager
-def process_group(device: torch.device) -> Iterator[None]:
+def process_group(device: torch.device, asked_for: str = "auto") -> Iterator[None]:
+    """`asked_for` is the name that the device was given by, which tells whether all ranks were sent to one GPU."""
     if world_size() == 1 or dist.is_initialized():
         yield
         return
     if device.type == "cuda":
         torch.cuda.set_device(device)
-    dist.init_process_group(
-        "nccl" if device.type == "cuda" else "gloo", timeout=timedelta(days=7)
-    )  # ranks may differ in load
+    dist.init_process_group(backend_for(device, asked_for), timeout=timedelta(days=7))  # ranks may differ in load
     try:
         yield
     finally:
         dist.destroy_process_group()
 
 
+def backend_for(device: torch.device, asked_for: str) -> str:
+    """NCCL refuses two ranks on one GPU; gloo takes them."""
+    neighbours = int(os.environ.get("LOCAL_WORLD_SIZE", 1))
+    if device.type != "cuda" or (neighbours > 1 and ":" in asked_for):
+        return "gloo"
+    return "nccl" if neighbours <= torch.cuda.device_count() else "gloo"
+
+
 def rank() -> int:
-    return int(os.environ.get("RANK", 0)) if world_size() > 1 else 0
+    return int(os.environ["RANK"]) if world_size() > 1 else 0
 
 
 def world_size() -> int:
-    return int(os.environ.get("WORLD_SIZE", 1))
+    """A launcher sets all of these. A cluster may set WORLD_SIZE alone, for its own ends."""
+    launched = all(name in os.environ for name in ("WORLD_SIZE", "RANK", "MASTER_ADDR", "MASTER_PORT"))
+    return int(os.environ["WORLD_SIZE"]) if launched else 1
 
 
 def from_every_rank(value: Any) -> list[Any]:

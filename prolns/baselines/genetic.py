@@ -33,7 +33,7 @@ def _fitness(shop: Shops, genes: Tensor) -> Tensor:
     count = shop.allowed.sum(1)
     option = torch.minimum((choice * count).long(), count - 1)
     plan = plan_from_times(shop, priority[1], option[1])
-    penalty = shop.tardiness_rate * lateness(shop, decode(shop, plan)).sum(1)
+    penalty = shop.tardiness_rate * lateness(shop, decode(shop, plan) + chosen(shop.minutes, plan.option)).sum(1)
     return torch.stack([chosen(shop.cost, option[0]).sum(1), penalty])
 
 

@@ -1,62 +1,57 @@
 """Dispatching rules."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import product
 
 import torch
 from torch import Tensor
 
-from prolns.problem.congestion import congested_costs, shortlist
+from prolns.problem.congestion import congested_costs, shortlist, width_needed
 from prolns.problem.dispatch import dispatch, jobs_by_urgency, rows
-from prolns.problem.plan import Plan, chosen
+from prolns.problem.plan import Plan, chosen, eager_plan
 from prolns.problem.shops import Shops
 
 FINISH_WEIGHTS = (0.25, 0.7, 1.5, 4.0)  # of the finish time in the choice of machine, in late minutes
 DUE_WEIGHTS = (0.03, 0.15, 0.4, 1.0)  # of the modified due date in the choice of job
 WIDTH, WINDOW = 12, 128  # options of an operation, and jobs, that the rules weigh
-HUGE = 20_000  # operations from which they weigh a quarter as many jobs, to finish sooner
-WAIT_WEIGHTS = (0.12, 0.3, 1.0)  # in the priced rules: typical costs for a typical operation's wait
-TARGET_WEIGHTS = (0.003, 0.03)  # and the weight of the time that the prices favour
 
 
-def rule_plans(shop: Shops, stop: Callable[[], bool] = lambda: False) -> Plan | None:
+def rule_plans(shop: Shops, stop: Callable[[], bool] = lambda: False) -> Plan:
     """16 plans: the machine by carbon plus weighted finish time, the job by start plus weighted modified due date."""
-    weights = shop.due.new_tensor(list(product(FINISH_WEIGHTS, DUE_WEIGHTS)))
-    finish_cost, due_weight = weights[:, 0, None, None] * shop.late_cost, weights[:, 1, None]
-    kept = shortlist(shop, shop.cost + 2 * shop.late_cost * shop.minutes, WIDTH)
-    short, due = shop.keep(kept), shop.due[shop.job]
-
-    def choose(operation: Tensor, start: Tensor, end: Tensor) -> tuple[Tensor, Tensor]:
-        option = torch.addcmul(rows(short.cost, operation), end, finish_cost).argmin(2, keepdim=True)
-        finish = end.gather(2, option)[..., 0] + shop.work_after.take(operation)
-        return option, start.gather(2, option)[..., 0] + due_weight * torch.maximum(due.take(operation), finish)
-
-    window = WINDOW if shop.n_operations < HUGE else WINDOW // 4
-    plan = dispatch(short, jobs_by_urgency(shop), window, len(weights), choose, stop)
-    return None if plan is None else Plan(plan.order, chosen(kept, plan.option))
+    return _plans(shop, list(product(FINISH_WEIGHTS, DUE_WEIGHTS)), stop, reach=0.0)
 
 
-def priced_plans(shop: Shops, cost: Tensor, target: Tensor, stop: Callable[[], bool]) -> Plan | None:
-    """Plans that follow prices: `cost` ([N, K]) includes them, and `target` ([N]) is when they would start things."""
-    weights = shop.due.new_tensor(list(product(WAIT_WEIGHTS, TARGET_WEIGHTS)))
-    start_cost, target_weight = (
-        weights[:, 0, None, None] * shop.typical_cost / shop.typical_minutes,
-        weights[:, 1, None],
-    )
-    kept = shortlist(shop, cost, WIDTH // 2)
-    regret = (cost - cost.amin(1, keepdim=True)).gather(1, kept)
+def quick_plan(shop: Shops, stop: Callable[[], bool] = lambda: False) -> Plan:
+    """One middling rule, in wide waves. It finishes what a method that is cut short leaves."""
+    return _plans(shop, [(FINISH_WEIGHTS[1], DUE_WEIGHTS[1])], stop, reach=float(shop.typical_minutes))
 
-    def choose(operation: Tensor, start: Tensor, end: Tensor) -> tuple[Tensor, Tensor]:
-        time, option = torch.addcdiv(start, rows(regret, operation), start_cost).min(2, keepdim=True)
-        return option, torch.addcmul(time[..., 0], target_weight, target.take(operation))
 
-    queue = target[shop.first].argsort(stable=True)
-    plan = dispatch(shop.keep(kept), queue, WINDOW // 2, len(weights), choose, stop)
-    return None if plan is None else Plan(plan.order, chosen(kept, plan.option))
+def _plans(shop: Shops, settings: Sequence[tuple[float, float]], stop: Callable[[], bool], reach: float) -> Plan:
+    weights = shop.due.new_tensor(settings)
+    finish_cost, due_weight = weights[:, 0, None, None] * shop.delay_cost, weights[:, 1, None]
+    guess = shop.cost + 2 * shop.delay_cost * shop.minutes
+    kept = shortlist(shop, guess, int(width_needed(shop, guess, WIDTH)))
+    short, due, lightness = shop.keep(kept), shop.near_due[shop.job], 1 / shop.relative_weight[shop.job]
+    for_makespan = bool(shop.span_cost > 0)
+
+    def choose(operation: Tensor, starts: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
+        cost = rows(short.cost, operation)
+        if shop.intensity:
+            cost = shop.carbon_at(cost, rows(short.machine, operation), ends - starts, starts)
+        option = torch.addcmul(cost, ends, finish_cost).argmin(2, keepdim=True)
+        start, end = starts.gather(2, option)[..., 0], ends.gather(2, option)[..., 0]
+        work_after = shop.work_after.take(operation)
+        if for_makespan:  # most work remaining
+            return option, start - due_weight * (work_after + end - start)
+        time_left = torch.maximum(due.take(operation), end + work_after) - start
+        return option, start + due_weight * torch.addcmul(start, time_left, lightness.take(operation))
+
+    plan = dispatch(short, jobs_by_urgency(shop), WINDOW, len(weights), choose, stop, reach)
+    return plan._replace(option=chosen(kept, plan.option))
 
 
 def instant_plan(shop: Shops) -> Plan:
-    """One plan with no pass over the operations, for when there is no time for a rule.
+    """One plan with no pass over the operations, for when there is no time even for the quick rule.
 
     Operations are spread over machines by a guess at congestion, and jobs enter at a steady pace.
     """
@@ -65,6 +60,6 @@ def instant_plan(shop: Shops) -> Plan:
     option = (share < (number * 0.618034 % 1)[:, None] * share[:, -1:]).sum(1)[None]  # [1, N] drawn evenly
     minutes, machine = chosen(shop.minutes, option)[0], chosen(shop.machine, option)[0]
     pace = torch.zeros_like(shop.carbon_per_minute).index_add_(0, machine, minutes).max() / shop.n_jobs
-    entry = jobs_by_urgency(shop).argsort() * pace  # [J]
+    entry = torch.maximum(jobs_by_urgency(shop).argsort() * pace, shop.release)  # [J]
     lag = 2 * minutes.mean() + pace * shop.n_jobs**0.5  # between a job's operations, so that queues can even out
-    return Plan((entry[shop.job] + lag * (number - shop.first[shop.job])).argsort(stable=True)[None], option)
+    return eager_plan((entry[shop.job] + lag * (number - shop.first[shop.job])).argsort(stable=True)[None], option)

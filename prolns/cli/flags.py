@@ -1,81 +1,132 @@
-"""The flags of the evaluate command."""
+"""The flags of the evaluate command, by task. Nothing here loads torch, so `--help` and a bad flag answer at once."""
 
 import argparse
 from collections.abc import Sequence
-from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
+from prolns import choices
+from prolns.checks import check_number, check_whole
 from prolns.cli.common import Parser
 from prolns.errors import InputError, quoted
-from prolns.problem.instance import check_number
-from prolns.report.published import TABLE_3
-from prolns.solver.full import SAMPLES
-from prolns.solver.options import BASELINES, METHODS, Options
+from prolns.report.published import MAKESPAN_SETS, TABLE_3
+
+# The flags that are keywords of `read`.
+READING = (
+    "grid",
+    "grid_column",
+    "start",
+    "downtime",
+    "column",
+    "ignore",
+    "date_order",
+    "encoding",
+    "layout",
+    "as_written",
+)
+
+FILE, NUMBER = {"type": Path, "metavar": "FILE"}, {"type": int, "metavar": "N"}
+SECONDS, SWITCH = {"type": float, "metavar": "SECONDS"}, {"action": "store_true"}
+
+# group: {flag: (meaning, default, argparse's keywords)}
+FLAGS: dict[str, dict[str, tuple[str, str, dict[str, Any]]]] = {
+    "what to minimise": {
+        "--carbon-weight": ("0 is lateness alone, 1 is carbon alone", "0.5", {"type": float, "metavar": "W"}),
+        "--sweep": ("solve at each of these weights, or else the paper's seven", "off", {"nargs": "*", "metavar": "W"}),
+        "--objective": ("carbon and lateness, or the makespan", "weighted", {"choices": choices.OBJECTIVES}),
+        "--baselines": ("B1 and B2", "the instance's, else derived; suites: paper", {"choices": choices.BASELINES}),
+    },
+    "how to solve": {
+        "--method": ("the best there is, the paper's Algorithm 1, or one pass", "full", {"choices": choices.METHODS}),
+        "--time-limit": ("for each schedule", "0.02 an operation, at least 1", SECONDS),
+        "--iterations": ("search rounds in place of the clock; repeats exactly", "off", NUMBER),
+        "--bound": ("more time for each lower bound", "0", SECONDS),
+        "--seed": ("of the search and the policy's samples", "0", NUMBER),
+        "--device": ("auto, cpu, cuda, cuda:1, ...", "auto, a GPU only for many samples", {}),
+    },
+    "the policy": {
+        "--checkpoint": ("a trained policy", "the method's shipped one", FILE),
+        "--policy": ("the code of a checkpoint of your own policy", "built-in", {"metavar": "FILE.py:CLASS"}),
+        "--samples": ("schedules from the policy, the first greedy", "1; full: 4; compare: 100", NUMBER),
+    },
+    "the calendar, and planning again": {
+        "--start": ("the date and time of minute 0", "the instance's, else the grid's first row", {"metavar": "DATE"}),
+        "--grid": ("a table of times and carbon intensities, for all machines", "none", FILE),
+        "--grid-column": ("which of its columns", "life-cycle and actual", {"metavar": "TITLE"}),
+        "--downtime": ("a table of machine, start, end and perhaps every", "none", FILE),
+        "--previous": ("a result to go on from", "none", FILE),
+        "--now": ("what started before this stays as it was", "0", {"metavar": "MINUTES|DATE"}),
+    },
+    "reading a file": {
+        "--column": (
+            "say what a title means, as in 'Zeit=duration (h)'",
+            "guessed",
+            {"action": "append", "metavar": "TITLE=NAME"},
+        ),
+        "--ignore": ("leave out a column or a sheet", "none", {"action": "append", "metavar": "TITLE"}),
+        "--date-order": ("of dates such as 02/03/2026", "as the file shows", {"choices": choices.DATE_ORDERS}),
+        "--encoding": ("of a file that is not Unicode", "cp1252", {"metavar": "NAME"}),
+        "--layout": ("of a file that could be two", "as the file shows", {"choices": choices.LAYOUTS}),
+        "--as-written": ("0 and 9999 are real minutes, and no machine's name is a list", "off", SWITCH),
+        "--instance-seed": ("draws power and due dates for files of times only", "0", NUMBER),
+    },
+    "checking and comparing": {
+        "--check": ("only verify and score this schedule: JSON, CSV or a workbook", "off", FILE),
+        "--suite": ("public instances; compare puts a policy beside its peers", "none", {"choices": choices.SUITES}),
+        "--every": ("take only every Nth instance of a suite", "1", NUMBER | {"default": 1}),
+    },
+    "files out": {
+        "--out": (
+            "the folder for all of them",
+            "results",
+            {"type": Path, "metavar": "DIR", "default": Path("results")},
+        ),
+        "--no-plots": ("write no pictures", "write them", SWITCH),
+    },
+}
 
 
 def make_parser() -> Parser:
     parser = Parser("Schedule flexible job shops, trading carbon against lateness.")
-    add = parser.add_argument
-    add("instances", nargs="*", type=Path, metavar="INSTANCE", help="files or folders (default: a shipped example)")
-    add(
-        "--method",
-        choices=METHODS,
-        help="full: the best there is; paper: the paper's Algorithm 1; policy: one pass of the policy; "
-        "rule: the best dispatching rule (default: full)",
+    parser.add_argument(
+        "instances", nargs="*", type=Path, metavar="INSTANCE", help="files or folders (default: a shipped example)"
     )
-    add("--carbon-weight", type=float, metavar="W", help="0 is tardiness alone, 1 is carbon alone (default: 0.5)")
-    add(
-        "--time-limit", type=float, metavar="SECONDS", help="for each schedule (default: 0.02 an operation, at least 1)"
-    )
-    add(
-        "--iterations",
-        type=int,
-        metavar="N",
-        help="search rounds in place of the clock; repeats exactly (default: off)",
-    )
-    add("--bound", type=float, metavar="SECONDS", help="more time for each lower bound (default: 0)")
-    add(
-        "--samples",
-        type=int,
-        metavar="N",
-        help=f"schedules from the policy, the first greedy (default: 1; full: {SAMPLES})",
-    )
-    add("--checkpoint", type=Path, metavar="FILE", help="a trained policy (default: the method's shipped one)")
-    add("--policy", metavar="FILE.py:CLASS", help="the code of a checkpoint of your own policy (default: built-in)")
-    add("--baselines", choices=BASELINES, help="B1 and B2 (default: the instance's, else derived; suites: paper)")
-    add("--instance-seed", type=int, metavar="N", help="draws power and due dates for files with none (default: 0)")
-    add("--seed", type=int, metavar="N", help="of the search and the policy's samples (default: 0)")
-    add("--device", help="auto, cpu, cuda, cuda:1, ... (default: auto, CUDA where there is one)")
-    add("--out", type=Path, default=Path("results"), metavar="DIR", help="for all output files (default: results)")
-    add("--no-plots", action="store_true", help="write no pictures (default: write them)")
-    add("--sweep", nargs="*", metavar="W", help="solve at each carbon weight (default: off; alone: the paper's seven)")
-    add(
-        "--suite",
-        choices=("paper", "behnke", "weights"),
-        help="public instances: the paper's Table 2, all 60 Behnke shops, or its Table 3 (default: none)",
-    )
-    add("--check", type=Path, metavar="RESULT", help="only verify and score this schedule, JSON or CSV (default: off)")
+    for title, flags in FLAGS.items():
+        group = parser.add_argument_group(title)
+        for flag, (meaning, default, keywords) in flags.items():
+            group.add_argument(flag, help=f"{meaning} (default: {default})", **keywords)
     return parser
 
 
-def parse(argv: Sequence[str] | None) -> tuple[argparse.Namespace, Options]:
-    """The flags, checked before any work, and those of them that are options of `solve`."""
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """The flags, checked before any work."""
     flags = make_parser().parse_intermixed_args(argv)
+    check_number("carbon-weight", flags.carbon_weight or 0, high=1)
+    check_whole("every", flags.every, low=1)
+    flags.column, flags.ignore = _titles(flags.column or []), flags.ignore or []
     if flags.suite == "weights" and flags.sweep is None:
         flags.sweep = []
+    if flags.suite in MAKESPAN_SETS:
+        flags.objective = "makespan"
+    elif flags.suite and flags.suite != "compare":
+        flags.baselines = flags.baselines or "paper"
     if flags.sweep is not None:
         flags.instances += [Path(word) for word in flags.sweep if not _is_weights(word) and Path(word).exists()]
         flags.sweep = _weights([word for word in flags.sweep if _is_weights(word) or not Path(word).exists()])
-        if flags.carbon_weight is not None:
-            raise InputError("a sweep has its own weights, so it cannot go with --carbon-weight")
+        if flags.carbon_weight is not None or flags.objective == "makespan":
+            raise InputError("a sweep has its own weights, so it cannot go with --carbon-weight or the makespan")
     if flags.suite and flags.instances:
         raise InputError("--suite brings its own instances, so it cannot go with others")
     if flags.check and (len(flags.instances) != 1 or flags.sweep is not None):
         raise InputError("--check needs exactly one instance, and no --sweep")
-    if flags.suite:
-        flags.baselines = flags.baselines or "paper"
-    given = {field.name: getattr(flags, field.name) for field in fields(Options)}
-    return flags, Options(**{name: value for name, value in given.items() if value is not None})
+    return flags
+
+
+def _titles(pairs: list[str]) -> dict[str, str]:
+    for pair in pairs:
+        if "=" not in pair:
+            raise InputError(f"--column takes TITLE=NAME, not {quoted(pair)}")
+    return {pair.rpartition("=")[0]: pair.rpartition("=")[2] for pair in pairs}
 
 
 def _is_weights(word: str) -> bool:

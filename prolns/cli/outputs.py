@@ -12,10 +12,18 @@ from prolns.problem.result import Result
 
 
 class Outputs:
-    def __init__(self, folder: Path, inputs: Sequence[Path], sweep: Sequence[float] | None, plots: bool):
+    def __init__(
+        self,
+        folder: Path,
+        inputs: Sequence[Path],
+        sweep: Sequence[float] | None,
+        plots: bool,
+        others: Sequence[Path] = (),
+    ):
+        """`others` are files that are read too, such as a previous result."""
         self.folder, self.plots = folder, plots
         self.tags = [f"-w{weight}" for weight in sweep] if sweep else [""]
-        self.taken = {_key(path) for path in inputs}
+        self.taken = {_key(path) for path in (*inputs, *others)}
         repeats = Counter(path.stem.casefold() for path in inputs)
         self.stems = {}
         for path in inputs:
@@ -40,10 +48,10 @@ class Outputs:
     def plot(self, instance: Instance, stem: str, results: dict[str, Result]) -> None:
         if not self.plots:
             return
-        from prolns.report import plots  # matplotlib is slow to import
+        from prolns.report import gantt, plots  # matplotlib is slow to import
 
         for label, result in results.items():
-            plots.save_plot(plots.gantt_chart(instance, result), self.folder / f"{label}-gantt.png")
+            plots.save_plot(gantt.gantt_chart(instance, result), self.folder / f"{label}-gantt.png")
         if self.tags != [""]:
             plots.save_plot(plots.trade_off_plot(list(results.values())), self.folder / f"{stem}-trade-off.png")
 

@@ -1,24 +1,38 @@
 """The rule that gives a file of bare processing times its power draws and due dates."""
 
+import math
 from dataclasses import replace
 from random import Random
+from typing import Any
 
-from prolns.problem.generator import Routes, with_paper_settings
-from prolns.problem.instance import Instance
+from prolns.problem.generator import Routes, paper_settings
+from prolns.problem.instance import NO_DUE_DATE, Instance
+
+Draft = dict[str, Any]  # the arguments of an Instance, before the reader adds what the flags give
 
 
-def extend(name: str, n_machines: int, routes: Routes, seed: int) -> Instance:
+def times_only(n_machines: int, routes: Routes, seed: int) -> Draft:
     """The draw depends on the shop and the seed alone, so every dialect of one shop gives one instance."""
-    total = sum(minutes for route in routes for options in route for _, minutes in options)
-    rng = Random(f"{seed}:{len(routes)}:{n_machines}:{round(total)}")
-    return replace(with_paper_settings(name, n_machines, routes, rng), instance_seed=seed)
+    total = math.fsum(minutes for route in routes for options in route for _, minutes in options)
+    machines, jobs = paper_settings(n_machines, routes, Random(f"{seed}:{len(routes)}:{n_machines}:{round(total)}"))
+    return {"machines": machines, "jobs": jobs, "instance_seed": seed}
 
 
 def redraw(instance: Instance, seed: int) -> Instance:
     """An extended instance with another seed's draws. One that came with its own figures is left alone."""
     if instance.instance_seed in (None, seed):
         return instance
-    drawn = extend(instance.name, len(instance.machines), [job.operations for job in instance.jobs], seed)
-    machines = tuple(replace(new, name=old.name) for new, old in zip(drawn.machines, instance.machines, strict=True))
-    jobs = tuple(replace(old, due=new.due) for new, old in zip(drawn.jobs, instance.jobs, strict=True))
+    drawn = times_only(len(instance.machines), [job.operations for job in instance.jobs], seed)
+    pairs = zip(instance.machines, drawn["machines"], strict=True)
+    machines = tuple(replace(old, power_kw=new.power_kw, idle_kw=new.idle_kw) for old, new in pairs)
+    jobs = tuple(replace(old, due=new.due) for old, new in zip(instance.jobs, drawn["jobs"], strict=True))
     return replace(instance, machines=machines, jobs=jobs, instance_seed=seed)
+
+
+def without_draws(instance: Instance) -> Instance:
+    """An extended instance with no power and no due dates, as its file has it. The makespan needs neither."""
+    if instance.instance_seed is None:
+        return instance
+    machines = tuple(replace(machine, power_kw=0, idle_kw=0) for machine in instance.machines)
+    jobs = tuple(replace(job, due=NO_DUE_DATE) for job in instance.jobs)
+    return replace(instance, machines=machines, jobs=jobs, instance_seed=None)

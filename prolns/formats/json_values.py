@@ -58,7 +58,7 @@ def whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def check_format(document: dict[str, Any], supported: int) -> None:
-    found = document.get("format", supported)
-    if isinstance(found, bool) or found != supported:
-        raise InputError(f"has format {quoted(found)}, but this version of prolns reads format {supported}")
+def check_format(document: dict[str, Any], newest: int) -> None:
+    found = document.get("format", newest)
+    if isinstance(found, bool) or found not in range(1, newest + 1):
+        raise InputError(f"has format {quoted(found)}, but this version of prolns reads formats up to {newest}")

@@ -1,4 +1,7 @@
-"""The Behnke and Geiger (2012) instances, from PROLNS_DATA or from a download pinned by commit and checksums."""
+"""The public instances of Behnke and Geiger, Brandimarte, and Hurink and colleagues.
+
+They come from PROLNS_DATA or from a download pinned by commit and checksums.
+"""
 
 import logging
 import os
@@ -8,19 +11,19 @@ from pathlib import Path
 from prolns.errors import InputError
 
 REPOSITORY, COMMIT = "SchedulingLab/fjsp-instances", "350c28ee848aba766f58e1629235915559ba6bab"
-URL = f"https://raw.githubusercontent.com/{REPOSITORY}/{COMMIT}/behnke/"
+URL = f"https://raw.githubusercontent.com/{REPOSITORY}/{COMMIT}/"
 
 
 def checksums() -> dict[str, str]:
-    """SHA-256 by file name, for all 60."""
-    lines = Path(__file__).with_name("behnke_checksums.txt").read_text().splitlines()
+    """SHA-256 by path in the repository."""
+    lines = Path(__file__).with_name("public_checksums.txt").read_text().splitlines()
     return dict(line.split() for line in lines)
 
 
-def behnke_files(names: Sequence[str]) -> list[Path]:
+def public_files(names: Sequence[str]) -> list[Path]:
     if not (root := os.environ.get("PROLNS_DATA")):
         return download({name: checksums()[name] for name in names}, URL)
-    paths = [Path(root, "behnke", name) for name in names]
+    paths = [Path(root, name) for name in names]
     for path in paths:
         if not path.is_file():
             raise InputError(f"{path}: is missing; PROLNS_DATA must name a copy of github.com/{REPOSITORY}")
@@ -32,14 +35,20 @@ def download(wanted: dict[str, str], url: str, cache: Path | None = None) -> lis
     import pooch  # slow to import, and only the suites need it
 
     pooch.get_logger().setLevel(logging.WARNING)
-    cache = cache or Path(pooch.os_cache("prolns"), "behnke")
+    cache = cache or Path(pooch.os_cache("prolns"))
     for name, checksum in wanted.items():
         try:
-            pooch.retrieve(url + name, f"sha256:{checksum}", name, cache, downloader=pooch.HTTPDownloader(timeout=15))
+            pooch.retrieve(
+                url + name,
+                f"sha256:{checksum}",
+                Path(name).name,
+                (cache / name).parent,
+                downloader=pooch.HTTPDownloader(timeout=15),
+            )
         except (OSError, ValueError) as error:
             cause = "its checksum is wrong" if type(error) is ValueError else type(error).__name__
             raise InputError(
-                f"could not download {url}{name} ({cause}); put the behnke/*.txt files of github.com/{REPOSITORY} "
+                f"could not download {url}{name} ({cause}); put the folders of github.com/{REPOSITORY} "
                 f"into {cache}, or set PROLNS_DATA to a copy of that repository"
             ) from None
     return [cache / name for name in wanted]

@@ -1,38 +1,125 @@
 """Read an instance from any supported file. The content decides the format, never the extension."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
+from prolns.checks import check_whole, plain_number
 from prolns.errors import InputError, at, quoted
-from prolns.formats import fjsp_text, instance_csv, instance_json
-from prolns.formats.decoding import read_text
-from prolns.formats.extension import extend
-from prolns.formats.sheets import find_header
-from prolns.problem.instance import Instance, check_whole
+from prolns.formats import grid_series, instance_json, instance_table, instance_text
+from prolns.formats.columns import meaning
+from prolns.formats.csv_text import find_header, read_csv
+from prolns.formats.dates import date_order as shown_order
+from prolns.formats.dates import parse_date
+from prolns.formats.decoding import WORKBOOK, read_bytes, text_of
+from prolns.formats.downtime import downtime_of
+from prolns.formats.extension import Draft
+from prolns.formats.hints import Hints
+from prolns.formats.table import Knows, Table
+from prolns.formats.titles import TITLES, understand
+from prolns.formats.workbook import read_workbook
+from prolns.problem.instance import Instance
 
 NOT_INSTANCES = re.compile(r"\..*|~\$.*|(readme|licen[cs]e).*|.*\.(md|py|png|pdf|pt)|thumbs\.db|desktop\.ini", re.I)
 
 
-def read(path: str | Path, instance_seed: int = 0) -> Instance:
-    """A file with processing times only gets power draws and due dates, drawn with `instance_seed`."""
-    path = Path(path)
+def read(
+    path: str | Path,
+    instance_seed: int = 0,
+    *,
+    grid: str | Path | None = None,
+    grid_column: str | None = None,
+    start: str | datetime | None = None,
+    downtime: str | Path | None = None,
+    column: Mapping[str, str] | None = None,
+    ignore: Sequence[str] = (),
+    date_order: str | None = None,
+    encoding: str | None = None,
+    layout: str | None = None,
+    as_written: bool = False,
+) -> Instance:
+    """The keywords are evaluate.py's flags. What was assumed or left out stands in the instance's `notes`.
+
+    A file with processing times only gets power draws and due dates, drawn with `instance_seed`.
+    """
+    path, instance_seed = Path(path), plain_number(instance_seed)
     check_whole("instance_seed", instance_seed, low=-(2**63), high=2**63)
+    ignore = [ignore] if isinstance(ignore, str) else ignore
+    hints = Hints(instance_seed, None, encoding, layout, date_order, column or {}, ignore, as_written)
+    _check_titles(hints)
+    with at("--start"):
+        hints.start = None if start is None else parse_date(start, date_order or shown_order([str(start)]))
     with at(path):
-        text = read_text(path)
-        if re.match(r'\s*(\{\s*("|\}|$)|\[\s*[\[{\]"])', text):
-            return instance_json.parse(text, path.stem, instance_seed)
-        if find_header(text, instance_csv.NAMES):
-            return instance_csv.parse(text, path.stem, instance_seed)
-        if text.lstrip().startswith(("{", "[")):
-            return instance_json.parse(text, path.stem, instance_seed)
-        number, words = next(fjsp_text.lines_of(text), (0, ["0"]))
-        if not fjsp_text.NUMBER.fullmatch(words[0]):
-            raise InputError(
-                f"line {number}: {quoted(words[0])} starts neither JSON, nor FJSP text, "
-                "nor a CSV with the columns job, operation, machine and minutes"
-            )
-        return extend(path.stem, *fjsp_text.parse(text), instance_seed)
+        if grid is None and grid_column is not None:
+            raise InputError("--grid-column needs --grid")
+        if grid is not None:
+            grid_hints = Hints(encoding=encoding, date_order=date_order)
+            with at(f"grid {grid}"):
+                tables = read_tables(read_bytes(Path(grid)), grid_series.knows, grid_hints)
+                series = grid_series.read_series(max(tables, key=lambda one: len(one.lines)), grid_column, grid_hints)
+            hints.grid_start = series.times[0]
+
+        draft: Draft = {"name": path.stem, **_parse(read_bytes(path), hints)}
+        draft["start"] = hints.start or draft.get("start") or hints.grid_start
+        if downtime is not None:
+            with at(f"downtime {downtime}"):
+                _add_downtime(draft, read_tables(read_bytes(Path(downtime)), knows_of(hints), hints), hints)
+        if grid is not None:
+            with at(f"grid {grid}"):
+                draft["grid"] = series.grid_from(draft["start"], grid_hints)
+            draft["machines"] = tuple(replace(machine, carbon_intensity=None) for machine in draft["machines"])
+            hints.notes += [
+                f"grid {Path(grid).name}: {note}" for note in (*grid_hints.notes, f"minute 0 is {draft['start']}")
+            ]
+        instance = Instance(**draft, notes=tuple(hints.notes))
+    highest = max(instance.intensities)
+    question = f"an intensity of {highest:g} kg a kWh only makes sense in grams; it is taken as kg all the same"
+    return replace(instance, notes=(*instance.notes, question)) if highest > instance_table.MOST_KG else instance
+
+
+def _check_titles(hints: Hints) -> None:
+    for old, new in hints.column.items():
+        if not isinstance(old, str) or not isinstance(new, str) or understand(new) is None:
+            raise InputError(f"--column must map a title to one of {', '.join(TITLES)}, not to {quoted(new)}")
+
+
+def knows_of(hints: Hints) -> Knows:
+    return lambda title: (found := meaning(title, hints)) and found.column
+
+
+def read_tables(data: bytes, knows: Knows, hints: Hints) -> list[Table]:
+    return read_workbook(data, knows, hints) if data.startswith(WORKBOOK) else [read_csv(text_of(data, hints), knows)]
+
+
+def _parse(data: bytes, hints: Hints) -> Draft:
+    knows = knows_of(hints)
+    if data.startswith(WORKBOOK):
+        return instance_table.parse(read_workbook(data, knows, hints), hints)
+    text = text_of(data, hints)
+    if re.match(r'\s*(\{\s*("|\}|$)|\[\s*[\[{\]"])', text):
+        return instance_json.parse(text, hints)
+    (n_known, n_titles), _, _ = find_header(text, knows)
+    if n_known < 2 and text.lstrip().startswith(("{", "[")):
+        return instance_json.parse(text, hints)
+    if n_known < 2 and instance_text.is_text(text):
+        return instance_text.parse(text, hints)
+    if n_titles < 2:
+        number, words = next(instance_text.lines_of(text))
+        raise InputError(
+            f"line {number}: {quoted(words[0])} starts neither JSON, nor FJSP text, "
+            "nor a CSV with the columns job, operation, machine and minutes"
+        )
+    return instance_table.parse([read_csv(text, knows)], hints)
+
+
+def _add_downtime(draft: Draft, tables: list[Table], hints: Hints) -> None:
+    machines = draft["machines"]
+    names = [machine.name or str(m + draft.get("first_machine", 0)) for m, machine in enumerate(machines)]
+    spans = downtime_of(tables, names, draft["start"], hints)
+    pairs = zip(machines, names, strict=True)
+    draft["machines"] = tuple(replace(one, downtime=one.downtime + spans[name]) for one, name in pairs)
 
 
 def find_instances(path: Path, skip: Path | None = None) -> list[Path]:

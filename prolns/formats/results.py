@@ -1,23 +1,29 @@
-"""Results out, as JSON and CSV, and schedules back in."""
+"""Results out, as JSON and CSV, and results back in."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import asdict, fields
+from dataclasses import MISSING, asdict, fields
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from prolns.checks import check_number, check_whole
 from prolns.errors import InputError, at, quoted
 from prolns.files import write_text
-from prolns.formats.decoding import read_text
+from prolns.formats.csv_text import write_csv
+from prolns.formats.dates import date_at, parse_date
+from prolns.formats.decoding import read_bytes, text_of
+from prolns.formats.hints import Hints
 from prolns.formats.instance_json import parse_baselines
 from prolns.formats.json_values import as_list, as_object, check_format, parse_json, whole
-from prolns.formats.sheets import read_sheet, write_sheet
-from prolns.problem.instance import Instance, check_number, check_whole
-from prolns.problem.result import Result
+from prolns.problem.instance import NO_DUE_DATE, Instance
+from prolns.problem.result import Names, Result, names_of
 from prolns.problem.schedule import Entry, Schedule, minutes_late
 
-FORMAT = 1
+FORMAT = 2
+SINCE_2 = {"objective_kind": "weighted", "start": None, "now": None, "moved": None, "timing_saved_kg": None}
+NAME_KEYS = ("job_name", "operation_name", "machine_name")
 SCHEDULE_COLUMNS = (*Entry._fields, "due", "minutes_late")
+DATE_COLUMNS = ("start_date", "end_date", "due_date")
 SUMMARY_COLUMNS = (
     *("name", "method", "carbon_weight", "objective", "carbon_kg", "tardiness_penalty", "energy_kwh"),
     *("idle_energy_kwh", "makespan", "seconds", "lower_bound", "bound_source", "gap", "optimal"),
@@ -25,110 +31,97 @@ SUMMARY_COLUMNS = (
 
 
 def write_result(instance: Instance, result: Result, path: str | Path) -> None:
-    """Save a result as JSON, an operation to a line. Names stand beside the indices where the instance has them."""
+    """Save a result as JSON, an operation to a line, with names and dates where the instance has them.
 
-    def row(entry: Entry) -> str:
-        job = instance.jobs[entry.job]
-        names = {
-            "job_name": job.name,
-            "operation_name": job.operation_names and job.operation_names[entry.operation],
-            "machine_name": instance.machines[entry.machine].name,
-        }
-        numbers = entry._replace(machine=int(entry.machine), start=float(entry.start), end=float(entry.end))
-        return json.dumps(numbers._asdict() | {key: name for key, name in names.items() if name is not None})
+    It is of format 1 if it needs nothing of format 2.
+    """
+
+    def row(entry: Entry, names: Names) -> str:
+        values = entry._replace(machine=int(entry.machine), start=float(entry.start), end=float(entry.end))._asdict()
+        values |= {key: name for key, name in zip(NAME_KEYS, names, strict=True) if name is not None}
+        if instance.start:
+            values |= {"start_date": _date(instance.start, entry.start), "end_date": _date(instance.start, entry.end)}
+        return json.dumps(values)
 
     head = {"format": FORMAT, "name": result.name, **vars(result), "gap": result.gap, "optimal": bool(result.optimal)}
-    head["baselines"] = asdict(result.baselines)
-    del head["schedule"]
-    rows = ",\n  ".join(map(row, result.schedule))
+    head |= {"baselines": asdict(result.baselines), "start": result.start and result.start.isoformat()}
+    del head["schedule"], head["names"]
+    if all(head[key] == usual for key, usual in SINCE_2.items()):
+        head = {key: value for key, value in head.items() if key not in SINCE_2} | {"format": 1}
+    rows = ",\n  ".join(map(row, result.schedule, names_of(instance, result.schedule)))
     write_text(Path(path), f'{json.dumps(head, indent=1, default=float)[:-2]},\n "schedule": [\n  {rows}]}}\n')
+
+
+def _date(start: datetime, minutes: float, separator: str = "T") -> str:
+    date = date_at(start, minutes)
+    return date.isoformat(separator) if date else ""
 
 
 def read_result(path: str | Path) -> Result:
     """Load what `write_result` saved."""
     with at(path):
-        document = as_object(parse_json(read_text(Path(path))), (), None)
-        check_format(document, FORMAT)
-        names = [field.name for field in fields(Result)]
-        as_object(document, names, None)
-        document.update(baselines=parse_baselines(document), schedule=_json_schedule(document))
-        return Result(**{name: document[name] for name in names})
+        document = read_document(read_bytes(Path(path)))
+        as_object(document, [field.name for field in fields(Result) if field.default is MISSING], None)
+        document.update(baselines=parse_baselines(document), names=names_in(document), schedule=schedule_in(document))
+        with at("start"):
+            document["start"] = document.get("start") and parse_date(document["start"])
+        return Result(**{field.name: document[field.name] for field in fields(Result) if field.name in document})
 
 
-def write_schedule_csv(instance: Instance, result: Result, path: Path) -> None:
-    late = minutes_late(instance, result.schedule)
-
-    def row(job: int, operation: int, machine: int, start: float, end: float) -> tuple[object, ...]:
-        names = instance.job_name(job), instance.operation_name(job, operation), instance.machine_name(machine)
-        return *names, start, end, instance.jobs[job].due, late[job]
-
-    write_sheet(path, SCHEDULE_COLUMNS, (row(*entry) for entry in result.schedule))
+def read_previous(path: Path) -> tuple[Schedule, tuple[Names, ...], datetime | None]:
+    """What rescheduling needs of a result: its schedule, the names in it, and the date of its minute 0."""
+    document = read_document(read_bytes(path))
+    return schedule_in(document), names_in(document), document.get("start") and parse_date(document["start"])
 
 
-def write_summary_csv(results: dict[str, Result], path: Path) -> None:
-    """A row for each result, under the stem of its files."""
-    rows = ([stem, *(getattr(result, key) for key in SUMMARY_COLUMNS)] for stem, result in results.items())
-    write_sheet(path, ("file", *SUMMARY_COLUMNS), rows)
-
-
-def read_schedule(instance: Instance, path: Path) -> tuple[Schedule, dict[str, Any]]:
-    """Anyone's schedule, as JSON or CSV, and whatever else its file says (nothing, for CSV)."""
-    text = read_text(path)
-    if not text.lstrip().startswith(("{", "[")):
-        return _csv_schedule(instance, text), {}
-    document = parse_json(text)
+def read_document(data: bytes) -> dict[str, Any]:
+    """A result's JSON, or anyone's that has a schedule."""
+    document = parse_json(text_of(data, Hints()))
     document = as_object({"schedule": document} if isinstance(document, list) else document, ("schedule",), None)
     check_format(document, FORMAT)
-    return _json_schedule(document), document
+    return document
 
 
-def _json_schedule(document: dict[str, Any]) -> Schedule:
+def schedule_in(document: dict[str, Any]) -> Schedule:
     entries = []
     for number, raw in enumerate(as_list(document["schedule"], "schedule")):
         with at(f"schedule entry {number}"):
             row = as_object(raw, Entry._fields, None)
             for key in ("job", "operation", "machine"):
                 check_whole(key, whole(row[key]))
-            entries.append(_entry([whole(row[key]) for key in Entry._fields[:3]], row))
-    return tuple(entries)
-
-
-def _entry(indices: Sequence[int], times: dict[str, Any]) -> Entry:
-    for key in ("start", "end"):
-        check_number(key, times.get(key), low=-1e18, high=1e18)
-    return Entry(indices[0], indices[1], indices[2], times["start"], times["end"])
-
-
-def _csv_schedule(instance: Instance, text: str) -> Schedule:
-    sheet = read_sheet(text, {name: name for name in SCHEDULE_COLUMNS}, Entry._fields)
-    jobs = _index([instance.job_name(j) for j in range(len(instance.jobs))])
-    machines = _index([instance.machine_name(m) for m in range(len(instance.machines))])
-    steps = [
-        _index([instance.operation_name(j, o) for o in range(len(job.operations))])
-        for j, job in enumerate(instance.jobs)
-    ]
-    entries = []
-    for (line, row), times in zip(sheet.rows, sheet.numbers(["start", "end"]), strict=True):
-        with at(f"line {line}"):
-            job = _look_up(jobs, row, "job")
+            for key in ("start", "end"):
+                check_number(key, row[key], low=-1e18, high=1e18)
             entries.append(
-                _entry([job, _look_up(steps[job], row, "operation"), _look_up(machines, row, "machine")], times)
+                Entry(whole(row["job"]), whole(row["operation"]), whole(row["machine"]), row["start"], row["end"])
             )
     return tuple(entries)
 
 
-def _index(names: list[str]) -> dict[str, list[int]]:
-    index: dict[str, list[int]] = {}
-    for position, name in enumerate(names):
-        index.setdefault(name.strip(), []).append(position)
-    return index
+def names_in(document: dict[str, Any]) -> tuple[Names, ...]:
+    names = []
+    for number, raw in enumerate(as_list(document["schedule"], "schedule")):
+        with at(f"schedule entry {number}"):
+            job, operation, machine = found = list(map(as_object(raw, (), None).get, NAME_KEYS))
+            if not all(name is None or isinstance(name, str) for name in found):
+                raise InputError(f"a name must be text, not {quoted(found)}")
+            names.append((job, operation, machine))
+    return tuple(names)
 
 
-def _look_up(index: dict[str, list[int]], row: dict[str, str], column: str) -> int:
-    found = index.get(row.get(column, ""), [])
-    if len(found) != 1:
-        cause = (
-            "is not in the instance" if not found else "names several in the instance; check the JSON result instead"
-        )
-        raise InputError(f"{column} {quoted(row.get(column, ''))} {cause}")
-    return found[0]
+def write_schedule_csv(instance: Instance, result: Result, path: Path) -> None:
+    late, began = minutes_late(instance, result.schedule), instance.start
+
+    def row(job: int, operation: int, machine: int, start: float, end: float) -> tuple[object, ...]:
+        names = instance.job_name(job), instance.operation_name(job, operation), instance.machine_name(machine)
+        due = instance.jobs[job].due
+        times = [start, end] if due == NO_DUE_DATE else [start, end, due]
+        dates = [_date(began, time, " ") for time in times] + [""] * (3 - len(times)) if began else []
+        return *names, start, end, "" if due == NO_DUE_DATE else due, late[job], *dates
+
+    write_csv(path, SCHEDULE_COLUMNS + (DATE_COLUMNS if began else ()), (row(*entry) for entry in result.schedule))
+
+
+def write_summary_csv(results: dict[str, Result], path: Path) -> None:
+    """A row for each result, under the stem of its files."""
+    rows = ([stem, *(getattr(result, key) for key in SUMMARY_COLUMNS)] for stem, result in results.items())
+    write_csv(path, ("file", *SUMMARY_COLUMNS), rows)

@@ -5,6 +5,8 @@ from torch import Tensor
 
 from prolns.problem.shops import Shops
 
+WIDEST = 64  # options in a shortlist, however many are equally good
+
 
 def bottleneck_weights(busy: Tensor) -> Tensor:
     """Shares that sum to 1 over the last axis and favour the busiest machines: a soft maximum."""
@@ -18,21 +20,36 @@ def congested_costs(shops: Shops, rounds: int = 12) -> tuple[Tensor, Tensor]:
     Operations favour their cheap options, the machines that they crowd get dearer, and so on in turn.
     """
     machine = shops.machine.flatten(1)  # [S, N * K]
-    late_cost, temperature = shops.late_cost[:, None], 0.1 * shops.typical_cost[:, None, None]
-    real, slack = shops.stop > shops.first, shops.due - shops.work  # [S, J]
+    delay_cost, temperature = shops.delay_cost[:, None], 0.1 * shops.typical_cost[:, None, None]
+    begin = torch.maximum(shops.release, shops.free.amin(1, keepdim=True))
+    real, slack = shops.stop > shops.first, shops.due - begin - shops.work  # [S, J]
     price = torch.zeros_like(shops.carbon_per_minute)  # [S, M] cost of one minute
     share = torch.zeros_like(shops.cost)
     for done in range(rounds):
-        cost = shops.cost + shops.minutes * (price + 0.3 * late_cost).gather(1, machine).view_as(share)
-        wish = (-cost / temperature).masked_fill(~shops.allowed, -1e30).softmax(-1)
+        cost = shops.cost + shops.minutes * shops.of_options(price + 0.3 * delay_cost)
+        wish = (-cost / temperature).masked_fill(~shops.allowed, -torch.inf).softmax(-1).nan_to_num()
         share = share.lerp(wish, 2 / (done + 2))
         load = torch.zeros_like(price).scatter_add(1, machine, (share * shops.minutes).flatten(1))  # [S, M]
         longest = load.amax(1, keepdim=True).clamp(min=1e-20)
         late_jobs = (real * (1 - slack / longest).clamp(0, 1)).sum(1, keepdim=True)
-        price = price.lerp(0.5 * late_cost * late_jobs * bottleneck_weights(load), 2 / (done + 3))
+        price = price.lerp(0.5 * delay_cost * late_jobs * bottleneck_weights(load), 2 / (done + 3))
     return cost, share
 
 
 def shortlist(shops: Shops, cost: Tensor, width: int) -> Tensor:
-    """[..., N, width] each operation's cheapest options by `cost` ([..., N, K]), best first and padding last."""
-    return cost.masked_fill(~shops.allowed, torch.inf).topk(min(width, cost.shape[-1]), largest=False).indices
+    """[..., N, width] each operation's cheapest options by `cost` ([..., N, K]), best first and padding last.
+
+    Each job deals equal options in another order, so that a bank of equal machines is used whole.
+    """
+    column = torch.arange(cost.shape[-1], device=cost.device)
+    turn = (column - shops.job[..., None]) % shops.allowed.sum(-1, keepdim=True).clamp(min=1)
+    dealt = turn.argsort(dim=-1, stable=True)
+    ranking = cost.masked_fill(~shops.allowed, torch.inf).gather(-1, dealt).argsort(dim=-1, stable=True)
+    return dealt.gather(-1, ranking[..., :width])
+
+
+def width_needed(shops: Shops, cost: Tensor, usual: int) -> Tensor:
+    """[S] how long a shortlist should be: `usual`, or longer where many operations have more options as good."""
+    close = cost <= cost.amin(-1, keepdim=True) + 0.02 * shops.typical_cost[..., None, None]
+    count = (close & shops.allowed).sum(-1).sort(dim=-1, descending=True).values  # [S, N]
+    return count.gather(-1, shops.size[..., None] // 20)[..., 0].clamp(usual, max(usual, WIDEST))

@@ -1,15 +1,15 @@
-"""Build B schedules in time order, one operation a step. The caller says which operation, and where."""
+"""Build B schedules in time order, in waves. The caller says where each ready operation goes, and how soon."""
 
 from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
-from prolns.problem.plan import Plan, plan_from_sequence
+from prolns.problem.plan import Plan, eager_plan
 from prolns.problem.shops import Shops
 
 # (operation [B, W], start [B, W, K], end [B, W, K])
-#   -> (each operation's option [B, W, 1], its priority [B, W]; the lowest goes first)
+#   -> (each operation's option [B, W, 1], its priority [B, W] in minutes; the lowest goes first)
 Chooser = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
 
 
@@ -19,48 +19,62 @@ def rows(table: Tensor, index: Tensor) -> Tensor:
 
 
 def jobs_by_urgency(shop: Shops) -> Tensor:
-    """[J] jobs by due date, or by their own work where that is later."""
-    return torch.maximum(shop.due, shop.work).argsort(stable=True)
+    """[J] jobs by due date, or by their own work where that is later. A heavy job counts as due sooner."""
+    time_left = torch.maximum(shop.near_due - shop.release, shop.work)
+    return (shop.release + time_left / shop.relative_weight).argsort(stable=True)
 
 
 def dispatch(
-    shop: Shops, queue: Tensor, window: int, batch: int, choose: Chooser, stop: Callable[[], bool]
-) -> Plan | None:
-    """The B plans, or None if `stop` came true first.
+    shop: Shops, queue: Tensor, window: int, batch: int, choose: Chooser, stop: Callable[[], bool], reach: float = 0.0
+) -> Plan:
+    """The B plans; unfinished if `stop` came true first.
 
-    Only `window` jobs are in view at once, so that a step's cost does not grow with the shop. `queue` ([J]) is the
-    order in which they come into view.
+    Only `window` jobs are in view at once, so that a wave's cost does not grow with the shop. `queue` ([J]) is the
+    order in which they come into view. A wave places the most pressing operation of each machine, unless one that is
+    not ready yet could be more pressing by over `reach` minutes.
     """
-    width = min(window, shop.n_jobs)
-    waiting = shop.first[queue]
-    admitted = torch.full((batch, 1), width, device=shop.device)
-    operation = waiting[:width].repeat(batch, 1)  # [B, W]
-    job_ready = shop.due.new_zeros(batch, width)
+    n, width = shop.n_operations, min(window, shop.n_jobs)
+    waiting, releases = shop.first[queue], shop.release[queue]
+    admitted = torch.full((batch, 1), width - 1, device=shop.device)  # the last place of the queue that came into view
+    operation, job_ready = waiting[:width].repeat(batch, 1), releases[:width].repeat(batch, 1)  # [B, W]
     vacant = torch.zeros_like(operation, dtype=torch.bool)
-    machine_ready = shop.due.new_zeros(batch, shop.n_machines)
+    machine_ready = shop.free.repeat(batch, 1)
     is_last = torch.zeros_like(shop.job, dtype=torch.bool).index_fill_(0, shop.stop - 1, True)
+    # For each operation, its wave and its option. Column N takes the writes of those that are not placed.
+    waves, options = (torch.full((batch, n + 1), fill, device=shop.device) for fill in (n, 0))
 
-    operations, options = [], []
-    for _ in range(shop.n_operations):
-        if stop():
-            return None
-        machine = rows(shop.machine, operation)  # [B, W, K]
-        start = torch.maximum(machine_ready.gather(1, machine.flatten(1)).view_as(machine), job_ready[..., None])
-        end = start + rows(shop.minutes, operation)
-        option, priority = choose(operation, start, end)
-        slot = priority.nan_to_num(0).masked_fill_(vacant, torch.inf).argmin(1, keepdim=True)  # [B, 1]
+    for wave in range(n):
+        if stop() or vacant.all():
+            break
+        machines, minutes = rows(shop.machine, operation), rows(shop.minutes, operation)  # [B, W, K]
+        ready = machine_ready.gather(1, machines.flatten(1)).view_as(machines).clamp_(min=job_ready[..., None])
+        start = shop.start_at(machines, minutes, ready)
+        ends = start + minutes
+        option, priority = choose(operation, start, ends)
+        machine, length, end = (x.gather(2, option)[..., 0] for x in (machines, minutes, ends))  # [B, W]
 
-        placed, option = operation.gather(1, slot), option[..., 0].gather(1, slot)
-        flat = slot * machine.shape[2] + option
-        time = end.flatten(1).gather(1, flat)
-        machine_ready.scatter_(1, machine.flatten(1).gather(1, flat), time)
-        operations.append(placed)
-        options.append(option)
+        priority = priority.nan_to_num_(0).masked_fill_(vacant, torch.inf)
+        key = _ranked(priority)
+        first = torch.full_like(machine_ready, 2**62, dtype=torch.long).scatter_reduce_(1, machine, key, "amin")
+        in_turn = priority <= (priority + length).amin(1, keepdim=True) + reach
+        placed = (first.gather(1, machine) == key) & in_turn & ~vacant
+        place = operation.where(placed, n)
+        waves.scatter_(1, place, wave)
+        options.scatter_(1, place, option[..., 0])
+        machine_ready.scatter_reduce_(1, machine, end * placed, "amax")
 
-        finished = is_last.take(placed)  # a finished job gives its slot to the next one waiting
-        newcomer = waiting.take(admitted.clamp(max=shop.n_jobs - 1))
-        operation.scatter_(1, slot, torch.where(finished, newcomer, placed + 1))
-        job_ready.scatter_(1, slot, time.masked_fill(finished, 0))
-        vacant.scatter_(1, slot, finished & (admitted >= shop.n_jobs))
-        admitted += finished
-    return plan_from_sequence(torch.cat(operations, 1), torch.cat(options, 1))
+        finished = placed & is_last.take(operation)  # a finished job gives its slot to the next one waiting
+        newcomer = admitted + finished.cumsum(1)
+        admitted = newcomer[:, -1:]
+        vacant |= finished & (newcomer >= shop.n_jobs)
+        newcomer = newcomer.clamp(max=shop.n_jobs - 1)
+        operation = torch.where(finished, waiting.take(newcomer), operation + placed)
+        job_ready = torch.where(finished, releases.take(newcomer), end.where(placed, job_ready))
+    waves = waves[:, :n]
+    return eager_plan(waves.argsort(dim=1, stable=True)[:, : int((waves < n).sum(1).min())], options[:, :n])
+
+
+def _ranked(priority: Tensor) -> Tensor:
+    """[B, W] whole numbers in the order of the priorities, with no ties. Floats from 0 up sort as their bits do."""
+    bits = (priority - priority.amin(1, keepdim=True)).float().view(torch.int32)
+    return torch.arange(priority.shape[1], device=priority.device).add(bits, alpha=priority.shape[1])

@@ -1,5 +1,9 @@
-"""The objective, Z = w * carbon / B1 + (1 - w) * tardiness penalty / B2, and its baselines."""
+"""The objective, Z = per_kg * carbon + per_penalty * tardiness penalty + per_minute * makespan, and its baselines.
 
+The paper's is w * carbon / B1 + (1 - w) * penalty / B2. The makespan objective is the third term alone.
+"""
+
+import math
 from dataclasses import dataclass
 
 from prolns.problem.instance import Baselines, Instance
@@ -16,17 +20,22 @@ PAPER_BASELINES = {
 class Objective:
     carbon_weight: float
     baselines: Baselines
+    kind: str = "weighted"  # or "makespan"
+
+    @property
+    def per_minute(self) -> float:
+        return float(self.kind == "makespan")
 
     @property
     def per_kg(self) -> float:
-        return self.carbon_weight / self.baselines.carbon
+        return (1 - self.per_minute) * self.carbon_weight / self.baselines.carbon
 
     @property
     def per_penalty(self) -> float:
-        return (1 - self.carbon_weight) / self.baselines.tardiness
+        return (1 - self.per_minute) * (1 - self.carbon_weight) / self.baselines.tardiness
 
-    def __call__(self, carbon_kg: float, tardiness_penalty: float) -> float:
-        return self.per_kg * carbon_kg + self.per_penalty * tardiness_penalty
+    def __call__(self, carbon_kg: float, tardiness_penalty: float, makespan: float = 0.0) -> float:
+        return self.per_kg * carbon_kg + self.per_penalty * tardiness_penalty + self.per_minute * makespan
 
 
 def usable_baselines(carbon: float, tardiness: float) -> Baselines:
@@ -35,16 +44,19 @@ def usable_baselines(carbon: float, tardiness: float) -> Baselines:
 
 
 def derived_baselines(instance: Instance) -> Baselines:
-    """The least carbon possible, and the penalty if each job were late by its own shortest work."""
-    per_minute = [machine.carbon_per_minute for machine in instance.machines]
-    carbon = sum(min([minutes * per_minute[m] for m, minutes in options]) for options in instance.operations)
-    work = sum(min([minutes for _, minutes in options]) for options in instance.operations)
-    return usable_baselines(carbon, instance.tardiness_rate * work)
+    """The least carbon at the grid's mean, and the penalty if each job were late by its own shortest work."""
+    intensity, carbon, work = instance.intensities, [], []
+    for j, job in enumerate(instance.jobs):
+        for o, options in enumerate(job.operations):
+            pairs = zip(options, instance.powers(j, o), strict=True)
+            carbon.append(min([minutes * (kw * intensity[m] / 60) for (m, minutes), kw in pairs]))
+            work.append(job.weight * min([minutes for _, minutes in options]))
+    return usable_baselines(math.fsum(carbon), instance.tardiness_rate * math.fsum(work))
 
 
 def paper_baselines(instance: Instance) -> Baselines:
     return PAPER_BASELINES[min(PAPER_BASELINES, key=lambda count: abs(count - len(instance.machines)))]
 
 
-def default_objective(instance: Instance, carbon_weight: float = 0.5) -> Objective:
-    return Objective(carbon_weight, instance.baselines or derived_baselines(instance))
+def default_objective(instance: Instance, carbon_weight: float = 0.5, kind: str = "weighted") -> Objective:
+    return Objective(carbon_weight, instance.baselines or derived_baselines(instance), kind)

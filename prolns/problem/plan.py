@@ -9,20 +9,29 @@ from prolns.problem.shops import Shops
 
 
 class Plan(NamedTuple):
-    """B schedules of one shop. Operations start in `order`, each as early as its job and its machine allow."""
+    """B schedules of one shop. Operations start in `order`, each as early as it can from its `hold` on.
+
+    A method that was cut short returns an `order` of fewer than N operations.
+    """
 
     order: Tensor  # [B, N] long, operations; each comes after its job's earlier ones
     option: Tensor  # [B, N] long, for each operation (not position), the option that it runs on
+    hold: Tensor  # [B, N] for each operation, the time that it waits for on purpose; 0 if it does not
 
     def take(self, rows: Tensor) -> "Plan":
-        return Plan(self.order[rows], self.option[rows])
+        return Plan(*(table[rows] for table in self))
 
     def to(self, device: torch.device | str) -> "Plan":
-        return Plan(self.order.to(device), self.option.to(device))
+        return Plan(*(table.to(device) for table in self))
+
+
+def eager_plan(order: Tensor, option: Tensor) -> Plan:
+    """Plans in which nothing waits on purpose."""
+    return Plan(order, option, torch.zeros_like(option, dtype=torch.float64))
 
 
 def join(plans: list[Plan]) -> Plan:
-    return Plan(torch.cat([plan.order for plan in plans]), torch.cat([plan.option for plan in plans]))
+    return Plan(*map(torch.cat, zip(*plans, strict=True)))
 
 
 def chosen(table: Tensor, option: Tensor) -> Tensor:
@@ -30,39 +39,44 @@ def chosen(table: Tensor, option: Tensor) -> Tensor:
     return table.gather(1, option.T).T
 
 
-def plan_from_sequence(operation: Tensor, option: Tensor) -> Plan:
-    """The plan that places `operation[:, t]` on `option[:, t]` at step t."""
-    return Plan(operation, torch.empty_like(option).scatter_(1, operation, option))
-
-
 def plan_from_times(shop: Shops, time: Tensor, option: Tensor) -> Plan:
     """Plans in order of `time` ([B, N]). An operation that is timed before its predecessor waits for it."""
     rank = time.argsort(dim=1, stable=True).argsort(dim=1)
     apart = shop.job * shop.n_operations  # keeps the running maximum within each job
-    return Plan(((rank + apart).cummax(1).values - apart).argsort(dim=1, stable=True), option)
+    return eager_plan(((rank + apart).cummax(1).values - apart).argsort(dim=1, stable=True), option)
 
 
 def decode(shop: Shops, plan: Plan) -> Tensor:
-    """[B, N] when each operation ends. One pass over the positions serves the whole batch."""
+    """[B, N] when each operation starts. One pass over the positions serves the whole batch."""
     order = plan.order.T  # [N, B], so that a step reads one row
     flat = order * shop.machine.shape[1] + plan.option.T.gather(0, order)
-    slots = torch.stack([shop.job.take(order), shop.n_jobs + shop.machine.take(flat)], 1)  # [N, 2, B]
-    end = shop.minutes.take(flat)[:, None]  # [N, 1, B] minutes, until the start is added
-    ready = end.new_zeros(shop.n_jobs + shop.n_machines, order.shape[1])  # jobs, then machines
-    for slot, time, both in zip(slots, end, end.expand(-1, 2, -1), strict=True):
-        time.add_(ready.gather(0, slot).amax(0))
-        ready.scatter_(0, slot, both)
-    return torch.empty_like(end[:, 0]).scatter_(0, order, end[:, 0]).T
+    machines, lengths = shop.machine.take(flat), shop.minutes.take(flat)
+    slots = torch.stack([shop.job.take(order), shop.n_jobs + machines], 1)  # [N, 2, B]
+    start = plan.hold.T.gather(0, order).to(lengths.dtype)  # [N, B] the holds, until each is raised to its start
+    ready = torch.cat([shop.release, shop.free])[:, None].repeat(1, order.shape[1])  # jobs, then machines
+    for slot, time, machine, minutes in zip(slots, start, machines, lengths, strict=True):
+        time.clamp_(min=ready.gather(0, slot).amax(0))
+        if shop.windows:
+            time.copy_(shop.start_at(machine, minutes, time))
+        ready.scatter_(0, slot, (time + minutes).expand(2, -1))
+    return start.new_zeros(shop.n_operations, order.shape[1]).scatter_(0, order, start).T
 
 
 def lateness(shop: Shops, end: Tensor) -> Tensor:
-    """[B, N] -> [B, J] minutes by which each job misses its due date."""
-    return (end[:, shop.stop - 1] - shop.due).clamp(min=0)
+    """[B, N] -> [B, J] minutes by which each job misses its due date, times its weight."""
+    return (end[:, shop.stop - 1] - shop.due).clamp(min=0) * shop.weight
 
 
-def objective_at(shop: Shops, option: Tensor, end: Tensor) -> Tensor:
+def carbon_of(shop: Shops, table: Tensor, option: Tensor, start: Tensor) -> Tensor:
+    """[B, N] each operation's `shop.carbon` or `shop.cost` (the `table`) at its start."""
+    return shop.carbon_at(chosen(table, option), chosen(shop.machine, option), chosen(shop.minutes, option), start)
+
+
+def objective_at(shop: Shops, option: Tensor, start: Tensor) -> Tensor:
     """[B, N], [B, N] -> [B] the objective Z."""
-    return chosen(shop.cost, option).sum(1) + shop.late_cost * lateness(shop, end).sum(1)
+    end = start + chosen(shop.minutes, option)
+    carbon = carbon_of(shop, shop.cost, option, start).sum(1)
+    return carbon + shop.late_cost * lateness(shop, end).sum(1) + shop.span_cost * end.amax(1)
 
 
 def objective_of(shop: Shops, plan: Plan) -> Tensor:

@@ -2,12 +2,14 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from prolns.errors import InputError
 from prolns.problem.instance import Instance
-from prolns.problem.plan import Plan
+
+TOLERANCE = 1e-6  # minutes by which a schedule may break a rule
 
 
 class Entry(NamedTuple):
@@ -21,6 +23,7 @@ class Entry(NamedTuple):
 
 
 Schedule = tuple[Entry, ...]
+Move = tuple[int, int, int, float]  # job, operation, machine, and the time before which it does not start
 
 
 @dataclass(frozen=True)
@@ -32,69 +35,87 @@ class Figures:
     makespan: float
 
 
-def schedule_of(instance: Instance, plan: Plan, row: int = 0) -> Schedule:
-    """Exact times for one plan of a batch."""
-    names = [(j, o) for j, job in enumerate(instance.jobs) for o in range(len(job.operations))]
-    option = plan.option[row].tolist()
-    job_ready, machine_ready = [0.0] * len(instance.jobs), [0.0] * len(instance.machines)
-    entries = []
-    for number in plan.order[row].tolist():
-        job, step = names[number]
-        options = instance.operations[number]
-        machine, minutes = options[option[number] if option[number] < len(options) else 0]  # padding repeats the first
-        start = max(job_ready[job], machine_ready[machine])
-        job_ready[job] = machine_ready[machine] = start + minutes
-        entries.append(Entry(job, step, machine, start, start + minutes))
+def schedule_of(instance: Instance, moves: Iterable[Move], past: Sequence[Entry] = ()) -> Schedule:
+    """Exact times: after the entries of `past`, each move starts as early as it can."""
+    job_ready, machine_ready = [max(0.0, job.release) for job in instance.jobs], [0.0] * len(instance.machines)
+    for job, _, machine, _, end in past:
+        job_ready[job], machine_ready[machine] = max(job_ready[job], end), max(machine_ready[machine], end)
+
+    def start_on(machine: int, minutes: float, ready: float) -> float:
+        ready = max(ready, machine_ready[machine])
+        return (
+            instance.machines[machine].hours.earliest(ready, minutes) if instance.machines[machine].downtime else ready
+        )
+
+    entries = list(past)
+    for job, step, machine, hold in moves:
+        minutes, ready = dict(instance.jobs[job].operations[step]), job_ready[job]
+        start = start_on(machine, minutes[machine], max(ready, hold))
+        if start == math.inf:  # only a window that has passed was long enough
+            start, machine = min((start_on(*option, ready), option[0]) for option in minutes.items())
+        if start == math.inf:
+            raise InputError(f"{label(instance, job, step)}: no schedule was found that leaves it a long enough window")
+        job_ready[job] = machine_ready[machine] = start + minutes[machine]
+        entries.append(Entry(job, step, machine, start, job_ready[job]))
     return tuple(sorted(entries))
+
+
+def label(instance: Instance, job: int, operation: int) -> str:
+    return f"job {instance.job_name(job)}, operation {instance.operation_name(job, operation)}"
 
 
 def check(instance: Instance, schedule: Schedule) -> None:
     """Raise InputError with the first rule that the schedule breaks."""
-
-    def label(job: int, operation: int) -> str:
-        return f"job {instance.job_name(job)}, operation {instance.operation_name(job, operation)}"
-
-    def before(a: float, b: float) -> bool:
-        return not a >= b - 1e-6 - 1e-14 * abs(b)  # also true for NaN
-
     placed: dict[tuple[int, int], Entry] = {}
     for entry in schedule:
-        if not (
-            0 <= entry.job < len(instance.jobs) and 0 <= entry.operation < len(instance.jobs[entry.job].operations)
-        ):
-            raise InputError(f"job {entry.job}, operation {entry.operation}: is not in the instance")
-        if entry[:2] in placed:
-            raise InputError(f"{label(*entry[:2])}: is scheduled twice")
-        placed[entry[:2]] = entry
+        job, step = entry[:2]
+        if not (0 <= job < len(instance.jobs) and 0 <= step < len(instance.jobs[job].operations)):
+            raise InputError(f"job {job}, operation {step}: is not in the instance")
+        if (job, step) in placed:
+            raise InputError(f"{label(instance, job, step)}: is scheduled twice")
+        placed[job, step] = entry
 
-    for j, job in enumerate(instance.jobs):
-        ready = 0.0
-        for o, options in enumerate(job.operations):
-            if (j, o) not in placed:
-                raise InputError(f"{label(j, o)}: is not scheduled")
-            _, _, machine, start, end = placed[j, o]
-            minutes = dict(options).get(machine)
-            if minutes is None:
-                known = 0 <= machine < len(instance.machines)
-                raise InputError(
-                    f"{label(j, o)}: cannot run on machine {instance.machine_name(machine) if known else machine}"
-                )
-            if before(end, start + minutes) or before(start + minutes, end):
-                raise InputError(f"{label(j, o)}: takes {minutes:g} minutes, but runs from {start:g} to {end:g}")
-            if before(start, ready):
-                raise InputError(f"{label(j, o)}: starts at {start:g}, before its job is ready at {ready:g}")
-            ready = end
+    for j, one in enumerate(instance.jobs):
+        ready = max(0.0, one.release)
+        for o in range(len(one.operations)):
+            if fault := _fault(instance, placed[j, o], ready) if (j, o) in placed else "is not scheduled":
+                raise InputError(f"{label(instance, j, o)}: {fault}")
+            ready = placed[j, o].end
 
     for machine, entries in by_machine(schedule).items():
         latest = entries[0]
         for entry in entries[1:]:
-            if before(entry.start, latest.end) and before(latest.start, entry.end):
-                pair = f"{label(*latest[:2])} and {label(*entry[:2])}"
+            if _before(entry.start, latest.end) and _before(latest.start, entry.end):
+                pair = f"{label(instance, *latest[:2])} and {label(instance, *entry[:2])}"
                 raise InputError(f"machine {instance.machine_name(machine)}: {pair} overlap at {entry.start:g}")
             latest = entry if entry.end > latest.end else latest
 
 
-def by_machine(schedule: Schedule) -> dict[int, list[Entry]]:
+def _fault(instance: Instance, entry: Entry, ready: float) -> str | None:
+    job, step, machine, start, end = entry
+    minutes = dict(instance.jobs[job].operations[step]).get(machine)
+    if minutes is None:
+        known = 0 <= machine < len(instance.machines)
+        return f"cannot run on machine {instance.machine_name(machine) if known else machine}"
+    if _before(end, start + minutes) or _before(start + minutes, end):
+        return f"takes {minutes:g} minutes, but runs from {start:g} to {end:g}"
+    if _before(start, ready):
+        return f"starts at {start:g}, before its job is ready at {ready:g}"
+    if runs_into_downtime(instance, machine, start, end):
+        return f"runs from {start:g} to {end:g}, while machine {instance.machine_name(machine)} is down"
+    return None
+
+
+def runs_into_downtime(instance: Instance, machine: int, start: float, end: float) -> bool:
+    one = instance.machines[machine]
+    return bool(one.downtime) and one.hours.blocked_until(start, end - start, TOLERANCE) is not None
+
+
+def _before(a: float, b: float) -> bool:
+    return not a >= b - TOLERANCE - 1e-14 * abs(b)  # also true for NaN
+
+
+def by_machine(schedule: Iterable[Entry]) -> dict[int, list[Entry]]:
     """Each used machine's entries, in time order."""
     grouped = defaultdict(list)
     for entry in sorted(schedule, key=lambda entry: entry[2:]):
@@ -102,20 +123,33 @@ def by_machine(schedule: Schedule) -> dict[int, list[Entry]]:
     return grouped
 
 
-def minutes_late(instance: Instance, schedule: Schedule) -> list[float]:
-    """For each job."""
-    end = {entry[:2]: entry.end for entry in schedule}
-    return [max(0.0, end[j, len(job.operations) - 1] - job.due) for j, job in enumerate(instance.jobs)]
+def minutes_late(instance: Instance, schedule: Iterable[Entry]) -> list[float]:
+    """For each job; 0 if it is unfinished. What adding up minutes can round away is no lateness."""
+    late = [0.0] * len(instance.jobs)
+    for job, step, _, _, end in schedule:
+        one = instance.jobs[job]
+        if step == len(one.operations) - 1 and end - one.due > 1e-14 * end:
+            late[job] = end - one.due
+    return late
 
 
-def measure(instance: Instance, schedule: Schedule) -> Figures:
-    """The figures of a feasible schedule."""
-    carbon = energy = idle = 0.0
+def measure(instance: Instance, schedule: Sequence[Entry]) -> Figures:
+    """The figures of a feasible schedule, or of its beginning."""
+    carbon, energy, idle = [], [], []
     for m, entries in by_machine(schedule).items():
-        machine = instance.machines[m]
-        busy = math.fsum(dict(instance.jobs[entry.job].operations[entry.operation])[m] for entry in entries)
-        carbon += busy * machine.carbon_per_minute
-        energy += busy * machine.power_kw / 60
-        idle += max(0.0, entries[-1].end - entries[0].start - busy) * machine.idle_kw / 60
-    penalty = instance.tardiness_rate * math.fsum(minutes_late(instance, schedule))
-    return Figures(carbon, energy, idle, penalty, max(entry.end for entry in schedule))
+        machine, busy = instance.machines[m], []
+        grid = instance.grid if machine.carbon_intensity is None else None
+        for j, o, _, start, _ in entries:
+            options = instance.jobs[j].operations[o]
+            k = [option[0] for option in options].index(m)
+            minutes, kw = options[k][1], instance.powers(j, o)[k] if instance.jobs[j].power_kw else machine.power_kw
+            carbon.append(kw / 60 * (grid.integral(start, minutes) if grid else minutes * instance.intensities[m]))
+            energy.append(kw / 60 * minutes)
+            busy.append(minutes)
+        first, last = entries[0].start, entries[-1].end
+        down = [min(end, last) - max(start, first) for start, end in machine.hours.spans(first, last)]
+        idle.append(max(0.0, last - first - math.fsum(busy + down)) * machine.idle_kw / 60)
+    late = (job.weight * minutes for job, minutes in zip(instance.jobs, minutes_late(instance, schedule), strict=True))
+    makespan = max((entry.end for entry in schedule), default=0.0)
+    penalty = instance.tardiness_rate * math.fsum(late)
+    return Figures(math.fsum(carbon), math.fsum(energy), math.fsum(idle), penalty, makespan)

@@ -1,4 +1,4 @@
-"""Figures of Singh and Gupta (2026), to print beside ours."""
+"""Published figures, to print beside ours. The tables are those of Singh and Gupta (2026)."""
 
 from typing import NamedTuple
 
@@ -44,4 +44,50 @@ TABLE_3 = {  # by carbon weight
 WHY_ROWS_DIFFER = (
     "The paper's power draws and due dates were not published. Ours are drawn from the same ranges, "
     "so carbon and tardiness differ from its rows; the gaps are the figures to compare."
+)
+
+
+class MakespanSet(NamedTuple):
+    files: str  # with the instance's number, from 1
+    best_known: str  # makespans, in order
+    daniel_greedy: float  # mean % above them
+    daniel_sampled: float
+
+    def targets(self) -> dict[str, int]:
+        return {self.files.format(number): int(value) for number, value in enumerate(self.best_known.split(), 1)}
+
+
+MAKESPAN_SETS = {
+    "mk": MakespanSet(
+        "brandimarte/mk{:02}.txt",
+        "40 26 204 60 172 57 139 523 307 193",
+        13.2,
+        9.2,
+    ),
+    "edata": MakespanSet(
+        "hurink/edata/la{:02}.txt",
+        "609 655 550 568 503 833 762 845 878 866 1103 960 1053 1123 1111 892 707 842 796 857 "
+        "1009 880 950 908 936 1106 1181 1142 1107 1188 1532 1698 1547 1599 1736 1160 1397 1141 1184 1144",
+        14.7,
+        9.0,
+    ),
+    "rdata": MakespanSet(
+        "hurink/rdata/la{:02}.txt",
+        "570 529 477 502 457 799 749 765 853 804 1071 936 1038 1070 1089 717 646 666 700 756 "
+        "825 753 831 795 779 1057 1085 1076 994 1071 1520 1657 1497 1535 1549 1023 1062 954 1011 955",
+        11.9,
+        5.4,
+    ),
+    "vdata": MakespanSet(
+        "hurink/vdata/la{:02}.txt",
+        "570 529 477 502 457 799 749 765 853 804 1071 936 1038 1070 1089 717 646 663 617 756 "
+        "800 733 809 773 751 1052 1084 1069 993 1068 1520 1657 1497 1535 1549 948 986 943 922 955",
+        3.4,
+        0.8,
+    ),
+}
+SOURCES = (
+    "Best known makespans: github.com/ScheduleOpt/benchmarks at 79f0edc (CC BY-SA 4.0). "
+    "DANIEL: Wang, Wang, Sun, Deng and Chen, IEEE TNNLS 2023, from the results in github.com/wrqccc/FJSP-DRL "
+    "at 2cf81b1, with its best checkpoint for each set."
 )

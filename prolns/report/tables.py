@@ -15,7 +15,7 @@ COLUMNS = (
     "Tardiness",
     "Energy (kWh)",
     "Makespan (min)",
-    "CPU (s)",
+    "Time (s)",
     "Gap (%)",
     "Objective",
     "Idle (kWh)",

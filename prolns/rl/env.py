@@ -1,6 +1,6 @@
 """The scheduling MDP, for B shops at once.
 
-A step takes one job's ready operation and starts it on one machine as early as both allow.
+A step takes one job's ready operation and starts it on one machine as early as both, and its downtime, allow.
 The reward is minus what that adds to the objective, so an episode's rewards sum to -Z.
 """
 
@@ -33,10 +33,14 @@ class State:
         """[S, N, ...] -> [B, J, ...]: the rows of each job's ready operation. Meaningless for a finished job."""
         return table.flatten(0, 1).index_select(0, self._ready_rows).unflatten(0, self.next_operation.shape)
 
-    def start_on(self, machine: Tensor) -> Tensor:
-        """[B, J, K] -> [B, J, K]: when each job's ready operation could start on these machines."""
+    def start_on(self, machine: Tensor, minutes: Tensor | None = None) -> Tensor:
+        """[B, J, K] -> [B, J, K]: when each job's ready operation could start on these machines.
+
+        Give its `minutes` there too, and downtime counts.
+        """
         free = self.machine_ready.gather(1, machine.flatten(1)).view_as(machine)
-        return torch.maximum(free, self.job_ready[..., None])
+        ready = torch.maximum(free, self.job_ready[..., None])
+        return ready if minutes is None else self.shops.start_at(machine, minutes, ready, self.shop[:, None, None])
 
     @cached_property
     def _ready_rows(self) -> Tensor:
@@ -56,8 +60,7 @@ class Step(NamedTuple):
 
 
 def initial_state(shops: Shops, shop: Tensor) -> State:
-    zeros = torch.zeros_like
-    return State(shops, shop, shops.first[shop], zeros(shops.due[shop]), zeros(shops.carbon_per_minute[shop]))
+    return State(shops, shop, shops.first[shop], shops.release[shop], shops.free[shop])
 
 
 def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
@@ -67,31 +70,35 @@ def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
     operation = state.next_operation.gather(1, job_column)[:, 0]
     option = (shops.machine[shop, operation] == machine_column).byte().argmax(1)
     minutes = shops.minutes[shop, operation, option]
-    start = torch.maximum(state.job_ready.gather(1, job_column), state.machine_ready.gather(1, machine_column))
-    end = start[:, 0] + minutes
+    ready = torch.maximum(state.job_ready.gather(1, job_column), state.machine_ready.gather(1, machine_column))[:, 0]
+    start = shops.start_at(machine, minutes, ready, shop)
+    end = start + minutes
 
-    job_finished = operation + 1 == shops.stop[shop, job]
-    late = (end - shops.due[shop, job]).clamp(min=0) * job_finished
-    reward = -(shops.cost[shop, operation, option] + shops.late_cost[shop] * late)
+    usual = torch.stack([shops.cost[shop, operation, option], shops.carbon[shop, operation, option]])
+    cost, carbon = shops.carbon_at(usual, machine, minutes, start, shop)
+    following = operation + 1
+    late = (end - shops.due[shop, job]).relu() * shops.weight[shop, job] * (following == shops.stop[shop, job])
+    longer = (end - state.machine_ready.amax(1)).relu()  # by how much the makespan grows
+    reward = -(cost + shops.late_cost[shop] * late + shops.span_cost[shop] * longer)
 
+    end_column = end[:, None]
     state = State(
         shops,
         shop,
-        state.next_operation.scatter(1, job_column, operation[:, None] + 1),
-        state.job_ready.scatter(1, job_column, end[:, None]),
-        state.machine_ready.scatter(1, machine_column, end[:, None]),
+        state.next_operation.scatter(1, job_column, following[:, None]),
+        state.job_ready.scatter(1, job_column, end_column),
+        state.machine_ready.scatter(1, machine_column, end_column),
     )
-    carbon = minutes * shops.carbon_per_minute[shop, machine]
     return state, Step(reward, ~state.open.any(1), operation, option, carbon, shops.tardiness_rate[shop] * late)
 
 
 def reset_where(state: State, done: Tensor, shop: Tensor) -> State:
     """Start the environments that are `done` ([B] bool) afresh on `shop` ([B] long), and leave the others."""
-    rows = done[:, None]
+    rows, fresh = done[:, None], initial_state(state.shops, shop)
     return State(
         state.shops,
         torch.where(done, shop, state.shop),
-        torch.where(rows, state.shops.first[shop], state.next_operation),
-        state.job_ready.masked_fill(rows, 0),
-        state.machine_ready.masked_fill(rows, 0),
+        torch.where(rows, fresh.next_operation, state.next_operation),
+        torch.where(rows, fresh.job_ready, state.job_ready),
+        torch.where(rows, fresh.machine_ready, state.machine_ready),
     )

@@ -6,23 +6,37 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-import torch
-from torch import Tensor
-
-from prolns.errors import InputError, at
-from prolns.problem.shops import Shops
-from prolns.rl.env import State, advance, initial_state, reset_where
+from prolns.errors import InputError, at, quoted
+from prolns.rl.feature_policy import FeaturePolicy
+from prolns.rl.features import TABLES, table_of
+from prolns.rl.policies.attention import Attention
 from prolns.rl.policies.mlp import PaperMLP
 from prolns.rl.policies.scorer import Scorer
-from prolns.rl.policy import Observation, Policy
-from prolns.rl.ppo import Features
+from prolns.rl.policies.shared import SharedMLP
+from prolns.rl.policy import Policy
 
-BUILT_IN: dict[str, type[Policy]] = {"mlp": PaperMLP, "scorer": Scorer}
+BUILT_IN: dict[str, type[Policy]] = {"shared": SharedMLP, "mlp": PaperMLP, "scorer": Scorer, "attention": Attention}
+
+PolicyChoice = str | type[Policy]  # a built-in name, FILE.py:CLASS, or the class itself
+Design = dict[str, Any]  # of a FeaturePolicy: its `width`, `depth` and `spread`, and the features that it `reads`
 
 
-def policy_class(name: str) -> type[Policy]:
-    """Only ever called with a built-in name or with what the user typed: a file's code is run."""
+def name_of(policy: PolicyChoice) -> str:
+    """What a checkpoint calls the policy."""
+    if isinstance(policy, str):
+        return policy
+    built_in = [name for name, known in BUILT_IN.items() if known is policy_class(policy)]
+    return built_in[0] if built_in else f"{policy.__module__}:{policy.__name__}"
+
+
+def policy_class(name: PolicyChoice) -> type[Policy]:
+    """Only ever called with a built-in name or with what the user gave: a file's code is run."""
+    if isinstance(name, type) and issubclass(name, Policy):
+        return name
+    if not isinstance(name, str):
+        raise InputError(f"policy must be a name or a subclass of prolns.Policy, not {quoted(name)}")
     if name in BUILT_IN:
         return BUILT_IN[name]
     file, _, class_name = name.rpartition(":")
@@ -34,7 +48,7 @@ def policy_class(name: str) -> type[Policy]:
         raise InputError(f"{file}: no such policy file")
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     sys.path.append(str(path.resolve().parent))  # so that the file can import its neighbours
-    with at(file), _users_code("importing it"):
+    with at(file), users_code("importing it"):
         spec.loader.exec_module(module)
     found = getattr(module, class_name, None)
     if found is None:
@@ -44,70 +58,35 @@ def policy_class(name: str) -> type[Policy]:
     return found
 
 
-def make_policy(name: str) -> Policy:
-    constructor = policy_class(name)
-    with at(name), _users_code("the constructor"):
-        return constructor()
+def make_policy(choice: PolicyChoice, design: Design | None = None) -> Policy:
+    """In float32, whatever torch's default is."""
+    constructor = policy_class(choice)
+    with at(name_of(choice)):
+        if design and issubclass(constructor, FeaturePolicy):
+            constructor = type(constructor.__name__, (constructor,), design)
+        if issubclass(constructor, FeaturePolicy):
+            _check_reads(constructor)
+        with users_code("the constructor"):
+            return constructor().float()
 
 
-@torch.no_grad()
-def check_policy(policy: Policy, shops: Shops) -> None:
-    """Play a few steps, and say what is wrong if the policy does not keep to the interface."""
-    with at(type(policy).__name__):
-        if not list(policy.parameters()):
-            raise InputError("has no weights to train")
-        with _users_code("prepare"):
-            tables = policy.prepare(shops)
-        shop = torch.arange(3, device=shops.device) % len(shops.due)
-        state, shapes = initial_state(shops, shop), []
-        for _ in range(3):
-            seen = _checked_step(policy, state, tables)
-            shapes.append([x.shape for x in (seen.mask, *seen.features.values())])
-            if shapes[-1] != shapes[0]:
-                raise InputError("observe must return the same shapes at every step")
-            state, step = advance(state, *seen.move(seen.mask.byte().argmax(1)))
-            state = reset_where(state, step.done, shop)
+def design_of(policy: Policy) -> Design:
+    if not isinstance(policy, FeaturePolicy):
+        return {}
+    return {"width": policy.width, "depth": policy.depth, "spread": policy.spread, "reads": dict(policy.names)}
 
 
-def _checked_step(policy: Policy, state: State, tables: Features) -> Observation:
-    batch = len(state.shop)
-    with _users_code("observe"):
-        seen = policy.observe(state, tables)
-    if not isinstance(seen, Observation) or not isinstance(seen.features, dict):
-        raise InputError("observe must return an Observation whose features are a dict of tensors")
-    if not isinstance(seen.mask, Tensor) or seen.mask.dtype != torch.bool or seen.mask.dim() != 2:
-        raise InputError("the mask must be a bool tensor of shape [B, A]")
-    actions = (batch, seen.mask.shape[1])
-    for name in ("mask", "job", "machine"):
-        _expect(name, getattr(seen, name), actions)
-    for name, feature in seen.features.items():
-        _expect(f"feature {name!r}", feature, (batch, *getattr(feature, "shape", ())[1:]))
-    if not seen.mask.any(1).all():
-        raise InputError("the mask allows no action (True means allowed)")
-    with _users_code("using job and machine as indices"):
-        row, action = seen.mask.nonzero().unbind(1)
-        job, machine = seen.job[row, action], seen.machine[row, action]
-        eligible = (state.of_ready(state.shops.machine)[row, job] == machine[:, None]).any(1)
-    if not (eligible & state.open[row, job]).all():
-        raise InputError("the mask allows a finished job or a machine that is not eligible (True means allowed)")
-    for name, shape in (("logits", actions), ("value", (batch,))):
-        with _users_code(name):
-            output = getattr(policy, name)(seen.features)
-        _expect(name, output, shape)
-    return seen
-
-
-def _expect(name: str, tensor: object, shape: tuple[int, ...]) -> None:
-    if not isinstance(tensor, Tensor):
-        raise InputError(f"{name} must be a tensor, not {type(tensor).__name__}")
-    if tensor.shape != shape:
-        raise InputError(f"{name} has shape {list(tensor.shape)}, but must have shape {list(shape)}")
-    if not tensor.isfinite().all():
-        raise InputError(f"{name} holds NaN or infinite values")
+def _check_reads(policy: type[FeaturePolicy]) -> None:
+    for kind in (*policy.inputs, *policy.reads):
+        if kind not in TABLES:
+            raise InputError(f"there are features of {', '.join(TABLES)}, but not of {quoted(kind)}")
+        for name in policy.reads.get(kind, ()):
+            if name not in table_of(kind):
+                raise InputError(f"reads the {kind} feature {quoted(name)}, which prolns/rl/features.py does not have")
 
 
 @contextmanager
-def _users_code(doing: str) -> Iterator[None]:
+def users_code(doing: str) -> Iterator[None]:
     """Turn a crash in a policy's own code into one line that says where."""
     try:
         yield

@@ -66,8 +66,12 @@ class Batch(NamedTuple):
 
 
 def masked_log_probs(logits: Tensor, mask: Tensor) -> Tensor:
-    """[B, A] log-probabilities. A masked action gets probability 0; -inf in place of -1e9 would give NaN gradients."""
-    return torch.where(mask, logits, -1e9).log_softmax(-1)
+    """[B, A] log-probabilities. A masked action gets a logit far below any other, and so probability 0.
+
+    It is finite, because -inf would give NaN gradients; so a network gone wild is kept above it.
+    """
+    limit = torch.finfo(logits.dtype).max / 8
+    return torch.where(mask, logits.nan_to_num().clamp(-limit, limit), -4 * limit).log_softmax(-1)
 
 
 def sample(log_probs: Tensor, generator: torch.Generator | None = None) -> Tensor:
@@ -85,34 +89,33 @@ def relative_to_group(x: Tensor, group_size: int) -> Tensor:
     if group_size == 1:
         return x
     groups = x.view(-1, group_size)
-    return (groups - groups.mean(1, keepdim=True)).flatten()
+    return (groups - groups.mean(1, keepdim=True)).view_as(x)
 
 
 @torch.no_grad()
 def collect(agent: Agent, env: Environment, config: PPOConfig) -> Batch:
     """Play one rollout, and return its T * B steps."""
     features, mask = env.observe()
-    n_steps = config.n_steps
-    all_features = {name: tensor.new_empty(n_steps, *tensor.shape) for name, tensor in features.items()}
-    masks = mask.new_empty(n_steps, *mask.shape)  # [T, B, A]
+    seen = {name: tensor.new_empty(config.n_steps + 1, *tensor.shape) for name, tensor in features.items()}
     steps = []
-    for t in range(n_steps):
+    for t in range(config.n_steps + 1):
         for name, tensor in features.items():
-            all_features[name][t] = tensor
-        masks[t] = mask
-        log_probs = masked_log_probs(agent.logits(features), mask)  # [B, A]
-        action = sample(log_probs)  # [B]
-        value = relative_to_group(agent.value(features), config.group_size)
-        reward, done = env.step(action)
-        log_prob = log_probs.gather(1, action[:, None])[:, 0]
-        steps.append((action, log_prob, value, relative_to_group(reward, config.group_size), done))
-        features, mask = env.observe()
+            seen[name][t] = tensor
+        if t < config.n_steps:  # of the state after the last step, only the value is needed
+            log_probs = masked_log_probs(agent.logits(features), mask)  # [B, A]
+            action = sample(log_probs)  # [B]
+            steps.append((mask, action, log_probs.gather(1, action[:, None])[:, 0], *env.step(action)))
+            features, mask = env.observe()
+    masks, action, log_prob, reward, done = (torch.stack(column) for column in zip(*steps, strict=True))  # [T, B, ...]
 
-    action, log_prob, value, reward, done = (torch.stack(column) for column in zip(*steps, strict=True))  # [T, B]
-    last_value = relative_to_group(agent.value(features), config.group_size)
-    advantage = estimate_advantages(reward, value, done, last_value, config.gamma, config.gae_lambda)
-    columns = masks, action, log_prob, advantage, advantage + value
-    return Batch({name: x.flatten(0, 1) for name, x in all_features.items()}, *(x.flatten(0, 1) for x in columns))
+    # No action depends on the critic, so it judges all the states afterwards, many at a time.
+    chunks = zip(*(tensor.flatten(0, 1).split(max(256, config.batch_size)) for tensor in seen.values()), strict=True)
+    value = torch.cat([agent.value(dict(zip(seen, chunk, strict=True))) for chunk in chunks])
+    value = relative_to_group(value, config.group_size).view(config.n_steps + 1, -1)  # [T + 1, B]
+    reward = relative_to_group(reward, config.group_size)
+    advantage = estimate_advantages(reward, value[:-1], done, value[-1], config.gamma, config.gae_lambda)
+    columns = masks, action, log_prob, advantage, advantage + value[:-1]
+    return Batch({name: x[:-1].flatten(0, 1) for name, x in seen.items()}, *(x.flatten(0, 1) for x in columns))
 
 
 def estimate_advantages(
@@ -123,13 +126,11 @@ def estimate_advantages(
     delta_t = r_t + gamma * V(s_t+1) - V(s_t)
     A_t     = delta_t + gamma * lambda * A_t+1        Nothing flows back across the end of an episode.
     """
-    advantage = torch.empty_like(reward)
-    next_value, next_advantage = last_value, torch.zeros_like(last_value)
-    for t in reversed(range(len(reward))):
-        discount = gamma * ~done[t]
-        delta = reward[t] + discount * next_value - value[t]
-        advantage[t] = delta + discount * gae_lambda * next_advantage
-        next_value, next_advantage = value[t], advantage[t]
+    discount = gamma * (~done).to(reward.dtype)
+    delta = reward + discount * torch.cat([value[1:], last_value[None]]) - value
+    advantage = delta.clone()
+    for t in reversed(range(len(reward) - 1)):
+        advantage[t].addcmul_(discount[t], advantage[t + 1], value=gae_lambda)
     return advantage
 
 
@@ -153,14 +154,8 @@ def ppo_loss(agent: Agent, batch: Batch, config: PPOConfig) -> tuple[Tensor, dic
     entropy = -(log_probs.softmax(-1) * log_probs).sum(-1).mean()  # masked actions add exactly 0
 
     loss = policy_loss + config.vf_coef * value_loss - config.ent_coef * entropy
-    with torch.no_grad():
-        return loss, {
-            "policy_loss": policy_loss.detach(),
-            "value_loss": value_loss.detach(),
-            "entropy": entropy.detach(),
-            "approx_kl": (ratio - 1 - log_ratio).mean(),
-            "clip_fraction": (ratio != clipped).float().mean(),
-        }
+    log = {"policy_loss": policy_loss, "value_loss": value_loss, "entropy": entropy, "log_ratio": log_ratio}
+    return loss, {name: figure.detach() for name, figure in log.items()}
 
 
 def make_optimizer(network: nn.Module, config: PPOConfig) -> torch.optim.Optimizer:
@@ -186,10 +181,14 @@ def update(
             optimizer.zero_grad()
             loss.backward()
             after_backward()
-            nn.utils.clip_grad_norm_(parameters, config.max_grad_norm)
+            nn.utils.clip_grad_norm_(parameters, config.max_grad_norm, foreach=True)
             optimizer.step()
             logs.append(log)
 
-    means = {name: torch.stack([log[name] for log in logs]).mean() for name in logs[0]}
+    log_ratio = torch.cat([log.pop("log_ratio") for log in logs])
     unexplained = batch.advantage.var(correction=0) / batch.target.var(correction=0).clamp(min=1e-20)
-    return means | {"explained_variance": 1 - unexplained}
+    return {name: torch.stack([log[name] for log in logs]).mean() for name in logs[0]} | {
+        "approx_kl": (log_ratio.expm1() - log_ratio).mean(),
+        "clip_fraction": (log_ratio.expm1().abs() > config.clip_range).float().mean(),
+        "explained_variance": 1 - unexplained,
+    }

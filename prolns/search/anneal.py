@@ -7,15 +7,16 @@ import torch
 from torch import Tensor
 
 from prolns.clock import Budget
-from prolns.problem.plan import Plan, decode
+from prolns.problem.plan import Plan, chosen, decode
 from prolns.problem.shops import Shops
-from prolns.search.chains import Chains, Layout, Problem
+from prolns.search.chains import Chains, Ending, Layout, Problem
 from prolns.search.moves import Kind, make_menu
 from prolns.search.rounds import play_round
 
 KINDS = (
     *(Kind(False, 1, 1.5), Kind(False, 2, 1.5), Kind(False, 4, 2), Kind(False, 16, 2), Kind(False, 16, 8)),
     *(Kind(True, 1, 1.5), Kind(True, 2, 2), Kind(True, 3, 4), Kind(True, 16, 2), Kind(True, 16, 8)),
+    *(Kind(False, 1, 0.7, True), Kind(False, 2, 0.7, True), Kind(False, 4, 1, True), Kind(True, 1, 1.5, True)),
 )
 HOT, COLD = 0.06, 0.01  # the first and last temperature, in typical costs
 CANDIDATES = 2048  # in a round on a CPU, over all chains; fewer for long stretches
@@ -32,6 +33,7 @@ def anneal(
     seed: int,
     heat: float = 1.0,
     on_best: Callable[[float], bool] = lambda value: False,
+    ending: Ending | None = None,
 ) -> Plan:
     """The best plan met, from one chain for each start.
 
@@ -39,20 +41,22 @@ def anneal(
     `heat` scales the temperatures. `on_best` hears of each better objective, and ends the search by returning True.
     """
     n_chains, n = starts.order.shape
-    problem = Problem(shop, float(decode(shop, starts).max()), n_chains)
+    problem = Problem(shop, float((decode(shop, starts) + chosen(shop.minutes, starts.option)).max()), n_chains, ending)
     chains = best = Chains.from_plan(problem, starts)
     rng, dice = torch.Generator(shop.device).manual_seed(seed), Random(seed)
     kinds = list(dict.fromkeys(kind._replace(length=min(kind.length, problem.longest_job)) for kind in KINDS))
     gains: dict[Kind, float] = {}  # a running mean for each kind that has been tried
     batch = min(max(CANDIDATES, n), MAX_ENTRIES // n) * (1 if shop.device.type == "cpu" else GPU_FACTOR)
+    batch //= 4 if shop.windows or shop.intensity else 1  # a calendar makes each candidate dearer
     best_value, done = torch.inf, 0
     while True:
         layout = Layout(problem, chains)
-        values = layout.objective()
-        ranking = values.argsort(stable=True).to(shop.device)
+        soft = layout.objective()
+        values = layout.objective(soft=False).lerp(soft, 1e-3) if ending else soft
+        ranking = soft.argsort(stable=True)
         if values.min() < best_value:
-            best, best_value = chains.take(ranking[:1]), float(values.min())
-            if on_best(best_value + problem.fixed_cost):
+            best, best_value = chains.take(values.argmin()[None]), float(values.min())
+            if on_best(float(layout.objective(soft=False).min()) + problem.fixed_cost):
                 break
         if (progress := budget.progress(done)) >= 1:
             break
@@ -68,7 +72,7 @@ def anneal(
         chains, gain = play_round(layout, menu, kind, n_candidates, temperature, rng)
         gains[kind] = 0.9 * gains.get(kind, gain) + 0.1 * gain
         done += 1
-    return best.plan()
+    return best.plan(problem)
 
 
 def _choose(kinds: list[Kind], gains: dict[Kind, float], dice: Random) -> Kind:

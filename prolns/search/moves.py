@@ -21,6 +21,7 @@ class Kind(NamedTuple):
     swap: bool  # two jobs trade places; else one is shifted in time
     length: int  # operations in a stretch
     reach: float  # how far in time, in typical operation lengths
+    critical: bool = False  # only where an operation of a critical path waits for its machine
 
 
 class Menu(NamedTuple):
@@ -48,14 +49,19 @@ def propose(layout: Layout, menu: Menu, kind: Kind, n_candidates: int, rng: torc
     problem, device = layout.problem, layout.start.device
     shape, n = (problem.n_chains, n_candidates), problem.shop.n_operations
     chain = torch.arange(shape[0], device=device)[:, None]
-    anchor = torch.randint(n, shape, generator=rng, device=device) + chain * n
     shift = (torch.randn(shape, generator=rng, device=device) * (kind.reach * problem.typical_ticks)).int()
+    if kind.critical:
+        anchor, shift = _on_critical_paths(layout, shift, rng)
+    else:
+        anchor = torch.randint(n, shape, generator=rng, device=device) + chain * n
     anchors = torch.stack([anchor, _partner(layout, menu, anchor, shift, rng)]) if kind.swap else anchor[None]
 
     # Destroy. The stretches lie around their anchors, alike in both jobs.
     first, stop = at(problem.first, anchors), at(problem.stop, anchors)  # [S, P, C]
     whole_job = kind.length >= problem.longest_job
     behind = anchor - first[0] if whole_job else torch.randint(kind.length, shape, generator=rng, device=device)
+    if kind.critical and not kind.swap:  # what would stand in the way comes along
+        behind = (kind.length - 1) * (shift < 0)
     wanted = (anchors - behind)[:, None] + torch.arange(kind.length, device=device)[:, None, None]
     operation = wanted.clamp(first[:, None], stop[:, None] - 1)
     real = wanted == operation
@@ -78,7 +84,25 @@ def propose(layout: Layout, menu: Menu, kind: Kind, n_candidates: int, rng: torc
     head = operation[:, :1]
     passed = ((level[:, :, None] < gap[:, None]) & real[:, :, None]).sum(1, dtype=torch.uint8)
     last_passed = at(layout.rank, (head + passed - 1).clamp(min=0))
-    return Changes(operation, option, gap, last_passed.where(passed > 0, at(layout.job_before, head)), slot), real
+    job_before = last_passed.where(passed > 0, at(layout.job_before, head))
+    hold = torch.zeros_like(time)
+    if problem.shop.intensity:  # half of the candidates wait for their time
+        hold = time.clamp(min=0) * torch.randint(2, shape, generator=rng, device=device, dtype=time.dtype)
+    return Changes(operation, option, gap, job_before, slot, hold), real
+
+
+def _on_critical_paths(layout: Layout, shift: Tensor, rng: torch.Generator) -> tuple[Tensor, Tensor]:
+    """[P, C] anchors and shifts: one that waits goes before the one that it waits for, or that one goes after it."""
+    loss, blocker = layout.critical_pairs(rng)
+    chance = loss.view(len(shift), -1).sqrt_()
+    chance = (chance + 1e-3 * chance.mean(1, keepdim=True) + 1e-20).cumsum(1)
+    drawn = torch.rand(shift.shape, generator=rng, device=shift.device) * chance[:, -1:]
+    offset = torch.arange(0, len(loss), chance.shape[1], device=shift.device)[:, None]
+    waiter = torch.searchsorted(chance, drawn).clamp_(max=chance.shape[1] - 1) + offset
+    blocker = at(blocker, waiter)
+    blocker = blocker.where(blocker // chance.shape[1] == waiter // chance.shape[1], waiter)
+    apart = at(layout.ticks, blocker) + (2 << layout.bin_shift)
+    return waiter.where(shift < 0, blocker), shift + apart.where(shift >= 0, -apart)
 
 
 def _partner(layout: Layout, menu: Menu, anchor: Tensor, shift: Tensor, rng: torch.Generator) -> Tensor:
@@ -115,7 +139,7 @@ def _choose_options(
     wait = (free_from - time).clamp_(min=0)
     overlap = (wait + time + ticks - free_until).clamp_(min=0).add_(wait).minimum(ticks)
     overlap *= machine != at(layout.machine, operation).flip(0)  # that machine has just been vacated
-    cost = at(menu.cost, place).add_(overlap, alpha=0.5 * problem.late_cost * problem.shop.n_jobs**0.5)
+    cost = at(menu.cost, place).add_(overlap, alpha=problem.overlap_cost)
     whim = WHIM * problem.typical_cost * (2 if operation.shape[1] == 1 else 1)
     cost[0] += (torch.rand(operation.shape, generator=rng, device=operation.device) - 0.5) * whim
     return option.gather(0, cost.min(0, keepdim=True).indices)[0]

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from prolns.clock import Budget
-from prolns.problem.plan import Plan, chosen, decode, lateness, objective_at
+from prolns.problem.plan import Plan, carbon_of, chosen, decode, eager_plan, lateness, objective_at
 from prolns.problem.shops import Shops
 
 RHO_MIN, RHO_MAX = 0.01, 0.99  # bounds of k, as shares of the operations
@@ -17,8 +17,8 @@ def paper_lns(shop: Shops, plan: Plan, budget: Budget, at_once: int = AT_ONCE) -
     n = shop.n_operations
     k_max = max(1, min(n - 1, round(RHO_MAX * n)))
     k_min = min(k_max, max(2, round(RHO_MIN * n)))
-    end = decode(shop, plan)
-    value = objective_at(shop, plan.option, end)[0]
+    start = decode(shop, plan)
+    value = objective_at(shop, plan.option, start)[0]
     k, failures, done = k_min, 0, 0
     while budget.progress(done) < 1:
         # Once k_max has failed it would only fail again, so that ends the search as surely as stagnation does.
@@ -27,49 +27,54 @@ def paper_lns(shop: Shops, plan: Plan, budget: Budget, at_once: int = AT_ONCE) -
             count = min(count, budget.iterations - done)
         if count <= 0:
             break
-        rank = marginal_impact(shop, plan, end).argsort(descending=True, stable=True).argsort()  # [N]
+        rank = marginal_impact(shop, plan, start).argsort(descending=True, stable=True).argsort()  # [N]
         removed = rank < torch.arange(k, k + count, device=shop.device)[:, None]  # [count, N]
         order = plan.order[0]
-        options, ends = reinsert(shop, order, plan.option[0], removed)
-        values = objective_at(shop, options, ends)
+        options, starts = reinsert(shop, order, plan.option[0], removed)
+        values = objective_at(shop, options, starts)
         better = (values < value * (1 - 1e-6)).nonzero()
         if len(better) == 0:
             k, failures, done = k + count, failures + count, done + count
             continue
         i = int(better[0])
-        end, value = ends[i, None], values[i]
-        plan = Plan(order[end[0, order].argsort(stable=True)][None], options[i, None])
+        start, value = starts[i, None], values[i]
+        end = start + chosen(shop.minutes, options[i, None])
+        plan = eager_plan(order[end[0, order].argsort(stable=True)][None], options[i, None])
         k, failures, done = max(k_min, k + i - 1), 0, done + i + 1
     return plan
 
 
-def marginal_impact(shop: Shops, plan: Plan, end: Tensor) -> Tensor:
-    """[N] what moving each operation might save: its carbon over the cleanest option's, and the lateness it causes."""
-    job_ready = end[0].roll(1).index_fill(0, shop.first, 0)
+def marginal_impact(shop: Shops, plan: Plan, start: Tensor) -> Tensor:
+    """[N] what moving each operation might save: its carbon over the cleanest option's, and the delay it causes."""
+    end = start + chosen(shop.minutes, plan.option)
+    job_ready = end[0].roll(1).index_copy(0, shop.first, shop.release)
     lost = end[0] - job_ready - shop.minutes.amin(1)  # by waiting, and by a slow machine
-    late = torch.minimum(lost, lateness(shop, end)[0, shop.job])
-    return chosen(shop.cost, plan.option)[0] - shop.cost.amin(1) + shop.late_cost * late
+    late = torch.minimum(lost * shop.weight[shop.job], lateness(shop, end)[0, shop.job])
+    carbon = carbon_of(shop, shop.cost, plan.option, start)[0] - shop.cost.amin(1)
+    return carbon + (shop.late_cost + shop.span_cost) * late  # for the makespan, every job is due at 0
 
 
 def reinsert(shop: Shops, order: Tensor, option: Tensor, removed: Tensor) -> tuple[Tensor, Tensor]:
-    """Rebuild the schedule in its old order, which can make no cycle. Returns options and ends, [B, N] each.
+    """Rebuild the schedule in its old order, which can make no cycle. Returns options and starts, [B, N] each.
 
     When its turn comes, a removed operation takes the machine that adds least to the objective.
     """
     batch = len(removed)
-    job_ready, machine_ready = shop.due.new_zeros(shop.n_jobs, batch, 1), shop.due.new_zeros(batch, shop.n_machines)
+    job_ready, machine_ready = shop.release[:, None, None].repeat(1, batch, 1), shop.free.repeat(batch, 1)
     latest_end = shop.due[shop.job] - shop.work_after  # any later, and the job must be late
-    tables = shop.machine, shop.minutes, shop.cost, latest_end, option, removed.T[..., None]
-    options, ends = [], []
-    for job, machine, minutes, cost, latest, kept, is_removed in zip(
+    delay_cost = (shop.late_cost + shop.span_cost) * shop.weight[shop.job]
+    tables = shop.machine, shop.minutes, shop.cost, latest_end, delay_cost, option, removed.T[..., None]
+    options, starts = [], []
+    for job, machine, minutes, cost, latest, delay, kept, is_removed in zip(
         shop.job[order].tolist(), *(table[order] for table in tables), strict=True
     ):
-        end = torch.maximum(machine_ready.index_select(1, machine), job_ready[job]) + minutes  # [B, K]
-        increase = torch.addcmul(cost, (end - latest).clamp_(min=0), shop.late_cost)
+        start = shop.start_at(machine, minutes, torch.maximum(machine_ready.index_select(1, machine), job_ready[job]))
+        end = start + minutes  # [B, K]
+        increase = torch.addcmul(shop.carbon_at(cost, machine, minutes, start), (end - latest).clamp_(min=0), delay)
         choice = torch.where(is_removed, increase.argmin(1, keepdim=True), kept)  # [B, 1]
         job_ready[job] = end = end.gather(1, choice)
         machine_ready.scatter_(1, machine.take(choice), end)
         options.append(choice)
-        ends.append(end)
+        starts.append(start.gather(1, choice))
     position = order.argsort()
-    return torch.cat(options, 1)[:, position], torch.cat(ends, 1)[:, position]
+    return torch.cat(options, 1)[:, position], torch.cat(starts, 1)[:, position]

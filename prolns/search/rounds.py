@@ -17,16 +17,15 @@ def play_round(
     """The chains after the round, and how much the changes that were applied promised to save."""
     problem, device = layout.problem, layout.start.device
     changes, real = propose(layout, menu, kind, n_candidates, rng)  # [S, R, P, C]
-    new_cost = at(problem.extra_cost, at(problem.row, changes.operation) + changes.option)
-    added_carbon = ((new_cost - at(layout.cost, changes.operation)) * real).sum((0, 1))  # [P, C]
     index = real.view(-1).nonzero()[:, 0]
-    timed = time_changes(layout, changes.take(index), index % n_candidates, n_candidates)
-    delta = added_carbon + problem.late_cost * timed.added_lateness
+    delta = time_changes(layout, changes.take(index), index % n_candidates, n_candidates).added_cost  # [P, C]
 
     # The Metropolis rule: a change passes if it costs less than a random allowance.
-    n_winners = max(WINNERS, problem.shop.n_operations // 16)
+    n_winners = max(4, min(n_candidates // 16, max(WINNERS, problem.shop.n_operations // 16)))
     allowance = torch.empty_like(delta).exponential_(generator=rng) * temperature
-    allowance = torch.where(delta == 0, allowance * 1e-3, allowance)  # those that change nothing go last
+    allowance = torch.where(
+        delta.abs() < 1e-4 * temperature, allowance * 1e-3, allowance
+    )  # those that change nothing go last
     score, winner = (delta - allowance).topk(min(n_candidates, n_winners), largest=False)  # [P, W], best first
     candidate = winner + n_candidates * torch.arange(len(winner), device=device)[:, None]
     entry = candidate[..., None] + torch.arange(0, real.numel(), delta.numel(), device=device)  # [P, W, S * R]
@@ -34,12 +33,11 @@ def play_round(
     usable = (score < 0) & _compatible(layout, winners, real)
 
     # Changes interact, so mixes of them are timed too.
-    member = _mixes(usable, MIXES, rng)  # [P, X, W]
+    member = _mixes(usable, min(MIXES, n_winners), rng)  # [P, X, W]
     chain, mix, which, part = (member[..., None] & real[:, None]).nonzero().unbind(1)
     mixed = winners.take((chain * real.shape[1] + which) * real.shape[2] + part)
     timed = time_changes(layout, mixed, mix, member.shape[1])
-    known = (added_carbon - allowance).gather(1, winner)
-    best = ((member * known[:, None]).sum(2) + problem.late_cost * timed.added_lateness).argmin(1)  # [P]
+    best = (timed.added_cost - (member * allowance.gather(1, winner)[:, None]).sum(2)).argmin(1)  # [P]
 
     # Each chain becomes its best mix.
     start = at(timed.start, layout.rank * member.shape[1] + at(best, problem.chain))
@@ -47,9 +45,10 @@ def play_round(
     moved = mixed.take(at(timed.by_gap, applied))
     start.scatter_(0, moved.operation, at(timed.moved_start, applied))
     option = layout.option.scatter(0, moved.operation, moved.option)
+    hold = layout.hold.scatter(0, moved.operation, moved.hold)
     taken = member[torch.arange(len(best), device=device), best]
     gain = -float((delta.gather(1, winner).clamp(max=0) * taken).sum())
-    return Chains(start.view(len(best), -1), option.view(len(best), -1)), gain
+    return Chains(*(x.view(len(best), -1) for x in (start, option, hold))), gain
 
 
 def _compatible(layout: Layout, winners: Changes, real: Tensor) -> Tensor:

@@ -2,20 +2,24 @@
 
 import os
 from dataclasses import dataclass
+from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import torch
 
+from prolns.checks import check_number, check_whole, plain_number
+from prolns.choices import BASELINES, METHODS, OBJECTIVES
 from prolns.devices import pick_device
 from prolns.errors import InputError, quoted
-from prolns.problem.instance import check_number, check_whole
+from prolns.problem.result import Result
 from prolns.resources import shipped
 from prolns.rl.checkpoint import load_policy
+from prolns.rl.loading import PolicyChoice
 from prolns.rl.policy import Policy
 
-METHODS = ("full", "paper", "policy", "rule")
-BASELINES = ("derived", "paper", "ga")
+GPU_SAMPLES = 128
 
 
 @dataclass(frozen=True)
@@ -27,17 +31,23 @@ class Options:
     bound: float = 0.0
     samples: int | None = None
     checkpoint: str | Path | None = None
-    policy: str | None = None
+    policy: PolicyChoice | None = None
     baselines: str | None = None
     instance_seed: int | None = None
     seed: int = 0
     device: str = "auto"
+    objective: str = "weighted"
+    previous: Result | str | Path | None = None
+    now: float | str | datetime | None = None
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise InputError(f"method must be one of {', '.join(METHODS)}, not {quoted(self.method)}")
-        if self.baselines not in (None, *BASELINES):
-            raise InputError(f"baselines must be one of {', '.join(BASELINES)}, not {quoted(self.baselines)}")
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, plain_number(value))
+        for name, known in (("method", METHODS), ("objective", OBJECTIVES), ("baselines", BASELINES)):
+            if getattr(self, name) not in known and (name != "baselines" or self.baselines is not None):
+                raise InputError(f"{name} must be one of {', '.join(known)}, not {quoted(getattr(self, name))}")
+        if self.now is not None and self.previous is None:
+            raise InputError("now is the time up to which a previous result is kept, so it needs previous too")
         check_number("carbon-weight", self.carbon_weight, high=1)
         check_number("bound", 0 if self.bound is None else self.bound)
         check_whole("seed", self.seed, high=2**63 - 1)
@@ -55,14 +65,20 @@ class Options:
         default = max(1.0, 0.02 * n_operations)
         return default if self.time_limit is None or self.iterations is not None else self.time_limit
 
+    def chosen_device(self) -> torch.device:
+        """Solving is many small tensor calls with reads between them, so `auto` takes a GPU only for many samples."""
+        many_samples = self.method == "policy" and (self.samples or 1) >= GPU_SAMPLES
+        return pick_device(self.device, auto="cuda" if many_samples else "cpu")
+
     def load_policy(self) -> Policy:
         """Loaded once for as long as its files stay the same."""
         path = Path(self.checkpoint or shipped("checkpoints", "paper.pt" if self.method == "paper" else "scorer.pt"))
-        files = [os.stat(file) for file in (path, (self.policy or "").rpartition(":")[0]) if os.path.exists(file)]
+        code = self.policy.rpartition(":")[0] if isinstance(self.policy, str) else ""
+        files = [os.stat(file) for file in (path, code) if os.path.exists(file)]
         stamp = tuple((stat.st_ino, stat.st_mtime_ns) for stat in files)
-        return _cached_policy(path, self.policy, pick_device(self.device), stamp)
+        return _cached_policy(path, self.policy, self.chosen_device(), stamp)
 
 
 @lru_cache(maxsize=2)
-def _cached_policy(path: Path, name: str | None, device: torch.device, stamp: object) -> Policy:
+def _cached_policy(path: Path, name: Any, device: torch.device, stamp: object) -> Policy:
     return load_policy(path, name).to(device)

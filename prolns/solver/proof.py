@@ -1,45 +1,52 @@
-"""Spend time on the lower bound where it helps: prices always, and HiGHS beside them on small shops."""
+"""Find prices and take their bound; with `--bound`, go on with them, and run HiGHS beside them on small shops."""
 
 import time
 from contextlib import ExitStack
 
-from prolns.bounds import highs
-from prolns.bounds.fluid import fluid_prices
-from prolns.bounds.grid import Grid
-from prolns.bounds.milp import build_model
-from prolns.bounds.prices import WIDTH, ascend, bound_at
 from prolns.clock import Budget
+from prolns.exact import highs
+from prolns.exact.milp import build_model
+from prolns.prices.ascent import WIDTH, ascend, bound_at
+from prolns.prices.cells import Cells
+from prolns.prices.fluid import fluid_bound, fluid_prices
+from prolns.solver import tuning
 from prolns.solver.incumbent import Incumbent
-
-HORIZON = 1.15  # of the best schedule's makespan; later time is not priced
-MANY_JOBS = 150  # past this, exact paths converge too slowly from prices of zero
-HIGHS_OPERATIONS, HIGHS_PAIRS = 120, 20_000  # past these, HiGHS does not reach the prices' bound in minutes
 
 
 def rough_prices(best: Incumbent, budget: Budget) -> None:
-    """Prices from nothing, on a coarse grid, where they converge in a fraction of a second."""
-    horizon = max(HORIZON * best.makespan, 1e-9)
-    if best.exact.n_jobs > MANY_JOBS:
-        best.prices = fluid_prices(best.shop, horizon, budget)
-    elif cell := Grid(best.exact).cell(horizon, budget.seconds / 100, WIDTH, per_operation=4):
-        best.prices = ascend(best.shop, cell, horizon, budget.at_most(150), (0.15, 0.005), None, exact=False)
+    """Prices from nothing, on long cells, where they converge in a fraction of a second."""
+    shop, horizon = best.guide(), _horizon(best)
+    if shop.n_jobs > tuning.MANY_JOBS:
+        best.prices = fluid_prices(shop, horizon, budget.part(0.8, budget.iterations))
+        best.prove(fluid_bound(best.exact, best.prices, tuning.FLUID_CELLS, budget.overdue), "prices")
+    elif cell := Cells(best.exact, budget.pace(shop.device)).cell(horizon, budget.seconds / 100, WIDTH, 4):
+        best.prices = ascend(shop, cell, horizon, budget.at_most(tuning.ROUGH_PASSES), (0.15, 0.005), None, exact=False)
 
 
 def refine_prices(best: Incumbent, budget: Budget, steps: tuple[float, float], most: int = 10**9) -> None:
-    """Improve the prices on the finest grid that the budget allows, for `most` passes, and take their bound."""
+    """Improve the prices on the shortest cells that the budget allows, for `most` passes, and take their bound."""
     if best.prices is None:
         return
-    grid, width = Grid(best.exact), best.exact.machine.shape[1]
-    horizon = max(best.prices.horizon, HORIZON * best.makespan)
-    cell = grid.cell(horizon, budget.seconds / 40, WIDTH)
-    proof_cell = grid.cell(horizon, budget.seconds / 6, width)
+    cells, width = Cells(best.exact, budget.pace(best.shop.device)), best.exact.machine.shape[1]
+    horizon = max(best.prices.horizon, _horizon(best))
+    cell = cells.cell(horizon, budget.seconds / 40, WIDTH)
+    proof_cell = cells.cell(horizon, budget.seconds / 6, width)
     if proof_cell is None:
         return
-    if cell is not None and grid.is_fine(cell):
-        proof_share = 3 * grid.seconds_per_pass(horizon / proof_cell, width) / budget.seconds  # float64 is slower
+    if cell is not None and cells.is_fine(cell):
+        proof_share = 3 * cells.seconds_per_pass(horizon / proof_cell, width) / budget.seconds  # float64 is slower
         part = budget.part(max(0.0, 1 - proof_share), iterations=budget.iterations).at_most(most)
-        best.prices = ascend(best.shop, cell, horizon, part, steps, best.prices, exact=cell <= proof_cell)
-    best.prove(bound_at(best.exact, best.prices, proof_cell, budget.cancelled), "prices")
+        best.prices = ascend(best.guide(), cell, horizon, part, steps, best.prices, exact=cell <= proof_cell)
+    best.prove(bound_at(best.exact, best.prices, proof_cell, budget.overdue), "prices")
+
+
+def _horizon(best: Incumbent) -> float:
+    """How much time is priced. With a grid, that is also the time in which jobs may wait without being late."""
+    shop, horizon = best.exact, max(tuning.HORIZON * best.makespan, 1e-9)
+    if shop.intensity is None:
+        return horizon
+    useful = min(float(shop.due.max()), float(shop.intensity.step) * len(shop.intensity.excess))
+    return max(horizon, min(tuning.HORIZON * useful, tuning.MOST_HORIZON * horizon))
 
 
 def raise_prices(best: Incumbent, budget: Budget) -> None:
@@ -55,8 +62,8 @@ def prove(best: Incumbent, budget: Budget) -> None:
     """Use `--bound` seconds. Whatever fails or runs out of time, the schedule and bound in hand stay."""
     if best.is_optimal():
         return
-    small = best.exact.n_operations <= HIGHS_OPERATIONS and budget.seconds >= 0.5
-    model = build_model(best.exact, best.value, HIGHS_PAIRS) if small else None
+    small = best.exact.n_operations <= tuning.HIGHS_OPERATIONS and budget.seconds >= 0.5
+    model = build_model(best.exact, best.value, tuning.HIGHS_PAIRS) if small else None
     with ExitStack() as stack:
         try:
             solver = model and stack.enter_context(highs.in_background(model.arguments, budget.left))
@@ -71,6 +78,7 @@ def prove(best: Incumbent, budget: Budget) -> None:
                 best.prove(answer.bound, "milp")
             return budget.expired() or best.is_optimal()
 
-        raise_prices(best, Budget(0.97 * budget.left, None, settled))
+        if best.exact.span_cost == 0:  # prices do not cover the makespan
+            raise_prices(best, Budget(0.97 * budget.left, None, settled))
         while not settled() and solver:
             time.sleep(0.01)

@@ -32,7 +32,8 @@ def run(trainer: Trainer, folder: Path, report: Callable[[dict[str, float]], Non
             figures = trainer.iterate()
             figures["time/steps_per_second"] = trainer.steps_per_iteration / (time.monotonic() - began)
             improved = False
-            if trainer.iteration % settings.validate_every == 0 or trainer.steps >= settings.total_timesteps:
+            is_due = trainer.iteration == 1 or trainer.iteration % settings.validate_every == 0
+            if is_due or trainer.steps >= settings.total_timesteps:
                 score = figures["validation/objective_over_rule"] = validate(trainer.policy)
                 improved = score < trainer.best_validation
                 trainer.best_validation = min(score, trainer.best_validation)

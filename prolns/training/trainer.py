@@ -1,26 +1,33 @@
 """PPO on shops, one iteration at a time, with all the state that an exact resume needs."""
 
-import copy
 import math
 from dataclasses import asdict
 from random import Random
+from typing import Any
 
 import torch
 
 from prolns import parallel
 from prolns.errors import InputError
 from prolns.rl import checkpoint, ppo
+from prolns.rl.checking import check_policy
 from prolns.rl.episodes import Episodes
-from prolns.rl.loading import check_policy, make_policy
+from prolns.rl.loading import Design, PolicyChoice, design_of, make_policy
 from prolns.training.data import ShopSource
 from prolns.training.settings import Settings
 
 
 class Trainer:
-    def __init__(self, settings: Settings, device: torch.device):
+    def __init__(
+        self, settings: Settings, device: torch.device, code: PolicyChoice | None = None, design: Design | None = None
+    ):
+        """`code` is the policy's class, where its name is not enough, and `design` that of a checkpoint."""
         self.settings, self.device = settings, device
         torch.manual_seed(settings.seed)  # every rank starts from the same weights
-        self.policy = make_policy(settings.policy).to(device)
+        sizes = {name: size for name in ("width", "depth") if (size := getattr(settings, name))}
+        self.policy = make_policy(code or settings.policy, (design or {}) | sizes).to(device)
+        if sizes and not design_of(self.policy):
+            raise InputError(f"--width and --depth size a prolns.FeaturePolicy, which {settings.policy} is not")
         self.source = ShopSource(settings)
         check_policy(self.policy, self.source.pool(0, parallel.rank()).on(device))
         self.optimizer = ppo.make_optimizer(self.policy, settings)
@@ -60,7 +67,7 @@ class Trainer:
         resume = {
             "iteration": self.iteration,
             "best_validation": self.best_validation,
-            "optimizer": copy.deepcopy(self.optimizer.state_dict()),
+            "optimizer": _on_host(self.optimizer.state_dict()),
             "ranks": parallel.from_every_rank(own | {"shops": _fingerprint(self.env)}),
         }
         return checkpoint.describe(self.policy, asdict(self.settings), self.steps) | {"resume": resume}
@@ -69,7 +76,7 @@ class Trainer:
         """Go on from a snapshot. With other shops or another number of ranks, the episodes under way restart."""
         resume = saved["resume"]
         checkpoint.load_weights(self.policy, saved)
-        self.optimizer.load_state_dict(resume["optimizer"])
+        self.optimizer.load_state_dict(_on_host(resume["optimizer"]))
         self.steps, self.iteration = saved["steps"], resume["iteration"]
         self.best_validation = resume["best_validation"]
         own = resume["ranks"][parallel.rank() % len(resume["ranks"])]
@@ -90,3 +97,12 @@ class Trainer:
 
 def _fingerprint(env: Episodes) -> list[int]:
     return [*env.shops.machine.shape, env.shops.n_jobs, env.shops.n_machines, int(env.shops.stop.sum())]
+
+
+def _on_host(state: Any) -> Any:
+    """A copy that takes no memory on the GPU."""
+    if isinstance(state, dict):
+        return {key: _on_host(value) for key, value in state.items()}
+    if isinstance(state, list):
+        return list(map(_on_host, state))
+    return state.to("cpu", copy=True) if isinstance(state, torch.Tensor) else state

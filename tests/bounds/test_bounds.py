@@ -7,12 +7,12 @@ import torch
 import prolns
 from prolns import Instance, Job, Machine, Option
 from prolns.baselines.rules import rule_plans
-from prolns.bounds import highs
-from prolns.bounds.milp import build_model
-from prolns.bounds.negotiation import negotiate
-from prolns.bounds.paths import no_waiting_bound
-from prolns.bounds.prices import Prices, ascend, bound_at
 from prolns.clock import Budget
+from prolns.exact import highs
+from prolns.exact.milp import build_model
+from prolns.prices.ascent import Prices, ascend, bound_at
+from prolns.prices.negotiation import negotiate
+from prolns.prices.paths import no_waiting_bound
 from prolns.problem.generator import flow_shop, job_shop
 from prolns.problem.plan import decode, objective_of
 from tests import truth

@@ -3,13 +3,13 @@ from dataclasses import replace
 
 import pytest
 import torch
+from prolns.solver.islands import on_islands
 
 import prolns
 from prolns import Baselines, InputError, Instance, Job, Machine, Option
 from prolns.clock import Budget
 from prolns.problem.generator import flow_shop, job_shop
 from prolns.problem.plan import Plan
-from prolns.solver.islands import on_islands
 from prolns.solver.options import METHODS, Options
 from prolns.solver.solve import share_schedules, solve_with
 from tests import truth

@@ -17,12 +17,19 @@ import numpy as np
 
 Output = tuple[int, np.ndarray | None, float | None]  # status, x, dual bound
 FAILED: Output = (4, None, None)
+INFEASIBLE = 2
 
 
 def run(arguments: dict[str, Any], seconds: float) -> Output:
+    """SciPy gives a model error the status of an infeasible model, and some of its versions have a presolve that
+    calls feasible models infeasible. So "infeasible" counts only if HiGHS says so in words, and without presolve.
+    """
     from scipy.optimize import milp  # slow to import, and most runs never need it
 
-    result = milp(**arguments, options={"time_limit": max(seconds, 0.01), "mip_rel_gap": 1e-6})
+    options = {"time_limit": max(seconds, 0.01), "mip_rel_gap": 1e-6, "presolve": False}
+    result = milp(**arguments, options=options)
+    if result.status == INFEASIBLE and "HiGHS Status 8" not in result.message:
+        return FAILED
     return result.status, result.x, result.mip_dual_bound
 
 

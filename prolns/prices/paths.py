@@ -10,27 +10,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from prolns.prices.unhindered import unhindered_cost
 from prolns.problem.shops import Shops
-
-
-def unhindered_cost(shop: Shops, ready: Tensor, minutes: Tensor) -> Tensor:
-    """[N, R] a lower bound on a job's cost from each operation on, if it is ready at `ready` ([N, R]) and never waits.
-
-    Lateness is at least that of the fastest route, and at least completion less due date on whichever route is taken.
-    """
-
-    def to_job_end(x: Tensor) -> Tensor:
-        total = x.cumsum(0)
-        return (total[shop.stop[shop.job] - 1] - total + x)[:, None]
-
-    overdue = ready - shop.due[shop.job, None]
-    fastest = to_job_end(shop.cost.amin(1)) + shop.late_cost * (overdue + to_job_end(minutes.amin(1))).clamp(min=0)
-    return torch.maximum(fastest, to_job_end((shop.cost + shop.late_cost * minutes).amin(1)) + shop.late_cost * overdue)
-
-
-def no_waiting_bound(shop: Shops) -> float:
-    """The bound that comes free: every job has the shop to itself."""
-    return float(unhindered_cost(shop, shop.due.new_zeros(1), shop.minutes)[shop.first].sum())
 
 
 class Level(NamedTuple):
@@ -56,12 +37,13 @@ class Paths:
     """Dynamic programming over (operation, cell), for all jobs at once."""
 
     def __init__(self, shop: Shops, cell: float, n_cells: int, exact: bool, window: tuple[Tensor, int] | None = None):
-        """If `exact`, lengths are rounded down to whole cells, which keeps the bound valid; else to the nearest.
+        """If `exact`, times are rounded down to whole cells, which keeps the bound valid; else to the nearest.
 
         A `window` confines each job to W cells from its own first one ([J]). That is faster, and gives no bound.
         """
         opens, self.width = window or (torch.zeros_like(shop.first), n_cells)
-        length = (shop.minutes / cell + (1e-9 if exact else 0.5)).floor().clamp(max=self.width)
+        rounding = 1e-9 if exact else 0.5
+        length = (shop.minutes / cell + rounding).floor().clamp(max=self.width)
         longest = int(length.max())
         self.n_cells, self.padded_cells, span = n_cells, n_cells + longest + 1, self.width + longest + 1
 
@@ -72,17 +54,30 @@ class Paths:
         self.machine, self.length = shop.machine[self.operation], length[self.operation].long()  # [N, K]
         self.cost, self.opens = shop.cost[self.operation, :, None], opens[shop.job[self.operation]]
         self.first_rows = shop.n_jobs + self.row[shop.first]
+        release = ((shop.release / cell + rounding).floor() - opens).clamp(0, self.width).long()  # [J] in its window
+        self.release, self.release_by_length = release, release[jobs, None]
 
         # Options with the same machine and length are charged alike, so each such kind is worked out once.
         kinds, kind = (self.machine * self.padded_cells + self.length).unique(return_inverse=True)
         self.kinds, self.kind_machine = kinds, kinds // self.padded_cells
+        kind_length = kinds % self.padded_cells
+        self.closed = _closed_cells(shop, self.kind_machine, kind_length, cell, n_cells, rounding)  # [kinds, T]
+        if shop.intensity:  # an option's cost then depends on its start
+            whole = not exact or bool(((shop.minutes / cell - length).abs() < 1e-9).all())
+            factor = _carbon_factors(shop, self.kind_machine, kind_length, cell, n_cells, exact, whole)
+            self.cost = self.cost * _windows(factor, self.width)[kind * n_cells + self.opens[:, None]]  # [N, K, W]
 
         # to_go[row, t]: the least cost of the rest of a job that is ready at cell t of its window. First a row
         # for each finished job, then the operations. Past cell T nothing is priced, so those columns never change.
         time = cell * (opens[:, None] + torch.arange(span, device=shop.device)).to(shop.due.dtype)  # [J, span]
-        beyond = unhindered_cost(shop, time[shop.job], length * cell)
-        beyond += (opens + self.width < n_cells)[shop.job, None] * 1000 * shop.typical_cost
-        self.to_go = torch.cat([shop.late_cost * (time - shop.due[:, None]).clamp(min=0), beyond[self.operation]])
+        past = torch.full_like(shop.work_after, cell * n_cells)
+        beyond = unhindered_cost(shop, time[shop.job], length * cell, shop.least_cost(past) if exact else shop.cost)
+        if window:  # no path may leave it
+            beyond += ((opens + self.width < n_cells) | bool(shop.intensity or shop.windows))[shop.job, None] * _never(
+                shop
+            )
+        late = (shop.late_cost * shop.weight)[:, None] * (time - shop.due[:, None]).clamp(min=0)
+        self.to_go = torch.cat([late, beyond[self.operation]])
         next_row = (
             (shop.n_jobs + self.row)
             .roll(-1)
@@ -100,6 +95,8 @@ class Paths:
         paid = torch.nn.functional.pad(price, (1, self.padded_cells - n_cells - 1)).cumsum(1)  # up to each cell
         charge = _windows(paid, n_cells).index_select(0, self.kinds)  # [kinds, T] for starting at each cell
         charge -= paid[:, :n_cells].index_select(0, self.kind_machine)
+        if self.closed is not None:
+            charge += self.closed
 
         # Backwards: start now on the best option, or wait.
         charges, futures, choices = _windows(charge, width), _windows(self.to_go, width), []
@@ -112,7 +109,7 @@ class Paths:
             choices.append((level.length, total, where))  # `where` counts back from W, in both index and value
 
         # Forwards: follow the choices. Cells count back from the window's end here too.
-        room = torch.full_like(self.first_rows[:, None], width)  # [J, 1] from when each job is ready
+        room = width - self.release_by_length  # [J, 1] from when each job is ready
         starts, options = [], []
         for length, total, where in reversed(choices):
             job_room = room[: len(where)]
@@ -128,8 +125,46 @@ class Paths:
         one = price.new_ones(len(place))
         change = torch.zeros_like(paid).view(-1).index_add_(0, place, one)
         change.index_add_(0, place + self.length.gather(1, option)[:, 0], one, alpha=-1)
-        value = self.to_go[self.first_rows, 0].sum() - price.sum()
+        value = self.to_go[self.first_rows, self.release].sum() - price.sum()
         return Solution(value, start, option[:, 0], change.view_as(paid).cumsum(1)[:, :n_cells])
+
+
+def _never(shop: Shops) -> Tensor:
+    """A cost that keeps paths away, yet leaves float32 the digits to compare the others."""
+    return 1000 * shop.typical_cost
+
+
+def _closed_cells(
+    shop: Shops, machine: Tensor, length: Tensor, cell: float, n_cells: int, rounding: float
+) -> Tensor | None:
+    """[kinds, T] a charge that forbids the cells in which a kind of option cannot start; None if there are none."""
+    if shop.windows is None and not shop.free.any():
+        return None
+    number = torch.arange(n_cells, device=shop.device).to(shop.due.dtype)
+    ready = torch.maximum(cell * number, shop.free[machine, None])
+    start = shop.start_at(machine[:, None], cell * length[:, None].to(ready.dtype), ready)
+    return ((start / cell + rounding).floor() > number) * _never(shop)
+
+
+def _carbon_factors(
+    shop: Shops, machine: Tensor, length: Tensor, cell: float, n_cells: int, exact: bool, whole: bool
+) -> Tensor:
+    """[kinds, T] what the grid makes of an option's usual cost, for a start at each cell.
+
+    If `exact`, the least for any start within the cell, and unless lengths are `whole`, for up to one cell more.
+    """
+    assert shop.intensity
+    number, length = torch.arange(n_cells, device=shop.device), length[:, None]
+    if not exact:
+        times = (cell * x.to(shop.due.dtype) for x in (length.clamp(min=1), number))
+        return shop.carbon_at(shop.due.new_ones(()), machine[:, None], *times)
+    least = shop.intensity.least_in_cells(cell, n_cells + int(length.max()) + 2)
+    so_far = torch.nn.functional.pad(least.cumsum(0), (1, 0))
+    within = torch.minimum(*(so_far[first + length] - so_far[first] for first in (number, number + 1)))
+    longer = (within + torch.minimum(least[number + length], least[number + length + 1])) / (length + 1)
+    factor = torch.where(length > 0, within / length.clamp(min=1), longer)
+    factor = factor if whole else torch.minimum(factor, longer)
+    return factor.where(shop.intensity.follows[machine, None], 1).to(shop.due.dtype)
 
 
 def _windows(table: Tensor, width: int) -> Tensor:

@@ -4,6 +4,7 @@ Columns: x (an option is used), S (an operation's start), D (a job's tardiness),
 Equations 7 and 8 bind only if both operations are on the machine; as printed they bind always, which is wrong.
 `milp` takes no warm start, so a known schedule enters as a cutoff: only better schedules are feasible.
 The cutoff also rules out dear options and late starts, which makes each big M small.
+Releases, weights and power per option are covered. The makespan is the one D that all jobs share, with due dates of 0.
 """
 
 from dataclasses import dataclass
@@ -13,13 +14,16 @@ import numpy as np
 import torch
 from scipy import sparse
 
+from prolns.exact.highs import INFEASIBLE
 from prolns.problem.plan import Plan, plan_from_times
 from prolns.problem.shops import Shops
 
 MARGIN = 2e-5  # by which a schedule must beat the known one: well inside the gap that counts as optimal
 SCALE = 1000.0  # the known objective, in the model's units; HiGHS's tolerances are absolute
 MAX_PAIRS = 100_000  # of options on one machine; keeps HiGHS far below 2 GB
-MAX_SPREAD = 1e6  # of the horizon over a typical operation; past it, tolerances could prove a falsehood
+# Past these, HiGHS's tolerances could prove a falsehood.
+MAX_SPREAD = 1e4  # of the horizon over the shortest operation
+MAX_LATE_COST = 1e5  # of a typical operation's length, in the model's units
 
 
 class Answer(NamedTuple):
@@ -39,7 +43,7 @@ class Model:
     def read(self, status: int, x: np.ndarray | None, dual_bound: float | None) -> Answer:
         """What the solver's output proves and finds."""
         cutoff = self.known * (1 - MARGIN)
-        if status == 2:  # infeasible: nothing beats the cutoff
+        if status == INFEASIBLE:  # nothing beats the cutoff
             return Answer(cutoff, None)
         if status not in (0, 1) or x is None:
             return Answer(0.0, None)
@@ -54,36 +58,47 @@ class Model:
 
 
 def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model | None:
-    """The model of schedules better than `known` (above 0), or None if it would be too large. `shop` is float64."""
-    unit, n = float(shop.typical_minutes), shop.n_operations
-    minutes, due, job = shop.minutes.numpy() / unit, shop.due.numpy() / unit, shop.job.numpy()
-    cost, late_cost = shop.cost.numpy() * SCALE / known, float(shop.late_cost) * unit * SCALE / known
-    first, last, after = shop.first.numpy(), shop.stop.numpy() - 1, shop.work_after.numpy() / unit
+    """The model of schedules better than `known` (above 0). `shop` is float64.
 
-    constant = late_cost * np.maximum(0, -due).sum()
-    due = due.clip(0, minutes.max(1).sum())
+    None if the shop has downtime or a grid, or if the model would be too large or its numbers too far apart.
+    """
+    if shop.windows or shop.intensity:
+        return None
+    unit, n = float(shop.typical_minutes), shop.n_operations
+    minutes, due, release, after = (x.numpy() / unit for x in (shop.minutes, shop.due, shop.release, shop.work_after))
+    job, first, last, free = shop.job.numpy(), shop.first.numpy(), shop.stop.numpy() - 1, shop.free.numpy() / unit
+    cost = shop.cost.numpy() * SCALE / known
+    late_cost = float(shop.late_cost + shop.span_cost) * shop.weight.numpy() * unit * SCALE / known  # [J]
+    owner = np.zeros_like(first) if shop.span_cost > 0 else np.arange(len(due))  # each job's column among the D
+
+    begin = max(release.max(), free.max())
+    constant = (late_cost * np.maximum(0, -due)).sum()
+    due = due.clip(0, begin + minutes.max(1).sum())
 
     # What the known objective leaves to spend, over what no schedule can avoid.
     from_here = minutes.min(1) + after
-    earliest = from_here[first][job] - from_here
-    unavoidable = np.maximum(0, from_here[first] - due)
-    spare = max(0.0, SCALE - constant - cost.min(1).sum() - late_cost * unavoidable.sum())
+    earliest = (release + from_here[first])[job] - from_here
+    unavoidable = np.maximum(0, release + from_here[first] - due) * (shop.span_cost.item() == 0)
+    spare = max(0.0, SCALE - constant - cost.min(1).sum() - (late_cost * unavoidable).sum())
     usable = shop.allowed.numpy() & (cost - cost.min(1, keepdims=True) <= spare)
-    horizon = (minutes * usable).max(1).sum()  # no schedule without needless waiting ends later
-    deadline = np.minimum(horizon, due + unavoidable + (spare / late_cost if late_cost else np.inf))
+    horizon = begin + (minutes * usable).max(1).sum()  # no schedule without needless waiting ends later
+    deadline = np.minimum(
+        horizon, due + unavoidable + spare / np.maximum(late_cost, 1e-200) + horizon * (late_cost == 0)
+    )
     latest = np.maximum(earliest, deadline[job] - from_here) + 1e-9
 
     operation, option = usable.nonzero()
     machine, p = shop.machine.numpy()[operation, option], minutes[operation, option]
     counts = np.bincount(machine)
-    if (counts * (counts - 1) // 2).sum() > max_pairs or horizon > MAX_SPREAD:
+    too_far_apart = horizon > MAX_SPREAD * p[p > 0].min(initial=1) or late_cost.max() > MAX_LATE_COST
+    if (counts * (counts - 1) // 2).sum() > max_pairs or too_far_apart:
         return None
     x = np.arange(len(p))
     on_machine = sparse.csr_array((np.ones(len(p)), (x, machine)))
     a, b = sparse.triu(on_machine @ on_machine.T, k=1).nonzero()  # pairs of options on one machine
     a, b = (side[job[operation[a]] != job[operation[b]]] for side in (a, b))
     pairs, pair = np.unique(operation[a] * n + operation[b], return_inverse=True)
-    start, tardiness = len(p) + np.arange(n), len(p) + n + np.arange(len(due))
+    start, tardiness = len(p) + np.arange(n), len(p) + n + owner
     y, n_columns = tardiness[-1] + 1 + pair, tardiness[-1] + 1 + len(pairs)
 
     def rows(*terms: tuple[Any, np.ndarray]) -> sparse.csr_array:
@@ -96,6 +111,7 @@ def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model 
     objective = np.zeros(n_columns)
     objective[x], objective[tardiness] = cost[operation, option], late_cost
     assigned, duration = (sparse.csr_array((v, (operation, x)), shape=(n, n_columns)) for v in (np.ones(len(p)), p))
+    opening = sparse.csr_array((free[machine], (operation, x)), shape=(n, n_columns))
     follower = np.append(start[1:], 0)
     follower[last] = tardiness
     gap_to_follower = np.zeros(n)
@@ -107,6 +123,7 @@ def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model 
         (rows((1, follower), (-1, start)) - duration, gap_to_follower, np.inf),  # 3 to 5: job order and tardiness
         (rows((1, s_a), (-1, s_b), (m_ab, y), (m_ab, a), (m_ab, b)), -np.inf, 3 * m_ab - p[a]),  # 7: a before b
         (rows((1, s_b), (-1, s_a), (-m_ba, y), (m_ba, a), (m_ba, b)), -np.inf, 2 * m_ba - p[b]),  # 8: b before a
+        (rows((1, start)) - opening, 0, np.inf),  # not before the machine is done with a fixed past
         (sparse.csr_array(objective[None]), -np.inf, SCALE * (1 - MARGIN) - constant),  # the cutoff
     ]
     lower, upper, integral = np.zeros(n_columns), np.ones(n_columns), np.ones(n_columns)  # 6: D >= 0

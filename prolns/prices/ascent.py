@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from prolns.bounds.paths import Paths
 from prolns.clock import Budget
-from prolns.problem.congestion import congested_costs, shortlist
+from prolns.prices.paths import Paths
+from prolns.problem.congestion import congested_costs, shortlist, width_needed
 from prolns.problem.shops import Shops
 
 WIDTH = 6  # options of an operation in the iterations; the bound itself is taken over all of them
@@ -44,7 +44,7 @@ class Prices:
         """[N, K] each option's cost if it starts at `start` ([N]): carbon, its machine's charge, and its minutes."""
         start = start[:, None].expand_as(shop.minutes)
         charge = self.paid_by(shop.machine, start + shop.minutes) - self.paid_by(shop.machine, start)
-        return shop.cost + charge + shop.late_cost * shop.minutes
+        return shop.carbon_at(shop.cost, shop.machine, shop.minutes, start) + charge + shop.delay_cost * shop.minutes
 
 
 def ascend(
@@ -65,7 +65,7 @@ def ascend(
         cost, price = congested_costs(shop[None])[0][0], shop.due.new_zeros(shop.n_machines, n_cells)
     else:
         cost, price = known.option_costs(shop, known.start), known.on_grid(cell, n_cells)
-    paths = Paths(shop.keep(shortlist(shop, cost, WIDTH)), cell, n_cells, exact)
+    paths = Paths(shop.keep(shortlist(shop, cost, int(width_needed(shop, cost, WIDTH)))), cell, n_cells, exact)
     unit = cell * float(shop.typical_cost / shop.typical_minutes)
     direction, mean_price = torch.zeros_like(price), price.clone()
     mean_start = torch.zeros_like(shop.work_after) if known is None else known.start / cell
@@ -87,11 +87,12 @@ def bound_at(shop: Shops, prices: Prices, cell: float, stop: Callable[[], bool])
     prices = Prices(prices.per_cell.cpu().double(), prices.cell, prices.start)
     n_cells = math.ceil(prices.horizon / cell)
     price = prices.on_grid(cell, n_cells)
-    total = -float(price.sum())
+    total, size = -float(price.sum()), float(price.sum())
     per_job = int((shop.stop - shop.first).max()) * shop.machine.shape[1] * n_cells
     jobs_at_once = max(1, 4_000_000 // per_job)
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(jobs_at_once):
         if stop():
             return 0.0
-        total += float(Paths(shop.only(jobs), cell, n_cells, exact=True).solve(price).value + price.sum())
-    return total
+        paths = float(Paths(shop.only(jobs), cell, n_cells, exact=True).solve(price).value + price.sum())
+        total, size = total + paths, size + paths + float(price.sum())
+    return total - 1e-12 * size  # what rounding may have added

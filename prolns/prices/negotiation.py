@@ -13,10 +13,10 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from prolns.bounds.paths import Paths, Solution
-from prolns.bounds.prices import Prices
 from prolns.clock import Budget
-from prolns.problem.congestion import shortlist
+from prolns.prices.ascent import Prices
+from prolns.prices.paths import Paths, Solution
+from prolns.problem.congestion import shortlist, width_needed
 from prolns.problem.plan import Plan, join, objective_of, plan_from_times
 from prolns.problem.shops import Shops
 
@@ -33,11 +33,18 @@ DECODE_AT = 150_000  # operations in waiting plans
 
 
 def negotiate(
-    shop: Shops, prices: Prices, cell: float, copies: int, budget: Budget, seed: int, on_best: Callable[[float], bool]
+    shop: Shops,
+    prices: Prices,
+    cell: float,
+    copies: int,
+    budget: Budget,
+    seed: int,
+    on_best: Callable[[float], bool],
 ) -> Plan | None:
     """The best plan of each of `copies` independent runs. `on_best` hears the objective, and stops it with True."""
-    talks = _Talks(_side_by_side(shop, copies), prices, cell, copies, torch.Generator(shop.device).manual_seed(seed))
-    waiting: list[tuple[Tensor, Tensor]] = []
+    rng = torch.Generator(shop.device).manual_seed(seed)
+    talks = _Talks(_side_by_side(shop, copies), prices, cell, copies, rng)
+    waiting: list[tuple[Tensor, ...]] = []
     best, done, stage, finished = None, 0, -1, False
     while not finished:
         progress = budget.progress(done)
@@ -48,10 +55,12 @@ def negotiate(
                 talks.focus()
             talks.iterate(FIRST_OVERLAP + (LAST_OVERLAP - FIRST_OVERLAP) * progress)
             done += 1
-            waiting = [*waiting, (talks.middle, talks.option)] if progress > 0.4 else [(talks.middle, talks.option)]
+            waiting = [*(waiting if progress > 0.4 else []), (talks.start, talks.middle, talks.option)]
         if waiting and (finished or len(waiting) * copies * shop.n_operations > DECODE_AT):
-            middle, option = (torch.stack(x).view(-1, shop.n_operations) for x in zip(*waiting, strict=True))
-            plans = join([plan_from_times(shop, middle, option), *([best] if best else [])])
+            start, middle, option = (torch.stack(x).view(-1, shop.n_operations) for x in zip(*waiting, strict=True))
+            plans = plan_from_times(shop, middle, option)
+            plans = plans._replace(hold=start.double()) if shop.intensity else plans
+            plans = join([plans, *([best] if best else [])])
             values, rows = objective_of(shop, plans).view(-1, copies).min(0)
             best, waiting = plans.take(rows * copies + torch.arange(copies, device=shop.device)), []
             finished |= on_best(float(values.min()))
@@ -78,14 +87,17 @@ class _Talks:
         """Choose each operation's options and each job's window around where it now runs."""
         shop, cell, n_cells = self.shop, self.cell, self.price.shape[1]
         cost = Prices(self.price, cell, self.start).option_costs(shop, self.start)
-        self.kept = shortlist(shop, cost.scatter(1, self.option[:, None], -1e30) if self.found else cost, WIDTH)
+        n_options = int(width_needed(shop, cost, WIDTH))
+        self.kept = shortlist(shop, cost.scatter(1, self.option[:, None], -1e30) if self.found else cost, n_options)
         short, width = shop.keep(self.kept), min(n_cells, math.ceil(window_minutes(shop, self.start) / cell))
         centre = (self.start[shop.first] + self.start[shop.stop - 1]) / (2 * cell)
         paths = Paths(short, cell, n_cells, False, ((centre - width / 2).long().clamp(0, n_cells - width), width))
 
-        noise = NOISE * torch.rand(paths.cost.shape, generator=self.rng, device=shop.device)
-        self.base = paths.cost + shop.typical_cost * (noise + 1000 * ~short.allowed[paths.operation, :, None])
-        self.cost = self.base.repeat(1, 1, width)  # [N, K, W] less the toll on the operation's own recent cells
+        noise = NOISE * shop.typical_cost * torch.rand(*paths.length.shape, 1, generator=self.rng, device=shop.device)
+        self.base = paths.cost + noise + 1000 * shop.typical_cost * ~short.allowed[paths.operation, :, None]
+        self.cost = self.base.expand(
+            -1, -1, width
+        ).clone()  # [N, K, W] less the toll on the operation's own recent cells
         self.crowd = torch.zeros_like(self.price)  # [M, T] the toll on everybody's
         self.paths, longest = paths, int(paths.length.max())
         self.near = torch.arange(-longest, longest + 1, device=shop.device)
@@ -127,4 +139,7 @@ def _side_by_side(shop: Shops, copies: int) -> Shops:
     def repeated(name: str, table: Tensor) -> Tensor:
         return torch.cat([table + i * steps[name] if name in steps else table for i in range(copies)])
 
-    return replace(shop, **{name: repeated(name, table) for name, table in vars(shop).items() if table.dim()})
+    tables = {name: repeated(name, x) for name, x in vars(shop).items() if isinstance(x, Tensor) and x.dim()}
+    windows = shop.windows and shop.windows.map(lambda table: torch.cat([table] * copies))
+    intensity = shop.intensity and replace(shop.intensity, follows=shop.intensity.follows.repeat(copies))
+    return replace(shop, **tables, windows=windows, intensity=intensity)

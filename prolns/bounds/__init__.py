@@ -1,1 +1,0 @@
-"""Lower bounds, and schedules made from their prices."""

@@ -1,0 +1,198 @@
+"""What the evaluate command does once its flags are read."""
+
+import argparse
+import os
+import signal
+import statistics
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+import torch
+
+from prolns import parallel
+from prolns.cli.check import check_schedule
+from prolns.cli.common import BAD_INPUT, INTERRUPTED, complain
+from prolns.cli.flags import READING
+from prolns.cli.outputs import Outputs
+from prolns.cli.suites import compare, suite_files
+from prolns.errors import InputError, at
+from prolns.formats.hints import Hints
+from prolns.formats.public import public_files
+from prolns.formats.reader import find_instances, read
+from prolns.formats.results import write_summary_csv
+from prolns.problem.instance import Instance
+from prolns.problem.result import Result
+from prolns.report import published
+from prolns.report.screen import console, progress_bar
+from prolns.report.tables import results_table
+from prolns.report.text import printable
+from prolns.resources import shipped
+from prolns.solver.options import Options
+from prolns.solver.solve import as_solved, share_schedules, solve_with, with_baselines_fixed
+
+
+def evaluate(flags: argparse.Namespace) -> int:
+    given = {field.name: value for field in fields(Options) if (value := getattr(flags, field.name)) is not None}
+    options = Options(**given)
+    options.chosen_device()
+    reading = {name: getattr(flags, name) for name in READING}
+    if flags.check:
+        instance = _read(flags.instances[0], options, reading)
+        hints = Hints(**{name: reading[name] for name in ("column", "ignore", "date_order", "encoding")})
+        result = check_schedule(instance, flags.check, options, given, hints)
+        _show({flags.check.name: result}, {})
+        scored = (
+            "by its makespan" if result.objective_kind == "makespan" else f"at carbon weight {result.carbon_weight:g}"
+        )
+        print(f"The schedule is feasible, and is scored {scored}.")
+        return 0
+    if options.method != "rule" or options.checkpoint:
+        options.load_policy()
+    if flags.suite == "compare":
+        return compare(options, flags.every)
+    paths, status = _instance_paths(flags)
+    _make_sure_of(flags.out)
+    others = [path for path in (flags.previous, flags.grid, flags.downtime) if path]
+    outputs = Outputs(flags.out, paths, flags.sweep, not flags.no_plots, others)
+
+    results: dict[str, Result] = {}
+    with _deferred_interrupt() as interrupt:
+        for path in paths[parallel.rank() :: parallel.world_size()]:
+            if interrupt.is_set():
+                break
+            try:
+                results |= _solve_file(path, _read(path, options, reading), flags.sweep, options, outputs, interrupt)
+            except (InputError, OSError) as error:
+                complain(error)
+                status = BAD_INPUT
+    if not interrupt.is_set():
+        with parallel.process_group(torch.device("cpu")):
+            results = {label: result for part in parallel.from_every_rank(results) for label, result in part.items()}
+    if results and parallel.rank() == 0:
+        labels = [outputs.stems[path] + tag for path in paths for tag in outputs.tags]
+        _report({label: results[label] for label in labels if label in results}, flags.suite, outputs, len(labels))
+    return INTERRUPTED if interrupt.is_set() else status
+
+
+def _instance_paths(flags: argparse.Namespace) -> tuple[list[Path], int]:
+    """Each file once, and the exit status so far."""
+    if flags.suite:
+        return public_files(suite_files(flags.suite)[:: flags.every]), 0
+    found: dict[str, Path] = {}
+    status = 0
+    for given in flags.instances or [shipped("instances", "flow-shop.json")]:
+        try:
+            for path in find_instances(given, skip=flags.out):
+                found.setdefault(os.path.abspath(path), path)
+        except InputError as error:
+            complain(error)
+            status = BAD_INPUT
+    return list(found.values()), status
+
+
+def _make_sure_of(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{folder}: --out must be a folder that can be written to ({error.strerror})") from None
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[Event]:
+    """The first Ctrl-C only sets the event, so that the best schedule so far is written. A second one stops at once."""
+    event = Event()
+
+    def handle(*_: object) -> None:
+        if event.is_set():
+            raise KeyboardInterrupt
+        event.set()
+
+    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield event
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _read(path: Path, options: Options, reading: dict[str, Any]) -> Instance:
+    instance = read(path, options.instance_seed or 0, **reading)
+    for note in instance.notes:
+        print(printable(f"{path}: {note}"), flush=True)
+    if instance.instance_seed is not None and options.objective == "weighted":
+        drawn = f"was extended with the paper's power draws and due dates (--instance-seed {instance.instance_seed})"
+        print(printable(f"{path}: has processing times only, and {drawn}"), flush=True)
+    return instance
+
+
+def _solve_file(
+    path: Path, instance: Instance, sweep: list[float] | None, options: Options, outputs: Outputs, interrupt: Event
+) -> dict[str, Result]:
+    instance, stem = as_solved(instance, options), outputs.stems[path]
+    if stem != path.stem:
+        print(printable(f"{path}: its results are named {stem}, so that they overwrite nothing"), flush=True)
+    results = {}
+    with at(path):
+        if sweep:
+            instance, options = with_baselines_fixed(instance, options)
+        for weight, tag in zip(sweep or [options.carbon_weight], outputs.tags, strict=True):
+            results[stem + tag] = _solve_with_bar(
+                instance, replace(options, carbon_weight=weight), stem + tag, interrupt
+            )
+            if interrupt.is_set():
+                break
+    if sweep:
+        results = dict(zip(results, share_schedules(instance, list(results.values())), strict=True))
+    for label, result in results.items():
+        outputs.write(instance, label, result)
+        if result.note:
+            print(printable(f"{label}: {result.note}"), file=sys.stderr)
+        if result.moved is not None:
+            print(printable(f"{label}: {result.moved} operations moved against the previous schedule"))
+        if result.timing_saved_kg is not None:
+            saved = f"{result.timing_saved_kg:.2f} kg of CO2 against the same operations started as early as possible"
+            print(printable(f"{label}: the timing saves {saved}"))
+    outputs.plot(instance, stem, results)
+    return results
+
+
+def _solve_with_bar(instance: Instance, options: Options, label: str, interrupt: Event) -> Result:
+    seconds = options.seconds_for(len(instance.operations)) + options.bound if options.iterations is None else None
+    with progress_bar(parallel.rank() == 0, timed=True) as bar:
+        task = bar.add_task(printable(label), total=seconds, status="")
+
+        def listener(value: float, bound: float) -> None:
+            bar.update(task, status=f"objective {value:.6f}, gap {max(0, 1 - bound / value) if value else 0:.2%}")
+
+        return solve_with(instance, options, listener, interrupt.is_set)
+
+
+def _show(results: dict[str, Result], beside: dict[str, published.Row]) -> None:
+    screen = console()
+    screen.print(results_table(results, beside, screen.width))
+
+
+def _report(results: dict[str, Result], suite: str | None, outputs: Outputs, n_wanted: int) -> None:
+    if n_wanted > 1:
+        write_summary_csv(results, outputs.summary)
+    table_3 = {f"{published.TABLE_3_INSTANCE}-w{weight}": row for weight, row in published.TABLE_3.items()}
+    beside = {"paper": published.TABLE_2, "weights": table_3}.get(suite or "", {})
+    _show(results, beside)
+    if beside:
+        print(published.WHY_ROWS_DIFFER)
+    if suite in published.MAKESPAN_SETS:
+        known = {Path(file).stem: value for file, value in published.MAKESPAN_SETS[suite].targets().items()}
+        above = [result.makespan / known[result.name] - 1 for result in results.values()]
+        print(f"The makespans are {statistics.mean(above):.2%} above the best known. {published.SOURCES}")
+    if len(results) > 1:
+        gaps, optimal = [result.gap for result in results.values()], sum(result.optimal for result in results.values())
+        median, worst = statistics.median(gaps), max(gaps)
+        print(f"Proven gap: median {median:.2%}, worst {worst:.2%}; {optimal} of {len(gaps)} optimal.")
+    print(printable(f"Results are in {outputs.folder}"))

@@ -1,0 +1,258 @@
+"""A table's columns, known by their titles and read as names, amounts and times."""
+
+import unicodedata
+from collections.abc import Callable, Collection, Sequence
+from datetime import UTC, datetime, timedelta
+from difflib import get_close_matches
+from typing import NamedTuple, TypeVar
+
+from prolns.checks import LARGEST, check_number
+from prolns.errors import InputError, quoted
+from prolns.formats.dates import date_order, is_date, minutes_between, parse_date
+from prolns.formats.hints import Hints
+from prolns.formats.numbers import Numbers, clock_minutes, is_number, tidy, unit_key
+from prolns.formats.table import Cell, Table, text
+from prolns.formats.titles import HARMLESS, MINUTES, TITLES, UNITS, UNSUPPORTED, Title, understand, words_of
+
+T = TypeVar("T")
+NAMES = ("job", "operation", "sequence", "machine")  # columns of names; a table may have several for one
+CANNOT = ("-", "--", "\u2013", "\u2014", "x", "n/a", "na", "none", "nan", "inf")  # what stands for "no value"
+
+
+class Column(NamedTuple):
+    title: str
+    cells: Sequence[Cell]
+    unit: str | None = None
+
+
+def meaning(title: str, hints: Hints) -> Title | None:
+    """What a title stands for, once --column and --ignore have had their say."""
+    if not (hints.column or hints.ignore):
+        return understand(title)
+    mapped = [new for old, new in hints.column.items() if _same_title(old, title)]
+    if mapped:
+        found = understand(mapped[0])
+        return found and found._replace(rank=-1)
+    return None if any(_same_title(title, ignored) for ignored in hints.ignore) else understand(title)
+
+
+def _same_title(a: str, b: str) -> bool:
+    return a.casefold().split() == b.casefold().split()
+
+
+class Columns:
+    def __init__(self, table: Table, hints: Hints, wanted: Collection[str]):
+        self.table, self.hints, self.n_rows = table, hints, len(table.lines)
+        self.known: dict[str, list[Column]] = {}  # best title first
+        self.others: list[Column] = []
+        titled = [
+            (meaning(title, hints), title, cells) for title, cells in zip(table.titles, table.columns, strict=True)
+        ]
+        for found, title, cells in sorted(titled, key=lambda entry: entry[0].rank if entry[0] else 0):
+            if found and found.column in wanted:
+                self.known.setdefault(found.column, []).append(Column(title, cells, found.unit))
+            elif any(_same_title(title, ignored) for ignored in hints.ignore):
+                hints.note(f"the column {quoted(title)} is left out")
+            elif title or cells.count("") < len(cells):
+                self.others.append(Column(title, cells))
+        for name, (first, *more) in self.known.items():
+            if more and (name not in NAMES or first.title == more[0].title):
+                both = f"{quoted(first.title)} and {quoted(more[0].title)}"
+                raise self.error(None, f"the columns {both} both give the {name}; leave one out with --ignore TITLE")
+        valued = [columns[0] for name, columns in self.known.items() if name not in NAMES]
+        distinct = set().union(*(column.cells for column in valued))
+        if "minutes" not in self.known:  # maybe a column for each machine
+            distinct.update(*(column.cells for column in self.others))
+        self.numbers, self.order = Numbers(distinct, table.delimiter), hints.date_order or date_order(distinct)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.known
+
+    def __getitem__(self, name: str) -> Column:
+        return self.known[name][0]
+
+    def error(self, row: int | None, cause: str) -> InputError:
+        return InputError(f"{self.table.place(row)}: {cause}")
+
+    def require(self, *names: str) -> None:
+        for name in (name for name in names if name not in self):
+            titles = [column.title for column in self.others if column.title]
+            near = [title for title in titles if get_close_matches(title.lower(), [name, *TITLES[name].split(", ")])]
+            example = f"{(near or titles or ['TITLE'])[0][:40]}={name}"
+            raise self.error(
+                None, f"the column {name!r} is missing; if it has another title, map it, as in --column {example!r}"
+            )
+        if not self.n_rows:
+            raise self.error(None, "there are no rows under the header")
+
+    def typed(self, column: Column, convert: Callable[[Cell], T]) -> list[T | None]:
+        """Each different cell is converted once. Empty ones become None."""
+        values: dict[Cell, T | None] = {"": None}
+        for cell in dict.fromkeys(column.cells):
+            try:
+                values[cell] = None if cell == "" else convert(cell)
+            except InputError as error:
+                place = self.table.place(column.cells.index(cell))
+                raise InputError(f"{place}, column {column.title[:40]}: {error}") from None
+        return [values[cell] for cell in column.cells]
+
+    def names(self, column: Column, what: str, required: bool = True) -> list[str]:
+        names = self.typed(column, lambda cell: unicodedata.normalize("NFC", text(cell)).replace("\u00a0", " "))
+        if required and None in names:
+            raise self.error(names.index(None), f"the {what} cell is empty")
+        return [name or "" for name in names]
+
+    def amounts(self, name: str, column: Column | None = None) -> list[float | None]:
+        """In minutes, kW or kg per kWh. A dash or the like becomes infinity."""
+        found = column or self[name]
+        return self.typed(found, lambda cell: self._amount(cell, name, found))
+
+    def _amount(self, cell: Cell, name: str, column: Column, low: float = 0.0) -> float:
+        units = UNITS.get(name, {})
+        if isinstance(cell, str) and cell.lower() in CANNOT:
+            return float("inf")
+        if is_number(cell):
+            number = cell if isinstance(cell, float) else self.numbers.number(str(cell))
+            factor = units.get(column.unit or "", 1)
+            value: float | None = number if factor == 1 else float(f"{number * factor:.14g}")
+        elif units is MINUTES and (value := self._clock(cell, column)) is not None:
+            pass
+        else:
+            value = self.numbers.amount(cell, units) if isinstance(cell, str) else None
+        if value is None:
+            raise InputError(f"{quoted(text(cell))} is not a number")
+        check_number(name, value, low)
+        return tidy(value)
+
+    def _clock(self, cell: Cell, column: Column) -> float | None:
+        if not isinstance(cell, str):
+            return round(cell.total_seconds(), 2) / 60 if isinstance(cell, timedelta) else None
+        minutes = clock_minutes(cell, first_is_minutes=column.unit in ("mmss", "mss"))
+        if minutes is not None and cell.count(":") == 1 and column.unit not in ("mmss", "mss"):
+            if MINUTES.get(column.unit or "h") != 60:
+                raise InputError(f"{quoted(cell)} could be h:mm or mm:ss; end the title with (h:mm) or (mm:ss)")
+            if column.unit is None:
+                self.hints.note(f"times such as 1:30 in the column {quoted(column.title)} are read as h:mm")
+        return minutes
+
+    def dates(self, name: str) -> list[datetime | None]:
+        """None where a cell is no date."""
+        column = self[name]
+        return self.typed(column, lambda cell: self._date(cell, column) if is_date(cell) else None)
+
+    def _date(self, cell: Cell, column: Column) -> datetime:
+        found = parse_date(cell, self.order)
+        return found.replace(tzinfo=UTC) if column.unit == "utc" and found.tzinfo is None else found
+
+    def moments(self, name: str, start: datetime | None, time_of_day: bool = False) -> list[float | None]:
+        """Minutes from `start`, of cells that are dates or amounts, or else times on the day of `start`."""
+        column = self[name]
+
+        def moment(cell: Cell) -> float:
+            is_clock = isinstance(cell, timedelta) or (isinstance(cell, str) and clock_minutes(cell) is not None)
+            if is_clock and not column.unit and start and not time_of_day:
+                raise InputError(f"{quoted(text(cell))} could be a time of day or a time from the start; add its date")
+            if not is_date(cell) and not (is_clock and time_of_day and not column.unit):
+                return self._amount(cell, name, column, low=-LARGEST)
+            if start is None:
+                raise InputError(f"{quoted(text(cell))} needs the date of minute 0, as in --start '2026-03-02 06:00'")
+            if is_clock:
+                return self._amount(cell, name, column._replace(unit="h")) - 60 * start.hour - start.minute
+            if isinstance(cell, str) and ":" not in cell:
+                self.hints.note(
+                    f"a date with no time in the column {quoted(column.title)} is read as 00:00 of that day"
+                )
+            minutes = minutes_between(start, self._date(cell, column), self.hints)
+            check_number(name, minutes, low=-LARGEST)
+            return tidy(minutes)
+
+        return self.typed(column, moment)
+
+    def time_units(self) -> list[float | None] | None:
+        """The minutes in each row's unit, if there is a column of units and they are units of time."""
+        if "unit" not in self:
+            return None
+        factors = self.typed(self["unit"], lambda cell: MINUTES.get(unit_key(text(cell))))
+        if not any(factors) and "minutes" in self and self["minutes"].unit:
+            self.hints.note(f"the column {quoted(self['unit'].title)} is left out")
+            return None
+        if None in factors:
+            row = factors.index(None)
+            raise self.error(
+                row, f"{quoted(text(self['unit'].cells[row]))} is no unit of time; {_ways_out(self['unit'])}"
+            )
+        return factors
+
+    def leave_out_others(self, is_redundant: Callable[[Column], bool] = lambda column: False) -> None:
+        """Name each column that was not read, and refuse one that might change the schedule."""
+        for column in self.others:
+            if not column.title:
+                self._check_index(column)
+                continue
+            what, row = _unsupported(column)
+            if what and row is not None and not is_redundant(column):
+                cause = (
+                    f"the column {quoted(column.title)} would change the schedule, and prolns does not support {what}"
+                )
+                raise self.error(row, f"{cause}; {_ways_out(column)}")
+            if not what and not is_harmless(column):
+                raise self.error(None, f"unknown column {quoted(column.title)}{_nearest(column)}; {_ways_out(column)}")
+            self.hints.note(f"the column {quoted(column.title)} is left out")
+
+    def _check_index(self, column: Column) -> None:
+        """A first column with no title is a row number, as pandas writes it."""
+        is_first = column.cells is self.table.columns[0]
+        for row, cell in enumerate(column.cells):
+            if cell != "" and not (is_first and text(cell).isdigit()):
+                raise self.error(row, "has a value under no column title")
+        self.hints.note("the first column has no title, and is left out as row numbers")
+
+
+def is_harmless(column: Column) -> bool:
+    """A column of text is a remark. One of numbers or dates, or with nearly a known title, would be lost data."""
+    if set(words_of(column.title)) & set(HARMLESS.split()) or column.title == "#":
+        return True
+    if understand(column.title) or _nearest(column):
+        return column.cells.count("") == len(column.cells)
+    numbers = Numbers(())
+    cells = {text(cell) if isinstance(cell, timedelta) else cell for cell in column.cells}
+    texts = [cell for cell in cells if isinstance(cell, str) and not is_number(cell) and not is_date(cell)]
+    return len(texts) == len(cells) and not any(_is_duration(cell, numbers) for cell in texts)
+
+
+def _is_duration(cell: str, numbers: Numbers) -> bool:
+    try:
+        return clock_minutes(cell) is not None or numbers.amount(cell, MINUTES) is not None
+    except InputError:
+        return True
+
+
+def _unsupported(column: Column) -> tuple[str | None, int | None]:
+    """What the column holds that prolns cannot honour, and the first row where it makes a difference."""
+    words = set(words_of(column.title))
+    for what, (signs, neutral) in UNSUPPORTED.items():
+        if words & set(signs.split()) and not words & {"note", "notes", "comment", "comments", "remarks", "cost"}:
+            plain = {"", *neutral.split()} if neutral else {_squeezed(column.cells[0])}  # one priority for all
+            differing = [cell for cell in dict.fromkeys(column.cells) if _squeezed(cell) not in plain]
+            return what, column.cells.index(differing[0]) if differing else None
+    return None, None
+
+
+def is_unsupported(column: Column) -> bool:
+    return _unsupported(column)[0] is not None
+
+
+def _squeezed(cell: Cell) -> str:
+    squeezed = "".join(text(cell).lower().replace(",", ".").split())
+    return (squeezed.removesuffix("pcs").removesuffix("pc").removesuffix("min").removesuffix(".00") or squeezed)[:50]
+
+
+def _nearest(column: Column) -> str:
+    known = {title: name for name, titles in TITLES.items() for title in (name, *titles.split(", ")) if len(title) > 4}
+    near = get_close_matches(" ".join(words_of(column.title)), known, n=1, cutoff=0.85)
+    return f"; the nearest known one is {near[0]!r}" if near else ""
+
+
+def _ways_out(column: Column) -> str:
+    title = column.title[:40]
+    return f"say what it is with --column {title + '=NAME'!r}, or leave it out with --ignore {title!r}"

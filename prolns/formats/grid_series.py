@@ -1,0 +1,216 @@
+"""A grid's carbon intensity over time, as operators publish it."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone
+from itertools import pairwise
+
+import numpy as np
+
+from prolns.errors import InputError, quoted
+from prolns.formats.columns import CANNOT, Column, Columns
+from prolns.formats.dates import ZONES, date_order, is_date, minutes_between, parse_date
+from prolns.formats.hints import Hints
+from prolns.formats.numbers import Numbers, clock_minutes, is_number, unit_key
+from prolns.formats.table import Cell, Table, text
+from prolns.formats.titles import KG_PER_KWH, words_of
+from prolns.problem.calendar import Grid
+
+TIME = re.compile(r"(?i)date|time|^from\b|^to\b|^start|^end\b|period|^mtu|^hour|^day")
+INTENSITY = re.compile(r"(?i)intensit|co[2₂]|carbon|emission|moer|actual|forecast|^value")
+NO_INTENSITY = re.compile(r"(?i)%|percent|perc\b|share|low.?carbon|carbon.?free|\bcfe\b|index")
+LIFE_CYCLE, DIRECT = re.compile(r"(?i)lca|life.?cycle"), re.compile(r"(?i)direct")
+UNIT = re.compile(r"(?i)(?<![a-z])(kg|g|lbs?|t)[ _]?(?:co[2₂][ _-]?(?:eq?)?)?[ _]?(?:/|per|_)[ _]?([km]wh)")
+MOST_KG, MAX_STEPS, HOUR = 5.0, 2_000_000, 3600
+
+
+def knows(title: str) -> str | None:
+    return (
+        None if is_date(title) else "intensity" if INTENSITY.search(title) else "time" if TIME.search(title) else None
+    )
+
+
+@dataclass(frozen=True)
+class Series:
+    times: list[datetime]  # as the file has them, in order
+    seconds: np.ndarray  # from the first row
+    values: np.ndarray  # kg per kWh
+    step: int  # seconds from one row to the next, as a rule
+
+    def grid_from(self, start: datetime, hints: Hints) -> Grid:
+        """Rows before `start` are dropped, and missing ones are filled."""
+        begin, end = self._seconds_at(start, hints), int(self.seconds[-1]) + self.step
+        if not 0 <= begin < end:
+            raise InputError(f"runs from {self.times[0]} to {self.times[-1]}, which does not cover the start, {start}")
+        step = math.gcd(self.step, begin, *np.unique(np.diff(self.seconds)).tolist())
+        if (end - begin) // step > MAX_STEPS:
+            step = math.gcd(self.step, 60)
+            if (end - begin) // step > MAX_STEPS:
+                raise InputError(f"runs from {self.times[0]} to {self.times[-1]}, which is over {MAX_STEPS:,} steps")
+        middles = np.arange(begin, end, step) + step / 2
+        row = np.searchsorted(self.seconds, middles) - 1
+        gaps = np.append(np.diff(self.seconds), self.step)
+        is_coarse = (gaps <= HOUR) & ((gaps == np.roll(gaps, 1)) | (gaps == np.roll(gaps, -1)))  # hourly for a while
+        missing = (middles - self.seconds[row] > self.step) & ~is_coarse[row]
+        if missing.any():
+            hints.note(f"{missing.sum() * step / HOUR:g} missing hours are filled along a straight line")
+        filled = np.interp(middles, self.seconds + self.step / 2, self.values)
+        return Grid(
+            step // 60 if step % 60 == 0 else step / 60, tuple(np.where(missing, filled, self.values[row]).tolist())
+        )
+
+    def _seconds_at(self, start: datetime, hints: Hints) -> int:
+        """By the first row that has begun by then, so that a change of the clocks before it counts."""
+        row = next((i for i, time in enumerate(self.times) if minutes_between(time, start, hints) < 0), len(self.times))
+        row = max(0, row - 1)
+        return int(self.seconds[row]) + round(60 * minutes_between(self.times[row], start, hints))
+
+
+def read_series(table: Table, wanted: str | None, hints: Hints) -> Series:
+    columns = Columns(table, hints, ())
+    columns.require()
+    times, marks_ends = _times(columns)
+    values = _intensities(columns, wanted)
+    rows = [row for row, time in enumerate(times) if time is not None]
+    dates = [time for time in times if time is not None]
+    seconds = [round(60 * minutes_between(dates[0], date, hints)) for date in dates]
+    if 2 * sum(a > b for a, b in pairwise(seconds)) > len(seconds):  # the newest row is on top
+        rows, dates, seconds = rows[::-1], dates[::-1], seconds[::-1]
+    steps = Counter(b - a for a, b in pairwise(sorted(set(seconds))))
+    step = min(steps, key=lambda gap: (-steps[gap], gap), default=HOUR)
+    if dates[0].tzinfo is None:
+        seconds = _across_clock_changes(dates, seconds, step, hints)
+
+    kept: dict[int, tuple[datetime, float]] = {}
+    for row, date, second in zip(rows, dates, seconds, strict=True):
+        if (value := values[row]) is not None and kept.setdefault(second, (date, value))[1] != value:
+            raise columns.error(row, f"{date} comes twice, with two intensities; keep the rows of one zone only")
+    if not kept:
+        raise columns.error(None, "no row has both a time and an intensity")
+    order = sorted(kept)
+    shift = timedelta(seconds=step * marks_ends)
+    found = np.array([kept[second][1] for second in order], float)
+    return Series([kept[second][0] - shift for second in order], np.array(order) - order[0], found, step)
+
+
+def _times(columns: Columns) -> tuple[list[datetime | None], bool]:
+    """Each row's time, and whether it is the end of the row's interval."""
+
+    def first(column: Column) -> Cell:
+        return next((cell for cell in column.cells if cell != ""), "")
+
+    def rank(column: Column) -> tuple[bool, bool]:
+        words = set(words_of(column.title))
+        return bool(words & {"to", "end", "ending", "until"}), not words & {"utc", "gmt"}
+
+    dated = sorted((column for column in columns.others if is_date(first(column))), key=rank)
+    if not dated:
+        raise columns.error(None, "has no column of dates and times")
+    column = dated[0]
+    clocks = [one for one in columns.others if clock_minutes(text(first(one))) is not None]
+    if clocks and len(set(column.cells)) < columns.n_rows:  # the date and the time stand apart
+        days = [text(cell)[:10] if isinstance(cell, datetime) else text(cell) for cell in column.cells]
+        joined = [f"{day} {text(clock)}".strip() for day, clock in zip(days, clocks[0].cells, strict=True)]
+        column = Column(f"{column.title} {clocks[0].title}", joined)
+    column = column._replace(cells=[cell.split(" - ")[0] if isinstance(cell, str) else cell for cell in column.cells])
+
+    order = columns.hints.date_order or date_order(column.cells) or _order_by_spacing(column)
+    zones = [word.upper() for word in words_of(column.title) if word.upper() in ZONES]
+    offset = re.search(r"(?:UTC|GMT) ?([+-]\d\d?)(?::(\d\d))?", column.title)
+    hours = int(offset[1]) + math.copysign(int(offset[2] or 0) / 60, int(offset[1])) if offset else 0
+    zone = timezone(timedelta(hours=hours)) if zones[:1] in (["UTC"], ["GMT"]) and abs(hours) < 24 else None
+    times = columns.typed(column, lambda cell: parse_date(cell, order))
+    return [time.replace(tzinfo=zone) if time and not time.tzinfo else time for time in times], rank(column)[0]
+
+
+def _order_by_spacing(column: Column) -> str | None:
+    """Rows follow each other by hours, not by months."""
+    cells = [cell for cell in column.cells if cell != ""]
+    try:
+        spans = {
+            order: abs(
+                parse_date(cells[-1], order).replace(tzinfo=UTC) - parse_date(cells[0], order).replace(tzinfo=UTC)
+            )
+            for order in ("dmy", "mdy")
+        }
+    except InputError:
+        return None
+    shorter, longer = sorted(spans, key=lambda order: spans[order])
+    return shorter if len(cells) > 12 and spans[longer] > 10 * spans[shorter] else None
+
+
+def _across_clock_changes(dates: list[datetime], seconds: list[int], step: int, hints: Hints) -> list[int]:
+    """Local time with no offset repeats an hour or skips one, early on a Sunday in spring and autumn."""
+    shift, shifted, changed = 0, seconds[:1], None
+    for date, (before, second) in zip(dates[1:], pairwise(seconds), strict=True):
+        jump = second - before - step
+        if (
+            abs(jump) == HOUR
+            and step <= HOUR
+            and date.weekday() == 6
+            and 1 <= date.hour <= 4
+            and changed != date.date()
+        ):
+            is_last, is_first = date.day > 24, date.day < 8
+            forward = (date.month == 3 and (is_last or 7 < date.day < 15)) or (date.month == 10 and is_first)
+            if forward and date.hour > 1 if jump > 0 else date.month in (4, 10, 11):
+                shift, changed = shift - jump, date.date()
+                hints.note(f"the clocks are taken to change on {changed}")
+        shifted.append(second + shift)
+    return shifted
+
+
+def _intensities(columns: Columns, wanted: str | None) -> list[float | None]:
+    chosen = _choose(columns, wanted)
+    numbers = Numbers(set().union(*(column.cells for column in chosen)), columns.table.delimiter)
+
+    def number(cell: Cell) -> float | None:
+        if text(cell).lower() in (*CANNOT, "null", "n/e"):
+            return None
+        value = cell if isinstance(cell, float) else numbers.number(text(cell))
+        if not 0 <= value < 1e9:
+            raise InputError(f"an intensity must not be {'negative' if value < 0 else 'so large'}, but is {value:g}")
+        return value
+
+    values: list[float | None] = [None] * columns.n_rows
+    for column in chosen:
+        found = columns.typed(column, number)
+        if match := UNIT.search(column.title):
+            factor = KG_PER_KWH.get(unit_key(f"{match[1]}/{match[2]}"))
+            if factor is None:
+                raise columns.error(None, f"the unit in {quoted(column.title)} is not known; use g/kWh or kg/kWh")
+            how = ""
+        else:
+            factor = 0.001 if max(filter(None, found), default=0) > MOST_KG else 1
+            how = f", as {'g' if factor < 1 else 'kg'}/kWh by the size of its values"
+        holes = [row for row, value in enumerate(found) if value is not None and values[row] is None]
+        for row in holes:
+            values[row] = round((found[row] or 0) * factor, 12)
+        if holes:
+            what = "the intensity is" if column is chosen[0] else f"{len(holes)} holes are filled from"
+            columns.hints.note(f"{what} the column {quoted(column.title)}{how}")
+    return values
+
+
+def _choose(columns: Columns, wanted: str | None) -> list[Column]:
+    """The column of intensities, and then the forecast that fills its holes."""
+    numeric = [one for one in columns.others if one.title and any(map(is_number, one.cells))]
+    if wanted is not None:
+        found = [one for one in numeric if one.title.casefold().split() == wanted.casefold().split()]
+        found = found or [one for one in numeric if wanted.casefold() in one.title.casefold()]
+    else:
+        found = [one for one in numeric if not NO_INTENSITY.search(one.title)]
+        found = [one for one in found if INTENSITY.search(one.title)] or found
+        if any(LIFE_CYCLE.search(one.title) for one in found):
+            found = [one for one in found if not DIRECT.search(one.title)]
+        actual, forecast = ([one for one in found if word in one.title.lower()] for word in ("actual", "forecast"))
+        if len(found) == 2 and len(forecast) == 1 and len(actual) <= 1:
+            return [*(one for one in found if one is not forecast[0]), *forecast]
+    if len(found) != 1:
+        listed = ", ".join(quoted(one.title) for one in (found or numeric)[:30]) or "none"
+        raise columns.error(
+            None, f"--grid-column must name the column of intensities; those with numbers are: {listed}"
+        )
+    return found

@@ -1,0 +1,40 @@
+"""What the user tells the reader about a file, and what the reader says back."""
+
+import codecs
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from prolns.choices import DATE_ORDERS, LAYOUTS
+from prolns.errors import InputError, quoted
+
+
+@dataclass
+class Hints:
+    """The fields are the keywords of `read`, and so evaluate.py's flags."""
+
+    instance_seed: int = 0
+    start: datetime | None = None  # minute 0
+    encoding: str | None = None
+    layout: str | None = None
+    date_order: str | None = None
+    column: Mapping[str, str] = field(default_factory=dict)  # a title in the file -> a title that prolns knows
+    ignore: Sequence[str] = ()  # titles of columns, and names of sheets
+    as_written: bool = False  # 0 and 9999 are real minutes, and a machine's name is never a list
+    grid_start: datetime | None = None  # the first row of the grid file, if there is one
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        for flag, value, known in (("layout", self.layout, LAYOUTS), ("date-order", self.date_order, DATE_ORDERS)):
+            if value not in (None, *known):
+                raise InputError(f"{flag} must be one of {', '.join(known)}, not {quoted(value)}")
+        try:
+            b"a".decode(codecs.lookup(self.encoding or "utf-8").name, "ignore")
+        except (LookupError, TypeError, ValueError):
+            raise InputError(
+                f"encoding {quoted(self.encoding)} is not known; try cp1250, cp1251 or shift_jis"
+            ) from None
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)

@@ -1,0 +1,215 @@
+"""An instance from tables: one of operations, and perhaps others of jobs, machines and downtime."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+from prolns.errors import InputError, quoted
+from prolns.formats.columns import Column, Columns, is_unsupported, meaning
+from prolns.formats.downtime import downtime_of
+from prolns.formats.extension import Draft, times_only
+from prolns.formats.hints import Hints
+from prolns.formats.numbers import is_number
+from prolns.formats.routes import Route, machine_names, read_routes
+from prolns.formats.table import Table
+from prolns.formats.titles import MINUTES
+from prolns.problem.instance import NO_DUE_DATE, Job, Machine, Option, check_size
+
+OF_JOBS, OF_MACHINES = ("due", "release", "weight"), ("power", "intensity", "idle")
+OF_OPERATIONS = ("job", "operation", "sequence", "machine", "minutes", "unit", *OF_JOBS, *OF_MACHINES, "tardiness_rate")
+MOST_KG = 5.0  # for a kWh: the dirtiest grids emit about 1.2
+
+Source = tuple[Columns, list[str]]  # a table, and the job or the machine of each of its rows
+
+
+def parse(tables: Sequence[Table], hints: Hints) -> Draft:
+    kinds = _sort_out(tables, hints)
+    operations = Columns(kinds["operations"][0], hints, OF_OPERATIONS)
+    routes, row_jobs = read_routes(operations)
+    used = {choice.row: choice.machine for route in routes.values() for step in route.values() for choice in step}
+    by_job = [(operations, row_jobs), *(_side_table(table, hints, "job", OF_JOBS) for table in kinds["jobs"])]
+    by_machine = [_side_table(table, hints, "machine", OF_MACHINES) for table in kinds["machines"]]
+    choices = sorted(
+        (choice for route in routes.values() for step in route.values() for choice in step), key=lambda c: c.row
+    )
+    names = list(dict.fromkeys([*(choice.machine for choice in choices), *(m for _, own in by_machine for m in own)]))
+    check_size(sum(map(len, routes.values())), len(names))
+    for columns, own in by_job[1:]:
+        if unknown := [row for row, job in enumerate(own) if job not in routes]:
+            raise columns.error(unknown[0], f"job {quoted(own[unknown[0]])} has no operations")
+    if "machine" in operations:
+        by_machine.insert(0, (operations, [used.get(row, "") for row in range(operations.n_rows)]))
+    elif misplaced := [name for name in OF_MACHINES if name in operations]:
+        raise operations.error(None, f"with a column for each machine, {misplaced[0]!r} belongs on a sheet of machines")
+
+    start = hints.start or hints.grid_start or _first_release(by_job, hints)
+    row_power = _power_by_row(operations, by_machine, hints)
+    given = {name: _by_owner(by_job, name, "job", start) for name in OF_JOBS}
+    given |= {
+        name: _by_owner(by_machine[bool(row_power and name == "power") :], name, "machine") for name in OF_MACHINES
+    }
+    rate = _by_owner([(operations, [""] * operations.n_rows)], "tardiness_rate", "the shop")
+
+    index = {name: m for m, name in enumerate(names)}
+    options = {
+        job: tuple(tuple(Option(index[c.machine], c.minutes) for c in step) for step in route.values())
+        for job, route in routes.items()
+    }
+    if any(given.values()) or row_power or rate:
+        draft = _with_own_figures(routes, options, names, given, row_power, by_job[0], hints)
+        draft["tardiness_rate"] = rate.get("", 0.1)
+    else:
+        draft = times_only(len(names), list(options.values()), hints.instance_seed)
+    downtime = downtime_of(kinds["downtime"], names, start, hints)
+    return draft | {
+        "machines": tuple(
+            replace(one, name=m, downtime=downtime[m]) for one, m in zip(draft["machines"], names, strict=True)
+        ),
+        "jobs": tuple(
+            replace(one, name=j, operation_names=tuple(routes[j])) for one, j in zip(draft["jobs"], routes, strict=True)
+        ),
+        "start": start,
+    }
+
+
+def _sort_out(tables: Sequence[Table], hints: Hints) -> dict[str, list[Table]]:
+    """A sheet's titles tell what it holds."""
+    kinds: dict[str, list[Table]] = {"operations": [], "jobs": [], "machines": [], "downtime": [], "other": []}
+    for table in tables:
+        has = {found.column for title in table.titles if (found := meaning(title, hints))}
+        if len(tables) == 1 or ("job" in has and has & {"operation", "sequence"}):
+            kind = "operations"
+        elif "start" in has and has & {"end", "minutes"} and "job" not in has:
+            kind = "downtime"
+        else:
+            kind = "jobs" if "job" in has else "machines" if "machine" in has else "other"
+        if (
+            kind != "operations"
+            and kind != "downtime"
+            and table.lines
+            and is_unsupported(Column(table.sheet or "", [""]))
+        ):
+            cause = f"the sheet {quoted(table.sheet)} may change the schedule in a way that prolns does not support"
+            raise InputError(f"{cause}; to leave it out, give --ignore {quoted(table.sheet)}")
+        kinds[kind if table.lines or len(tables) == 1 else "other"].append(table)
+    if len(kinds["operations"]) > 1:
+        both = " and ".join(quoted(table.sheet) for table in kinds["operations"][:2])
+        raise InputError(f"the sheets {both} both hold operations; leave one out with --ignore SHEET")
+    if not kinds["operations"]:
+        kinds["operations"] = [max(tables, key=lambda table: len(table.lines))]  # its message says what is missing
+    for table in kinds["other"]:
+        hints.note(f"the sheet {quoted(table.sheet)} is left out")
+    return kinds
+
+
+def _side_table(table: Table, hints: Hints, owner: str, figures: Sequence[str]) -> Source:
+    columns = Columns(table, hints, (owner, *figures))
+    names = machine_names(columns) if owner == "machine" else columns.names(columns["job"], "job")
+    for column in columns.known.get("job", [])[1:]:
+        hints.note(f"the column {quoted(column.title)} is left out")
+    columns.leave_out_others()
+    return columns, names
+
+
+def _first_release(sources: list[Source], hints: Hints) -> datetime | None:
+    dates = [date for columns, _ in sources if "release" in columns for date in columns.dates("release") if date]
+    first = min(dates, key=lambda date: date.replace(tzinfo=None), default=None)
+    if first:
+        hints.note(f"minute 0 is the earliest release, {first}; --start sets another")
+    return first
+
+
+def _power_by_row(operations: Columns, sources: list[Source], hints: Hints) -> list[float | None]:
+    """Each row's own kW if they are not simply the machines'; else nothing."""
+    if "power" not in operations:
+        return []
+    powers, machines = operations.amounts("power"), sources[0][1]
+    pairs = {(machine, kw) for machine, kw in zip(machines, powers, strict=True) if machine and kw is not None}
+    if len(pairs) == len(dict(pairs)) and not any("power" in columns for columns, _ in sources[1:]):
+        return []
+    hints.note("a machine's power differs from row to row, so each row's holds for its own operation")
+    return powers
+
+
+def _by_owner(sources: list[Source], name: str, kind: str, start: datetime | None = None) -> dict[str, float]:
+    """A job's or machine's value may stand on just one of its rows; where it stands on several, they must agree."""
+    found: dict[str, tuple[float, Columns, int]] = {}
+    for columns, owners in sources:
+        if name not in columns:
+            continue
+        values = columns.moments(name, start) if name in ("due", "release") else columns.amounts(name)
+        _question_units(columns, name, values)
+        for row, (owner, value) in enumerate(zip(owners, values, strict=True)):
+            if value is None or (value == math.inf and name != "due") or (kind == "machine" and not owner):
+                continue
+            earlier, table, line = found.setdefault(owner, (value, columns, row))
+            if earlier != value:
+                whose = f"{kind} {quoted(owner)}" if owner else kind
+                raise columns.error(row, f"{whose} has {name} {value:g}, but {earlier:g} on {table.table.place(line)}")
+    return {owner: min(value, NO_DUE_DATE) for owner, (value, _, _) in found.items()}
+
+
+def _question_units(columns: Columns, name: str, values: list[float | None]) -> None:
+    column = columns[name]
+    bare = [
+        (row, x) for row, x in enumerate(values) if x is not None and not column.unit and is_number(column.cells[row])
+    ]
+    if name == "intensity" and (high := [(row, x) for row, x in bare if x > MOST_KG]):
+        cure = f"if these are grams, give --column {column.title[:40] + '=intensity (g/kWh)'!r}, or (kg/kWh) if not"
+        raise columns.error(high[0][0], f"no grid emits {high[0][1]:g} kg for a kWh; {cure}")
+    if name in ("due", "release") and bare:
+        might_be_dates = "date" in column.title.lower() or columns.hints.start
+        if might_be_dates and all(43_000 < x < 52_000 for _, x in bare) and not columns.hints.as_written:
+            cure = "format the cells as dates, or end the title with (min)"
+            raise columns.error(bare[0][0], f"{bare[0][1]:g} looks like a spreadsheet's number for a date; {cure}")
+        if "unit" in columns or ("minutes" in columns and MINUTES.get(columns["minutes"].unit or "min") != 1):
+            cure = f"else give --column {f'{column.title[:40]}={name} (h)'!r}"
+            columns.hints.note(f"the column {quoted(column.title)} names no unit, and is read as minutes; {cure}")
+
+
+def _with_own_figures(
+    routes: dict[str, Route],
+    options: dict[str, Any],
+    names: list[str],
+    given: dict[str, dict[str, float]],
+    row_power: list[float | None],
+    source: Source,
+    hints: Hints,
+) -> Draft:
+    """A column that is missing altogether switches its part of the objective off. One with a hole is refused."""
+    operations, row_jobs = source
+    choices = [choice for route in routes.values() for step in route.values() for choice in step]
+    if given["due"] and (holes := [row for row, job in enumerate(row_jobs) if job not in given["due"]]):
+        raise operations.error(
+            holes[0], f"job {quoted(row_jobs[holes[0]])} has no due on any of its rows; a dash means none"
+        )
+    own = {row: kw for row, kw in enumerate(row_power) if kw is not None and kw < math.inf}
+    for choice in choices:
+        for name, needed in (
+            ("power", (given["power"] or own) and choice.row not in own),
+            ("intensity", given["intensity"] and not hints.grid_start),
+        ):
+            if needed and choice.machine not in given[name]:
+                raise operations.error(choice.row, f"machine {quoted(choice.machine)} has no {name} for this row")
+    if not given["due"]:
+        hints.note("has no due dates, so nothing is late")
+    if not (given["power"] or own):
+        hints.note("has no power, so lateness alone counts")
+    elif not given["intensity"] and not hints.grid_start:
+        hints.note("has no carbon intensity, so lateness alone counts; add that column, or give --grid")
+
+    power = {choice.machine: own[choice.row] for choice in reversed(choices) if choice.row in own} | given["power"]
+    machines = [Machine(power.get(m, 0), given["intensity"].get(m, 0), given["idle"].get(m, 0.0)) for m in names]
+    jobs = [
+        Job(
+            given["due"].get(job, NO_DUE_DATE),
+            options[job],
+            release=given["release"].get(job, 0.0),
+            weight=given["weight"].get(job, 1.0),
+            power_kw=tuple(tuple(own.get(choice.row) for choice in step) for step in route.values()) if own else None,
+        )
+        for job, route in routes.items()
+    ]
+    return {"machines": tuple(machines), "jobs": tuple(jobs)}

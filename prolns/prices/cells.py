@@ -1,0 +1,59 @@
+"""How finely to cut time: as finely as the shop needs, and as the seconds and the memory allow."""
+
+import math
+
+import torch
+
+from prolns.clock import Pace
+from prolns.problem.shops import Shops
+
+MAX_ENTRIES = 40_000_000  # operations x options x cells
+
+
+class Cells:
+    def __init__(self, shop: Shops, pace: Pace):
+        """`shop` is the float64 form."""
+        self.shop, self.pace, self.typical = shop, pace, float(shop.typical_minutes)
+        self.levels = int((shop.stop - shop.first).max())
+        edges = [shop.release, *([shop.windows.opens[:, :50]] if shop.windows else [])]
+        self.measure = _common_measure(shop.minutes) or self.typical / 1000  # of the minutes
+        both = _common_measure(torch.cat([x.flatten() for x in (shop.minutes, *edges)]))
+        self.finest = both if both > self.typical / 100 else self.measure
+
+    def seconds_per_pass(self, n_cells: float, width: int) -> float:
+        """Of `Paths.solve`, from a count of its tensor calls and of the numbers that they touch."""
+        shop = self.shop
+        per_cell = shop.n_operations * (4 * min(width, shop.machine.shape[1]) + 15) + 50 * shop.n_machines
+        return self.pace.seconds(100 + 35 * self.levels, n_cells * per_cell)
+
+    def cell(self, horizon: float, seconds: float, width: int, per_operation: float = math.inf) -> float | None:
+        """The cell, in minutes, for passes of about `seconds` each; None if only a uselessly long one would do.
+
+        A typical operation is cut into at most about `per_operation` cells.
+        """
+        shop, fixed = self.shop, self.seconds_per_pass(0, width)
+        n_cells = max(seconds - fixed, fixed) / (self.seconds_per_pass(1, width) - fixed)
+        in_memory = max(shop.n_operations * min(width, 6), self.levels * width) + shop.n_machines
+        needed = math.ceil(horizon / min(n_cells, MAX_ENTRIES / in_memory) / self.finest)
+        count, whole = (
+            max(1, needed, round(self.typical / per_operation / self.finest)),
+            round(self.measure / self.finest),
+        )
+        cell = self.finest * next(
+            (k for k in range(count, whole + 1) if whole % k == 0), count
+        )  # exact where it can be
+        return cell if fixed < 20 * seconds and cell <= max(self.measure, self.typical) else None
+
+    def is_fine(self, cell: float) -> bool:
+        """Whether this cell is short enough to tell a good path from a bad one."""
+        return cell <= max(self.measure, self.typical / 3)
+
+
+def _common_measure(minutes: torch.Tensor) -> float:
+    """The longest cell that measures all these exactly; 0 if there is none of a sensible size."""
+    minutes = minutes.unique()
+    for parts in (1, 60, 6000):
+        scaled = minutes * parts
+        if (scaled - scaled.round()).abs().max() < 1e-9:
+            return math.gcd(*scaled.round().long().tolist()) / parts
+    return 0.0

@@ -1,0 +1,137 @@
+"""Prices for a shop of very many jobs, where queueing dwarfs a job's own work.
+
+Time is cut into a few long periods, and a job runs wholly within one. Choices are soft, so that thousands of
+alike jobs spread out smoothly where the exact paths of `paths.py` would all rush to the same cheapest minute.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from prolns.clock import Budget
+from prolns.prices.ascent import Prices
+from prolns.problem.congestion import congested_costs, shortlist, width_needed
+from prolns.problem.dispatch import jobs_by_urgency
+from prolns.problem.shops import Shops
+
+PERIODS, WIDTH = 16, 5
+CELLS = 32  # of a period, in the prices that are returned
+SAMPLE = 8000  # operations that the iterations look at
+SOFTNESS = 0.1, 0.003  # first and last, as shares of what waiting the whole horizon costs an operation
+STEP, MOMENTUM = 0.3, 0.85
+
+
+def fluid_prices(shop: Shops, horizon: float, budget: Budget) -> Prices:
+    """`horizon` may be generous: a first, short run finds how much of it is crowded, and which options are good."""
+    jobs = jobs_by_urgency(shop)[:: 1 + shop.n_operations // SAMPLE]
+    sample, rows = shop.piece(jobs, shop.first[jobs], shop.stop[jobs])
+    scale, guess = shop.n_jobs / sample.n_jobs, congested_costs(shop[None])[0][0, rows]
+    first = _Market(_best_options(sample, guess, 2 * WIDTH), scale, horizon / PERIODS)
+    first.clear(budget.part(0.3, iterations=80).at_most(80), SOFTNESS[0], 3 * SOFTNESS[1])
+    crowded = first.price.amax(0) > 0.002 * first.price.max()
+    period = first.period * min(1.0, (int((crowded * torch.arange(PERIODS, device=shop.device)).max()) + 2) / PERIODS)
+
+    rough = first.prices(sample)
+    market = _Market(_best_options(sample, rough.option_costs(sample, 0.8 * rough.start), WIDTH + 1), scale, period)
+    market.price = rough.on_grid(period, PERIODS) / period
+    market.clear(budget.part(0.9, iterations=300).at_most(400), 5 * SOFTNESS[1], SOFTNESS[1])
+    return market.prices(shop)
+
+
+def _best_options(shop: Shops, cost: Tensor, width: int) -> Shops:
+    return shop.keep(shortlist(shop, cost, int(width_needed(shop, cost, width))))
+
+
+class _Market:
+    """The price of a minute of each machine in each period, [M, PERIODS]. Each job stands for `scale` alike ones."""
+
+    def __init__(self, shop: Shops, scale: float, period: float):
+        self.shop, self.scale, self.period = shop, scale, period
+        self.time = period * (torch.arange(PERIODS, device=shop.device) + 0.5)
+        self.price = shop.due.new_zeros(shop.n_machines, PERIODS)
+        self.stake = float(shop.delay_cost * period * PERIODS * shop.n_jobs / shop.n_operations + shop.typical_carbon)
+        self.stake = self.softness = self.stake or 1.0
+
+        # The share of each period in which a typical operation can start on each machine.
+        probes = period * (torch.arange(PERIODS * CELLS, device=shop.device) + 0.5) / CELLS
+        machine = torch.arange(shop.n_machines, device=shop.device)[:, None]
+        start = shop.start_at(machine, shop.typical_minutes / 2, torch.maximum(probes, shop.free[:, None]))
+        self.capacity = period * (start <= probes).view(-1, PERIODS, CELLS).float().mean(2).clamp(min=0.01)
+
+    def clear(self, budget: Budget, first_softness: float, last_softness: float) -> None:
+        """Move the prices until no machine is overbooked."""
+        shop, direction, done = self.shop, torch.zeros_like(self.price), 0
+        while (progress := budget.progress(done)) < 1:
+            self.softness = self.stake * first_softness * (last_softness / first_softness) ** progress
+            share, when = self._choices(shop, self.softness)
+            minutes = share.mul_(when[shop.job, None]).mul_(shop.minutes[..., None])
+            load = torch.zeros_like(self.price).index_add_(0, shop.machine.flatten(), minutes.flatten(0, 1))
+            excess = (load * self.scale / self.capacity).log().clamp(-1, 1)
+            direction.mul_(MOMENTUM).add_(excess)
+            step = STEP * self.softness / float(shop.typical_minutes)
+            self.price.add_(MOMENTUM * direction + excess, alpha=step).clamp_(min=0)
+            direction *= self.price > 0
+            done += 1
+
+    def prices(self, shop: Shops) -> Prices:
+        """On finer cells, with the time at which each operation of `shop` would start."""
+        at_once = max(1, 2_000_000 * shop.n_jobs // (shop.machine.numel() * PERIODS))
+        batches = torch.arange(shop.n_jobs, device=shop.device).split(at_once)
+        when = torch.cat([self._choices(shop.only(jobs), self.softness)[1] for jobs in batches])  # [J, T]
+        # Alike jobs share their periods out evenly, so that each period gets the mix that the prices expect.
+        quantile = ((when @ self.time).argsort(stable=True).argsort().double() * 0.6180339887 % 1).float()[:, None]
+        entry = self.period * ((quantile - when.cumsum(1) + when) / when.clamp(min=1e-9)).clamp(0, 1).sum(1)
+        before = shop.work[shop.job] - shop.work_after - shop.minutes.amin(1)
+        price = self.price
+        edges = torch.cat([2 * price[:, :1] - price[:, 1:2], price, torch.zeros_like(price[:, :1])], 1).clamp(min=0)
+        fine = torch.nn.functional.interpolate(edges[None], scale_factor=CELLS, mode="linear")[0, :, CELLS:]
+        return Prices(
+            fine * self.period / CELLS, self.period / CELLS, torch.maximum(entry, shop.release)[shop.job] + before
+        )
+
+    def _choices(self, shop: Shops, softness: float) -> tuple[Tensor, Tensor]:
+        """Each option's share of its operation by period ([N, K, T]), and each period's share of a job ([J, T])."""
+        machine, minutes = shop.machine[..., None], shop.minutes[..., None]
+        every_machine = torch.arange(shop.n_machines, device=shop.device)[:, None]
+        base = shop.cost.masked_fill(~shop.allowed, torch.inf)[..., None]
+        if shop.intensity:
+            whole_period = self.time.new_tensor(self.period), self.time - self.period / 2
+            base = (
+                base * shop.carbon_at(base.new_ones(()), every_machine, *whole_period).clamp(min=1e-6)[machine[..., 0]]
+            )
+        cost = torch.addcmul(base, self.price.index_select(0, machine.flatten()).view(*base.shape[:2], -1), minutes)
+        least = cost.amin(1, keepdim=True)
+        weight = cost.sub_(least).div_(-softness).clamp_(min=-30).exp_()
+        total = weight.sum(1, keepdim=True)
+        late = (self.time + (shop.work / 2 - shop.due)[:, None]).clamp(min=0)
+        job_cost = (shop.late_cost * shop.weight)[:, None] * late
+        job_cost.index_add_(0, shop.job, (least - softness * total.log())[:, 0])
+        released = ((self.time + self.period / 2 - shop.release[:, None]) / self.period).clamp(1e-30, 1)
+        steps = (shop.stop - shop.first)[:, None]
+        return weight.div_(total), (job_cost / (-softness * steps.sqrt()) + released.log()).softmax(1)
+
+
+def fluid_bound(shop: Shops, prices: Prices, n_cells: int, stop: Callable[[], bool]) -> float:
+    """The bound of `paths.py` for prices that never rise, on cells that may be far longer than an operation.
+
+    An operation of a job that ends at C has ended by C less the work after it, so it paid at least the price of that
+    time for each of its minutes. Only C is left to choose. `shop` is the float64 form.
+    """
+    cell = prices.horizon / n_cells
+    price = Prices(prices.per_cell.cpu().double(), prices.cell, prices.start).on_grid(cell, n_cells) / cell
+    price = torch.nn.functional.pad(price.cummin(1).values, (0, 1))  # [M, T + 1] for a minute; the last cell is endless
+    number, total = torch.arange(n_cells + 1, device=shop.device), -cell * float(price.sum())
+    at_once = max(1, 2_000_000 * shop.n_jobs // (shop.machine.numel() * n_cells))
+    for jobs in torch.arange(shop.n_jobs, device=shop.device).split(at_once):
+        if stop():
+            return 0.0
+        part = shop.only(jobs)
+        cost = part.least_cost(part.release[part.job])[..., None]
+        paid = price[part.machine].mul_(part.minutes[..., None]).add_(cost).amin(1)  # [N, T + 1] by the cell of its end
+        own_cell = (number - (part.work_after / cell).long()[:, None]).clamp(min=0).where(number < n_cells, n_cells)
+        earliest = (part.release + part.work)[:, None]
+        late = (torch.maximum(cell * number.double(), earliest) - part.due[:, None]).clamp(min=0)
+        whole = ((part.late_cost * part.weight)[:, None] * late).index_add_(0, part.job, paid.gather(1, own_cell))
+        total += float(whole.amin(1).sum())
+    return total - 1e-11 * (abs(total) + cell * float(price.sum()))  # what rounding may have added

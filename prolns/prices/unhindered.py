@@ -1,0 +1,69 @@
+"""Bounds that need no prices: each job has the shop to itself, or each machine works without a pause."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from prolns.problem.shops import Shops
+
+
+def unhindered_cost(shop: Shops, ready: Tensor, minutes: Tensor, cost: Tensor) -> Tensor:
+    """[N, R] a lower bound on a job's cost from each operation on, if it is ready at `ready` ([N, R]).
+
+    Lateness is at least that of the fastest route, and at least completion less due date on whichever route is taken.
+    """
+
+    def to_job_end(x: Tensor) -> Tensor:
+        """Summed by doubling within each job, so that a job of huge costs takes no digits from the others."""
+        number, stop, total = torch.arange(len(x), device=x.device), shop.stop[shop.job], x
+        for reach in (2**power for power in range(int((shop.stop - shop.first).max() - 1).bit_length())):
+            total = total + total.roll(-reach) * (number + reach < stop)
+        return total[:, None]
+
+    overdue, late_cost = ready - shop.due[shop.job, None], (shop.late_cost * shop.weight)[shop.job, None]
+    fastest = overdue + to_job_end(minutes.amin(1))
+    doubt = 8 * torch.finfo(ready.dtype).eps * (ready + to_job_end(minutes.amax(1)))  # minutes that rounding may add
+    on_any_route = to_job_end((cost + late_cost * minutes).amin(1)) + late_cost * (overdue - doubt)
+    return torch.maximum(to_job_end(cost.amin(1)) + late_cost * (fastest - doubt).clamp(min=0), on_any_route)
+
+
+def free_bound(shop: Shops) -> tuple[float, str]:
+    """The bound that every result carries, and its source. `shop` is the float64 form."""
+    if shop.span_cost > 0:
+        return _makespan_bound(shop)
+    release = torch.maximum(shop.release, shop.free.min())[shop.job]
+    cost = unhindered_cost(shop, release[:, None], shop.minutes, shop.least_cost(release))
+    return float(cost[shop.first].sum()), "no waiting"
+
+
+def _makespan_bound(shop: Shops) -> tuple[float, str]:
+    """The longest job, or the machines' loads.
+
+    A machine in use needs its load, its head (the earliest that any of its operations can start) and its tail (the
+    least work after one). So any weighted mean of those sums is a bound, with each operation counted where it weighs
+    least. The weights rise where machines are crowded.
+    """
+    ready = shop.release[shop.job] + shop.work[shop.job] - shop.work_after - shop.minutes.amin(1)
+    head = shop.start_at(shop.machine, shop.minutes, torch.maximum(ready[:, None], shop.of_options(shop.free)))
+    longest = float(((head + shop.minutes).amin(1) + shop.work_after).max())
+    machine, unused = shop.machine.flatten(), torch.full_like(shop.free, math.inf)
+    ends = [
+        unused.scatter_reduce(0, machine, x.flatten(), "amin") for x in (head, shop.work_after[:, None].expand_as(head))
+    ]
+    margin = (ends[0] + ends[1]).clamp(max=longest)  # the cap keeps it true of a machine that is never used
+
+    only_here = (shop.allowed.sum(1) == 1) * shop.minutes[:, 0]
+    best = float((torch.zeros_like(margin).index_add_(0, shop.machine[:, 0], only_here) + margin).max())
+    score, rounds = torch.zeros_like(margin), max(8, min(150, 3_000_000 // head.numel()))
+    for done in range(rounds if shop.machine.shape[1] > 1 else 0):
+        weight = score.softmax(0)
+        weighed = (shop.minutes * shop.of_options(weight)).masked_fill_(~shop.allowed, math.inf)
+        least = weighed.amin(1, keepdim=True)
+        best = max(best, float(least.sum() + weight @ margin))
+        share = ((least - weighed) / (least + 1e-300) * (10 + 2 * done)).softmax(1)
+        load = margin.index_add(0, machine, (share * shop.minutes).flatten())
+        score += (load / (weight @ load + 1e-300) - 1).clamp(-1, 1) * 3 / (3 + done) ** 0.8
+    bound = max(best, longest) * (1 - 1e-12)
+    is_whole = all(bool((x == x.round()).all()) for x in (shop.minutes, shop.release, shop.free)) and not shop.windows
+    return math.ceil(bound) if is_whole else bound, "loads" if best > longest else "no waiting"

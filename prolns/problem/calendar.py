@@ -1,0 +1,143 @@
+"""Time as a shop lives it: downtime, and a grid whose intensity changes. Plain Python, and exact."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+from prolns.checks import LARGEST, check_number
+from prolns.errors import InputError
+
+MAX_SPANS = 100_000  # of one machine, with its repeats spelled out
+SLACK = 1e-7  # minutes by which rounding may push an operation into downtime
+
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Downtime:
+    """Minutes in which a machine cannot work. `every` repeats the span for ever."""
+
+    start: float
+    end: float
+    every: float | None = None
+
+    def __post_init__(self) -> None:
+        check_number("start", self.start, low=-LARGEST)
+        check_number("end", self.end, low=-LARGEST)
+        if self.end < self.start:
+            raise InputError(f"ends at {self.end:g}, before it starts at {self.start:g}")
+        if self.every is not None:
+            check_number("every", self.every)
+            if self.every <= self.end - self.start:
+                raise InputError(f"lasts {self.end - self.start:g} minutes every {self.every:g}, so it never ends")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """kg of CO2 per kWh from minute 0, constant within a step. Past its end, its mean holds."""
+
+    step_minutes: float
+    intensity: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        check_number("step_minutes", self.step_minutes, low=1e-6)
+        if len(self.intensity) == 0:
+            raise InputError("intensity is empty")
+        for step, value in enumerate(self.intensity):
+            if type(value) is not float or not 0 <= value <= LARGEST:
+                check_number(f"intensity {step}", value)
+
+    @cached_property
+    def mean(self) -> float:
+        return math.fsum(self.intensity) / len(self.intensity)
+
+    @property
+    def end(self) -> float:
+        return self.step_minutes * len(self.intensity)
+
+    @cached_property
+    def _sums(self) -> list[float]:
+        return [0.0, *accumulate(self.intensity)]
+
+    def integral(self, start: float, minutes: float) -> float:
+        """Of the intensity over these minutes."""
+
+        def until(time: float) -> float:
+            step = min(max(0, int(time // self.step_minutes)), len(self.intensity))
+            value = self.intensity[step] if step < len(self.intensity) else self.mean
+            return self._sums[step] * self.step_minutes + value * (time - step * self.step_minutes)
+
+        return minutes * self.mean if start >= self.end else max(0.0, until(start + minutes) - until(start))
+
+
+class OpenHours:
+    """When one machine can work."""
+
+    def __init__(self, downtime: Sequence[Downtime]):
+        spans = [span for span in downtime if span.end > span.start]
+        self.once = _merged((span.start, span.end) for span in spans if span.every is None)
+        self.repeats = [(span.start, span.end, span.every) for span in spans if span.every is not None]
+        self.once_ends = [end for _, end in self.once]
+        self.settled = max((span.end for span in spans), default=0.0)  # from here on there are only repeats
+        self.density = sum(1 / every for _, _, every in self.repeats)  # spans a minute
+        self.cycle, self.longest = 0.0, math.inf  # after which the repeats repeat, and the longest gap between them
+        if self.repeats:
+            longest_period = max(every for _, _, every in self.repeats)
+            if longest_period * self.density > MAX_SPANS:
+                raise InputError(f"its downtime repeats so densely that it passes the limit of {MAX_SPANS:,} spans")
+            common = _common_multiple([every for _, _, every in self.repeats])
+            self.cycle = min(common, max(longest_period, 2000 / self.density))
+            cycles = self.spans(self.settled, self.settled + 2 * self.cycle)
+            self.longest = max((after[0] - one[1] for one, after in pairwise(cycles)), default=0)
+
+    def spans(self, begin: float, until: float) -> list[Span]:
+        """The downtime that touches these minutes: sorted, merged, and with its repeats spelled out."""
+        spans = [(start, end) for start, end in self.once if end > begin and start <= until]
+        for start, end, every in self.repeats:
+            turns = range(max(0, math.floor((begin - end) / every) + 1), math.floor((until - start) / every) + 1)
+            spans += [(start + turn * every, end + turn * every) for turn in turns]
+        return _merged(spans)
+
+    def earliest(self, ready: float, minutes: float) -> float:
+        """The first start from `ready` on that overlaps no downtime; infinity if there is none."""
+        give_up = self.settled if minutes > self.longest + SLACK else math.inf
+        for _ in range(len(self.once) + MAX_SPANS):
+            clear = self.blocked_until(ready, minutes)
+            if clear is None:
+                return ready
+            if clear > give_up:
+                break
+            ready = clear
+        return math.inf
+
+    def blocked_until(self, start: float, minutes: float, slack: float = SLACK) -> float | None:
+        """The end of the downtime that these minutes run into, if they do. An instant overlaps nothing."""
+        slack += 1e-15 * abs(start)
+        if minutes <= slack:
+            return None
+        index = bisect_right(self.once_ends, start + slack)
+        upcoming = self.once[index : index + 1]
+        for first, last, every in self.repeats:
+            turn = max(0, math.floor((start + slack - last) / every) + 1)
+            upcoming.append((first + turn * every, last + turn * every))
+        return max((end for begin, end in upcoming if begin < start + minutes - slack), default=None)
+
+
+def _merged(spans: Iterable[Span]) -> list[Span]:
+    merged: list[Span] = []
+    for start, end in sorted(spans):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(end, merged[-1][1])
+        else:
+            merged.append((start, end))
+    return merged
+
+
+def _common_multiple(periods: list[float]) -> float:
+    fractions = [Fraction(str(float(period))) for period in periods]
+    numerator, denominator = math.lcm(*(x.numerator for x in fractions)), math.gcd(*(x.denominator for x in fractions))
+    return float(min(Fraction(numerator, denominator), Fraction(10**18)))

@@ -1,0 +1,133 @@
+"""The Gantt chart. Names are drawn as they are, never as math text."""
+
+import colorsys
+from collections.abc import Iterable
+from typing import Any
+
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FixedLocator, FuncFormatter
+
+from prolns.formats.dates import date_at
+from prolns.problem.instance import Instance
+from prolns.problem.result import Result
+from prolns.problem.schedule import minutes_late
+from prolns.report.lettering import Lettering
+from prolns.report.plots import DPI
+
+LATE, DOWN, GRID = "#c00000", "#d8d8d8", "#2a7d4f"
+MAX_LABELS, MAX_MACHINE_NAMES, MAX_LEGEND, MAX_SPANS = 700, 120, 30, 2000
+
+
+def gantt_chart(instance: Instance, result: Result) -> Figure:
+    """A row for each machine in use and a colour for each job. A late job's operations are underlined in red."""
+    schedule, late = result.schedule, minutes_late(instance, result.schedule)
+    row = {machine: i for i, machine in enumerate(sorted({entry.machine for entry in schedule}))}
+    span = max(result.makespan, result.now or 0) or 1.0
+    typical = sum(entry.end - entry.start for entry in schedule) / len(schedule) or span
+    width, height = min(24.0, max(10.0, 2.5 + 0.36 * span / typical)), min(24.0, 2.2 + 0.3 * len(row))
+    figure = Figure(figsize=(width, height + 1.2 * bool(instance.grid)), dpi=DPI)
+    if instance.grid:
+        top, axes = figure.subplots(2, sharex=True, gridspec_kw={"height_ratios": [1.1, height], "hspace": 0.06})
+        _draw_grid(top, instance, span)
+    else:
+        top = axes = figure.add_subplot()
+    jobs = [instance.job_name(j) for j in range(len(instance.jobs))]
+    letters = Lettering([result.name, *jobs, *map(instance.machine_name, row)])
+    jobs = [letters.label(name, j) for j, name in enumerate(jobs)]
+
+    def draw(spans: Iterable[tuple[int, float, float]], above: float, below: float, **style: Any) -> None:
+        boxes = [
+            [(a, row[m] + above), (b, row[m] + above), (b, row[m] + below), (a, row[m] + below)] for m, a, b in spans
+        ]
+        axes.add_collection(PolyCollection(boxes, **style))
+
+    edges = {"edgecolors": "#333", "linewidths": 0.4 if len(schedule) <= 2000 else 0}
+    draw((entry[2:] for entry in schedule), -0.38, 0.38, facecolors=[_job_colour(e.job) for e in schedule], **edges)
+    draw((entry[2:] for entry in schedule if late[entry.job]), 0.26, 0.38, facecolors=LATE, **edges)
+    if instance.has_downtime:
+        hours = {m: instance.machines[m].hours for m in row}
+        down = ((m, *one) for m in row if span * hours[m].density < MAX_SPANS for one in hours[m].spans(0, 1.01 * span))
+        draw(down, -0.5, 0.5, facecolors=DOWN, linewidths=0, zorder=0.6)
+    for entry in schedule if len(schedule) <= MAX_LABELS else ():
+        if (entry.end - entry.start) / span * (width - 2.5) > 0.062 * len(jobs[entry.job]):  # inches
+            middle = (entry.start + entry.end) / 2, row[entry.machine] - 0.03
+            axes.text(*middle, jobs[entry.job], fontsize=7, ha="center", va="center", in_layout=False, **letters.style)
+    for panel in {top, axes} if result.now else ():
+        panel.axvline(result.now or 0, color="black", linestyle="--", linewidth=1.2)
+
+    named = list(row)[:: 1 + len(row) // (MAX_MACHINE_NAMES + 1)]
+    labels = [letters.label(instance.machine_name(m), m + instance.first_machine) for m in named]
+    axes.set_yticks([row[m] for m in named], labels, fontsize=8, **letters.style)
+    axes.set(xlim=(0, 1.01 * span), ylim=(len(row) - 0.4, -0.6), ylabel="Machine")
+    axes.set_xlabel("\n".join(filter(None, [_label_time(axes, instance, span), letters.note])))
+    axes.grid(axis="x", alpha=0.3)
+    axes.set_axisbelow(True)
+    top.set_title(_title(result, letters.label(result.name, "The shop", 40)), fontsize=11, **letters.style)
+    _legend(axes, instance, result, list(zip(jobs, late, strict=True)), letters)
+    return figure
+
+
+def _title(result: Result, name: str) -> str:
+    if result.objective_kind == "makespan":
+        return f"{name}: makespan {result.makespan:,.10g} minutes"
+    figures = f"{result.carbon_kg:,.1f} kg of CO2, tardiness penalty {result.tardiness_penalty:,.1f}"
+    return f"{name} at carbon weight {result.carbon_weight:g}: {figures}"
+
+
+def _draw_grid(axes: Axes, instance: Instance, span: float) -> None:
+    assert instance.grid
+    step, shown = (
+        instance.grid.step_minutes,
+        instance.grid.intensity[: int(1.01 * span / instance.grid.step_minutes) + 1],
+    )
+    edges = [step * i for i in range(len(shown) + 1)]
+    grams = [1000 * value for value in (*shown, instance.grid.mean)]
+    axes.stairs(grams, [*edges, max(edges[-1], 1.01 * span)], fill=True, color=GRID, alpha=0.45)
+    axes.set_ylabel("Grid,\ng/kWh", fontsize=9)
+    axes.tick_params(labelsize=8)
+    axes.grid(axis="x", alpha=0.3)
+
+
+def _label_time(axes: Axes, instance: Instance, span: float) -> str:
+    """The axis counts minutes. Where the shop has a start, its ticks show dates; returns the axis's title."""
+    start = instance.start
+    end = start and date_at(start, 1.02 * span + 1)
+    if start is None or end is None or end.year > 9000 or start.year < 1000:
+        return "Minutes"
+    first, last = start.replace(tzinfo=None), end.replace(tzinfo=None)
+    ticks = dates.AutoDateLocator(minticks=4, maxticks=13).tick_values(first, last)
+    axes.xaxis.set_major_locator(FixedLocator([round(1440 * (tick - dates.date2num(first)), 2) for tick in ticks]))
+    axes.xaxis.set_major_formatter(
+        FuncFormatter(lambda x, _: f"{date_at(start, x) or start:%H:%M|%a %d %b}".replace("|", "\n"))
+    )
+    axes.tick_params(axis="x", labelsize=8)
+    return f"From {start:%Y-%m-%d %H:%M %z}".strip()
+
+
+def _legend(axes: Axes, instance: Instance, result: Result, jobs: list[tuple[str, float]], letters: Lettering) -> None:
+    entries: list[tuple[str, Patch | Line2D]] = []
+    if result.objective_kind == "weighted":
+        entries.append((f"late: {sum(bool(late) for _, late in jobs)} of {len(jobs)} jobs", Patch(color=LATE)))
+    if instance.has_downtime:
+        entries.append(("downtime", Patch(color=DOWN)))
+    if result.now:
+        entries.append(("now", Line2D([], [], color="black", linestyle="--")))
+    for job, (name, late) in enumerate(jobs) if len(jobs) <= MAX_LEGEND else ():
+        entries.append((f"job {name}" + (f", {late:.4g} late" if late else ""), Patch(color=_job_colour(job))))
+    columns = 1 + int(len(entries) * 0.19 / axes.figure.get_figheight())  # type: ignore[union-attr]
+    labels, handles = [label for label, _ in entries], [handle for _, handle in entries]
+    legend = axes.legend(
+        handles, labels, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, ncols=columns, frameon=False
+    )
+    for text in legend.get_texts():
+        text.set(**letters.style)
+
+
+def _job_colour(job: int) -> tuple[float, float, float]:
+    """Pale enough for black labels; steps of the golden ratio keep neighbours apart."""
+    return colorsys.hls_to_rgb((0.58 + 0.618034 * job) % 1, (0.76, 0.66, 0.84)[job % 3], 0.65)

@@ -1,0 +1,73 @@
+"""The base of every built-in network but the paper's. It observes and judges states; a subclass scores moves."""
+
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from prolns.problem.shops import Shops
+from prolns.rl.candidates import Candidates
+from prolns.rl.env import State
+from prolns.rl.features import compute, table_of
+from prolns.rl.floor import Floor, lasting_figures
+from prolns.rl.policy import Observation, Policy, mlp
+from prolns.rl.ppo import Features
+
+
+class FeaturePolicy(Policy):
+    """Subclass this, build a network for `self.sizes`, and write `logits`. It is given these features:
+
+    "candidate" [B, A, sizes["candidate"]], the A moves to score, and whichever others `inputs` names:
+    "job" [B, J, ...], "machine" [B, M, ...] and "shop" [B, 1, ...]. "mask", "job_of" and "machine_of" are [B, A].
+    """
+
+    inputs: ClassVar[tuple[str, ...]] = ("candidate",)  # what the actor needs; the critic adds "job"
+    width: ClassVar[int] = 48  # --width and --depth set these two
+    depth: ClassVar[int] = 2
+    spread: ClassVar[int] = 8  # options of an operation among which its work counts in the machines' loads
+    reads: ClassVar[dict[str, list[str]]] = {}  # the features of each kind, by name; all of them if it is not listed
+    hyperparameters: ClassVar[dict[str, Any]] = {"shops": "varied", "scale_rewards": True, "validate_every": 2}
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.names = {kind: list(self.reads.get(kind, table_of(kind))) for kind in (*self.inputs, "job")}
+        self.sizes = {kind: len(names) for kind, names in self.names.items()}
+        self.actor: Any = None  # holds the actor's place among the weights, before the critic's
+        self.critic = mlp(self.sizes["job"], max(4, self.width // 3), 4, last_gain=0.1)
+
+    def prepare(self, shops: Shops) -> Features:
+        factors = {kind: [[table_of(kind)[name][0]] for name in names] for kind, names in self.names.items()}
+        return lasting_figures(shops, self.spread) | {
+            kind: shops.due.new_tensor(column) for kind, column in factors.items()
+        }
+
+    def observe(self, state: State, tables: Features) -> Observation:
+        floor = Floor(state, tables)
+        picks = Candidates(floor)
+        kinds = self.names if self.training else self.inputs
+        features = {kind: compute(kind, self.names[kind], tables[kind], floor, picks) for kind in kinds}
+        job, machine, mask = (
+            x.flatten(1) for x in (picks.job_number.expand_as(picks.mask), picks.machine_number, picks.mask)
+        )
+        features |= {"mask": mask, "job_of": job, "machine_of": machine}
+        return Observation(features | _outlook(floor) if self.training else features, job, machine, mask)
+
+    def value(self, features: Features) -> Tensor:
+        """Minus the cost to come. The critic guesses each job's delay and extra carbon, and the rest is known."""
+        is_open, weight, slack, finish, work, carbon_left, extra_left = features["job_outlook"].unbind(1)  # [B, J]
+        horizon, late_cost, span_cost, longest_load, so_far = features["shop_outlook"].unbind(1)  # [B, 1]
+        queueing, stretch, extra, offset = self.critic(features["job"]).unbind(2)  # [B, J] each
+        delay = queueing * horizon + stretch * work
+        lateness = late_cost * weight * softplus(delay + 0.4 * horizon - slack)
+        jobs = ((lateness + carbon_left + extra * extra_left + offset) * is_open).sum(1, keepdim=True)
+        makespan = torch.cat([(finish + delay) * is_open, longest_load, so_far], 1).logsumexp(1, keepdim=True)
+        return -(jobs + span_cost * (makespan - so_far))[:, 0]
+
+
+def _outlook(f: Floor) -> Features:
+    """What the critic's formula needs, unsquashed. Times count from now."""
+    by_job = f.is_open, f.weight, f.slack, f.finish - f.now, f.work, f.carbon_left, f.extra_carbon_left
+    so_far = f.machine_ready.amax(2, keepdim=True) - f.now
+    by_shop = f.horizon, f.late_cost * ~f.for_makespan, f.span_cost, f.longest_load, so_far
+    return {"job_outlook": torch.cat(by_job, 1), "shop_outlook": torch.cat(by_shop, 1)}

@@ -1,0 +1,97 @@
+"""Use several cores. The tensors are too small to split among threads, so each core runs work of its own.
+
+Helpers are forked, which takes milliseconds and needs no guard in the user's script. Only Linux forks safely.
+"""
+
+import mmap
+import multiprocessing
+import pickle
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from multiprocessing.connection import Connection
+
+import torch
+
+from prolns.clock import Budget
+from prolns.problem.plan import Plan
+
+MOST_CORES = 16
+
+Work = Callable[[Budget], Plan | None]
+
+
+def usable_cores(device: torch.device, threads: int) -> int:
+    can_fork = sys.platform == "linux" and device.type == "cpu" and not multiprocessing.current_process().daemon
+    return min(threads, MOST_CORES) if can_fork else 1
+
+
+class Flag:
+    """One byte that forked processes share."""
+
+    def __init__(self) -> None:
+        self.byte = mmap.mmap(-1, 1)
+
+    def raise_if(self, condition: bool) -> bool:
+        if condition:
+            self.byte[0] = 1
+        return condition
+
+    def is_raised(self) -> bool:
+        return bool(self.byte[0])
+
+
+class Helper:
+    """Work in a process of its own, which is killed when the `with` block ends. A failure loses only its own plan."""
+
+    def __init__(self, work: Work, budget: Budget):
+        self.told_to_stop, self.budget = Flag(), budget.part(1.0)
+        self.budget.cancelled = lambda: self.told_to_stop.is_raised() or budget.cancelled()
+        context = multiprocessing.get_context("fork")
+        self.receiver, sender = context.Pipe(duplex=False)
+        self.process = context.Process(target=self._serve, args=(work, sender), daemon=True)
+        with sender, warnings.catch_warnings(action="ignore", category=DeprecationWarning), suppress(OSError):
+            self.process.start()
+
+    def _serve(self, work: Work, pipe: Connection) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        plan = work(self.budget)
+        pipe.send_bytes(pickle.dumps(plan and [tensor.numpy() for tensor in plan]))
+
+    def is_done(self) -> bool:
+        return self.receiver.poll()
+
+    def plan(self) -> Plan | None:
+        """Waits until a little past the budget; in a counted run, for as long as it takes."""
+        counted, grace = self.budget.iterations is not None, 0.05 + 0.02 * self.budget.seconds
+        while not self.receiver.poll(0.005):
+            if self.told_to_stop.raise_if(self.budget.cancelled()):
+                grace -= 0.005
+            if grace < 0 or (not counted and self.budget.left < -grace):
+                return None
+        try:
+            arrays = pickle.loads(self.receiver.recv_bytes())
+        except (EOFError, OSError):
+            return None
+        return arrays and Plan(*map(torch.from_numpy, arrays))
+
+    def __enter__(self) -> "Helper":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.process.pid is not None:
+            self.process.kill()
+            self.process.join()
+        self.receiver.close()
+
+
+def side_by_side(works: Sequence[Work], budget: Budget, solved: Flag) -> list[Plan | None]:
+    """Run the first work here and the others in helpers. Once `solved` is raised, they all end."""
+    part = budget.part(1.0)
+    if budget.iterations is None:  # a race would spoil an exact repeat
+        part.cancelled = lambda: solved.is_raised() or budget.cancelled()
+    with ExitStack() as stack:
+        helpers = [stack.enter_context(Helper(work, part)) for work in works[1:]]
+        return [works[0](part), *(helper.plan() for helper in helpers)]

@@ -1,0 +1,127 @@
+"""Rescheduling: what stays of a previous result, and the shop that is left to plan."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+
+from prolns.errors import InputError
+from prolns.problem.instance import Instance
+from prolns.problem.pieces import piece_of
+from prolns.problem.plan import Plan, chosen, plan_from_times
+from prolns.problem.result import Names
+from prolns.problem.schedule import TOLERANCE, Entry, Schedule, label, runs_into_downtime, schedule_of
+from prolns.problem.shops import Shops
+
+
+@dataclass(frozen=True)
+class Past:
+    """With no previous result, nothing is kept and the whole shop is left."""
+
+    instance: Instance
+    now: float = 0.0
+    kept: Schedule = ()
+    planned: Schedule = ()  # the previous entries of the other operations, as this instance numbers them
+
+    @classmethod
+    def of(cls, instance: Instance, previous: Schedule, names: tuple[Names, ...], now: float) -> "Past":
+        matched = _matched(instance, previous, names)
+        kept, planned, done, redone = [], [], [0] * len(instance.jobs), set()
+        for entry in sorted(matched):
+            job, step, machine, start, end = entry
+            if start < now and machine >= 0 and end > now and runs_into_downtime(instance, machine, now, end):
+                redone.add(job)
+            if start >= now or job in redone:
+                planned.append(entry)
+                continue
+            if not _is_possible(instance, entry) or step != done[job]:
+                raise InputError(f"{label(instance, job, step)}: began before --now, but not as the shop now has it")
+            if runs_into_downtime(instance, machine, start, end):
+                cure = "give --now the time at which the downtime began"
+                raise InputError(f"{label(instance, job, step)}: ran before --now while its machine was down; {cure}")
+            if start < instance.jobs[job].release - TOLERANCE:
+                raise InputError(f"{label(instance, job, step)}: began before --now, and before its job's release")
+            kept.append(entry)
+            done[job] += 1
+        return cls(instance, now, tuple(kept), tuple(planned))
+
+    @cached_property
+    def left(self) -> list[tuple[int, int]]:
+        """The job and the operation of each that is still to be planned."""
+        kept = {entry[:2] for entry in self.kept}
+        jobs = enumerate(self.instance.jobs)
+        return [(j, o) for j, job in jobs for o in range(len(job.operations)) if (j, o) not in kept]
+
+    def rest(self, shop: Shops) -> Shops:
+        """Of the whole `shop`, the operations that are left, from `now` on and after those that are kept."""
+        release, free = shop.release.clamp(min=self.now).tolist(), [self.now] * shop.n_machines
+        for job, _, machine, _, end in self.kept:
+            release[job], free[machine] = max(release[job], end), max(free[machine], end)
+        shop = replace(shop, release=shop.due.new_tensor(release), free=shop.due.new_tensor(free))
+        first = shop.first.tolist()
+        return piece_of(shop, shop.job.new_tensor([first[j] + o for j, o in self.left]))[0] if self.kept else shop
+
+    def old_plans(self, rest: Shops) -> Plan:
+        """The previous schedule as plans of `rest`: with its times, and with all as early as it can be.
+
+        New operations go last, each on its fastest machine.
+        """
+        old = {entry[:2]: entry for entry in self.planned}
+        entries = [old.get(key, Entry(*key, -1, math.inf, math.inf)) for key in self.left]
+        machine, start, end = (rest.due.new_tensor(column) for column in list(zip(*entries, strict=True))[2:])
+        option = rest.minutes.masked_fill(rest.machine == machine[:, None], -1).argmin(1)
+        eager = plan_from_times(rest, (start + end).expand(2, -1), option.expand(2, -1))
+        return eager._replace(hold=torch.stack([start.nan_to_num(posinf=0), torch.zeros_like(start)]))
+
+    def schedule(self, rest: Shops, plan: Plan) -> Schedule:
+        """The whole schedule, given one plan of `rest`."""
+        left, holds = self.left, plan.hold[0].clamp(min=self.now).tolist()
+        machines = chosen(rest.machine, plan.option.cpu())[0].tolist()
+        return schedule_of(
+            self.instance, ((*left[i], machines[i], holds[i]) for i in plan.order[0].tolist()), self.kept
+        )
+
+    def moved(self, schedule: Schedule) -> int:
+        new = {entry[:2]: entry for entry in schedule}
+        pairs = ((old, new[old[:2]]) for old in self.planned)
+        return sum(old.machine != entry.machine or abs(old.start - entry.start) > TOLERANCE for old, entry in pairs)
+
+
+def _matched(instance: Instance, previous: Schedule, names: tuple[Names, ...]) -> list[Entry]:
+    """The previous entries that this instance still has, by name where both sides have names. A lost machine is -1."""
+
+    def named(own: list[str | None]) -> dict[str | None, int]:
+        """Empty unless the names that there are tell their owners apart."""
+        found: dict[str | None, int] = {name: i for i, name in enumerate(own) if name is not None}
+        return found if len(found) == len(own) - own.count(None) else {}
+
+    def find(name: str | None, number: int, by_name: dict[str | None, int], count: int) -> int:
+        if name is not None and by_name:
+            return by_name.get(name, -1)
+        return number if number < count else -1
+
+    jobs, machines = named([job.name for job in instance.jobs]), named([one.name for one in instance.machines])
+    steps = [named(list(job.operation_names or [None])) for job in instance.jobs]
+    matched: dict[tuple[int, int], Entry] = {}
+    for entry, (job_name, step_name, machine_name) in zip(
+        previous, names or [(None,) * 3] * len(previous), strict=True
+    ):
+        job = find(job_name, entry.job, jobs, len(instance.jobs))
+        step = find(step_name, entry.operation, steps[job], len(instance.jobs[job].operations)) if job >= 0 else -1
+        if step >= 0:
+            if (job, step) in matched:
+                raise InputError(f"{label(instance, job, step)}: stands twice in the previous result")
+            machine = find(machine_name, entry.machine, machines, len(instance.machines))
+            matched[job, step] = Entry(job, step, machine, entry.start, entry.end)
+    fitting = sum(_is_possible(instance, entry) for entry in matched.values())
+    if 2 * fitting < len(matched) or not matched:
+        raise InputError(
+            f"is the result of another shop: only {fitting} of its {len(previous)} operations fit this one"
+        )
+    return list(matched.values())
+
+
+def _is_possible(instance: Instance, entry: Entry) -> bool:
+    minutes = dict(instance.jobs[entry.job].operations[entry.operation]).get(entry.machine, math.inf)
+    return abs(entry.end - entry.start - minutes) <= TOLERANCE

@@ -16,6 +16,7 @@ class Budget:
         self.seconds, self.iterations, self.cancelled = max(seconds, 1e-9), iterations, cancelled
         self.most = math.inf
         self.began = time.perf_counter()
+        self.whole = self  # the budget that this one is a part of
 
     @property
     def elapsed(self) -> float:
@@ -30,8 +31,8 @@ class Budget:
         return self.cancelled() or (self.iterations is None and self.left <= 0)
 
     def overdue(self) -> bool:
-        """For work that is lost if it is not finished: it may take half as long again."""
-        return self.cancelled() or (self.iterations is None and self.left <= -self.seconds / 2)
+        """For work that is lost if it is not finished: it may go on until the whole budget is spent."""
+        return self.cancelled() or self.whole.expired()
 
     def progress(self, done: int) -> float:
         """From 0 to 1, where 1 means stop. `done` counts iterations; one more that would overrun is not begun."""
@@ -44,9 +45,12 @@ class Budget:
     def part(self, share: float, iterations: int | None = None) -> "Budget":
         """A share of the seconds left; or, when counting, `iterations` or else that share of them."""
         if self.iterations is None:
-            return Budget(share * self.left, None, self.cancelled)
-        count = round(share * self.iterations) if iterations is None else iterations
-        return Budget(share * self.seconds, count, self.cancelled)
+            part = Budget(share * self.left, None, self.cancelled)
+        else:
+            count = round(share * self.iterations) if iterations is None else iterations
+            part = Budget(share * self.seconds, count, self.cancelled)
+        part.whole = self.whole
+        return part
 
     def pace(self, device: torch.device) -> "Pace":
         return measured_pace(device) if self.iterations is None else Pace()

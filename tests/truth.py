@@ -1,11 +1,16 @@
 """Independent truth: plain Python that shares no logic with prolns, and small awkward shops to try it on."""
 
 import itertools
+import math
+from functools import cache
 from random import Random
 
-from prolns import Instance, Job, Machine, Option
+import torch
+
+from prolns import Downtime, Grid, Instance, Job, Machine, Option
 from prolns.problem.objective import default_objective
 from prolns.problem.shops import one_shop
+from prolns.solver.past import Past
 
 
 def random_shop(seed, jobs=3, steps=2, machines=3):
@@ -29,8 +34,45 @@ def random_shop(seed, jobs=3, steps=2, machines=3):
     )
 
 
-def tensors(instance, weight=0.5):
-    return one_shop(instance, default_objective(instance, weight))
+def calendar_shop(seed, jobs=2, steps=2, machines=2):
+    """With every feature of a calendar. All times are whole multiples of the grid's half step, which may be 0.35."""
+    rng = Random(seed)
+    unit = rng.choice([1, 1, 0.35, 2.5])
+
+    def downtime():
+        start, nightly = rng.randint(0, 5), rng.randint(-1, 4)
+        spans = Downtime(unit * start, unit * (start + 2)), Downtime(unit * nightly, unit * (nightly + 2), unit * 6)
+        return tuple(span for span in spans if rng.random() < 0.5)
+
+    def job():
+        widths = [rng.randint(1, machines) for _ in range(rng.randint(1, steps))]
+        route = tuple(
+            tuple(Option(m, unit * rng.randint(0, 3)) for m in rng.sample(range(machines), k)) for k in widths
+        )
+        power = tuple(tuple(rng.choice([None, None, 40]) for _ in options) for options in route)
+        release, weight = unit * rng.choice([0, 0, 1, 3]), rng.choice([0, 1, 1, 2.5])
+        return Job(unit * rng.randint(-1, 12), route, release=release, weight=weight, power_kw=power)
+
+    return Instance(
+        tuple(Machine(rng.randint(5, 20), rng.choice([None, None, 0.3]), 1, None, downtime()) for _ in range(machines)),
+        tuple(job() for _ in range(jobs)),
+        f"calendar-{seed}",
+        grid=Grid(2 * unit, tuple(rng.choice([0, 0.1, 0.4, 0.9]) for _ in range(rng.randint(1, 5)))),
+    )
+
+
+def tensors(instance, weight=0.5, kind="weighted"):
+    return one_shop(instance, default_objective(instance, weight, kind))
+
+
+def down_until(instance, machine, start, end):
+    """The end of a span of downtime that these minutes overlap, or None."""
+    for span in instance.machines[machine].downtime:
+        for turn in range(int((end - span.start) / span.every) + 1 if span.every else 1):
+            shift = turn * (span.every or 0)
+            if min(end, span.end + shift) - max(start, span.start + shift) > 1e-6:
+                return span.end + shift
+    return None
 
 
 def play(instance, moves):
@@ -38,8 +80,11 @@ def play(instance, moves):
     done, job_free, machine_free, rows = {}, {}, {}, []
     for job, machine in moves:
         step = done.get(job, 0)
-        start = max(job_free.get(job, 0), machine_free.get(machine, 0))
-        job_free[job] = machine_free[machine] = start + dict(instance.jobs[job].operations[step])[machine]
+        minutes = dict(instance.jobs[job].operations[step])[machine]
+        start = max(job_free.get(job, instance.jobs[job].release), machine_free.get(machine, 0))
+        while (clear := down_until(instance, machine, start, start + minutes)) is not None:
+            start = clear
+        job_free[job] = machine_free[machine] = start + minutes
         done[job] = step + 1
         rows.append((job, step, machine, start, job_free[job]))
     return rows
@@ -50,15 +95,26 @@ def moves_of(instance, plan, row=0):
     return [(jobs[i], instance.operations[i][plan.option[row, i]].machine) for i in plan.order[row].tolist()]
 
 
+def carbon_of(instance, j, o, m, start):
+    job, machine, grid = instance.jobs[j], instance.machines[m], instance.grid
+    k = [option.machine for option in job.operations[o]].index(m)
+    minutes, own = job.operations[o][k].minutes, job.power_kw and job.power_kw[o][k]
+    kw = machine.power_kw if own is None else own
+    if machine.carbon_intensity is not None:
+        return kw * minutes * machine.carbon_intensity / 60
+    mean, step = sum(grid.intensity) / len(grid.intensity), grid.step_minutes
+    overlaps = (max(0, min(start + minutes, (i + 1) * step) - max(start, i * step)) for i in itertools.count())
+    return (
+        kw * (mean * minutes + sum((x - mean) * part for x, part in zip(grid.intensity, overlaps, strict=False))) / 60
+    )
+
+
 def carbon_and_penalty(instance, rows):
-    carbon = sum(
-        dict(instance.jobs[j].operations[o])[m] * instance.machines[m].power_kw * instance.machines[m].carbon_intensity
-        for j, o, m, _, _ in rows
-    )
+    jobs = instance.jobs
     late = sum(
-        max(0, end - instance.jobs[j].due) for j, o, _, _, end in rows if o == len(instance.jobs[j].operations) - 1
+        jobs[j].weight * max(0, end - jobs[j].due) for j, o, _, _, end in rows if o == len(jobs[j].operations) - 1
     )
-    return carbon / 60, instance.tardiness_rate * late
+    return sum(carbon_of(instance, *row[:4]) for row in rows), instance.tardiness_rate * late
 
 
 def value(instance, rows, weight=0.5):
@@ -76,9 +132,10 @@ def assert_feasible(instance, rows):
     assert len(placed) == len(rows) == len(instance.operations)
     for (j, o), (m, start, end) in placed.items():
         assert abs(end - start - dict(instance.jobs[j].operations[o])[m]) < 1e-6
-        assert start >= (placed[j, o - 1][2] if o else 0)
+        assert start >= (placed[j, o - 1][2] if o else max(0, instance.jobs[j].release)) - 1e-9
+        assert down_until(instance, m, start, end) is None
     for a, b in itertools.combinations(placed.values(), 2):
-        assert a[0] != b[0] or a[2] <= b[1] or b[2] <= a[1]
+        assert a[0] != b[0] or a[2] <= b[1] + 1e-9 or b[2] <= a[1] + 1e-9
 
 
 def random_moves(instance, rng):
@@ -101,6 +158,47 @@ def every_schedule(instance, moves=()):
 
 def brute_force(instance, weight=0.5):
     return min(value(instance, rows, weight) for rows in every_schedule(instance))
+
+
+def brute_force_waiting(instance, weight=0.5, past=(), now=0):
+    """The optimum of a `calendar_shop`, over every order, machine and start on its lattice of times."""
+    unit, jobs, baselines = instance.grid.step_minutes / 2, instance.jobs, default_objective(instance).baselines
+    per_kg, per_minute = weight / baselines.carbon, (1 - weight) * instance.tardiness_rate / baselines.tardiness
+
+    @cache
+    def rest(done, job_free, machine_free):
+        best = 0 if sum(done) == len(instance.operations) else math.inf
+        for j, job in enumerate(jobs):
+            for m, minutes in job.operations[done[j]] if done[j] < len(job.operations) else ():
+                for t in itertools.count(max(job_free[j], machine_free[m])):
+                    if down_until(instance, m, t * unit, t * unit + minutes) is not None:
+                        continue
+                    end = t + round(minutes / unit)
+                    late = job.weight * max(0, end * unit - job.due) * (done[j] == len(job.operations) - 1)
+                    after = rest(
+                        changed(done, j, done[j] + 1), changed(job_free, j, end), changed(machine_free, m, end)
+                    )
+                    best = min(best, per_kg * carbon_of(instance, j, done[j], m, t * unit) + per_minute * late + after)
+                    if t >= 2 * len(instance.grid.intensity):  # past the grid's end, waiting gains nothing
+                        break
+        return best
+
+    def changed(values, i, new):
+        return (*values[:i], new, *values[i + 1 :])
+
+    def free(column, owner, least):
+        return round(max([least, now, *(row[4] for row in past if row[column] == owner)]) / unit)
+
+    done = tuple(sum(row[0] == j for row in past) for j in range(len(jobs)))
+    job_free = tuple(free(0, j, job.release) for j, job in enumerate(jobs))
+    return value(instance, past, weight) + rest(
+        done, job_free, tuple(free(2, m, 0) for m in range(len(instance.machines)))
+    )
+
+
+def scheduled(instance, plan, row=0):
+    """The exact schedule of one plan, by prolns."""
+    return Past(instance).schedule(tensors(instance), plan.take(torch.tensor([row])))
 
 
 def two_jobs():

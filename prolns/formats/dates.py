@@ -64,7 +64,7 @@ def _from_text(text: str, is_iso: bool) -> datetime:
         if not re.fullmatch(r"(?i)[T, ]+\d\d?(?::\d\d|(?= ?[ap]m)).*", text[10:]):
             raise ValueError(text)
     text = re.sub(r"(?:UTC|GMT)(?=[+-]\d)", "", text)  # dateutil reads UTC+1 as one hour behind
-    one, other = (parser.parse(text, datetime(year, year % 12, 1 + year % 2), tzinfos=_zone) for year in (2001, 2002))
+    one, other = (parser.parse(text, default=datetime(2000 + n, n, n), tzinfos=_zone) for n in (1, 3))
     if one != other:  # a part of the date is missing
         raise ValueError(text)
     return one

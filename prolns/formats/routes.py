@@ -49,9 +49,7 @@ def read_routes(columns: Columns) -> tuple[dict[str, Route], list[str]]:
     _question_placeholders(columns, routes)
     is_mixed = len(rows) <= sum(a != b for a, b in pairwise(jobs))
     if is_mixed and not sequence and not all(order_of(tuple(route))[1] for route in routes.values()):
-            columns.hints.note(
-                "the jobs' rows are mixed, and steps with no number run in the order of their first rows"
-            )
+        columns.hints.note("the jobs' rows are mixed, and steps with no number run in the order of their first rows")
     columns.leave_out_others(lambda column: _names_previous_step(column, routes))
     return routes, jobs
 
@@ -230,7 +228,7 @@ def _route(
                 raise columns.error(
                     row,
                     f"job {quoted(job)} comes back to {quoted(keys[row])}: another machine for it, or a second visit? "
-f"Put its rows together, or {CURE}",
+                    f"Put its rows together, or {CURE}",
                 )
 
     route: Route = {}
@@ -251,7 +249,7 @@ f"Put its rows together, or {CURE}",
                     raise columns.error(
                         row,
                         f"{twice} {columns.table.place(own[0] if earlier is choice else earlier.row)}; "
-"drop a row, or name a second order or visit apart",
+                        "drop a row, or name a second order or visit apart",
                     )
         if not options:
             raise columns.error(own[0], f"{quoted(name)} of job {quoted(job)} has no machine to run on")

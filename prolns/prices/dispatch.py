@@ -1,4 +1,4 @@
-"""Schedules that follow prices, in one pass: jobs enter in the prices' order, and take machines by priced cost."""
+"""Schedules that follow prices or paths, in one pass."""
 
 from collections.abc import Callable
 from itertools import product
@@ -9,15 +9,17 @@ from torch import Tensor
 from prolns.prices.ascent import Prices
 from prolns.problem.congestion import shortlist, width_needed
 from prolns.problem.dispatch import dispatch, rows
-from prolns.problem.plan import Plan, chosen
+from prolns.problem.plan import Plan, chosen, plan_from_times
 from prolns.problem.shops import Shops
 
 WAIT_WEIGHTS = (0.1, 0.2, 0.35, 0.8)  # typical costs for a typical operation's wait
 PLACE_WEIGHTS = (0.001, 0.003, 0.01)  # typical operations by which each place in the queue puts a job back
+LOYALTY = 0.05  # weight of an operation's planned start, against the start that it can have
 WIDTH, WINDOW = 6, 96  # options of an operation, and jobs, in view; at least two jobs for each machine
 
 
 def priced_plans(shop: Shops, prices: Prices, stop: Callable[[], bool]) -> Plan:
+    """Jobs enter in the order that the prices favour, and take machines by priced cost."""
     cost, queue = prices.option_costs(shop, prices.start), prices.start[shop.first].argsort(stable=True)
     weights = shop.due.new_tensor(list(product(WAIT_WEIGHTS, PLACE_WEIGHTS)))
     wait_cost = weights[:, 0, None, None] * shop.typical_cost / shop.typical_minutes
@@ -31,3 +33,22 @@ def priced_plans(shop: Shops, prices: Prices, stop: Callable[[], bool]) -> Plan:
 
     plan = dispatch(shop.keep(kept), queue, max(WINDOW, 2 * shop.n_machines), len(weights), choose, stop)
     return plan._replace(option=chosen(kept, plan.option))
+
+
+def plans_from_paths(shop: Shops, start: Tensor, option: Tensor) -> Plan:
+    """Feasible plans near paths that may overlap a little. `start` and `option` are [B, N].
+
+    As a rule they keep the paths' order. But an operation that has missed its window must not hold up the others.
+    """
+    hold = start if shop.intensity else None
+    if shop.windows is None:
+        plans = plan_from_times(shop, start + chosen(shop.minutes, option) / 2, option)
+        return plans if hold is None else plans._replace(hold=hold.double())
+
+    def choose(operation: Tensor, starts: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
+        own = option.gather(1, operation)[..., None]
+        planned = start.gather(1, operation)
+        return own, torch.maximum(starts.gather(2, own)[..., 0], planned).lerp(planned, LOYALTY)
+
+    queue = start[0, shop.first].argsort(stable=True)
+    return dispatch(shop, queue, shop.n_jobs, len(start), choose, lambda: False, hold=hold)

@@ -15,9 +15,10 @@ from torch import Tensor
 
 from prolns.clock import Budget
 from prolns.prices.ascent import Prices
+from prolns.prices.dispatch import plans_from_paths
 from prolns.prices.paths import Paths, Solution
 from prolns.problem.congestion import shortlist, width_needed
-from prolns.problem.plan import Plan, join, objective_of, plan_from_times
+from prolns.problem.plan import Plan, join, objective_of
 from prolns.problem.shops import Shops
 
 WIDTH = 6  # options of an operation in view
@@ -29,6 +30,10 @@ FIRST_TOLL, LEAST_TOLL, MOST_TOLL = 0.15, 0.02, 5.0  # in typical costs of a min
 FIRST_OVERLAP, LAST_OVERLAP = 0.12, 0.01  # the toll is steered so that the share of overlapping work falls like this
 STEERING = 0.015  # the toll's greatest relative change in one iteration
 NOISE = 0.02  # on each option's cost, in typical costs, so that copies and seeds differ
+SETTLING = 0.15  # share of the time at the end, where there is downtime; else a little overlap does no harm
+MOVERS, KEPT_PRICE = 0.15, 0.3  # share of the jobs that may move in an iteration of it, and of the prices that count
+SETTLING_TOLLS = 0.5, 5.0  # first and last
+DISPATCHED = 24  # of the waiting plans, where there is downtime and each takes longer
 DECODE_AT = 150_000  # operations in waiting plans
 
 
@@ -46,20 +51,24 @@ def negotiate(
     talks = _Talks(_side_by_side(shop, copies), prices, cell, copies, rng)
     waiting: list[tuple[Tensor, ...]] = []
     best, done, stage, finished = None, 0, -1, False
+    talking = 1 - SETTLING if shop.windows else 1.0
     while not finished:
         progress = budget.progress(done)
         finished = progress >= 1
         if not finished:
-            if int(progress * STAGES) > stage:
-                stage = int(progress * STAGES)
-                talks.focus()
-            talks.iterate(FIRST_OVERLAP + (LAST_OVERLAP - FIRST_OVERLAP) * progress)
+            if progress < talking or not done:
+                if int(progress / talking * STAGES) > stage:
+                    stage = int(progress / talking * STAGES)
+                    talks.focus()
+                talks.iterate(FIRST_OVERLAP + (LAST_OVERLAP - FIRST_OVERLAP) * progress / talking)
+            else:
+                talks.settle((progress - talking) / SETTLING)
             done += 1
-            waiting = [*(waiting if progress > 0.4 else []), (talks.start, talks.middle, talks.option)]
+            waiting = [*(waiting if progress > 0.4 else []), (talks.start, talks.option)]
         if waiting and (finished or len(waiting) * copies * shop.n_operations > DECODE_AT):
-            start, middle, option = (torch.stack(x).view(-1, shop.n_operations) for x in zip(*waiting, strict=True))
-            plans = plan_from_times(shop, middle, option)
-            plans = plans._replace(hold=start.double()) if shop.intensity else plans
+            some = waiting[:: -max(1, len(waiting) * copies // DISPATCHED)] if shop.windows else waiting
+            start, option = (torch.stack(x).view(-1, shop.n_operations) for x in zip(*some, strict=True))
+            plans = plans_from_paths(shop, start, option)
             plans = join([plans, *([best] if best else [])])
             values, rows = objective_of(shop, plans).view(-1, copies).min(0)
             best, waiting = plans.take(rows * copies + torch.arange(copies, device=shop.device)), []
@@ -78,7 +87,7 @@ class _Talks:
     def __init__(self, shop: Shops, prices: Prices, cell: float, copies: int, rng: torch.Generator):
         self.shop, self.cell, self.rng = shop, cell, rng
         self.price = prices.on_grid(cell, math.ceil(prices.horizon / cell)).repeat(copies, 1)  # [M, T]
-        self.start = self.middle = prices.start.repeat(copies)  # [N] minutes
+        self.start = prices.start.repeat(copies)  # [N] minutes
         self.option = torch.zeros_like(shop.job)  # [N]
         self.unit, self.toll = cell * float(shop.typical_cost / shop.typical_minutes), FIRST_TOLL
         self.found: Solution | None = None
@@ -114,9 +123,27 @@ class _Talks:
         change = STEERING * max(-1.0, min(1.0, (overlap - wanted_overlap) / 0.02))
         self.toll = min(MOST_TOLL, max(LEAST_TOLL, self.toll * math.exp(change)))
         self._remember(found, FORGETTING)
+        self._read(found)
 
+    def settle(self, progress: float) -> None:
+        """A few jobs at a time give way to where the others are now, under a toll that rises until none overlap.
+
+        Beside downtime, the least overlap can push an operation out of its window and into the next day.
+        """
+        paths, old = self.paths, self.found
+        assert old
+        self.toll = SETTLING_TOLLS[0] * (SETTLING_TOLLS[1] / SETTLING_TOLLS[0]) ** progress
+        self._remember(old, weight=1.0)
+        new = paths.solve(torch.add(KEPT_PRICE * self.price, old.use, alpha=self.toll * self.unit), self.cost)
+        moves = torch.rand(self.shop.n_jobs, generator=self.rng, device=self.shop.device) < MOVERS
+        moves = moves.take(self.shop.job.take(paths.operation))
+        start, option = new.start.where(moves, old.start), new.option.where(moves, old.option)
+        self.found = Solution(new.value, start, option, paths.use_of(start, option, self.price))
+        self._read(self.found)
+
+    def _read(self, found: Solution) -> None:
+        paths = self.paths
         self.start = self.cell * found.start.take(paths.row)
-        self.middle = self.start + self.cell / 2 * paths.length.take(self.rows + found.option).take(paths.row)
         self.option = self.kept.gather(1, found.option.take(paths.row)[:, None])[:, 0]
 
     def _remember(self, found: Solution, weight: float) -> None:

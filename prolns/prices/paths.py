@@ -121,12 +121,16 @@ class Paths:
             options.append(option)
 
         start, option = self.opens + width - torch.cat(starts[::-1])[:, 0], torch.cat(options[::-1])
-        place = self.machine.gather(1, option)[:, 0] * self.padded_cells + start
-        one = price.new_ones(len(place))
-        change = torch.zeros_like(paid).view(-1).index_add_(0, place, one)
-        change.index_add_(0, place + self.length.gather(1, option)[:, 0], one, alpha=-1)
         value = self.to_go[self.first_rows, self.release].sum() - price.sum()
-        return Solution(value, start, option[:, 0], change.view_as(paid).cumsum(1)[:, :n_cells])
+        return Solution(value, start, option[:, 0], self.use_of(start, option[:, 0], price))
+
+    def use_of(self, start: Tensor, option: Tensor, price: Tensor) -> Tensor:
+        """How many operations cross each cell, in the shape of `price`."""
+        place = self.machine.gather(1, option[:, None])[:, 0] * self.padded_cells + start
+        one = price.new_ones(len(place))
+        change = price.new_zeros(len(price) * self.padded_cells).index_add_(0, place, one)
+        change.index_add_(0, place + self.length.gather(1, option[:, None])[:, 0], one, alpha=-1)
+        return change.view(len(price), -1).cumsum(1)[:, : self.n_cells]
 
 
 def _never(shop: Shops) -> Tensor:

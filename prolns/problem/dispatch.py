@@ -25,13 +25,20 @@ def jobs_by_urgency(shop: Shops) -> Tensor:
 
 
 def dispatch(
-    shop: Shops, queue: Tensor, window: int, batch: int, choose: Chooser, stop: Callable[[], bool], reach: float = 0.0
+    shop: Shops,
+    queue: Tensor,
+    window: int,
+    batch: int,
+    choose: Chooser,
+    stop: Callable[[], bool],
+    reach: float = 0.0,
+    hold: Tensor | None = None,
 ) -> Plan:
     """The B plans; unfinished if `stop` came true first.
 
     Only `window` jobs are in view at once, so that a wave's cost does not grow with the shop. `queue` ([J]) is the
     order in which they come into view. A wave places the most pressing operation of each machine, unless one that is
-    not ready yet could be more pressing by over `reach` minutes.
+    not ready yet could be more pressing by over `reach` minutes. No operation starts before its `hold` ([B, N]).
     """
     n, width = shop.n_operations, min(window, shop.n_jobs)
     waiting, releases = shop.first[queue], shop.release[queue]
@@ -47,6 +54,8 @@ def dispatch(
         if stop() or vacant.all():
             break
         machines, minutes = rows(shop.machine, operation), rows(shop.minutes, operation)  # [B, W, K]
+        if hold is not None:
+            job_ready = torch.maximum(job_ready, hold.gather(1, operation))
         ready = machine_ready.gather(1, machines.flatten(1)).view_as(machines).clamp_(min=job_ready[..., None])
         start = shop.start_at(machines, minutes, ready)
         ends = start + minutes
@@ -71,7 +80,8 @@ def dispatch(
         operation = torch.where(finished, waiting.take(newcomer), operation + placed)
         job_ready = torch.where(finished, releases.take(newcomer), end.where(placed, job_ready))
     waves = waves[:, :n]
-    return eager_plan(waves.argsort(dim=1, stable=True)[:, : int((waves < n).sum(1).min())], options[:, :n])
+    plan = eager_plan(waves.argsort(dim=1, stable=True)[:, : int((waves < n).sum(1).min())], options[:, :n])
+    return plan if hold is None else plan._replace(hold=hold.double())
 
 
 def _ranked(priority: Tensor) -> Tensor:

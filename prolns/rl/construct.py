@@ -1,4 +1,4 @@
-"""Build whole schedules with a trained policy, in time that is linear in the operations."""
+"""Build whole schedules with a trained policy. With a `view`, that takes time linear in the operations."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,8 +13,7 @@ from prolns.rl.env import State, advance, initial_state, reset_where
 from prolns.rl.policy import Policy
 from prolns.rl.ppo import masked_log_probs, sample
 
-VIEW = 110  # jobs that the policy sees at once: as many as in the largest shops that it is trained on
-STRIDE = 0.3  # share of their operations that it places before the next jobs come into view
+STRIDE = 0.3  # share of the operations in view that are placed before the next jobs come into view
 
 Stop = Callable[[], bool]
 
@@ -24,7 +23,7 @@ def construct(
     policy: Policy, shop: Shops, samples: int = 1, generator: torch.Generator | None = None, stop: Stop = lambda: False
 ) -> Plan:
     """`samples` plans of one shop, unfinished if `stop` came true first. The first is greedy; the rest are drawn."""
-    if shop.n_jobs <= VIEW:
+    if policy.view is None or shop.n_jobs <= policy.view:
         operation, option, _ = _play(policy, shop, shop.n_operations, range(samples), generator, stop)
     else:
         passes = [_play_in_pieces(policy, shop, 0, generator, stop)]
@@ -61,14 +60,14 @@ def _play(
 def _play_in_pieces(
     policy: Policy, shop: Shops, number: int, generator: torch.Generator | None, stop: Stop
 ) -> tuple[Tensor, Tensor]:
-    """One pass over a shop of many jobs. The policy sees the next VIEW jobs of a queue as a shop of their own."""
-    queue, behind = _queue(shop)
-    jobs, admitted = queue[:VIEW], VIEW
+    """One pass over a shop of many jobs. The policy sees the next jobs of a queue as a shop of their own."""
+    (queue, behind), view = _queue(shop), policy.view or shop.n_jobs
+    jobs, admitted = queue[:view], view
     next_operation, shop = shop.first.clone(), replace(shop, release=shop.release.clone())
     operations, options = [queue.new_empty(1, 0)], [queue.new_empty(1, 0)]
     while len(jobs) and not stop():
         piece, rows = shop.piece(jobs, next_operation[jobs], shop.stop[jobs])
-        crowd = 1 + behind[min(admitted, shop.n_jobs)] / (2 * VIEW)  # a delay is passed on to the jobs that wait
+        crowd = 1 + behind[min(admitted, shop.n_jobs)] / (2 * view)  # a delay is passed on to the jobs that wait
         piece = replace(piece, late_cost=piece.late_cost * crowd)
         n_steps = len(rows) if admitted >= shop.n_jobs else max(1, int(STRIDE * len(rows)))
         operation, option, state = _play(policy, piece, n_steps, range(number, number + 1), generator, stop)
@@ -79,8 +78,8 @@ def _play_in_pieces(
         shop.release[jobs] = state.job_ready[0]
         shop = replace(shop, free=state.machine_ready[0])
         staying = jobs[state.open[0]]
-        jobs = torch.cat([staying, queue[admitted : admitted + VIEW - len(staying)]])
-        admitted += VIEW - len(staying)
+        jobs = torch.cat([staying, queue[admitted : admitted + view - len(staying)]])
+        admitted += view - len(staying)
     return torch.cat(operations, 1), torch.cat(options, 1)
 
 

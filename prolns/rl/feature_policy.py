@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import softplus
 
 from prolns.problem.shops import Shops
@@ -27,13 +27,14 @@ class FeaturePolicy(Policy):
     depth: ClassVar[int] = 2
     spread: ClassVar[int] = 8  # options of an operation among which its work counts in the machines' loads
     reads: ClassVar[dict[str, list[str]]] = {}  # the features of each kind, by name; all of them if it is not listed
+    view: ClassVar[int | None] = 110  # about as many jobs as in the largest shops that it is trained on
     hyperparameters: ClassVar[dict[str, Any]] = {"shops": "varied", "scale_rewards": True, "validate_every": 2}
 
     def __init__(self) -> None:
         super().__init__()
         self.names = {kind: list(self.reads.get(kind, table_of(kind))) for kind in (*self.inputs, "job")}
         self.sizes = {kind: len(names) for kind, names in self.names.items()}
-        self.actor: Any = None  # holds the actor's place among the weights, before the critic's
+        self.actor: Any = nn.Identity()  # keeps the actor's weights first, as Adam's stored state goes by position
         self.critic = mlp(self.sizes["job"], max(4, self.width // 3), 4, last_gain=0.1)
 
     def prepare(self, shops: Shops) -> Features:

@@ -59,7 +59,6 @@ def policy_class(name: PolicyChoice) -> type[Policy]:
 
 
 def make_policy(choice: PolicyChoice, design: Design | None = None) -> Policy:
-    """In float32, whatever torch's default is."""
     constructor = policy_class(choice)
     with at(name_of(choice)):
         if design and issubclass(constructor, FeaturePolicy):
@@ -67,7 +66,7 @@ def make_policy(choice: PolicyChoice, design: Design | None = None) -> Policy:
         if issubclass(constructor, FeaturePolicy):
             _check_reads(constructor)
         with users_code("the constructor"):
-            return constructor().float()
+            return constructor()
 
 
 def design_of(policy: Policy) -> Design:

@@ -26,6 +26,7 @@ class Policy(nn.Module):
     """Subclass this, with a constructor that needs no arguments. Keep the critic's weights under `self.critic`."""
 
     hyperparameters: ClassVar[dict[str, Any]] = {}  # defaults for train.py's flags, where not the paper's
+    view: ClassVar[int | None] = None  # if set, a shop of more jobs is shown to the policy so many at a time
 
     def prepare(self, shops: Shops) -> Features:
         """Optional: tables worked out once for a pool of shops and handed to `observe`.

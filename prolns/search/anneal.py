@@ -13,11 +13,14 @@ from prolns.search.chains import Chains, Ending, Layout, Problem
 from prolns.search.moves import Kind, make_menu
 from prolns.search.rounds import play_round
 
-KINDS = (
+ANYWHERE = (
     *(Kind(False, 1, 1.5), Kind(False, 2, 1.5), Kind(False, 4, 2), Kind(False, 16, 2), Kind(False, 16, 8)),
     *(Kind(True, 1, 1.5), Kind(True, 2, 2), Kind(True, 3, 4), Kind(True, 16, 2), Kind(True, 16, 8)),
-    *(Kind(False, 1, 0.7, True), Kind(False, 2, 0.7, True), Kind(False, 4, 1, True), Kind(True, 1, 1.5, True)),
 )
+CRITICAL = Kind(False, 1, 0.7, True), Kind(False, 2, 0.7, True), Kind(False, 4, 1, True), Kind(False, 16, 1.5, True)
+KINDS = (*ANYWHERE, *CRITICAL, Kind(True, 1, 1.5, True))
+# With one machine for each operation, a small move off the critical paths gains nothing.
+FIXED_ROUTES = (*CRITICAL, Kind(True, 16, 4), Kind(False, 16, 4))
 HOT, COLD = 0.06, 0.01  # the first and last temperature, in typical costs
 CANDIDATES = 2048  # in a round on a CPU, over all chains; fewer for long stretches
 GPU_FACTOR = 16
@@ -44,7 +47,8 @@ def anneal(
     problem = Problem(shop, float((decode(shop, starts) + chosen(shop.minutes, starts.option)).max()), n_chains, ending)
     chains = best = Chains.from_plan(problem, starts)
     rng, dice = torch.Generator(shop.device).manual_seed(seed), Random(seed)
-    kinds = list(dict.fromkeys(kind._replace(length=min(kind.length, problem.longest_job)) for kind in KINDS))
+    offered = KINDS if problem.width > 1 or shop.intensity else FIXED_ROUTES
+    kinds = list(dict.fromkeys(kind._replace(length=min(kind.length, problem.longest_job)) for kind in offered))
     gains: dict[Kind, float] = {}  # a running mean for each kind that has been tried
     batch = min(max(CANDIDATES, n), MAX_ENTRIES // n) * (1 if shop.device.type == "cpu" else GPU_FACTOR)
     batch //= 4 if shop.windows or shop.intensity else 1  # a calendar makes each candidate dearer

@@ -6,7 +6,7 @@ Operations of all P chains are numbered together, as chain * N + operation.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -98,8 +98,7 @@ class Problem:
         return cost * latest[:, 0]
 
 
-@dataclass
-class Chains:
+class Chains(NamedTuple):
     start: Tensor  # [P, N] int32 ticks
     option: Tensor  # [P, N] long
     hold: Tensor  # [P, N] int32 ticks; 0 unless the operation waits for a cleaner hour

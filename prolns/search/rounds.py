@@ -5,7 +5,7 @@ from torch import Tensor
 
 from prolns.search.chains import Chains, Layout, at
 from prolns.search.moves import Kind, Menu, propose
-from prolns.search.timing import Changes, time_changes
+from prolns.search.timing import Changes, Timed, time_changes
 
 WINNERS = 32  # changes that go on to be mixed; more in a large shop
 MIXES = 32
@@ -21,34 +21,35 @@ def play_round(
     delta = time_changes(layout, changes.take(index), index % n_candidates, n_candidates).added_cost  # [P, C]
 
     # The Metropolis rule: a change passes if it costs less than a random allowance.
-    n_winners = max(4, min(n_candidates // 16, max(WINNERS, problem.shop.n_operations // 16)))
     allowance = torch.empty_like(delta).exponential_(generator=rng) * temperature
-    allowance = torch.where(
-        delta.abs() < 1e-4 * temperature, allowance * 1e-3, allowance
-    )  # those that change nothing go last
+    allowance = torch.where(delta.abs() < 1e-4 * temperature, allowance * 1e-3, allowance)  # idle changes go last
+    n_winners = max(4, min(n_candidates // 16, max(WINNERS, problem.shop.n_operations // 16)))
     score, winner = (delta - allowance).topk(min(n_candidates, n_winners), largest=False)  # [P, W], best first
     candidate = winner + n_candidates * torch.arange(len(winner), device=device)[:, None]
     entry = candidate[..., None] + torch.arange(0, real.numel(), delta.numel(), device=device)  # [P, W, S * R]
     winners, real = changes.take(entry), at(real, entry)
     usable = (score < 0) & _compatible(layout, winners, real)
 
-    # Changes interact, so mixes of them are timed too.
+    # Changes interact, so mixes of them are timed too, and each chain becomes its best mix.
     member = _mixes(usable, min(MIXES, n_winners), rng)  # [P, X, W]
     chain, mix, which, part = (member[..., None] & real[:, None]).nonzero().unbind(1)
     mixed = winners.take((chain * real.shape[1] + which) * real.shape[2] + part)
     timed = time_changes(layout, mixed, mix, member.shape[1])
     best = (timed.added_cost - (member * allowance.gather(1, winner)[:, None]).sum(2)).argmin(1)  # [P]
+    taken = member[torch.arange(len(best), device=device), best]
+    return _adopted(layout, timed, mixed, mix, best), -float((delta.gather(1, winner).clamp(max=0) * taken).sum())
 
-    # Each chain becomes its best mix.
-    start = at(timed.start, layout.rank * member.shape[1] + at(best, problem.chain))
-    applied = at(mix == at(best, chain), timed.by_gap).nonzero()[:, 0]
-    moved = mixed.take(at(timed.by_gap, applied))
+
+def _adopted(layout: Layout, timed: Timed, changes: Changes, column: Tensor, best: Tensor) -> Chains:
+    """Each chain as its timed copy number `best` ([P]). `changes` and `column` are what was timed."""
+    chain_of = layout.problem.chain
+    start = at(timed.start, layout.rank * timed.start.shape[1] + at(best, chain_of))
+    applied = at(column == at(best, at(chain_of, changes.operation)), timed.by_gap).nonzero()[:, 0]
+    moved = changes.take(at(timed.by_gap, applied))
     start.scatter_(0, moved.operation, at(timed.moved_start, applied))
     option = layout.option.scatter(0, moved.operation, moved.option)
     hold = layout.hold.scatter(0, moved.operation, moved.hold)
-    taken = member[torch.arange(len(best), device=device), best]
-    gain = -float((delta.gather(1, winner).clamp(max=0) * taken).sum())
-    return Chains(*(x.view(len(best), -1) for x in (start, option, hold))), gain
+    return Chains(*(x.view(len(best), -1) for x in (start, option, hold)))
 
 
 def _compatible(layout: Layout, winners: Changes, real: Tensor) -> Tensor:

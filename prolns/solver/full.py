@@ -10,7 +10,7 @@ from prolns.clock import Budget
 from prolns.problem.plan import Plan
 from prolns.rl.policy import Policy
 from prolns.solver import steps, tuning
-from prolns.solver.building import by_policy
+from prolns.solver.building import by_policy_if_in_time
 from prolns.solver.cores import Helper
 from prolns.solver.incumbent import Incumbent
 from prolns.solver.steps import Run
@@ -28,7 +28,7 @@ STEPS = (
     Step("prices", steps.find_prices, tuning.PRICES),
     Step("prices", steps.dispatch_by_prices, 0.5),
     Step("prices", steps.take_bound, 0.07),
-    Step("negotiation", steps.negotiate, tuning.NEGOTIATION),
+    Step("rebuild", steps.rebuild, tuning.REBUILD),
     Step("waiting", steps.wait_for_clean_hours, 0.2),
     Step("search", steps.search, tuning.SEARCH, repeats=True),
     Step("search", partial(steps.search, carbon_only=True), 0.6, repeats=True),
@@ -46,8 +46,8 @@ def run_full(
     """
     run = Run(best, Random(seed), cores)
 
-    def apply_policy(part: Budget) -> Plan:
-        return by_policy(best.shop, policy, samples, part, seed)[0]
+    def apply_policy(part: Budget) -> Plan | None:
+        return by_policy_if_in_time(best.shop, policy, samples, part, seed)
 
     with ExitStack() as stack:
         wanted = "policy" not in without

@@ -30,11 +30,15 @@ class Incumbent:
         self.share_late = 1.0  # of its jobs
         self.bound = free_bound(exact)
         self.prices: Prices | None = None
+        self.priced = exact  # the shop that the prices are for
+        if exact.span_cost > 0:  # prices know no makespan, so for them every job is due at its bound
+            due = torch.full_like(exact.due, self.bound[0])
+            self.priced = replace(exact, due=due, late_cost=exact.delay_cost, span_cost=0 * exact.span_cost)
 
-    def offer(self, plans: Plan | None) -> None:
-        """Keep the best of these plans if it is better. Ties go to the lower carbon."""
+    def offer(self, plans: Plan | None) -> float:
+        """Keep the best of these plans if it is better, and return its objective. Ties go to the lower carbon."""
         if plans is None:
-            return
+            return math.inf
         shop, plans = self.exact, plans.to("cpu")
         start = decode(shop, plans)
         end = start + chosen(shop.minutes, plans.option)
@@ -52,6 +56,7 @@ class Incumbent:
             self.value, self.carbon, self.makespan = value, float(carbon[best]), float(end[best].max())
             self.share_late = float((lateness(shop, end[best, None]) > 1e-9).double().mean())
             self.listener(self.value, self.bound[0])
+        return value
 
     def best_plan(self) -> Plan:
         assert self.plan is not None, "nothing was offered"
@@ -68,6 +73,17 @@ class Incumbent:
         level = min(1.0, carbon / delay) if carbon > 0 and delay > 0 else 1.0  # at which both weigh the same
         pressure = level if carbon_only else max(level, min(1.0, 2 * self.share_late) ** 0.5)
         return replace(shop, pressure=shop.pressure * pressure)
+
+    def price_guide(self) -> Shops:
+        return self.guide() if self.priced is self.exact else self.priced.on(self.shop.device)
+
+    def prove_by_prices(self, bound: float) -> None:
+        """Given a bound for `priced`. If its jobs must be late by so much in all, one is by at least their mean."""
+        shop = self.priced
+        if shop is self.exact:
+            self.prove(bound, "prices")
+        elif bound > 0:
+            self.prove(float(shop.due[0] + bound / shop.late_cost / shop.n_jobs), "prices")
 
     def prove(self, bound: float, source: str) -> None:
         """A bound above a schedule in hand is a numerical fault, and is dropped."""

@@ -11,7 +11,7 @@ import torch
 
 from prolns.checks import check_number, check_whole, plain_number
 from prolns.choices import BASELINES, METHODS, OBJECTIVES
-from prolns.devices import pick_device
+from prolns.devices import pick_device, torch_defaults
 from prolns.errors import InputError, quoted
 from prolns.problem.result import Result
 from prolns.resources import shipped
@@ -76,9 +76,11 @@ class Options:
         code = self.policy.rpartition(":")[0] if isinstance(self.policy, str) else ""
         files = [os.stat(file) for file in (path, code) if os.path.exists(file)]
         stamp = tuple((stat.st_ino, stat.st_mtime_ns) for stat in files)
-        return _cached_policy(path, self.policy, self.chosen_device(), stamp)
+        choice: Any = self.policy  # mypy does not know that a class is hashable
+        return _cached_policy(path, choice, self.chosen_device(), stamp)
 
 
 @lru_cache(maxsize=2)
-def _cached_policy(path: Path, name: Any, device: torch.device, stamp: object) -> Policy:
-    return load_policy(path, name).to(device)
+def _cached_policy(path: Path, name: PolicyChoice | None, device: torch.device, stamp: object) -> Policy:
+    with torch_defaults(one_thread=True):
+        return load_policy(path, name).to(device)

@@ -3,6 +3,8 @@
 import time
 from contextlib import ExitStack
 
+import torch
+
 from prolns.clock import Budget
 from prolns.exact import highs
 from prolns.exact.milp import build_model
@@ -15,10 +17,10 @@ from prolns.solver.incumbent import Incumbent
 
 def rough_prices(best: Incumbent, budget: Budget) -> None:
     """Prices from nothing, on long cells, where they converge in a fraction of a second."""
-    shop, horizon = best.guide(), _horizon(best)
+    shop, horizon = best.price_guide(), _horizon(best)
     if shop.n_jobs > tuning.MANY_JOBS:
         best.prices = fluid_prices(shop, horizon, budget.part(0.8, budget.iterations))
-        best.prove(fluid_bound(best.exact, best.prices, tuning.FLUID_CELLS, budget.overdue), "prices")
+        best.prove_by_prices(fluid_bound(best.priced, best.prices, tuning.FLUID_CELLS, budget.overdue))
     elif cell := Cells(best.exact, budget.pace(shop.device)).cell(horizon, budget.seconds / 100, WIDTH, 4):
         best.prices = ascend(shop, cell, horizon, budget.at_most(tuning.ROUGH_PASSES), (0.15, 0.005), None, exact=False)
 
@@ -36,16 +38,18 @@ def refine_prices(best: Incumbent, budget: Budget, steps: tuple[float, float], m
     if cell is not None and cells.is_fine(cell):
         proof_share = 3 * cells.seconds_per_pass(horizon / proof_cell, width) / budget.seconds  # float64 is slower
         part = budget.part(max(0.0, 1 - proof_share), iterations=budget.iterations).at_most(most)
-        best.prices = ascend(best.guide(), cell, horizon, part, steps, best.prices, exact=cell <= proof_cell)
-    best.prove(bound_at(best.exact, best.prices, proof_cell, budget.overdue), "prices")
+        best.prices = ascend(best.price_guide(), cell, horizon, part, steps, best.prices, exact=cell <= proof_cell)
+    best.prove_by_prices(bound_at(best.priced, best.prices, proof_cell, budget.overdue))
 
 
 def _horizon(best: Incumbent) -> float:
-    """How much time is priced. With a grid, that is also the time in which jobs may wait without being late."""
+    """How much time is priced. With a grid, that is also the time for which waiting may pay."""
     shop, horizon = best.exact, max(tuning.HORIZON * best.makespan, 1e-9)
     if shop.intensity is None:
         return horizon
-    useful = min(float(shop.due.max()), float(shop.intensity.step) * len(shop.intensity.excess))
+    saving = tuning.SAVING * torch.zeros_like(shop.due).index_add_(0, shop.job, shop.cost.amin(1))
+    latest = torch.maximum(shop.due, shop.release) + saving / (shop.late_cost * shop.weight).clamp(min=1e-200)
+    useful = min(float(latest.max()), float(shop.intensity.step) * len(shop.intensity.excess))
     return max(horizon, min(tuning.HORIZON * useful, tuning.MOST_HORIZON * horizon))
 
 
@@ -78,7 +82,6 @@ def prove(best: Incumbent, budget: Budget) -> None:
                 best.prove(answer.bound, "milp")
             return budget.expired() or best.is_optimal()
 
-        if best.exact.span_cost == 0:  # prices do not cover the makespan
-            raise_prices(best, Budget(0.97 * budget.left, None, settled))
+        raise_prices(best, Budget(0.97 * budget.left, None, settled))
         while not settled() and solver:
             time.sleep(0.01)

@@ -24,7 +24,7 @@ from prolns.rl.policy import Policy
 from prolns.search.paper import paper_lns
 from prolns.search.waiting import retimed
 from prolns.solver import tuning
-from prolns.solver.building import by_policy, by_rule
+from prolns.solver.building import by_closing_windows, by_policy, by_rule
 from prolns.solver.cores import usable_cores
 from prolns.solver.full import run_full
 from prolns.solver.incumbent import Incumbent, Listener, silent
@@ -88,6 +88,7 @@ def solve_with(
             with torch.inference_mode():
                 shop = past.rest(one_shop(instance, objective))
                 best = Incumbent(shop, device, lambda value, bound: listener(value + fixed, bound + fixed))
+                best.offer(by_closing_windows(best.shop, budget))
                 if past.planned:
                     best.offer(past.old_plans(shop))
                 cores = usable_cores(device, threads)

@@ -1,15 +1,16 @@
 """The steps of `full`. Each improves the incumbent within its budget, and can stop at any time."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from random import Random
 
-import torch
 from torch import Tensor
 
 from prolns.clock import Budget
 from prolns.prices import negotiation
+from prolns.prices.ascent import Prices
 from prolns.prices.cells import Cells
 from prolns.prices.dispatch import priced_plans
 from prolns.problem.congestion import congested_costs
@@ -26,6 +27,7 @@ from prolns.solver.proof import refine_prices, rough_prices
 from prolns.solver.sweep import Sweep
 
 OnBest = Callable[[float], bool]
+OptionCosts = Callable[[Shops, Tensor | slice, Tensor], Tensor]  # a piece, its operations' numbers, their starts
 
 
 @dataclass
@@ -50,10 +52,11 @@ class Run:
 
         return side_by_side([partial(on_core, i, self.dice.getrandbits(63)) for i in range(self.cores)], budget, solved)
 
-    def keep(self, plans: list[Plan | None]) -> None:
-        if found := [plan for plan in plans if plan is not None]:
-            self.starts = join(found)
-            self.best.offer(self.starts)
+    def keep(self, plans: list[Plan | None]) -> float:
+        """Returns the best objective among them."""
+        found = [plan for plan in plans if plan is not None]
+        self.starts = join(found) if found else None
+        return self.best.offer(self.starts)
 
 
 def apply_rules(run: Run, budget: Budget) -> None:
@@ -66,13 +69,12 @@ def wait_for_clean_hours(run: Run, budget: Budget) -> None:
 
 
 def find_prices(run: Run, budget: Budget) -> None:
-    if run.best.exact.span_cost == 0:  # prices do not cover the makespan
-        rough_prices(run.best, budget.part(1.0, iterations=tuning.ROUGH_PASSES))
+    rough_prices(run.best, budget.part(1.0, iterations=tuning.ROUGH_PASSES))
 
 
 def dispatch_by_prices(run: Run, budget: Budget) -> None:
     if run.best.prices:
-        plans = priced_plans(run.best.guide(), run.best.prices, budget.expired)
+        plans = priced_plans(run.best.price_guide(), run.best.prices, budget.expired)
         run.best.offer(plans if plans.order.shape[1] == run.best.shop.n_operations else None)
 
 
@@ -80,28 +82,50 @@ def take_bound(run: Run, budget: Budget) -> None:
     refine_prices(run.best, budget.part(1.0, iterations=60), (0.02, 0.003), tuning.FINE_PASSES)
 
 
-def negotiate(run: Run, budget: Budget) -> None:
-    best, shop, prices = run.best, run.best.guide(), run.best.prices
-    if (
-        prices is None
-        or is_large(shop)
-        or (best.value * (1 - tuning.TRUSTED_GAP) > best.bound[0] and shop.typical_carbon == 0)
-    ):
+def rebuild(run: Run, budget: Budget) -> None:
+    """Decide the order of the jobs afresh, which small moves seldom change.
+
+    A short negotiation shows whether that suits this shop; if not, a search with many chains has the time. Where the
+    bound stays loose, as in a tight job shop, and for the makespan, negotiations differ much: more run side by side,
+    and all are searched.
+    """
+    best, before = run.best, run.best.value
+    if is_large(best.shop):
         return
+    reached = _negotiate(run, best.prices, tuning.PASSES, budget.part(tuning.TRIAL)) if best.prices else math.inf
+    gap = 1 - best.bound[0] / best.value if best.value else 0
+    if best.is_optimal():
+        return
+    margin = tuning.TRIAL_MARGIN + (0 if best.shop.windows else gap + tuning.TRIAL_MARGIN)  # downtime can defeat it
+    if best.prices is None or reached > before * (1 + margin):
+        n_chains = max(2, min(tuning.MOST_CHAINS, tuning.CHAIN_OPERATIONS // best.shop.n_operations))
+        _anneal(run, best.guide(), join([best.best_plan()] * n_chains * run.cores), 1.0, budget.part(1.0))
+    elif gap < tuning.LOOSE_GAP and best.priced is best.exact:
+        _negotiate(run, best.prices, tuning.PASSES, budget.part(1.0))
+    else:
+        _negotiate(run, best.prices, tuning.LOOSE_PASSES, budget.part(tuning.LOOSE_SHARE))
+        heat = tuning.LOOSE_HEAT if best.priced is best.exact else tuning.MAKESPAN_HEAT
+        _anneal(run, best.guide(), _chains(run), heat, budget.part(1.0))
+
+
+def _negotiate(run: Run, prices: Prices, passes: int, budget: Budget) -> float:
+    """Returns the objective that it reached."""
+    best, shop = run.best, run.best.price_guide()
     cells, window = Cells(best.exact, budget.pace(shop.device)), negotiation.window_minutes(shop, prices.start)
-    seconds_each = budget.seconds / tuning.PASSES
+    seconds_each = budget.seconds / passes
     cell = cells.cell(window, seconds_each, negotiation.WIDTH, per_operation=tuning.CELLS)
     if cell is None or not cells.is_fine(cell):
-        return
+        return 0.0  # too little time to tell
     # A small shop leaves most of each call's time unused, so several copies negotiate side by side.
     fixed = cells.seconds_per_pass(0, negotiation.WIDTH)
     each = cells.seconds_per_pass(window / cell, negotiation.WIDTH) - fixed
     copies = int(max(1, min(tuning.MAX_COPIES, min(max(fixed, seconds_each / 2 - fixed), 0.01) / each)))
 
     def work(core: int, seed: int, on_best: OnBest, part: Budget) -> Plan | None:
-        return negotiation.negotiate(shop, prices, cell, copies, part, seed, on_best)
+        hear = on_best if best.priced is best.exact else lambda lateness: lateness <= 0
+        return negotiation.negotiate(shop, prices, cell, copies, part, seed, hear)
 
-    run.keep(run.on_every_core(work, budget.part(1.0, iterations=4 * (budget.iterations or 0))))
+    return run.keep(run.on_every_core(work, budget.part(1.0, iterations=4 * (budget.iterations or 0))))
 
 
 def search(run: Run, budget: Budget, carbon_only: bool = False) -> None:
@@ -109,24 +133,36 @@ def search(run: Run, budget: Budget, carbon_only: bool = False) -> None:
     best, shop = run.best, run.best.guide(carbon_only)
     if carbon_only and shop.pressure > 0.5 * best.guide().pressure:
         return
-    guess = congested_costs(shop[None])[0][0] if best.prices is None else shop.cost
-
-    def option_costs(piece: Shops, rows: Tensor | slice, start: Tensor) -> Tensor:
-        return guess[rows] if best.prices is None else best.prices.option_costs(piece, start)
-
     if is_large(shop):
-        return _search_pieces(run, shop, option_costs, budget)
-    chains, heat = best.best_plan(), 1.0
-    if run.starts is not None and len(run.starts.order) > run.cores:
-        chains = join([chains, run.starts])
-    elif shop.typical_carbon == 0:
-        chains, heat = join([chains] * tuning.CHAINS), tuning.HEAT
+        return _search_pieces(run, shop, _option_costs(best, shop), budget)
+    _anneal(run, shop, _chains(run), 1.0, budget)
+
+
+def _chains(run: Run) -> Plan:
+    """The best plan for each core, and the last step's other plans if it had several on a core."""
+    others = [run.starts] if run.starts and len(run.starts.order) > run.cores else []
+    return join([run.best.best_plan()] * run.cores + others)
+
+
+def _anneal(run: Run, shop: Shops, chains: Plan, heat: float, budget: Budget) -> float:
+    """The chains are dealt out among the cores. Returns the objective that it reached."""
+    if run.best.is_optimal():
+        return run.best.value
+    option_costs = partial(_option_costs(run.best, shop), shop, slice(None))
 
     def work(core: int, seed: int, on_best: OnBest, part: Budget) -> Plan | None:
-        own = chains.take(torch.tensor([0, *range(1 + core, len(chains.order), run.cores)], device=shop.device))
-        return anneal(shop, own, partial(option_costs, shop, slice(None)), part, seed, heat, on_best, ending_of(shop))
+        own = Plan(*(table[core :: run.cores] for table in chains))
+        return anneal(shop, own, option_costs, part, seed, heat, on_best, ending_of(shop))
 
-    run.keep(run.on_every_core(work, budget))
+    return run.keep(run.on_every_core(work, budget))
+
+
+def _option_costs(best: Incumbent, shop: Shops) -> OptionCosts:
+    """By the prices, or without them by a guess at congestion."""
+    if prices := best.prices:
+        return lambda piece, rows, start: prices.option_costs(piece, start)
+    guess = congested_costs(shop[None])[0][0]
+    return lambda piece, rows, start: guess[rows]
 
 
 def is_large(shop: Shops) -> bool:
@@ -140,9 +176,7 @@ def ending_of(shop: Shops) -> Ending | None:
     return Ending(tails, float(shop.span_cost), softness) if shop.span_cost > 0 else None
 
 
-def _search_pieces(
-    run: Run, shop: Shops, option_costs: Callable[[Shops, Tensor, Tensor], Tensor], budget: Budget
-) -> None:
+def _search_pieces(run: Run, shop: Shops, option_costs: OptionCosts, budget: Budget) -> None:
     """Each core sweeps its own stretch of the schedule."""
     n, sweep = shop.n_operations, Sweep(shop, run.best.best_plan(), run.best.start.to(shop.due))
     cuts = [n * core // run.cores for core in range(run.cores + 1)]

@@ -42,7 +42,8 @@ def _least_lateness(best: Incumbent, even: Shops, improve: Improve, budget: Budg
     faint.offer(slight.plan)
     best.prices = faint.prices = slight.prices
     if not best.is_optimal():
-        refine_prices(best, budget.part(0.3, iterations=60), (0.005, 0.001), tuning.FINE_PASSES)
+        for most in (1, tuning.FINE_PASSES):  # as they are, and then fitted to lateness alone
+            refine_prices(best, budget.part(0.3, iterations=min(most, 60)), (0.005, 0.001), most)
         steps.search(steps.Run(faint, Random(seed), 1), budget.part(0.6))
     steps.search(steps.Run(faint, Random(seed), 1), budget.part(1.0), carbon_only=True)
     best.offer(faint.plan)

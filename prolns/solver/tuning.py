@@ -5,17 +5,23 @@ KEPT_SHARE = 0.015  # of the time limit, to collect and judge the last plans
 KEPT_CALLS = 20  # and as many tensor calls for each operation
 
 # The steps' shares; `full.py` lists the steps.
-FIRST_SEARCH, PRICES, NEGOTIATION, SEARCH, POLISH = 0.05, 0.15, 0.8, 0.8, 0.3
+FIRST_SEARCH, PRICES, REBUILD, SEARCH = 0.04, 0.15, 0.85, 0.8
 LEAST_SLICE = 0.08  # of the whole time: once less is left, a step gets all of it
-TRUSTED_GAP = 0.12  # past this proven gap, the prices are too far from any schedule to negotiate by
 
 # Prices
 HORIZON = 1.15  # of the best schedule's makespan; later time is not priced
-MOST_HORIZON = 6  # the same where waiting for the grid may pay
+MOST_HORIZON, SAVING = 6, 0.2  # the same where waiting for the grid may pay, and the share of carbon that it may save
 MANY_JOBS = 150  # past this, exact paths converge too slowly from prices of zero, and fluid prices start them
 ROUGH_PASSES, FINE_PASSES = 150, 600  # at most
 FLUID_CELLS = 512
 HIGHS_OPERATIONS, HIGHS_PAIRS = 120, 20_000  # past these, HiGHS does not reach the prices' bound in minutes
+
+# Rebuilding
+TRIAL, TRIAL_MARGIN = 0.12, 0.02  # a trial's share, and by how much negotiating may fall short of the best schedule
+MOST_CHAINS, CHAIN_OPERATIONS = 12, 1600  # of a search in its place: chains on each core, and their operations in all
+LOOSE_GAP = 0.15  # a proven gap from which the bound counts as loose
+LOOSE_SHARE, LOOSE_PASSES, LOOSE_HEAT = 0.72, 500, 4.0  # the negotiation's share and passes then, and the search's heat
+MAKESPAN_HEAT = 0.5
 
 # Negotiation
 PASSES = 1000  # that it should have time for; its cells are made long enough
@@ -25,8 +31,7 @@ MAX_COPIES = 16  # side by side
 # Search
 PIECE = 400  # operations in a piece of a large shop; a shop of up to three pieces is searched whole
 PIECE_ROUNDS = 60  # at least; with too little time, only the first pieces are searched
-SOFTNESS = 0.15  # of the makespan, in typical operations
-CHAINS, HEAT = 8, 5.0  # where nothing but the search improves the schedule
+SOFTNESS = 0.3  # of the makespan, in typical operations
 
 # Ties
 FAINT = 1e-5  # the weight of an objective that only breaks ties

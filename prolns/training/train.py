@@ -113,7 +113,9 @@ def _resumed(folder: Path, policy: PolicyChoice | None, given: dict[str, Any], d
     with at(path):
         try:
             trainer.restore(saved)
-        except (KeyError, TypeError, AttributeError):
+        except InputError:
+            raise
+        except (KeyError, TypeError, AttributeError, ValueError):
             raise InputError("is damaged: its record of the run is incomplete") from None
     return trainer
 

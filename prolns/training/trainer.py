@@ -77,6 +77,11 @@ class Trainer:
         resume = saved["resume"]
         checkpoint.load_weights(self.policy, saved)
         self.optimizer.load_state_dict(_on_host(resume["optimizer"]))
+        for weights, state in self.optimizer.state.items():  # the fused Adam does not check, and would corrupt memory
+            if any(state[name].shape != weights.shape for name in ("exp_avg", "exp_avg_sq")):
+                raise InputError(
+                    "holds an optimizer's state that does not fit the network; fine-tune with --checkpoint"
+                )
         self.steps, self.iteration = saved["steps"], resume["iteration"]
         self.best_validation = resume["best_validation"]
         own = resume["ranks"][parallel.rank() % len(resume["ranks"])]

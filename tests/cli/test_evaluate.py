@@ -2,13 +2,15 @@ import json
 import os
 import shutil
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 import prolns
-from prolns.cli import evaluate as command
 from prolns.cli import flags, train
+from prolns.cli import solving as command
 from tests import truth
 from tests.conftest import ROOT
 
@@ -19,7 +21,7 @@ WORKSHOP, TIMES_ONLY = ROOT / "instances/workshop.csv", ROOT / "instances/times-
 def test_with_no_instance_it_solves_the_example_and_prints_plain_text(evaluate):
     status, output, errors = evaluate("--iterations", 2)
     assert (status, errors, "\x1b" in output) == (0, "", False)
-    assert all(column in output for column in ("Carbon", "Tardiness", "Energy", "Makespan", "CPU", "Gap"))
+    assert all(column in output for column in ("Carbon", "Tardiness", "Energy", "Makespan", "Time", "Gap"))
     assert sorted(os.listdir("results")) == ["flow-shop-gantt.png", "flow-shop-schedule.csv", "flow-shop.json"]
     keys = {"format", "name", "method", "seed", "carbon_weight", "baselines", "objective", "carbon_kg", "energy_kwh"}
     keys |= {"tardiness_penalty", "makespan", "seconds", "lower_bound", "gap", "schedule"}
@@ -50,7 +52,15 @@ def test_no_result_overwrites_another_or_a_users_file(evaluate):
     [
         *("--carbon-weight 1.5", "--carbon-weight nan", "--time-limit 0", "--time-limit inf", "--iterations -1"),
         *("--bound -1", "--samples 0", "--method best", "--device tpu", "--checkpoint no.pt", "--sweep 2", "--sweep x"),
-        *("--suite paper", "--sweep --carbon-weight 0.5", "--nonsense", f"--out {WORKSHOP}"),
+        *(
+            "--suite paper",
+            "--sweep --carbon-weight 0.5",
+            "--nonsense",
+            "--now 5",
+            "--column x",
+            "--sweep --objective makespan",
+            f"--out {WORKSHOP}",
+        ),
     ],
 )
 def test_bad_flags_are_refused_before_any_work(evaluate, bad):
@@ -116,3 +126,47 @@ def test_the_paper_suite_prints_the_papers_rows_beside_ours(evaluate, public_dat
     status, output, _ = evaluate("--suite", "paper", *QUICK)
     assert (status, output.count("\n  paper "), "1499.46" in output) == (0, 15, True)
     assert prolns.read_result("results/med04_5.json").baselines == prolns.Baselines(2005.0144, 2878.902)
+
+
+def test_help_and_a_bad_flag_answer_without_torch():
+    program = """
+import sys
+from prolns.cli import evaluate, train
+for command in (evaluate, train):
+    assert command.main(["--nonsense"]) == 2
+    try:
+        command.main(["--help"])
+    except SystemExit:
+        assert "torch" not in sys.modules
+"""
+    done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True, check=True)
+    assert all(group in done.stdout for group in ("what to minimise:", "reading a file:", "the network:"))
+
+
+def test_a_week_is_planned_checked_and_planned_again(evaluate):
+    week = ROOT / "examples/week"
+    shop = week / "orders.csv", "--start", "2026-03-02 06:00", "--grid", week / "grid.csv"
+    status, output, _ = evaluate(*shop, "--downtime", week / "nights.csv", *QUICK)
+    assert (status, "the timing saves" in output, "orders.csv: grid grid.csv: minute 0" in output) == (0, True, True)
+    assert "2026-03-02 " in Path("results/orders-schedule.csv").read_text()
+    for schedule in ("results/orders.json", "results/orders-schedule.csv"):
+        assert evaluate(*shop, "--downtime", week / "nights.csv", "--check", schedule)[0] == 0
+    before = Path("results/orders.json").read_bytes()
+    again = "--downtime", week / "breakdown.csv", "--previous", "results/orders.json", "--now", "2026-03-03 10:00"
+    status, output, _ = evaluate(*shop, *again, *QUICK)
+    assert (status, "operations moved" in output, Path("results/orders.json").read_bytes()) == (0, True, before)
+
+
+def test_check_takes_titles_as_exports_spell_them_and_machines_from_0_or_1(evaluate):
+    Path("shop.txt").write_text("1 2\n2 1 1 60 1 2 30\n")
+    for first in (0, 1):
+        rows = f"0,0,{first},0,1\n0,1,{first + 1},1,1.5\n"
+        Path("plan.csv").write_text("Job ID,Task,Resource,Start Time (h),Finish (h)\n" + rows)
+        status, output, _ = evaluate("shop.txt", "--check", "plan.csv", "--objective", "makespan")
+        assert (status, "90.000000" in output) == (0, True)
+
+
+def test_compare_prints_a_policy_beside_its_peers(evaluate, public_data):
+    status, output, _ = evaluate("--suite", "compare", "--every", 40, "--samples", 2)
+    assert status == 0
+    assert all(word in output for word in ("vdata", "2 samples", "Best rule", "DANIEL", "IEEE TNNLS"))

@@ -6,7 +6,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import pytest
 
 from prolns import InputError
-from prolns.formats.public import behnke_files, checksums, download
+from prolns.formats.public import checksums, download, public_files
 
 
 def test_download_checks_caches_and_explains_itself_offline(tmp_path, monkeypatch):
@@ -30,10 +30,9 @@ def test_download_checks_caches_and_explains_itself_offline(tmp_path, monkeypatc
 def test_a_wrong_data_folder_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("PROLNS_DATA", str(tmp_path))
     with pytest.raises(InputError, match="is missing; PROLNS_DATA"):
-        behnke_files(["sm01_1.txt"])
+        public_files(["behnke/sm01_1.txt"])
 
 
 def test_the_checksums_are_those_of_the_public_files(public_data):
-    assert checksums() == {
-        path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in public_data.glob("behnke/*.txt")
-    }
+    assert len(checksums()) == 60 + 10 + 3 * 40
+    assert checksums() == {name: hashlib.sha256((public_data / name).read_bytes()).hexdigest() for name in checksums()}

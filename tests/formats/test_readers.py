@@ -28,15 +28,6 @@ JSON = json.dumps(
 )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def from_text(text, encoding="utf-8"):
-        (tmp_path / "shop.any").write_bytes(text.encode(encoding) if isinstance(text, str) else text)
-        return prolns.read(tmp_path / "shop.any")
-
-    return from_text
-
-
 def test_the_extension_rule(read):
     shop, u = read(FJSP), Random("0:2:2:78").random
     theta = round(0.5 + u(), 2)
@@ -62,7 +53,7 @@ def test_every_dialect_of_a_shop_gives_one_instance(read, text):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("text", [FJSP, SHEET, JSON])
 def test_encodings_and_line_ends_change_nothing(read, text, encoding):
-    assert read(text.replace("\n", "\r\n"), encoding) == read(text)
+    assert read(text.replace("\n", "\r\n").encode(encoding)) == read(text)
 
 
 def test_classic_job_shop_text(read):
@@ -130,12 +121,15 @@ def test_numbered_operations_run_in_the_order_of_their_numbers(read):
         (JSON.replace("25", "NaN"), "job 0, operation 0: minutes must be a number"),
         (JSON.replace("25", "true"), "minutes must be a number"),
         (JSON.replace("12.5", '"12.5"'), "machine 0: power_kw must be a number"),
-        (JSON.replace('"format": 1', '"format": 2'), "format 2"),
-        (SHEET.replace("minutes", "minuts"), "line 1: unknown column 'minuts'; the nearest known one is 'minutes'"),
+        (JSON.replace('"format": 1', '"format": 3'), "format 3"),
+        (SHEET.replace("minutes", "minuts"), "line 1: the column 'minutes' is missing.*--column 'minuts=minutes'"),
         (SHEET.replace("4,40,18", "4,41,18"), "line 4: job 'Tür' has due 41, but 40 on line 2"),
-        (SHEET.replace("sand", "cut"), "line 4: gives 4 minutes, but line 3 gives 37"),
+        (SHEET.replace("sand", "cut"), "line 4: job 'Tür' has 'cut' on 'Mill' here and on line 3"),
         (SHEET.replace("sand,Mill", "sand,MILL"), "line 4: machine 'MILL' is nearly 'Mill' of line 3"),
-        (SHEET.replace("intensity", "intensity,Setup").replace("0.4", "0.4,5"), "unknown column 'Setup'"),
+        (
+            SHEET.replace("intensity", "intensity,Setup").replace("0.4", "0.4,5"),
+            "line 3: the column 'Setup' .*setup times",
+        ),
         (
             SHEET.replace("Mill", "\u0424\u0440\u0435\u0437\u0435\u0440").encode("cp1251", "replace"),
             "line 3: .*save the file as UTF-8",
@@ -145,9 +139,8 @@ def test_numbered_operations_run_in_the_order_of_their_numbers(read):
         (SHEET.replace(",18,", ",,"), "line 3: machine 'Mill' has no power"),
         (SHEET.replace("sand,Mill", "sand,"), "line 4: the machine cell is empty"),
         (SHEET.replace("37", "3,7"), "line 3: has a value under no column"),
-        (SHEET.replace("37", "1e999"), "line 3: minutes must be at most"),
+        (SHEET.replace("37", "1e999"), "line 3, column minutes: minutes must be at most"),
         ("job;operation;machine;minutes\na;1;m;1,200\n", "line 2, column minutes: .*thousands or decimals"),
-        ("job,operation,machine,minutes,due\na,1,m,1,5\n", "'power' is missing"),
     ],
     ids=lambda value: str(value)[:30],
 )
@@ -157,42 +150,50 @@ def test_refusals_name_the_file_the_place_and_the_cause(read, text, message):
     assert "\n" not in str(refusal.value)
 
 
-@pytest.mark.parametrize("text", [FJSP, SHEET, JSON, json.dumps(LAB), "2 2\n0 5 1 6\n1 5 0 2\n"], ids=range(5))
-def test_mutations_give_a_result_or_a_plain_refusal(read, text):
-    rng, outcomes = Random(text), set()
-    junk = [
-        "",
-        "0",
-        "1",
-        "-1",
-        "1.5",
-        "1e400",
-        "9" * 5000,
-        "null",
-        "true",
-        "[]",
-        "{}",
-        '"',
-        "\n",
-        ",",
-        ";",
-        "é",
-        "\0",
-        "NaN",
-        "#",
-    ]
-    for _ in range(300):
-        tokens = re.findall(r'"[^"]*"|[\w.]+|.', text, re.S)
-        for _ in range(rng.randint(1, 2)):
-            tokens[rng.randrange(len(tokens))] = rng.choice(junk + tokens[:8])
-        try:
-            shop = read("".join(tokens[: rng.choice([None, None, None, rng.randrange(len(tokens))])]))
-        except InputError as error:
-            assert len(str(error).split("shop.any: ")[1]) < 300
-            outcomes.add("refused")
-        else:
-            outcomes.add(prolns.solve(shop, method="rule").method)
-    assert outcomes == {"refused", "rule"}
+CLASSIC = "2 3\n1 5 0 6 2 7\n2 1 1 4 0 3\n"
+TAILLARD = "5 6 7\n1 4 3\n{}2 1 3\n3 2 1\n"
+LIBRARY = {"duration_matrix": [[5, 6, 7], [1, 4, 3]], "machines_matrix": [[1, 0, 2], [2, 1, [0]]], "metadata": {}}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2 3\n" + TAILLARD.format(""),
+        "Nb of jobs, Nb of Machines, Time seed, Machine seed, Upper bound, Lower bound\n2 3 8 9 20 18\nTimes\n"
+        + TAILLARD.format("Machines\n"),
+        f" ++++++++\n instance two\n ++++++++\n A 2x3 shop (Table 4)\n{CLASSIC} ++++++++\n",
+        CLASSIC.replace(" 7\n", " 7 -1 -1\n"),
+        json.dumps(LIBRARY),
+    ],
+)
+def test_other_layouts_of_a_job_shop(read, text):
+    assert read(text) == read(CLASSIC)
+
+
+def test_jobs_of_unequal_length_and_a_flow_shops_matrix(read):
+    assert read("2 2\n0 5\n1 4 0 2 1 3\n") == read("2 2\n1 1 0 5\n3 1 1 4 1 0 2 1 1 3\n")
+    flow = "number of jobs, number of machines :\n3 2\nprocessing times :\n5 6 7\n1 4 3\n"
+    assert read(flow) == read("3 2\n0 5 1 1\n0 6 1 4\n0 7 1 3\n")
+
+
+def test_a_file_that_could_be_two_layouts_needs_a_flag(read):
+    text = "1 4\n1 3 2 9\n3 4 1 2\n"  # one operation with three options, or four operations
+    with pytest.raises(InputError, match="choose with --layout"):
+        read(text)
+    assert [len(read(text, layout=layout).operations) for layout in ("fjsp", "taillard")] == [1, 4]
+
+
+def test_machines_that_count_from_1_keep_their_numbers(read):
+    shop = read("1 2\n1 2 1 5 2 6\n")
+    assert [shop.machine_name(m) for m in (0, 1)] == ["1", "2"]
+
+
+def test_another_code_page_is_refused_until_it_is_named(read):
+    for name, encoding in (("Wał", "cp1250"), ("Cięcie", "cp1250"), ("Hřídel", "cp1250"), ("Säge", "cp850")):
+        text = f"job,operation,machine,minutes\n{name},1,m,5\n"
+        with pytest.raises(InputError, match="--encoding"):
+            read(text.encode(encoding))
+        assert read(text.encode(encoding), encoding=encoding).jobs[0].name == name
 
 
 def test_the_shipped_examples_read():

@@ -1,12 +1,15 @@
 import csv
+import json
 from dataclasses import replace
+from datetime import datetime
 from random import Random
 
 import pytest
 
 import prolns
 from prolns.files import atomic_write
-from prolns.formats.results import read_schedule, write_schedule_csv, write_summary_csv
+from prolns.formats.results import write_schedule_csv, write_summary_csv
+from prolns.formats.schedules import read_schedule
 from prolns.rl import checkpoint
 from tests import truth
 from tests.conftest import ROOT
@@ -27,14 +30,24 @@ def named_shop(seed):
     )
 
 
+def dated_shop(seed):
+    shop = truth.calendar_shop(seed, 4, 3, 3)
+    jobs = [job if any(map(any, job.power_kw)) else replace(job, power_kw=None) for job in shop.jobs]
+    return replace(
+        shop, jobs=tuple(jobs), start=datetime.fromisoformat("2026-03-02T06:00+01:00"[: 16 + 6 * (seed % 4 > 0)])
+    )
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_what_is_written_reads_back(seed, tmp_path):
-    shop, path = named_shop(seed) if seed % 2 else truth.random_shop(seed, 5, 3, 4), tmp_path / "file"
+    shop, path = named_shop(seed) if seed % 2 else dated_shop(seed), tmp_path / "file"
     result = prolns.solve(shop, method="rule")
     prolns.write_instance(shop, path)
     assert prolns.read(path) == shop
+    assert json.loads(path.read_text())["format"] == 2 - seed % 2
     prolns.write_result(shop, result, path)
     assert prolns.read_result(path) == result
+    assert json.loads(path.read_text())["format"] == 2 - seed % 2
     write_schedule_csv(shop, result, path)
     assert read_schedule(shop, path)[0] == result.schedule
     write_summary_csv({"stem": result}, path)
@@ -68,3 +81,21 @@ def test_files_of_format_1_still_open():
     assert result.objective == pytest.approx(truth.value(shop, result.schedule))
     assert checkpoint.load(STORED / "last.pt")["steps"] == 32
     truth.assert_feasible(shop, prolns.solve(shop, method="policy", checkpoint=STORED / "last.pt").schedule)
+
+
+def test_files_of_format_2_still_open():
+    stored = STORED.with_name("format-2")
+    shop, result = prolns.read(stored / "instance.json"), prolns.read_result(stored / "result.json")
+    assert replace(shop, start=None) == replace(dated_shop(2), start=None)
+    assert (shop.start.isoformat(), result.start, result.now) == ("2026-03-02T06:00:00+01:00", shop.start, 2)
+    assert result.objective == pytest.approx(truth.value(shop, result.schedule))
+    assert checkpoint.load(stored / "last.pt")["design"]["width"] == 8
+    again = prolns.solve(shop, method="policy", checkpoint=stored / "last.pt", previous=stored / "result.json", now=2)
+    truth.assert_feasible(shop, again.schedule)
+
+
+def test_a_failed_write_names_the_users_file(tmp_path):
+    (tmp_path / "result.json").mkdir()
+    with pytest.raises(OSError, match=r"result\.json") as failure:
+        prolns.write_instance(truth.two_jobs(), tmp_path / "result.json")
+    assert ".tmp" not in str(failure.value)

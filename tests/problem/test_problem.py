@@ -8,7 +8,7 @@ from prolns import Baselines, InputError, Instance, Job, Machine, Option
 from prolns.problem.generator import paper_pool, varied_shop
 from prolns.problem.objective import PAPER_BASELINES, derived_baselines, paper_baselines
 from prolns.problem.plan import objective_of, plan_from_times
-from prolns.problem.schedule import Entry, check, measure, schedule_of
+from prolns.problem.schedule import Entry, check, measure
 from tests import truth
 
 GOOD = (Entry(0, 0, 0, 5, 9), Entry(0, 1, 1, 9, 12), Entry(1, 0, 0, 0, 5))
@@ -66,16 +66,16 @@ def test_an_instance_checks_itself(options):
         Instance((Machine(1, 1),) * 2, (Job(0, (options,)),))
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(50))
 def test_the_decoder_agrees_with_plain_python(seed):
-    instance = truth.random_shop(seed, 6, 4, 4)
+    instance = (truth.calendar_shop if seed % 2 else truth.random_shop)(seed, 6, 4, 4)
     shop, rng = truth.tensors(instance, 0.3), torch.Generator().manual_seed(seed)
     time, choice = torch.rand(2, 4, shop.n_operations, generator=rng)
     plan = plan_from_times(shop, time, (choice * shop.allowed.sum(1)).long())
     for row, value in enumerate(objective_of(shop, plan).tolist()):
         rows = truth.play(instance, truth.moves_of(instance, plan, row))
         assert value == pytest.approx(truth.value(instance, rows, 0.3))
-        assert list(schedule_of(instance, plan, row)) == sorted(rows)
+        assert list(truth.scheduled(instance, plan, row)) == [pytest.approx(one) for one in sorted(rows)]
 
 
 def test_the_paper_pool_has_the_papers_ranges():

@@ -4,14 +4,17 @@ from random import Random
 import pytest
 import torch
 
+import prolns
 from prolns import InputError, Option
+from prolns.errors import InputWarning
 from prolns.problem.generator import flow_shop, job_shop
 from prolns.problem.objective import default_objective
 from prolns.problem.shops import Shops
-from prolns.rl import checkpoint
+from prolns.rl import checkpoint, features
+from prolns.rl.checking import check_policy
 from prolns.rl.construct import construct, greedy_objectives
 from prolns.rl.env import advance, initial_state
-from prolns.rl.loading import check_policy, make_policy
+from prolns.rl.loading import BUILT_IN, make_policy
 from prolns.rl.policies.mlp import JOBS, MACHINES
 from prolns.solver.options import Options
 from tests import truth
@@ -101,7 +104,7 @@ def test_one_checkpoint_trades_carbon_for_tardiness(scorer):
     ],
 )
 def test_a_faulty_policy_is_refused_with_the_cause(tmp_path, old, new, cause):
-    source = (ROOT / "examples/my_net.py").read_text()
+    source = (ROOT / "examples/own_features.py").read_text()
     assert old in source
     (tmp_path / "net.py").write_text(source.replace(old, new))
     with pytest.raises(InputError, match=cause):
@@ -114,7 +117,8 @@ def test_bad_checkpoints_are_refused_in_plain_words(tmp_path, scorer):
     cases = [
         (scorer.state_dict(), "not a prolns checkpoint"),
         (good | {"settings": tmp_path}, "not a prolns checkpoint"),
-        (good | {"format": 2}, "format 2"),
+        (good | {"format": 3}, "format 3"),
+        (good | {"design": {"width": 10**9}}, "damaged"),
         (good | {"weights": None}, "damaged"),
         (good | {"weights": good["weights"] | {"actor.0.bias": torch.zeros(1)}}, "does not fit"),
         (good | {"policy": f"{tmp_path}/evil.py:Net"}, "name it in --policy"),
@@ -140,3 +144,93 @@ def test_the_shipped_checkpoints_are_small_and_fully_trained():
         saved = checkpoint.load(ROOT / "checkpoints" / name)
         assert saved["actor_only"]
         assert saved["steps"] >= 500_000
+
+
+def test_a_scorer_of_format_1_schedules_as_it_did():
+    """The objectives are those of the release that wrote the file."""
+    old = checkpoint.load_policy(ROOT / "tests/formats/format-1/scorer.pt")
+    assert [greedy_value(old, shop) for shop in (tie_free_shop(), job_shop(15, 8, 7, 3, seed=3))] == pytest.approx(
+        [0.79880299, 1.04342524]
+    )
+
+
+def test_a_new_feature_is_one_line_and_breaks_no_checkpoint(monkeypatch, tmp_path):
+    before = make_policy("shared")
+    checkpoint.save(checkpoint.describe(before, {"policy": "shared"}, 0), tmp_path / "x.pt")
+    monkeypatch.setitem(features.CANDIDATE, "end", (1, lambda f, c: c.end - f.now))
+    after = make_policy("shared")
+    assert after.actor[0].in_features == before.actor[0].in_features + 1
+    check_policy(after, truth.tensors(truth.two_jobs()).on("cpu")[None])
+    assert greedy_value(checkpoint.load_policy(tmp_path / "x.pt"), tie_free_shop()) == greedy_value(
+        before.eval(), tie_free_shop()
+    )
+
+
+def test_some_features_by_hand():
+    """A typical operation of `two_jobs` takes 4 minutes. Job 1 can only have machine 0, for 5."""
+    shops, policy = truth.tensors(truth.two_jobs()).on("cpu")[None], make_policy("shared")
+    seen = policy.observe(initial_state(shops, torch.tensor([0])), policy.prepare(shops))
+    (row,) = seen.features["candidate"][seen.mask & (seen.job == 1)]
+    found = dict(zip(policy.names["candidate"], (row.sign() * row.abs().expm1()).tolist(), strict=True))
+    expected = {"minutes": 5 / 4, "margin": (2 - 5) / 4, "start": 0, "steps left": 1 / 3, "open jobs": 0.2}
+    assert {name: found[name] for name in expected} == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "name", [*BUILT_IN, f"{ROOT}/examples/my_net.py:MyNet", f"{ROOT}/examples/own_features.py:MyNet"]
+)
+@pytest.mark.filterwarnings("error")
+def test_every_policy_passes_the_check_and_schedules_a_calendar(name):
+    instance = truth.calendar_shop(1, 5, 3, 3)
+    policy, shop = make_policy(name), truth.tensors(instance).on("cpu")
+    check_policy(policy, shop[None])
+    truth.assert_feasible(instance, truth.scheduled(instance, construct(policy.eval(), shop)))
+
+
+def test_a_shop_of_many_jobs_is_seen_a_piece_at_a_time(scorer, monkeypatch):
+    instance, sizes, observe = flow_shop(260, 6, n_stages=2), set(), scorer.observe
+    monkeypatch.setattr(
+        scorer, "observe", lambda state, tables: sizes.add(state.shops.n_jobs) or observe(state, tables)
+    )
+    plan = construct(scorer, truth.tensors(instance).on("cpu"))
+    truth.assert_feasible(instance, truth.scheduled(instance, plan))
+    assert max(sizes) == 110
+    assert truth.plan_value(instance, plan) < 1.03 * prolns.solve(instance, method="rule", iterations=1).objective
+
+
+class Layered(prolns.FeaturePolicy):
+    def __init__(self, layer):
+        super().__init__()
+        self.actor = torch.nn.Sequential(torch.nn.Linear(self.sizes["candidate"], 8), layer, torch.nn.Linear(8, 1))
+
+    def logits(self, features):
+        return self.actor(features["candidate"].flatten(0, 1)).view_as(features["mask"])
+
+
+class Lambda(torch.nn.Module):
+    def __init__(self, function):
+        super().__init__()
+        self.forward = function
+
+
+@pytest.mark.parametrize(
+    ("layer", "message"),
+    [
+        (torch.nn.Dropout(0.5), r"actor\.1 \(Dropout\)"),
+        (torch.nn.BatchNorm1d(8), r"actor\.1 \(BatchNorm1d\)"),
+        (Lambda(torch.nn.functional.dropout), "Layered: its logits differ between two calls"),
+        (Lambda(lambda x: x - x.mean(0)), "Layered: its logits depend on the rest of the batch"),
+    ],
+)
+def test_the_check_names_what_spoils_ppos_ratio(layer, message):
+    instances = [tie_free_shop(), truth.two_jobs(), flow_shop(5, 5)]
+    with pytest.warns(InputWarning, match=message):
+        check_policy(Layered(layer), Shops.build(instances, list(map(default_objective, instances))).on("cpu"))
+    assert isinstance(layer, Lambda) or not layer.training
+
+
+def test_an_export_keeps_numbers_that_half_precision_cannot(tmp_path, scorer):
+    weights = {"steps": torch.tensor(700_000.0), "large": torch.full((200, 200), 7e5), "usual": torch.ones(200, 200)}
+    shipped = checkpoint.for_shipping({"weights": weights})["weights"]
+    assert all(torch.equal(shipped[name].float(), weights[name]) for name in weights)
+    assert shipped["usual"].dtype == torch.float16

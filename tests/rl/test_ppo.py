@@ -43,7 +43,9 @@ def test_the_loss_by_hand():
     batch = batch_of([[True, True]] * 2, [0, 1], [math.log(0.25), math.log(0.5)], [3.0, 1.0], [2.0, 4.0])
     loss, log = ppo.ppo_loss(Table([0.0, 0.0]), batch, ppo.PPOConfig())
     assert loss.item() == pytest.approx(-(1.2 - 1) * 0.5**0.5 / 2 + 0.5 * (1 + 9) / 2 - 0.001 * math.log(2))
-    assert log["clip_fraction"] == 0.5
+    assert log["log_ratio"].exp().tolist() == pytest.approx([2, 1])
+    agent = Table([0.0, 0.0])
+    assert ppo.update(agent, torch.optim.SGD(agent.parameters(), 0), batch, ppo.PPOConfig())["clip_fraction"] == 0.5
 
 
 def test_a_masked_action_is_never_drawn_and_the_rest_in_proportion():
@@ -52,6 +54,13 @@ def test_a_masked_action_is_never_drawn_and_the_rest_in_proportion():
     counts = ppo.sample(log_probs.expand(20_000, -1)).bincount()
     assert counts[0] == 0
     assert counts[2] / 20_000 == pytest.approx(0.75, abs=0.015)
+
+
+@pytest.mark.parametrize("wild", [-1e12, -3e38, -math.inf, math.nan])
+def test_no_logit_is_so_low_that_a_masked_action_is_played(wild):
+    log_probs = ppo.masked_log_probs(torch.tensor([0.0, wild, wild]), torch.tensor([False, True, True]))
+    assert ppo.sample(log_probs.expand(100, -1)).min() == log_probs.argmax() == 1
+    assert log_probs.isfinite().all()
 
 
 def test_gradients_are_finite_with_one_legal_action_and_one_step():
@@ -65,7 +74,7 @@ def test_gradients_are_finite_with_one_legal_action_and_one_step():
 @pytest.mark.parametrize("group_size", [1, 4])
 def test_ppo_learns_a_tiny_shops_optimum(group_size):
     torch.manual_seed(0)
-    instance, policy = truth.two_jobs(), make_policy(f"{ROOT}/examples/my_net.py:MyNet")
+    instance, policy = truth.two_jobs(), make_policy(f"{ROOT}/examples/own_features.py:MyNet")
     shop = truth.tensors(instance, 0.2).on("cpu")
     config = ppo.PPOConfig(32, 6, 64, 4, learning_rate=0.02, gamma=1.0, group_size=group_size)
     env, optimizer = Episodes(policy, shop[None], 32, group_size), ppo.make_optimizer(policy, config)
@@ -81,10 +90,12 @@ def test_ppo_learns_a_tiny_shops_optimum(group_size):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_rollout_and_update_stay_on_the_device_without_a_host_sync(name):
     """Fake tensors refuse to mix devices, and hold no value that `.item()` or an `if` could read."""
-    shops, config = truth.tensors(truth.two_jobs())[None], ppo.PPOConfig(2, 2, 4, 1, group_size=2)
+    shops, config = truth.tensors(truth.calendar_shop(1)).on("cpu")[None], ppo.PPOConfig(2, 2, 4, 1, group_size=2)
+    tables = make_policy(name).prepare(shops)  # once for a pool, and free to read
     with FakeTensorMode(allow_non_fake_inputs=True):
         with torch.device("meta"):
             policy = make_policy(name)
+        policy.prepare = lambda _: {key: table.to("meta") for key, table in tables.items()}
         batch = ppo.collect(policy, Episodes(policy, shops.on("meta"), 2, 2, scale_rewards=True), config)
         log = ppo.update(policy, torch.optim.SGD(policy.parameters(), 0.1), batch, config)
     assert {tensor.device.type for tensor in (*log.values(), *batch[1:])} == {"meta"}

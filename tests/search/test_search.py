@@ -3,13 +3,15 @@ import torch
 
 from prolns.baselines.rules import instant_plan
 from prolns.clock import Budget
-from prolns.problem.generator import flow_shop, job_shop
-from prolns.problem.plan import join, plan_from_times
+from prolns.problem.generator import flow_shop, job_shop, with_calendar
+from prolns.problem.plan import join, objective_of, plan_from_times
 from prolns.search.anneal import KINDS, anneal
-from prolns.search.chains import Chains, Layout, Problem
-from prolns.search.moves import make_menu
+from prolns.search.chains import Chains, Ending, Layout, Problem
+from prolns.search.moves import make_menu, propose
 from prolns.search.paper import paper_lns
 from prolns.search.rounds import play_round
+from prolns.search.timing import time_changes
+from prolns.search.waiting import retimed
 from tests import truth
 
 
@@ -43,7 +45,13 @@ def test_algorithm_1_is_the_same_in_batches_as_one_k_at_a_time():
 
 
 @pytest.mark.parametrize(
-    "instance", [flow_shop(8, 10), job_shop(6, 4, 20), *(truth.random_shop(s, 6, 5, 4) for s in range(4))]
+    "instance",
+    [
+        flow_shop(8, 10),
+        job_shop(6, 4, 20),
+        with_calendar(job_shop(6, 4, 5)),
+        *(truth.random_shop(s, 6, 5, 4) for s in range(4)),
+    ],
 )
 def test_every_kind_of_move_is_timed_exactly(instance):
     """After each round, hot enough to take many moves, the times are those of a plain decode."""
@@ -53,8 +61,8 @@ def test_every_kind_of_move_is_timed_exactly(instance):
     for kind in KINDS * 2:
         before = chains.start
         chains, _ = play_round(Layout(problem, chains), make_menu(problem, shop.cost), kind, 64, 10.0, rng)
-        assert_in_job_order(shop, chains.plan())
-        assert torch.equal(chains.start, Chains.from_plan(problem, chains.plan()).start)
+        assert_in_job_order(shop, chains.plan(problem))
+        assert torch.equal(chains.start, Chains.from_plan(problem, chains.plan(problem)).start)
         moved += not torch.equal(before, chains.start)
     assert moved > len(KINDS)
 
@@ -67,3 +75,36 @@ def test_the_search_reaches_the_optimum_of_a_tiny_shop(seed):
         shop, instant_plan(shop), lambda _: shop.cost, Budget(1, 60), 0, 5.0, lambda value: value < optimum + 1e-6
     )
     assert truth.plan_value(instance, plan) == pytest.approx(optimum, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", KINDS[::2])
+def test_a_candidates_cost_is_that_of_its_own_schedule(kind):
+    """With a grid, downtime, weights and a makespan term, against a plain decode of the one changed schedule."""
+    shop, rng = truth.tensors(with_calendar(job_shop(6, 4, 5))).on("cpu"), torch.Generator().manual_seed(1)
+    ending = Ending(torch.zeros(shop.n_jobs + shop.n_machines), 0.01, 2.0)
+    problem = Problem(shop, 2000.0, 1, ending)
+    layout = Layout(problem, Chains.from_plan(problem, random_plan(shop, 0)))
+    changes, real = propose(layout, make_menu(problem, shop.cost), kind._replace(swap=False), 12, rng)
+    index = real.view(-1).nonzero()[:, 0]
+    moved, column = changes.take(index), index % 12
+    timed = time_changes(layout, moved, column, 12)
+    for candidate in range(12):
+        own = column == candidate
+        time = (2 * layout.level + 1).index_put((moved.operation[own],), 2 * moved.gap[own])
+        option = layout.option.index_put((moved.operation[own],), moved.option[own])
+        hold = layout.hold.index_put((moved.operation[own],), moved.hold[own]).double() * problem.tick
+        plan = plan_from_times(shop, time[None], option[None])._replace(hold=hold[None])
+        added = Layout(problem, Chains.from_plan(problem, plan)).objective() - layout.objective()
+        assert float(timed.added_cost[0, candidate]) == pytest.approx(float(added), abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_waiting_never_loses_and_is_exact_for_one_operation(seed):
+    many, one = truth.calendar_shop(seed, 4, 3, 3), truth.calendar_shop(seed, 1, 1, 1)
+    for instance in (shop for shop in (many, one) if shop.grid.mean):
+        shop = truth.tensors(instance)
+        plan = retimed(shop, random_plan(shop, seed), lambda: False)
+        truth.assert_feasible(instance, truth.scheduled(instance, plan))
+        assert objective_of(shop, plan) <= objective_of(shop, random_plan(shop, seed)) + 1e-12
+        if instance is one:
+            assert truth.value(one, truth.scheduled(one, plan)) == pytest.approx(truth.brute_force_waiting(one))

@@ -1,25 +1,34 @@
 import itertools
+import subprocess
+import sys
+import threading
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import torch
-from prolns.solver.islands import on_islands
 
 import prolns
 from prolns import Baselines, InputError, Instance, Job, Machine, Option
+from prolns.choices import METHODS
 from prolns.clock import Budget
-from prolns.problem.generator import flow_shop, job_shop
-from prolns.problem.plan import Plan
-from prolns.solver.options import METHODS, Options
+from prolns.problem.generator import flow_shop, job_shop, with_calendar
+from prolns.problem.plan import eager_plan
+from prolns.solver import building, tuning
+from prolns.solver.cores import Flag, side_by_side
+from prolns.solver.options import Options
 from prolns.solver.solve import share_schedules, solve_with
 from tests import truth
 from tests.conftest import ROOT
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(15))
 def test_every_method_gives_a_feasible_schedule_with_true_figures(method, seed):
-    instance, weight = truth.random_shop(seed, 6, 3, 4), (0, 0.2, 0.5, 0.9, 1)[seed % 5]
+    instance, weight = (
+        (truth.calendar_shop if seed >= 10 else truth.random_shop)(seed, 6, 3, 4),
+        (0, 0.2, 0.5, 0.9, 1)[seed % 5],
+    )
     result = prolns.solve(instance, method=method, carbon_weight=weight, iterations=6)
     truth.assert_feasible(instance, result.schedule)
     assert (result.carbon_kg, result.tardiness_penalty) == pytest.approx(
@@ -58,23 +67,30 @@ def test_full_repeats_exactly_on_two_cores_and_beats_its_starts():
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"carbon_weight": 0}, {"carbon_weight": 1}, {"method": "paper"}, {"baselines": "ga"}]
+    "options",
+    [
+        {},
+        {"carbon_weight": 0},
+        {"carbon_weight": 1},
+        {"method": "paper"},
+        {"baselines": "ga"},
+        {"objective": "makespan"},
+    ],
 )
 def test_every_tensor_is_made_on_the_device(options):
     """With meta as the default, a tensor that does not follow `device` cannot mix with those that do."""
-    instance, options = job_shop(6, 3, 3, seed=4), options | {"iterations": 12, "device": "cpu"}
+    instance, options = with_calendar(job_shop(6, 3, 3, seed=4)), options | {"iterations": 12, "device": "cpu"}
     expected = prolns.solve(instance, **options)
     with torch.device("meta"):
         assert prolns.solve(instance, **options).schedule == expected.schedule
 
 
-def test_a_failing_island_loses_only_its_own_plan():
-    def search(island, budget):
-        if island == 1:
-            raise SystemExit
-        return Plan(torch.tensor([[island]]), torch.tensor([[0]])), False
+def test_a_failing_helper_loses_only_its_own_plan():
+    def work(core):
+        return lambda budget: sys.exit() if core == 1 else eager_plan(torch.tensor([[core]]), torch.tensor([[0]]))
 
-    assert [int(plan.order) for plan in on_islands(search, 3, Budget(1, 1))] == [0, 2]
+    plans = side_by_side(list(map(work, range(3))), Budget(1, 1), Flag())
+    assert [plan and int(plan.order) for plan in plans] == [0, None, 2]
 
 
 @pytest.mark.parametrize("weight", [0, 1])
@@ -99,9 +115,14 @@ def test_stopping_at_any_point_gives_a_schedule(calls):
     assert "interrupted" in result.note
 
 
-def test_no_time_at_all_gives_a_rough_schedule_and_says_so():
-    result = prolns.solve(flow_shop(10, 10), method="policy", time_limit=1e-9)
+def test_a_method_that_is_cut_short_finishes_with_the_quick_rule_and_says_so(monkeypatch):
+    monkeypatch.setattr(building, "GRACE", 60)
+    instance = flow_shop(40, 20)
+    result = prolns.solve(instance, method="policy", time_limit=1e-9)
     assert "no time" in result.note
+    assert result.objective < 1.15 * prolns.solve(instance, method="rule", iterations=1).objective
+    monkeypatch.setattr(building, "GRACE", 0)
+    truth.assert_feasible(instance, prolns.solve(instance, method="rule", time_limit=1e-9).schedule)
 
 
 def test_samples_never_lose_to_the_greedy_pass():
@@ -162,3 +183,98 @@ def test_instance_seed_is_an_option_too():
 def test_bad_options(options, cause):
     with pytest.raises(InputError, match=cause):
         prolns.solve(truth.two_jobs(), **options)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("seed", range(4))
+def test_the_makespan_works_in_every_method(method, seed):
+    instance = (truth.calendar_shop if seed % 2 else truth.random_shop)(seed, 3, 2, 2)
+    result = prolns.solve(instance, method=method, objective="makespan", iterations=15)
+    optimum = min(max(row[4] for row in rows) for rows in truth.every_schedule(instance))
+    truth.assert_feasible(instance, result.schedule)
+    assert result.lower_bound <= optimum + 1e-9 <= result.objective + 2e-9 == pytest.approx(result.makespan)
+    assert method != "full" or result.objective == pytest.approx(optimum)
+
+
+def test_the_makespan_invents_no_power_or_due_dates_and_carbon_breaks_its_ties():
+    result = prolns.solve(prolns.read(ROOT / "instances/times-only.fjs"), objective="makespan", iterations=1)
+    assert (result.carbon_kg, result.energy_kwh, result.tardiness_penalty, result.instance_seed) == (0, 0, 0, None)
+    jobs = Job(99, ((Option(0, 10),),)), Job(99, ((Option(1, 1), Option(2, 9)),))
+    shop = Instance((Machine(6, 1), Machine(600, 1), Machine(6, 1)), jobs)
+    result = prolns.solve(shop, objective="makespan", iterations=100)
+    assert (result.objective, result.carbon_kg) == (10, pytest.approx(1.9))
+
+
+@pytest.mark.parametrize("method", ["full", "policy", "rule"])
+def test_a_bank_of_equal_machines_is_used_whole(method):
+    options = tuple(Option(machine, 7) for machine in range(40))
+    shop = Instance((Machine(6, 1),) * 40, (Job(14, (options, options)),) * 40)
+    assert prolns.solve(shop, method=method, iterations=1).tardiness_penalty == 0
+
+
+def test_a_low_carbon_weight_still_cuts_carbon_where_nothing_need_be_late():
+    options = Option(0, 2), Option(1, 5)
+    shop = Instance((Machine(60, 1), Machine(6, 1)), tuple(Job(12 + 6 * j, (options, options)) for j in range(6)))
+    low = prolns.solve(shop, carbon_weight=0.01, iterations=60)
+    # By minute 42 the clean machine can do 8 of the 12 operations, at 0.5 kg each; the others take 2 kg.
+    assert (low.carbon_kg, low.tardiness_penalty) == (pytest.approx(12), 0)
+
+
+@pytest.mark.parametrize("objective", ["weighted", "makespan"])
+def test_a_large_shop_is_improved_piece_by_piece(monkeypatch, objective):
+    monkeypatch.setattr(tuning, "PIECE", 24)
+    instance = job_shop(24, 5, 5, seed=2)
+    whole = solve_with(instance, Options(iterations=30, objective=objective), without=["prices", "policy"])
+    truth.assert_feasible(instance, whole.schedule)
+    assert whole.objective < prolns.solve(instance, method="rule", objective=objective, iterations=1).objective
+
+
+def test_rounding_makes_no_job_late():
+    shop = Instance((Machine(1, 1),), (Job(0.3, ((Option(0, 0.1),), (Option(0, 0.2),))),))
+    assert prolns.solve(shop, method="rule").tardiness_penalty == 0
+
+
+def test_float64_as_the_default_and_numpy_numbers_change_nothing():
+    instance = job_shop(5, 3, 3)
+    expected = prolns.solve(instance, iterations=5, seed=3, samples=2, carbon_weight=0.25)
+    torch.set_default_dtype(torch.float64)
+    try:
+        numbers = {"iterations": np.int64(5), "seed": np.uint8(3), "samples": np.int32(2)}
+        assert prolns.solve(instance, carbon_weight=np.float32(0.25), **numbers).schedule == expected.schedule
+        assert torch.get_default_dtype() == torch.float64
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+def test_calls_from_two_threads_leave_torchs_threads_as_they_were():
+    meeting, seen = threading.Barrier(2, timeout=60), []
+
+    def solve():
+        met = []
+        solve_with(truth.two_jobs(), Options(method="rule"), lambda *_: met or met.append(meeting.wait()))
+        seen.append(torch.get_num_threads())
+
+    torch.set_num_threads(2)
+    try:
+        for batch in ([solve, solve], [lambda: seen.append(torch.get_num_threads())]):
+            threads = [threading.Thread(target=target) for target in batch]
+            for action in (threading.Thread.start, threading.Thread.join):
+                list(map(action, threads))
+    finally:
+        torch.set_num_threads(1)
+    assert seen == [2, 2, 2]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+def test_solve_works_in_a_pool_forked_after_torch_has_used_its_threads():
+    program = """
+import multiprocessing, torch, prolns
+from prolns.problem.generator import flow_shop
+def solve(shop):
+    return prolns.solve(shop, method="rule").objective
+torch.set_num_threads(2)
+torch.ones(10**7).exp()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.apply_async(solve, [flow_shop(600, 60)]).get(timeout=60) > 0
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, cwd=ROOT, timeout=120)

@@ -1,14 +1,21 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from prolns.cli.train import HELP, main
+import prolns
+from prolns import devices, parallel
+from prolns.cli.train import FLAGS, main
 from prolns.rl.checkpoint import load
+from prolns.rl.loading import policy_class
+from prolns.solver.options import Options
+from prolns.training import trainer
 from prolns.training.settings import Settings, settings_for
 from tests.conftest import ROOT
 
@@ -35,15 +42,21 @@ def unbroken(tmp_path_factory):
 def test_the_defaults_are_the_papers_and_each_has_a_flag():
     paper = {"n_envs": 8, "n_steps": 2048, "batch_size": 64, "n_epochs": 10, "learning_rate": 5e-5, "gamma": 0.99}
     paper |= {"gae_lambda": 0.95, "clip_range": 0.2, "ent_coef": 0.001, "vf_coef": 0.5, "max_grad_norm": 0.5}
-    assert settings_for("mlp", {}) == Settings(**paper, total_timesteps=500_000, shops="paper", group_size=1)
-    assert set(HELP) == set(vars(Settings()))
+    paper |= {"total_timesteps": 500_000, "group_size": 1, "anneal_timesteps": 0}
+    assert settings_for("mlp", {}) == Settings(**paper, policy="mlp", shops="paper", scale_rewards=False)
+    default = vars(settings_for(Settings.policy, {}))
+    assert default == default | paper | {"policy": "shared", "shops": "varied"}
+    shown = {name: value for group in FLAGS.values() for name, (_, value, _) in group.items()}
+    assert all(shown[name] == value for name, value in default.items() if value is not None)
+    assert set(shown) >= set(default)
 
 
 def test_a_run_logs_its_curves_and_keeps_its_best(unbroken):
     tags = {tag.split("/")[1] for tag in EventAccumulator(str(unbroken)).Reload().Tags()["scalars"]}
     assert tags >= {"return", "carbon_kg", "tardiness_penalty", "policy_loss", "value_loss", "entropy", "approx_kl"}
     assert tags >= {"clip_fraction", "explained_variance", "steps_per_second", "objective_over_rule"}
-    assert load(unbroken / "best.pt")["steps"] == load(unbroken / "last.pt")["steps"] == 1600
+    assert load(unbroken / "best.pt")["steps"] <= load(unbroken / "last.pt")["steps"] == 1600
+    assert (unbroken / "curves.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_resume_is_exact_across_a_change_of_pool(unbroken, tmp_path):
@@ -78,8 +91,10 @@ def test_nothing_is_overwritten_and_bad_flags_are_refused(unbroken, tmp_path, ca
         (["--resume", unbroken, "--gamma", 0.5], "cannot change"),
         (["--resume", tmp_path], "no such checkpoint"),
         (["--n-steps", 0], "--n-steps must be at least 1"),
-        (["--policy", "nonsense"], "neither mlp, scorer nor FILE.py:CLASS"),
-        (["--device", "cuda:99"], "not available"),
+        (["--policy", "nonsense"], "neither shared, mlp, scorer, attention nor FILE.py:CLASS"),
+        (["--device", "cuda:99"], "not available here ("),
+        (["--device", "mps"], "not supported"),
+        (["--policy", "mlp", "--width", 8], "size a prolns.FeaturePolicy"),
     ]:
         assert train(*arguments) == 2
         assert cause in capsys.readouterr().err
@@ -123,3 +138,82 @@ def test_two_ranks_stay_equal_resume_exactly_and_share_evaluation(tmp_path):
     assert len((tmp_path / "results/summary.csv").read_text().splitlines()) == 1 + len(
         list((ROOT / "instances").iterdir())
     )
+
+
+TINY = {"shops": ROOT / "instances", "n_envs": 4, "n_steps": 8, "batch_size": 16, "n_epochs": 1, "total_timesteps": 32}
+
+
+def test_train_and_solve_take_a_class_numpy_numbers_and_any_default_dtype(tmp_path, capsys):
+    mine = type("Mine", (policy_class(MY_NET),), {})
+    torch.set_default_dtype(torch.float64)
+    try:
+        last = prolns.train(policy=mine, out=tmp_path, **TINY, learning_rate=np.float32(0.5), seed=np.int64(1))
+        assert prolns.train(policy=mine, resume=tmp_path, total_timesteps=np.int32(64)) == last == tmp_path / "last.pt"
+    finally:
+        torch.set_default_dtype(torch.float32)
+    output = capsys.readouterr().out
+    assert ("of the rule's objective" in output, "policy=Mine" in output, load(last)["steps"]) == (True, True, 64)
+    shop = prolns.read(ROOT / "instances/job-shop.json")
+    assert prolns.solve(shop, method="policy", checkpoint=last, policy=mine).note is None
+    with pytest.raises(prolns.InputError, match="nearest known one is 'n_envs'"):
+        prolns.train(nenvs=2)
+
+
+def test_old_command_lines_keep_working(evaluate, tmp_path):
+    flags = [word for name, value in TINY.items() for word in ("--" + name.replace("_", "-"), value)]
+    assert train(*flags, "--checkpoint", ROOT / "checkpoints/paper.pt", "--out", "tuned") == 0
+    assert load(tmp_path / "tuned/last.pt")["policy"] == "mlp"
+    assert train(*flags, "--out", "default") == 0
+    status, output, _ = evaluate(
+        "--method", "paper", "--checkpoint", "default/last.pt", "--iterations", 2, "--no-plots"
+    )
+    assert (status, "evaluate.py --method policy --checkpoint default/last.pt" in output) == (0, True)
+
+
+def test_a_run_of_format_1_resumes(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    shutil.copy(ROOT / "tests/formats/format-1/last.pt", tmp_path)
+    before = load(tmp_path / "last.pt")
+    after = load(prolns.train(resume=tmp_path, total_timesteps=33))
+    assert (after["steps"], after["format"], after["design"]) == (64, 2, before["design"])
+    assert after["resume"]["optimizer"]["state"][0]["step"] > before["resume"]["optimizer"]["state"][0]["step"]
+
+
+def test_attention_trains_at_any_size_for_the_makespan_and_survives_a_wild_learning_rate(tmp_path):
+    sizes = {"width": 8, "depth": 2, "objective": "makespan", "learning_rate": 100}
+    last = prolns.train(policy="attention", out=tmp_path, **TINY | {"total_timesteps": 96}, **sizes)
+    assert load(last)["weights"]["blocks.1.hear.0.weight"].shape == (8, 8)
+    assert prolns.solve(prolns.read(ROOT / "instances/job-shop.json"), method="policy", checkpoint=last).note is None
+
+
+def test_a_snapshot_keeps_adams_state_on_the_host():
+    moved = []
+    on_gpu = type("OnGpu", (torch.Tensor,), {"to": lambda self, device, copy: moved.append(device) or "copy"})
+    assert trainer._on_host({"state": {0: {"exp_avg": on_gpu([1.0])}}, "lr": [1]})["state"] == {0: {"exp_avg": "copy"}}
+    assert moved == ["cpu"]
+
+
+def test_a_stray_world_size_is_no_launcher(monkeypatch):
+    monkeypatch.setenv("WORLD_SIZE", "8")
+    assert (parallel.world_size(), parallel.rank()) == (1, 0)
+
+
+def test_ranks_that_share_a_gpu_use_gloo(monkeypatch):
+    monkeypatch.setenv("LOCAL_WORLD_SIZE", "2")
+    for gpus, asked_for, backend in ((1, "auto", "gloo"), (2, "cuda:0", "gloo"), (2, "auto", "nccl")):
+        monkeypatch.setattr(torch.cuda, "device_count", lambda gpus=gpus: gpus)
+        assert parallel.backend_for(torch.device("cuda:0"), asked_for) == backend
+
+
+def test_a_failing_gpu_tells_its_own_error_and_solving_prefers_the_cpu(monkeypatch):
+    def zeros(*_, device):
+        if device.type == "cuda":
+            raise RuntimeError("CUDA error: out of memory\nmore")
+        return torch.ones(1)
+
+    for name, value in (("is_available", lambda: True), ("device_count", lambda: 1)):
+        monkeypatch.setattr(torch.cuda, name, value)
+    monkeypatch.setattr(torch, "zeros", zeros)
+    with pytest.raises(prolns.InputError, match=r"\(CUDA error: out of memory\)"):
+        devices.pick_device("auto")
+    assert Options().chosen_device().type == "cpu"

@@ -7,10 +7,11 @@ import torch
 
 from prolns import parallel
 from prolns.cli import evaluate, train
+from prolns.training import train as training
 from tests.conftest import ROOT
 
 folder, flags = Path(sys.argv[1]), sys.argv[2:]
-real_run = train.run
+real_run = training.run
 
 
 def run_and_tell(trainer, *arguments):
@@ -19,7 +20,7 @@ def run_and_tell(trainer, *arguments):
     torch.save({"weights": weights, "times": trainer.env.state.job_ready}, folder / f"rank{parallel.rank()}.pt")
 
 
-train.run = run_and_tell
+training.run = run_and_tell
 with parallel.process_group(torch.device("cpu")):
     assert train.main([*flags, "--total-timesteps", "1280", "--out", str(folder / "whole")]) == 0
     assert train.main([*flags, "--total-timesteps", "640", "--out", str(folder / "halves")]) == 0

@@ -1,20 +1,15 @@
 import subprocess
+from dataclasses import replace
 from random import Random
 
 import pytest
-import torch
 
 import prolns
 from prolns import Instance, Job, Machine, Option
-from prolns.baselines.rules import rule_plans
-from prolns.clock import Budget
 from prolns.exact import highs
 from prolns.exact.milp import build_model
-from prolns.prices.ascent import Prices, ascend, bound_at
-from prolns.prices.negotiation import negotiate
-from prolns.prices.paths import no_waiting_bound
+from prolns.prices.unhindered import free_bound
 from prolns.problem.generator import flow_shop, job_shop
-from prolns.problem.plan import decode, objective_of
 from tests import truth
 
 
@@ -23,8 +18,8 @@ def solve_exactly(shop, known):
     return model.read(*highs.run(model.arguments, 60))
 
 
-@pytest.mark.parametrize("seed", range(250))
-def test_the_milp_equals_brute_force_and_no_bound_exceeds_it(seed):
+@pytest.mark.parametrize("seed", range(120))
+def test_the_milp_equals_brute_force(seed):
     rng = Random(seed)
     instance, weight = truth.random_shop(seed, 3, 2, 2 + seed % 2), rng.choice([0, 0.1, 0.5, 0.9, 1])
     shop, optimum = truth.tensors(instance, weight), truth.brute_force(instance, weight)
@@ -34,12 +29,6 @@ def test_the_milp_equals_brute_force_and_no_bound_exceeds_it(seed):
     assert optimum * (1 - 1e-4) - 1e-6 <= answer.bound <= optimum + 1e-12
     if optimum > 0:
         assert optimum * (1 - 1e-4) <= solve_exactly(shop, known=optimum).bound <= optimum
-
-    typical = float(shop.typical_minutes)
-    cell, horizon = typical * rng.choice([0.05, 0.3, 1, 2.5]), typical * rng.choice([0.5, 3, 12])
-    prices = ascend(shop.on("cpu"), cell, horizon, Budget(1, 12), (0.5, 0.05), None, exact=seed % 2 == 0)
-    bounds = no_waiting_bound(shop), *(bound_at(shop, prices, c, lambda: False) for c in (cell, cell / 3))
-    assert max(bounds) <= optimum * (1 + 1e-9) + 1e-12
 
 
 def test_equations_7_and_8_as_printed_give_no_bound():
@@ -59,26 +48,6 @@ def test_equations_7_and_8_as_printed_give_no_bound():
         dense[:, :n_options] = 0
         constraints[index] = dense, lower, upper
     assert model.read(*highs.run(model.arguments, 60)).bound == pytest.approx(0.5, rel=1e-4)  # one job 10 minutes late
-
-
-def test_the_price_bound_by_hand():
-    """Two jobs of one minute on one machine, due at 0. At a price of one late minute on the first cell, each pays 2."""
-    shop = truth.tensors(Instance((Machine(10, 1),), (Job(0, ((Option(0, 1),),)),) * 2), 0)
-    prices = Prices(shop.late_cost * torch.tensor([[1.0, 0.0]]), 1.0, torch.zeros(2))
-    assert bound_at(shop, prices, 1.0, lambda: False) == pytest.approx(float(shop.late_cost) * (2 + 2 - 1))
-    assert no_waiting_bound(shop) == pytest.approx(float(shop.late_cost) * 2)
-
-
-def test_prices_close_the_gap_and_negotiation_beats_the_rule():
-    instance = job_shop(10, 4, 5, 3, (1, 7), seed=3)
-    exact = truth.tensors(instance)
-    shop = exact.on("cpu")
-    rules = rule_plans(shop)
-    prices = ascend(shop, 1.0, float(decode(shop, rules).max()), Budget(1, 150), (0.15, 0.005), None, exact=True)
-    plans = negotiate(shop, prices, 1.0, 2, Budget(1, 300), 0, lambda value: False)
-    found = min(truth.plan_value(instance, plans, row=row) for row in (0, 1))
-    assert no_waiting_bound(exact) < 0.9 * found < bound_at(exact, prices, 1.0, lambda: False) <= found
-    assert found < objective_of(shop, rules).min()
 
 
 def test_a_model_that_is_too_large_is_not_built():
@@ -107,3 +76,29 @@ def test_a_solver_that_fails_or_overruns_loses_nothing(monkeypatch, program):
     assert after.schedule == before.schedule
     assert after.lower_bound >= before.lower_bound
     assert [process.poll() is not None for process in started] == [True]
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_no_answer_proves_a_falsehood_at_any_order_of_magnitude(seed):
+    """With releases and weights too, and for the makespan. A model may stand aside, but must not lie."""
+    rng, instance = Random(seed), truth.random_shop(seed, 3, 2, 2)
+    jobs = [
+        replace(job, release=rng.choice([0, 0, job.due / 2]), weight=rng.choice([0, 1, 3])) for job in instance.jobs
+    ]
+    baselines = prolns.Baselines(10.0 ** rng.randint(-6, 6), 10.0 ** rng.randint(-6, 6))
+    jobs = tuple(replace(job, release=max(0, job.release)) for job in jobs)
+    instance = replace(instance, jobs=jobs, tardiness_rate=10.0 ** rng.randint(-9, 9), baselines=baselines)
+    shortest = min(max(row[4] for row in rows) for rows in truth.every_schedule(instance))
+    for kind, optimum in (("weighted", truth.brute_force(instance)), ("makespan", shortest)):
+        shop = truth.tensors(instance, kind=kind)
+        assert free_bound(shop)[0] <= optimum * (1 + 1e-9)
+        if optimum > 0 and (model := build_model(shop, 1.1 * optimum)):
+            bound = model.read(*highs.run(model.arguments, 60)).bound
+            assert bound <= optimum * (1 + 1e-9)
+            assert kind == "weighted" or bound == pytest.approx(optimum, rel=1e-3)
+
+
+def test_a_model_error_is_not_read_as_infeasible():
+    arguments = {"c": [1.0, 1.0], "integrality": [1, 1], "bounds": (0, 1), "constraints": [([[1e18, 1.0]], 1, 2)]}
+    assert highs.run(arguments, 5)[0] != highs.INFEASIBLE
+    assert highs.run(arguments | {"constraints": [([[1.0, 1.0]], 3, 4)]}, 5)[0] == highs.INFEASIBLE

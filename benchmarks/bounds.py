@@ -19,7 +19,7 @@ FILES = ["fattahi/mfjs03.txt", "behnke/sm01_1.txt", "brandimarte/mk01.txt", "beh
 
 
 def by_prices(shop, seconds):
-    best = Incumbent(shop, torch.device("cpu"), lambda value, bound: None)
+    best = Incumbent(shop, torch.device("cpu"))
     best.offer(rule_plans(best.shop))
     raise_prices(best, Budget(seconds))
     return best.bound[0]

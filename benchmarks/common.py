@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import prolns
+from prolns.problem.generator import flow_shop, job_shop
 from prolns.problem.objective import paper_baselines
 from prolns.report.published import TABLE_2
 from prolns.solver.options import Options
@@ -28,6 +29,11 @@ def public_shops(choices):
         return replace(shop, baselines=paper_baselines(shop)) if file.startswith("behnke") else shop
 
     return {choice: [read(file) for file in SETS.get(choice, [choice])] for choice in choices}
+
+
+def big_shops():
+    """Generated, of 4,000 to 5,000 operations."""
+    return [flow_shop(1000, 60, seed=1), job_shop(400, 12, 13, 5, (5, 19), seed=1), job_shop(900, 50, 6, 10, seed=4)]
 
 
 def default_limit(shop):

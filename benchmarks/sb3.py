@@ -5,7 +5,6 @@ First, one update from the same weights and batch must give the same loss and gr
 
 import argparse
 import time
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -17,7 +16,7 @@ from prolns.rl import ppo
 from prolns.rl.episodes import Episodes
 from prolns.rl.policies.mlp import JOBS, MACHINES, STATE_SIZE, PaperMLP
 from prolns.training.data import ShopSource
-from prolns.training.settings import Settings
+from prolns.training.settings import settings_for
 from prolns.training.trainer import Trainer
 
 
@@ -70,7 +69,7 @@ def peer(policy, settings):
 
 def agreement():
     """The largest differences in advantages, loss and (clipped) gradients on one minibatch."""
-    policy, settings = PaperMLP(), Settings(n_steps=8, n_epochs=1)
+    policy, settings = PaperMLP(), settings_for("mlp", {"n_steps": 8, "n_epochs": 1})
     model, weights = peer(policy, settings)
     _, callback = model._setup_learn(64)
     model.collect_rollouts(model.env, callback, model.rollout_buffer, 8)
@@ -121,7 +120,7 @@ if __name__ == "__main__":
     differences = agreement()
     print("largest difference: advantages {:.1e}, loss {:.1e}, gradients {:.1e}".format(*differences))
 
-    settings = replace(Settings(), n_steps=flags.n_steps)
+    settings = settings_for("mlp", {"n_steps": flags.n_steps})
     trainer, steps = Trainer(settings, torch.device("cpu")), settings.n_envs * settings.n_steps
     model, _ = peer(trainer.policy, settings)
     turns = [

@@ -16,7 +16,7 @@ from prolns.formats.titles import HARMLESS, MINUTES, TITLES, UNITS, UNSUPPORTED,
 
 T = TypeVar("T")
 NAMES = ("job", "operation", "sequence", "machine")  # columns of names; a table may have several for one
-CANNOT = ("-", "--", "\u2013", "\u2014", "x", "n/a", "na", "none", "nan", "inf")  # what stands for "no value"
+CANNOT = ("-", "--", "\u2013", "\u2014", "x", "n/a", "na", "none", "inf")  # what stands for "no value"
 
 
 class Column(NamedTuple):
@@ -147,6 +147,7 @@ class Columns:
     def moments(self, name: str, start: datetime | None, time_of_day: bool = False) -> list[float | None]:
         """Minutes from `start`, of cells that are dates or amounts, or else times on the day of `start`."""
         column = self[name]
+        self._question_serials(column)
 
         def moment(cell: Cell) -> float:
             is_clock = isinstance(cell, timedelta) or (isinstance(cell, str) and clock_minutes(cell) is not None)
@@ -167,6 +168,16 @@ class Columns:
             return tidy(minutes)
 
         return self.typed(column, moment)
+
+    def _question_serials(self, column: Column) -> None:
+        """A date cell that has lost its format shows its days since 1900."""
+        if column.unit or self.hints.as_written or not ("date" in column.title.lower() or self.hints.start):
+            return
+        numbers = self.typed(column, lambda cell: is_number(cell) and self._amount(cell, "due", column, -LARGEST))
+        rows = [row for row, cell in enumerate(column.cells) if is_number(cell)]
+        if rows and all(43_000 < (numbers[row] or 0) < 52_000 for row in rows):
+            cure = "format the cells as dates, or end the title with (min)"
+            raise self.error(rows[0], f"{numbers[rows[0]]:g} looks like a spreadsheet's number for a date; {cure}")
 
     def time_units(self) -> list[float | None] | None:
         """The minutes in each row's unit, if there is a column of units and they are units of time."""

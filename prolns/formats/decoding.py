@@ -16,8 +16,8 @@ GARBLED = re.compile(
         (
             r"[^\0-\x7f]{5}|[\xc0-\xff]{4}|[\xc2\xc3][\xa0-\xbf]",  # other scripts, and stray UTF-8
             r"[£¥¦¬¯±¶¹¼¾³‰†‡¤][a-zà-ÿ]{2}|[a-zA-Z][¥¦¬¯¶¹¿]|[a-z][£±¼¾]|(?<![mM])³",  # Polish, Slovak
-            r"ì[a-z]|ø[íá]|\bè[a-z]|è[kí]|iê|[a-z]æ\b|ñ(?![aeiouáéíóú])|[ðþýÝÞ]",  # Czech, Polish, Turkish
-            r"[a-z][„”†‡‰ŠŽŸš™ƒ][a-z]",  # DOS and old Macs
+            r"ì[a-z]|ø[íá]|\bè[a-z]|è[kí]|iê(?![ns])|[aeiosy]æ\b|ñ(?![aeiouáéíóú])|[ðþýÝÞ]",  # Czech, Polish, Turkish
+            r"[a-zA-Z][„”†‡‰ŠŽŸš™ƒ][a-z]",  # DOS and old Macs
         )
     )
 )

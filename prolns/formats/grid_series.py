@@ -167,7 +167,7 @@ def _intensities(columns: Columns, wanted: str | None) -> list[float | None]:
     numbers = Numbers(set().union(*(column.cells for column in chosen)), columns.table.delimiter)
 
     def number(cell: Cell) -> float | None:
-        if text(cell).lower() in (*CANNOT, "null", "n/e"):
+        if text(cell).lower() in (*CANNOT, "nan", "null", "n/e"):
             return None
         value = cell if isinstance(cell, float) else numbers.number(text(cell))
         if not 0 <= value < 1e9:

@@ -159,14 +159,10 @@ def _question_units(columns: Columns, name: str, values: list[float | None]) -> 
     if name == "intensity" and (high := [(row, x) for row, x in bare if x > MOST_KG]):
         cure = f"if these are grams, give --column {column.title[:40] + '=intensity (g/kWh)'!r}, or (kg/kWh) if not"
         raise columns.error(high[0][0], f"no grid emits {high[0][1]:g} kg for a kWh; {cure}")
-    if name in ("due", "release") and bare:
-        might_be_dates = "date" in column.title.lower() or columns.hints.start
-        if might_be_dates and all(43_000 < x < 52_000 for _, x in bare) and not columns.hints.as_written:
-            cure = "format the cells as dates, or end the title with (min)"
-            raise columns.error(bare[0][0], f"{bare[0][1]:g} looks like a spreadsheet's number for a date; {cure}")
-        if "unit" in columns or ("minutes" in columns and MINUTES.get(columns["minutes"].unit or "min") != 1):
-            cure = f"else give --column {f'{column.title[:40]}={name} (h)'!r}"
-            columns.hints.note(f"the column {quoted(column.title)} names no unit, and is read as minutes; {cure}")
+    other_unit = "unit" in columns or ("minutes" in columns and MINUTES.get(columns["minutes"].unit or "min") != 1)
+    if name in ("due", "release") and bare and other_unit:
+        cure = f"else give --column {f'{column.title[:40]}={name} (h)'!r}"
+        columns.hints.note(f"the column {quoted(column.title)} names no unit, and is read as minutes; {cure}")
 
 
 def _with_own_figures(

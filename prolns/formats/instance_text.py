@@ -16,7 +16,7 @@ from prolns.problem.generator import Routes
 from prolns.problem.instance import Operation, Option, check_operation, check_size
 
 NUMBER = re.compile(r"[+-]?(\d+(?:[.,]\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-TAILLARD = re.compile(r"(?im)^[ \t]*(?:nb|number) of jobs")
+TAILLARD = re.compile(r"(?im)^[^\S\n]*(?:nb|number)\sof\sjobs")
 OR_LIBRARY = re.compile(r"(?im)^[ \t]*instance +\S+[ \t]*$")
 Line = tuple[int, list[str]]  # its number in the file, and its words
 Jobs = list[list[tuple[int, Operation]]]  # each operation with its line number

@@ -8,7 +8,8 @@ from prolns.formats.table import Cell
 
 # A number with thousands marks (group 1) and a decimal mark (group 2), either or both absent.
 NUMBER = re.compile(
-    r"[+-]?(?=[.,]?\d)(?:[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*|\d*)(?:(?!\1)([.,])\d*)?(?:[eE][+-]?\d+)?", re.ASCII
+    r"[+-]?(?=[.,]?\d)(?:[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?![eE])|\d*)(?:(?!\1)([.,])\d*)?(?:[eE][+-]?\d+)?",
+    re.ASCII,
 )
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})

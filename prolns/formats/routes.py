@@ -16,7 +16,7 @@ from prolns.formats.table import text
 from prolns.formats.titles import MINUTES, words_of
 from prolns.problem.instance import check_size
 
-LIST_MARKS = re.compile(r"\s*(?:[,;|\n]|\bor\b)\s*")
+LIST_MARKS = re.compile(r"\s*(?:[,;|]|\bor\b)\s*")
 WEAK_MARKS = re.compile(r"\s*(?:[/+&]|\band\b)\s*|\s+")
 AS_WRITTEN = "if it is meant as it stands, give --as-written"
 

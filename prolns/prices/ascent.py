@@ -89,7 +89,7 @@ def bound_at(shop: Shops, prices: Prices, cell: float, stop: Callable[[], bool])
     price = prices.on_grid(cell, n_cells)
     total, size = -float(price.sum()), float(price.sum())
     per_job = int((shop.stop - shop.first).max()) * shop.machine.shape[1] * n_cells
-    jobs_at_once = max(1, 4_000_000 // per_job)
+    jobs_at_once = max(1, 1_500_000 // per_job)
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(jobs_at_once):
         if stop():
             return 0.0

@@ -28,11 +28,13 @@ FORGETTING = 0.14  # weight of the latest paths in the memory of who used what
 PRICE_STEP = 0.25  # in tolls
 FIRST_TOLL, LEAST_TOLL, MOST_TOLL = 0.15, 0.02, 5.0  # in typical costs of a minute
 FIRST_OVERLAP, LAST_OVERLAP = 0.12, 0.01  # the toll is steered so that the share of overlapping work falls like this
+BESIDE_DOWNTIME = 0.09, -0.01  # the same where there is downtime
 STEERING = 0.015  # the toll's greatest relative change in one iteration
 NOISE = 0.02  # on each option's cost, in typical costs, so that copies and seeds differ
-SETTLING = 0.15  # share of the time at the end, where there is downtime; else a little overlap does no harm
-MOVERS, KEPT_PRICE = 0.15, 0.3  # share of the jobs that may move in an iteration of it, and of the prices that count
-SETTLING_TOLLS = 0.5, 5.0  # first and last
+PRICE_NOISE = 0.1  # the same on the first prices, as a share of them
+SETTLING = 0.25  # share of the time at the end, where there is downtime; else a little overlap does no harm
+MOVERS, KEPT_PRICE = 0.1, 0.5  # share of the jobs that may move in an iteration of it, and of the prices that count
+SETTLING_TOLLS = 1.0, 15.0  # first and last
 DISPATCHED = 24  # of the waiting plans, where there is downtime and each takes longer
 DECODE_AT = 150_000  # operations in waiting plans
 
@@ -45,13 +47,17 @@ def negotiate(
     budget: Budget,
     seed: int,
     on_best: Callable[[float], bool],
+    whim: float = 0.0,
 ) -> Plan | None:
-    """The best plan of each of `copies` independent runs. `on_best` hears the objective, and stops it with True."""
+    """The best plan of each of `copies` independent runs. `on_best` hears the objective, and stops it with True.
+
+    `whim` is the spread of a random factor on each job's weight in the first stage, which sends the runs apart.
+    """
     rng = torch.Generator(shop.device).manual_seed(seed)
     talks = _Talks(_side_by_side(shop, copies), prices, cell, copies, rng)
     waiting: list[tuple[Tensor, ...]] = []
     best, done, stage, finished = None, 0, -1, False
-    talking = 1 - SETTLING if shop.windows else 1.0
+    talking, (first, last) = (1 - SETTLING, BESIDE_DOWNTIME) if shop.windows else (1.0, (FIRST_OVERLAP, LAST_OVERLAP))
     while not finished:
         progress = budget.progress(done)
         finished = progress >= 1
@@ -59,8 +65,8 @@ def negotiate(
             if progress < talking or not done:
                 if int(progress / talking * STAGES) > stage:
                     stage = int(progress / talking * STAGES)
-                    talks.focus()
-                talks.iterate(FIRST_OVERLAP + (LAST_OVERLAP - FIRST_OVERLAP) * progress / talking)
+                    talks.focus(whim if stage == 0 else 0.0)
+                talks.iterate(first + (last - first) * progress / talking)
             else:
                 talks.settle((progress - talking) / SETTLING)
             done += 1
@@ -87,17 +93,21 @@ class _Talks:
     def __init__(self, shop: Shops, prices: Prices, cell: float, copies: int, rng: torch.Generator):
         self.shop, self.cell, self.rng = shop, cell, rng
         self.price = prices.on_grid(cell, math.ceil(prices.horizon / cell)).repeat(copies, 1)  # [M, T]
+        self.price *= 1 + PRICE_NOISE * (2 * torch.rand(self.price.shape, generator=rng, device=shop.device) - 1)
         self.start = prices.start.repeat(copies)  # [N] minutes
         self.option = torch.zeros_like(shop.job)  # [N]
         self.unit, self.toll = cell * float(shop.typical_cost / shop.typical_minutes), FIRST_TOLL
         self.found: Solution | None = None
 
-    def focus(self) -> None:
+    def focus(self, whim: float) -> None:
         """Choose each operation's options and each job's window around where it now runs."""
         shop, cell, n_cells = self.shop, self.cell, self.price.shape[1]
         cost = Prices(self.price, cell, self.start).option_costs(shop, self.start)
         n_options = int(width_needed(shop, cost, WIDTH))
         self.kept = shortlist(shop, cost.scatter(1, self.option[:, None], -1e30) if self.found else cost, n_options)
+        shop = replace(
+            shop, weight=shop.weight * (whim * torch.randn(shop.n_jobs, generator=self.rng, device=shop.device)).exp()
+        )
         short, width = shop.keep(self.kept), min(n_cells, math.ceil(window_minutes(shop, self.start) / cell))
         centre = (self.start[shop.first] + self.start[shop.stop - 1]) / (2 * cell)
         paths = Paths(short, cell, n_cells, False, ((centre - width / 2).long().clamp(0, n_cells - width), width))

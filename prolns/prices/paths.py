@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from prolns.prices.unhindered import unhindered_cost
+from prolns.problem.dispatch import rows
 from prolns.problem.shops import Shops
 
 
@@ -65,7 +66,9 @@ class Paths:
         if shop.intensity:  # an option's cost then depends on its start
             whole = not exact or bool(((shop.minutes / cell - length).abs() < 1e-9).all())
             factor = _carbon_factors(shop, self.kind_machine, kind_length, cell, n_cells, exact, whole)
-            self.cost = self.cost * _windows(factor, self.width)[kind * n_cells + self.opens[:, None]]  # [N, K, W]
+            self.cost = rows(_windows(factor, self.width), kind * n_cells + self.opens[:, None]).mul_(
+                self.cost
+            )  # [N, K, W]
 
         # to_go[row, t]: the least cost of the rest of a job that is ready at cell t of its window. First a row
         # for each finished job, then the operations. Past cell T nothing is priced, so those columns never change.
@@ -86,7 +89,7 @@ class Paths:
         charged, then = kind * n_cells + self.opens[:, None], next_row[:, None] * span + self.length
         own = self.to_go[shop.n_jobs :, : self.width + 1]
         slices = [slice(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)]
-        self.levels = [Level(rows, charged[rows], then[rows], self.length[rows], own[rows]) for rows in slices]
+        self.levels = [Level(part, charged[part], then[part], self.length[part], own[part]) for part in slices]
 
     def solve(self, price: Tensor, cost: Tensor | None = None) -> Solution:
         """The cheapest paths at `price` ([M, T]). `cost` ([N, K, W]) replaces the options' own, start by start."""

@@ -79,7 +79,7 @@ class Windows(Tables):
         end = torch.add(needed, ready, alpha=1 - rounding).clamp_(0, self.far)
         window = torch.searchsorted(self._keys, end.add(row, alpha=2 * self.far))
         for _ in range(self.hops):
-            window = window + self.to_longer.take(window) * (self._lengths.take(window) < needed)
+            window = window.addcmul(self.to_longer.take(window), self._lengths.take(window) < needed)
         return torch.maximum(ready, self.opens.take(window).to(ready.dtype) * (needed > 0))
 
     def is_stranded(self, machine: Tensor, start: Tensor, end: Tensor) -> Tensor:
@@ -111,16 +111,14 @@ class Intensity(Tables):
     def factor(self, row: Tensor, minutes: Tensor, start: Tensor) -> Tensor:
         """The mean intensity of these minutes, over the grid's mean. `row` is shop * M + machine."""
         shop, width = row // self.follows.shape[-1], self.excess.shape[-1]
-        step, first_column = self.step.take(shop), shop * width
-
-        def until(steps: Tensor) -> Tensor:
-            whole = steps.floor().clamp_(0, width - 1)
-            place = whole.long() + first_column
-            return torch.addcmul(self.so_far.take(place), self.excess.take(place), steps - whole)
-
-        begin, length = start.double() / step, minutes.double() / step
-        excess = (until(begin + length) - until(begin)) * (self.follows.take(row) / length.clamp(min=1e-12))
-        return (excess + 1).to(start.dtype)
+        begin, length, _ = torch.broadcast_tensors(start, minutes, row)
+        steps = torch.stack([begin, length]).double().div_(self.step.take(shop))  # the start and the length
+        edges = steps.cumsum(0)  # the start and the end
+        whole = edges.long().clamp_(0, width - 1)
+        place = whole.add(shop, alpha=width)
+        until = torch.addcmul(self.so_far.take(place), self.excess.take(place), edges - whole)
+        excess = (until[1] - until[0]).mul_(self.follows.take(row)).div_(steps[1].clamp(min=1e-12))
+        return excess.add_(1).to(start.dtype)
 
     def least_in_cells(self, cell: float, n_cells: int) -> Tensor:
         """Of one shop: [n_cells] the least intensity within each cell of time, over the grid's mean."""

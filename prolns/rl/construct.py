@@ -11,7 +11,7 @@ from prolns.problem.plan import Plan, eager_plan
 from prolns.problem.shops import Shops
 from prolns.rl.env import State, advance, initial_state, reset_where
 from prolns.rl.policy import Policy
-from prolns.rl.ppo import masked_log_probs, sample
+from prolns.rl.ppo import masked_log_probs, sample, tamed
 
 STRIDE = 0.3  # share of the operations in view that are placed before the next jobs come into view
 
@@ -48,7 +48,7 @@ def _play(
             moves = moves[..., :t]
             break
         seen = policy.observe(state, tables)
-        log_probs = masked_log_probs(policy.logits(seen.features), seen.mask)
+        log_probs = masked_log_probs(tamed(policy.logits(seen.features)), seen.mask)
         action = log_probs.argmax(1)
         if len(samples) > drawn:
             action[drawn:] = sample(log_probs[drawn:], generator)
@@ -109,7 +109,7 @@ def greedy_objectives(policy: Policy, shops: Shops) -> Tensor:
     state, size, total = initial_state(shops, index), shops.size, torch.zeros_like(shops.late_cost)
     for t in range(shops.n_operations):
         seen = policy.observe(state, tables)
-        action = masked_log_probs(policy.logits(seen.features), seen.mask).argmax(1)
+        action = masked_log_probs(tamed(policy.logits(seen.features)), seen.mask).argmax(1)
         state, step = advance(state, *seen.move(action))
         state = reset_where(state, step.done, index)  # a small shop plays on, uncounted
         total -= step.reward * (t < size)

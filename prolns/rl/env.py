@@ -69,17 +69,17 @@ def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
     job_column, machine_column = job[:, None], machine[:, None]
     operation = state.next_operation.gather(1, job_column)[:, 0]
     option = (shops.machine[shop, operation] == machine_column).byte().argmax(1)
-    minutes = shops.minutes[shop, operation, option]
+    minutes, cost, carbon = (table[shop, operation, option] for table in (shops.minutes, shops.cost, shops.carbon))
     ready = torch.maximum(state.job_ready.gather(1, job_column), state.machine_ready.gather(1, machine_column))[:, 0]
     start = shops.start_at(machine, minutes, ready, shop)
     end = start + minutes
+    if shops.intensity:
+        cost, carbon = shops.carbon_at(torch.stack([cost, carbon]), machine, minutes, start, shop)
 
-    usual = torch.stack([shops.cost[shop, operation, option], shops.carbon[shop, operation, option]])
-    cost, carbon = shops.carbon_at(usual, machine, minutes, start, shop)
     following = operation + 1
     late = (end - shops.due[shop, job]).relu() * shops.weight[shop, job] * (following == shops.stop[shop, job])
     longer = (end - state.machine_ready.amax(1)).relu()  # by how much the makespan grows
-    reward = -(cost + shops.late_cost[shop] * late + shops.span_cost[shop] * longer)
+    reward = -cost.addcmul(shops.late_cost[shop], late).addcmul(shops.span_cost[shop], longer)
 
     end_column = end[:, None]
     state = State(

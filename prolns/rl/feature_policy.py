@@ -56,19 +56,18 @@ class FeaturePolicy(Policy):
 
     def value(self, features: Features) -> Tensor:
         """Minus the cost to come. The critic guesses each job's delay and extra carbon, and the rest is known."""
-        is_open, weight, slack, finish, work, carbon_left, extra_left = features["job_outlook"].unbind(1)  # [B, J]
-        horizon, late_cost, span_cost, longest_load, so_far = features["shop_outlook"].unbind(1)  # [B, 1]
-        queueing, stretch, extra, offset = self.critic(features["job"]).unbind(2)  # [B, J] each
-        delay = queueing * horizon + stretch * work
-        lateness = late_cost * weight * softplus(delay + 0.4 * horizon - slack)
-        jobs = ((lateness + carbon_left + extra * extra_left + offset) * is_open).sum(1, keepdim=True)
+        is_open, lateness_cost, overdue, finish, work, carbon_left, extra_left = features["job_outlook"].unbind(1)
+        horizon, span_cost, longest_load, so_far = features["shop_outlook"].unbind(1)  # [B, 1]; the others are [B, J]
+        queueing, stretch, extra, offset = self.critic(features["job"]).unbind(2)
+        delay = (queueing * horizon).addcmul(stretch, work)
+        cost = (carbon_left + offset).addcmul(extra, extra_left).addcmul(lateness_cost, softplus(delay + overdue))
         makespan = torch.cat([(finish + delay) * is_open, longest_load, so_far], 1).logsumexp(1, keepdim=True)
-        return -(jobs + span_cost * (makespan - so_far))[:, 0]
+        return -(cost * is_open).sum(1, keepdim=True).addcmul(span_cost, makespan - so_far).squeeze(1)
 
 
 def _outlook(f: Floor) -> Features:
     """What the critic's formula needs, unsquashed. Times count from now."""
-    by_job = f.is_open, f.weight, f.slack, f.finish - f.now, f.work, f.carbon_left, f.extra_carbon_left
-    so_far = f.machine_ready.amax(2, keepdim=True) - f.now
-    by_shop = f.horizon, f.late_cost * ~f.for_makespan, f.span_cost, f.longest_load, so_far
+    overdue = f.horizon.mul(0.4) - f.slack  # with the usual queueing
+    by_job = f.is_open, f.lateness_cost, overdue, f.finish, f.work, f.carbon_left, f.extra_carbon_left
+    by_shop = f.horizon, f.span_cost, f.longest_load, f.machine_ready.amax(2, keepdim=True) - f.now
     return {"job_outlook": torch.cat(by_job, 1), "shop_outlook": torch.cat(by_shop, 1)}

@@ -20,7 +20,7 @@ SHOP: Table = {
     "open jobs": (0.1, lambda f, c: f.n_open),  # jobs with operations left
     "horizon": (0.1, lambda f, c: f.horizon),  # how long the bottlenecks stay busy
     "for makespan": (1, lambda f, c: f.span_cost),  # 1 if the objective is the makespan, else 0
-    "jobs bind": (2, lambda f, c: (f.longest_job - f.longest_load) / (f.span + 1)),  # above 0: a job, not a machine
+    "jobs bind": (2, lambda f, c: (f.longest_job - f.longest_load) / f.safe_span),  # above 0: a job, not a machine
 }
 
 MACHINE: Table = {
@@ -36,11 +36,11 @@ JOB: Table = {
     "job's relative work": (1, lambda f, c: f.relative_work),  # work left, against the open jobs' mean
     "job's relative burden": (1, lambda f, c: f.relative_burden),  # the same at the bottlenecks
     "job's work": (1, lambda f, c: f.work / f.horizon),  # work left
-    "ready in": (1, lambda f, c: f.job_ready - f.now),  # until its last placed operation ends
+    "ready in": (1, lambda f, c: f.ready_in),  # until its last placed operation ends
     "could start in": (1, lambda f, c: f.start[:, :1] - f.now),  # on its favourite machine
     "job's steps left": (1 / 3, lambda f, c: f.steps_left),  # operations left
-    "job's weight": (1, lambda f, c: f.weight - 1),  # against the mean
-    "job's share of the span": (2, lambda f, c: (f.finish - f.now) / (f.span + 1)),  # 1 if it decides the makespan
+    "job's weight": (1, lambda f, c: f.extra_weight),  # against the mean
+    "job's share of the span": (2, lambda f, c: f.finish / f.safe_span),  # 1 if it decides the makespan
 }
 
 CANDIDATE: Table = {
@@ -60,9 +60,9 @@ CANDIDATE: Table = {
     "machine's spare time": (1, lambda f, c: f.span - c.machine.busy),  # 0 if it decides the makespan
     "machine's queue": (1, lambda f, c: c.machine.wanted),  # minutes of the candidates that want it first
     # The timing
-    "start": (1, lambda f, c: c.start - f.now),  # from now
-    "later than the first": (3, lambda f, c: c.start - c.least(c.start)),  # 0 for a move with no delay
-    "past the first end": (1, lambda f, c: c.start - c.least(c.end)),  # above 0: something else ends before it starts
+    "start": (1, lambda f, c: c.delay),  # from now
+    "later than the first": (3, lambda f, c: c.start - c.first.start),  # 0 for a move with no delay
+    "past the first end": (1, lambda f, c: c.start - c.first.end),  # above 0: something else ends before it starts
     "idle made": (1, lambda f, c: (c.start - c.machine.free).clamp_(max=3)),  # on the machine
     "price of idling": (1, lambda f, c: (c.start - c.machine.free.maximum(f.now)).relu_() * c.machine.price),
     "job's wait": (1, lambda f, c: c.start - c.job.ready),  # since its last operation
@@ -72,7 +72,7 @@ CANDIDATE: Table = {
     "margin over horizon": (3, lambda f, c: c.margin / f.horizon),  # the same, in the shop's own measure
     "risk": (1, lambda f, c: c.job.risk),  # of being late, 0 to 1
     "urgency": (2, lambda f, c: c.urgency),  # risk and weight, over the work left
-    "weight": (1, lambda f, c: c.job.weight - 1),  # against the mean
+    "weight": (1, lambda f, c: c.job.extra_weight),  # against the mean
     "work after": (1 / 3, lambda f, c: c.job.work_after),  # the least minutes after this operation
     "steps left": (1 / 3, lambda f, c: c.job.steps_left),  # operations, this one included
     "work over horizon": (3, lambda f, c: c.job.work / f.horizon),  # likely minutes left
@@ -94,7 +94,7 @@ CANDIDATE: Table = {
     "delay to arrivals": (2, lambda f, c: c.arrivals.worst_harm),  # the worst, times urgency
     "arrivals' overrun": (1, lambda f, c: c.arrivals.overrun),  # how late the delay leaves one
     # The job's next three operations, on their favourite machines
-    "next loyalty": (1, lambda f, c: c.job.next_loyalty * (c.job.steps_left > 1)),  # 1 if the next has no other
+    "next loyalty": (1, lambda f, c: c.job.next_loyalty),  # 1 if the next has no other
     "wait 0": (1, lambda f, c: c.ahead[0].wait),  # in the queue; below 0, the machine starves
     "load 0": (2, lambda f, c: c.ahead[0].load),  # of that machine
     "minutes 0": (1, lambda f, c: c.ahead[0].minutes),  # of that operation

@@ -13,6 +13,7 @@ from prolns.problem.shops import Shops
 from prolns.rl.env import State
 from prolns.rl.ppo import Features
 
+JOBS, OPTIONS = 12, 3  # the candidates of a step: the C most pressing jobs, each on its best options
 SHORTLIST = 6  # options of an operation that are considered, unless more are as good
 AHEAD = 3  # later operations of a job that the features look at
 FAR = 1e12  # added to what must never be chosen
@@ -44,6 +45,7 @@ def lasting_figures(shops: Shops, spread: int) -> Features:
     def ahead(x: Tensor) -> Tensor:
         return torch.stack([x[..., 0].roll(-steps, 1) for steps in range(1, AHEAD + 1)], 2)
 
+    exists = (stop - number)[..., None] > torch.arange(1, AHEAD + 1, device=shops.device)  # [S, N, AHEAD]
     by_operation = [
         shops.work_after / time_unit,
         to_job_end(minutes),
@@ -52,19 +54,23 @@ def lasting_figures(shops: Shops, spread: int) -> Features:
         stop - number,
         shops.minutes.amin(2) / time_unit,
         share[..., 0],
-        share[..., 0].roll(-1, 1),
+        share[..., 0].roll(-1, 1) * exists[..., 0],
     ]
     by_option = minutes, carbon, extra_carbon, regret, FAR * ~in_view
-    by_shop = (
-        time_unit,
-        shops.delay_cost[:, None] * time_unit / cost_unit,
-        shops.span_cost[:, None] * time_unit / cost_unit,
-    )
+    late_cost, span_cost = (x[:, None] * time_unit / cost_unit for x in (shops.delay_cost, shops.span_cost))  # [S, 1]
+    machine_cost = late_cost * (1 - 0.7 * span_cost)  # for the makespan, haste counts for more than a machine's price
+    weight = shops.relative_weight  # [S, J]
+    haste = 0.05 * late_cost * weight + 1e-6, 0.7 * late_cost * weight
+    by_job = shops.near_due / time_unit, weight, weight - 1, late_cost * weight * (span_cost == 0), *haste
     return {
-        "by_shop": torch.stack(by_shop, 1),  # [S, 3, 1]
-        "by_job": torch.stack([shops.near_due / time_unit, shops.relative_weight], 1),  # [S, 2, J]
+        "by_shop": torch.stack([time_unit, late_cost, span_cost, machine_cost], 1),  # [S, 4, 1]
+        "for_makespan": (span_cost > 0)[:, None],  # [S, 1, 1]
+        "by_job": torch.stack(by_job, 1),  # [S, 6, J]
+        "others": 1 - torch.eye(min(JOBS, shops.n_jobs), device=shops.device)[:, None],  # [C, 1, C]
         "machines": torch.cat([ahead(short.machine), short.machine], 2),  # [S, N, AHEAD + K]
-        "figures": torch.cat([torch.stack(by_operation, 2), ahead(minutes), *by_option], 2),  # [S, N, ...]
+        "figures": torch.cat(
+            [torch.stack(by_operation, 2), ahead(minutes) * exists, exists, *by_option], 2
+        ),  # [S, N, ...]
         "likely_machine": short.machine[..., :spread].mT.flatten(1)[:, None],  # [S, 1, L * N]
         "likely_minutes": (share * minutes[..., :spread]).mT.contiguous(),  # [S, L, N]
         "numbers": torch.stack([number.where(number < shops.size[:, None], -1), shops.job], 1),  # [S, 2, N]
@@ -75,15 +81,29 @@ class Floor:
     """One step's view of the B shops."""
 
     def __init__(self, state: State, tables: Features):
-        self.state = state
+        self.state, self.others = state, tables["others"]  # 1 for two different jobs
         self._look_up(state, tables)
         self._time_options(state)
         self._load_machines(state, tables)
         self._judge_jobs()
 
     def _look_up(self, state: State, tables: Features) -> None:
-        self.unit, self.late_cost, self.span_cost = tables["by_shop"].index_select(0, state.shop).split(1, 1)
-        self.given_due, self.weight = tables["by_job"].index_select(0, state.shop).split(1, 1)
+        by_shop, by_job = (tables[name].index_select(0, state.shop).split(1, 1) for name in ("by_shop", "by_job"))
+        self.for_makespan = tables["for_makespan"].index_select(0, state.shop)
+        (
+            self.unit,  # minutes
+            self.late_cost,  # of a job's delay by one unit
+            self.span_cost,  # of the makespan's
+            self.machine_cost,  # what a machine's price counts for in a rough cost
+        ) = by_shop
+        (
+            self.given_due,
+            self.weight,  # over the mean
+            self.extra_weight,  # that, less 1
+            self.lateness_cost,  # of this job; 0 for the makespan
+            self.least_haste,  # what a unit's wait costs it when it is at no risk
+            self.haste_at_risk,  # and how much more when it is
+        ) = by_job
         self.is_open = state.open[:, None]
         self.closed = ~self.is_open
         self.job_ready = state.job_ready[:, None] / self.unit
@@ -101,13 +121,13 @@ class Floor:
             self.shortest,  # minutes of the ready operation's fastest option
             self.loyalty,  # the likely share of its favourite machine
             self.next_loyalty,  # the same for the operation after it
-            self.minutes_ahead,  # [B, AHEAD, J] of the later operations, on their favourite machines
+            self.later,  # [B, 2 * AHEAD, J] the later operations' minutes on their favourites; 1 for each that exists
             self.minutes,  # [B, K, J], like the rest
             self.carbon,
             self.extra_carbon,  # over the cleanest option's
             self.first_regret,  # congested cost over the favourite's
             self.padding,  # FAR for an option that is not real
-        ) = state.of_ready(tables["figures"]).mT.contiguous().split([1] * 8 + [AHEAD] + [width] * 5, 1)
+        ) = state.of_ready(tables["figures"]).mT.contiguous().split([1] * 8 + [2 * AHEAD] + [width] * 5, 1)
 
     def _time_options(self, state: State) -> None:
         shops, shop = state.shops, state.shop[:, None, None]
@@ -117,7 +137,6 @@ class Floor:
                 shops.start_at(self.machine, self.minutes * self.unit, self.ready * self.unit, shop) / self.unit
             )
         # The earliest that any job could start on its favourite machine; for the makespan, on any machine.
-        self.for_makespan = self.span_cost > 0
         soonest = torch.where(self.for_makespan, (self.start + self.padding).amin(1, keepdim=True), self.start[:, :1])
         self.now = soonest.masked_fill_(self.closed, FAR).amin(2, keepdim=True)
 
@@ -135,21 +154,24 @@ class Floor:
         self.burden = torch.zeros_like(self.work).scatter_add_(2, job, at_bottlenecks)  # a job's work there
 
     def _judge_jobs(self) -> None:
-        self.finish = torch.maximum(self.job_ready, self.now).add_(self.work).mul_(self.is_open)  # if it never waits
-        self.longest_job = self.finish.amax(2, keepdim=True) - self.now
+        self.ready_in = self.job_ready - self.now
+        self.finish = self.ready_in.relu().add_(self.work).mul_(self.is_open)  # from now, if it never waits
+        self.longest_job = self.finish.amax(2, keepdim=True)
         self.longest_load = self.busy.amax(2, keepdim=True)
         self.span = torch.maximum(self.longest_job, self.longest_load)  # the least time until all is done
+        self.safe_span = self.span + 1  # to divide by
 
         # For the makespan, every job is due when the shop could be done.
-        self.due = torch.where(self.for_makespan, self.now + self.span, self.given_due)
-        self.slack = self.due - self.finish
+        self.due_in = torch.where(self.for_makespan, self.span, self.given_due - self.now)
+        self.slack = self.due_in - self.finish
         self.risk = (1 - self.slack / self.horizon).clamp_(0, 1).mul_(self.is_open)  # of being late, 0 to 1
-        time_left = (self.due - self.slack.clamp(max=0) - self.now) / self.weight
+        time_left = torch.maximum(self.due_in, self.finish).div_(self.weight)
         self.modified_due = torch.where(self.for_makespan, self.slack, time_left)  # the lowest is the most pressing
         self.most_pressing = self.modified_due.masked_fill(self.closed, FAR).amin(2, keepdim=True)
 
         self.n_open = self.is_open.sum(2, keepdim=True, dtype=self.risk.dtype)
-        self.at_risk = (self.risk * self.weight).sum(2, keepdim=True)
+        self.weighted_risk = self.risk * self.weight
+        self.at_risk = self.weighted_risk.sum(2, keepdim=True)
         self.price = 0.5 * self.at_risk * self.bottleneck  # late minutes that a minute of a machine costs other jobs
         both = torch.cat([self.work, self.burden], 1)
         mean = (both * self.is_open).sum(2, keepdim=True).clamp_(min=1e-6) / self.n_open

@@ -66,18 +66,20 @@ class Batch(NamedTuple):
 
 
 def masked_log_probs(logits: Tensor, mask: Tensor) -> Tensor:
-    """[B, A] log-probabilities. A masked action gets a logit far below any other, and so probability 0.
+    """[B, A] log-probabilities. A masked action gets the lowest logit but -inf, which would give NaN gradients."""
+    return logits.masked_fill(~mask, torch.finfo(logits.dtype).min / 2).log_softmax(-1)
 
-    It is finite, because -inf would give NaN gradients; so a network gone wild is kept above it.
-    """
+
+def tamed(logits: Tensor) -> Tensor:
+    """Finite and above a masked action's, so that even a network gone wild plays legal moves."""
     limit = torch.finfo(logits.dtype).max / 8
-    return torch.where(mask, logits.nan_to_num().clamp(-limit, limit), -4 * limit).log_softmax(-1)
+    return logits.nan_to_num().clamp(-limit, limit)
 
 
 def sample(log_probs: Tensor, generator: torch.Generator | None = None) -> Tensor:
     """[B] one action from each row, by the Gumbel-max trick, which never waits for the host."""
-    uniform = torch.rand(log_probs.shape, device=log_probs.device, generator=generator).clamp(min=1e-20)
-    return (log_probs - (-uniform.log()).log()).argmax(-1)
+    noise = torch.empty_like(log_probs).exponential_(generator=generator).clamp(min=1e-20).log()
+    return (log_probs - noise).argmax(-1)
 
 
 def relative_to_group(x: Tensor, group_size: int) -> Tensor:
@@ -102,7 +104,7 @@ def collect(agent: Agent, env: Environment, config: PPOConfig) -> Batch:
         for name, tensor in features.items():
             seen[name][t] = tensor
         if t < config.n_steps:  # of the state after the last step, only the value is needed
-            log_probs = masked_log_probs(agent.logits(features), mask)  # [B, A]
+            log_probs = masked_log_probs(tamed(agent.logits(features)), mask)  # [B, A]
             action = sample(log_probs)  # [B]
             steps.append((mask, action, log_probs.gather(1, action[:, None])[:, 0], *env.step(action)))
             features, mask = env.observe()
@@ -137,7 +139,7 @@ def estimate_advantages(
 def ppo_loss(agent: Agent, batch: Batch, config: PPOConfig) -> tuple[Tensor, dict[str, Tensor]]:
     """The loss of one minibatch, and figures to log."""
     log_probs = masked_log_probs(agent.logits(batch.features), batch.mask)  # [batch, A]
-    log_ratio = log_probs.gather(1, batch.action[:, None])[:, 0] - batch.log_prob
+    log_ratio = log_probs.gather(1, batch.action[:, None]).squeeze(1) - batch.log_prob
     ratio = log_ratio.exp()  # new probability of the action over the old
 
     advantage = batch.advantage
@@ -149,9 +151,9 @@ def ppo_loss(agent: Agent, batch: Batch, config: PPOConfig) -> tuple[Tensor, dic
     policy_loss = -torch.minimum(ratio * advantage, clipped * advantage).mean()
 
     value = relative_to_group(agent.value(batch.features), config.group_size)
-    value_loss = (value - batch.target).square().mean()
+    value_loss = nn.functional.mse_loss(value, batch.target)
 
-    entropy = -(log_probs.softmax(-1) * log_probs).sum(-1).mean()  # masked actions add exactly 0
+    entropy = -(log_probs.exp() * log_probs).sum(-1).mean()  # masked actions add exactly 0
 
     loss = policy_loss + config.vf_coef * value_loss - config.ent_coef * entropy
     log = {"policy_loss": policy_loss, "value_loss": value_loss, "entropy": entropy, "log_ratio": log_ratio}
@@ -181,7 +183,7 @@ def update(
             optimizer.zero_grad()
             loss.backward()
             after_backward()
-            nn.utils.clip_grad_norm_(parameters, config.max_grad_norm, foreach=True)
+            nn.utils.clip_grad_norm_(parameters, config.max_grad_norm)
             optimizer.step()
             logs.append(log)
 

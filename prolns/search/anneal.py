@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from prolns.clock import Budget
-from prolns.problem.plan import Plan, chosen, decode
+from prolns.problem.plan import Plan, chosen, decode, plan_from_times
 from prolns.problem.shops import Shops
 from prolns.search.chains import Chains, Ending, Layout, Problem
 from prolns.search.moves import Kind, make_menu
@@ -25,7 +25,8 @@ HOT, COLD = 0.06, 0.01  # the first and last temperature, in typical costs
 CANDIDATES = 2048  # in a round on a CPU, over all chains; fewer for long stretches
 GPU_FACTOR = 16
 MAX_ENTRIES = 8_000_000  # operations x candidates in one round
-RENEW_EVERY = 20  # rounds between new menus, and between replacing the worst chains by the best
+RENEW_EVERY = 14  # rounds between new menus, and between replacing the worst chains
+BLEND_UNTIL = 0.85  # of the time; until then blends of two chains replace them, and later the best do
 
 
 def anneal(
@@ -68,7 +69,13 @@ def anneal(
             menu = make_menu(problem, option_costs(best.start[0] * problem.tick))
             if done and n_chains > 1:
                 culled = max(1, n_chains // 4)
-                layout = Layout(problem, chains.take(torch.cat([ranking[:-culled], ranking[:culled]])))
+                kept = chains.take(ranking[:-culled])
+                young = (
+                    _blends(problem, kept, culled, rng)
+                    if progress < BLEND_UNTIL and n_chains >= 6
+                    else chains.take(ranking[:culled])
+                )
+                layout = Layout(problem, Chains(*map(torch.cat, zip(kept, young, strict=True))))
 
         kind = _choose(kinds, gains, dice)
         n_candidates = max(8, int(batch / n_chains / (1 + kind.length * (1 + kind.swap) / 8)))
@@ -77,6 +84,16 @@ def anneal(
         gains[kind] = 0.9 * gains.get(kind, gain) + 0.1 * gain
         done += 1
     return best.plan(problem)
+
+
+def _blends(problem: Problem, parents: Chains, count: int, rng: torch.Generator) -> Chains:
+    """Children that start each operation between the times of two parents. `parents` are ranked, best first."""
+    device = parents.start.device
+    drawn = torch.randint(len(parents.start), (3, count), generator=rng, device=device)
+    mother, father = parents.take(drawn[:2].amin(0)), parents.take(drawn[2])
+    time = mother.start.float().lerp(father.start.float(), 0.45)
+    plan = plan_from_times(problem.shop, time, mother.option)
+    return Chains.from_plan(problem, plan._replace(hold=mother.hold.double() * problem.tick))
 
 
 def _choose(kinds: list[Kind], gains: dict[Kind, float], dice: Random) -> Kind:

@@ -43,8 +43,7 @@ def by_policy_if_in_time(shop: Shops, policy: Policy, samples: int, budget: Budg
 
 def by_closing_windows(shop: Shops, budget: Budget) -> Plan | None:
     """If some option is too long for the windows that repeat: plans in which jobs that have no other go first."""
-    too_long = shop.windows and shop.minutes > shop.windows.longest.take(shop.machine) + SLACK
-    if too_long is None or not too_long.any():
+    if not (shop.windows and (too_long := shop.minutes > shop.windows.longest.take(shop.machine) + SLACK).any()):
         return None
     is_urgent = torch.zeros_like(shop.due).index_add_(0, shop.job, too_long.all(1).to(shop.due.dtype)) > 0
     due, weight = torch.where(is_urgent, 0, 1e9).to(shop.due), torch.ones_like(shop.due)

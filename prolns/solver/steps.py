@@ -92,38 +92,37 @@ def rebuild(run: Run, budget: Budget) -> None:
     best, before = run.best, run.best.value
     if is_large(best.shop):
         return
-    reached = _negotiate(run, best.prices, tuning.PASSES, budget.part(tuning.TRIAL)) if best.prices else math.inf
+    reached = _negotiate(run, best.prices, tuning.CLOSE, budget.part(tuning.TRIAL)) if best.prices else math.inf
     gap = 1 - best.bound[0] / best.value if best.value else 0
     if best.is_optimal():
         return
-    margin = tuning.TRIAL_MARGIN + (0 if best.shop.windows else gap + tuning.TRIAL_MARGIN)  # downtime can defeat it
-    if best.prices is None or reached > before * (1 + margin):
+    if best.prices is None or reached > before * (1 + tuning.TRIAL_MARGIN + gap * (not best.shop.windows)):
         n_chains = max(2, min(tuning.MOST_CHAINS, tuning.CHAIN_OPERATIONS // best.shop.n_operations))
         _anneal(run, best.guide(), join([best.best_plan()] * n_chains * run.cores), 1.0, budget.part(1.0))
     elif gap < tuning.LOOSE_GAP and best.priced is best.exact:
-        _negotiate(run, best.prices, tuning.PASSES, budget.part(1.0))
+        _negotiate(run, best.prices, tuning.CLOSE, budget.part(1.0))
     else:
-        _negotiate(run, best.prices, tuning.LOOSE_PASSES, budget.part(tuning.LOOSE_SHARE))
+        _negotiate(run, best.prices, tuning.LOOSE, budget.part(tuning.LOOSE_SHARE))
         heat = tuning.LOOSE_HEAT if best.priced is best.exact else tuning.MAKESPAN_HEAT
         _anneal(run, best.guide(), _chains(run), heat, budget.part(1.0))
 
 
-def _negotiate(run: Run, prices: Prices, passes: int, budget: Budget) -> float:
+def _negotiate(run: Run, prices: Prices, talks: tuning.Talks, budget: Budget) -> float:
     """Returns the objective that it reached."""
     best, shop = run.best, run.best.price_guide()
     cells, window = Cells(best.exact, budget.pace(shop.device)), negotiation.window_minutes(shop, prices.start)
-    seconds_each = budget.seconds / passes
-    cell = cells.cell(window, seconds_each, negotiation.WIDTH, per_operation=tuning.CELLS)
+    seconds_each = budget.seconds / talks.passes
+    cell = cells.cell(window, seconds_each, negotiation.WIDTH, per_operation=talks.cells)
     if cell is None or not cells.is_fine(cell):
         return 0.0  # too little time to tell
     # A small shop leaves most of each call's time unused, so several copies negotiate side by side.
     fixed = cells.seconds_per_pass(0, negotiation.WIDTH)
     each = cells.seconds_per_pass(window / cell, negotiation.WIDTH) - fixed
-    copies = int(max(1, min(tuning.MAX_COPIES, min(max(fixed, seconds_each / 2 - fixed), 0.01) / each)))
+    copies = int(max(1, min(talks.copies, min(max(fixed, seconds_each / 2 - fixed), 0.01) / each)))
 
     def work(core: int, seed: int, on_best: OnBest, part: Budget) -> Plan | None:
         hear = on_best if best.priced is best.exact else lambda lateness: lateness <= 0
-        return negotiation.negotiate(shop, prices, cell, copies, part, seed, hear)
+        return negotiation.negotiate(shop, prices, cell, copies, part, seed, hear, talks.whim)
 
     return run.keep(run.on_every_core(work, budget.part(1.0, iterations=4 * (budget.iterations or 0))))
 

@@ -1,5 +1,7 @@
 """The constants of `full`, chosen on generated shops. Shares are of the time that is left when the work begins."""
 
+from typing import NamedTuple
+
 SAMPLES = 4  # of the policy, unless --samples says otherwise
 KEPT_SHARE = 0.015  # of the time limit, to collect and judge the last plans
 KEPT_CALLS = 20  # and as many tensor calls for each operation
@@ -17,20 +19,26 @@ FLUID_CELLS = 512
 HIGHS_OPERATIONS, HIGHS_PAIRS = 120, 20_000  # past these, HiGHS does not reach the prices' bound in minutes
 
 # Rebuilding
-TRIAL, TRIAL_MARGIN = 0.12, 0.02  # a trial's share, and by how much negotiating may fall short of the best schedule
+TRIAL, TRIAL_MARGIN = 0.1, 0.2  # a trial's share, and by how much negotiating may fall short of the best schedule
 MOST_CHAINS, CHAIN_OPERATIONS = 12, 1600  # of a search in its place: chains on each core, and their operations in all
 LOOSE_GAP = 0.15  # a proven gap from which the bound counts as loose
-LOOSE_SHARE, LOOSE_PASSES, LOOSE_HEAT = 0.72, 500, 4.0  # the negotiation's share and passes then, and the search's heat
-MAKESPAN_HEAT = 0.5
+LOOSE_SHARE = 0.5  # of the negotiation then, before a warm search
+LOOSE_HEAT, MAKESPAN_HEAT = 4.0, 0.5  # of that search
 
-# Negotiation
-PASSES = 1000  # that it should have time for; its cells are made long enough
-CELLS = 16  # in a typical operation, at most
-MAX_COPIES = 16  # side by side
+
+class Talks(NamedTuple):
+    """The size of a negotiation."""
+
+    passes: int  # that it should have time for; its cells are made long enough
+    cells: int  # in a typical operation, at most
+    copies: int  # side by side on each core, at most
+    whim: float  # how far they are sent apart
+
+
+CLOSE, LOOSE = Talks(1000, 16, 16, 0.0), Talks(170, 8, 24, 0.4)
 
 # Search
 PIECE = 400  # operations in a piece of a large shop; a shop of up to three pieces is searched whole
-PIECE_ROUNDS = 60  # at least; with too little time, only the first pieces are searched
 SOFTNESS = 0.3  # of the makespan, in typical operations
 
 # Ties

@@ -62,6 +62,7 @@ def typed(text=SHOP):
         replaced("minutes", "time (mm:ss)", "30:00", "15:00", "45:00", "90:00"),
         replaced("minutes", "duration", "0.5 h", "900s", "PT45M", "1h 30min"),
         with_column("UoM", "HR", "min", "hours", "MIN", text=replaced("minutes", "duration", 0.5, 15, 0.75, 90)),
+        replaced("minutes", "minutes", "3.000e+01", "1.500E1", 45, 90),
         replaced("due", "Deadline (hours)", 1.5, 1.5, 1.5, 2),
         replaced("power", "Power (W)", 6000, 12000, "3 kW", 6000),
         replaced("intensity", "CO2 intensity gCO₂eq/kWh", 400),
@@ -76,7 +77,7 @@ def typed(text=SHOP):
         with_column("Order", "A7", "A7", "A7", "B2"),
         SHOP + "Hub,turn,Centre,-,120,12,0.4\n",
     ],
-    ids=range(20),
+    ids=range(21),
 )
 def test_titles_units_and_columns_that_make_no_difference(read, text):
     assert read(text) == read(SHOP)

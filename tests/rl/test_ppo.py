@@ -58,7 +58,7 @@ def test_a_masked_action_is_never_drawn_and_the_rest_in_proportion():
 
 @pytest.mark.parametrize("wild", [-1e12, -3e38, -math.inf, math.nan])
 def test_no_logit_is_so_low_that_a_masked_action_is_played(wild):
-    log_probs = ppo.masked_log_probs(torch.tensor([0.0, wild, wild]), torch.tensor([False, True, True]))
+    log_probs = ppo.masked_log_probs(ppo.tamed(torch.tensor([0.0, wild, wild])), torch.tensor([False, True, True]))
     assert ppo.sample(log_probs.expand(100, -1)).min() == log_probs.argmax() == 1
     assert log_probs.isfinite().all()
 

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
-from prolns.rl.candidates import JOBS
 from prolns.rl.feature_policy import FeaturePolicy
+from prolns.rl.floor import JOBS
 from prolns.rl.policies.scorer import TUNED
 from prolns.rl.policy import mlp
 

@@ -17,5 +17,5 @@ class SharedMLP(FeaturePolicy):
 
     def logits(self, features: dict[str, Tensor]) -> Tensor:
         candidates = features["candidate"]  # [B, A, features]
-        scores = self.actor(candidates)[..., 0]  # [B, A]
+        scores = self.actor(candidates).squeeze(2)  # [B, A]
         return 3 * scores  # the factor lets a small step sharpen the policy sooner

@@ -2,16 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test peers check-install
+.PHONY: demo test peers check-install broken
 
 demo: $(VENV)/ready
 	$(BIN)/python evaluate.py
 
 test: $(VENV)/ready
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/lint-imports --no-cache
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
+	$(BIN)/python $(BIN)/lint-imports --no-cache
 	$(BIN)/python -m pytest -q
 
 # The optional solvers that benchmarks/ compares with.
@@ -21,7 +21,11 @@ peers: $(VENV)/ready
 check-install: $(VENV)/ready
 	$(BIN)/python tests/check_install.py
 
-$(VENV)/ready: setup.cfg constraints.txt
-	$(PYTHON) -m venv $(VENV)
+# An environment whose Python or packages are gone is made afresh.
+PACKAGES := torch numpy scipy tensorboard matplotlib openpyxl dateutil rich pooch pytest ruff mypy importlinter pip
+WORKS := $(shell $(BIN)/python -c "import importlib.util as u, sys; print(all(map(u.find_spec, sys.argv[1:])) or '')" $(PACKAGES) 2>/dev/null)
+
+$(VENV)/ready: setup.cfg constraints.txt $(if $(WORKS),,broken)
+	$(if $(WORKS),,$(PYTHON) -m venv --clear $(VENV))
 	$(BIN)/python -m pip install -q -c constraints.txt -e ".[test]"
 	touch $@

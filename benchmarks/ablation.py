@@ -1,4 +1,4 @@
-"""`full` with one part switched off at a time, and the other methods. Big shops get 20 s, the rest the default limit."""
+"""`full` with one part switched off at a time, and the other methods. Big shops get 20 s, the rest the default."""
 
 import argparse
 

@@ -28,7 +28,7 @@ CONFIG = ppo.PPOConfig(n_envs=16, n_steps=5, batch_size=80, n_epochs=10, learnin
 
 def start(seed=0):
     torch.manual_seed(seed)
-    policy, shops = SharedMLP(), Shops.build([SHOP], [default_objective(SHOP, carbon_wtwelve=0.2)]).on("cpu")
+    policy, shops = SharedMLP(), Shops.build([SHOP], [default_objective(SHOP, carbon_weight=0.2)]).on("cpu")
     return policy, Episodes(policy, shops, CONFIG.n_envs, scale_rewards=True), ppo.make_optimizer(policy, CONFIG)
 
 

@@ -28,18 +28,7 @@ def check(source, folder):
     tools = folder / "env/bin"
     run(tools / "pip", "install", "-q", "--no-compile", "-c", ROOT / "constraints.txt", source, folder=folder)
     run(tools / "prolns-evaluate", folder=folder)
-    run(
-        tools / "prolns-train",
-        "--policy",
-        "scorer",
-        "--n-steps",
-        4,
-        "--total-timesteps",
-        1,
-        "--out",
-        "run",
-        folder=folder,
-    )
+    run(tools / "prolns-train", "--n-steps", 4, "--total-timesteps", 1, "--out", "run", folder=folder)
     run(tools / "prolns-evaluate", "shop.txt", "--checkpoint", "run/last.pt", folder=folder)
     run(tools / "python", "-c", USE, folder=folder)
     assert (folder / "results/flow-shop-gantt.png").exists()

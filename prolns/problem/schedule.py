@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from prolns.errors import InputError
+from prolns.problem.calendar import MAX_SPANS
 from prolns.problem.instance import Instance
 
 TOLERANCE = 1e-6  # minutes by which a schedule may break a rule
@@ -147,7 +148,9 @@ def measure(instance: Instance, schedule: Sequence[Entry]) -> Figures:
             energy.append(kw / 60 * minutes)
             busy.append(minutes)
         first, last = entries[0].start, entries[-1].end
-        down = [min(end, last) - max(start, first) for start, end in machine.hours.spans(first, last)]
+        is_countable = (last - first) * machine.hours.density < 10 * MAX_SPANS
+        spans = machine.hours.spans(first, last) if machine.idle_kw and is_countable else []
+        down = [min(end, last) - max(start, first) for start, end in spans]  # a machine that is down does not idle
         idle.append(max(0.0, last - first - math.fsum(busy + down)) * machine.idle_kw / 60)
     late = (job.weight * minutes for job, minutes in zip(instance.jobs, minutes_late(instance, schedule), strict=True))
     makespan = max((entry.end for entry in schedule), default=0.0)

@@ -126,14 +126,18 @@ class Intensity(Tables):
         first_steps = (
             (torch.arange(n_cells + 1, device=device).double() * cell / self.step + 1e-9).long().clamp(max=last)
         )
+        last = min(last, int(n_cells * cell / self.step) + 1)
         cells = (torch.arange(last + 1, device=device).double() * self.step / cell + 1e-9).long().clamp(max=n_cells)
-        return 1 + self.excess[first_steps].scatter_reduce(0, cells, self.excess, "amin")[:n_cells]
+        return 1 + self.excess[first_steps].scatter_reduce(0, cells, self.excess[: last + 1], "amin")[:n_cells]
 
     def least_factor(self, machine: Tensor, time: Tensor) -> Tensor:
         """Of one shop: no operation that starts at `time` or later has a lower factor."""
-        least = self.excess.flip(0).cummin(0).values.flip(0)
-        place = (time.double() / self.step).long().clamp(0, len(least) - 1)
-        return (1 + least.take(place) * self.follows.take(machine)).to(time.dtype)
+        place = (time.double() / self.step).long().clamp(0, len(self.excess) - 1)
+        return (1 + self._least_to_come.take(place) * self.follows.take(machine)).to(time.dtype)
+
+    @cached_property
+    def _least_to_come(self) -> Tensor:
+        return self.excess.flip(0).cummin(0).values.flip(0)
 
 
 def _windows_of(instance: Instance) -> dict[int, tuple[list[tuple[float, float]], float]]:

@@ -105,7 +105,8 @@ class Chains(NamedTuple):
 
     @classmethod
     def from_plan(cls, problem: Problem, plan: Plan) -> "Chains":
-        shop, tick, hold = problem.shop, problem.tick, problem.in_ticks(plan.hold)
+        shop, tick = problem.shop, problem.tick
+        hold = problem.in_ticks(plan.hold) * bool(shop.intensity)  # without a grid, waiting never pays
         release, free = (problem.in_ticks(times).double() * tick for times in (shop.release, shop.free))
         rounded = replace(shop, minutes=problem.ticks.double() * tick, release=release, free=free)
         start = problem.in_ticks(decode(rounded, plan._replace(hold=hold.double() * tick)))

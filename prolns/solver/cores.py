@@ -19,12 +19,13 @@ from prolns.clock import Budget
 from prolns.problem.plan import Plan
 
 MOST_CORES = 16
+CAN_FORK = sys.platform == "linux"
 
 Work = Callable[[Budget], Plan | None]
 
 
 def usable_cores(device: torch.device, threads: int) -> int:
-    can_fork = sys.platform == "linux" and device.type == "cpu" and not multiprocessing.current_process().daemon
+    can_fork = CAN_FORK and device.type == "cpu" and not multiprocessing.current_process().daemon
     return min(threads, MOST_CORES) if can_fork else 1
 
 

@@ -24,13 +24,13 @@ class Step(NamedTuple):
 
 
 STEPS = (
-    Step("search", steps.search, tuning.FIRST_SEARCH),  # an easy shop ends here
-    Step("prices", steps.find_prices, tuning.PRICES),
+    Step("search", steps.search, 0.04),  # an easy shop ends here
+    Step("prices", steps.find_prices, 0.15),
     Step("prices", steps.dispatch_by_prices, 0.5),
     Step("prices", steps.take_bound, 0.07),
-    Step("rebuild", steps.rebuild, tuning.REBUILD),
+    Step("rebuild", steps.rebuild, 0.85),
     Step("waiting", steps.wait_for_clean_hours, 0.2),
-    Step("search", steps.search, tuning.SEARCH, repeats=True),
+    Step("search", steps.search, 0.8, repeats=True),
     Step("search", partial(steps.search, carbon_only=True), 0.6, repeats=True),
     Step("waiting", steps.wait_for_clean_hours, 0.5, repeats=True),
 )

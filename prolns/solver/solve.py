@@ -25,7 +25,7 @@ from prolns.search.paper import paper_lns
 from prolns.search.waiting import retimed
 from prolns.solver import tuning
 from prolns.solver.building import by_closing_windows, by_policy, by_rule
-from prolns.solver.cores import usable_cores
+from prolns.solver.cores import CAN_FORK, usable_cores
 from prolns.solver.full import run_full
 from prolns.solver.incumbent import Incumbent, Listener, silent
 from prolns.solver.options import Options
@@ -75,8 +75,9 @@ def solve_with(
     if options.baselines == "ga":  # they define the objective, so the clock must not cut them short
         instance, options = with_baselines_fixed(instance, options)
     past = _past(instance, options)
-    with torch_defaults(one_thread=True) as threads:
-        device, n = options.chosen_device(), len(instance.operations)
+    n = len(instance.operations)
+    with torch_defaults(one_thread=CAN_FORK or n < tuning.THREADS_FROM) as threads:
+        device = options.chosen_device()
         policy = None if options.method == "rule" else options.load_policy()
         budget = Budget((1 - tuning.KEPT_SHARE) * options.seconds_for(n), options.iterations, cancelled)
         budget.seconds -= min(budget.seconds / 2, budget.pace(torch.device("cpu")).seconds(tuning.KEPT_CALLS * n, 0))

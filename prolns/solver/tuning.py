@@ -5,9 +5,9 @@ from typing import NamedTuple
 SAMPLES = 4  # of the policy, unless --samples says otherwise
 KEPT_SHARE = 0.015  # of the time limit, to collect and judge the last plans
 KEPT_CALLS = 20  # and as many tensor calls for each operation
+THREADS_FROM = 3000  # operations from which torch's own threads help a little, where there can be no forks
 
-# The steps' shares; `full.py` lists the steps.
-FIRST_SEARCH, PRICES, REBUILD, SEARCH = 0.04, 0.15, 0.85, 0.8
+# The loop; each step's share stands beside it in `full.py`.
 LEAST_SLICE = 0.08  # of the whole time: once less is left, a step gets all of it
 
 # Prices

@@ -27,19 +27,12 @@ if __name__ == "__main__":
     parser.add_argument("operations", nargs="*", type=int, default=[500, 5000, 50_000])
     parser.add_argument("--time-limit", default="30")
     flags = parser.parse_args()
-    print_row("operations", "solve s", "command s", "GiB", "% below rule", "proven gap %", "rule s")
+    print_row("operations", "command s", "GiB", "% below rule", "proven gap %", "rule s", "policy s", "policy % below rule")
     for operations in flags.operations:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "shop.json")
             prolns.write_instance(flow_shop(operations // 5, 60), path)
             full, seconds, memory = evaluate(path, "--time-limit", flags.time_limit)
-            rule, _, _ = evaluate(path, "--method", "rule", "--no-plots")
-        print_row(
-            operations,
-            full.seconds,
-            seconds,
-            memory,
-            100 * (1 - full.objective / rule.objective),
-            100 * full.gap,
-            rule.seconds,
-        )
+            rule, policy = (evaluate(path, "--method", method, "--no-plots")[0] for method in ("rule", "policy"))
+        below = [100 * (1 - result.objective / rule.objective) for result in (full, policy)]
+        print_row(operations, seconds, memory, below[0], 100 * full.gap, rule.seconds, policy.seconds, below[1])

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from prolns.errors import at, quoted
 from prolns.formats.columns import Column, Columns
 from prolns.formats.hints import Hints
+from prolns.formats.leftovers import leave_out_others
 from prolns.formats.numbers import clock_minutes
 from prolns.formats.table import Table, text
 from prolns.problem.calendar import Downtime
@@ -30,7 +31,7 @@ def downtime_of(
                 raise columns.error(row, f"machine {quoted(name)} is not in the shop")
             for machine in [name] if name in found else machines:
                 found[machine].append(span)
-        columns.leave_out_others()
+        leave_out_others(columns)
     return {name: tuple(spans) for name, spans in found.items()}
 
 

@@ -4,17 +4,20 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
+from operator import attrgetter
 
 from prolns.errors import InputError, quoted
-from prolns.formats.columns import Column, Columns, is_unsupported, meaning
+from prolns.formats.columns import Column, Columns, meaning
 from prolns.formats.downtime import downtime_of
 from prolns.formats.extension import Draft, times_only
 from prolns.formats.hints import Hints
+from prolns.formats.leftovers import is_unsupported, leave_out_others
 from prolns.formats.numbers import is_number
-from prolns.formats.routes import Route, machine_names, read_routes
+from prolns.formats.routes import Route, read_routes
+from prolns.formats.row_options import Choice, machine_names
 from prolns.formats.table import Table
 from prolns.formats.titles import MINUTES
+from prolns.problem.generator import Routes
 from prolns.problem.instance import NO_DUE_DATE, Job, Machine, Option, check_size
 
 OF_JOBS, OF_MACHINES = ("due", "release", "weight"), ("power", "intensity", "idle")
@@ -22,56 +25,45 @@ OF_OPERATIONS = ("job", "operation", "sequence", "machine", "minutes", "unit", *
 MOST_KG = 5.0  # for a kWh: the dirtiest grids emit about 1.2
 
 Source = tuple[Columns, list[str]]  # a table, and the job or the machine of each of its rows
+Given = dict[str, dict[str, float]]  # by column, each job's or machine's value
 
 
 def parse(tables: Sequence[Table], hints: Hints) -> Draft:
     kinds = _sort_out(tables, hints)
     operations = Columns(kinds["operations"][0], hints, OF_OPERATIONS)
     routes, row_jobs = read_routes(operations)
-    used = {choice.row: choice.machine for route in routes.values() for step in route.values() for choice in step}
-    by_job = [(operations, row_jobs), *(_side_table(table, hints, "job", OF_JOBS) for table in kinds["jobs"])]
-    by_machine = [_side_table(table, hints, "machine", OF_MACHINES) for table in kinds["machines"]]
     choices = sorted(
-        (choice for route in routes.values() for step in route.values() for choice in step), key=lambda c: c.row
+        (choice for route in routes.values() for step in route.values() for choice in step), key=attrgetter("row")
     )
-    names = list(dict.fromkeys([*(choice.machine for choice in choices), *(m for _, own in by_machine for m in own)]))
+    by_job = [(operations, row_jobs), *_job_tables(kinds["jobs"], routes, hints)]
+    by_machine = [_side_table(table, hints, "machine", OF_MACHINES) for table in kinds["machines"]]
+    listed = (name for _, own in by_machine for name in own)
+    names = list(dict.fromkeys([*(choice.machine for choice in choices), *listed]))
     check_size(sum(map(len, routes.values())), len(names))
-    for columns, own in by_job[1:]:
-        if unknown := [row for row, job in enumerate(own) if job not in routes]:
-            raise columns.error(unknown[0], f"job {quoted(own[unknown[0]])} has no operations")
-    if "machine" in operations:
-        by_machine.insert(0, (operations, [used.get(row, "") for row in range(operations.n_rows)]))
-    elif misplaced := [name for name in OF_MACHINES if name in operations]:
-        raise operations.error(None, f"with a column for each machine, {misplaced[0]!r} belongs on a sheet of machines")
 
     start = hints.start or hints.grid_start or _first_release(by_job, hints)
-    row_power = _power_by_row(operations, by_machine, hints)
     given = {name: _by_owner(by_job, name, "job", start) for name in OF_JOBS}
-    given |= {
-        name: _by_owner(by_machine[bool(row_power and name == "power") :], name, "machine") for name in OF_MACHINES
-    }
+    of_machines, row_power = _machine_figures(operations, choices, by_machine, hints)
+    given |= of_machines
     rate = _by_owner([(operations, [""] * operations.n_rows)], "tardiness_rate", "the shop")
 
     index = {name: m for m, name in enumerate(names)}
-    options = {
-        job: tuple(tuple(Option(index[c.machine], c.minutes) for c in step) for step in route.values())
-        for job, route in routes.items()
-    }
+    options = [
+        tuple(tuple(Option(index[choice.machine], choice.minutes) for choice in step) for step in route.values())
+        for route in routes.values()
+    ]
     if any(given.values()) or row_power or rate:
-        draft = _with_own_figures(routes, options, names, given, row_power, by_job[0], hints)
+        _refuse_holes(by_job[0], choices, given, row_power, hints)
+        draft = _with_own_figures(routes, options, names, given, row_power)
         draft["tardiness_rate"] = rate.get("", 0.1)
     else:
-        draft = times_only(len(names), list(options.values()), hints.instance_seed)
+        draft = times_only(len(names), options, hints.instance_seed)
+
     downtime = downtime_of(kinds["downtime"], names, start, hints)
-    return draft | {
-        "machines": tuple(
-            replace(one, name=m, downtime=downtime[m]) for one, m in zip(draft["machines"], names, strict=True)
-        ),
-        "jobs": tuple(
-            replace(one, name=j, operation_names=tuple(routes[j])) for one, j in zip(draft["jobs"], routes, strict=True)
-        ),
-        "start": start,
-    }
+    machines = [replace(one, name=m, downtime=downtime[m]) for one, m in zip(draft["machines"], names, strict=True)]
+    named = zip(draft["jobs"], routes, strict=True)
+    jobs = [replace(one, name=job, operation_names=tuple(routes[job])) for one, job in named]
+    return draft | {"machines": tuple(machines), "jobs": tuple(jobs), "start": start}
 
 
 def _sort_out(tables: Sequence[Table], hints: Hints) -> dict[str, list[Table]]:
@@ -109,8 +101,16 @@ def _side_table(table: Table, hints: Hints, owner: str, figures: Sequence[str]) 
     names = machine_names(columns) if owner == "machine" else columns.names(columns["job"], "job")
     for column in columns.known.get("job", [])[1:]:
         hints.note(f"the column {quoted(column.title)} is left out")
-    columns.leave_out_others()
+    leave_out_others(columns)
     return columns, names
+
+
+def _job_tables(tables: list[Table], routes: dict[str, Route], hints: Hints) -> list[Source]:
+    sources = [_side_table(table, hints, "job", OF_JOBS) for table in tables]
+    for columns, jobs in sources:
+        if unknown := [row for row, job in enumerate(jobs) if job not in routes]:
+            raise columns.error(unknown[0], f"job {quoted(jobs[unknown[0]])} has no operations")
+    return sources
 
 
 def _first_release(sources: list[Source], hints: Hints) -> datetime | None:
@@ -121,16 +121,25 @@ def _first_release(sources: list[Source], hints: Hints) -> datetime | None:
     return first
 
 
-def _power_by_row(operations: Columns, sources: list[Source], hints: Hints) -> list[float | None]:
-    """Each row's own kW if they are not simply the machines'; else nothing."""
-    if "power" not in operations:
-        return []
-    powers, machines = operations.amounts("power"), sources[0][1]
-    pairs = {(machine, kw) for machine, kw in zip(machines, powers, strict=True) if machine and kw is not None}
-    if len(pairs) == len(dict(pairs)) and not any("power" in columns for columns, _ in sources[1:]):
-        return []
-    hints.note("a machine's power differs from row to row, so each row's holds for its own operation")
-    return powers
+def _machine_figures(
+    operations: Columns, choices: list[Choice], sheets: list[Source], hints: Hints
+) -> tuple[Given, dict[int, float]]:
+    """Each machine's figures, and the kW of each row if those are not simply the machines'."""
+    if "machine" not in operations and (misplaced := [name for name in OF_MACHINES if name in operations]):
+        raise operations.error(None, f"with a column for each machine, {misplaced[0]!r} belongs on a sheet of machines")
+    machine_of = {choice.row: choice.machine for choice in choices}
+    sources = [(operations, [machine_of.get(row, "") for row in range(operations.n_rows)]), *sheets]
+
+    powers = enumerate(operations.amounts("power") if "power" in operations else [])
+    by_row = {row: kw for row, kw in powers if row in machine_of and kw is not None and kw < math.inf}
+    pairs = {(machine_of[row], kw) for row, kw in by_row.items()}
+    differs = len(pairs) > len(dict(pairs)) or (pairs and any("power" in columns for columns, _ in sheets))
+    if differs:
+        hints.note("a machine's power differs from row to row, so each row's holds for its own operation")
+    figures = {
+        name: _by_owner(sheets if differs and name == "power" else sources, name, "machine") for name in OF_MACHINES
+    }
+    return figures, by_row if differs else {}
 
 
 def _by_owner(sources: list[Source], name: str, kind: str, start: datetime | None = None) -> dict[str, float]:
@@ -165,47 +174,41 @@ def _question_units(columns: Columns, name: str, values: list[float | None]) -> 
         columns.hints.note(f"the column {quoted(column.title)} names no unit, and is read as minutes; {cure}")
 
 
-def _with_own_figures(
-    routes: dict[str, Route],
-    options: dict[str, Any],
-    names: list[str],
-    given: dict[str, dict[str, float]],
-    row_power: list[float | None],
-    source: Source,
-    hints: Hints,
-) -> Draft:
+def _refuse_holes(
+    source: Source, choices: list[Choice], given: Given, row_power: dict[int, float], hints: Hints
+) -> None:
     """A column that is missing altogether switches its part of the objective off. One with a hole is refused."""
     operations, row_jobs = source
-    choices = [choice for route in routes.values() for step in route.values() for choice in step]
     if given["due"] and (holes := [row for row, job in enumerate(row_jobs) if job not in given["due"]]):
-        raise operations.error(
-            holes[0], f"job {quoted(row_jobs[holes[0]])} has no due on any of its rows; a dash means none"
-        )
-    own = {row: kw for row, kw in enumerate(row_power) if kw is not None and kw < math.inf}
-    for choice in choices:
-        for name, needed in (
-            ("power", (given["power"] or own) and choice.row not in own),
-            ("intensity", given["intensity"] and not hints.grid_start),
-        ):
-            if needed and choice.machine not in given[name]:
-                raise operations.error(choice.row, f"machine {quoted(choice.machine)} has no {name} for this row")
+        cause = f"job {quoted(row_jobs[holes[0]])} has no due on any of its rows; a dash means none"
+        raise operations.error(holes[0], cause)
+    has_power, needs_intensity = given["power"] or row_power, given["intensity"] and not hints.grid_start
+    for row, machine, _ in choices:
+        if has_power and row not in row_power and machine not in given["power"]:
+            raise operations.error(row, f"machine {quoted(machine)} has no power for this row")
+        if needs_intensity and machine not in given["intensity"]:
+            raise operations.error(row, f"machine {quoted(machine)} has no intensity on any of its rows")
     if not given["due"]:
         hints.note("has no due dates, so nothing is late")
-    if not (given["power"] or own):
+    if not has_power:
         hints.note("has no power, so lateness alone counts")
     elif not given["intensity"] and not hints.grid_start:
         hints.note("has no carbon intensity, so lateness alone counts; add that column, or give --grid")
 
-    power = {choice.machine: own[choice.row] for choice in reversed(choices) if choice.row in own} | given["power"]
-    machines = [Machine(power.get(m, 0), given["intensity"].get(m, 0), given["idle"].get(m, 0.0)) for m in names]
-    jobs = [
-        Job(
+
+def _with_own_figures(
+    routes: dict[str, Route], options: Routes, names: list[str], given: Given, row_power: dict[int, float]
+) -> Draft:
+    power, jobs = dict(given["power"]), []
+    for (job, route), operations in zip(routes.items(), options, strict=True):
+        own = tuple(tuple(row_power.get(choice.row) for choice in step) for step in route.values())
+        for choice in (choice for step in route.values() for choice in step if choice.row in row_power):
+            power.setdefault(choice.machine, row_power[choice.row])
+        due, release, weight = (
             given["due"].get(job, NO_DUE_DATE),
-            options[job],
-            release=given["release"].get(job, 0.0),
-            weight=given["weight"].get(job, 1.0),
-            power_kw=tuple(tuple(own.get(choice.row) for choice in step) for step in route.values()) if own else None,
+            given["release"].get(job, 0.0),
+            given["weight"].get(job, 1.0),
         )
-        for job, route in routes.items()
-    ]
-    return {"machines": tuple(machines), "jobs": tuple(jobs)}
+        jobs.append(Job(due, operations, release=release, weight=weight, power_kw=own if row_power else None))
+    machines = [Machine(power.get(m, 0), given["intensity"].get(m, 0), given["idle"].get(m, 0.0)) for m in names]
+    return {"machines": machines, "jobs": jobs}

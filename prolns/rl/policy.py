@@ -55,5 +55,5 @@ def mlp(*widths: int, last_gain: float) -> nn.Sequential:
         linear = nn.Linear(widths[i - 1], widths[i])
         nn.init.orthogonal_(linear.weight, last_gain if i == len(widths) - 1 else 2**0.5)
         nn.init.zeros_(linear.bias)
-        layers += [linear, nn.ReLU(inplace=True)]
+        layers += [linear, nn.ReLU()]
     return nn.Sequential(*layers[:-1])

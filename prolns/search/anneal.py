@@ -9,9 +9,10 @@ from torch import Tensor
 from prolns.clock import Budget
 from prolns.problem.plan import Plan, chosen, decode, plan_from_times
 from prolns.problem.shops import Shops
-from prolns.search.chains import Chains, Ending, Layout, Problem
+from prolns.search.chains import Chains, Layout
 from prolns.search.moves import Kind, make_menu
 from prolns.search.rounds import play_round
+from prolns.search.ticks import Ending, Problem
 
 ANYWHERE = (
     *(Kind(False, 1, 1.5), Kind(False, 2, 1.5), Kind(False, 4, 2), Kind(False, 16, 2), Kind(False, 16, 8)),

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from prolns.search.chains import Layout, Problem, at
+from prolns.search.chains import Layout
+from prolns.search.ticks import Problem, at
 from prolns.search.timing import Changes
 
 MENU = 64  # entries in an operation's menu

@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
-from prolns.search.chains import Chains, Layout, at
+from prolns.search.chains import Chains, Layout
 from prolns.search.moves import Kind, Menu, propose
+from prolns.search.ticks import at
 from prolns.search.timing import Changes, Timed, time_changes
 
 WINNERS = 32  # changes that go on to be mixed; more in a large shop

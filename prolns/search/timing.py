@@ -9,7 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from prolns.search.chains import Layout, at
+from prolns.search.chains import Layout
+from prolns.search.ticks import at
 
 
 class Changes(NamedTuple):

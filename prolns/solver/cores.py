@@ -66,11 +66,10 @@ class Helper:
 
     def plan(self) -> Plan | None:
         """Waits until a little past the budget; in a counted run, for as long as it takes."""
-        counted, grace = self.budget.iterations is not None, 0.05 + 0.02 * self.budget.seconds
+        grace = 0.06 + 0.02 * self.budget.seconds
         while not self.receiver.poll(0.005):
-            if self.told_to_stop.raise_if(self.budget.cancelled()):
-                grace -= 0.005
-            if grace < 0 or (not counted and self.budget.left < -grace):
+            grace -= 0.005 * self.told_to_stop.raise_if(self.budget.expired())
+            if grace < 0:
                 return None
         try:
             arrays = pickle.loads(self.receiver.recv_bytes())

@@ -13,7 +13,9 @@ from prolns.solver import steps, tuning
 from prolns.solver.building import by_policy_if_in_time
 from prolns.solver.cores import Helper
 from prolns.solver.incumbent import Incumbent
-from prolns.solver.steps import Run
+from prolns.solver.rebuild import rebuild
+from prolns.solver.run import Run
+from prolns.solver.searching import search
 
 
 class Step(NamedTuple):
@@ -24,14 +26,14 @@ class Step(NamedTuple):
 
 
 STEPS = (
-    Step("search", steps.search, 0.04),  # an easy shop ends here
+    Step("search", search, 0.04),  # an easy shop ends here
     Step("prices", steps.find_prices, 0.15),
     Step("prices", steps.dispatch_by_prices, 0.5),
     Step("prices", steps.take_bound, 0.07),
-    Step("rebuild", steps.rebuild, 0.85),
+    Step("rebuild", rebuild, 0.85),
     Step("waiting", steps.wait_for_clean_hours, 0.2),
-    Step("search", steps.search, 0.8, repeats=True),
-    Step("search", partial(steps.search, carbon_only=True), 0.6, repeats=True),
+    Step("search", search, 0.8, repeats=True),
+    Step("search", partial(search, carbon_only=True), 0.6, repeats=True),
     Step("waiting", steps.wait_for_clean_hours, 0.5, repeats=True),
 )
 

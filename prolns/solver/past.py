@@ -3,16 +3,21 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import torch
 
-from prolns.errors import InputError
+from prolns.checks import check_number
+from prolns.errors import InputError, at, quoted
+from prolns.formats.dates import minutes_at
+from prolns.formats.results import read_previous
 from prolns.problem.instance import Instance
 from prolns.problem.pieces import piece_of
 from prolns.problem.plan import Plan, chosen, plan_from_times
-from prolns.problem.result import Names
+from prolns.problem.result import Names, Result
 from prolns.problem.schedule import TOLERANCE, Entry, Schedule, label, runs_into_downtime, schedule_of
 from prolns.problem.shops import Shops
+from prolns.solver.options import Options
 
 
 @dataclass(frozen=True)
@@ -86,6 +91,27 @@ class Past:
         new = {entry[:2]: entry for entry in schedule}
         pairs = ((old, new[old[:2]]) for old in self.planned)
         return sum(old.machine != entry.machine or abs(old.start - entry.start) > TOLERANCE for old, entry in pairs)
+
+
+def past_for(instance: Instance, options: Options) -> Past:
+    previous = options.previous
+    if previous is None:
+        return Past(instance)
+    if not isinstance(previous, Result | str | Path):
+        raise InputError(f"previous must be a Result or the path of one, not {quoted(previous)}")
+    with at("--now"):
+        now = minutes_at(options.now or 0, instance.start)
+        check_number("its minute", now)
+    with at("previous" if isinstance(previous, Result) else f"previous {previous}"):
+        if isinstance(previous, Result):
+            schedule, names, start = previous.schedule, previous.names, previous.start
+        else:
+            schedule, names, start = read_previous(Path(previous))
+        shift = minutes_at(start, instance.start) if start and instance.start else 0  # its minute 0 may be another
+        schedule = tuple(entry._replace(start=entry.start + shift, end=entry.end + shift) for entry in schedule)
+        if any(entry.start < 0 for entry in schedule):
+            raise InputError("begins before this shop's minute 0; give both the same --start")
+        return Past.of(instance, schedule, names, float(now))
 
 
 def _matched(instance: Instance, previous: Schedule, names: tuple[Names, ...]) -> list[Entry]:

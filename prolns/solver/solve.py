@@ -2,24 +2,20 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import fields, replace
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
 from prolns.baselines.genetic import genetic_baselines
-from prolns.checks import check_number
 from prolns.clock import Budget
 from prolns.devices import torch_defaults
-from prolns.errors import InputError, at, check_names, quoted
-from prolns.formats.dates import minutes_at
+from prolns.errors import InputError, check_names, quoted
 from prolns.formats.extension import redraw, without_draws
-from prolns.formats.results import read_previous
 from prolns.problem.instance import Baselines, Instance
 from prolns.problem.objective import Objective, derived_baselines, paper_baselines
 from prolns.problem.result import Result, make_result
-from prolns.problem.schedule import measure
-from prolns.problem.shops import Shops, one_shop
+from prolns.problem.schedule import Schedule, measure
+from prolns.problem.shops import one_shop
 from prolns.rl.policy import Policy
 from prolns.search.paper import paper_lns
 from prolns.search.waiting import retimed
@@ -29,7 +25,7 @@ from prolns.solver.cores import CAN_FORK, usable_cores
 from prolns.solver.full import run_full
 from prolns.solver.incumbent import Incumbent, Listener, silent
 from prolns.solver.options import Options
-from prolns.solver.past import Past
+from prolns.solver.past import Past, past_for
 from prolns.solver.proof import prove
 from prolns.solver.ties import improve_with_ties
 
@@ -74,95 +70,88 @@ def solve_with(
     instance = as_solved(instance, options)
     if options.baselines == "ga":  # they define the objective, so the clock must not cut them short
         instance, options = with_baselines_fixed(instance, options)
-    past = _past(instance, options)
-    n = len(instance.operations)
+    past, n = past_for(instance, options), len(instance.operations)
     with torch_defaults(one_thread=CAN_FORK or n < tuning.THREADS_FROM) as threads:
-        device = options.chosen_device()
         policy = None if options.method == "rule" else options.load_policy()
         budget = Budget((1 - tuning.KEPT_SHARE) * options.seconds_for(n), options.iterations, cancelled)
         budget.seconds -= min(budget.seconds / 2, budget.pace(torch.device("cpu")).seconds(tuning.KEPT_CALLS * n, 0))
         objective = Objective(float(options.carbon_weight), baselines_for(instance, options), options.objective)
         spent = measure(instance, past.kept)
         fixed = objective(spent.carbon_kg, spent.tardiness_penalty)  # what the past adds to every schedule
-        schedule, bound, source, is_whole, seconds = past.kept, 0.0, "no waiting", True, 0.0
-        if past.left:
-            with torch.inference_mode():
-                shop = past.rest(one_shop(instance, objective))
-                best = Incumbent(shop, device, lambda value, bound: listener(value + fixed, bound + fixed))
-                best.offer(by_closing_windows(best.shop, budget))
-                if past.planned:
-                    best.offer(past.old_plans(shop))
-                cores = usable_cores(device, threads)
-                is_whole = _run_method(best, past, options, policy, budget, cores, without)
-                plan, schedule, seconds = best.plan, past.schedule(shop, best.best_plan()), budget.elapsed
-                if options.bound and not cancelled():
-                    prove(best, Budget(options.bound, None, cancelled))
-                    schedule = schedule if best.plan is plan else past.schedule(shop, best.best_plan())
-                bound, source = best.bound
 
-    note = None if is_whole else f"the {options.method} method had no time to finish; a quick rule did the rest"
-    how = {"method": options.method, "seed": int(options.seed), "seconds": seconds, "bound_source": source}
-    how["note"] = "interrupted; this is the best schedule so far" if cancelled() else note
+        def tell(value: float, bound: float) -> None:
+            listener(value + fixed, bound + fixed)
+
+        task = _Task(past, objective, options, policy, usable_cores(options.chosen_device(), threads), without)
+        found = _solve_rest(task, budget, tell) if past.left else _Found(past.kept)
+
+    how = {"method": options.method, "seed": options.seed, "seconds": found.seconds, "bound_source": found.source}
+    if cancelled():
+        how["note"] = "interrupted; this is the best schedule so far"
+    elif not found.is_whole:
+        how["note"] = f"the {options.method} method had no time to finish; a quick rule did the rest"
     if options.previous is not None:
-        how |= {"now": past.now, "moved": past.moved(schedule)}
-    return make_result(instance, schedule, objective, max(bound + fixed, objective(0, 0, spent.makespan)), **how)
+        how |= {"now": past.now, "moved": past.moved(found.schedule)}
+    bound = max(found.bound + fixed, objective(0, 0, spent.makespan))
+    return make_result(instance, found.schedule, objective, bound, **how)
 
 
-def _past(instance: Instance, options: Options) -> Past:
-    previous = options.previous
-    if previous is None:
-        return Past(instance)
-    if not isinstance(previous, Result | str | Path):
-        raise InputError(f"previous must be a Result or the path of one, not {quoted(previous)}")
-    with at("--now"):
-        now = minutes_at(options.now or 0, instance.start)
-        check_number("its minute", now)
-    with at("previous" if isinstance(previous, Result) else f"previous {previous}"):
-        if isinstance(previous, Result):
-            schedule, names, start = previous.schedule, previous.names, previous.start
-        else:
-            schedule, names, start = read_previous(Path(previous))
-        shift = minutes_at(start, instance.start) if start and instance.start else 0  # its minute 0 may be another
-        schedule = tuple(entry._replace(start=entry.start + shift, end=entry.end + shift) for entry in schedule)
-        if any(entry.start < 0 for entry in schedule):
-            raise InputError("begins before this shop's minute 0; give both the same --start")
-        return Past.of(instance, schedule, names, float(now))
+class _Task(NamedTuple):
+    past: Past
+    objective: Objective
+    options: Options
+    policy: Policy | None
+    cores: int
+    without: Collection[str]
 
 
-def _run_method(
-    best: Incumbent,
-    past: Past,
-    options: Options,
-    policy: Policy | None,
-    budget: Budget,
-    cores: int,
-    without: Collection[str],
-) -> bool:
+class _Found(NamedTuple):
+    schedule: Schedule
+    seconds: float = 0.0
+    is_whole: bool = True  # whether the method had the time to build all of it
+    bound: float = 0.0  # without what the past adds
+    source: str = "no waiting"
+
+
+@torch.inference_mode()
+def _solve_rest(task: _Task, budget: Budget, listener: Listener) -> _Found:
+    past, options = task.past, task.options
+    shop = past.rest(one_shop(past.instance, task.objective))
+    best = Incumbent(shop, options.chosen_device(), listener)
+    best.offer(by_closing_windows(best.shop, budget))
+    best.offer(past.old_plans(shop) if past.planned else None)
+    is_whole = _run_method(task, best, budget)
+    plan, schedule, seconds = best.plan, past.schedule(shop, best.best_plan()), budget.elapsed
+    if options.bound and not budget.cancelled():
+        prove(best, Budget(options.bound, None, budget.cancelled))
+        schedule = schedule if best.plan is plan else past.schedule(shop, best.best_plan())
+    return _Found(schedule, seconds, is_whole, *best.bound)
+
+
+def _run_method(task: _Task, best: Incumbent, budget: Budget) -> bool:
     """Whether the method had the time to build a whole schedule."""
-    if policy and options.method == "full":
+    past, _, options, policy, cores, without = task
+    if policy is None:
+        plans, is_whole = by_rule(best.shop, budget)
+    elif options.method != "full":
+        plans, is_whole = by_policy(best.shop, policy, options.samples or 1, budget, options.seed)
+    else:
 
         def improve(incumbent: Incumbent, part: Budget) -> None:
             run_full(incumbent, policy, options.samples or tuning.SAMPLES, part, options.seed, cores, without)
 
         if options.objective == "makespan" or options.carbon_weight in (0, 1):
-            improve_with_ties(best, _evenly_weighed(past), improve, budget, options.seed)
+            even = past.rest(one_shop(past.instance, Objective(0.5, derived_baselines(past.instance))))
+            improve_with_ties(best, even, improve, budget, options.seed)
         else:
             improve(best, budget)
         return True
-    shop = best.shop
-    plans, is_whole = (
-        by_policy(shop, policy, options.samples or 1, budget, options.seed) if policy else by_rule(shop, budget)
-    )
     best.offer(plans)
     if options.method == "paper":
-        best.offer(paper_lns(shop, best.best_plan(), budget.part(0.97, iterations=options.iterations)))
+        best.offer(paper_lns(best.shop, best.best_plan(), budget.part(0.97, iterations=options.iterations)))
     elif best.exact.intensity:
         best.offer(retimed(best.exact, best.best_plan().to("cpu"), budget.expired))
     return is_whole
-
-
-def _evenly_weighed(past: Past) -> Shops:
-    return past.rest(one_shop(past.instance, Objective(0.5, derived_baselines(past.instance))))
 
 
 def share_schedules(instance: Instance, results: Sequence[Result]) -> list[Result]:

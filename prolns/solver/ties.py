@@ -9,9 +9,11 @@ from prolns.problem.congestion import shortlist
 from prolns.problem.plan import Plan, chosen
 from prolns.problem.shops import Shops
 from prolns.search.anneal import anneal
-from prolns.solver import steps, tuning
+from prolns.solver import tuning
 from prolns.solver.incumbent import Incumbent
 from prolns.solver.proof import refine_prices
+from prolns.solver.run import Run
+from prolns.solver.searching import ending_of, is_large, search
 
 Improve = Callable[[Incumbent, Budget], None]
 
@@ -44,8 +46,8 @@ def _least_lateness(best: Incumbent, even: Shops, improve: Improve, budget: Budg
     if not best.is_optimal():
         for most in (1, tuning.FINE_PASSES):  # as they are, and then fitted to lateness alone
             refine_prices(best, budget.part(0.3, iterations=min(most, 60)), (0.005, 0.001), most)
-        steps.search(steps.Run(faint, Random(seed), 1), budget.part(0.6))
-    steps.search(steps.Run(faint, Random(seed), 1), budget.part(1.0), carbon_only=True)
+        search(Run(faint, Random(seed), 1), budget.part(0.6))
+    search(Run(faint, Random(seed), 1), budget.part(1.0), carbon_only=True)
     best.offer(faint.plan)
 
 
@@ -71,8 +73,8 @@ def _least_carbon(best: Incumbent, even: Shops, improve: Improve, budget: Budget
 
 def _within_makespan(best: Incumbent, even: Shops, budget: Budget, seed: int) -> None:
     """Search by due dates and carbon, with a cost on the makespan that nothing can outweigh."""
-    shop, plain = even.on(best.shop.device), steps.ending_of(best.shop)
-    if plain is None or budget.expired() or steps.is_large(shop):
+    shop, plain = even.on(best.shop.device), ending_of(best.shop)
+    if plain is None or budget.expired() or is_large(shop):
         return
     wall = plain._replace(cost=float(shop.typical_cost / shop.typical_minutes) / tuning.FAINT, softness=0.0)
     plan = anneal(shop, best.best_plan(), lambda start: shop.cost, budget.at_most(200), seed, ending=wall)

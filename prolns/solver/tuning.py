@@ -21,6 +21,7 @@ HIGHS_OPERATIONS, HIGHS_PAIRS = 120, 20_000  # past these, HiGHS does not reach 
 # Rebuilding
 TRIAL, TRIAL_MARGIN = 0.1, 0.2  # a trial's share, and by how much negotiating may fall short of the best schedule
 MOST_CHAINS, CHAIN_OPERATIONS = 12, 1600  # of a search in its place: chains on each core, and their operations in all
+LARGE_MARGIN, LARGE_SHARE = 0.02, 0.7  # that margin in a large shop, and the negotiation's share there
 LOOSE_GAP = 0.15  # a proven gap from which the bound counts as loose
 LOOSE_SHARE = 0.5  # of the negotiation then, before a warm search
 LOOSE_HEAT, MAKESPAN_HEAT = 4.0, 0.5  # of that search

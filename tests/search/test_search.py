@@ -6,10 +6,11 @@ from prolns.clock import Budget
 from prolns.problem.generator import flow_shop, job_shop, with_calendar
 from prolns.problem.plan import join, objective_of, plan_from_times
 from prolns.search.anneal import KINDS, anneal
-from prolns.search.chains import Chains, Ending, Layout, Problem
+from prolns.search.chains import Chains, Layout
 from prolns.search.moves import make_menu, propose
 from prolns.search.paper import paper_lns
 from prolns.search.rounds import play_round
+from prolns.search.ticks import Ending, Problem
 from prolns.search.timing import time_changes
 from prolns.search.waiting import retimed
 from tests import truth

@@ -15,13 +15,13 @@ from prolns.clock import Budget
 from prolns.problem.pieces import after, piece_of, spliced
 from prolns.problem.plan import Plan, chosen, decode, eager_plan
 from prolns.problem.shops import Shops
-from prolns.search.chains import Ending
+from prolns.search.ticks import Ending
 from prolns.solver import tuning
 
 Improve = Callable[[Shops, Tensor, Plan, Ending, Budget], Plan]  # a piece, its operations' numbers, its plan, ...
 
 
-class Sweep:
+class Piecewise:
     def __init__(self, shop: Shops, plan: Plan, start: Tensor):
         """`start` ([N]) is when the plan's operations start."""
         self.shop, self.start = shop, start
@@ -39,7 +39,7 @@ class Sweep:
         return last - decode(mirrored, eager_plan(self.plan.order.flip(1), self.plan.option))[0] - self.minutes
 
     def run(self, begin: int, end: int, first_length: int, improve: Improve, budget: Budget) -> Plan:
-        """Improve the positions from `begin` to `end`. Sweeps with another `first_length` cut at other places."""
+        """Improve the positions from `begin` to `end`. Runs with another `first_length` cut at other places."""
         shop, plan, start = self.shop, self.plan, self.start.clone()
         taken = after(shop, plan.order[0, :begin], plan.option[0], start)
         cuts = [begin, *range(begin + first_length, end - tuning.PIECE // 4, tuning.PIECE), end]

@@ -1,0 +1,90 @@
+"""A shop as the search sees it. Times are whole ticks, so all arithmetic on them is exact."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from prolns.problem.shops import Shops
+
+
+def at(table: Tensor, index: Tensor) -> Tensor:
+    """`table.take(index)`, by a route that is faster for many indices."""
+    if index.numel() < 4000:
+        return table.take(index)
+    return table.view(-1).index_select(0, index.reshape(-1)).view(index.shape)
+
+
+class Ending(NamedTuple):
+    """A cost on the latest of the jobs' and the machines' ends, each with a tail added; -inf leaves one out.
+
+    With no tails it is the makespan. In a piece of a shop, tails tell by how much all that follows would shift.
+    """
+
+    tails: Tensor  # [J + M] minutes
+    cost: float  # of a minute
+    softness: float  # minutes within which an end that is not the latest counts too, so that each gain shows
+
+
+class Problem:
+    """A shop in ticks, with its tables repeated for P chains."""
+
+    def __init__(self, shop: Shops, horizon: float, n_chains: int, ending: Ending | None = None):
+        self.shop, self.n_chains, self.ending = shop, n_chains, ending
+        n, self.width = shop.machine.shape
+        self.tick = 2.0 ** (math.ceil(math.log2(max(horizon, 1e-9))) - 19)  # whole minutes stay whole
+        self.ticks = (shop.minutes / self.tick).round().clamp(1, 2**23).int()  # [N, K]; never 0, so starts sort safely
+        self.machine, self.minutes, self.cost = (x.contiguous() for x in (shop.machine, shop.minutes, shop.cost))
+        self.extra_cost = shop.cost - shop.cost.amin(1, keepdim=True)  # [N, K] over the cleanest option
+        self.late_cost = (shop.late_cost * self.tick * shop.weight).repeat(n_chains, 1)  # [P, J] of a tick
+        self.due = self.in_ticks(shop.due).repeat(n_chains)  # [P * J]; lateness before time 0 is a constant
+        overdue = shop.late_cost * shop.weight * (-shop.due).clamp(min=0)
+        self.fixed_cost = float(shop.cost.amin(1).sum() + overdue.sum())
+        self.typical_ticks = float(shop.typical_minutes) / self.tick
+        self.typical_cost = float(shop.typical_cost)
+        self.overlap_cost = 0.5 * float(shop.delay_cost) * self.tick * shop.n_jobs**0.5  # a guess, for one tick
+        self.longest_job = int((shop.stop - shop.first).max())
+
+        chain = torch.arange(n_chains, device=shop.device)[:, None]
+        self.number = torch.arange(n_chains * n, device=shop.device)  # the rest are [P * N] too
+        self.chain, self.row = self.number // n, self.number % n * self.width  # `row` indexes the flat [N, K] tables
+        self.first, self.stop = ((x[shop.job] + chain * n).flatten() for x in (shop.first, shop.stop))
+        self.job = (shop.job + chain * shop.n_jobs).flatten()
+        self.last = (shop.stop - 1 + chain * n).flatten()  # [P * J]
+
+        # Before the operations come stand-ins, which end when each job is released and when each machine is free.
+        self.n_stand_ins = n_chains * max(shop.n_jobs, shop.n_machines)
+        ends = [self.in_ticks(x).repeat(n_chains) for x in (shop.release, shop.free)]
+        self.stand_ins = torch.stack([pad(x, (0, self.n_stand_ins - len(x))) for x in ends])  # [2, stand-ins]
+
+    def in_ticks(self, minutes: Tensor) -> Tensor:
+        return (minutes / self.tick).round().clamp(0, 2**29).int()
+
+    def start_at(self, place: Tensor, ready: Tensor) -> Tensor:
+        """`Shops.start_at` in ticks. `place` is an option's index in the flat [N, K] tables."""
+        if self.shop.windows is None:
+            return ready
+        start = self.shop.start_at(at(self.machine, place), at(self.minutes, place), ready * self.tick)
+        return torch.maximum(ready, self.in_ticks(start))
+
+    def cost_at(self, place: Tensor, start: Tensor) -> Tensor:
+        """An option's cost at its start, less that of its operation's cleanest option at the grid's mean."""
+        extra = at(self.extra_cost, place)
+        if self.shop.intensity is None:
+            return extra
+        usual = at(self.cost, place)
+        return self.shop.carbon_at(usual, at(self.machine, place), at(self.minutes, place), start * self.tick) + (
+            extra - usual
+        )
+
+    def ending_cost(self, ends: Tensor, soft: bool = True) -> Tensor:
+        """[P, J + M, C] ticks at which the jobs and the machines end -> [P, C]."""
+        assert self.ending
+        tails, cost, softness = self.ending
+        minutes = torch.add(tails[:, None], ends, alpha=self.tick)
+        latest = minutes.amax(1, keepdim=True)
+        if soft and softness:
+            latest += softness * minutes.sub_(latest).div_(softness).clamp_(min=-20).exp_().sum(1, keepdim=True).log_()
+        return cost * latest[:, 0]

@@ -1,0 +1,40 @@
+"""The state of one run of `full`, which its steps share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from random import Random
+
+from prolns.clock import Budget
+from prolns.problem.plan import Plan, join
+from prolns.solver.cores import Flag, side_by_side
+from prolns.solver.incumbent import Incumbent, silent
+
+OnBest = Callable[[float], bool]
+
+
+@dataclass
+class Run:
+    best: Incumbent
+    dice: Random
+    cores: int
+    starts: Plan | None = None  # other good plans, for the search to go on from beside the best
+
+    def on_every_core(
+        self, work: Callable[[int, int, OnBest, Budget], Plan | None], budget: Budget
+    ) -> list[Plan | None]:
+        """`work` is given its core, a seed, and whom to tell of each better objective."""
+        solved = Flag()
+
+        def on_core(core: int, seed: int, part: Budget) -> Plan | None:
+            if core:
+                self.best.listener = silent  # a forked copy of `best`, with no screen
+            return work(core, seed, lambda value: solved.raise_if(self.best.hear(value)), part)
+
+        return side_by_side([partial(on_core, i, self.dice.getrandbits(63)) for i in range(self.cores)], budget, solved)
+
+    def keep(self, plans: list[Plan | None]) -> float:
+        """Returns the best objective among them."""
+        found = [plan for plan in plans if plan is not None]
+        self.starts = join(found) if found else None
+        return self.best.offer(self.starts)

@@ -12,10 +12,10 @@ from prolns.problem.dispatch import dispatch, rows
 from prolns.problem.plan import Plan, chosen, plan_from_times
 from prolns.problem.shops import Shops
 
-WAIT_WEIGHTS = (0.1, 0.2, 0.35, 0.8)  # typical costs for a typical operation's wait
-PLACE_WEIGHTS = (0.001, 0.003, 0.01)  # typical operations by which each place in the queue puts a job back
+WAIT_WEIGHTS = (0.2, 0.35, 0.55, 0.9)  # typical costs for a typical operation's wait
+PLACE_WEIGHTS = (0.0015, 0.004, 0.008)  # typical operations by which each place in the queue puts a job back
 LOYALTY = 0.05  # weight of an operation's planned start, against the start that it can have
-WIDTH, WINDOW = 6, 96  # options of an operation, and jobs, in view; at least two jobs for each machine
+WIDTH, WINDOW = 6, 128  # options of an operation, and jobs, in view; at least four jobs for each machine
 
 
 def priced_plans(shop: Shops, prices: Prices, stop: Callable[[], bool]) -> Plan:
@@ -31,7 +31,7 @@ def priced_plans(shop: Shops, prices: Prices, stop: Callable[[], bool]) -> Plan:
         time, option = torch.addcdiv(start, rows(regret, operation), wait_cost).min(2, keepdim=True)
         return option, torch.addcmul(time[..., 0], weights[:, 1, None], place.take(operation))
 
-    plan = dispatch(shop.keep(kept), queue, max(WINDOW, 2 * shop.n_machines), len(weights), choose, stop)
+    plan = dispatch(shop.keep(kept), queue, max(WINDOW, 4 * shop.n_machines), len(weights), choose, stop)
     return plan._replace(option=chosen(kept, plan.option))
 
 

@@ -48,6 +48,7 @@ def _negotiate(run: Run, prices: Prices, talks: tuning.Talks, budget: Budget) ->
     # A small shop leaves most of each call's time unused, so several copies negotiate side by side.
     fixed = cells.seconds_per_pass(0, negotiation.WIDTH)
     each = cells.seconds_per_pass(window / cell, negotiation.WIDTH) - fixed
+    each *= 4 if shop.windows or shop.intensity else 1  # their tables take longer to build
     copies = int(max(1, min(talks.copies, min(max(fixed, seconds_each / 2 - fixed), 0.01) / each)))
 
     def work(core: int, seed: int, on_best: OnBest, part: Budget) -> Plan | None:

@@ -32,9 +32,9 @@ def rebuild(run: Run, budget: Budget) -> None:
     elif gap < tuning.LOOSE_GAP and not for_makespan:
         _negotiate(run, prices, tuning.CLOSE, budget.part(1.0))
     else:
-        _negotiate(run, prices, tuning.LOOSE, budget.part(tuning.LOOSE_SHARE))
-        heat = tuning.MAKESPAN_HEAT if for_makespan else tuning.LOOSE_HEAT
-        search_from(run, best.guide(), chains_of(run), heat, budget.part(1.0))
+        talks = tuning.MAKESPAN if for_makespan else tuning.LOOSE
+        _negotiate(run, prices, talks, budget.part(talks.share))
+        search_from(run, best.guide(), chains_of(run), talks.heat, budget.part(1.0))
 
 
 def _negotiate(run: Run, prices: Prices, talks: tuning.Talks, budget: Budget) -> float:

@@ -23,8 +23,6 @@ TRIAL, TRIAL_MARGIN = 0.1, 0.2  # a trial's share, and by how much negotiating m
 MOST_CHAINS, CHAIN_OPERATIONS = 12, 1600  # of a search in its place: chains on each core, and their operations in all
 LARGE_MARGIN, LARGE_SHARE = 0.02, 0.7  # that margin in a large shop, and the negotiation's share there
 LOOSE_GAP = 0.15  # a proven gap from which the bound counts as loose
-LOOSE_SHARE = 0.5  # of the negotiation then, before a warm search
-LOOSE_HEAT, MAKESPAN_HEAT = 4.0, 0.5  # of that search
 
 
 class Talks(NamedTuple):
@@ -33,10 +31,14 @@ class Talks(NamedTuple):
     passes: int  # that it should have time for; its cells are made long enough
     cells: int  # in a typical operation, at most
     copies: int  # side by side on each core, at most
-    whim: float  # how far they are sent apart
+    whim: float = 0.0  # how far they are sent apart
+    share: float = 1.0  # of the step; a search of all the copies has the rest
+    heat: float = 0.0  # of that search
 
 
-CLOSE, LOOSE = Talks(1000, 16, 16, 0.0), Talks(170, 8, 24, 0.4)
+CLOSE = Talks(1000, 16, 16)
+LOOSE = Talks(900, 12, 24, whim=0.3, share=0.7, heat=3.0)
+MAKESPAN = Talks(600, 8, 24, whim=0.2, share=0.3, heat=1.0)
 
 # Search
 PIECE = 400  # operations in a piece of a large shop; a shop of up to three pieces is searched whole

@@ -7,7 +7,12 @@ import prolns
 from benchmarks.common import print_row
 from prolns.problem.generator import flow_shop, job_shop, with_calendar
 
-SHOPS = flow_shop(20, 20, seed=20), flow_shop(60, 40, seed=21), job_shop(15, 8, 7, seed=22), job_shop(20, 10, 9, seed=23)
+SHOPS = (
+    flow_shop(20, 20, seed=20),
+    flow_shop(60, 40, seed=21),
+    job_shop(15, 8, 7, seed=22),
+    job_shop(20, 10, 9, seed=23),
+)
 
 
 def with_a_year_of_grid(shop):

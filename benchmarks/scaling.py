@@ -27,7 +27,9 @@ if __name__ == "__main__":
     parser.add_argument("operations", nargs="*", type=int, default=[500, 5000, 50_000])
     parser.add_argument("--time-limit", default="30")
     flags = parser.parse_args()
-    print_row("operations", "command s", "GiB", "% below rule", "proven gap %", "rule s", "policy s", "policy % below rule")
+    print_row(
+        "operations", "command s", "GiB", "% below rule", "proven gap %", "rule s", "policy s", "policy % below rule"
+    )
     for operations in flags.operations:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "shop.json")

@@ -47,7 +47,7 @@ def test_the_students_tour_shows_what_breaks(capsys):
     assert figures["no advantages"][0] > 1.2 * figures["PPO as it is"][0]
     assert figures["no clipping"][1] > 2 * figures["PPO as it is"][1]
     for line in capsys.readouterr().out.splitlines():
-        assert line[:20].rstrip() in (ROOT / "docs/ppo.md").read_text()
+        assert re.sub(r"^ *\d+%", "", line[:20]).rstrip() in (ROOT / "docs/ppo.md").read_text()
 
 
 def test_the_researchers_tutorial_runs_on_a_copy(tmp_path):

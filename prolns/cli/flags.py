@@ -88,9 +88,8 @@ FLAGS: dict[str, dict[str, tuple[str, str, dict[str, Any]]]] = {
 
 def make_parser() -> Parser:
     parser = Parser("Schedule flexible job shops, trading carbon against lateness.")
-    parser.add_argument(
-        "instances", nargs="*", type=Path, metavar="INSTANCE", help="files or folders (default: a shipped example)"
-    )
+    meaning = "files or folders (default: a shipped example)"
+    parser.add_argument("instances", nargs="*", type=Path, metavar="INSTANCE", help=meaning)
     for title, flags in FLAGS.items():
         group = parser.add_argument_group(title)
         for flag, (meaning, default, keywords) in flags.items():

@@ -47,9 +47,8 @@ def evaluate(flags: argparse.Namespace) -> int:
         hints = Hints(**{name: reading[name] for name in ("column", "ignore", "date_order", "encoding")})
         result = check_schedule(instance, flags.check, options, given, hints)
         _show({flags.check.name: result}, {})
-        scored = (
-            "by its makespan" if result.objective_kind == "makespan" else f"at carbon weight {result.carbon_weight:g}"
-        )
+        is_weighted = result.objective_kind == "weighted"
+        scored = f"at carbon weight {result.carbon_weight:g}" if is_weighted else "by its makespan"
         print(f"The schedule is feasible, and is scored {scored}.")
         return 0
     if options.method != "rule" or options.checkpoint:
@@ -143,9 +142,8 @@ def _solve_file(
         if sweep:
             instance, options = with_baselines_fixed(instance, options)
         for weight, tag in zip(sweep or [options.carbon_weight], outputs.tags, strict=True):
-            results[stem + tag] = _solve_with_bar(
-                instance, replace(options, carbon_weight=weight), stem + tag, interrupt
-            )
+            at_weight = replace(options, carbon_weight=weight)
+            results[stem + tag] = _solve_with_bar(instance, at_weight, stem + tag, interrupt)
             if interrupt.is_set():
                 break
     if sweep:

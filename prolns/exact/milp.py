@@ -82,9 +82,8 @@ def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model 
     spare = max(0.0, SCALE - constant - cost.min(1).sum() - (late_cost * unavoidable).sum())
     usable = shop.allowed.numpy() & (cost - cost.min(1, keepdims=True) <= spare)
     horizon = begin + (minutes * usable).max(1).sum()  # no schedule without needless waiting ends later
-    deadline = np.minimum(
-        horizon, due + unavoidable + spare / np.maximum(late_cost, 1e-200) + horizon * (late_cost == 0)
-    )
+    affordable = spare / np.maximum(late_cost, 1e-200) + horizon * (late_cost == 0)  # minutes of lateness
+    deadline = np.minimum(horizon, due + unavoidable + affordable)
     latest = np.maximum(earliest, deadline[job] - from_here) + 1e-9
 
     operation, option = usable.nonzero()

@@ -24,9 +24,8 @@ def downtime_of(
     for table in tables:
         columns = Columns(table, hints, ("machine", "start", "end", "minutes", "every"))
         columns.require("machine", "start", "minutes" if "minutes" in columns and "end" not in columns else "end")
-        for row, (name, span) in enumerate(
-            zip(columns.names(columns["machine"], "machine"), _spans(columns, start), strict=True)
-        ):
+        names = columns.names(columns["machine"], "machine")
+        for row, (name, span) in enumerate(zip(names, _spans(columns, start), strict=True)):
             if name not in found and name.lower() not in EVERY_MACHINE:
                 raise columns.error(row, f"machine {quoted(name)} is not in the shop")
             for machine in [name] if name in found else machines:

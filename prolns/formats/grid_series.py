@@ -27,9 +27,9 @@ MOST_KG, MAX_STEPS, HOUR = 5.0, 2_000_000, 3600
 
 
 def knows(title: str) -> str | None:
-    return (
-        None if is_date(title) else "intensity" if INTENSITY.search(title) else "time" if TIME.search(title) else None
-    )
+    if is_date(title):
+        return None
+    return "intensity" if INTENSITY.search(title) else "time" if TIME.search(title) else None
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,8 @@ class Series:
         if missing.any():
             hints.note(f"{missing.sum() * step / HOUR:g} missing hours are filled along a straight line")
         filled = np.interp(middles, self.seconds + self.step / 2, self.values)
-        return Grid(
-            step // 60 if step % 60 == 0 else step / 60, tuple(np.where(missing, filled, self.values[row]).tolist())
-        )
+        intensity = np.where(missing, filled, self.values[row])
+        return Grid(step // 60 if step % 60 == 0 else step / 60, tuple(intensity.tolist()))
 
     def _seconds_at(self, start: datetime, hints: Hints) -> int:
         """By the first row that has begun by then, so that a change of the clocks before it counts."""
@@ -128,13 +127,13 @@ def _times(columns: Columns) -> tuple[list[datetime | None], bool]:
 def _order_by_spacing(column: Column) -> str | None:
     """Rows follow each other by hours, not by months."""
     cells = [cell for cell in column.cells if cell != ""]
+
+    def span(order: str) -> timedelta:
+        first, last = (parse_date(cell, order).replace(tzinfo=UTC) for cell in (cells[0], cells[-1]))
+        return abs(last - first)
+
     try:
-        spans = {
-            order: abs(
-                parse_date(cells[-1], order).replace(tzinfo=UTC) - parse_date(cells[0], order).replace(tzinfo=UTC)
-            )
-            for order in ("dmy", "mdy")
-        }
+        spans = {order: span(order) for order in ("dmy", "mdy")}
     except InputError:
         return None
     shorter, longer = sorted(spans, key=lambda order: spans[order])

@@ -46,9 +46,8 @@ def parse(text: str, hints: Hints) -> Draft:
 
 def _filled(raw: Any, required: tuple[str, ...], optional: tuple[str, ...]) -> dict[str, Any]:
     """An object without its optional keys that are null."""
-    return {
-        key: value for key, value in as_object(raw, required, optional).items() if value is not None or key in required
-    }
+    given = as_object(raw, required, optional)
+    return {key: value for key, value in given.items() if value is not None or key in required}
 
 
 def _each(what: str, items: list[Any], convert: Any) -> tuple[Any, ...]:

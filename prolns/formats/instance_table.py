@@ -32,14 +32,13 @@ def parse(tables: Sequence[Table], hints: Hints) -> Draft:
     kinds = _sort_out(tables, hints)
     operations = Columns(kinds["operations"][0], hints, OF_OPERATIONS)
     routes, row_jobs = read_routes(operations)
-    choices = sorted(
-        (choice for route in routes.values() for step in route.values() for choice in step), key=attrgetter("row")
-    )
+    steps = [step for route in routes.values() for step in route.values()]
+    choices = sorted((choice for step in steps for choice in step), key=attrgetter("row"))
     by_job = [(operations, row_jobs), *_job_tables(kinds["jobs"], routes, hints)]
     by_machine = [_side_table(table, hints, "machine", OF_MACHINES) for table in kinds["machines"]]
     listed = (name for _, own in by_machine for name in own)
     names = list(dict.fromkeys([*(choice.machine for choice in choices), *listed]))
-    check_size(sum(map(len, routes.values())), len(names))
+    check_size(len(steps), len(names))
 
     start = hints.start or hints.grid_start or _first_release(by_job, hints)
     given = {name: _by_owner(by_job, name, "job", start) for name in OF_JOBS}
@@ -77,12 +76,7 @@ def _sort_out(tables: Sequence[Table], hints: Hints) -> dict[str, list[Table]]:
             kind = "downtime"
         else:
             kind = "jobs" if "job" in has else "machines" if "machine" in has else "other"
-        if (
-            kind != "operations"
-            and kind != "downtime"
-            and table.lines
-            and is_unsupported(Column(table.sheet or "", [""]))
-        ):
+        if kind not in ("operations", "downtime") and table.lines and is_unsupported(Column(table.sheet or "", [""])):
             cause = f"the sheet {quoted(table.sheet)} may change the schedule in a way that prolns does not support"
             raise InputError(f"{cause}; to leave it out, give --ignore {quoted(table.sheet)}")
         kinds[kind if table.lines or len(tables) == 1 else "other"].append(table)
@@ -162,9 +156,8 @@ def _by_owner(sources: list[Source], name: str, kind: str, start: datetime | Non
 
 def _question_units(columns: Columns, name: str, values: list[float | None]) -> None:
     column = columns[name]
-    bare = [
-        (row, x) for row, x in enumerate(values) if x is not None and not column.unit and is_number(column.cells[row])
-    ]
+    numbered = [(row, x) for row, x in enumerate(values) if x is not None and is_number(column.cells[row])]
+    bare = [] if column.unit else numbered
     if name == "intensity" and (high := [(row, x) for row, x in bare if x > MOST_KG]):
         cure = f"if these are grams, give --column {column.title[:40] + '=intensity (g/kWh)'!r}, or (kg/kWh) if not"
         raise columns.error(high[0][0], f"no grid emits {high[0][1]:g} kg for a kWh; {cure}")
@@ -204,11 +197,8 @@ def _with_own_figures(
         own = tuple(tuple(row_power.get(choice.row) for choice in step) for step in route.values())
         for choice in (choice for step in route.values() for choice in step if choice.row in row_power):
             power.setdefault(choice.machine, row_power[choice.row])
-        due, release, weight = (
-            given["due"].get(job, NO_DUE_DATE),
-            given["release"].get(job, 0.0),
-            given["weight"].get(job, 1.0),
-        )
+        due = given["due"].get(job, NO_DUE_DATE)
+        release, weight = given["release"].get(job, 0.0), given["weight"].get(job, 1.0)
         jobs.append(Job(due, operations, release=release, weight=weight, power_kw=own if row_power else None))
     machines = [Machine(power.get(m, 0), given["intensity"].get(m, 0), given["idle"].get(m, 0.0)) for m in names]
     return {"machines": machines, "jobs": jobs}

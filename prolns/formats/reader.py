@@ -70,9 +70,8 @@ def read(
             with at(f"grid {grid}"):
                 draft["grid"] = series.grid_from(draft["start"], grid_hints)
             draft["machines"] = tuple(replace(machine, carbon_intensity=None) for machine in draft["machines"])
-            hints.notes += [
-                f"grid {Path(grid).name}: {note}" for note in (*grid_hints.notes, f"minute 0 is {draft['start']}")
-            ]
+            grid_hints.note(f"minute 0 is {draft['start']}")
+            hints.notes += [f"grid {Path(grid).name}: {note}" for note in grid_hints.notes]
         instance = Instance(**draft, notes=tuple(hints.notes))
     highest = max(instance.intensities)
     question = f"an intensity of {highest:g} kg a kWh only makes sense in grams; it is taken as kg all the same"

@@ -91,9 +91,8 @@ def schedule_in(document: dict[str, Any]) -> Schedule:
                 check_whole(key, whole(row[key]))
             for key in ("start", "end"):
                 check_number(key, row[key], low=-1e18, high=1e18)
-            entries.append(
-                Entry(whole(row["job"]), whole(row["operation"]), whole(row["machine"]), row["start"], row["end"])
-            )
+            job, operation, machine = (whole(row[key]) for key in ("job", "operation", "machine"))
+            entries.append(Entry(job, operation, machine, row["start"], row["end"]))
     return tuple(entries)
 
 

@@ -114,9 +114,8 @@ def _route(
                     row, f"{quoted(steps[row])} and {quoted(name)} have one sequence number in job {quoted(job)}"
                 )
             for choice in choices[row]:
-                if (earlier := options.setdefault(choice.machine, choice)) is not choice or (
-                    row != own[0] and "machine" not in columns
-                ):
+                earlier = options.setdefault(choice.machine, choice)
+                if earlier is not choice or (row != own[0] and "machine" not in columns):
                     twice = f"job {quoted(job)} has {quoted(name)} on {quoted(choice.machine)} here and on"
                     raise columns.error(
                         row,

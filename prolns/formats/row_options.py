@@ -67,9 +67,8 @@ def _wide_choices(columns: Columns, machine_columns: list[Column]) -> list[list[
                 choices[row].append(Choice(row, name, _in_unit(columns, column, row, minutes, factors)))
     if len(set(names)) < len(names):
         raise columns.error(None, f"the machine {quoted(Counter(names).most_common(1)[0][0])} has two columns")
-    columns.hints.note(
-        f"each of the columns {', '.join(map(quoted, names[:8]))}{', ...' * (len(names) > 8)} is a machine"
-    )
+    shown = ", ".join(map(quoted, names[:8])) + (", ..." if len(names) > 8 else "")
+    columns.hints.note(f"each of the columns {shown} is a machine")
     for row, options in enumerate(choices):
         real = [choice for choice in options if choice.minutes > 0]
         if real and len(real) < len(options) and not columns.hints.as_written:
@@ -121,9 +120,9 @@ def _refuse_lists(columns: Columns, machines: list[str]) -> None:
     """`Mill 1, Mill 2` is no third machine."""
     known = set(machines)
     for name in dict.fromkeys(machines) if not columns.hints.as_written else ():
-        parts, loose = (
-            [part for part in marks.split(name[:500].strip("[]{}")) if part] for marks in (LIST_MARKS, WEAK_MARKS)
-        )
+        bare = name[:500].strip("[]{}")
+        parts = [part for part in LIST_MARKS.split(bare) if part]
+        loose = [part for part in WEAK_MARKS.split(bare) if part]
         slashed = re.split(r" ?[/+&] ?| and ", name[:500])
         is_list = len(parts) > 1 and (known & set(parts) or not any(part[0].islower() for part in parts))
         for pieces in (parts, loose, slashed):

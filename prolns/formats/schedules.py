@@ -41,9 +41,8 @@ def _from_table(instance: Instance, table: Table, hints: Hints) -> Schedule:
 
     def look_up(known: dict[str, int | None], what: str, name: str, row: int) -> int:
         if (position := known.get(name)) is None:
-            cause = (
-                "names several in the instance; check the JSON result" if name in known else "is not in the instance"
-            )
+            several = "names several in the instance; check the JSON result"
+            cause = several if name in known else "is not in the instance"
             raise columns.error(row, f"{what} {quoted(name)} {cause}")
         return position
 
@@ -67,9 +66,8 @@ def _from_table(instance: Instance, table: Table, hints: Hints) -> Schedule:
             dict(shop.jobs[j].operations[o]).get(known.get(m) or 0, -1)
             for (j, o, *_), m in zip(rows, machines, strict=True)
         )
-        return known.keys() >= set(machines) and all(
-            abs(x - r[3] + r[2]) < 1e-6 for x, r in zip(minutes, rows, strict=True)
-        )
+        errors = (abs(x - (end - start)) for x, (_, _, start, end, *_) in zip(minutes, rows, strict=True))
+        return known.keys() >= set(machines) and all(error < 1e-6 for error in errors)
 
     if instance.first_machine and not fits(instance) and fits(from_zero := replace(instance, first_machine=0)):
         instance = from_zero

@@ -25,9 +25,8 @@ def order_of(names: tuple[str, ...]) -> tuple[tuple[str, ...], bool]:
     leading = [int(found[1]) for name in names if (found := re.match(r"(\d{1,15})[ ._:-]", name))]
     codes = [int(match[2]) for match in numbered if " " not in match[1] and re.search(r"\d\W$", match[1])]
     claims = [[int(match[2]) for match in bare], *(found for found in (leading, codes) if len(found) == len(names))]
-    claims += [
-        [int(m[2]) for m in numbered if m[1] == prefix] for prefix in ("op", "Op", "OP", "Op ", "step ", "Step ")
-    ]
+    for prefix in ("op", "Op", "OP", "Op ", "step ", "Step "):
+        claims.append([int(match[2]) for match in numbered if match[1] == prefix])
     if any(numbers != sorted(numbers) for numbers in claims):
         odd = next((name for name, match in zip(names, matches, strict=True) if not match), names[-1])
         raise InputError(f"neither the steps' numbers nor their rows tell when {quoted(odd)} runs; {CURE}")

@@ -99,9 +99,8 @@ _KNOWN = {
 def words_of(title: str) -> list[str]:
     """`JobID` and `job_id` as ["job", "id"]."""
     title = re.sub(r"(?i)(k?g) ?co2[ -]?(?:eq?)?", r"\1", unicodedata.normalize("NFKC", title[:200]))
-    title = re.sub(
-        r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=ID\b)", " ", re.sub(r"(?i)kwh?\b", lambda m: m[0].lower(), title)
-    )
+    title = re.sub(r"(?i)kwh?\b", lambda unit: unit[0].lower(), title)  # its capital starts no word
+    title = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=ID\b)", " ", title)
     return re.findall(r"[^\W_]+", re.sub(r"\bset[ _-]up", "setup", title.lower()))
 
 

@@ -41,9 +41,8 @@ def _tables(data: bytes, archive: zipfile.ZipFile, knows: Knows, hints: Hints) -
     tables = []
     for sheet in load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
         if sheet.sheet_state != "visible" or sheet.title.casefold() in map(str.casefold, hints.ignore):
-            hints.note(
-                f"the {'sheet' if sheet.sheet_state == 'visible' else 'hidden sheet'} {quoted(sheet.title)} is left out"
-            )
+            kind = "sheet" if sheet.sheet_state == "visible" else "hidden sheet"
+            hints.note(f"the {kind} {quoted(sheet.title)} is left out")
             continue
         xml = archive.read(sheet._worksheet_path)  # read-only mode keeps memory small, but tells of no merged cells
         if HIDDEN_ROW.search(xml):

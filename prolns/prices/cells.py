@@ -35,13 +35,10 @@ class Cells:
         n_cells = max(seconds - fixed, fixed) / (self.seconds_per_pass(1, width) - fixed)
         in_memory = max(shop.n_operations * min(width, 6), self.levels * width) + shop.n_machines
         needed = math.ceil(horizon / min(n_cells, MAX_ENTRIES / in_memory) / self.finest)
-        count, whole = (
-            max(1, needed, round(self.typical / per_operation / self.finest)),
-            round(self.measure / self.finest),
-        )
-        cell = self.finest * next(
-            (k for k in range(count, whole + 1) if whole % k == 0), count
-        )  # exact where it can be
+        count = max(1, needed, round(self.typical / per_operation / self.finest))
+        whole = round(self.measure / self.finest)
+        exact_counts = (k for k in range(count, whole + 1) if whole % k == 0)  # cells that divide every time
+        cell = self.finest * next(exact_counts, count)
         return cell if fixed < 20 * seconds and cell <= max(self.measure, self.typical) else None
 
     def is_fine(self, cell: float) -> bool:

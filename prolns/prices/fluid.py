@@ -86,9 +86,8 @@ class _Market:
         price = self.price
         edges = torch.cat([2 * price[:, :1] - price[:, 1:2], price, torch.zeros_like(price[:, :1])], 1).clamp(min=0)
         fine = torch.nn.functional.interpolate(edges[None], scale_factor=CELLS, mode="linear")[0, :, CELLS:]
-        return Prices(
-            fine * self.period / CELLS, self.period / CELLS, torch.maximum(entry, shop.release)[shop.job] + before
-        )
+        start = torch.maximum(entry, shop.release)[shop.job] + before
+        return Prices(fine * self.period / CELLS, self.period / CELLS, start)
 
     def _choices(self, shop: Shops, softness: float) -> tuple[Tensor, Tensor]:
         """Each option's share of its operation by period ([N, K, T]), and each period's share of a job ([J, T])."""
@@ -97,9 +96,8 @@ class _Market:
         base = shop.cost.masked_fill(~shop.allowed, torch.inf)[..., None]
         if shop.intensity:
             whole_period = self.time.new_tensor(self.period), self.time - self.period / 2
-            base = (
-                base * shop.carbon_at(base.new_ones(()), every_machine, *whole_period).clamp(min=1e-6)[machine[..., 0]]
-            )
+            factor = shop.carbon_at(base.new_ones(()), every_machine, *whole_period).clamp(min=1e-6)  # [M, T]
+            base = base * factor[machine[..., 0]]
         cost = torch.addcmul(base, self.price.index_select(0, machine.flatten()).view(*base.shape[:2], -1), minutes)
         least = cost.amin(1, keepdim=True)
         weight = cost.sub_(least).div_(-softness).clamp_(min=-30).exp_()

@@ -105,18 +105,15 @@ class _Talks:
         cost = Prices(self.price, cell, self.start).option_costs(shop, self.start)
         n_options = int(width_needed(shop, cost, WIDTH))
         self.kept = shortlist(shop, cost.scatter(1, self.option[:, None], -1e30) if self.found else cost, n_options)
-        shop = replace(
-            shop, weight=shop.weight * (whim * torch.randn(shop.n_jobs, generator=self.rng, device=shop.device)).exp()
-        )
+        jitter = torch.randn(shop.n_jobs, generator=self.rng, device=shop.device)
+        shop = replace(shop, weight=shop.weight * (whim * jitter).exp())
         short, width = shop.keep(self.kept), min(n_cells, math.ceil(window_minutes(shop, self.start) / cell))
         centre = (self.start[shop.first] + self.start[shop.stop - 1]) / (2 * cell)
         paths = Paths(short, cell, n_cells, False, ((centre - width / 2).long().clamp(0, n_cells - width), width))
 
         noise = NOISE * shop.typical_cost * torch.rand(*paths.length.shape, 1, generator=self.rng, device=shop.device)
         self.base = paths.cost + noise + 1000 * shop.typical_cost * ~short.allowed[paths.operation, :, None]
-        self.cost = self.base.expand(
-            -1, -1, width
-        ).clone()  # [N, K, W] less the toll on the operation's own recent cells
+        self.cost = self.base.expand(-1, -1, width).clone()  # [N, K, W] less the toll on its own recent cells
         self.crowd = torch.zeros_like(self.price)  # [M, T] the toll on everybody's
         self.paths, longest = paths, int(paths.length.max())
         self.near = torch.arange(-longest, longest + 1, device=shop.device)
@@ -162,9 +159,8 @@ class _Talks:
         self.crowd.lerp_(toll * (found.use - 1), weight)
         cell = (found.start - paths.opens)[:, None] + self.near
         inside = cell.clamp(0, paths.width - 1)
-        refund = (
-            (paths.length.take(chosen)[:, None] - self.near.abs()).clamp_(min=0) * (cell == inside) * (-weight * toll)
-        )
+        overlap = (paths.length.take(chosen)[:, None] - self.near.abs()).clamp_(min=0)
+        refund = overlap * (cell == inside) * (-weight * toll)
         place = inside + (chosen * paths.width)[:, None]
         self.cost.lerp_(self.base, weight).view(-1).scatter_add_(0, place.view(-1), refund.view(-1))
 

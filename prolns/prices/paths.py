@@ -66,9 +66,8 @@ class Paths:
         if shop.intensity:  # an option's cost then depends on its start
             whole = not exact or bool(((shop.minutes / cell - length).abs() < 1e-9).all())
             factor = _carbon_factors(shop, self.kind_machine, kind_length, cell, n_cells, exact, whole)
-            self.cost = rows(_windows(factor, self.width), kind * n_cells + self.opens[:, None]).mul_(
-                self.cost
-            )  # [N, K, W]
+            factor = rows(_windows(factor, self.width), kind * n_cells + self.opens[:, None])  # [N, K, W]
+            self.cost = factor.mul_(self.cost)
 
         # to_go[row, t]: the least cost of the rest of a job that is ready at cell t of its window. First a row
         # for each finished job, then the operations. Past cell T nothing is priced, so those columns never change.
@@ -76,9 +75,8 @@ class Paths:
         past = torch.full_like(shop.work_after, cell * n_cells)
         beyond = unhindered_cost(shop, time[shop.job], length * cell, shop.least_cost(past) if exact else shop.cost)
         if window:  # no path may leave it
-            beyond += ((opens + self.width < n_cells) | bool(shop.intensity or shop.windows))[shop.job, None] * _never(
-                shop
-            )
+            is_walled = (opens + self.width < n_cells) | bool(shop.intensity or shop.windows)  # [J]
+            beyond += is_walled[shop.job, None] * _never(shop)
         late = (shop.late_cost * shop.weight)[:, None] * (time - shop.due[:, None]).clamp(min=0)
         self.to_go = torch.cat([late, beyond[self.operation]])
         next_row = (

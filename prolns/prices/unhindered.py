@@ -48,10 +48,9 @@ def _makespan_bound(shop: Shops) -> tuple[float, str]:
     head = shop.start_at(shop.machine, shop.minutes, torch.maximum(ready[:, None], shop.of_options(shop.free)))
     longest = float(((head + shop.minutes).amin(1) + shop.work_after).max())
     machine, unused = shop.machine.flatten(), torch.full_like(shop.free, math.inf)
-    ends = [
-        unused.scatter_reduce(0, machine, x.flatten(), "amin") for x in (head, shop.work_after[:, None].expand_as(head))
-    ]
-    margin = (ends[0] + ends[1]).clamp(max=longest)  # the cap keeps it true of a machine that is never used
+    least_head = unused.scatter_reduce(0, machine, head.flatten(), "amin")
+    least_tail = unused.scatter_reduce(0, machine, shop.work_after[:, None].expand_as(head).flatten(), "amin")
+    margin = (least_head + least_tail).clamp(max=longest)  # the cap keeps it true of a machine that is never used
 
     only_here = (shop.allowed.sum(1) == 1) * shop.minutes[:, 0]
     best = float((torch.zeros_like(margin).index_add_(0, shop.machine[:, 0], only_here) + margin).max())

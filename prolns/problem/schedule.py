@@ -43,10 +43,8 @@ def schedule_of(instance: Instance, moves: Iterable[Move], past: Sequence[Entry]
         job_ready[job], machine_ready[machine] = max(job_ready[job], end), max(machine_ready[machine], end)
 
     def start_on(machine: int, minutes: float, ready: float) -> float:
-        ready = max(ready, machine_ready[machine])
-        return (
-            instance.machines[machine].hours.earliest(ready, minutes) if instance.machines[machine].downtime else ready
-        )
+        ready, chosen = max(ready, machine_ready[machine]), instance.machines[machine]
+        return chosen.hours.earliest(ready, minutes) if chosen.downtime else ready
 
     entries = list(past)
     for job, step, machine, hold in moves:

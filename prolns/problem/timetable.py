@@ -123,9 +123,8 @@ class Intensity(Tables):
     def least_in_cells(self, cell: float, n_cells: int) -> Tensor:
         """Of one shop: [n_cells] the least intensity within each cell of time, over the grid's mean."""
         device, last = self.excess.device, len(self.excess) - 1
-        first_steps = (
-            (torch.arange(n_cells + 1, device=device).double() * cell / self.step + 1e-9).long().clamp(max=last)
-        )
+        edges = torch.arange(n_cells + 1, device=device).double() * cell
+        first_steps = (edges / self.step + 1e-9).long().clamp(max=last)
         last = min(last, int(n_cells * cell / self.step) + 1)
         cells = (torch.arange(last + 1, device=device).double() * self.step / cell + 1e-9).long().clamp(max=n_cells)
         return 1 + self.excess[first_steps].scatter_reduce(0, cells, self.excess[: last + 1], "amin")[:n_cells]

@@ -27,9 +27,8 @@ def trade_off_plot(results: Sequence[Result]) -> Figure:
         axes.annotate(label, point, xytext=(4, 5), textcoords="offset points", fontsize=8, rotation=35)
     axes.set(xlabel="Carbon (kg of CO2)", ylabel="Tardiness penalty")
     letters = Lettering([results[0].name])
-    axes.set_title(
-        f"{letters.label(results[0].name, 'The shop', 40)}: the trade-off by carbon weight w", **letters.style
-    )
+    name = letters.label(results[0].name, "The shop", 40)
+    axes.set_title(f"{name}: the trade-off by carbon weight w", **letters.style)
     axes.margins(0.15)
     axes.grid(alpha=0.3)
     return figure

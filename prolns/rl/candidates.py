@@ -47,17 +47,15 @@ class Candidates:
         self.mask = floor.is_open.gather(2, self.job_number) & (self.option.padding == 0)
         self.start, self.minutes = self.option.start, self.option.minutes
         self.end, self.delay = self.start + self.minutes, self.start - floor.now
-        self.margin = (self.job.due_in - self.job.work_after - self.delay - self.minutes).clamp_(
-            -1e4, 1e4
-        )  # if the job never waits again
+        margin = self.job.due_in - self.job.work_after - self.delay - self.minutes  # if the job never waits again
+        self.margin = margin.clamp_(-1e4, 1e4)
         self.urgency = self.job.weighted_risk / (self.job.relative_work + self.job.relative_burden + 2.5)
 
         # What the machines can expect: the candidates that want each first, and their jobs' next operations.
         self.machine_ahead = self._of_jobs(floor.machine_ahead)
         self.minutes_ahead, self.exists_ahead = self._of_jobs(floor.later).chunk(2, 1)
-        self.wanted = torch.zeros_like(floor.busy).scatter_add_(
-            2, self.machine_number[:, :1], (self.minutes * self.mask)[:, :1]
-        )
+        first_choice, its_minutes = self.machine_number[:, :1], (self.minutes * self.mask)[:, :1]
+        self.wanted = torch.zeros_like(floor.busy).scatter_add_(2, first_choice, its_minutes)
         self.machine = _looked_up(
             self.machine_number,
             free=floor.machine_ready,

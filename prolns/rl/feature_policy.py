@@ -39,18 +39,16 @@ class FeaturePolicy(Policy):
 
     def prepare(self, shops: Shops) -> Features:
         factors = {kind: [[table_of(kind)[name][0]] for name in names] for kind, names in self.names.items()}
-        return lasting_figures(shops, self.spread) | {
-            kind: shops.due.new_tensor(column) for kind, column in factors.items()
-        }
+        columns = {kind: shops.due.new_tensor(column) for kind, column in factors.items()}
+        return lasting_figures(shops, self.spread) | columns
 
     def observe(self, state: State, tables: Features) -> Observation:
         floor = Floor(state, tables)
         picks = Candidates(floor)
         kinds = self.names if self.training else self.inputs
         features = {kind: compute(kind, self.names[kind], tables[kind], floor, picks) for kind in kinds}
-        job, machine, mask = (
-            x.flatten(1) for x in (picks.job_number.expand_as(picks.mask), picks.machine_number, picks.mask)
-        )
+        job = picks.job_number.expand_as(picks.mask).flatten(1)  # [B, A]
+        machine, mask = picks.machine_number.flatten(1), picks.mask.flatten(1)
         features |= {"mask": mask, "job_of": job, "machine_of": machine}
         return Observation(features | _outlook(floor) if self.training else features, job, machine, mask)
 

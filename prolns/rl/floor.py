@@ -56,6 +56,7 @@ def lasting_figures(shops: Shops, spread: int) -> Features:
         share[..., 0],
         share[..., 0].roll(-1, 1) * exists[..., 0],
     ]
+    by_later_operation = ahead(minutes) * exists, exists
     by_option = minutes, carbon, extra_carbon, regret, FAR * ~in_view
     late_cost, span_cost = (x[:, None] * time_unit / cost_unit for x in (shops.delay_cost, shops.span_cost))  # [S, 1]
     machine_cost = late_cost * (1 - 0.7 * span_cost)  # for the makespan, haste counts for more than a machine's price
@@ -68,9 +69,7 @@ def lasting_figures(shops: Shops, spread: int) -> Features:
         "by_job": torch.stack(by_job, 1),  # [S, 6, J]
         "others": 1 - torch.eye(min(JOBS, shops.n_jobs), device=shops.device)[:, None],  # [C, 1, C]
         "machines": torch.cat([ahead(short.machine), short.machine], 2),  # [S, N, AHEAD + K]
-        "figures": torch.cat(
-            [torch.stack(by_operation, 2), ahead(minutes) * exists, exists, *by_option], 2
-        ),  # [S, N, ...]
+        "figures": torch.cat([torch.stack(by_operation, 2), *by_later_operation, *by_option], 2),  # [S, N, ...]
         "likely_machine": short.machine[..., :spread].mT.flatten(1)[:, None],  # [S, 1, L * N]
         "likely_minutes": (share * minutes[..., :spread]).mT.contiguous(),  # [S, L, N]
         "numbers": torch.stack([number.where(number < shops.size[:, None], -1), shops.job], 1),  # [S, 2, N]
@@ -133,9 +132,8 @@ class Floor:
         shops, shop = state.shops, state.shop[:, None, None]
         self.start = self.ready = torch.maximum(of_machines(self.machine_ready, self.machine), self.job_ready)
         if shops.windows:
-            self.start = (
-                shops.start_at(self.machine, self.minutes * self.unit, self.ready * self.unit, shop) / self.unit
-            )
+            start = shops.start_at(self.machine, self.minutes * self.unit, self.ready * self.unit, shop)
+            self.start = start / self.unit
         # The earliest that any job could start on its favourite machine; for the makespan, on any machine.
         soonest = torch.where(self.for_makespan, (self.start + self.padding).amin(1, keepdim=True), self.start[:, :1])
         self.now = soonest.masked_fill_(self.closed, FAR).amin(2, keepdim=True)

@@ -104,9 +104,8 @@ class Layout:
     def objective(self, soft: bool = True) -> Tensor:
         """[P] float64, less `problem.fixed_cost`."""
         problem = self.problem
-        total = self.cost.view(problem.n_chains, -1).sum(1).double() + (problem.late_cost.double() * self.lateness).sum(
-            1
-        )
+        carbon = self.cost.view(problem.n_chains, -1).sum(1).double()
+        total = carbon + (problem.late_cost.double() * self.lateness).sum(1)
         return total + problem.ending_cost(self.ends, soft)[:, 0] if problem.ending else total
 
     def critical_pairs(self, rng: torch.Generator) -> tuple[Tensor, Tensor]:

@@ -65,9 +65,8 @@ def reinsert(shop: Shops, order: Tensor, option: Tensor, removed: Tensor) -> tup
     delay_cost = (shop.late_cost + shop.span_cost) * shop.weight[shop.job]
     tables = shop.machine, shop.minutes, shop.cost, latest_end, delay_cost, option, removed.T[..., None]
     options, starts = [], []
-    for job, machine, minutes, cost, latest, delay, kept, is_removed in zip(
-        shop.job[order].tolist(), *(table[order] for table in tables), strict=True
-    ):
+    in_order = zip(shop.job[order].tolist(), *(table[order] for table in tables), strict=True)
+    for job, machine, minutes, cost, latest, delay, kept, is_removed in in_order:
         start = shop.start_at(machine, minutes, torch.maximum(machine_ready.index_select(1, machine), job_ready[job]))
         end = start + minutes  # [B, K]
         increase = torch.addcmul(shop.carbon_at(cost, machine, minutes, start), (end - latest).clamp_(min=0), delay)

@@ -64,9 +64,8 @@ def _compatible(layout: Layout, winners: Changes, real: Tensor) -> Tensor:
         return ((at(owner, wanted) == claim) | ~real).all(-1)
 
     # A stretch relies on its neighbours staying put, so it claims the operation before it too.
-    neighbours = torch.stack(
-        [winners.operation, (winners.operation - 1).maximum(at(layout.problem.first, winners.operation))]
-    )
+    before = (winners.operation - 1).maximum(at(layout.problem.first, winners.operation))
+    neighbours = torch.stack([winners.operation, before])
     own_operations = first_claims(neighbours, (order // n_parts).expand_as(neighbours), len(layout.start)).all(0)
     return own_operations & first_claims(winners.slot, order, layout.machine_before.numel())
 

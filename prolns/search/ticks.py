@@ -75,9 +75,8 @@ class Problem:
         if self.shop.intensity is None:
             return extra
         usual = at(self.cost, place)
-        return self.shop.carbon_at(usual, at(self.machine, place), at(self.minutes, place), start * self.tick) + (
-            extra - usual
-        )
+        timed = self.shop.carbon_at(usual, at(self.machine, place), at(self.minutes, place), start * self.tick)
+        return timed + (extra - usual)
 
     def ending_cost(self, ends: Tensor, soft: bool = True) -> Tensor:
         """[P, J + M, C] ticks at which the jobs and the machines end -> [P, C]."""

@@ -51,9 +51,8 @@ def time_changes(layout: Layout, changes: Changes, column: Tensor, n_columns: in
     given = torch.stack([layout.job_before, machine_before + n_ranks], 1) * n_columns
     passed = torch.stack([layout.rank, layout.rank + n_ranks], 1) * n_columns
     out_sizes = [2 * size for size in out_sizes]
-    sources, targets = (
-        (x.index_select(0, operation) + out_column).view(-1).split_with_sizes(out_sizes) for x in (given, passed)
-    )
+    sources = (given.index_select(0, operation) + out_column).view(-1).split_with_sizes(out_sizes)
+    targets = (passed.index_select(0, operation) + out_column).view(-1).split_with_sizes(out_sizes)
 
     # Putting one in delays the job and the machine from that gap on.
     by_gap, in_sizes = _grouped(changes.gap, layout.n_gaps)
@@ -78,9 +77,8 @@ def time_changes(layout: Layout, changes: Changes, column: Tensor, n_columns: in
     lengths = at(layout.ticks, layout.by_level)[None, :, None].expand(2, -1, -1).split_with_sizes(layout.sizes, 1)
     outputs = start[top:].split_with_sizes(layout.sizes), free[:, top:].split_with_sizes(layout.sizes, 1)
     calendar = zip(by_levels(layout.place), by_levels(layout.hold), strict=True) if has_calendar else None
-    levels = zip(
-        by_levels(layout.job_before), by_levels(machine_before), lengths, *outputs, sources, targets, strict=True
-    )
+    before = by_levels(layout.job_before), by_levels(machine_before)
+    levels = zip(*before, lengths, *outputs, sources, targets, strict=True)
     for job, machine, length, level_start, level_free, source, target in levels:
         put_in(*next(insertions))
         torch.maximum(job_free.index_select(0, job), machine_free.index_select(0, machine), out=level_start)

@@ -19,9 +19,7 @@ def retimed(shop: Shops, plan: Plan, stop: Callable[[], bool]) -> Plan:
     """
     assert shop.intensity
     n, step, order = shop.n_operations, shop.intensity.step, plan.order[0]
-    machine, minutes, cost = (
-        chosen(table, plan.option).T for table in (shop.machine, shop.minutes, shop.cost)
-    )  # [N, 1]
+    machine, minutes, cost = (chosen(x, plan.option).T for x in (shop.machine, shop.minutes, shop.cost))  # [N, 1]
     number, start = torch.arange(n, device=shop.device), decode(shop, plan)[0]
     before, after = _neighbours(shop, order[machine[order, 0].argsort(stable=True)], machine[:, 0])
     earliest = torch.maximum(shop.release[shop.job], shop.free[machine[:, 0]])
@@ -34,9 +32,8 @@ def retimed(shop: Shops, plan: Plan, stop: Callable[[], bool]) -> Plan:
             break
         end = start + minutes[:, 0]
         low = torch.maximum(earliest, _padded(end, 0)[before].amax(0))[:, None]
-        high = (
-            torch.minimum(_padded(start, torch.inf)[after].amin(0), torch.maximum(end, last.max()))[:, None] - minutes
-        )
+        next_start = _padded(start, torch.inf)[after].amin(0)
+        high = torch.minimum(next_start, torch.maximum(end, last.max()))[:, None] - minutes
         useful = torch.minimum(high, torch.maximum(due, low) + cost / late_cost.clamp(min=1e-300))  # later cannot pay
         stride = ((useful - low) / step / len(tries)).ceil().clamp(min=1)
         edges = step * ((low / step).ceil() + stride * tries + turn % stride)

@@ -83,9 +83,8 @@ class Past:
         """The whole schedule, given one plan of `rest`."""
         left, holds = self.left, plan.hold[0].clamp(min=self.now).tolist()
         machines = chosen(rest.machine, plan.option.cpu())[0].tolist()
-        return schedule_of(
-            self.instance, ((*left[i], machines[i], holds[i]) for i in plan.order[0].tolist()), self.kept
-        )
+        moves = ((*left[i], machines[i], holds[i]) for i in plan.order[0].tolist())
+        return schedule_of(self.instance, moves, self.kept)
 
     def moved(self, schedule: Schedule) -> int:
         new = {entry[:2]: entry for entry in schedule}
@@ -130,9 +129,8 @@ def _matched(instance: Instance, previous: Schedule, names: tuple[Names, ...]) -
     jobs, machines = named([job.name for job in instance.jobs]), named([one.name for one in instance.machines])
     steps = [named(list(job.operation_names or [None])) for job in instance.jobs]
     matched: dict[tuple[int, int], Entry] = {}
-    for entry, (job_name, step_name, machine_name) in zip(
-        previous, names or [(None,) * 3] * len(previous), strict=True
-    ):
+    names = names or ((None, None, None),) * len(previous)
+    for entry, (job_name, step_name, machine_name) in zip(previous, names, strict=True):
         job = find(job_name, entry.job, jobs, len(instance.jobs))
         step = find(step_name, entry.operation, steps[job], len(instance.jobs[job].operations)) if job >= 0 else -1
         if step >= 0:

@@ -59,9 +59,8 @@ class Piecewise:
         shop, last = self.shop, rows[piece.stop - 1]
         goes_on = last + 1 < shop.stop[shop.job[last]]
         job_limit = self.latest[(last + 1).clamp(max=shop.n_operations - 1)].where(goes_on, torch.inf)
-        machine_limit = torch.full_like(shop.free, torch.inf).scatter_reduce(
-            0, self.machine[later], self.latest[later], "amin"
-        )
+        no_limit = torch.full_like(shop.free, torch.inf)
+        machine_limit = no_limit.scatter_reduce(0, self.machine[later], self.latest[later], "amin")
         limits = (
             torch.cat([job_limit, machine_limit])
             if len(later)

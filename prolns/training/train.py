@@ -144,9 +144,8 @@ def _run_on_screen(trainer: Trainer, folder: Path) -> None:
     from prolns.report import curves, plots  # matplotlib is slow to import
 
     plots.save_plot(curves.training_curves(folder), folder / "curves.png")
-    print(
-        f"its curves are in {folder / 'curves.png'}; schedule with it:\n  {_how_to_schedule(trainer.settings, folder)}"
-    )
+    print(f"its curves are in {folder / 'curves.png'}; schedule with it:")
+    print(f"  {_how_to_schedule(trainer.settings, folder)}")
 
 
 def _how_to_schedule(settings: Settings, folder: Path) -> str:

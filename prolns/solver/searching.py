@@ -10,6 +10,7 @@ from prolns.clock import Budget
 from prolns.problem.congestion import congested_costs
 from prolns.problem.plan import Plan, join
 from prolns.problem.shops import Shops
+from prolns.search import tabu
 from prolns.search.anneal import anneal
 from prolns.search.ticks import Ending
 from prolns.solver import tuning
@@ -44,6 +45,8 @@ def search_from(run: Run, shop: Shops, chains: Plan, heat: float, budget: Budget
 
     def work(core: int, seed: int, on_best: OnBest, part: Budget) -> Plan | None:
         own = Plan(*(table[core :: run.cores] for table in chains))
+        if tabu.suits(shop):
+            return tabu.tabu_search(shop, own, part, seed, on_best)
         return anneal(shop, own, option_costs, part, seed, heat, on_best, ending_of(shop))
 
     return run.keep(run.on_every_core(work, budget))

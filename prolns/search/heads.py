@@ -1,0 +1,71 @@
+"""Longest paths through P schedules of a shop with no downtime, in ticks.
+
+An operation's head is its earliest start, and its tail the longest path from its start to the end of the schedule.
+Tensors are [P, R]: a row for each operation, and then one for each machine, which opens its sequence and takes no time.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from prolns.problem.shops import Shops
+from prolns.search.ticks import Problem
+
+APART = 2**40  # ticks between one sequence and the next, so that a running maximum starts afresh in each
+
+
+class Rows:
+    """The shop's tables. A machine's opener is a job of its own, released when the machine is free."""
+
+    def __init__(self, shop: Shops, horizon: float):
+        problem, n, n_machines = Problem(shop, horizon, 1), shop.n_operations, shop.n_machines
+        self.n_operations, self.tick, self.typical_ticks = n, problem.tick, problem.typical_ticks
+        self.number = torch.arange(n + n_machines, device=shop.device)
+        self.is_operation, self.machines = self.number < n, self.number[:n_machines]
+        ticks = shop.job.new_full((n, n_machines), APART).scatter(1, shop.machine, problem.ticks.long())
+        self.ticks = pad(ticks, (0, 0, 0, n_machines))  # [R, M]; APART where the machine cannot
+        self.job = torch.cat([shop.job, shop.n_jobs + self.machines])
+        self.release = problem.in_ticks(torch.cat([shop.release[shop.job], shop.free])).long()
+        self.has_before, self.has_after = self.job == self.job.roll(1), self.job == self.job.roll(-1)  # in its job
+
+
+class Timed:
+    """`machine` is each row's, and `sequence` lists the rows machine by machine, each in running order."""
+
+    def __init__(self, rows: Rows, machine: Tensor, sequence: Tensor):
+        self.rows, self.machine, self.sequence = rows, machine, sequence
+        self.ticks = rows.ticks.take(rows.number * len(rows.machines) + machine)
+        self.place = torch.empty_like(sequence).scatter_(1, sequence, rows.number.expand_as(sequence))
+
+        # Tails are the heads of the schedule run backwards, so both are found at once.
+        def both(forwards: Tensor, backwards: Tensor) -> Tensor:
+            return torch.cat([forwards, backwards.flip(1)])
+
+        last, job = len(rows.number) - 1, rows.job.expand_as(machine)
+        self.head, mirrored = _heads(
+            release=both(rows.release.expand_as(machine), torch.zeros_like(machine)),
+            ticks=both(self.ticks, self.ticks),
+            job=both(job, -job),
+            machine=both(machine, -machine),
+            sequence=both(sequence, last - sequence),
+            place=both(self.place, last - self.place),
+        ).chunk(2)
+        self.end, self.tail = self.head + self.ticks, mirrored.flip(1) + self.ticks
+        through = (self.head + self.tail) * rows.is_operation  # the longest path through each
+        self.span = through.amax(1, keepdim=True)  # [P, 1]
+        self.is_critical = through == self.span
+
+
+def _heads(release: Tensor, ticks: Tensor, job: Tensor, machine: Tensor, sequence: Tensor, place: Tensor) -> Tensor:
+    """Along a job or a machine, a start less the work before it is a running maximum. Take turns until none moves."""
+    in_sequence = ticks.gather(1, sequence)
+    along_job = job * APART + ticks - ticks.cumsum(1)
+    along_machine = machine.gather(1, sequence) * APART + in_sequence - in_sequence.cumsum(1)
+    to_machine = along_machine - along_job.gather(1, sequence)
+    to_job = -to_machine.gather(1, place)
+    by_job = (release + along_job).cummax(1).values
+    while True:
+        by_machine = by_job.gather(1, sequence).add_(to_machine).cummax(1).values.gather(1, place).add_(to_job)
+        by_job = by_machine.cummax(1).values
+        if torch.equal(by_job, by_machine):
+            return by_job - along_job

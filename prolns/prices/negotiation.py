@@ -27,8 +27,8 @@ STAGES = 2  # times that the options and the windows are chosen
 FORGETTING = 0.14  # weight of the latest paths in the memory of who used what
 PRICE_STEP = 0.25  # in tolls
 FIRST_TOLL, LEAST_TOLL, MOST_TOLL = 0.15, 0.02, 5.0  # in typical costs of a minute
-FIRST_OVERLAP, LAST_OVERLAP = 0.12, 0.01  # the toll is steered so that the share of overlapping work falls like this
-BESIDE_DOWNTIME = 0.09, -0.01  # the same where there is downtime
+FIRST_OVERLAP = 0.12  # the toll is steered so that the share of overlapping work falls from this
+BESIDE_DOWNTIME = 0.09, -0.01  # its first and last value where there is downtime
 STEERING = 0.015  # the toll's greatest relative change in one iteration
 NOISE = 0.02  # on each option's cost, in typical costs, so that copies and seeds differ
 PRICE_NOISE = 0.1  # the same on the first prices, as a share of them
@@ -48,6 +48,7 @@ def negotiate(
     seed: int,
     on_best: Callable[[float], bool],
     whim: float = 0.0,
+    last_overlap: float = 0.01,
 ) -> Plan | None:
     """The best plan of each of `copies` independent runs. `on_best` hears the objective, and stops it with True.
 
@@ -57,7 +58,7 @@ def negotiate(
     talks = _Talks(_side_by_side(shop, copies), prices, cell, copies, rng)
     waiting: list[tuple[Tensor, ...]] = []
     best, done, stage, finished = None, 0, -1, False
-    talking, (first, last) = (1 - SETTLING, BESIDE_DOWNTIME) if shop.windows else (1.0, (FIRST_OVERLAP, LAST_OVERLAP))
+    talking, (first, last) = (1 - SETTLING, BESIDE_DOWNTIME) if shop.windows else (1.0, (FIRST_OVERLAP, last_overlap))
     while not finished:
         progress = budget.progress(done)
         finished = progress >= 1

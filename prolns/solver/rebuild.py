@@ -53,6 +53,6 @@ def _negotiate(run: Run, prices: Prices, talks: tuning.Talks, budget: Budget) ->
 
     def work(core: int, seed: int, on_best: OnBest, part: Budget) -> Plan | None:
         hear = on_best if best.priced is best.exact else lambda lateness: lateness <= 0
-        return negotiation.negotiate(shop, prices, cell, copies, part, seed, hear, talks.whim)
+        return negotiation.negotiate(shop, prices, cell, copies, part, seed, hear, talks.whim, talks.overlap)
 
     return run.keep(run.on_every_core(work, budget.part(1.0, iterations=4 * (budget.iterations or 0))))

@@ -32,12 +32,13 @@ class Talks(NamedTuple):
     cells: int  # in a typical operation, at most
     copies: int  # side by side on each core, at most
     whim: float = 0.0  # how far they are sent apart
+    overlap: float = 0.01  # the share of the work that overlaps at the end; a tight shop freezes if that is low
     share: float = 1.0  # of the step; a search of all the copies has the rest
     heat: float = 0.0  # of that search
 
 
 CLOSE = Talks(1000, 16, 16)
-LOOSE = Talks(900, 12, 24, whim=0.3, share=0.7, heat=3.0)
+LOOSE = Talks(900, 12, 24, whim=0.2, overlap=0.075, share=0.7, heat=3.0)
 MAKESPAN = Talks(600, 8, 24, whim=0.2, share=0.3, heat=1.0)
 
 # Search

@@ -34,6 +34,7 @@ class _Borrowed:
     """Torch's settings belong to the process, so the first thread to borrow them notes what they were."""
 
     lock, borrowers, threads, dtype = threading.Lock(), 0, 1, torch.float32
+    in_thread = threading.local()
 
 
 @contextmanager
@@ -49,6 +50,9 @@ def torch_defaults(one_thread: bool) -> Iterator[int]:
             torch.set_default_dtype(torch.float32)
         _Borrowed.borrowers += 1
         cores = _Borrowed.threads if _Borrowed.borrowers == 1 else 1
+        is_nested = getattr(_Borrowed.in_thread, "is_inside", False)
+        threads_after = torch.get_num_threads() if is_nested else _Borrowed.threads
+        _Borrowed.in_thread.is_inside = True
         if one_thread:
             torch.set_num_threads(1)
     try:
@@ -56,6 +60,7 @@ def torch_defaults(one_thread: bool) -> Iterator[int]:
     finally:
         with _Borrowed.lock:
             _Borrowed.borrowers -= 1
-            torch.set_num_threads(_Borrowed.threads)
+            _Borrowed.in_thread.is_inside = is_nested
+            torch.set_num_threads(threads_after)
             if _Borrowed.borrowers == 0:
                 torch.set_default_dtype(_Borrowed.dtype)

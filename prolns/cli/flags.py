@@ -105,6 +105,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     flags.column, flags.ignore = _titles(flags.column or []), flags.ignore or []
     if flags.suite == "weights" and flags.sweep is None:
         flags.sweep = []
+    if flags.suite:
+        flags.layout = "fjsp"
     if flags.suite in MAKESPAN_SETS:
         flags.objective = "makespan"
     elif flags.suite and flags.suite != "compare":

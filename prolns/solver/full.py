@@ -55,6 +55,7 @@ def run_full(
         wanted = "policy" not in without
         helper = stack.enter_context(Helper(apply_policy, budget)) if wanted and cores > 1 else None
         steps.apply_rules(run, budget)
+        as_the_rule_method = steps.waited(best, budget)  # kept aside, as its waits would stretch the priced horizon
         if wanted and not helper and not best.is_optimal():
             best.offer(apply_policy(budget.part(1.0)))
 
@@ -66,6 +67,7 @@ def run_full(
             step.run(run, part)
         if helper and not best.is_optimal():
             best.offer(helper.plan())
+        best.offer(as_the_rule_method)
 
 
 def _turns(chosen: list[Step], best: Incumbent, budget: Budget) -> Iterator[tuple[Step, Budget]]:

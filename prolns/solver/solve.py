@@ -18,7 +18,6 @@ from prolns.problem.schedule import Schedule, measure
 from prolns.problem.shops import one_shop
 from prolns.rl.policy import Policy
 from prolns.search.paper import paper_lns
-from prolns.search.waiting import retimed
 from prolns.solver import tuning
 from prolns.solver.building import by_closing_windows, by_policy, by_rule
 from prolns.solver.cores import CAN_FORK, usable_cores
@@ -27,6 +26,7 @@ from prolns.solver.incumbent import Incumbent, Listener, silent
 from prolns.solver.options import Options
 from prolns.solver.past import Past, past_for
 from prolns.solver.proof import prove
+from prolns.solver.steps import waited
 from prolns.solver.ties import improve_with_ties
 
 
@@ -149,8 +149,8 @@ def _run_method(task: _Task, best: Incumbent, budget: Budget) -> bool:
     best.offer(plans)
     if options.method == "paper":
         best.offer(paper_lns(best.shop, best.best_plan(), budget.part(0.97, iterations=options.iterations)))
-    elif best.exact.intensity:
-        best.offer(retimed(best.exact, best.best_plan().to("cpu"), budget.expired))
+    else:
+        best.offer(waited(best, budget))
     return is_whole
 
 

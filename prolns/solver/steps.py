@@ -2,9 +2,11 @@
 
 from prolns.clock import Budget
 from prolns.prices.dispatch import priced_plans
+from prolns.problem.plan import Plan
 from prolns.search.waiting import retimed
 from prolns.solver import tuning
 from prolns.solver.building import by_rule
+from prolns.solver.incumbent import Incumbent
 from prolns.solver.proof import refine_prices, rough_prices
 from prolns.solver.run import Run
 
@@ -13,9 +15,13 @@ def apply_rules(run: Run, budget: Budget) -> None:
     run.best.offer(by_rule(run.best.shop, budget)[0])
 
 
+def waited(best: Incumbent, budget: Budget) -> Plan | None:
+    """With a grid, the best plan with its operations waiting for cleaner hours."""
+    return retimed(best.exact, best.best_plan().to("cpu"), budget.expired) if best.exact.intensity else None
+
+
 def wait_for_clean_hours(run: Run, budget: Budget) -> None:
-    if run.best.exact.intensity:
-        run.best.offer(retimed(run.best.exact, run.best.best_plan().to("cpu"), budget.expired))
+    run.best.offer(waited(run.best, budget))
 
 
 def find_prices(run: Run, budget: Budget) -> None:

@@ -1,4 +1,5 @@
 import itertools
+import shutil
 import subprocess
 import sys
 import threading
@@ -16,6 +17,7 @@ from prolns.problem.generator import flow_shop, job_shop, with_calendar
 from prolns.problem.plan import eager_plan
 from prolns.solver import building, tuning
 from prolns.solver.cores import Flag, side_by_side
+from prolns.solver.full import STEPS
 from prolns.solver.options import Options
 from prolns.solver.solve import share_schedules, solve_with
 from tests import truth
@@ -278,3 +280,22 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     assert pool.apply_async(solve, [flow_shop(600, 60)]).get(timeout=60) > 0
 """
     subprocess.run([sys.executable, "-c", program], check=True, cwd=ROOT, timeout=120)
+
+
+def test_the_call_that_loads_a_policy_stays_on_one_thread(tmp_path):
+    checkpoint, seen = shutil.copy(ROOT / "checkpoints/scorer.pt", tmp_path), []
+    torch.set_num_threads(2)
+    try:
+        options = Options(method="policy", checkpoint=checkpoint)
+        solve_with(truth.two_jobs(), options, lambda *_: seen.append(torch.get_num_threads()))
+        assert set(seen) == {1}
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_with_a_grid_full_needs_no_step_to_match_the_rule_that_waits(seed):
+    instance, steps = with_calendar(job_shop(6, 4, 4, seed=seed), seed), ["policy", *(step.name for step in STEPS)]
+    rule = prolns.solve(instance, method="rule", iterations=1)
+    assert solve_with(instance, Options(iterations=1), without=steps).objective <= rule.objective

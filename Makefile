@@ -12,7 +12,7 @@ test: $(VENV)/ready
 	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy
 	$(BIN)/python $(BIN)/lint-imports --no-cache
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 # The optional solvers that benchmarks/ compares with.
 peers: $(VENV)/ready
@@ -22,7 +22,7 @@ check-install: $(VENV)/ready
 	$(BIN)/python tests/check_install.py
 
 # An environment whose Python or packages are gone is made afresh.
-PACKAGES := torch numpy scipy tensorboard matplotlib openpyxl dateutil rich pooch pytest ruff mypy importlinter pip
+PACKAGES := torch numpy scipy tensorboard matplotlib openpyxl dateutil rich pooch pytest xdist ruff mypy importlinter pip
 WORKS := $(shell $(BIN)/python -c "import importlib.util as u, sys; print(all(map(u.find_spec, sys.argv[1:])) or '')" $(PACKAGES) 2>/dev/null)
 
 $(VENV)/ready: setup.cfg constraints.txt $(if $(WORKS),,broken)

@@ -56,7 +56,8 @@ def test_the_researchers_tutorial_runs_on_a_copy(tmp_path):
     (added,), features = blocks("diff"), tmp_path / "prolns/rl/features.py"
     features.write_text(features.read_text().replace("CANDIDATE: Table = {\n", "CANDIDATE: Table = {\n" + added[1:]))
     training, comparing = next(code for code in blocks("sh") if "--every 10" in code).splitlines()
-    commands = [f"{training} --total-timesteps 1 --n-steps 8", f"{comparing} --every 40 --samples 2"]
+    brief = f"--total-timesteps 1 --n-steps 8 --shops {shlex.quote(str(ROOT / 'instances/workshop.csv'))}"
+    commands = [f"{training} {brief}", f"{comparing} --every 40 --samples 2"]
     for command in commands if os.environ.get("PROLNS_DATA") else commands[:1]:
         done = subprocess.run([sys.executable, *shlex.split(command)[1:]], cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr

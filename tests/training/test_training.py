@@ -140,7 +140,8 @@ def test_two_ranks_stay_equal_resume_exactly_and_share_evaluation(tmp_path):
     )
 
 
-TINY = {"shops": ROOT / "instances", "n_envs": 4, "n_steps": 8, "batch_size": 16, "n_epochs": 1, "total_timesteps": 32}
+TINY = {"shops": ROOT / "instances/workshop.csv", "total_timesteps": 32}
+TINY |= {"n_envs": 4, "n_steps": 8, "batch_size": 16, "n_epochs": 1}
 
 
 def test_train_and_solve_take_a_class_numpy_numbers_and_any_default_dtype(tmp_path, capsys):

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from importlib import import_module
 from typing import Any
 
 import torch
@@ -19,6 +20,9 @@ def process_group(device: torch.device, asked_for: str = "auto") -> Iterator[Non
         return
     if device.type == "cuda":
         torch.cuda.set_device(device)
+    # The first optimiser imports this module, whose default arguments would then hold the group for good. The group's
+    # threads would outlive `destroy_process_group`, and now and then abort the process as it exits.
+    import_module("torch.distributed.nn")
     dist.init_process_group(backend_for(device, asked_for), timeout=timedelta(days=7))  # ranks may differ in load
     try:
         yield

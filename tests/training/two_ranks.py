@@ -1,6 +1,7 @@
 """What each rank does in the torchrun test. One launch serves several commands, as starting torch is slow."""
 
 import sys
+import weakref
 from pathlib import Path
 
 import torch
@@ -22,6 +23,7 @@ def run_and_tell(trainer, *arguments):
 
 training.run = run_and_tell
 with parallel.process_group(torch.device("cpu")):
+    group = weakref.ref(torch.distributed.group.WORLD)
     assert train.main([*flags, "--total-timesteps", "1280", "--out", str(folder / "whole")]) == 0
     assert train.main([*flags, "--total-timesteps", "640", "--out", str(folder / "halves")]) == 0
     torch.distributed.barrier()
@@ -30,3 +32,4 @@ with parallel.process_group(torch.device("cpu")):
         evaluate.main([str(ROOT / "instances"), "--method", "rule", "--no-plots", "--out", str(folder / "results")])
         == 0
     )
+assert group() is None, "the group is still alive, and its threads can abort the process as it exits"

@@ -1,6 +1,6 @@
 """Dispatching rules."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import product
 
 import torch
@@ -10,7 +10,8 @@ from prolns.problem.congestion import congested_costs, shortlist, width_needed
 from prolns.problem.dispatch import dispatch, jobs_by_urgency
 from prolns.problem.plan import Plan, chosen, eager_plan
 from prolns.problem.shops import Shops
-from prolns.support.tensors import rows
+from prolns.support.clock import Stop
+from prolns.support.tensors import evenly, rows
 
 FINISH_WEIGHTS = (0.25, 0.7, 1.5, 4.0)  # of the finish time in the choice of machine, in late minutes
 DUE_WEIGHTS = (0.03, 0.15, 0.4, 1.0)  # of the modified due date in the choice of job
@@ -22,7 +23,7 @@ WIDTH, WINDOW = 12, 128  # options of an operation, and jobs, that the rules wei
 JOBS_FOR_A_MACHINE, MOST_ENTRIES = (2, 12), 6000  # more jobs, by lateness and by makespan, up to so many options
 
 
-def rule_plans(shop: Shops, stop: Callable[[], bool] = lambda: False) -> Plan:
+def rule_plans(shop: Shops, stop: Stop = lambda: False) -> Plan:
     """16 plans: the machine by carbon plus weighted finish time, the job by start plus weighted modified due date."""
     settings = list(product(FINISH_WEIGHTS, DUE_WEIGHTS))
     if shop.span_cost > 0 or shop.machine.shape[1] == 1:  # the weight of the finish time then decides nothing
@@ -31,12 +32,12 @@ def rule_plans(shop: Shops, stop: Callable[[], bool] = lambda: False) -> Plan:
     return _plans(shop, settings[1::2] if is_large else settings, stop, REACH * float(shop.typical_minutes) * is_large)
 
 
-def quick_plan(shop: Shops, stop: Callable[[], bool] = lambda: False) -> Plan:
+def quick_plan(shop: Shops, stop: Stop = lambda: False) -> Plan:
     """One middling rule, in wide waves. It finishes what a method that is cut short leaves."""
     return _plans(shop, [(FINISH_WEIGHTS[1], DUE_WEIGHTS[1])], stop, reach=float(shop.typical_minutes))
 
 
-def _plans(shop: Shops, settings: Sequence[tuple[float, float]], stop: Callable[[], bool], reach: float) -> Plan:
+def _plans(shop: Shops, settings: Sequence[tuple[float, float]], stop: Stop, reach: float) -> Plan:
     weights = shop.due.new_tensor(settings)
     finish_cost, due_weight = weights[:, 0, None, None] * shop.delay_cost, weights[:, 1, None]
     guess = shop.cost + 2 * shop.delay_cost * shop.minutes
@@ -73,7 +74,7 @@ def instant_plan(shop: Shops) -> Plan:
     """
     number = torch.arange(shop.n_operations, device=shop.device)
     share = congested_costs(shop[None])[1][0].cumsum(1)
-    option = (share < (number * 0.618034 % 1)[:, None] * share[:, -1:]).sum(1)[None]  # [1, N] drawn evenly
+    option = (share < evenly(number)[:, None] * share[:, -1:]).sum(1)[None]  # [1, N]
     minutes, machine = chosen(shop.minutes, option)[0], chosen(shop.machine, option)[0]
     pace = torch.zeros_like(shop.carbon_per_minute).index_add_(0, machine, minutes).max() / shop.n_jobs
     entry = torch.maximum(jobs_by_urgency(shop).argsort() * pace, shop.release)  # [J]

@@ -3,8 +3,6 @@
 import argparse
 import os
 import signal
-import statistics
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
@@ -18,20 +16,18 @@ from prolns.cli.check import check_schedule
 from prolns.cli.common import BAD_INPUT, INTERRUPTED, complain
 from prolns.cli.flags import READING
 from prolns.cli.outputs import Outputs
+from prolns.cli.printing import report, show, tell_instance, tell_result
 from prolns.cli.suites import compare, side_by_side, suite_files
 from prolns.formats.hints import Hints
 from prolns.formats.public import public_files
 from prolns.formats.reader import find_instances, read
-from prolns.formats.results import write_summary_csv
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result
-from prolns.report import published
-from prolns.report.screen import console, progress_bar
-from prolns.report.tables import results_table
+from prolns.report.screen import progress_bar
 from prolns.report.text import printable
-from prolns.report.understood import understood
 from prolns.solver.options import Options
-from prolns.solver.solve import as_solved, share_schedules, solve_with, with_baselines_fixed
+from prolns.solver.solve import as_solved, solve_with, with_baselines_fixed
+from prolns.solver.sweep import share_schedules
 from prolns.support import parallel
 from prolns.support.errors import InputError, at
 from prolns.support.files import make_writable_folder
@@ -47,7 +43,7 @@ def evaluate(flags: argparse.Namespace) -> int:
         instance = _read(flags.instances[0], options, reading)
         hints = Hints(**{name: reading[name] for name in ("column", "ignore", "date_order", "encoding")})
         result = check_schedule(instance, flags.check, options, given, hints)
-        _show({flags.check.name: result}, {})
+        show({flags.check.name: result}, {})
         is_weighted = result.objective_kind == "weighted"
         scored = f"at carbon weight {result.carbon_weight:g}" if is_weighted else "by its makespan"
         print(f"The schedule is feasible, and is scored {scored}.")
@@ -78,7 +74,7 @@ def evaluate(flags: argparse.Namespace) -> int:
             results = {label: result for part in parallel.from_every_rank(results) for label, result in part.items()}
     if results and parallel.rank() == 0:
         labels = [outputs.stems[path] + tag for path in paths for tag in outputs.tags]
-        _report({label: results[label] for label in labels if label in results}, flags.suite, outputs, len(labels))
+        report({label: results[label] for label in labels if label in results}, flags.suite, outputs, len(labels))
     return INTERRUPTED if interrupt.is_set() else status
 
 
@@ -118,12 +114,7 @@ def _deferred_interrupt() -> Iterator[Event]:
 
 def _read(path: Path, options: Options, reading: dict[str, Any]) -> Instance:
     instance = read(path, options.instance_seed or 0, **reading)
-    is_named = instance.machines[0].name and instance.jobs[0].operation_names  # as every table's shop is
-    for note in (*instance.notes, *(understood(instance) if is_named else ())):
-        print(printable(f"{path}: {note}"), flush=True)
-    if instance.instance_seed is not None and options.objective == "weighted":
-        drawn = f"was extended with the paper's power draws and due dates (--instance-seed {instance.instance_seed})"
-        print(printable(f"{path}: has processing times only, and {drawn}"), flush=True)
+    tell_instance(path, instance, options.objective)
     return instance
 
 
@@ -146,15 +137,7 @@ def _solve_file(
         results = dict(zip(results, share_schedules(instance, list(results.values())), strict=True))
     for label, result in results.items():
         outputs.write(instance, label, result)
-        if result.note:
-            print(printable(f"{label}: {result.note}"), file=sys.stderr)
-        if result.moved is not None:
-            print(printable(f"{label}: {result.moved} operations moved against the previous schedule"))
-        if result.changeovers is not None:
-            print(printable(f"{label}: {result.changeovers} changeovers take {result.changeover_minutes:g} minutes"))
-        if result.timing_saved_kg is not None:
-            saved = f"{result.timing_saved_kg:.2f} kg of CO2 against the same operations started as early as possible"
-            print(printable(f"{label}: the timing saves {saved}"))
+        tell_result(label, result)
     outputs.plot(instance, stem, results)
     return results
 
@@ -168,29 +151,3 @@ def _solve_with_bar(instance: Instance, options: Options, label: str, interrupt:
             bar.update(task, status=f"objective {value:.6f}, gap {max(0, 1 - bound / value) if value else 0:.2%}")
 
         return solve_with(instance, options, listener, interrupt.is_set)
-
-
-def _show(results: dict[str, Result], beside: dict[str, published.Row]) -> None:
-    screen = console()
-    screen.print(results_table(results, beside, screen.width))
-
-
-def _report(results: dict[str, Result], suite: str | None, outputs: Outputs, n_wanted: int) -> None:
-    if n_wanted > 1:
-        write_summary_csv(results, outputs.summary)
-    table_3 = {f"{published.TABLE_3_INSTANCE}-w{weight}": row for weight, row in published.TABLE_3.items()}
-    beside = {"paper": published.TABLE_2, "weights": table_3}.get(suite or "", {})
-    _show(results, beside)
-    if beside:
-        print(published.WHY_ROWS_DIFFER)
-    if suite in published.MAKESPAN_SETS:
-        known = {Path(file).stem: value for file, value in published.MAKESPAN_SETS[suite].targets().items()}
-        above = [result.makespan / known[result.name] - 1 for result in results.values()]
-        print(f"The makespans are {statistics.mean(above):.2%} above the best known. {published.SOURCES}")
-        if suite in published.PEERS:
-            print(published.PEERS[suite])
-    if len(results) > 1:
-        gaps, optimal = [result.gap for result in results.values()], sum(result.optimal for result in results.values())
-        median, worst = statistics.median(gaps), max(gaps)
-        print(f"Proven gap: median {median:.2%}, worst {worst:.2%}; {optimal} of {len(gaps)} optimal.")
-    print(printable(f"Results are in {outputs.folder}"))

@@ -145,17 +145,18 @@ def _across_clock_changes(dates: list[datetime], seconds: list[int], step: int, 
     shift, shifted, changed = 0, seconds[:1], None
     for date, (before, second) in zip(dates[1:], pairwise(seconds), strict=True):
         jump = second - before - step
-        if (
-            abs(jump) == HOUR
-            and step <= HOUR
-            and date.weekday() == 6
-            and 1 <= date.hour <= 4
-            and changed != date.date()
-        ):
-            is_last, is_first = date.day > 24, date.day < 8
-            forward = (date.month == 3 and (is_last or 7 < date.day < 15)) or (date.month == 10 and is_first)
-            if forward and date.hour > 1 if jump > 0 else date.month in (4, 10, 11):
-                shift, changed = shift - jump, date.date()
-                hints.note(f"the clocks are taken to change on {changed}")
+        if step <= HOUR and changed != date.date() and _is_clock_change(date, jump):
+            shift, changed = shift - jump, date.date()
+            hints.note(f"the clocks are taken to change on {changed}")
         shifted.append(second + shift)
     return shifted
+
+
+def _is_clock_change(date: datetime, jump: int) -> bool:
+    """Clocks go forward on the last or the second Sunday of March, or on the first of October in the south."""
+    if abs(jump) != HOUR or date.weekday() != 6 or not 1 <= date.hour <= 4:
+        return False
+    if jump < 0:
+        return date.month in (4, 10, 11)
+    in_march = date.month == 3 and (date.day > 24 or 7 < date.day < 15)
+    return date.hour > 1 and (in_march or (date.month == 10 and date.day < 8))

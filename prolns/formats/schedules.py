@@ -1,6 +1,8 @@
 """Anyone's schedule, for `--check`: JSON by index, or a table by name."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +12,12 @@ from prolns.formats.cells.table import Table
 from prolns.formats.hints import Hints
 from prolns.formats.reader import knows_of, read_tables
 from prolns.formats.results import DATE_COLUMNS, read_document, schedule_in
+from prolns.problem.feasibility import TOLERANCE
 from prolns.problem.instance import Instance
-from prolns.problem.schedule import Entry, Schedule
+from prolns.problem.schedule import Entry, Schedule, minutes_of
 from prolns.support.errors import quoted
+
+Index = dict[str, int | None]  # the position of each name; None where it stands twice
 
 
 def read_schedule(instance: Instance, path: Path, hints: Hints | None = None) -> tuple[Schedule, dict[str, Any]]:
@@ -33,46 +38,45 @@ def _from_table(instance: Instance, table: Table, hints: Hints) -> Schedule:
     jobs, steps, machines = (columns.names(columns[name], name) for name in Entry._fields[:3])
     starts, ends = (columns.moments(name, instance.start) for name in ("start", "end"))
 
-    def index(names: list[str]) -> dict[str, int | None]:
-        found: dict[str, int | None] = {}
-        for position, name in enumerate(names):
-            found[name.strip()] = None if name.strip() in found else position
-        return found
-
-    def look_up(known: dict[str, int | None], what: str, name: str, row: int) -> int:
+    def look_up(known: Index, what: str, name: str, row: int) -> int:
         if (position := known.get(name)) is None:
             several = "names several in the instance; check the JSON result"
             cause = several if name in known else "is not in the instance"
             raise columns.error(row, f"{what} {quoted(name)} {cause}")
         return position
 
-    job_index = index([instance.job_name(j) for j in range(len(instance.jobs))])
+    job_index = _index(instance.job_name, len(instance.jobs))
     step_index = [
-        index([instance.operation_name(j, o) for o in range(len(job.operations))])
-        for j, job in enumerate(instance.jobs)
+        _index(partial(instance.operation_name, j), len(job.operations)) for j, job in enumerate(instance.jobs)
     ]
-    rows = []
+    entries = []
     for row, (start, end) in enumerate(zip(starts, ends, strict=True)):
         if start is None or end is None:
             raise columns.error(row, "needs a start and an end")
         job = look_up(job_index, "job", jobs[row], row)
-        rows.append((job, look_up(step_index[job], "operation", steps[row], row), start, end))
+        entries.append(Entry(job, look_up(step_index[job], "operation", steps[row], row), -1, start, end))
+    known = _machine_index(instance, entries, machines)
+    return tuple(one._replace(machine=look_up(known, "machine", machines[row], row)) for row, one in enumerate(entries))
 
-    # Machines that the shop's file numbers from 1 may stand here as indices from 0.
-    def fits(shop: Instance) -> bool:
-        names = (shop.machine_name(m) for m in range(len(shop.machines)))
-        known = index(list(names))
-        minutes = (
-            dict(shop.jobs[j].operations[o]).get(known.get(m) or 0, -1)
-            for (j, o, *_), m in zip(rows, machines, strict=True)
-        )
-        errors = (abs(x - (end - start)) for x, (_, _, start, end, *_) in zip(minutes, rows, strict=True))
-        return known.keys() >= set(machines) and all(error < 1e-6 for error in errors)
 
-    if instance.first_machine and not fits(instance) and fits(from_zero := replace(instance, first_machine=0)):
-        instance = from_zero
-    machine_index = index([instance.machine_name(m) for m in range(len(instance.machines))])
-    return tuple(
-        Entry(j, o, look_up(machine_index, "machine", machines[row], row), *times)
-        for row, (j, o, *times) in enumerate(rows)
-    )
+def _index(name_of: Callable[[int], str], count: int) -> Index:
+    found: Index = {}
+    for position in range(count):
+        name = name_of(position).strip()
+        found[name] = None if name in found else position
+    return found
+
+
+def _machine_index(instance: Instance, entries: list[Entry], machines: list[str]) -> Index:
+    """Machines that the shop's file numbers from 1 may stand in the table as indices from 0. The minutes tell."""
+
+    def fits(known: Index) -> bool:
+        placed = (one._replace(machine=known.get(name) or 0) for one, name in zip(entries, machines, strict=True))
+        errors = (abs(minutes_of(instance, one) - (one.end - one.start)) for one in placed)
+        return known.keys() >= set(machines) and all(error < TOLERANCE for error in errors)
+
+    own = _index(instance.machine_name, len(instance.machines))
+    if not instance.first_machine or fits(own):
+        return own
+    from_zero = _index(replace(instance, first_machine=0).machine_name, len(instance.machines))
+    return from_zero if fits(from_zero) else own

@@ -1,7 +1,5 @@
 """Build whole schedules with a trained policy, one operation for each pass of its network."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
@@ -11,8 +9,7 @@ from prolns.problem.shops import Shops
 from prolns.rl.env import State, advance, initial_state, reset_where
 from prolns.rl.policy import Policy
 from prolns.rl.ppo import Features, masked_log_probs, sample
-
-Stop = Callable[[], bool]
+from prolns.support.clock import Stop
 
 
 @torch.no_grad()

@@ -82,8 +82,7 @@ def unavoidable(state: State) -> Tensor:
     end = (state.job_ready + state.of_ready(shops.minutes).amin(2) + state.of_ready(shops.work_after)) * is_open
     late = ((end - rows(shops.due, shop)).relu() * rows(shops.weight, shop) * is_open).sum(1)
     longer = (end.amax(1) - state.machine_ready.amax(1)).relu()
-    to_do = torch.arange(shops.n_operations, device=shops.device) >= state.next_operation.gather(
-        1, rows(shops.job, shop)
-    )
+    next_of_its_job = state.next_operation.gather(1, rows(shops.job, shop))  # [B, N]
+    to_do = torch.arange(shops.n_operations, device=shops.device) >= next_of_its_job
     carbon = (rows(shops.cost.amin(2), shop) * to_do).sum(1)
     return carbon + shops.late_cost[shop] * late + shops.span_cost[shop] * longer

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from prolns.policies.checking import illegal_move
-from prolns.policies.construct import Stop
+from prolns.policies.features.lasting import ROUNDS
 from prolns.prices.ascent import Prices
 from prolns.problem.congestion import congested_costs
 from prolns.problem.plan import Plan, eager_plan
@@ -14,21 +14,23 @@ from prolns.problem.shops import Shops
 from prolns.rl.env import Moves, State, initial_state, time_moves
 from prolns.rl.policy import Policy
 from prolns.rl.ppo import masked_log_probs, sample
+from prolns.support.clock import Stop
 
 MOST_ONE_BY_ONE = 2000  # operations of a shop that gets a pass for each
 STRIDE = 0.3  # share of the operations in view that are placed before the next jobs come into view
 JOBS_IN_VIEW = 2, 8  # at least, for each machine: by carbon and lateness, and by the makespan
 MOST_PAIRS = 400_000  # of jobs and machines in view
 REACH = 0.5  # typical operations past a wave's first end in which its other moves may start
-ROUNDS = 3  # see `_wave`
+CLEARING = 3  # rounds; see `_wave`
 PRICE_SHARE = 0.4  # of what the prices charge for an option; the policy also sees the jobs in view compete for it
 PATIENCE = 2.0  # see `_queue`
 # Where due dates can just be met, the jobs in view seem to have time that those behind them need. The policy alone then
 # ends at twice the rule's objective, so there each typical operation of a job's slack lowers its logits by HASTE.
 ON_TIME, HASTE = 5.0, 40.0  # the first is the most typical operations by which a job need then be late
+WORK_SHARE, MOST_SLACK = 0.7, 3  # of a job's work left that counts against its due date; and typical operations
 
 
-def is_large(policy: Policy, shop: Shops) -> bool:
+def needs_waves(policy: Policy, shop: Shops) -> bool:
     return policy.view is not None and (shop.n_jobs > policy.view or shop.n_operations > MOST_ONE_BY_ONE)
 
 
@@ -93,10 +95,10 @@ def _play(
 
 
 def _slack(state: State, piece: Shops) -> Tensor:
-    """[J] by how many typical operations each job must go on later than the most pressing one; at most 3 count."""
+    """[J] by how many typical operations each job must go on later than the most pressing one."""
     work = state.of_ready(state.shops.minutes).amin(2) + state.of_ready(state.shops.work_after)
-    latest = (piece.due - 0.7 * work[0]).where(state.open[0], torch.inf)
-    return ((latest - latest.min()) / piece.typical_minutes).clamp(max=3)
+    latest = (piece.due - WORK_SHARE * work[0]).where(state.open[0], torch.inf)
+    return ((latest - latest.min()) / piece.typical_minutes).clamp(max=MOST_SLACK)
 
 
 def _wave(moves: Moves, piece: Shops, reach: Tensor) -> Moves:
@@ -111,7 +113,7 @@ def _wave(moves: Moves, piece: Shops, reach: Tensor) -> Moves:
 
     is_jobs_best = best_of(moves.job, piece.n_jobs, rank) == rank
     counts = torch.ones_like(is_jobs_best)
-    for _ in range(ROUNDS):
+    for _ in range(CLEARING):
         placed = is_jobs_best & (best_of(moves.machine, piece.n_machines, rank.where(counts, len(rank))) == rank)
         counts = counts & (placed | (best_of(moves.job, piece.n_jobs, rank.where(placed, len(rank))) == len(rank)))
     placed &= (moves.start <= moves.end[placed].min() + reach) | (rank == 0)
@@ -124,7 +126,7 @@ def _queue(shop: Shops, prices: Prices | None) -> tuple[Tensor, Tensor, bool]:
     Of jobs that will be late anyway, the one that takes least from the busy machines goes first.
     For the makespan, the longest job does.
     """
-    minutes = congested_costs(shop[None], rounds=24)[1][0] * shop.minutes  # [N, K]
+    minutes = congested_costs(shop[None], ROUNDS)[1][0] * shop.minutes  # [N, K]
     load = torch.zeros_like(shop.free).index_add_(0, shop.machine.flatten(), minutes.flatten())
     reached = torch.arange(shop.n_jobs, device=shop.device) * (load.max() / shop.n_jobs)  # when each place starts
     latest = torch.maximum(shop.near_due - shop.work, shop.release)

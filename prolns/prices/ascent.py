@@ -1,7 +1,6 @@
 """Find the machine prices that make the bound of `paths.py` high: Lagrangian relaxation of machine capacity."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -10,10 +9,15 @@ from torch import Tensor
 from prolns.prices.paths import Paths
 from prolns.problem.congestion import congested_costs, shortlist, width_needed
 from prolns.problem.shops import Shops
-from prolns.support.clock import Budget
+from prolns.support.clock import Budget, Stop
 
 WIDTH = 6  # options of an operation in the iterations; the bound itself is taken over all of them
 MOMENTUM = 0.93
+PRICE_MEMORY, PATH_MEMORY = 15, 5  # the means that are returned are of about the last one in so many passes
+MOST_ENTRIES = 1_500_000  # operations x options x cells that the bound works on at once
+
+Steps = tuple[float, float]  # the first and the last of an ascent
+FROM_ZERO: Steps = 0.15, 0.005
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ def ascend(
     cell: float,
     horizon: float,
     budget: Budget,
-    steps: tuple[float, float],
+    steps: Steps,
     known: Prices | None,
     exact: bool,
 ) -> Prices:
@@ -70,7 +74,7 @@ def ascend(
 
 
 def raise_prices(
-    paths: Paths, price: Tensor, unit: float, budget: Budget, steps: tuple[float, float], start: Tensor | None = None
+    paths: Paths, price: Tensor, unit: float, budget: Budget, steps: Steps, start: Tensor | None = None
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Raise the price where paths collide and lower it where none goes, with momentum and a shrinking step.
 
@@ -87,20 +91,20 @@ def raise_prices(
         step = unit * steps[0] * (steps[1] / steps[0]) ** progress
         price = price.add(direction.lerp(excess, 1 - MOMENTUM), alpha=step).clamp_(min=0)
         done += 1
-        mean_price.lerp_(price, min(1.0, 15 / done))
-        mean_start.lerp_(start.to(mean_start.dtype), min(1.0, 5 / done))
-        share.lerp_(torch.zeros_like(share).scatter_(1, option[:, None], 1), min(1.0, 5 / done))
+        mean_price.lerp_(price, min(1.0, PRICE_MEMORY / done))
+        mean_start.lerp_(start.to(mean_start.dtype), min(1.0, PATH_MEMORY / done))
+        share.lerp_(torch.zeros_like(share).scatter_(1, option[:, None], 1), min(1.0, PATH_MEMORY / done))
     return mean_price, mean_start[paths.row], share[paths.row]
 
 
-def bound_at(shop: Shops, prices: Prices, cell: float, stop: Callable[[], bool]) -> float:
+def bound_at(shop: Shops, prices: Prices, cell: float, stop: Stop) -> float:
     """The lower bound that the prices prove, over all options and in float64. `shop` is the float64 form."""
     prices = Prices(prices.per_cell.cpu().double(), prices.cell, prices.start)
     n_cells = math.ceil(prices.horizon / cell)
     price = prices.on_grid(cell, n_cells)
     total, size = -float(price.sum()), float(price.sum())
     per_job = int((shop.stop - shop.first).max()) * shop.machine.shape[1] * n_cells
-    jobs_at_once = max(1, 1_500_000 // per_job)
+    jobs_at_once = max(1, MOST_ENTRIES // per_job)
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(jobs_at_once):
         if stop():
             return 0.0

@@ -10,6 +10,10 @@ from prolns.support.tensors import common_measure
 
 LEAST_WORK = 2  # however short the time, the cells may take so many times as long as the tensor calls themselves
 MAX_ENTRIES = 40_000_000  # operations x options x cells
+MOST_OVERRUN = 40  # there are no cells if the tensor calls alone take so many times the seconds wanted
+# What `Paths.solve` does, as counted from its code: tensor calls, and touches of a number for each cell.
+CALLS, CALLS_A_LEVEL = 100, 18
+TOUCHES_AN_OPTION, TOUCHES_AN_OPERATION, TOUCHES_A_MACHINE = 4, 15, 50
 
 
 class Cells:
@@ -18,17 +22,18 @@ class Cells:
         self.shop, self.pace, self.typical = shop, pace, float(shop.typical_minutes)
         self.levels = int((shop.stop - shop.first).max())
         # How much longer the paths take to prepare than with no calendar.
-        self.preparation = 30 if shop.has_pauses else 2 if shop.windows or shop.intensity else 1
+        self.preparation = 30 if shop.has_pauses else 2 if shop.has_calendar else 1
         edges = [shop.release, shop.lag, *([shop.windows.opens[:, :50]] if shop.windows else [])]
         self.measure = common_measure(shop.minutes) or self.typical / 1000  # of the minutes
         both = common_measure(torch.cat([x.flatten() for x in (shop.minutes, *edges)]))
         self.finest = both if both > self.typical / 100 else self.measure
 
     def seconds_per_pass(self, n_cells: float, width: int) -> float:
-        """Of `Paths.solve`, from a count of its tensor calls and of the numbers that they touch."""
+        """Of `Paths.solve`, while its tables fit the cache."""
         shop = self.shop
-        per_cell = shop.n_operations * (4 * min(width, shop.machine.shape[1]) + 15) + 50 * shop.n_machines
-        return self.pace.seconds(100 + 18 * self.levels, n_cells * per_cell)
+        per_operation = TOUCHES_AN_OPTION * min(width, shop.machine.shape[1]) + TOUCHES_AN_OPERATION
+        per_cell = shop.n_operations * per_operation + TOUCHES_A_MACHINE * shop.n_machines
+        return self.pace.seconds(CALLS + CALLS_A_LEVEL * self.levels, n_cells * per_cell)
 
     def cell(self, horizon: float, seconds: float, width: int, per_operation: float = math.inf) -> float | None:
         """The cell, in minutes, for passes of about `seconds` each; None if only a uselessly long one would do.
@@ -43,7 +48,7 @@ class Cells:
         whole = round(self.measure / self.finest)
         exact_counts = (k for k in range(count, whole + 1) if whole % k == 0)  # cells that divide every time
         cell = self.finest * next(exact_counts, count)
-        return cell if fixed < 40 * seconds and cell <= max(self.measure, self.typical) else None
+        return cell if fixed < MOST_OVERRUN * seconds and cell <= max(self.measure, self.typical) else None
 
     def is_fine(self, cell: float, per_operation: int = 3) -> bool:
         """Whether this cell is short enough to tell a good path from a bad one."""

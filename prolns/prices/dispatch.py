@@ -1,7 +1,6 @@
 """Schedules that follow prices or paths, each in one pass."""
 
 import math
-from collections.abc import Callable
 from itertools import product
 
 import torch
@@ -9,12 +8,14 @@ from torch import Tensor
 
 from prolns.prices.ascent import Prices
 from prolns.problem.congestion import shortlist, width_needed
-from prolns.problem.dispatch import dispatch
+from prolns.problem.dispatch import dispatch, reorder
 from prolns.problem.plan import Plan, chosen, join, objective_of, plan_from_times
 from prolns.problem.shops import Shops
+from prolns.support.clock import Stop
 from prolns.support.tensors import rows
 
-WIDTH, WINDOW = 6, 128  # options of an operation, and jobs, in view; at least four jobs for each machine
+WIDTH, WINDOW = 6, 128  # options of an operation, and jobs, in view
+FEW_MACHINES = 32  # with more, the window grows in proportion
 LOYALTY = 0.05  # weight of an operation's planned start, against the start that it can have
 
 # A dispatch has five weights. The first is the log of what a typical operation's wait is worth, in typical costs.
@@ -27,16 +28,17 @@ SPREAD, NARROWING = (0.4, 0.4, 0.08, 0.008, 0.15), 0.8  # of the weights in the 
 GENERATIONS, BROOD, PARENTS = 8, 32, 6
 
 
-def priced_plans(shop: Shops, prices: Prices, stop: Callable[[], bool]) -> Plan | None:
+def priced_plans(shop: Shops, prices: Prices, stop: Stop) -> Plan | None:
     """A plan for each of a few usual weights; None if `stop` came true first."""
-    return _dispatched(shop, prices, shop.due.new_tensor(FIRST_WEIGHTS), 1, stop)
+    return _Dispatcher(shop, prices, WINDOW).plans(shop.due.new_tensor(FIRST_WEIGHTS), stop)
 
 
-def tuned_plans(shop: Shops, prices: Prices, stop: Callable[[], bool], seed: int) -> Plan | None:
+def tuned_plans(shop: Shops, prices: Prices, stop: Stop, seed: int) -> Plan | None:
     """The best plan of each generation, as the weights are fitted to this shop by the cross-entropy method."""
     rng, best = torch.Generator(shop.device).manual_seed(seed), list[Plan]()
     weights, spread = shop.due.new_tensor(FIRST_WEIGHTS), shop.due.new_tensor(SPREAD)
-    while len(best) < GENERATIONS and (plans := _dispatched(shop, prices, weights, 2, stop)):
+    dispatcher = _Dispatcher(shop, prices, 2 * WINDOW)
+    while len(best) < GENERATIONS and (plans := dispatcher.plans(weights, stop)):
         ranking = objective_of(shop, plans).argsort()
         best.append(plans.take(ranking[:1]))
         noise = torch.randn(BROOD, len(SPREAD), generator=rng, device=shop.device)
@@ -44,23 +46,35 @@ def tuned_plans(shop: Shops, prices: Prices, stop: Callable[[], bool], seed: int
     return join(best) if best else None
 
 
-def _dispatched(shop: Shops, prices: Prices, weights: Tensor, windows: int, stop: Callable[[], bool]) -> Plan | None:
-    """Jobs enter in the order that the prices favour, and take machines by priced cost. `weights` is [B, 5]."""
-    cost, queue = prices.option_costs(shop, prices.start), prices.start[shop.first].argsort(stable=True)
-    by_wait, by_place, by_minutes, by_work, by_regret = weights.T[..., None]  # [B, 1] each
-    kept = shortlist(shop, cost, int(width_needed(shop, cost, WIDTH)))
-    regret = (cost - cost.amin(1, keepdim=True)).gather(1, kept) / shop.typical_cost * shop.typical_minutes
-    patience, place = (-by_wait).exp()[..., None], queue.argsort()[shop.job] * shop.typical_minutes
-    put_back = by_place.exp() * place + by_work * shop.work_after  # [B, N] minutes
+class _Dispatcher:
+    """Jobs enter in the order that the prices favour, and take machines by priced cost."""
 
-    def choose(operation: Tensor, starts: Tensor, ends: Tensor, changeover: Tensor) -> tuple[Tensor, Tensor]:
-        time, option = torch.addcmul(starts + changeover, rows(regret, operation), patience).min(2, keepdim=True)
-        time, start, end = time[..., 0], starts.gather(2, option)[..., 0], ends.gather(2, option)[..., 0]
-        priority = time.addcmul(by_minutes, end - start).addcmul_(by_regret, time - start)
-        return option, priority.add_(put_back.gather(1, operation))
+    def __init__(self, shop: Shops, prices: Prices, window: int):
+        cost = prices.option_costs(shop, prices.start)
+        self.kept = shortlist(shop, cost, int(width_needed(shop, cost, WIDTH)))  # [N, K]
+        self.shop, self.window = shop.keep(self.kept), round(window * max(1, shop.n_machines / FEW_MACHINES))
+        regret = (cost - cost.amin(1, keepdim=True)).gather(1, self.kept)
+        self.regret = regret / shop.typical_cost * shop.typical_minutes  # [N, K] minutes, like the next
+        self.queue = prices.start[shop.first].argsort(stable=True)
+        self.place = self.queue.argsort()[shop.job] * shop.typical_minutes  # [N]
 
-    plan = dispatch(shop.keep(kept), queue, windows * max(WINDOW, 4 * shop.n_machines), len(weights), choose, stop)
-    return plan._replace(option=chosen(kept, plan.option)) if plan.order.shape[1] == shop.n_operations else None
+    def plans(self, weights: Tensor, stop: Stop) -> Plan | None:
+        """One for each row of `weights` ([B, 5])."""
+        shop = self.shop
+        by_wait, by_place, by_minutes, by_work, by_regret = weights.T[..., None]  # [B, 1] each
+        patience = (-by_wait).exp()[..., None]
+        put_back = by_place.exp() * self.place + by_work * shop.work_after  # [B, N] minutes
+
+        def choose(operation: Tensor, starts: Tensor, ends: Tensor, changeover: Tensor) -> tuple[Tensor, Tensor]:
+            regret = rows(self.regret, operation)
+            time, option = torch.addcmul(starts + changeover, regret, patience).min(2, keepdim=True)
+            time, start, end = time[..., 0], starts.gather(2, option)[..., 0], ends.gather(2, option)[..., 0]
+            priority = time.addcmul(by_minutes, end - start).addcmul_(by_regret, time - start)
+            return option, priority.add_(put_back.gather(1, operation))
+
+        plan = dispatch(shop, self.queue, self.window, len(weights), choose, stop)
+        is_whole = plan.order.shape[1] == shop.n_operations
+        return plan._replace(option=chosen(self.kept, plan.option)) if is_whole else None
 
 
 def plans_from_paths(shop: Shops, start: Tensor, option: Tensor) -> Plan:
@@ -73,9 +87,8 @@ def plans_from_paths(shop: Shops, start: Tensor, option: Tensor) -> Plan:
         plans = plan_from_times(shop, start + chosen(shop.minutes, option) / 2, option)
         return plans if hold is None else plans._replace(hold=hold.double())
 
-    def choose(operation: Tensor, starts: Tensor, ends: Tensor, changeover: Tensor) -> tuple[Tensor, Tensor]:
+    def priority(operation: Tensor, possible_start: Tensor, end: Tensor) -> Tensor:
         planned = start.gather(1, operation)
-        return torch.zeros_like(operation)[..., None], torch.maximum(starts[..., 0], planned).lerp(planned, LOYALTY)
+        return torch.maximum(possible_start, planned).lerp(planned, LOYALTY)
 
-    queue = start[0, shop.first].argsort(stable=True)
-    return dispatch(shop, queue, shop.n_jobs, len(start), choose, lambda: False, hold=hold, given=option)
+    return reorder(shop, option, start[0, shop.first].argsort(stable=True), priority, lambda: False, hold)

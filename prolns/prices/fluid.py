@@ -4,8 +4,6 @@ Time is cut into a few long periods, and a job runs wholly within one. Choices a
 alike jobs spread out smoothly where the exact paths of `paths.py` would all rush to the same cheapest minute.
 """
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
@@ -13,13 +11,21 @@ from prolns.prices.ascent import Prices
 from prolns.problem.congestion import congested_costs, shortlist, width_needed
 from prolns.problem.dispatch import jobs_by_urgency
 from prolns.problem.shops import Shops
-from prolns.support.clock import Budget
+from prolns.support.clock import Budget, Stop
+from prolns.support.tensors import evenly
 
-PERIODS, WIDTH = 16, 5
+PERIODS = 16
+FIRST_WIDTH, WIDTH = 10, 6  # options of an operation in the short run, and in the main one
 CELLS = 32  # of a period, in the prices that are returned
 SAMPLE = 8000  # operations that the iterations look at
-SOFTNESS = 0.1, 0.003  # first and last, as shares of what waiting the whole horizon costs an operation
+# The first and last softness of the short run and of the main one, as shares of what the whole horizon's wait costs.
+FIRST_SOFTNESS, SOFTNESS = (0.1, 0.009), (0.015, 0.003)
 STEP, MOMENTUM = 0.3, 0.85
+FIRST_SHARE, FIRST_PASSES = 0.3, 80  # of the short run: its share of the time, and its most passes
+SHARE, COUNTED_PASSES, MOST_PASSES = 0.9, 300, 400  # of the main run, which leaves the rest to spread the jobs out
+CROWDED = 0.002  # of the highest price: a period with less is not
+EARLIER = 0.8  # options are judged at this share of their first starts, as the main run packs the jobs closer
+MOST_ENTRIES = 2_000_000  # options x periods that are worked on at once
 
 
 def fluid_prices(shop: Shops, horizon: float, budget: Budget) -> Prices:
@@ -27,15 +33,15 @@ def fluid_prices(shop: Shops, horizon: float, budget: Budget) -> Prices:
     jobs = jobs_by_urgency(shop)[:: 1 + shop.n_operations // SAMPLE]
     sample, rows = shop.piece(jobs, shop.first[jobs], shop.stop[jobs])
     scale, guess = shop.n_jobs / sample.n_jobs, congested_costs(shop[None])[0][0, rows]
-    first = _Market(_best_options(sample, guess, 2 * WIDTH), scale, horizon / PERIODS)
-    first.clear(budget.part(0.3, iterations=80).at_most(80), SOFTNESS[0], 3 * SOFTNESS[1])
-    crowded = first.price.amax(0) > 0.002 * first.price.max()
+    first = _Market(_best_options(sample, guess, FIRST_WIDTH), scale, horizon / PERIODS)
+    first.clear(budget.part(FIRST_SHARE, FIRST_PASSES).at_most(FIRST_PASSES), *FIRST_SOFTNESS)
+    crowded = first.price.amax(0) > CROWDED * first.price.max()
     period = first.period * min(1.0, (int((crowded * torch.arange(PERIODS, device=shop.device)).max()) + 2) / PERIODS)
 
     rough = first.prices(sample)
-    market = _Market(_best_options(sample, rough.option_costs(sample, 0.8 * rough.start), WIDTH + 1), scale, period)
+    market = _Market(_best_options(sample, rough.option_costs(sample, EARLIER * rough.start), WIDTH), scale, period)
     market.price = rough.on_grid(period, PERIODS) / period
-    market.clear(budget.part(0.9, iterations=300).at_most(400), 5 * SOFTNESS[1], SOFTNESS[1])
+    market.clear(budget.part(SHARE, COUNTED_PASSES).at_most(MOST_PASSES), *SOFTNESS)
     return market.prices(shop)
 
 
@@ -76,11 +82,11 @@ class _Market:
 
     def prices(self, shop: Shops) -> Prices:
         """On finer cells, with the time at which each operation of `shop` would start."""
-        at_once = max(1, 2_000_000 * shop.n_jobs // (shop.machine.numel() * PERIODS))
+        at_once = max(1, MOST_ENTRIES * shop.n_jobs // (shop.machine.numel() * PERIODS))
         batches = torch.arange(shop.n_jobs, device=shop.device).split(at_once)
         when = torch.cat([self._choices(shop.only(jobs), self.softness)[1] for jobs in batches])  # [J, T]
         # Alike jobs share their periods out evenly, so that each period gets the mix that the prices expect.
-        quantile = ((when @ self.time).argsort(stable=True).argsort().double() * 0.6180339887 % 1).float()[:, None]
+        quantile = evenly((when @ self.time).argsort(stable=True).argsort())[:, None]
         entry = self.period * ((quantile - when.cumsum(1) + when) / when.clamp(min=1e-9)).clamp(0, 1).sum(1)
         before = shop.work[shop.job] - shop.work_after - shop.minutes.amin(1)
         price = self.price
@@ -110,7 +116,7 @@ class _Market:
         return weight.div_(total), (job_cost / (-softness * steps.sqrt()) + released.log()).softmax(1)
 
 
-def fluid_bound(shop: Shops, prices: Prices, n_cells: int, stop: Callable[[], bool]) -> float:
+def fluid_bound(shop: Shops, prices: Prices, n_cells: int, stop: Stop) -> float:
     """The bound of `paths.py` for prices that never rise, on cells that may be far longer than an operation.
 
     An operation of a job that ends at C has ended by C less the work after it, so it paid at least the price of that
@@ -120,7 +126,7 @@ def fluid_bound(shop: Shops, prices: Prices, n_cells: int, stop: Callable[[], bo
     price = Prices(prices.per_cell.cpu().double(), prices.cell, prices.start).on_grid(cell, n_cells) / cell
     price = torch.nn.functional.pad(price.cummin(1).values, (0, 1))  # [M, T + 1] for a minute; the last cell is endless
     number, total = torch.arange(n_cells + 1, device=shop.device), -cell * float(price.sum())
-    at_once = max(1, 2_000_000 * shop.n_jobs // (shop.machine.numel() * n_cells))
+    at_once = max(1, MOST_ENTRIES * shop.n_jobs // (shop.machine.numel() * n_cells))
     doubt = 1e-15 * float(shop.work.sum())  # minutes that rounding may have added to a job's work
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(at_once):
         if stop():

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from prolns.prices.ascent import Prices
+from prolns.prices.calendar import never
 from prolns.prices.dispatch import plans_from_paths
 from prolns.prices.families import changeover_charges
 from prolns.prices.paths import Paths, Solution
@@ -31,12 +32,14 @@ FIRST_TOLL, LEAST_TOLL, MOST_TOLL = 0.15, 0.02, 5.0  # in typical costs of a min
 FIRST_OVERLAP = 0.12  # the toll is steered so that the share of overlapping work falls from this
 BESIDE_DOWNTIME = 0.09, -0.01  # its first and last value where there is downtime
 STEERING = 0.015  # the toll's greatest relative change in one iteration
+FULL_STEERING = 0.02  # it is reached where the overlap is so far off
 NOISE = 0.02  # on each option's cost, in typical costs, so that copies and seeds differ
 PRICE_NOISE = 0.1  # the same on the first prices, as a share of them
 CHANGEOVER_TOLL = 0.3  # a changeover's minutes cost their price, and this share of the toll
 SETTLING = 0.25  # share of the time at the end, where there is downtime; else a little overlap does no harm
 MOVERS, KEPT_PRICE = 0.2, 0.5  # share of the jobs that may move in an iteration of it, and of the prices that count
 SETTLING_TOLLS = 1.0, 15.0  # first and last
+FIRST_DISPATCH = 0.4  # share of the time before which paths overlap too much to be worth a dispatch
 DISPATCHED = 24  # of the waiting plans, where there is downtime and each takes longer
 DECODE_AT = 150_000  # operations in waiting plans
 
@@ -76,7 +79,7 @@ def negotiate(
             else:
                 state.settle((progress - unsettled) / SETTLING)
             done += 1
-            waiting = [*(waiting if progress > 0.4 else []), (state.start, state.option)]
+            waiting = [*(waiting if progress > FIRST_DISPATCH else []), (state.start, state.option)]
         if waiting and (finished or len(waiting) * copies * shop.n_operations > DECODE_AT):
             some = waiting[:: -max(1, len(waiting) * copies // DISPATCHED)] if shop.windows else waiting
             start, option = (torch.stack(x).view(-1, shop.n_operations) for x in zip(*some, strict=True))
@@ -118,7 +121,7 @@ class _Negotiation:
         paths = Paths(short, cell, n_cells, False, ((centre - width / 2).long().clamp(0, n_cells - width), width))
 
         noise = NOISE * shop.typical_cost * torch.rand(*paths.length.shape, 1, generator=self.rng, device=shop.device)
-        self.base = paths.cost + noise + 1000 * shop.typical_cost * ~short.allowed[paths.operation, :, None]
+        self.base = paths.cost + noise + never(shop) * ~short.allowed[paths.operation, :, None]
         self.cost = self.base.expand(-1, -1, width).clone()  # [N, K, W] less the toll on its own recent cells
         self.crowd = torch.zeros_like(self.price)  # [M, T] the toll on everybody's
         self.paths, longest = paths, min(width, int((paths.length if paths.lengths is None else paths.lengths).max()))
@@ -133,7 +136,7 @@ class _Negotiation:
         excess = found.use - 1
         self.price.add_(excess, alpha=PRICE_STEP * self.toll * self.unit).clamp_(min=0)
         overlap = float(excess.clamp_(min=0).sum() / found.use.sum().clamp(min=1))
-        change = STEERING * max(-1.0, min(1.0, (overlap - wanted_overlap) / 0.02))
+        change = STEERING * max(-1.0, min(1.0, (overlap - wanted_overlap) / FULL_STEERING))
         self.toll = min(MOST_TOLL, max(LEAST_TOLL, self.toll * math.exp(change)))
         self._remember(found, FORGETTING)
         self._read(found)

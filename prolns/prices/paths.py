@@ -89,7 +89,7 @@ class Paths:
         cost_beyond = shop.least_cost(past) if exact else shop.cost
         beyond = unhindered_cost(shop, time[shop.job], (length + lag[:, None]) * cell, cost_beyond)
         if window:  # no path may leave it
-            is_walled = (opens + self.width < n_cells) | bool(shop.intensity or shop.windows)  # [J]
+            is_walled = (opens + self.width < n_cells) | shop.has_calendar  # [J]
             beyond += is_walled[shop.job, None] * never(shop)
         late = (shop.late_cost * shop.weight)[:, None] * (time - shop.due[:, None]).clamp(min=0)
         self.to_go = torch.cat([late, beyond[self.operation]]).flip(1)

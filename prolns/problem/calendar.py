@@ -11,7 +11,9 @@ from itertools import accumulate, pairwise
 from prolns.support.checks import LARGEST, check_number
 from prolns.support.errors import InputError
 
+DAY, WEEK = 1440, 10080  # minutes
 MAX_SPANS = 100_000  # of one machine, with its repeats spelled out
+CYCLE_SPANS = 2000  # periods with no short common multiple are taken to have shown all their gaps after so many
 SLACK = 1e-7  # minutes by which rounding may push an operation into downtime
 
 Span = tuple[float, float]
@@ -91,7 +93,7 @@ class OpenHours:
             if longest_period * self.density > MAX_SPANS:
                 raise InputError(f"its downtime repeats so densely that it passes the limit of {MAX_SPANS:,} spans")
             common = _common_multiple([every for _, _, every in self.repeats])
-            self.cycle = min(common, max(longest_period, 2000 / self.density))
+            self.cycle = min(common, max(longest_period, CYCLE_SPANS / self.density))
             cycles = self.spans(self.settled, self.settled + 2 * self.cycle)
             gaps = [after[0] - one[1] for one, after in pairwise(cycles)]
             self.longest, self.share = max(gaps, default=0), math.fsum(gaps) / (2 * self.cycle)

@@ -8,6 +8,12 @@ from prolns.problem.shops import Shops
 # A shortlist of equally good options is cut only if it passes both of these; the second is N x K.
 WIDEST, MOST_ENTRIES = 64, 200_000
 CHANGEOVER_SHARE = 0.65  # of a random order's changeovers, what a good schedule still has
+AS_GOOD = 0.02  # typical costs within which two options count as equally good
+SOFTNESS = 0.1  # typical costs by which a dearer option is taken e times less often
+OWN_DELAY = 0.3  # the share of an operation's own minutes that ends as lateness
+BEHIND = 0.5  # the share of the late jobs that wait behind an operation, on average
+# A schedule ends after the longest load and the longest job, the greater first, times these, and some of the downtime.
+STRETCHES, DOWNTIME_SHARE = (1.1, 0.6), 0.7
 
 
 def bottleneck_weights(busy: Tensor) -> Tensor:
@@ -22,19 +28,19 @@ def congested_costs(shops: Shops, rounds: int = 12) -> tuple[Tensor, Tensor]:
     Operations favour their cheap options, the machines that they crowd get dearer, and so on in turn.
     """
     machine = shops.machine.flatten(1)  # [S, N * K]
-    delay_cost, temperature = shops.delay_cost[:, None], 0.1 * shops.typical_cost[:, None, None]
+    delay_cost, temperature = shops.delay_cost[:, None], SOFTNESS * shops.typical_cost[:, None, None]
     begin = torch.maximum(shops.release, shops.free.amin(1, keepdim=True))
     real, slack = shops.stop > shops.first, shops.due - begin - shops.work  # [S, J]
     price = torch.zeros_like(shops.carbon_per_minute)  # [S, M] cost of one minute
     share = torch.zeros_like(shops.cost)
     for done in range(rounds):
-        cost = shops.cost + shops.minutes * shops.of_options(price + 0.3 * delay_cost)
+        cost = shops.cost + shops.minutes * shops.of_options(price + OWN_DELAY * delay_cost)
         wish = (-cost / temperature).masked_fill(~shops.allowed, -torch.inf).softmax(-1).nan_to_num()
         share = share.lerp(wish, 2 / (done + 2))
         load = torch.zeros_like(price).scatter_add(1, machine, (share * shops.minutes).flatten(1))  # [S, M]
         longest = load.amax(1, keepdim=True).clamp(min=1e-20)
         late_jobs = (real * (1 - slack / longest).clamp(0, 1)).sum(1, keepdim=True)
-        price = price.lerp(0.5 * delay_cost * late_jobs * bottleneck_weights(load), 2 / (done + 3))
+        price = price.lerp(BEHIND * delay_cost * late_jobs * bottleneck_weights(load), 2 / (done + 3))
     return cost, share
 
 
@@ -52,7 +58,7 @@ def shortlist(shops: Shops, cost: Tensor, width: int) -> Tensor:
 
 def width_needed(shops: Shops, cost: Tensor, usual: int) -> Tensor:
     """[S] how long a shortlist should be: `usual`, or longer where many operations have more options as good."""
-    close = cost <= cost.amin(-1, keepdim=True) + 0.02 * shops.typical_cost[..., None, None]
+    close = cost <= cost.amin(-1, keepdim=True) + AS_GOOD * shops.typical_cost[..., None, None]
     count = (close & shops.allowed).sum(-1).sort(dim=-1, descending=True).values  # [S, N]
     enough = count.gather(-1, shops.size[..., None] // 20)[..., 0]  # for 19 operations in 20
     return enough.clamp(usual, max(usual, WIDEST, MOST_ENTRIES // shops.n_operations))
@@ -62,9 +68,8 @@ def usual_changeovers(shops: Shops) -> Tensor:
     """[..., N, K] a guess at the minutes that each option loses to its changeover, in a schedule that avoids them."""
     if shops.changeover is None:
         return torch.zeros_like(shops.minutes)
-    count = torch.zeros_like(shops.changeover[..., 0, 0, :]).scatter_add_(
-        -1, shops.family, shops.minutes[..., 0].sign()
-    )
+    is_real = shops.minutes[..., 0].sign()
+    count = torch.zeros_like(shops.changeover[..., 0, 0, :]).scatter_add_(-1, shops.family, is_real)
     mix = count / count.sum(-1, keepdim=True).clamp(min=1)  # [..., F] each family's share of the operations
     into = (mix[..., None, :, None] * shops.changeover).sum(-2).flatten(-2)  # [..., M * F] after a random operation
     place = shops.machine * mix.shape[-1] + shops.family[..., None]
@@ -77,10 +82,11 @@ def rough_horizon(shops: Shops, share: Tensor | None = None) -> Tensor:
     minutes = share * (shops.minutes + usual_changeovers(shops))
     load = shops.free.scatter_add(1, shops.machine.flatten(1), minutes.flatten(1)).amax(1)
     longest = (shops.release + shops.work).amax(1)
-    horizon = 1.1 * torch.maximum(load, longest) + 0.6 * torch.minimum(load, longest) + shops.typical_minutes
+    greater, lesser = torch.maximum(load, longest), torch.minimum(load, longest)
+    horizon = STRETCHES[0] * greater + STRETCHES[1] * lesser + shops.typical_minutes
     if shops.windows:  # stretched as the machines' mean downtime until then would
         machine = torch.arange(shops.n_machines, device=shops.device)
         shop, minutes = torch.arange(len(load), device=shops.device)[:, None], horizon[:, None]
         down = shops.windows.stops(machine + shop * shops.n_machines, minutes, 0 * shops.free)[0]
-        horizon = horizon + 0.7 * down.sum(1) / (shops.carbon_per_minute > 0).sum(1).clamp(min=1)
+        horizon = horizon + DOWNTIME_SHARE * down.sum(1) / (shops.carbon_per_minute > 0).sum(1).clamp(min=1)
     return horizon

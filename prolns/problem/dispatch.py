@@ -7,11 +7,13 @@ from torch import Tensor
 
 from prolns.problem.plan import Plan, chosen, eager_plan
 from prolns.problem.shops import Shops
+from prolns.support.clock import Stop
 from prolns.support.tensors import rows
 
 # (operation [B, W], start [B, W, K], end [B, W, K], minutes of the changeover before it [B, W, K])
 #   -> (each operation's option [B, W, 1], its priority [B, W] in minutes; the lowest goes first)
 Chooser = Callable[[Tensor, Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
+Priority = Callable[[Tensor, Tensor, Tensor], Tensor]  # (operation, start, end) -> the same; all [B, W]
 
 
 def jobs_by_urgency(shop: Shops) -> Tensor:
@@ -26,23 +28,46 @@ def jobs_by_urgency(shop: Shops) -> Tensor:
 
 
 def dispatch(
-    shop: Shops,
-    queue: Tensor,
-    window: int,
-    batch: int,
-    choose: Chooser,
-    stop: Callable[[], bool],
-    reach: float = 0.0,
-    hold: Tensor | None = None,
-    given: Tensor | None = None,
+    shop: Shops, queue: Tensor, window: int, batch: int, choose: Chooser, stop: Stop, reach: float = 0.0
 ) -> Plan:
     """The B plans; unfinished if `stop` came true first.
 
     Only `window` jobs are in view at once, so that a wave's cost does not grow with the shop. `queue` ([J]) is the
     order in which they come into view. A wave places the most pressing operation of each machine, unless one that is
-    not ready yet could be more pressing by over `reach` minutes. No operation starts before its `hold` ([B, N]).
-    If options are `given` ([B, N]), `choose` sees only those, and K is 1.
+    not ready yet could be more pressing by over `reach` minutes.
     """
+
+    def every_option(operation: Tensor) -> tuple[Tensor, Tensor]:
+        return rows(shop.machine, operation), rows(shop.minutes, operation)
+
+    return _in_waves(shop, queue, window, batch, every_option, choose, stop, reach, hold=None)
+
+
+def reorder(shop: Shops, option: Tensor, queue: Tensor, priority: Priority, stop: Stop, hold: Tensor | None) -> Plan:
+    """The same with every `option` given, and every job in view. Nothing starts before its `hold`. Both are [B, N]."""
+    machine, minutes = chosen(shop.machine, option), chosen(shop.minutes, option)
+
+    def its_own(operation: Tensor) -> tuple[Tensor, Tensor]:
+        return machine.gather(1, operation)[..., None], minutes.gather(1, operation)[..., None]
+
+    def choose(operation: Tensor, start: Tensor, end: Tensor, changeover: Tensor) -> tuple[Tensor, Tensor]:
+        return torch.zeros_like(operation)[..., None], priority(operation, start[..., 0], end[..., 0])
+
+    plan = _in_waves(shop, queue, shop.n_jobs, len(option), its_own, choose, stop, 0.0, hold)
+    return Plan(plan.order, option, plan.hold if hold is None else hold.double())
+
+
+def _in_waves(
+    shop: Shops,
+    queue: Tensor,
+    window: int,
+    batch: int,
+    options_of: Callable[[Tensor], tuple[Tensor, Tensor]],  # operations [B, W] -> machines and minutes [B, W, K]
+    choose: Chooser,
+    stop: Stop,
+    reach: float,
+    hold: Tensor | None,
+) -> Plan:
     n, width = shop.n_operations, min(window, shop.n_jobs)
     waiting, releases = shop.first[queue], shop.release[queue]
     admitted = torch.full((batch, 1), width - 1, device=shop.device)  # the last place of the queue that came into view
@@ -54,23 +79,18 @@ def dispatch(
     # For each operation, its wave and its option. Column N takes the writes of those that are not placed.
     waves, options = (torch.full((batch, n + 1), fill, device=shop.device) for fill in (n, 0))
 
-    by_option = [table if given is None else chosen(table, given) for table in (shop.machine, shop.minutes)]
-
     for wave in range(n):
         if stop() or vacant.all():
             break
-        machines, minutes = (  # [B, W, K]
-            rows(table, operation) if given is None else table.gather(1, operation)[..., None] for table in by_option
-        )
+        machines, minutes = options_of(operation)
         if hold is not None:
             job_ready = torch.maximum(job_ready, hold.gather(1, operation))
         free = machine_ready.gather(1, machines.flatten(1)).view_as(machines)
         if shop.changeover is not None:
             family, before = shop.family.take(operation), set_up.gather(1, machines.flatten(1)).view_as(machines)
             changeover = shop.changeover_minutes(machines, before, family[..., None])
-        start = shop.start_at(
-            machines, minutes, shop.set_up_at(machines, changeover, free).clamp_(min=job_ready[..., None])
-        )
+        ready = shop.set_up_at(machines, changeover, free).clamp_(min=job_ready[..., None])
+        start = shop.start_at(machines, minutes, ready)
         ends = shop.end_at(machines, minutes, start)
         option, priority = choose(operation, start, ends, changeover)
         machine, length, end = (x.gather(2, option)[..., 0] for x in (machines, minutes, ends))  # [B, W]
@@ -97,9 +117,8 @@ def dispatch(
         newcomer = newcomer.clamp(max=shop.n_jobs - 1)
         operation = torch.where(finished, waiting.take(newcomer), operation + placed)
         job_ready = torch.where(finished, releases.take(newcomer), end.where(placed, job_ready))
-    waves, options = waves[:, :n], options[:, :n] if given is None else given
-    plan = eager_plan(waves.argsort(dim=1, stable=True)[:, : int((waves < n).sum(1).min())], options)
-    return plan if hold is None else plan._replace(hold=hold.double())
+    n_placed = int((waves[:, :n] < n).sum(1).min())
+    return eager_plan(waves[:, :n].argsort(dim=1, stable=True)[:, :n_placed], options[:, :n])
 
 
 def _ranked(priority: Tensor) -> Tensor:

@@ -4,14 +4,7 @@ import math
 
 from prolns.problem.calendar import MAX_SPANS
 from prolns.problem.instance import Instance
-from prolns.problem.schedule import (
-    Entry,
-    Schedule,
-    by_machine,
-    changeovers_of,
-    label,
-    minutes_of,
-)
+from prolns.problem.schedule import Entry, Schedule, by_machine, changeovers_of, label, minutes_of
 from prolns.support.errors import InputError
 
 TOLERANCE = 1e-6  # minutes by which a schedule may break a rule

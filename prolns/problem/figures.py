@@ -6,11 +6,7 @@ from dataclasses import dataclass
 
 from prolns.problem.calendar import MAX_SPANS
 from prolns.problem.instance import Instance
-from prolns.problem.schedule import (
-    Entry,
-    by_machine,
-    worked_spans,
-)
+from prolns.problem.schedule import Entry, by_machine, worked_spans
 
 
 @dataclass(frozen=True)

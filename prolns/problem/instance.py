@@ -262,6 +262,11 @@ class Instance:
         return names[operation] if names else str(operation)
 
 
+def longest_changeover(instance: Instance) -> float:
+    rows = (row for machine in instance.machines for row in (machine.changeovers or {}).values())
+    return max((minutes for row in rows for minutes in row.values()), default=0.0)
+
+
 def check_operation(options: Operation, n_machines: int, first: int = 0) -> None:
     """Check one operation's options, whose machines count from `first`."""
     if not options:

@@ -8,6 +8,8 @@ from torch.nn.functional import pad
 
 from prolns.problem.shops import Shops
 
+BLOCK, LONGEST_BLOCK = 2000, 400  # operations that are timed at once beside downtime: of all plans, and of one
+
 
 class Plan(NamedTuple):
     """B schedules of one shop. Operations start in `order`, each as early as it can from its `hold` on.
@@ -47,9 +49,6 @@ def plan_from_times(shop: Shops, time: Tensor, option: Tensor) -> Plan:
     return eager_plan(((rank + apart).cummax(1).values - apart).argsort(dim=1, stable=True), option)
 
 
-BLOCK = 2000  # operations of all plans together that are timed at once, where there is downtime
-
-
 def decode(shop: Shops, plan: Plan) -> Tensor:
     """[B, N] when each operation starts. One pass over the positions serves the whole batch."""
     order = plan.order.T  # [N, B], so that a step reads one row
@@ -66,7 +65,7 @@ def decode(shop: Shops, plan: Plan) -> Tensor:
             time.clamp_(min=ready.gather(0, slot).add_(before).amax(0))
             ready.scatter_(0, slot, time + after)
     else:
-        size = max(1, min(400, BLOCK // order.shape[1]))
+        size = max(1, min(LONGEST_BLOCK, BLOCK // order.shape[1]))
         for block in zip(*(x.split(size) for x in (slots, start, machines, lengths, changeovers, lags)), strict=True):
             _time_block(shop, ready, *block)
     return start.new_zeros(shop.n_operations, order.shape[1]).scatter_(0, order, start).T

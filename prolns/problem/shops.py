@@ -20,6 +20,8 @@ from prolns.problem.windows import Tables, Windows
 from prolns.support.tensors import look_up
 
 NEUTRAL: Any = None  # a field that is left out gets the value that changes nothing
+CARBON_AT_STAKE = 0.3  # of an operation's least carbon: about how far its options lie apart
+JOBS_DELAYED = 0.5  # times the root of the jobs: about how many a decision holds up
 
 
 @dataclass(frozen=True)
@@ -140,7 +142,7 @@ class Shops:
         """A float32 copy on `device`."""
         return self._map(lambda x: x.to(device), lambda x: x.float() if x.is_floating_point() else x)
 
-    def __getitem__(self, index: int | None) -> "Shops":
+    def __getitem__(self, index: int | Tensor | None) -> "Shops":
         return self._map(lambda x: x[index])
 
     def of_options(self, by_machine: Tensor) -> Tensor:
@@ -189,6 +191,10 @@ class Shops:
     @property
     def n_operations(self) -> int:
         return self.job.shape[-1]
+
+    @property
+    def has_calendar(self) -> bool:
+        return self.windows is not None or self.intensity is not None
 
     @property
     def has_pauses(self) -> bool:
@@ -245,12 +251,12 @@ class Shops:
     @property
     def typical_carbon(self) -> Tensor:
         """[S] roughly what is at stake in one decision, in carbon alone."""
-        return 0.3 * self.cost.amin(-1).sum(-1) / self.size
+        return CARBON_AT_STAKE * self.cost.amin(-1).sum(-1) / self.size
 
     @property
     def typical_cost(self) -> Tensor:
         """[S] a unit of cost: roughly what is at stake in one decision, in carbon and in delay."""
-        stake = self.typical_carbon + 0.5 * self.job_count.sqrt() * self.delay_cost * self.typical_minutes
+        stake = self.typical_carbon + JOBS_DELAYED * self.job_count.sqrt() * self.delay_cost * self.typical_minutes
         return torch.where(stake > 0, stake, self.cost.amax((-1, -2)).clamp(min=1e-20))
 
 

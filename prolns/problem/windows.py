@@ -13,12 +13,13 @@ import torch
 from torch import Tensor
 
 from prolns.problem.calendar import MAX_SPANS, SLACK, Grid, OpenHours
-from prolns.problem.instance import Instance
+from prolns.problem.instance import Instance, longest_changeover
 from prolns.problem.sizes import Sizes
 from prolns.support.errors import InputError
 from prolns.support.tensors import look_up
 
 MAX_WINDOWS = 4_000_000  # of all machines together
+SPARE_WINDOWS, WINDOWS_AN_OPERATION = 2000, 4  # of one machine, past the last release, if the horizon would need more
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,11 @@ class Windows(Tables):
         for_pauses = (tensor(pauses), tensor(skipped)) if any_pauses else (None, None)
         return cls(tensor(opens), tensor(closes), tensor(to_longer), tensor(recurring), hops, *for_pauses)
 
+    @property
+    def has_downtime(self) -> Tensor:
+        """[S] bool: whether some machine's first window is not all of time."""
+        return ((self.opens[..., 0] > 0) | self.closes[..., 0].isfinite()).any(-1)
+
     def earliest(self, row: Tensor, minutes: Tensor, ready: Tensor) -> Tensor:
         """The first start from `ready` on at which `minutes` fit a window, or at which a pausing machine is open."""
         rounding = _rounding(ready)
@@ -134,10 +140,8 @@ def _windows_of(instance: Instance, now: float) -> dict[int, tuple[list[tuple[fl
             longest[machine] = max(longest[machine], minutes)
 
     # At worst, operations run one after another, and each waits for a lag, a changeover and a whole cycle of downtime.
-    rows = (row for machine in instance.machines for row in (machine.changeovers or {}).values())
-    changeover = max((minutes for row in rows for minutes in row.values()), default=0.0)
     open_share = min((one.share for one in hours.values() if one.share), default=1.0)
-    each = (max(longest) + changeover) / open_share + max(one.cycle for one in hours.values())
+    each = (max(longest) + longest_changeover(instance)) / open_share + max(one.cycle for one in hours.values())
     last_release, n = max(now, *(job.release for job in instance.jobs)), len(instance.operations)
     begin = max(last_release, instance.grid.end if instance.grid else 0, *(one.settled for one in hours.values()))
     horizon = begin + n * each + sum(sum(job.lags) for job in instance.jobs)
@@ -149,7 +153,8 @@ def _windows_of(instance: Instance, now: float) -> dict[int, tuple[list[tuple[fl
     for m, one in hours.items():
         if needed * one.density > most:
             raise InputError(f"machine {instance.machine_name(m)}: its downtime repeats too densely to fit in memory")
-        affordable = max(2 * needed, last_release + min(most, 2000 + 4 * n) / one.density) if one.density else math.inf
+        count = min(most, SPARE_WINDOWS + WINDOWS_AN_OPERATION * n)
+        affordable = max(2 * needed, last_release + count / one.density) if one.density else math.inf
         windows[m] = _between(one, min(horizon, affordable)), longest[m]
     return windows
 

@@ -10,11 +10,13 @@ from prolns.formats.cells.dates import date_at
 from prolns.problem.instance import NO_DUE_DATE, Instance
 from prolns.problem.result import Result
 from prolns.problem.schedule import Entry
-from prolns.report.bars import CHANGEOVER, DOWN, GRID, LATE, Bar, Bars, colour, title_of
+from prolns.report.bars import CHANGEOVER, DOWN, GRID, LATE, MAX_LEGEND, Bar, Bars, colour, title_of
 from prolns.report.text import printable
 
-MAX_LABELS, MAX_LEGEND, MAX_NAMES = 3000, 30, 200
+MAX_LABELS, MAX_NAMES = 3000, 200
 MAX_DRAWN = 12_000  # bars; of more, a browser draws lines on a canvas much faster
+
+Trace = dict[str, Any]
 
 
 def gantt_page(instance: Instance, result: Result) -> str:
@@ -35,14 +37,13 @@ def _plain(name: str) -> str:
 class _Chart:
     def __init__(self, instance: Instance, result: Result):
         self.instance, self.result, self.bars = instance, result, Bars(instance, result)
-        start = instance.start
-        self.start = start if start and start.year > 1000 and date_at(start, 1.02 * self.bars.span + 1) else None
+        self.start = self.bars.start
 
     def time(self, minutes: float) -> str | float:
         date = self.start and date_at(self.start, minutes)
         return date.replace(tzinfo=None).isoformat(" ") if date else round(minutes, 6)
 
-    def traces(self) -> list[dict[str, Any]]:
+    def traces(self) -> list[Trace]:
         bars, instance = self.bars, self.instance
         changes = [
             f"changeover from {_plain(c.before)} to {_plain(c.after)}: {c.minutes:g} minutes"
@@ -53,60 +54,56 @@ class _Chart:
             "pattern": {"shape": "/", "size": 5, "fgcolor": CHANGEOVER},
             "line": {"width": 0.5},
         }
-        late = [bar for bar, entry in bars.work if bars.late[entry.job]] if len(bars.work) <= MAX_DRAWN else []
+        as_bars = len(bars.work) <= MAX_DRAWN
+        late = [bar for bar, entry in bars.work if bars.late[entry.job]] if as_bars else []
         traces = [
             self.trace("closed", bars.closed, 1, {"color": DOWN}),
             self.trace("paused", bars.paused, 0.12, {"color": "#777"}),
             self.trace("changeover", [bar for bar, _ in bars.changeovers], 0.6, hatched, changes),
-            *self.work(),
+            *([self.work_as_bars()] if as_bars else self.work_as_lines()),
             self.trace("late", late, 0.12, {"color": LATE}) | {"offset": 0.26},
         ]
         for number, family in enumerate(instance.families) if len(instance.families) <= MAX_LEGEND else ():
             traces.append({"type": "bar", "x": [None], "name": _plain(family), "marker": {"color": colour(number)}})
-        if instance.grid:
-            step = instance.grid.step_minutes
-            grams = [round(1000 * x, 3) for x in instance.grid.intensity[: int(bars.span / step) + 2]]
-            curve = {
-                "x": [self.time(step * i) for i in range(len(grams))],
-                "y": grams,
-                "yaxis": "y2",
-                "fill": "tozeroy",
-            }
-            traces.append(
-                curve | {"type": "scatter", "mode": "lines", "name": "grid", "line": {"shape": "hv", "color": GRID}}
-            )
-        return [trace for trace in traces if trace["x"]]
+        return [trace for trace in (*traces, self.grid()) if trace["x"]]
 
-    def work(self) -> list[dict[str, Any]]:
-        bars, entries = self.bars, [entry for _, entry in self.bars.work]
-        hovers, colours = list(map(self.hover, entries)), list(map(bars.colour_of, entries))
-        if len(entries) <= MAX_DRAWN:
-            marker = {"color": colours, "line": {"width": 0.4, "color": "#333"}}
-            trace = self.trace("work", [bar for bar, _ in bars.work], 0.76, marker, hovers) | {"showlegend": False}
-            names = (
-                [_plain(self.instance.job_name(entry.job)) for entry in entries] if len(entries) <= MAX_LABELS else None
-            )
-            return [trace | {"text": names, "textposition": "inside", "insidetextanchor": "middle", "textangle": 0}]
-        groups: dict[int, dict[str, Any]] = {}
-        for ((machine, start, end), entry), hover in zip(bars.work, hovers, strict=True):
-            number = (
-                bars.family.get(self.instance.jobs[entry.job].family_of(entry.operation) or "", entry.job) % MAX_LEGEND
-            )
-            line = {
-                "type": "scattergl",
-                "mode": "lines",
-                "line": {"width": 9, "color": colour(number)},
-                "showlegend": False,
-            }
-            group = groups.setdefault(number, line | {"x": [], "y": [], "hovertext": [], "hoverinfo": "text"})
-            group["x"] += [self.time(start), self.time(end), None]
-            group["y"] += [bars.row[machine]] * 2 + [None]
-            group["hovertext"] += [hover, hover, None]
-        return list(groups.values())
+    def grid(self) -> Trace:
+        if not (grid := self.instance.grid):
+            return {"x": []}
+        grams = [round(1000 * x, 3) for x in grid.intensity[: int(self.bars.span / grid.step_minutes) + 2]]
+        curve = {"x": [self.time(grid.step_minutes * i) for i in range(len(grams))], "y": grams, "yaxis": "y2"}
+        look = {"type": "scatter", "mode": "lines", "fill": "tozeroy", "line": {"shape": "hv", "color": GRID}}
+        return curve | look | {"name": "grid"}
+
+    def work_as_bars(self) -> Trace:
+        spans, entries = zip(*self.bars.work, strict=True)
+        marker = {"color": list(map(self.bars.colour_of, entries)), "line": {"width": 0.4, "color": "#333"}}
+        trace = self.trace("work", spans, 0.76, marker, list(map(self.hover, entries))) | {"showlegend": False}
+        names = [_plain(self.instance.job_name(entry.job)) for entry in entries] if len(entries) <= MAX_LABELS else None
+        return trace | {"text": names, "textposition": "inside", "insidetextanchor": "middle", "textangle": 0}
+
+    def work_as_lines(self) -> list[Trace]:
+        """A line has one colour, so there is one for each, with breaks between its operations."""
+        lines: dict[int, Trace] = {}
+        look = {"type": "scattergl", "mode": "lines", "showlegend": False, "hoverinfo": "text"}
+        for (machine, start, end), entry in self.bars.work:
+            family = self.instance.jobs[entry.job].family_of(entry.operation)
+            number = self.bars.family.get(family or "", entry.job) % MAX_LEGEND
+            if number not in lines:
+                lines[number] = look | {
+                    "line": {"width": 9, "color": colour(number)},
+                    "x": [],
+                    "y": [],
+                    "hovertext": [],
+                }
+            lines[number]["x"] += [self.time(start), self.time(end), None]
+            lines[number]["y"] += [self.bars.row[machine]] * 2 + [None]
+            lines[number]["hovertext"] += [self.hover(entry)] * 2 + [None]
+        return list(lines.values())
 
     def trace(
         self, name: str, bars: Sequence[Bar], width: float, marker: dict[str, Any], hovers: list[str] | None = None
-    ) -> dict[str, Any]:
+    ) -> Trace:
         unit = 60_000 if self.start else 1  # a date axis counts milliseconds
         place = {
             "base": [self.time(start) for _, start, _ in bars],

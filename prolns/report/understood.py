@@ -3,33 +3,37 @@
 import math
 from datetime import timedelta
 
-from prolns.problem.instance import NO_DUE_DATE, Instance
-
-WEEK = 10080
+from prolns.problem.calendar import WEEK
+from prolns.problem.instance import NO_DUE_DATE, Instance, longest_changeover
 
 
 def understood(shop: Instance) -> list[str]:
+    return [line for line in (_size(shop), _hours(shop), _changeovers_and_lags(shop)) if line]
+
+
+def _size(shop: Instance) -> str:
     work = math.fsum(min(minutes for _, minutes in options) for options in shop.operations)
-    power = _between([machine.power_kw for machine in shop.machines])
-    size = (
-        f"{len(shop.jobs):,} jobs, {len(shop.operations):,} operations, {len(shop.machines):,} machines of {power} kW"
-    )
-    lines = [f"read as {size}; at least {work / 60:,.1f} hours of work, {_dues(shop)}"]
-    if shop.has_downtime:
-        hours = [
-            round(machine.hours.open_minutes(0, WEEK) / 60, 1) for machine in shop.machines if machine.hours.density < 1
-        ]
-        pausing = sum(machine.pauses for machine in shop.machines)
-        lines.append(
-            f"machines are open for {_between(hours or [0])} of the first 168 hours; {pausing} of them may pause"
-        )
-    rows = [row for machine in shop.machines for row in (machine.changeovers or {}).values()]
-    extras = []
-    if slowest := max((minutes for row in rows for minutes in row.values()), default=0):
-        extras.append(f"{len(shop.families):,} families with changeovers of up to {slowest:g} minutes")
+    machines = f"{len(shop.machines):,} machines of {_between([machine.power_kw for machine in shop.machines])} kW"
+    size = f"{len(shop.jobs):,} jobs, {len(shop.operations):,} operations, {machines}"
+    return f"read as {size}; at least {work / 60:,.1f} hours of work, {_dues(shop)}"
+
+
+def _hours(shop: Instance) -> str:
+    if not shop.has_downtime:
+        return ""
+    countable = [machine.hours for machine in shop.machines if machine.hours.density < 1]
+    hours = [round(own.open_minutes(0, WEEK) / 60, 1) for own in countable]
+    pausing = sum(machine.pauses for machine in shop.machines)
+    return f"machines are open for {_between(hours or [0])} of the first 168 hours; {pausing} of them may pause"
+
+
+def _changeovers_and_lags(shop: Instance) -> str:
+    parts = []
+    if slowest := longest_changeover(shop):
+        parts.append(f"{len(shop.families):,} families with changeovers of up to {slowest:g} minutes")
     if longest := max((lag for job in shop.jobs for lag in job.lags), default=0):
-        extras.append(f"lags of up to {longest:g} minutes")
-    return lines + ["; ".join(extras)] * bool(extras)
+        parts.append(f"lags of up to {longest:g} minutes")
+    return "; ".join(parts)
 
 
 def _between(values: list[float]) -> str:

@@ -64,7 +64,8 @@ class Episodes:
         shop, nothing = batch.features["shop_number"], torch.zeros_like(self.reward_unit)
         squares, steps = (nothing.index_add(0, shop, x) for x in (batch.advantage**2, torch.ones_like(batch.advantage)))
         spread = (squares / steps.clamp(min=1)).sqrt()[shop]
-        return batch._replace(advantage=batch.advantage / (spread + 0.1 * spread.mean() + 1e-8))
+        floor = 0.1 * spread.mean() + 1e-8  # so that the noise of a shop with nothing to decide is not blown up
+        return batch._replace(advantage=batch.advantage / (spread + floor))
 
     def episode_means(self) -> dict[str, float]:
         """Means over the episodes finished since the last call; empty if there were none."""

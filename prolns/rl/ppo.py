@@ -168,18 +168,25 @@ def ppo_loss(agent: Agent, batch: Batch, config: PPOConfig) -> tuple[Tensor, Log
     clipped = ratio.clamp(1 - config.clip_range, 1 + config.clip_range)
     policy_loss = -torch.minimum(ratio * advantage, clipped * advantage).mean()
 
-    value = relative_to_group(value.to(batch.target.dtype), config.group_size)
-    if config.clip_range_vf is not None:
-        value = batch.value + (value - batch.value).clamp(-config.clip_range_vf, config.clip_range_vf)
-    value_loss = nn.functional.mse_loss(value, batch.target)
-
-    entropy = -(log_probs.exp() * log_probs).sum(-1).mean()  # masked actions add exactly 0
-
+    value_loss, entropy = critic_loss(value, batch, config), entropy_of(log_probs)
     loss = policy_loss + config.vf_coef * value_loss - config.ent_coef * entropy + agent.extra_loss(batch)
     log = {"policy_loss": policy_loss, "value_loss": value_loss, "entropy": entropy}
     log["approx_kl"] = (ratio - 1 - log_ratio).mean()
     log["clip_fraction"] = (ratio != clipped).float().mean()
     return loss, {name: figure.detach() for name, figure in log.items()}
+
+
+def critic_loss(value: Tensor, batch: Batch, config: PPOConfig) -> Tensor:
+    """The squared error of the critic's values ([batch]) against their targets."""
+    value = relative_to_group(value.to(batch.target.dtype), config.group_size)
+    if config.clip_range_vf is not None:
+        value = batch.value + (value - batch.value).clamp(-config.clip_range_vf, config.clip_range_vf)
+    return nn.functional.mse_loss(value, batch.target)
+
+
+def entropy_of(log_probs: Tensor) -> Tensor:
+    """How undecided the policy is, in the mean. Masked actions add exactly 0."""
+    return -(log_probs.exp() * log_probs).sum(-1).mean()
 
 
 def make_optimizer(network: nn.Module, config: PPOConfig) -> Optimizer:

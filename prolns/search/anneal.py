@@ -27,10 +27,14 @@ FIXED_ROUTES = (*CRITICAL, Kind(True, 16, 4), Kind(False, 16, 4))
 RUNS = tuple(Kind(False, length, reach, run=True) for length, reach in ((1, 8), (3, 4), (3, 20), (6, 12)))
 HOT, COLD = 0.06, 0.01  # the first and last temperature, in typical costs
 CANDIDATES = 2048  # in a round on a CPU, over all chains; fewer for long stretches
-GPU_FACTOR = 16
+GPU_FACTOR = 16  # times as many there
 MAX_ENTRIES = 8_000_000  # operations x candidates in one round
 RENEW_EVERY = 14  # rounds between new menus, and between replacing the worst chains
 BLEND_UNTIL = 0.85  # of the time; until then blends of two chains replace them, and later the best do
+LEAST_TO_BLEND = 6  # chains; fewer are too much alike
+FATHERS_SHARE = 0.45  # of a blend's times; below a half, so that the mother breaks ties
+FORGETTING = 0.1  # weight of a round's gain in the running mean of its kind
+LEAST_CHANCE = 0.15  # of the mean gain, added to each kind's, so that none is given up
 
 
 def anneal(
@@ -74,22 +78,24 @@ def anneal(
         if done % RENEW_EVERY == 0:
             menu = make_menu(problem, option_costs(best.start[0] * problem.tick), rng)
             if done and n_chains > 1:
-                culled = max(1, n_chains // 4)
-                kept = chains.take(ranking[:-culled])
-                young = (
-                    _blends(problem, kept, culled, rng)
-                    if progress < BLEND_UNTIL and n_chains >= 6
-                    else chains.take(ranking[:culled])
-                )
-                layout = Layout(problem, Chains(*map(torch.cat, zip(kept, young, strict=True))))
+                layout = Layout(problem, _renewed(problem, chains.take(ranking), progress, rng))
 
         kind = _choose(kinds, gains, dice)
         n_candidates = max(8, int(batch / n_chains / (1 + kind.length * (1 + kind.swap) / 8)))
         temperature = heat * problem.typical_cost * HOT * (COLD / HOT) ** progress
         chains, gain = play_round(layout, menu, kind, n_candidates, temperature, rng)
-        gains[kind] = 0.9 * gains.get(kind, gain) + 0.1 * gain
+        gains[kind] = (1 - FORGETTING) * gains.get(kind, gain) + FORGETTING * gain
         done += 1
     return best.plan(problem)
+
+
+def _renewed(problem: Problem, ranked: Chains, progress: float, rng: torch.Generator) -> Chains:
+    """The chains, best first, with their worst quarter replaced."""
+    count = max(1, problem.n_chains // 4)
+    kept = ranked.take(slice(-count))
+    blends = progress < BLEND_UNTIL and problem.n_chains >= LEAST_TO_BLEND
+    young = _blends(problem, kept, count, rng) if blends else ranked.take(slice(count))
+    return Chains(*map(torch.cat, zip(kept, young, strict=True)))
 
 
 def _blends(problem: Problem, parents: Chains, count: int, rng: torch.Generator) -> Chains:
@@ -97,7 +103,7 @@ def _blends(problem: Problem, parents: Chains, count: int, rng: torch.Generator)
     device = parents.start.device
     drawn = torch.randint(len(parents.start), (3, count), generator=rng, device=device)
     mother, father = parents.take(drawn[:2].amin(0)), parents.take(drawn[2])
-    time = mother.start.float().lerp(father.start.float(), 0.45)
+    time = mother.start.float().lerp(father.start.float(), FATHERS_SHARE)
     plan = plan_from_times(problem.shop, time, mother.option)
     return Chains.from_plan(problem, plan._replace(hold=mother.hold.double() * problem.tick))
 
@@ -106,5 +112,5 @@ def _choose(kinds: list[Kind], gains: dict[Kind, float], dice: Random) -> Kind:
     """Each kind once, and then each in proportion to what it has gained lately, with a floor."""
     if len(gains) < len(kinds):
         return kinds[len(gains)]
-    floor = 0.15 * sum(gains.values()) / len(kinds) + 1e-300
+    floor = LEAST_CHANCE * sum(gains.values()) / len(kinds) + 1e-300
     return dice.choices(kinds, [gains[kind] + floor for kind in kinds])[0]

@@ -8,6 +8,8 @@ from torch import Tensor
 from prolns.problem.shops import Shops
 from prolns.support.tensors import common_measure, look_up
 
+LAST_TICK = 2**29  # so that the sum of a few times still fits 32 bits
+
 
 class CalendarTable:
     """Options of one machine and length are one kind. Past the last of the T ticks, that tick's answers stand."""
@@ -32,23 +34,19 @@ class CalendarTable:
     @classmethod
     def of(cls, shop: Shops, horizon: float, most_entries: float) -> "CalendarTable | None":
         """None if the shop has no calendar, or if its times have no common measure that keeps the tables small."""
-        if not (shop.windows or shop.intensity):
+        if not shop.has_calendar:
             return None
-        times = [shop.minutes, shop.release, shop.free, shop.lag] + (
-            [] if shop.changeover is None else [shop.changeover]
-        )
+        times = [shop.minutes, shop.release, shop.free, shop.lag]
+        times += [] if shop.changeover is None else [shop.changeover]
         times += [x[x < horizon] for x in (shop.windows.opens, shop.windows.closes)] if shop.windows else []
         times += [shop.intensity.step] if shop.intensity else []
         tick = common_measure(torch.cat([x.flatten() for x in times]))
         if not tick or (shop.minutes == 0).any():
             return None
-        kinds, kind = ((shop.minutes / tick).round().long() * shop.n_machines + shop.machine).unique(
-            return_inverse=True
-        )
-        n_ticks = math.ceil(horizon / tick) + 1
-        return (
-            cls(shop, tick, n_ticks, kinds, kind) if (len(kinds) + shop.n_machines) * n_ticks < most_entries else None
-        )
+        ticks, n_ticks = (shop.minutes / tick).round().long(), math.ceil(horizon / tick) + 1
+        kinds, kind = (ticks * shop.n_machines + shop.machine).unique(return_inverse=True)
+        entries = (len(kinds) + shop.n_machines) * n_ticks
+        return cls(shop, tick, n_ticks, kinds, kind) if entries < most_entries else None
 
     def to(self, device: torch.device) -> "CalendarTable":
         vars(self).update({name: x.to(device) for name, x in vars(self).items() if isinstance(x, Tensor)})
@@ -63,4 +61,4 @@ class CalendarTable:
         return (worked + look_up(self.down_by_open, worked.clamp(max=self.last) + row)).maximum(free)
 
     def _ticks(self, minutes: Tensor) -> Tensor:
-        return (minutes / self.tick).round().clamp(max=2**29).int()
+        return (minutes / self.tick).round().clamp(max=LAST_TICK).int()

@@ -38,7 +38,7 @@ class Chains(NamedTuple):
     def plan(self, problem: Problem) -> Plan:
         return Plan(self.start.argsort(dim=1, stable=True), self.option, self.hold.double() * problem.tick)
 
-    def take(self, rows: Tensor) -> "Chains":
+    def take(self, rows: Tensor | slice) -> "Chains":
         return Chains(self.start[rows], self.option[rows], self.hold[rows])
 
 

@@ -16,6 +16,8 @@ from prolns.support.tensors import rows
 
 MENU = 64  # entries in an operation's menu
 MENU_SPREAD = 0.3  # an option that costs this many typical costs more is drawn e times less often
+BOLD_SHARE, BOLDNESS = 0.3, 4  # a share of the menu goes by a spread that is so many times as wide
+STAYING = 0.6  # the chance that a run is moved on its own machine
 DRAWS = 2  # options that repair compares with the operation's own
 NOISE = 2.0  # spread of the random favour shown to the operation's own option, in typical costs
 
@@ -47,7 +49,7 @@ def make_menu(problem: Problem, cost: Tensor, rng: torch.Generator) -> Menu:
     """Each menu starts at a random offset, so that of more options than it holds, every one gets its turn."""
     merit = (cost.amin(1, keepdim=True) - cost) / (MENU_SPREAD * problem.typical_cost)
     merit = merit.masked_fill(~problem.shop.allowed, -torch.inf)
-    chance = 0.7 * merit.softmax(1) + 0.3 * (merit / 4).softmax(1)
+    chance = (1 - BOLD_SHARE) * merit.softmax(1) + BOLD_SHARE * (merit / BOLDNESS).softmax(1)
     offset = torch.rand(len(cost), 1, generator=rng, device=cost.device)
     quantiles = (torch.arange(MENU, device=cost.device) + offset) / MENU
     options = torch.searchsorted(chance.cumsum(1), quantiles, right=True).clamp(max=cost.shape[1] - 1)
@@ -120,18 +122,14 @@ def _run_moved(
     has_before, has_after = operation > at(problem.first, operation), operation + 1 < at(problem.stop, operation)
     earliest = (at(layout.level, operation - 1 * has_before) + 1).where(has_before, 0).cummax(0).values
     latest = at(layout.level, operation + has_after).where(has_after, layout.n_gaps - 1).cummin(0).values
-    stays = torch.rand(anchor.shape, generator=rng, device=device) < 0.6
-    machine = at(
-        problem.machine, at(problem.row, anchor) + at(layout.option, anchor).where(stays, menu.draw(anchor, rng))
-    )
+    stays = torch.rand(anchor.shape, generator=rng, device=device) < STAYING
+    anchors_option = at(layout.option, anchor).where(stays, menu.draw(anchor, rng))
+    machine = at(problem.machine, at(problem.row, anchor) + anchors_option)
     can_run, option = (rows(problem.machine, operation % problem.shop.n_operations) == machine[..., None]).max(3)
     real = (real & can_run & (earliest <= latest)).cummin(0).values
     last = real.sum(0, keepdim=True) - 1
-    gap = (
-        layout.gap_at(at(layout.start, anchor) + shift)
-        .clamp(earliest.gather(0, last), latest.gather(0, last))
-        .expand_as(operation)
-    )
+    wanted = layout.gap_at(at(layout.start, anchor) + shift)
+    gap = wanted.clamp(earliest.gather(0, last), latest.gather(0, last)).expand_as(operation)
 
     slot = (at(problem.chain, anchor) * layout.n_gaps + gap) * problem.shop.n_machines + machine
     job_before = at(layout.rank, operation).where(at(layout.level, operation) < gap, at(layout.job_before, operation))

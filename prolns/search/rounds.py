@@ -8,8 +8,9 @@ from prolns.search.moves import Kind, Menu, propose
 from prolns.search.timing import Changes, Timed, time_changes
 from prolns.support.tensors import look_up as at
 
-WINNERS = 32  # changes that go on to be mixed; more in a large shop
-MIXES = 32
+LEAST_WINNERS, WINNERS = 4, 32  # changes that go on to be mixed
+ONE_IN = 16  # a large shop has a winner for so many operations, and no round has more than one for so many candidates
+MIXES = 32  # random subsets of them that are timed
 
 
 def play_round(
@@ -25,7 +26,7 @@ def play_round(
     # The Metropolis rule: a change passes if it costs less than a random allowance.
     allowance = torch.empty_like(delta).exponential_(generator=rng) * temperature
     allowance = torch.where(delta.abs() < 1e-4 * temperature, allowance * 1e-3, allowance)  # idle changes go last
-    n_winners = max(4, min(n_candidates // 16, max(WINNERS, problem.shop.n_operations // 16)))
+    n_winners = max(LEAST_WINNERS, min(n_candidates // ONE_IN, max(WINNERS, problem.shop.n_operations // ONE_IN)))
     score, winner = (delta - allowance).topk(min(n_candidates, n_winners), largest=False)  # [P, W], best first
     candidate = winner + n_candidates * torch.arange(len(winner), device=device)[:, None]
     entry = candidate[..., None] + torch.arange(0, real.numel(), delta.numel(), device=device)  # [P, W, S * R]

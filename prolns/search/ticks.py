@@ -8,9 +8,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from prolns.problem.shops import Shops
-from prolns.search.calendar_table import CalendarTable
+from prolns.problem.shops import JOBS_DELAYED, Shops
+from prolns.search.calendar_table import LAST_TICK, CalendarTable
 from prolns.support.tensors import look_up as at
+
+HORIZON_BITS = 19  # a tick is about the horizon over 2 to this power, which leaves 32 bits room for far worse plans
+LONGEST = 2**23  # ticks of an option; one so long is never taken
 
 
 class Ending(NamedTuple):
@@ -37,9 +40,9 @@ class Problem:
     ):
         self.shop, self.n_chains, self.ending, self.calendar = shop, n_chains, ending, calendar
         n, self.width = shop.machine.shape
-        self.tick = 2.0 ** (math.ceil(math.log2(max(horizon, 1e-9))) - 19)  # whole minutes stay whole
+        self.tick = 2.0 ** (math.ceil(math.log2(max(horizon, 1e-9))) - HORIZON_BITS)  # whole minutes stay whole
         self.tick = calendar.tick if calendar else self.tick
-        self.ticks = (shop.minutes / self.tick).round().clamp(1, 2**23).int()  # [N, K]; never 0, so starts sort safely
+        self.ticks = (shop.minutes / self.tick).round().clamp(1, LONGEST).int()  # [N, K]; never 0, so starts sort
         self.machine, self.minutes, self.cost = (x.contiguous() for x in (shop.machine, shop.minutes, shop.cost))
         self.extra_cost = shop.cost - shop.cost.amin(1, keepdim=True)  # [N, K] over the cleanest option
         self.late_cost = (shop.late_cost * self.tick * shop.weight).repeat(n_chains, 1)  # [P, J] of a tick
@@ -48,10 +51,10 @@ class Problem:
         self.fixed_cost = float(shop.cost.amin(1).sum() + overdue.sum())
         self.typical_ticks = float(shop.typical_minutes) / self.tick
         self.typical_cost = float(shop.typical_cost)
-        self.overlap_cost = 0.5 * float(shop.delay_cost) * self.tick * shop.n_jobs**0.5  # a guess, for one tick
+        self.overlap_cost = JOBS_DELAYED * float(shop.delay_cost) * self.tick * shop.n_jobs**0.5  # of one tick
         self.lag = self.in_ticks(shop.lag).repeat(n_chains)  # [P * N]
         self.family = shop.family.int().repeat(n_chains)  # [P * N]
-        self.has_calendar, self.has_lags = bool(shop.windows or shop.intensity), bool(self.lag.any())
+        self.has_calendar, self.has_lags = shop.has_calendar, bool(self.lag.any())
         self.pauses = shop.has_pauses
         # [M, to, from]
         self.changeover = None if shop.changeover is None else self.in_ticks(shop.changeover.mT).contiguous()
@@ -78,7 +81,7 @@ class Problem:
         return number.new_full((len(number), self.shop.n_machines), -1).scatter_reduce_(1, self.machine, number, "amax")
 
     def in_ticks(self, minutes: Tensor) -> Tensor:
-        return (minutes / self.tick).round().clamp(0, 2**29).int()
+        return (minutes / self.tick).round().clamp(0, LAST_TICK).int()
 
     # The next four are those of `Shops`, in ticks. `place` is an option's index in the flat [N, K] tables.
 

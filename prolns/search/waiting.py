@@ -1,19 +1,18 @@
 """Let operations wait for cleaner hours, with their machines and their order fixed."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
 from prolns.problem.plan import Plan, changeovers_in, chosen, decode
 from prolns.problem.shops import Shops
+from prolns.support.clock import Stop
 
-ROUNDS = 60
+ROUNDS, IDLE_ROUNDS = 60, 5  # at most, and with no move in a row
 SOONER = 1e-8  # of an operation's carbon: what a step of the grid counts for, so that of equal starts the first wins
 EDGES, MAX_ENTRIES = 4096, 40_000  # steps of the grid that one operation, and all together, try in a round
 
 
-def retimed(shop: Shops, plan: Plan, stop: Callable[[], bool]) -> Plan:
+def retimed(shop: Shops, plan: Plan, stop: Stop) -> Plan:
     """One plan, no worse. In each round, operations that are no neighbours each take their best start between theirs.
 
     The cost of a start is piecewise linear, so the best one meets a neighbour, a due date or an edge of the grid.
@@ -26,21 +25,19 @@ def retimed(shop: Shops, plan: Plan, stop: Callable[[], bool]) -> Plan:
     release, free, changeover = shop.release[shop.job], shop.free[machine[:, 0]], changeovers_in(shop, plan)[0]
     next_changeover = _padded(changeover, 0)[after[1], None]
     due, late_cost = shop.due[shop.job, None], ((shop.late_cost * shop.weight)[shop.job] * (after[0] == n))[:, None]
-    last = (
-        shop.end_at(machine, minutes, start[:, None])
-        if shop.span_cost > 0
-        else step * len(shop.intensity.excess) + minutes[:, 0]
-    )
+    last = step * len(shop.intensity.excess) + minutes.max()  # no later end can pay: the grid is flat from there on
+    if shop.span_cost > 0:
+        last = shop.end_at(machine, minutes, start[:, None]).max()
     tries = torch.arange(max(8, min(EDGES, len(shop.intensity.excess), MAX_ENTRIES // n)), device=shop.device)
     idle_rounds = 0
     for turn in range(ROUNDS):
-        if stop() or idle_rounds > 5:
+        if stop() or idle_rounds > IDLE_ROUNDS:
             break
         end = shop.end_at(machine, minutes, start[:, None])[:, 0]
         set_up = shop.set_up_at(machine[:, 0], changeover, torch.maximum(free, _padded(end, 0)[before[1]]))
         low = torch.maximum(set_up, torch.maximum(release, _padded(end + shop.lag, 0)[before[0]]))[:, None]
         in_job, on_machine = _padded(start, torch.inf)[after, None]  # when the next ones start
-        job_limit = torch.minimum(in_job - shop.lag[:, None], torch.maximum(end, last.max())[:, None])
+        job_limit = torch.minimum(in_job - shop.lag[:, None], torch.maximum(end, last)[:, None])
         high = torch.minimum(job_limit, on_machine - next_changeover) - minutes
         useful = torch.minimum(high, torch.maximum(due, low) + cost / late_cost.clamp(min=1e-300))  # later cannot pay
         stride = ((useful - low) / step / len(tries)).ceil().clamp(min=1)

@@ -6,17 +6,18 @@ from itertools import count
 import torch
 
 from prolns.baselines.rules import instant_plan, quick_plan, rule_plans
-from prolns.policies.construct import Stop, construct
-from prolns.policies.waves import construct_in_waves, is_large
+from prolns.policies.construct import construct
+from prolns.policies.waves import construct_in_waves, needs_waves
 from prolns.prices.fluid import fluid_prices
 from prolns.problem.calendar import SLACK
 from prolns.problem.congestion import rough_horizon
+from prolns.problem.instance import NO_DUE_DATE
 from prolns.problem.pieces import rest_of, spliced
 from prolns.problem.plan import Plan, join
 from prolns.problem.shops import Shops
 from prolns.rl.policy import Policy
 from prolns.solver import tuning
-from prolns.support.clock import Budget, hurry_when
+from prolns.support.clock import Budget, Stop, hurry_when
 
 GRACE = 0.1  # seconds past its budget, and as large a share of it, that the quick rule may take to finish a plan
 
@@ -32,11 +33,11 @@ def by_policy(shop: Shops, policy: Policy, samples: int, budget: Budget, seed: i
 
 def by_policy_if_in_time(shop: Shops, policy: Policy, samples: int, budget: Budget, seed: int) -> Plan | None:
     """Gives up once the pace of its steps shows that it would not get near the end."""
-    steps, large = count(1), is_large(policy, shop)
+    steps, large = count(1), needs_waves(policy, shop)
 
     def is_hopeless() -> bool:
-        share_done, share_spent = next(steps) / shop.n_operations, budget.elapsed / budget.seconds
-        return budget.iterations is None and not large and share_spent > 0.1 + tuning.POLICY_PRICES + share_done
+        allowed = tuning.POLICY_PRICES + tuning.POLICY_LEEWAY + next(steps) / shop.n_operations  # share of the time
+        return budget.iterations is None and not large and budget.elapsed > allowed * budget.seconds
 
     begun = _constructed(shop, policy, 1 if large else samples, budget, lambda: is_hopeless() or budget.expired(), seed)
     return _finished(shop, begun, budget)[0] if 2 * begun.order.shape[1] > shop.n_operations else None
@@ -44,14 +45,13 @@ def by_policy_if_in_time(shop: Shops, policy: Policy, samples: int, budget: Budg
 
 def _constructed(shop: Shops, policy: Policy, samples: int, budget: Budget, stop: Stop, seed: int) -> Plan:
     rng = torch.Generator(shop.device).manual_seed(seed)
-    if not is_large(policy, shop):
+    if not needs_waves(policy, shop):
         with hurry_when(budget.part(tuning.POLICY_PRICES).expired):
             return construct(policy, shop, samples, rng, stop)
     prices = None
     if shop.span_cost == 0 and shop.n_jobs > tuning.MANY_JOBS:
-        prices = fluid_prices(
-            shop, float(rough_horizon(shop[None])), budget.part(tuning.POLICY_PRICES, budget.iterations)
-        )
+        horizon = float(rough_horizon(shop[None]))
+        prices = fluid_prices(shop, horizon, budget.part(tuning.POLICY_PRICES, budget.iterations))
     plans = [construct_in_waves(policy, shop, prices, None, stop)]
     while len(plans) < samples and not stop():
         plans.append(construct_in_waves(policy, shop, prices, rng, stop))
@@ -63,7 +63,7 @@ def by_closing_windows(shop: Shops, budget: Budget) -> Plan | None:
     if not (shop.windows and (too_long := shop.minutes > shop.windows.longest.take(shop.machine) + SLACK).any()):
         return None
     is_urgent = torch.zeros_like(shop.due).index_add_(0, shop.job, too_long.all(1).to(shop.due.dtype)) > 0
-    due, weight = torch.where(is_urgent, 0, 1e9).to(shop.due), torch.ones_like(shop.due)
+    due, weight = torch.where(is_urgent, 0, NO_DUE_DATE).to(shop.due), torch.ones_like(shop.due)
     return by_rule(replace(shop, due=due, weight=weight, cost=0 * shop.cost, late_cost=weight[0]), budget)[0]
 
 

@@ -23,6 +23,8 @@ from prolns.support.clock import Budget
 from prolns.support.machine import core_quota
 
 MOST_CORES = 16
+GRACE_SECONDS, GRACE_SHARE = 0.06, 0.02  # that a helper has past its budget, to end its round and send its plan
+POLL_SECONDS = 0.005
 CAN_FORK = sys.platform == "linux"
 
 Work = Callable[[Budget], Plan | None]
@@ -71,9 +73,9 @@ class Helper:
 
     def plan(self) -> Plan | None:
         """Waits until a little past the budget; in a counted run, for as long as it takes."""
-        grace = 0.06 + 0.02 * self.budget.seconds
-        while not self.receiver.poll(0.005):
-            grace -= 0.005 * self.told_to_stop.raise_if(self.budget.expired())
+        grace = GRACE_SECONDS + GRACE_SHARE * self.budget.seconds
+        while not self.receiver.poll(POLL_SECONDS):
+            grace -= POLL_SECONDS * self.told_to_stop.raise_if(self.budget.expired())
             if grace < 0:
                 return None
         try:

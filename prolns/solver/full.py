@@ -6,8 +6,9 @@ from functools import partial
 from random import Random
 from typing import NamedTuple
 
-from prolns.policies.waves import is_large
+from prolns.policies.waves import needs_waves
 from prolns.problem.plan import Plan
+from prolns.problem.shops import Shops
 from prolns.rl.policy import Policy
 from prolns.solver import steps, tuning
 from prolns.solver.building import by_policy_if_in_time
@@ -54,16 +55,12 @@ def run_full(
         return by_policy_if_in_time(best.shop, policy, samples, part, seed)
 
     with ExitStack() as stack:
-        needed = budget.pace(best.shop.device).seconds(tuning.POLICY_CALLS * best.shop.n_operations, 0)
-        can_finish = budget.iterations is not None or is_large(policy, best.shop) or needed < budget.seconds
-        wanted = "policy" not in without and can_finish
+        wanted = "policy" not in without and _could_finish(policy, best.shop, budget)
         helper = stack.enter_context(Helper(apply_policy, budget)) if wanted and cores > 1 else None
         began = budget.elapsed
         steps.apply_rules(run, budget)
         run.pass_seconds = budget.elapsed - began
-        # Compacting takes about as long as the rules did, and is needed only if nothing ends up late.
-        may_compact = best.share_late < 0.5 and not best.shop.intensity
-        kept = min(run.pass_seconds, tuning.LEAST_SLICE * budget.seconds) * may_compact
+        kept = _kept_for_compacting(run, budget)
         # If time is short, `--method rule` might not be beaten. Its plan stays aside: waits stretch the horizon.
         is_short = budget.iterations is not None or budget.elapsed > tuning.SHORT * budget.seconds
         as_the_rule_method = steps.waited(best, budget) if is_short else None
@@ -83,11 +80,24 @@ def run_full(
         steps.compact(run, budget)
 
 
+def _could_finish(policy: Policy, shop: Shops, budget: Budget) -> bool:
+    needed = budget.pace(shop.device).seconds(tuning.POLICY_CALLS * shop.n_operations, 0)
+    return budget.iterations is not None or needs_waves(policy, shop) or needed < budget.seconds
+
+
+def _kept_for_compacting(run: Run, budget: Budget) -> float:
+    """Seconds. It takes about as long as the rules did, and runs only if nothing ends up late: unlikely if most is."""
+    may_compact = run.best.share_late < 0.5 and not run.best.shop.intensity
+    return min(run.pass_seconds, tuning.LEAST_SLICE * budget.seconds) * may_compact
+
+
 def _turns(chosen: list[Step], best: Incumbent, budget: Budget) -> Iterator[tuple[Step, Budget]]:
     """Each step once, in order. Then, while there is time, the one that last gained most in a second."""
     queue, rates = list(chosen), dict[Step, float]()
     while not (budget.expired() or best.is_optimal()):
-        if not queue and (budget.iterations is not None or not rates or budget.left < 0.01 * budget.seconds):
+        if not queue and (
+            budget.iterations is not None or not rates or budget.left < tuning.LAST_SLICE * budget.seconds
+        ):
             return
         step = queue.pop(0) if queue else max(rates, key=lambda one: rates[one])
         is_last = not queue and budget.left < tuning.LEAST_SLICE * budget.seconds

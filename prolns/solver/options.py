@@ -19,7 +19,8 @@ from prolns.support.devices import pick_device, torch_defaults
 from prolns.support.errors import InputError, quoted
 from prolns.support.resources import shipped
 
-GPU_SAMPLES = 128
+GPU_SAMPLES = 128  # from so many, a GPU repays its launches
+SECONDS_AN_OPERATION, LEAST_SECONDS = 0.02, 1.0  # the default time limit
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Options:
             raise InputError("policy names the code of a checkpoint, so it needs a checkpoint too")
 
     def seconds_for(self, n_operations: int) -> float:
-        default = max(1.0, 0.02 * n_operations)
+        default = max(LEAST_SECONDS, SECONDS_AN_OPERATION * n_operations)
         return default if self.time_limit is None or self.iterations is not None else self.time_limit
 
     def chosen_device(self) -> torch.device:

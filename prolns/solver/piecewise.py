@@ -11,6 +11,7 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
+from prolns.problem.instance import NO_DUE_DATE
 from prolns.problem.pieces import after, piece_of, spliced
 from prolns.problem.plan import Plan, changeovers_in, chosen, decode, eager_plan
 from prolns.problem.shops import Shops
@@ -29,7 +30,7 @@ class Piecewise:
         order, self.end = plan.order[0], shop.end_at(self.machine, self.minutes, start)
         self.changeover = changeovers_in(shop, plan)[0]
         self.plan = plan._replace(order=order[(start + self.minutes / 2)[order].argsort(stable=True)][None])
-        self.latest = start if shop.windows or shop.intensity or shop.changeover is not None else self._latest_starts()
+        self.latest = start if shop.has_calendar or shop.changeover is not None else self._latest_starts()
 
     def _latest_starts(self) -> Tensor:
         """[N] that make no job later than it is or may be: the starts of the same plan, run backwards in time."""
@@ -59,19 +60,16 @@ class Piecewise:
         """Jobs that go on after the piece count only through the ending, as machines do."""
         shop, last = self.shop, rows[piece.stop - 1]
         goes_on = last + 1 < shop.stop[shop.job[last]]
-        job_limit = (self.latest[(last + 1).clamp(max=shop.n_operations - 1)] - shop.lag[last]).where(
-            goes_on, torch.inf
-        )
+        next_start = self.latest[(last + 1).clamp(max=shop.n_operations - 1)]
+        job_limit = (next_start - shop.lag[last]).where(goes_on, torch.inf)
         no_limit = torch.full_like(shop.free, torch.inf)
         machine_limit = no_limit.scatter_reduce(0, self.machine[later], (self.latest - self.changeover)[later], "amin")
-        limits = (
-            torch.cat([job_limit, machine_limit])
-            if len(later)
-            else torch.zeros(piece.n_jobs + shop.n_machines).to(job_limit)
-        )
+        limits = torch.cat([job_limit, machine_limit])
+        if len(later) == 0:  # the last piece's ending is the makespan itself
+            limits = torch.zeros_like(limits)
 
         waiting = torch.zeros_like(shop.due, dtype=torch.bool).index_fill_(0, shop.job[later], True)
         is_late = self.end[shop.stop - 1] > shop.due
-        cost = shop.late_cost * (shop.weight * waiting * (0.05 + is_late)).sum() + shop.span_cost
+        cost = shop.late_cost * (shop.weight * waiting * (tuning.ON_TIME_SHARE + is_late)).sum() + shop.span_cost
         ending = Ending(-limits, float(cost), tuning.SOFTNESS * float(piece.typical_minutes))
-        return replace(piece, due=piece.due.where(~goes_on, 1e9)), ending
+        return replace(piece, due=piece.due.where(~goes_on, NO_DUE_DATE)), ending

@@ -30,7 +30,7 @@ def _effort_for(best: Incumbent) -> tuning.Effort:
         return tuning.LARGE
     if best.exact.changeover is not None:
         return tuning.CHANGEOVERS
-    gap = tuning.ON_A_CALENDAR if best.exact.windows or best.exact.intensity else tuning.LOOSE_GAP
+    gap = tuning.ON_A_CALENDAR if best.exact.has_calendar else tuning.LOOSE_GAP
     return tuning.CLOSE if best.bound[0] > (1 - gap) * best.value else tuning.LOOSE
 
 
@@ -53,7 +53,9 @@ def _negotiate(run: Run, budget: Budget, effort: tuning.Effort) -> None:
             shop, prices, cell, copies, part, seed, hear, effort.spread, effort.overlap, best.shop.minutes
         )
 
-    run.keep(run.on_every_core(work, budget.part(1.0, iterations=4 * (budget.iterations or 0))))
+    run.keep(
+        run.on_every_core(work, budget.part(1.0, iterations=tuning.PASSES_AN_ITERATION * (budget.iterations or 0)))
+    )
 
 
 def _cell(cells: Cells, window: float, seconds: float, effort: tuning.Effort) -> float | None:
@@ -71,7 +73,6 @@ def _copies(cells: Cells, n_cells: float, seconds_each: float, effort: tuning.Ef
     """A small shop leaves most of each tensor call's time unused, so several copies negotiate side by side."""
     fixed = cells.seconds_per_pass(0, negotiation.WIDTH)
     each = cells.seconds_per_pass(n_cells, negotiation.WIDTH) - fixed
-    has_calendar = cells.shop.windows or cells.shop.intensity  # whose tables take long to build
-    each *= tuning.COPY_COST * (4 if has_calendar else 1)
+    each *= tuning.COPY_COST * (tuning.CALENDAR_COPY_COST if cells.shop.has_calendar else 1)
     spare = max(fixed / 2, tuning.COPIED_PASS * seconds_each - fixed)
     return int(max(1, min(effort.copies, min(spare, effort.copying) / each)))

@@ -24,7 +24,7 @@ OptionCosts = Callable[[Shops, Tensor | slice, Tensor], Tensor]  # a piece, its 
 def search(run: Run, budget: Budget, carbon_only: bool = False) -> None:
     """With `carbon_only` it is so cool that it keeps the lateness, and cuts carbon where that is free."""
     best, shop = run.best, run.best.guide(carbon_only)
-    if carbon_only and shop.pressure > 0.5 * best.guide().pressure:
+    if carbon_only and shop.pressure > tuning.COOLER * best.guide().pressure:
         return
     if is_large(shop):
         return _search_pieces(run, shop, _option_costs(best, shop), budget)
@@ -62,7 +62,7 @@ def _option_costs(best: Incumbent, shop: Shops) -> OptionCosts:
 
 
 def is_large(shop: Shops) -> bool:
-    return shop.n_operations > 3 * tuning.PIECE
+    return shop.n_operations > tuning.WHOLE
 
 
 def ending_of(shop: Shops) -> Ending | None:

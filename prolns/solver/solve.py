@@ -1,6 +1,6 @@
 """Instance in, result out: the one place that joins the parts."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
@@ -26,7 +26,7 @@ from prolns.solver.proof import prove
 from prolns.solver.steadying import steady
 from prolns.solver.steps import waited
 from prolns.solver.ties import improve_with_ties
-from prolns.support.clock import Budget
+from prolns.support.clock import Budget, Stop
 from prolns.support.devices import torch_defaults
 from prolns.support.errors import InputError, check_names, quoted
 
@@ -64,7 +64,7 @@ def solve_with(
     instance: Instance,
     options: Options,
     listener: Listener = silent,
-    cancelled: Callable[[], bool] = lambda: False,
+    cancelled: Stop = lambda: False,
     without: Collection[str] = (),
 ) -> Result:
     """Once `cancelled` comes true, the best schedule so far is returned."""
@@ -152,21 +152,7 @@ def _run_method(task: _Task, best: Incumbent, budget: Budget) -> bool:
         return True
     best.offer(plans)
     if options.method == "paper":
-        best.offer(paper_lns(best.shop, best.best_plan(), budget.part(0.97, iterations=options.iterations)))
+        best.offer(paper_lns(best.shop, best.best_plan(), budget.part(tuning.PAPER_SHARE, options.iterations)))
     else:
         best.offer(waited(best, budget))
     return is_whole
-
-
-def share_schedules(instance: Instance, results: Sequence[Result]) -> list[Result]:
-    """Give each result of a sweep the best of all the schedules at its own weight. Ties go to the other objective."""
-    shared = []
-    for result in results:
-        objective = Objective(result.carbon_weight, result.baselines)
-        even = Objective(0.5, result.baselines)
-        values = [objective(other.carbon_kg, other.tardiness_penalty) for other in results]
-        tied = [other for other, value in zip(results, values, strict=True) if value <= min(values) * (1 + 1e-12)]
-        winner = min(tied, key=lambda other: even(other.carbon_kg, other.tardiness_penalty))
-        how = {name: getattr(result, name) for name in ("method", "seed", "seconds", "note", "bound_source", "now")}
-        shared.append(make_result(instance, winner.schedule, objective, result.lower_bound, moved=winner.moved, **how))
-    return shared

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import torch
 
+Stop = Callable[[], bool]  # asked between steps of some work, which ends once it says True
+
 
 class Budget:
     """With `iterations`, the clock decides nothing, so that a run repeats; `seconds` then only sizes the work."""
 
-    def __init__(self, seconds: float, iterations: int | None = None, cancelled: Callable[[], bool] = lambda: False):
+    def __init__(self, seconds: float, iterations: int | None = None, cancelled: Stop = lambda: False):
         self.seconds, self.iterations, self.cancelled = max(seconds, 1e-9), iterations, cancelled
         self.most = math.inf
         self.began = time.perf_counter()
@@ -92,11 +94,11 @@ def measured_pace(device: torch.device) -> Pace:
     return Pace(call, max(seconds(large, 10) - call, call / 10) / large)
 
 
-_HURRY: ContextVar[Callable[[], bool]] = ContextVar("hurry", default=lambda: False)
+_HURRY: ContextVar[Stop] = ContextVar("hurry", default=lambda: False)
 
 
 @contextmanager
-def hurry_when(condition: Callable[[], bool]) -> Iterator[None]:
+def hurry_when(condition: Stop) -> Iterator[None]:
     """For work that is reached through a user's code, and so cannot be handed a budget. It asks `is_hurried`."""
     token = _HURRY.set(condition)
     try:

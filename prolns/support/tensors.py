@@ -1,14 +1,17 @@
-"""Table look-ups, and a common measure."""
+"""Table look-ups, evenly spread numbers, and a common measure."""
 
 import math
 
 import torch
 from torch import Tensor
 
+FEW_INDICES = 4000  # below so many, the number of calls counts for more than their speed
+GOLDEN = 0.6180339887
+
 
 def look_up(table: Tensor, index: Tensor) -> Tensor:
     """`table.take(index)`, by a route that is faster for many indices, and that the compiler can fuse."""
-    if not torch.compiler.is_compiling() and index.numel() < 4000 and index.dtype == torch.long:
+    if not torch.compiler.is_compiling() and index.numel() < FEW_INDICES and index.dtype == torch.long:
         return table.take(index)
     return table.reshape(-1).index_select(0, index.reshape(-1)).view(index.shape)
 
@@ -16,6 +19,11 @@ def look_up(table: Tensor, index: Tensor) -> Tensor:
 def rows(table: Tensor, index: Tensor) -> Tensor:
     """`table[index]`, by a faster route."""
     return table.index_select(0, index.reshape(-1)).view(index.shape + table.shape[1:])
+
+
+def evenly(number: Tensor) -> Tensor:
+    """For whole numbers, shares from 0 to 1 of which any run covers the range evenly: steps of the golden ratio."""
+    return (number.double() * GOLDEN % 1).float()
 
 
 def common_measure(minutes: Tensor) -> float:

@@ -20,6 +20,8 @@ from prolns.training.varied import MEDIUM, PLAIN, SMALL, VARIED, plain_shop, var
 
 POOL_SIZE = 32
 HELD_OUT = 0.2  # the share of a folder or a list
+LEAST_VALIDATION = 8  # of fewer listed shops, each comes again at other weights
+SAMPLE, ROOM = 64, 1.1  # shops of a function whose sizes are looked at, and the room left for more operations
 MAKESPAN_SHARE = {"weighted": 0.0, "makespan": 1.0, "both": 0.5}
 MIXES = {
     "varied": (varied_shop, VARIED),
@@ -132,9 +134,9 @@ class ShopSource:
         supply, sizes = self.training, Sizes()
         if supply.most:
             return supply.most
-        for shop in [supply.make(POOL_SIZE + i, "weighted") for i in range(64)] if supply.make else supply.listed:
+        for shop in [supply.make(POOL_SIZE + i, "weighted") for i in range(SAMPLE)] if supply.make else supply.listed:
             sizes = sizes.covering(one_shop(shop, default_objective(shop)).sizes)
-        return sizes._replace(operations=round(1.1 * sizes.operations)) if supply.make else sizes
+        return sizes._replace(operations=round(ROOM * sizes.operations)) if supply.make else sizes
 
     def validation_set(self) -> tuple[list[Instance], list[Objective]]:
         """The same for every seed and policy."""
@@ -142,8 +144,8 @@ class ShopSource:
         if supply.make:
             kinds = self._kinds(rng, POOL_SIZE)
             instances = [supply.make(seed, kind) for seed, kind in enumerate(kinds)]
-        else:  # a few shops come again, at other weights
-            instances = list(supply.listed) * (max(1, 8 // len(supply.listed)) if self.renews else 1)
+        else:
+            instances = list(supply.listed) * (max(1, LEAST_VALIDATION // len(supply.listed)) if self.renews else 1)
             kinds = self._kinds(rng, len(instances))
         return instances, self._objectives(rng, instances, kinds)
 

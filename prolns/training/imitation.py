@@ -6,7 +6,7 @@ The student plays, so it learns to recover from its own mistakes (DAgger; Ross, 
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from prolns.rl import ppo
 from prolns.rl.episodes import Episodes
@@ -18,8 +18,9 @@ class Lessons(Episodes):
 
     def __init__(self, teacher: Policy, *arguments: Any):
         super().__init__(*arguments)
-        with torch.no_grad():
-            self.teacher, self.teachers_tables = teacher, teacher.prepare(self.shops)
+        with torch.no_grad():  # in training mode, tables have one shape for all pools, as a compiled step needs
+            self.teachers_tables = teacher.train().prepare(self.shops)
+        self.teacher = teacher.eval()
 
     def observe(self) -> tuple[ppo.Features, Tensor]:
         features, mask = super().observe()
@@ -36,8 +37,7 @@ def imitation_loss(agent: ppo.Agent, batch: ppo.Batch, config: ppo.PPOConfig) ->
     logits, value = agent.logits_and_value(batch.features)  # [batch, A], [batch]
     log_probs = ppo.masked_log_probs(logits, batch.mask)
     policy_loss = -(batch.features["teacher"] * log_probs).sum(1).mean()
-    value = ppo.relative_to_group(value.to(batch.target.dtype), config.group_size)
-    log = {"policy_loss": policy_loss, "value_loss": nn.functional.mse_loss(value, batch.target)}
-    log["entropy"] = -(log_probs.exp() * log_probs).sum(1).mean()
-    loss = policy_loss + config.vf_coef * log["value_loss"] + agent.extra_loss(batch)
+    value_loss = ppo.critic_loss(value, batch, config)
+    loss = policy_loss + config.vf_coef * value_loss + agent.extra_loss(batch)
+    log = {"policy_loss": policy_loss, "value_loss": value_loss, "entropy": ppo.entropy_of(log_probs)}
     return loss, {name: figure.detach() for name, figure in log.items()}

@@ -27,6 +27,7 @@ from prolns.training.static import Steps
 # environment if that comes sooner. A few environments would else spend most of a run on a few pools.
 EPISODES_A_SHOP, EPISODES_AN_ENV = 12, 8
 LEAST_RATE = 0.03  # the share of the learning rate at which annealing ends
+MEMORY_SHARE, STEP_BYTES = 0.8, 64  # of the free memory that a rollout may take; a step's own, beside what it saw
 
 
 class Trainer:
@@ -125,8 +126,8 @@ class Trainer:
 
     def _check_memory(self, stored: Iterable[torch.Tensor]) -> None:
         """A rollout keeps what every step saw."""
-        settings, each = self.settings, sum(tensor[0].nbytes for tensor in stored) + 64
-        needed, free = each * settings.n_envs * settings.n_steps, 0.8 * free_bytes(self.device)
+        settings, each = self.settings, sum(tensor[0].nbytes for tensor in stored) + STEP_BYTES
+        needed, free = each * settings.n_envs * settings.n_steps, MEMORY_SHARE * free_bytes(self.device)
         if needed > free:
             fitting = 2 ** math.floor(math.log2(max(1, free / each / settings.n_envs)))
             raise InputError(

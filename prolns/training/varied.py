@@ -12,7 +12,7 @@ from prolns.problem.sizes import Sizes
 
 # No shop is larger. A step costs as much as its pool's largest shop, and what is learned on small ones carries over.
 VARIED = Sizes(
-    jobs=50, operations=256, machines=60, options=60, families=9, grid_steps=512, windows=64, hops=4, pauses=1
+    jobs=50, operations=256, machines=60, options=60, families=9, grid_steps=512, windows=24, hops=2, pauses=1
 )
 PLAIN = Sizes(*VARIED[:4])
 MEDIUM = VARIED._replace(jobs=15, operations=160, machines=10, options=10)

@@ -16,6 +16,7 @@ from prolns.policies.waves import construct_in_waves
 from prolns.problem.generator import flow_shop, job_shop
 from prolns.problem.objective import default_objective
 from prolns.problem.shops import Shops
+from prolns.problem.twists import with_shifts
 from prolns.rl.env import advance, initial_state
 from prolns.solver.options import Options
 from prolns.support.errors import InputWarning
@@ -238,3 +239,15 @@ def test_an_export_keeps_numbers_that_half_precision_cannot(tmp_path, scorer):
     shipped = checkpoint.for_shipping({"weights": weights, "critic_only": []})["weights"]
     assert all(torch.equal(shipped[name].float(), weights[name]) for name in weights)
     assert shipped["usual"].dtype == torch.float16
+
+
+def test_each_shop_of_a_pool_with_and_without_downtime_gets_the_prices_that_it_would_alone(scorer):
+    instances = [job_shop(5, 3, 4, seed=1), with_shifts(job_shop(5, 3, 4, seed=2), 2), job_shop(6, 3, 4, seed=3)]
+    pool = Shops.build(instances, list(map(default_objective, instances))).on("cpu")
+    assert pool.windows.has_downtime.tolist() == [False, True, False]
+    together = scorer.prepare(pool)
+    for s in range(3):
+        alone = scorer.prepare(pool[s][None])
+        assert together["paid"][s].max() > 0
+        for name in ("paid", "to_go_before", "planned_start"):
+            torch.testing.assert_close(together[name][s], alone[name][0], rtol=1e-3, atol=1e-3)

@@ -18,7 +18,8 @@ from prolns.solver import building, tuning
 from prolns.solver.cores import Flag, side_by_side
 from prolns.solver.full import STEPS
 from prolns.solver.options import Options
-from prolns.solver.solve import share_schedules, solve_with
+from prolns.solver.solve import solve_with
+from prolns.solver.sweep import share_schedules
 from prolns.support.choices import METHODS
 from prolns.support.clock import Budget
 from tests import truth

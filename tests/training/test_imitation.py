@@ -6,11 +6,12 @@ import torch
 import prolns
 from prolns.policies.checkpoint import load, load_policy
 from prolns.policies.loading import make_policy
-from prolns.problem.generator import sd2_shop
+from prolns.problem.generator import order_book, sd2_shop
 from prolns.problem.objective import default_objective
 from prolns.problem.shops import Shops
+from prolns.problem.sizes import Sizes
 from prolns.rl import ppo
-from prolns.training.imitation import Lessons
+from prolns.training.imitation import Lessons, imitation_loss
 from tests.conftest import ROOT
 
 TEACHER = ROOT / "checkpoints" / "graph.pt"
@@ -38,6 +39,30 @@ def test_each_move_gets_the_teachers_chance_for_the_same_job_and_machine(student
         assert shown == pytest.approx({move: theirs.get(move, 0) for move in shown})
         assert not features["teacher"][~mask].any()
         env.step(features["teacher"].argmax(1))
+
+
+def test_the_teachers_tables_have_one_shape_for_pools_of_one_size():
+    sizes, teacher, shapes = Sizes(12, 80, 16, 16), make_policy("shared").eval(), []
+    for instance in (sd2_shop(4, 5), order_book(12, 16, flexibility=16, seed=3)):
+        shops = Shops.build([instance], [default_objective(instance, 0)], sizes).on("cpu")
+        shapes.append(
+            [table.shape for table in Lessons(teacher, make_policy("graph"), shops, 1).teachers_tables.values()]
+        )
+    assert shapes[0] == shapes[1]
+    assert not teacher.training
+
+
+def test_the_critic_is_clipped_as_in_ppo():
+    class Fixed(ppo.Agent):
+        def logits_and_value(self, features):
+            return torch.zeros(1, 2), torch.tensor([5.0])
+
+    zero, features = torch.zeros(1), {"teacher": torch.tensor([[1.0, 0.0]])}
+    batch = ppo.Batch(
+        features, torch.ones(1, 2, dtype=torch.bool), zero.long(), zero, zero, target=zero, value=zero + 1
+    )
+    losses = [imitation_loss(Fixed(), batch, ppo.PPOConfig(clip_range_vf=clip))[1] for clip in (None, 2)]
+    assert [float(log["value_loss"]) for log in losses] == [5**2, (1 + 2) ** 2]
 
 
 def test_the_student_learns_and_can_be_resumed_and_go_on_with_ppo(tmp_path):

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from typing import NamedTuple, TypeVar
 
 from prolns.formats.cells.dates import SERIALS, date_order, from_serial, is_date, minutes_between, parse_date, zone_in
-from prolns.formats.cells.numbers import Numbers, clock_minutes, is_number, tidy
+from prolns.formats.cells.numbers import Numbers, clock_minutes, is_number, rounded, tidy
 from prolns.formats.cells.table import Broken, Cell, Table, text
 from prolns.formats.cells.titles import TITLES, UNITS, Title, understand
 from prolns.formats.cells.units import MINUTES, PER_PIECE, unit_key
@@ -37,8 +37,14 @@ def meaning(title: str, hints: Hints) -> Title | None:
     mapped = [new for old, new in hints.column.items() if _same_title(old, title)]
     if mapped:
         found = understand(mapped[0])
-        return found and found._replace(rank=-1000)
+        return found and found._replace(rank=-1000)  # before any title that is only known
     return None if any(_same_title(title, ignored) for ignored in hints.ignore) else understand(title)
+
+
+def columns_in(table: Table, hints: Hints) -> dict[str, Sequence[Cell]]:
+    """The cells of each known column; of the first, where it has several."""
+    titled = reversed(list(zip(table.titles, table.columns, strict=True)))
+    return {found.column: cells for title, cells in titled if (found := meaning(title, hints))}
 
 
 def _same_title(a: str, b: str) -> bool:
@@ -131,14 +137,13 @@ class Columns:
         units = UNITS.get(name, {})
         if isinstance(cell, str) and cell.lower() in CANNOT:
             return float("inf")
-        if is_number(cell):
+        value = self._clock(cell, column) if units is MINUTES else None
+        if value is None and is_number(cell):
             number = cell if isinstance(cell, float) else self.numbers.number(str(cell))
             factor = units.get(column.unit or "", 1)
-            value: float | None = number if factor == 1 else float(f"{number * factor:.14g}")
-        elif units is MINUTES and (value := self._clock(cell, column)) is not None:
-            pass
-        else:
-            value = self.numbers.amount(cell, units) if isinstance(cell, str) else None
+            value = number if factor == 1 else rounded(number * factor)
+        elif value is None and isinstance(cell, str):
+            value = self.numbers.amount(cell, units)
             if value is not None and self.table.sheet is not None:
                 self.hints.note(f"the column {quoted(column.title)} is read in the units that its cells show")
         if value is None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from prolns.formats.cells.table import Cell
 from prolns.formats.cells.units import unit_key
+from prolns.problem.calendar import DAY
 from prolns.support.errors import InputError, quoted
 
 # A number with thousands marks (group 1) and a decimal mark (group 2), either or both absent.
@@ -61,8 +62,13 @@ def clock_minutes(cell: str, first_is_minutes: bool = False) -> float | None:
     if not (match := CLOCK.fullmatch(cell)):
         return None
     days, hours, minutes, seconds = (float((part or "0").replace(",", ".")) for part in match.groups())
-    total = 1440 * days + 60 * hours + minutes + seconds / 60
+    total = DAY * days + 60 * hours + minutes + seconds / 60
     return total / 60 if first_is_minutes and match[4] is None else total
+
+
+def rounded(product: float) -> float:
+    """Without the last digits, which multiplying spoils: 0.1 hours are 6 minutes."""
+    return tidy(float(f"{product:.14g}"))
 
 
 def tidy(value: float) -> float:

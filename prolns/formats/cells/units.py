@@ -2,6 +2,8 @@
 
 import re
 
+from prolns.problem.calendar import DAY, WEEK
+
 
 def _units(*groups: tuple[float, str]) -> dict[str, float]:
     return {spelling: factor for factor, spellings in groups for spelling in spellings.split()}
@@ -11,8 +13,8 @@ MINUTES = _units(
     (1, "m min mins minute minutes mmss mm:ss m:ss"),
     (60, "h hr hrs hour hours std hmm hhmm hhmmss h:mm hh:mm h:mm:ss hh:mm:ss"),
     (1 / 60, "s sec secs second seconds"),
-    (1440, "d day days"),
-    (10080, "week weeks"),
+    (DAY, "d day days"),
+    (WEEK, "week weeks"),
 )
 KW = _units((1, "kw kilowatt kilowatts"), (0.001, "w watt watts"), (1000, "mw"))
 KG_PER_KWH = _units(

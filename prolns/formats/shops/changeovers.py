@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from prolns.formats.cells.columns import Column, Columns, meaning
+from prolns.formats.cells.columns import Column, Columns, columns_in
 from prolns.formats.cells.leftovers import allow_only_remarks
 from prolns.formats.cells.table import Table
 from prolns.formats.cells.units import MINUTES, unit_key
@@ -26,7 +26,7 @@ class Pair(NamedTuple):
     minutes: float
 
 
-def changeovers_of(
+def read_changeovers(
     tables: Sequence[Table], machines: Sequence[str], families: Collection[str], hints: Hints
 ) -> dict[str, Changeovers]:
     """For each of the machines, by name. A machine's own row wins over one for all. `families` are the shop's."""
@@ -53,16 +53,12 @@ def changeovers_of(
 
 
 def _pairs(table: Table, machines: Sequence[str], hints: Hints) -> Iterator[Pair]:
-    has = {found.column for title in table.titles if (found := meaning(title, hints))}
+    has = set(columns_in(table, hints))
     ends = next((ends for ends in (("before", "after"), ("start", "end")) if has >= set(ends)), None)
     columns = Columns(table, hints, ("machine", *((*ends, *AMOUNTS) if ends else ())))
     columns.require()
     owners = machines_of_rows(columns, machines)
-    words = set(re.split(r"[()\[\]:,]| - ", table.sheet or "")) | {
-        (table.sheet or "").partition(" ")[2],
-        (table.sheet or "").rpartition(" ")[0],
-    }
-    if "machine" not in columns and (named := [name for name in machines if name in {word.strip() for word in words}]):
+    if "machine" not in columns and (named := _machines_named(table.sheet or "", machines)):
         hints.note(f"the sheet {quoted(table.sheet)} holds for machine {quoted(named[0])} alone")
         owners = [named[:1]] * columns.n_rows
 
@@ -99,14 +95,18 @@ def _pairs(table: Table, machines: Sequence[str], hints: Hints) -> Iterator[Pair
             )
 
 
+def _machines_named(sheet: str, machines: Sequence[str]) -> list[str]:
+    """As in `Setup (Press 2)` or `Changeovers Press 2`."""
+    parts = *re.split(r"[()\[\]:,]| - ", sheet), sheet.partition(" ")[2], sheet.rpartition(" ")[0]
+    return [name for name in machines if name in map(str.strip, parts)]
+
+
 def _check_spelling(pairs: list[Pair], families: Collection[str], hints: Hints) -> None:
     """Two names that are nearly the same are two families only if a pair holds both."""
     places = {name: pair.place for pair in reversed(pairs) for name in (pair.before, pair.after)}
     together = {frozenset((pair.before, pair.after)) for pair in pairs}
-    unused, untimed = (
-        [name for name in places if name not in families],
-        [name for name in families if name not in places],
-    )
+    unused = [name for name in places if name not in families]
+    untimed = [name for name in families if name not in places]
 
     def near(name: str, others: Collection[str]) -> str | None:
         alike = {other.casefold(): other for other in others if frozenset((name, other)) not in together}

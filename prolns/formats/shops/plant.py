@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 from prolns.formats.cells.table import Table
 from prolns.formats.hints import Hints
-from prolns.formats.shops.calendars import downtime_of
-from prolns.formats.shops.changeovers import changeovers_of
+from prolns.formats.shops.calendars import read_downtime
+from prolns.formats.shops.changeovers import read_changeovers
 from prolns.formats.shops.extension import Draft
 from prolns.problem.instance import Job, Machine, Option, check_size
 from prolns.support.errors import InputError
@@ -27,7 +27,7 @@ def _names(draft: Draft) -> list[str]:
 
 
 def add_times(draft: Draft, tables: Sequence[tuple[str | None, Table]], hints: Hints) -> None:
-    spans = downtime_of(tables, _names(draft), draft["start"], hints)
+    spans = read_downtime(tables, _names(draft), draft["start"], hints)
     pairs = zip(draft["machines"], _names(draft), strict=True)
     draft["machines"] = tuple(replace(one, downtime=one.downtime + spans[name]) for one, name in pairs)
 
@@ -37,7 +37,7 @@ def add_changeovers(draft: Draft, tables: Sequence[Table], hints: Hints) -> None
         raise InputError("the shop has changeovers of its own already; leave those out, or these")
     families = [job.family_of(o) for job in draft["jobs"] for o in range(len(job.operations))]
     families += [machine.family for machine in draft["machines"]]
-    found = changeovers_of(tables, _names(draft), dict.fromkeys(filter(None, families)), hints)
+    found = read_changeovers(tables, _names(draft), dict.fromkeys(filter(None, families)), hints)
     pairs = zip(draft["machines"], _names(draft), strict=True)
     draft["machines"] = tuple(replace(one, changeovers=found[name] or None) for one, name in pairs)
     draft.get("plant", Plant()).family_place = None

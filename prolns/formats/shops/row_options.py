@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from prolns.formats.cells.columns import CANNOT, Column, Columns
 from prolns.formats.cells.leftovers import is_harmless, is_unsupported
-from prolns.formats.cells.numbers import is_number, tidy
+from prolns.formats.cells.numbers import is_number, rounded
 from prolns.formats.cells.table import text
 from prolns.formats.cells.units import MINUTES, unit_key
-from prolns.support.errors import quoted
+from prolns.support.errors import InputError, quoted
 
 LIST_MARKS = re.compile(r"\s*(?:[,;|]|\bor\b)\s*")
 WEAK_MARKS = re.compile(r"\s*(?:[/+&]|\band\b)\s*|\s+")
@@ -98,7 +98,7 @@ def in_unit(columns: Columns, column: Column, row: int, value: float, factors: l
         return value
     if column.unit and MINUTES[column.unit] != factors[row]:
         raise columns.error(row, f"its unit is not the one in the title {quoted(column.title)}")
-    return value if column.unit else tidy(float(f"{value * (factors[row] or 1):.14g}"))
+    return value if column.unit else rounded(value * (factors[row] or 1))
 
 
 def machine_names(columns: Columns) -> list[str]:
@@ -107,13 +107,15 @@ def machine_names(columns: Columns) -> list[str]:
     names = columns.names(first, "machine")
     for column in more:
         if len(set(zip(names, column.cells, strict=True))) > len(set(names)):
-            raise columns.error(
-                None,
-                f"{quoted(first.title)} and {quoted(column.title)} could each be the machine; --ignore one",
-            )
+            raise two_machine_columns(columns, column)
         columns.hints.note(f"the column {quoted(column.title)} is left out")
     refuse_near_names(columns, "machine", names)
     return names
+
+
+def two_machine_columns(columns: Columns, second: Column) -> InputError:
+    both = f"{quoted(columns['machine'].title)} and {quoted(second.title)}"
+    return columns.error(None, f"{both} could each be the machine; --ignore one")
 
 
 def _refuse_lists(columns: Columns, machines: list[str]) -> None:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from prolns.formats.cells.columns import Column, meaning
+from prolns.formats.cells.columns import Column, columns_in
 from prolns.formats.cells.dates import is_date
 from prolns.formats.cells.leftovers import is_unsupported
 from prolns.formats.cells.table import Table, text
@@ -18,10 +18,7 @@ def sort_out(tables: Sequence[Table], hints: Hints) -> dict[str, list[Table]]:
     kinds: dict[str, list[Table]] = defaultdict(list)
     for table in tables:
         kind = "operations" if len(tables) == 1 else _kind(table, hints) if table.lines else "other"
-        is_suspect = kind_by_name(table.sheet) in ("changeovers", "holidays", "downtime") or is_unsupported(
-            Column(table.sheet or "", [""])
-        )
-        if kind in ("jobs", "machines", "other") and table.lines and is_suspect:
+        if kind in ("jobs", "machines", "other") and table.lines and _has_suspect_name(table):
             cause = f"the sheet {quoted(table.sheet)} may change the schedule in a way that prolns does not support"
             raise InputError(f"{cause}; to leave it out, give --ignore {quoted(table.sheet)}")
         kinds[kind].append(without_totals(table, hints) if kind in ("operations", "jobs", "machines") else table)
@@ -29,7 +26,7 @@ def sort_out(tables: Sequence[Table], hints: Hints) -> dict[str, list[Table]]:
         both = " and ".join(quoted(table.sheet) for table in kinds["operations"][:2])
         raise InputError(f"the sheets {both} both hold operations; leave one out with --ignore SHEET")
     if not kinds["operations"]:  # jobs of one step; or else the largest sheet, whose message says what is missing
-        with_machines = [table for table in kinds["jobs"] if "machine" in _columns_in(table, hints)]
+        with_machines = [table for table in kinds["jobs"] if "machine" in columns_in(table, hints)]
         kinds["operations"] = [max(with_machines or tables, key=lambda table: len(table.lines))]
         kinds["jobs"] = [table for table in kinds["jobs"] if table is not kinds["operations"][0]]
     for table in kinds["other"]:
@@ -37,12 +34,14 @@ def sort_out(tables: Sequence[Table], hints: Hints) -> dict[str, list[Table]]:
     return kinds
 
 
-def _columns_in(table: Table, hints: Hints) -> set[str]:
-    return {found.column for title in table.titles if (found := meaning(title, hints))}
+def _has_suspect_name(table: Table) -> bool:
+    as_a_title = Column(table.sheet or "", [""])
+    return kind_by_name(table.sheet) in ("changeovers", "holidays", "downtime") or is_unsupported(as_a_title)
 
 
 def _kind(table: Table, hints: Hints) -> str:
-    has, by_name = _columns_in(table, hints), kind_by_name(table.sheet)
+    known, by_name = columns_in(table, hints), kind_by_name(table.sheet)
+    has = set(known)
     if "job" in has and has & {"operation", "sequence"}:
         return "operations"
     labels = {text(cell) for cells in table.columns[:2] for cell in cells}
@@ -52,12 +51,7 @@ def _kind(table: Table, hints: Hints) -> str:
     if "job" in has:
         return "jobs"
     if "start" in has and has & {"end", "minutes"}:
-        starts = next(
-            cells
-            for title, cells in zip(table.titles, table.columns, strict=True)
-            if (found := meaning(title, hints)) and found.column == "start"
-        )
-        are_names = all(isinstance(cell, str) and cell[:1].isalpha() and not is_date(cell) for cell in starts)
+        are_names = all(isinstance(cell, str) and cell[:1].isalpha() and not is_date(cell) for cell in known["start"])
         return "changeovers" if are_names and "end" in has and has & {"minutes", "setup", "changeover"} else "times"
     if "day" in has and by_name in ("holidays", "downtime", "shifts"):
         return "times"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TypeVar
 
 from prolns.formats.cells.columns import CANNOT, Column, Columns
-from prolns.formats.cells.numbers import is_number, tidy
+from prolns.formats.cells.numbers import is_number, rounded
 from prolns.formats.cells.table import text
 from prolns.formats.cells.units import MINUTES, PER_PIECE
 from prolns.formats.shops.routes import Route
@@ -31,7 +31,7 @@ def with_whole_minutes(routes: dict[str, Route], by_job: Sequence[Source]) -> di
 
     def whole(choice: Choice) -> Choice:
         minutes = (setups[choice.row] or 0) + (quantities[choice.row] if quantities else 1) * choice.minutes
-        return choice._replace(minutes=tidy(float(f"{minutes:.14g}")))
+        return choice._replace(minutes=rounded(minutes))
 
     return {job: {name: list(map(whole, step)) for name, step in route.items()} for job, route in routes.items()}
 
@@ -40,12 +40,11 @@ def _quantities(by_job: Sequence[Source]) -> list[float] | None:
     """For each row of the operations: its own, or else its job's."""
     operations, row_jobs = by_job[0]
     is_per_piece = operations.hints.per_piece or ("minutes" in operations and operations["minutes"].per_piece)
-    if "unit" in operations and (
-        says := {bool(PER_PIECE.search(text(cell))) for cell in set(operations["unit"].cells)}
-    ) != {False}:
-        if len(says) > 1:
-            raise operations.error(None, "some units are for a piece and some are not; make them all alike")
-        is_per_piece = True
+    units = set(operations["unit"].cells) if "unit" in operations else ()
+    units_say = {bool(PER_PIECE.search(text(cell))) for cell in units}
+    if len(units_say) > 1:
+        raise operations.error(None, "some units are for a piece and some are not; make them all alike")
+    is_per_piece = is_per_piece or any(units_say)
     of_jobs: dict[str, set[float]] = {}
     for columns, jobs in (source for source in by_job if "quantity" in source[0]):
         title = quoted(columns["quantity"].title)

@@ -13,6 +13,11 @@ from prolns.support.tensors import look_up
 
 JOBS, OPTIONS = 12, 3
 JOBS_FOR_A_MACHINE, MOST_JOBS = 3, 200  # in a piece of a large shop, where every machine needs candidates
+# The rough ranking only has to keep the good moves on the list; the network decides among them.
+LEAST_HASTE, HASTE = 0.05, 0.7  # the share of a job's wait that ends as lateness: always, and more at full risk
+MAKESPAN_DISCOUNT = 0.7  # off a machine's price for the makespan, where haste counts for more
+PRICES_SAY = 0.5  # in a shop that has prices
+BY_PLANNED_START, BY_TURN = 3, 0.1  # weights: of the planned start in a job's turn, and of that turn against its start
 
 
 class Candidates:
@@ -36,7 +41,8 @@ class Candidates:
         self.work_after = self.lasting("work_after")
         margin = self.of_job(floor.due_in.expand_as(floor.work)) - self.work_after - self.delay - self.minutes
         self.margin = margin.clamp(-1e4, 1e4)  # to its due date, if the job never waits again
-        self.urgency = self.of_job(floor.risk * floor.weight / (floor.relative_work + floor.relative_burden + 2.5))
+        work_left = floor.relative_work + floor.relative_burden + 2.5  # each is above -1, so this is above a half
+        self.urgency = self.of_job(floor.risk * floor.weight / work_left)
 
     def lasting(self, name: str) -> Tensor:
         """One of the lasting tables, by option or by operation."""
@@ -87,18 +93,18 @@ def pick_jobs(figure: Tensor, job: Tensor) -> Tensor:
 
 def _rough_ranking(floor: Floor) -> tuple[Tensor, Tensor]:
     """[B, K, J] each option's rough cost over its job's best, and [B, 1, J] how soon the job should be looked at."""
-    haste = floor.late_cost * floor.weight * (0.05 + 0.7 * floor.risk) + 1e-6  # what a unit's wait costs the job
-    machine_cost = floor.late_cost * (1 - 0.7 * floor.span_cost)  # for the makespan, haste counts for more
+    haste = floor.late_cost * floor.weight * (LEAST_HASTE + HASTE * floor.risk) + 1e-6  # the cost of a unit's wait
+    machine_cost = floor.late_cost * (1 - MAKESPAN_DISCOUNT * floor.span_cost)
     occupied = floor.minutes if floor.state.shops.changeover is None else floor.minutes + floor.changeover
     own_cost = floor.of_options("extra_carbon") + pick(machine_cost * floor.price, floor.machine) * occupied
     turn = floor.modified_due
-    if "priced" in floor.tables:  # where there are prices, they have half the say
-        say = 0.5 * floor.of_shop("priced")
+    if "priced" in floor.tables:
+        say = PRICES_SAY * floor.of_shop("priced")
         own_cost = own_cost.lerp(floor.of_options("planned_regret"), say)
-        turn = turn.lerp(3 * floor.of_ready("planned_start"), say)
+        turn = turn.lerp(BY_PLANNED_START * floor.of_ready("planned_start"), say)
     rough = own_cost + floor.padding + haste * (floor.start + floor.minutes - floor.now)
     regret = rough - rough.amin(1, keepdim=True)
-    pressing = (floor.start + regret / haste).amin(1, keepdim=True) + 0.1 * turn
+    pressing = (floor.start + regret / haste).amin(1, keepdim=True) + BY_TURN * turn
     return regret, torch.where(floor.is_open, pressing, torch.inf)
 
 

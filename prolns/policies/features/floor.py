@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from prolns.policies.features.lasting import FAR
-from prolns.problem.congestion import bottleneck_weights
+from prolns.problem.congestion import BEHIND, bottleneck_weights
 from prolns.rl.env import State
 from prolns.rl.ppo import Features
 from prolns.support.lazy import lazy
@@ -94,7 +94,7 @@ class Floor:
 
         self.n_open = self.is_open.sum(2, keepdim=True, dtype=self.risk.dtype)
         self.at_risk = (self.risk * self.weight).sum(2, keepdim=True)
-        self.price = 0.5 * self.at_risk * self.bottleneck  # late minutes that a minute of a machine costs other jobs
+        self.price = BEHIND * self.at_risk * self.bottleneck  # late minutes that a machine's minute costs other jobs
         self.relative_work = self._against_the_mean(self.work)
         self.relative_burden = self._against_the_mean(self.burden)
 

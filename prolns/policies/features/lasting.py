@@ -14,6 +14,7 @@ from prolns.rl.ppo import Features
 
 SHORTLIST = 6  # options of an operation that are considered, unless more are as good
 TRAINING_SHORTLIST = 8  # in training it is never longer, so that all pools give tables of one shape
+ROUNDS = 24  # of the guess at congestion; more than for a rule, as the features carry its noise
 FAR = 1e12  # added to what must never be chosen
 
 
@@ -22,7 +23,7 @@ def lasting_figures(shops: Shops, spread: int, training: bool, priced: Tensor | 
 
     `priced` ([S] bool) says which shops get prices; with None, there are no tables of prices at all.
     """
-    cost, share = congested_costs(shops, rounds=24)
+    cost, share = congested_costs(shops, ROUNDS)
     width = width_needed(shops, cost, SHORTLIST) + 2 * (shops.span_cost > 0)  # no carbon tells options apart there
     kept = shortlist(shops, cost, TRAINING_SHORTLIST if training else int(width.max()))
     short, cost = shops.keep(kept), cost.gather(2, kept)  # [S, N, K]

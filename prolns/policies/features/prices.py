@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from prolns.prices.ascent import raise_prices
+from prolns.prices.ascent import FROM_ZERO, raise_prices
 from prolns.prices.paths import Paths
 from prolns.prices.unhindered import free_bound
 from prolns.problem.congestion import usual_changeovers
@@ -20,9 +20,10 @@ from prolns.support.clock import Budget, is_hurried
 from prolns.support.tensors import look_up
 
 CELLS = 160
-PASSES, STEPS = 120, (0.15, 0.005)  # of the ascent
+PASSES = 120  # of the ascent
 WIDTH = 8  # options of an operation in the ascent
 MOST_OPERATION_LENGTHS = 200  # in the horizon; past this the cells are too coarse, and a shop gets no prices
+TOO_EARLY, MOST_REGRET = 1e3, 10  # in typical costs: of a start before the machine is free, and of a planned regret
 
 
 def on_curve(table: Tensor, row: Tensor, position: Tensor) -> Tensor:
@@ -33,7 +34,20 @@ def on_curve(table: Tensor, row: Tensor, position: Tensor) -> Tensor:
 
 
 def price_tables(shops: Shops, horizon: Tensor, priced: Tensor) -> Features:
-    """`shops` holds each operation's shortlist. `horizon` ([S]) is how much time to price, and `priced` for which."""
+    """`shops` holds each operation's shortlist. `horizon` ([S]) is how much time to price, and `priced` for which.
+
+    Downtime makes paths several times as dear for all that are priced together, so shops that have none go apart.
+    """
+    if shops.windows is None:
+        return _tables(shops, horizon, priced)
+    has_downtime = shops.windows.has_downtime  # [S]
+    groups = [(shops, has_downtime.nonzero()[:, 0]), (replace(shops, windows=None), (~has_downtime).nonzero()[:, 0])]
+    parts = [_tables(pool[own], horizon[own], priced[own]) for pool, own in groups if len(own)]
+    back = torch.cat([own for _, own in groups]).argsort()
+    return {name: torch.cat([part[name] for part in parts])[back] for name in parts[0]}
+
+
+def _tables(shops: Shops, horizon: Tensor, priced: Tensor) -> Features:
     shops = _with_due_dates(shops)
     slowed = replace(shops, minutes=shops.minutes + usual_changeovers(shops))
     priced = priced & (horizon < MOST_OPERATION_LENGTHS * shops.typical_minutes)
@@ -76,7 +90,8 @@ def _ascend(shops: Shops, cell: Tensor, priced: Tensor) -> tuple[Tensor, Tensor,
         whole, rows = whole.piece(jobs, whole.first[jobs], whole.stop[jobs])
         narrow = whole.keep(torch.arange(min(WIDTH, width), device=device).expand(len(rows), -1))
         paths = Paths(narrow, 1.0, CELLS, exact=False)
-        price, start[rows], share[rows, :WIDTH] = raise_prices(paths, price, 1.0, Budget(1, PASSES, is_hurried), STEPS)
+        budget = Budget(1, PASSES, is_hurried)
+        price, start[rows], share[rows, :WIDTH] = raise_prices(paths, price, 1.0, budget, FROM_ZERO)
     return price.view(n_shops, -1, CELLS) * step_unit[:, None, None], start.view(n_shops, n), share.view(n_shops, n, -1)
 
 
@@ -135,11 +150,11 @@ def _costs_to_go(shops: Shops, paid: Tensor, cell: Tensor, planned: Tensor) -> t
         charge = on_curve(paid, own, grid + length) - paid.flatten(0, 1)[own[..., 0], :-1]
         end = shops.end_at(machine, minutes, time[:, None].expand_as(charge), shop) / cell[shop]
         total = cost / unit[shop] + charge + on_curve(after, row[:, None, None], end)  # [R, K, T + 1]
-        total = total + 1e3 * (grid < (shops.free.take(own) / cell[shop]).floor().clamp(max=CELLS))
+        total = total + TOO_EARLY * (grid < (shops.free.take(own) / cell[shop]).floor().clamp(max=CELLS))
         if shops.windows:  # an option that is closed is priced at the time when it opens
             opens = shops.start_at(machine, minutes, time[:, None].expand_as(total), shop) / cell[shop]
             total = on_curve(total, torch.arange(total[..., 0].numel(), device=s.device).view_as(machine), opens)
         before[row] = total.amin(1).flip(1).cummin(1).values.flip(1)
         then = total.gather(2, planned[s, operation].long().clamp(0, CELLS)[:, None, None].expand_as(machine))[..., 0]
-        regret[row] = (then - then.amin(1, keepdim=True)).clamp(max=10)
+        regret[row] = (then - then.amin(1, keepdim=True)).clamp(max=MOST_REGRET)
     return before.view(n_shops, n, -1), after.view(n_shops, n, -1), regret.view(n_shops, n, -1)

@@ -13,6 +13,7 @@ from prolns.support.lazy import lazy
 from prolns.support.tensors import look_up
 
 AHEAD = 3  # later operations of a job that the features look at
+SOON = 1.5  # typical operations within which a job of a family counts as waiting
 
 
 class Surroundings(Candidates):
@@ -106,7 +107,7 @@ class Families:
         nothing = floor.busy.new_zeros(len(floor.busy), 1, shops.n_machines * n_families)
         family = shops.family.index_select(0, floor.state.shop)[:, None]  # [B, 1, N]
         to_come = add_up(nothing, floor.likely_machine * n_families + family, floor.to_come)
-        is_near = floor.is_open & (floor.padding == 0) & (floor.ready_in < 1.5)
+        is_near = floor.is_open & (floor.padding == 0) & (floor.ready_in < SOON)
         likely = torch.where(is_near, (-floor.of_options("first_regret").abs()).exp(), 0)
         waiting = add_up(nothing, floor.machine * n_families + floor.family, likely)
 

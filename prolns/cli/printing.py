@@ -1,0 +1,64 @@
+"""What the evaluate command says of the shops that it read, and of its results."""
+
+import statistics
+import sys
+from pathlib import Path
+
+from prolns.cli.outputs import Outputs
+from prolns.formats.results import write_summary_csv
+from prolns.problem.instance import Instance
+from prolns.problem.result import Result
+from prolns.report import published
+from prolns.report.screen import console
+from prolns.report.tables import results_table
+from prolns.report.text import printable
+from prolns.report.understood import understood
+
+
+def tell_instance(path: Path, instance: Instance, objective: str) -> None:
+    is_named = instance.machines[0].name and instance.jobs[0].operation_names  # as every table's shop is
+    lines = [*instance.notes, *(understood(instance) if is_named else ())]
+    if instance.instance_seed is not None and objective == "weighted":
+        drawn = f"was extended with the paper's power draws and due dates (--instance-seed {instance.instance_seed})"
+        lines.append(f"has processing times only, and {drawn}")
+    for line in lines:
+        print(printable(f"{path}: {line}"), flush=True)
+
+
+def tell_result(label: str, result: Result) -> None:
+    """What the table of results has no column for."""
+    if result.note:
+        print(printable(f"{label}: {result.note}"), file=sys.stderr)
+    if result.moved is not None:
+        print(printable(f"{label}: {result.moved} operations moved against the previous schedule"))
+    if result.changeovers is not None:
+        print(printable(f"{label}: {result.changeovers} changeovers take {result.changeover_minutes:g} minutes"))
+    if result.timing_saved_kg is not None:
+        saved = f"{result.timing_saved_kg:.2f} kg of CO2 against the same operations started as early as possible"
+        print(printable(f"{label}: the timing saves {saved}"))
+
+
+def show(results: dict[str, Result], beside: dict[str, published.Row]) -> None:
+    screen = console()
+    screen.print(results_table(results, beside, screen.width))
+
+
+def report(results: dict[str, Result], suite: str | None, outputs: Outputs, n_wanted: int) -> None:
+    if n_wanted > 1:
+        write_summary_csv(results, outputs.summary)
+    table_3 = {f"{published.TABLE_3_INSTANCE}-w{weight}": row for weight, row in published.TABLE_3.items()}
+    beside = {"paper": published.TABLE_2, "weights": table_3}.get(suite or "", {})
+    show(results, beside)
+    if beside:
+        print(published.WHY_ROWS_DIFFER)
+    if suite in published.MAKESPAN_SETS:
+        known = {Path(file).stem: value for file, value in published.MAKESPAN_SETS[suite].targets().items()}
+        above = [result.makespan / known[result.name] - 1 for result in results.values()]
+        print(f"The makespans are {statistics.mean(above):.2%} above the best known. {published.SOURCES}")
+        if suite in published.PEERS:
+            print(published.PEERS[suite])
+    if len(results) > 1:
+        gaps, optimal = [result.gap for result in results.values()], sum(result.optimal for result in results.values())
+        median, worst = statistics.median(gaps), max(gaps)
+        print(f"Proven gap: median {median:.2%}, worst {worst:.2%}; {optimal} of {len(gaps)} optimal.")
+    print(printable(f"Results are in {outputs.folder}"))

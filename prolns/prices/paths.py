@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from prolns.prices.calendar import carbon_factors, closed_cells, end_cells, never
 from prolns.prices.unhindered import unhindered_cost
@@ -73,9 +74,9 @@ class Paths:
 
         # Options with the same machine and length are charged alike, so each such kind is worked out once.
         kinds, kind = (self.machine * self.padded_cells + self.length).unique(return_inverse=True)
-        self.kinds, self.kind_machine = kinds, kinds // self.padded_cells
-        kind_length = kinds % self.padded_cells
-        self.closed = closed_cells(shop, self.kind_machine, kind_length, cell, n_cells, rounding)  # [kinds, T]
+        self.kind_machine, kind_length = kinds // self.padded_cells, kinds % self.padded_cells
+        closed = closed_cells(shop, self.kind_machine, kind_length, cell, n_cells, rounding)
+        self.closed = None if closed is None else closed.flip(1)  # [kinds, T]
         if shop.intensity:  # an option's cost then depends on its start
             whole = not exact or bool(((shop.minutes / cell - length).abs() < 1e-9).all())
             factor = carbon_factors(shop, self.kind_machine, kind_length, cell, n_cells, exact, whole)
@@ -99,12 +100,14 @@ class Paths:
         lagged = self.length + lag[self.operation, None].long()
         self.charged = ((kind + 1) * n_cells - self.width - self.opens[:, None]).flatten()  # in the flat charges
         then = next_row[:, None] * span + longest + 1 - lagged
-        self.kind_end = self.lengths = None  # where operations pause: [kinds, T] places, and [N, K, W] cells
+        # Where each kind ends in the flat sums of the prices: for the last start, or with pauses [kinds, T] for each.
+        row_ends = (self.kind_machine + 1) * self.padded_cells
+        self.kind_end, self.lengths = row_ends - n_cells - kind_length, None  # the second is [N, K, W] with pauses
         if shop.has_pauses:
             number = torch.arange(n_cells, device=shop.device)
             end = end_cells(shop, self.kind_machine, kind_length, cell, n_cells, rounding)
             end = end.clamp(max=self.padded_cells - 1)
-            self.kind_end = self.kind_machine[:, None] * self.padded_cells + end
+            self.kind_end = (row_ends[:, None] - 1 - end).flip(1)
             self.lengths = rows(_windows(end - number, self.width), kind * n_cells + self.opens[:, None])
             ready = (number[: self.width] + self.lengths + lag[self.operation, None, None].long()).clamp(max=span - 1)
             then = ((next_row[:, None, None] + 1) * span - 1 - ready).int().flip(2)
@@ -125,20 +128,23 @@ class Paths:
 
     def solve(self, price: Tensor, cost: Tensor | None = None) -> Solution:
         """The cheapest paths at `price` ([M, T]). `cost` ([N, K, W]) replaces the options' own, start by start."""
-        n_cells, width, pauses = self.n_cells, self.width, self.kind_end is not None
-        paid = torch.nn.functional.pad(price, (1, self.padded_cells - n_cells - 1)).cumsum(1)  # up to each cell
-        charge = rows(_windows(paid, n_cells), self.kinds) if self.kind_end is None else look_up(paid, self.kind_end)
-        charge -= paid[:, :n_cells].index_select(0, self.kind_machine)  # [kinds, T] by start
+        n_cells, width, pauses = self.n_cells, self.width, self.lengths is not None
+        paid = pad(price, (1, self.padded_cells - n_cells - 1)).cumsum(1).flip(1)  # up to each cell, the last first
+        charge = look_up(paid, self.kind_end) if pauses else rows(_windows(paid, n_cells), self.kind_end)
+        charge -= paid[:, -n_cells:].index_select(0, self.kind_machine)  # [kinds, T] by start, likewise
         if self.closed is not None:
             charge += self.closed
-        torch.index_select(_windows(charge.flip(1), width), 0, self.charged, out=self.total.view(-1, width))
+        torch.index_select(_windows(charge, width), 0, self.charged, out=self.total.view(-1, width))
         self.total += self.cost if cost is None else cost
 
         # Backwards: start now on the best option, or wait.
         futures = _windows(self.to_go, width)
         for level in self.levels:
             level.by_option.add_(look_up(self.to_go, level.then) if pauses else futures.index_select(0, level.then))
-            torch.amin(level.total, 1, out=level.within)
+            if self.length.shape[1] > 1:
+                torch.amin(level.total, 1, out=level.within)
+            else:  # a copy is ten times as fast
+                level.within.copy_(level.by_option)
             torch.cummin(level.least, 1, out=(level.to_go, level.best_column))
 
         # Forwards: follow the choices.

@@ -62,7 +62,7 @@ def _option_costs(best: Incumbent, shop: Shops) -> OptionCosts:
 
 
 def is_large(shop: Shops) -> bool:
-    return shop.n_operations > tuning.WHOLE
+    return shop.n_operations > tuning.WHOLE * tuning.PIECE
 
 
 def ending_of(shop: Shops) -> Ending | None:

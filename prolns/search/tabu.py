@@ -19,7 +19,7 @@ from prolns.search.heads import APART, Rows, Timed
 from prolns.support.clock import Budget
 from prolns.support.tensors import rows as rows_of
 
-CHAINS = 6
+CHAINS, MOST_CHAINS, ROWS = 6, 16, 1200  # a small shop gets more chains, up to so many operations in all
 MOVERS, PAIRS = 32, 64  # critical operations that a step looks at, and their options in all
 TENURE = 1.1, 3.3  # times the root of N: steps for which an operation may not go back to a machine, or move on it again
 THRIFT = 0.3  # what a move's added minutes count for, beside its longest path
@@ -35,13 +35,14 @@ def tabu_search(
     shop: Shops, starts: Plan, budget: Budget, seed: int, on_best: Callable[[float], bool] = lambda value: False
 ) -> Plan:
     """The best plan met, from the best of `starts`. `on_best` hears its makespan, and ends the search with True."""
-    starts = starts.take(objective_of(shop, starts).argsort(stable=True).repeat(CHAINS)[:CHAINS])
+    n_chains = max(CHAINS, min(MOST_CHAINS, ROWS // shop.n_operations))
+    starts = starts.take(objective_of(shop, starts).argsort(stable=True).repeat(n_chains)[:n_chains])
     rows = Rows(shop, float((decode(shop, starts) + chosen(shop.minutes, starts.option)).max()))
     option = pad(starts.option, (0, shop.n_machines))  # [P, R]
     machine = chosen(rows.machine, option)
     sequence = (machine * APART + pad(starts.order.argsort(1) + 1, (0, shop.n_machines))).argsort(1)
-    barred_until = option.new_zeros(CHAINS, *rows.ticks.shape)  # [P, R, K] a step's number
-    lately = machine.new_full((CHAINS,), APART)  # each chain's least makespan since the last renewal
+    barred_until = option.new_zeros(n_chains, *rows.ticks.shape)  # [P, R, K] a step's number
+    lately = machine.new_full((n_chains,), APART)  # each chain's least makespan since the last renewal
     rng, best_span, done = torch.Generator(shop.device).manual_seed(seed), APART, 0
     while True:
         timed = Timed(rows, option, sequence)
@@ -56,7 +57,7 @@ def tabu_search(
         done += 1
         option, sequence = _step(timed, barred_until, done, rng)
         if done % RENEW_EVERY == 0:
-            worse = lately.argsort(stable=True)[CHAINS // 2 :]
+            worse = lately.argsort(stable=True)[n_chains // 2 :]
             option[worse], sequence[worse] = best.option[best_chain], best.sequence[best_chain]
             lately.fill_(APART)
     option, head = (table[best_chain, : shop.n_operations] for table in (best.option, best.head))
@@ -107,7 +108,7 @@ def _step(timed: Timed, barred_until: Tensor, number: int, rng: torch.Generator)
 def _pairs(timed: Timed, barred_until: Tensor, number: int, rng: torch.Generator) -> tuple[Tensor, Tensor, Tensor]:
     """Movers, their options, and what each pair costs. A barred move, or an idle one, is only the last resort."""
     rows, n, device = timed.rows, timed.rows.n_operations, timed.head.device
-    draw = torch.rand(CHAINS, n, generator=rng, device=device).add_(timed.is_critical[:, :n])
+    draw = torch.rand(len(timed.head), n, generator=rng, device=device).add_(timed.is_critical[:, :n])
     draw, mover = draw.topk(min(MOVERS, n), sorted=False)  # [P, movers]
     ticks = rows_of(rows.ticks, mover).float()  # [P, movers, K]
     added = ticks - timed.ticks.gather(1, mover)[..., None]

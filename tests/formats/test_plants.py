@@ -110,6 +110,16 @@ def test_changeovers_in_a_sheet_or_a_file(read, times, tmp_path):
         assert [job.family for job in shop.jobs] == ["red", ("blue", None)]
 
 
+def test_a_sheet_of_changeovers_that_is_named_after_a_machine_holds_for_it_alone(read):
+    shop = read(table("family", "red", "red", "blue", "blue"), {"Setup (Press)": "from,to,minutes\nred,blue,10"})
+    assert [machine.changeovers for machine in shop.machines] == [None, {"red": {"blue": 10}}]
+
+
+def test_a_family_on_a_sheet_of_jobs_holds_for_all_their_steps(read):
+    sheets = {"Jobs": "job,family\nAxle,red\nCog,blue", "Changeovers": "from,to,minutes\nred,blue,10"}
+    assert [job.family for job in read(table(), sheets).jobs] == ["red", "blue"]
+
+
 def test_setups_quantities_lags_pauses_and_copies(read, tmp_path):
     operations = table("Setup (h),Qty,Cooling time,Move time", "0.5,3,15,5", "0,,,", "1,2,,2", "0,,0,")
     shop = read(operations, {"Machines": "machine,Number of machines,pauses\nLathe,1,yes\nPress,2,no"}, per_piece=True)
@@ -153,6 +163,18 @@ RED = table("family", "red", "red", "purple", "purple")
         (table(), {"Shifts": "days,start,end\nMon-Fry,08:00,16:00"}, "row 2, column days: 'Mon-Fry'"),
         (table(), {"Times": "machine,start,end\n*,08:00,16:00"}, "name the sheet Shifts or Downtime"),
         (table(), {"Downtime": "machine,start,end,mode\n*,0,60,running"}, "'mode' is not understood"),
+        (table(), {"Downtime": "start,end\n60,60"}, "row 2: ends when it starts"),
+        (table(), {"Downtime": "start,end\n60,-"}, "row 2: needs a start and an end"),
+        (table(), {"Downtime": "day,start,end\nMon,60,120"}, "row 2: has a day, so its start must be a time of day"),
+        (table(), {"Downtime": "day,start,end,every\nMon,08:00,09:00,day"}, "row 2: its days .* its repeat disagree"),
+        (table(), {"Holidays": "date\n2026-03-06 08:00"}, "row 2: .* is more than a day"),
+        (table(), {"Shifts": "start,end\n2026-03-05 08:00,2026-03-05 16:00"}, "row 2: .* not for every day or week"),
+        (table(), {"Calendar": "start,end,open\n08:00,16:00,yes\n12:00,13:00,"}, "row 3: 'open' must say yes or no"),
+        (table(), {"Downtime": "machine,station,start,end\nPress,A,0,60"}, "could each be the machine"),
+        (table(), {"Maintenance": "machine,interval\nPress,weekly"}, "'Maintenance' may change the schedule"),
+        (RED, {"Changeovers": "to/from,red,purple\nred,0,5\npurple,6,0"}, "from row to column; turn it round"),
+        (RED, {"Changeovers": "from,to,minutes,setup\nred,purple,5,6"}, "two columns give the minutes"),
+        (table("unit", "min/pc", "min", "min", "min"), None, "some units are for a piece and some are not"),
         (table("Kit for", "Cog", "Cog"), None, "line 2: the column 'Kit for' names other jobs"),
         (
             table("Code,Needs", "T1,", "T2,", "T3,T2", "T4,"),

@@ -11,6 +11,7 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
 
 import prolns
+from prolns.report import page
 from prolns.report.page import gantt_page
 from tests.solver.test_plants import paint_shop
 
@@ -60,3 +61,16 @@ def test_the_page_draws_hovers_and_zooms_and_names_stay_text(browser, tmp_path):
     webdriver.ActionChains(browser).click_and_hold(bars[3][0]).move_by_offset(300, 0).release().perform()
     wait.until(lambda _: browser.execute_script("return !document.getElementById('chart').layout.xaxis.autorange"))
     assert browser.find_elements(By.CSS_SELECTOR, ".barlayer .trace")[3].rect["width"] > 10 * width
+
+
+def test_a_shop_of_very_many_bars_is_drawn_as_lines_under_its_grid(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "MAX_DRAWN", 1)
+    options = (prolns.Option(0, 10),), (prolns.Option(1, 5),)
+    shop = prolns.Instance((prolns.Machine(1),) * 2, (prolns.Job(0, options),), grid=prolns.Grid(10, (0.1, 0.3)))
+    (tmp_path / "chart.html").write_text(gantt_page(shop, prolns.solve(shop, method="rule")), encoding="utf-8")
+    browser.get((tmp_path / "chart.html").as_uri())
+    script = "return document.getElementById('chart').data?.map(trace => [trace.type, trace.x, trace.y])"
+    assert WebDriverWait(browser, 30).until(lambda _: browser.execute_script(script)) == [
+        ["scattergl", [0, 10, None, 10, 15, None], [0, 0, None, 1, 1, None]],
+        ["scatter", [0, 10], [100, 300]],
+    ]

@@ -23,7 +23,8 @@ def searched(instance, steps, on_best=lambda value: False):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_it_reaches_the_optimum_of_a_tiny_shop(seed):
+def test_it_reaches_the_optimum_of_a_tiny_shop(seed, monkeypatch):
+    monkeypatch.setattr(tabu, "RENEW_EVERY", 15)
     instance = random_shop(seed)
     assert makespan(searched(instance, 40)) == pytest.approx(min(map(makespan, every_schedule(instance))))
 

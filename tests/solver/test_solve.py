@@ -13,8 +13,8 @@ import prolns
 from prolns import Baselines, InputError, Instance, Job, Machine, Option
 from prolns.problem.generator import flow_shop, job_shop
 from prolns.problem.plan import eager_plan
-from prolns.problem.twists import with_calendar
-from prolns.solver import building, tuning
+from prolns.problem.twists import with_calendar, with_changeovers, with_shifts
+from prolns.solver import building, searching, tuning
 from prolns.solver.cores import Flag, side_by_side
 from prolns.solver.full import STEPS
 from prolns.solver.options import Options
@@ -227,10 +227,25 @@ def test_a_low_carbon_weight_still_cuts_carbon_where_nothing_need_be_late():
 @pytest.mark.parametrize("objective", ["weighted", "makespan"])
 def test_a_large_shop_is_improved_piece_by_piece(monkeypatch, objective):
     monkeypatch.setattr(tuning, "PIECE", 24)
+    lengths, anneal = [], searching.anneal
+    monkeypatch.setattr(
+        searching, "anneal", lambda shop, *a, **k: lengths.append(shop.n_operations) or anneal(shop, *a, **k)
+    )
     instance = job_shop(16, 8, 8, seed=2)
     whole = solve_with(instance, Options(iterations=30, objective=objective), without=["prices", "policy"])
+    assert len(lengths) > 1 and max(lengths) <= 1.25 * 24
     truth.assert_feasible(instance, whole.schedule)
     assert whole.objective < prolns.solve(instance, method="rule", objective=objective, iterations=1).objective
+
+
+@pytest.mark.parametrize("twist", [with_calendar, with_shifts, lambda shop, seed: with_changeovers(shop, 4, seed)])
+def test_all_steps_of_a_large_shop_serve_calendars_and_changeovers(monkeypatch, twist):
+    monkeypatch.setattr(tuning, "PIECE", 16)
+    instance = twist(job_shop(12, 5, 6, seed=2), 1)
+    result = solve_with(instance, Options(iterations=6), without=["policy"])
+    truth.assert_feasible(instance, result.schedule)
+    assert result.objective == pytest.approx(truth.value(instance, result.schedule))
+    assert result.lower_bound < result.objective < prolns.solve(instance, method="rule", iterations=1).objective
 
 
 def test_rounding_makes_no_job_late():

@@ -22,6 +22,11 @@ from prolns.support.clock import Budget
 Improve = Callable[[Shops, Tensor, Plan, Ending, Budget], Plan]  # a piece, its operations' numbers, its plan, ...
 
 
+def piece_length(shop: Shops) -> int:
+    """In operations. Where machines are many, a short piece leaves each too few to reorder."""
+    return round(tuning.PIECE * min(tuning.LONGEST_PIECE, max(1, shop.n_machines / tuning.PIECE_MACHINES)))
+
+
 class Piecewise:
     def __init__(self, shop: Shops, plan: Plan, start: Tensor):
         """`start` ([N]) is when the plan's operations start."""
@@ -44,7 +49,8 @@ class Piecewise:
         """Improve the positions from `begin` to `end`. Runs with another `first_length` cut at other places."""
         shop, plan, start = self.shop, self.plan, self.start.clone()
         taken = after(shop, plan.order[0, :begin], plan.option[0], start)
-        cuts = [begin, *range(begin + first_length, end - tuning.PIECE // 4, tuning.PIECE), end]
+        length = piece_length(shop)
+        cuts = [begin, *range(begin + first_length, end - length // 4, length), end]
         for done, (position, stop) in enumerate(pairwise(cuts)):
             if budget.expired():
                 break

@@ -66,6 +66,7 @@ TINY = 10  # operations of a shop in which plans drawn at random find the optimu
 REDRAWN = 1.0, 1.0, 0.5, 0.5, 0.3, 0.3  # the share of the best plan that each round of them draws afresh
 JUDGED = 8  # plans of each round that go on to break their ties
 PIECE, WHOLE = 400, 3  # operations in a piece of a large shop, and pieces in the largest shop that is searched whole
+PIECE_MACHINES, LONGEST_PIECE = 25, 2.5  # with more machines a piece grows in proportion, to so many times its size
 ON_TIME_SHARE = 0.05  # what a job that is still on time counts for after a piece, against a late one
 COOLER = 0.5  # the cool search runs only if it has at most this share of the other's pressure
 SOFTNESS = 0.3  # of the makespan, in typical operations

@@ -74,5 +74,5 @@ def _copies(cells: Cells, n_cells: float, seconds_each: float, effort: tuning.Ef
     fixed = cells.seconds_per_pass(0, negotiation.WIDTH)
     each = cells.seconds_per_pass(n_cells, negotiation.WIDTH) - fixed
     each *= tuning.COPY_COST * (tuning.CALENDAR_COPY_COST if cells.shop.has_calendar else 1)
-    spare = max(fixed / 2, tuning.COPIED_PASS * seconds_each - fixed)
+    spare = max(fixed / 2, seconds_each - fixed)
     return int(max(1, min(effort.copies, min(spare, effort.copying) / each)))

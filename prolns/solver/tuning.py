@@ -32,10 +32,9 @@ BOUND_COST = 3  # in float64 and with its tables, it takes so many times as long
 
 # Rebuilding
 REFINING, DISPATCHING = 0.35, 0.65  # the shares that a large shop first spends on better prices, and on dispatching
-COPY_COST = 3  # a copy of a negotiation takes so many times as long as its paths would in the cache
+COPY_COST = 6  # a copy takes so many times as long as its paths would in the cache; too many starve the passes
 CALENDAR_COPY_COST = 4  # and so many times as long again with a calendar, whose tables it must build
 PASSES_AN_ITERATION = 4  # of a negotiation, in a run with --iterations
-COPIED_PASS = 1.6  # copies may slow a pass to so many times its share of the time
 LOOSE_GAP, ON_A_CALENDAR = 0.33, 0.5  # the gap from which the bound counts as loose; on a calendar first plans are poor
 
 

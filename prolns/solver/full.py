@@ -86,8 +86,11 @@ def _could_finish(policy: Policy, shop: Shops, budget: Budget) -> bool:
 
 
 def _kept_for_compacting(run: Run, budget: Budget) -> float:
-    """Seconds. It takes about as long as the rules did, and runs only if nothing ends up late: unlikely if most is."""
-    may_compact = run.best.share_late < 0.5 and not run.best.shop.intensity
+    """Seconds. It takes about as long as the rules did, and runs only if nothing ends up late: unlikely if most is.
+
+    A counted run keeps none, as the clock must not size its work.
+    """
+    may_compact = budget.iterations is None and run.best.share_late < 0.5 and not run.best.shop.intensity
     return min(run.pass_seconds, tuning.LEAST_SLICE * budget.seconds) * may_compact
 
 
@@ -100,7 +103,7 @@ def _turns(chosen: list[Step], best: Incumbent, budget: Budget) -> Iterator[tupl
         ):
             return
         step = queue.pop(0) if queue else max(rates, key=lambda one: rates[one])
-        is_last = not queue and budget.left < tuning.LEAST_SLICE * budget.seconds
+        is_last = not queue and budget.iterations is None and budget.left < tuning.LEAST_SLICE * budget.seconds
         before, part = best.value, budget.part(1.0 if is_last else step.share)
         yield step, part
         rates.pop(step, None)

@@ -4,6 +4,8 @@ import subprocess
 import sys
 import threading
 from dataclasses import replace
+from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -56,6 +58,14 @@ def test_degenerate_numbers(minutes, due, power, rate, weight):
     optimum = truth.brute_force(instance, weight)
     assert result.lower_bound <= optimum * (1 + 1e-9)
     assert result.objective == pytest.approx(optimum, rel=1e-3)
+
+
+def test_a_counted_run_is_the_same_however_fast_the_clock_goes(monkeypatch):
+    results = []
+    for tick in (1e-9, 1e-2, 100.0):
+        monkeypatch.setattr("prolns.support.clock.time", SimpleNamespace(perf_counter=count(0, tick).__next__))
+        results.append(replace(prolns.solve(job_shop(8, 4, 5, seed=4), iterations=25, seed=3), seconds=0))
+    assert results[0] == results[1] == results[2]
 
 
 def test_full_repeats_exactly_on_two_cores_and_beats_its_starts():

@@ -37,10 +37,9 @@ def _plain(name: str) -> str:
 class _Chart:
     def __init__(self, instance: Instance, result: Result):
         self.instance, self.result, self.bars = instance, result, Bars(instance, result)
-        self.start = self.bars.start
 
     def time(self, minutes: float) -> str | float:
-        date = self.start and date_at(self.start, minutes)
+        date = self.bars.start and date_at(self.bars.start, minutes)
         return date.replace(tzinfo=None).isoformat(" ") if date else round(minutes, 6)
 
     def traces(self) -> list[Trace]:
@@ -104,7 +103,7 @@ class _Chart:
     def trace(
         self, name: str, bars: Sequence[Bar], width: float, marker: dict[str, Any], hovers: list[str] | None = None
     ) -> Trace:
-        unit = 60_000 if self.start else 1  # a date axis counts milliseconds
+        unit = 60_000 if self.bars.start else 1  # a date axis counts milliseconds
         place = {
             "base": [self.time(start) for _, start, _ in bars],
             "y": [self.bars.row[machine] for machine, _, _ in bars],
@@ -147,7 +146,7 @@ class _Chart:
             "barmode": "overlay",
             "hovermode": "closest",
             "uniformtext": {"mode": "hide", "minsize": 8},
-            "xaxis": {"type": "date"} if self.start else {"title": {"text": "Minutes"}},
+            "xaxis": {"type": "date"} if self.bars.start else {"title": {"text": "Minutes"}},
             "yaxis": {
                 "tickvals": [row[machine] for machine in named],
                 "ticktext": [_plain(instance.machine_name(machine)) for machine in named],

@@ -22,7 +22,7 @@ from prolns.support.clock import Budget
 Improve = Callable[[Shops, Tensor, Plan, Ending, Budget], Plan]  # a piece, its operations' numbers, its plan, ...
 
 
-def piece_length(shop: Shops) -> int:
+def _piece_length(shop: Shops) -> int:
     """In operations. Where machines are many, a short piece leaves each too few to reorder."""
     return round(tuning.PIECE * min(tuning.LONGEST_PIECE, max(1, shop.n_machines / tuning.PIECE_MACHINES)))
 
@@ -30,7 +30,7 @@ def piece_length(shop: Shops) -> int:
 class Piecewise:
     def __init__(self, shop: Shops, plan: Plan, start: Tensor):
         """`start` ([N]) is when the plan's operations start."""
-        self.shop, self.start = shop, start
+        self.shop, self.start, self.length = shop, start, _piece_length(shop)
         self.minutes, self.machine = (chosen(table, plan.option)[0] for table in (shop.minutes, shop.machine))
         order, self.end = plan.order[0], shop.end_at(self.machine, self.minutes, start)
         self.changeover = changeovers_in(shop, plan)[0]
@@ -49,8 +49,7 @@ class Piecewise:
         """Improve the positions from `begin` to `end`. Runs with another `first_length` cut at other places."""
         shop, plan, start = self.shop, self.plan, self.start.clone()
         taken = after(shop, plan.order[0, :begin], plan.option[0], start)
-        length = piece_length(shop)
-        cuts = [begin, *range(begin + first_length, end - length // 4, length), end]
+        cuts = [begin, *range(begin + first_length, end - self.length // 4, self.length), end]
         for done, (position, stop) in enumerate(pairwise(cuts)):
             if budget.expired():
                 break

@@ -14,7 +14,7 @@ from prolns.search.anneal import anneal
 from prolns.search.ticks import Ending
 from prolns.solver import tuning
 from prolns.solver.incumbent import Incumbent
-from prolns.solver.piecewise import Piecewise, piece_length
+from prolns.solver.piecewise import Piecewise
 from prolns.solver.run import OnBest, Run
 from prolns.support.clock import Budget
 
@@ -76,7 +76,7 @@ def _search_pieces(run: Run, shop: Shops, option_costs: OptionCosts, budget: Bud
     """Each core works through its own stretch of the schedule."""
     n, pieces = shop.n_operations, Piecewise(shop, run.best.best_plan(), run.best.start.to(shop.due))
     cuts = [n * core // run.cores for core in range(run.cores + 1)]
-    first_length = run.dice.randint(piece_length(shop) // 2, piece_length(shop))
+    first_length = run.dice.randint(pieces.length // 2, pieces.length)
 
     def work(core: int, seed: int, _: OnBest, part: Budget) -> Plan | None:
         dice = Random(seed)

@@ -14,7 +14,7 @@ from benchmarks.common import print_row
 from prolns.policies.loading import make_policy
 from prolns.rl import ppo
 from prolns.support.devices import pick_device
-from prolns.training.data import ShopSource
+from prolns.training.dataset import ShopSource
 from prolns.training.settings import settings_for
 from prolns.training.trainer import Trainer
 

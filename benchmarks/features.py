@@ -7,8 +7,8 @@ import torch
 
 from benchmarks.common import print_row
 from prolns.policies.checkpoint import load_policy
-from prolns.policies.construct import greedy_objectives
-from prolns.training.data import ShopSource
+from prolns.policies.decoding import greedy_objectives
+from prolns.training.dataset import ShopSource
 from prolns.training.settings import Settings
 
 if __name__ == "__main__":

@@ -13,10 +13,10 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecEnv
 
 from prolns.policies.loading import make_policy
-from prolns.policies.mlp import JOBS, MACHINES, STATE_SIZE, PaperMLP
+from prolns.policies.paper_mlp import JOBS, MACHINES, STATE_SIZE, PaperMLP
 from prolns.rl import ppo
-from prolns.rl.episodes import Episodes
-from prolns.training.data import ShopSource
+from prolns.rl.vector_env import VectorEnv
+from prolns.training.dataset import ShopSource
 from prolns.training.settings import settings_for
 from prolns.training.trainer import Trainer
 
@@ -54,7 +54,7 @@ class Adapter(VecEnv):
 
 def peer(policy, settings):
     """MaskablePPO with a copy of our weights, and its weights in the order of ours."""
-    env = Adapter(Episodes(policy, ShopSource(settings).pool(0, 0).on("cpu"), settings.n_envs))
+    env = Adapter(VectorEnv(policy, ShopSource(settings).pool(0, 0).on("cpu"), settings.n_envs))
     names = [
         name for name in vars(ppo.PPOConfig()) if name not in ("n_envs", "group_size", "target_kl", "clip_range_vf")
     ]

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import prolns
 from benchmarks.common import print_row
-from prolns.problem.generator import flow_shop
+from prolns.problem.generators import flow_shop
 
 
 def evaluate(path, *flags):

@@ -8,11 +8,11 @@ from dataclasses import replace
 import torch
 
 from prolns import Instance, Job, Machine, Option
-from prolns.policies.shared import SharedMLP
+from prolns.policies.shared_mlp import SharedMLP
 from prolns.problem.objective import default_objective
 from prolns.problem.shops import Shops
 from prolns.rl import ppo
-from prolns.rl.episodes import Episodes
+from prolns.rl.vector_env import VectorEnv
 
 # Machine 0 is fast and dirty, and machine 1 slow and clean. Three jobs have five operations in all.
 SHOP = Instance(
@@ -29,7 +29,7 @@ CONFIG = ppo.PPOConfig(n_envs=16, n_steps=5, batch_size=80, n_epochs=10, learnin
 def start(seed=0):
     torch.manual_seed(seed)
     policy, shops = SharedMLP(), Shops.build([SHOP], [default_objective(SHOP, carbon_weight=0.2)]).on("cpu")
-    return policy, Episodes(policy, shops, CONFIG.n_envs, scale_rewards=True), ppo.make_optimizer(policy, CONFIG)
+    return policy, VectorEnv(policy, shops, CONFIG.n_envs, scale_rewards=True), ppo.make_optimizer(policy, CONFIG)
 
 
 def show(title, values):

@@ -3,12 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from prolns.compat import forward_old_imports
 from prolns.problem.calendar import Downtime, Grid
 from prolns.problem.instance import Baselines, Instance, Job, Machine, Option
 from prolns.problem.result import Result
 from prolns.support.errors import InputError
 
-__version__ = "3.0.0"
+__version__ = "4.0.0"
+
+forward_old_imports()
 
 # These load at their first use, so that `--help` answers without torch.
 _HOMES = {

@@ -41,5 +41,5 @@ def no_pictures(monkeypatch):
 def small_pools():
     """Pricing a full pool of shops takes longer than a brief run does."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("prolns.training.data.POOL_SIZE", POOL_SIZE)
+        patch.setattr("prolns.training.dataset.POOL_SIZE", POOL_SIZE)
         yield

@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
-from prolns.policies.features.floor import Floor
-from prolns.policies.features.lasting import lasting_figures
-from prolns.policies.features.outlook import cost_to_come, outlook
-from prolns.policies.features.surroundings import Surroundings
+from prolns.policies.features.context import ContextFeatures
+from prolns.policies.features.state import StateFeatures
+from prolns.policies.features.static import static_features
 from prolns.policies.features.table import PRICED, compute, table_of
+from prolns.policies.features.value_baseline import baseline_inputs, cost_to_come
 from prolns.problem.shops import Shops
 from prolns.rl.env import State
 from prolns.rl.policy import Observation, Policy, mlp
@@ -58,24 +58,24 @@ class FeaturePolicy(Policy):
     def _tables(self, shops: Shops, priced: Tensor) -> Features:
         factors = {kind: [[table_of(kind)[name][0]] for name in names] for kind, names in self.names.items()}
         columns = {f"{kind} factors": shops.due.new_tensor(column) for kind, column in factors.items()}
-        return lasting_figures(shops, self.spread, self.training, priced if self.reads_prices else None) | columns
+        return static_features(shops, self.spread, self.training, priced if self.reads_prices else None) | columns
 
     def observe(self, state: State, tables: Features) -> Observation:
-        floor = Floor(state, tables)
-        picks = Surroundings(floor)
+        floor = StateFeatures(state, tables)
+        picks = ContextFeatures(floor)
         with_critic = self.training or type(self).logits is Policy.logits
         kinds = self.names if with_critic else self.inputs
         features = {kind: compute(kind, self.names[kind], tables[f"{kind} factors"], floor, picks) for kind in kinds}
         job = picks.job.expand_as(picks.mask).flatten(1)  # [B, A]
         machine, mask = picks.machine.flatten(1), picks.mask.flatten(1)
         features |= {"mask": mask, "job_of": job, "machine_of": machine, "first": picks.mask[:, 0]}
-        return Observation(features | outlook(floor) if with_critic else features, job, machine, mask)
+        return Observation(features | baseline_inputs(floor) if with_critic else features, job, machine, mask)
 
     def value(self, features: Features) -> Tensor:
         """Minus the cost to come. Most of it is known, and the critic guesses the rest, job by job."""
         return -cost_to_come(features, self.critic(features["job"]))
 
     def known_cost(self, features: Features) -> Tensor | float:
-        if type(self).reward is not Policy.reward or not {"job", "job_outlook", "shop_outlook"} <= features.keys():
+        if type(self).reward is not Policy.reward or not {"job", "job_baseline", "shop_baseline"} <= features.keys():
             return 0.0  # a subclass has its own reward, or its own features
         return cost_to_come(features, features["job"].new_zeros(1, 1, 4))

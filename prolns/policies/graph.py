@@ -67,7 +67,7 @@ class GraphNet(GraphPolicy):
 
     def reward(self, before: State, after: State, step: Step) -> Tensor:
         """The same sum over an episode, but for a constant; a delay is charged as soon as it is certain."""
-        return step.reward + unavoidable(before) - unavoidable(after)
+        return step.reward + shaping_potential(before) - shaping_potential(after)
 
 
 def both_scales(x: Tensor, axes: tuple[int, ...]) -> Tensor:
@@ -76,7 +76,7 @@ def both_scales(x: Tensor, axes: tuple[int, ...]) -> Tensor:
     return torch.cat([(2 * x.abs() + 1).log().copysign(x), x / largest], -1)
 
 
-def unavoidable(state: State) -> Tensor:
+def shaping_potential(state: State) -> Tensor:
     """[B] the cost to come if no job ever waited again, each on its fastest or its cleanest machines."""
     shops, shop, is_open = state.shops, state.shop, state.open
     end = (state.job_ready + state.of_ready(shops.minutes).amin(2) + state.of_ready(shops.work_after)) * is_open

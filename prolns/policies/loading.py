@@ -13,9 +13,9 @@ from prolns.policies.feature_policy import FeaturePolicy
 from prolns.policies.features.table import TABLES, table_of
 from prolns.policies.graph import GraphNet
 from prolns.policies.graph_policy import GraphPolicy
-from prolns.policies.mlp import PaperMLP
+from prolns.policies.paper_mlp import PaperMLP
 from prolns.policies.scorer import Scorer
-from prolns.policies.shared import SharedMLP
+from prolns.policies.shared_mlp import SharedMLP
 from prolns.rl.policy import Policy
 from prolns.support.errors import InputError, at, quoted
 

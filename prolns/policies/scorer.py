@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from prolns.policies.shared import SharedMLP
+from prolns.policies.shared_mlp import SharedMLP
 
 TUNED: dict[str, Any] = {
     "shops": "varied",

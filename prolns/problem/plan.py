@@ -122,7 +122,7 @@ def ends_of(shop: Shops, option: Tensor, start: Tensor) -> Tensor:
     return shop.end_at(chosen(shop.machine, option), chosen(shop.minutes, option), start)
 
 
-def lateness(shop: Shops, end: Tensor) -> Tensor:
+def weighted_tardiness(shop: Shops, end: Tensor) -> Tensor:
     """[B, N] -> [B, J] minutes by which each job misses its due date, times its weight."""
     return (end[:, shop.stop - 1] - shop.due).clamp(min=0) * shop.weight
 
@@ -136,7 +136,7 @@ def objective_at(shop: Shops, option: Tensor, start: Tensor) -> Tensor:
     """[B, N], [B, N] -> [B] the objective Z."""
     end = ends_of(shop, option, start)
     carbon = carbon_of(shop, shop.cost, option, start).sum(1)
-    return carbon + shop.late_cost * lateness(shop, end).sum(1) + shop.span_cost * end.amax(1)
+    return carbon + shop.late_cost * weighted_tardiness(shop, end).sum(1) + shop.span_cost * end.amax(1)
 
 
 def objective_of(shop: Shops, plan: Plan) -> Tensor:

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from prolns.problem.plan import Plan, carbon_of, decode, eager_plan, ends_of, lateness, objective_at
+from prolns.problem.plan import Plan, carbon_of, decode, eager_plan, ends_of, objective_at, weighted_tardiness
 from prolns.problem.shops import Shops
 from prolns.support.clock import Budget
 
@@ -49,7 +49,7 @@ def marginal_impact(shop: Shops, plan: Plan, start: Tensor) -> Tensor:
     end = ends_of(shop, plan.option, start)
     job_ready = (end[0] + shop.lag).roll(1).index_copy(0, shop.first, shop.release)
     lost = end[0] - job_ready - shop.minutes.amin(1)  # by waiting, and by a slow machine
-    late = torch.minimum(lost * shop.weight[shop.job], lateness(shop, end)[0, shop.job])
+    late = torch.minimum(lost * shop.weight[shop.job], weighted_tardiness(shop, end)[0, shop.job])
     carbon = carbon_of(shop, shop.cost, plan.option, start)[0] - shop.cost.amin(1)
     return carbon + (shop.late_cost + shop.span_cost) * late  # for the makespan, every job is due at 0
 

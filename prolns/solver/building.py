@@ -6,8 +6,8 @@ from itertools import count
 import torch
 
 from prolns.baselines.rules import instant_plan, quick_plan, rule_plans
-from prolns.policies.construct import construct
-from prolns.policies.waves import construct_in_waves, needs_waves
+from prolns.policies.decoding import construct
+from prolns.policies.parallel_decoding import decode_in_parallel, needs_parallel_decoding
 from prolns.prices.fluid import fluid_prices
 from prolns.problem.calendar import SLACK
 from prolns.problem.congestion import rough_horizon
@@ -33,7 +33,7 @@ def by_policy(shop: Shops, policy: Policy, samples: int, budget: Budget, seed: i
 
 def by_policy_if_in_time(shop: Shops, policy: Policy, samples: int, budget: Budget, seed: int) -> Plan | None:
     """Gives up once the pace of its steps shows that it would not get near the end."""
-    steps, large = count(1), needs_waves(policy, shop)
+    steps, large = count(1), needs_parallel_decoding(policy, shop)
 
     def is_hopeless() -> bool:
         allowed = tuning.POLICY_PRICES + tuning.POLICY_LEEWAY + next(steps) / shop.n_operations  # share of the time
@@ -45,16 +45,16 @@ def by_policy_if_in_time(shop: Shops, policy: Policy, samples: int, budget: Budg
 
 def _constructed(shop: Shops, policy: Policy, samples: int, budget: Budget, stop: Stop, seed: int) -> Plan:
     rng = torch.Generator(shop.device).manual_seed(seed)
-    if not needs_waves(policy, shop):
+    if not needs_parallel_decoding(policy, shop):
         with hurry_when(budget.part(tuning.POLICY_PRICES).expired):
             return construct(policy, shop, samples, rng, stop)
     prices = None
     if shop.span_cost == 0 and shop.n_jobs > tuning.MANY_JOBS:
         horizon = float(rough_horizon(shop[None]))
         prices = fluid_prices(shop, horizon, budget.part(tuning.POLICY_PRICES, budget.iterations))
-    plans = [construct_in_waves(policy, shop, prices, None, stop)]
+    plans = [decode_in_parallel(policy, shop, prices, None, stop)]
     while len(plans) < samples and not stop():
-        plans.append(construct_in_waves(policy, shop, prices, rng, stop))
+        plans.append(decode_in_parallel(policy, shop, prices, rng, stop))
     return join([plan for plan in plans if plan.order.shape == plans[0].order.shape])
 
 

@@ -15,9 +15,9 @@ from prolns.problem.objective import default_objective
 from prolns.problem.schedule import Schedule, schedule_of
 from prolns.problem.shops import Shops
 from prolns.rl.env import State, Step, advance, initial_state, time_moves
-from prolns.rl.episodes import CHANGING
 from prolns.rl.policy import Observation, Policy
 from prolns.rl.ppo import masked_log_probs
+from prolns.rl.vector_env import CHANGING
 from prolns.solver.options import Options
 from prolns.support.errors import InputError, quoted
 

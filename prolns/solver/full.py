@@ -6,7 +6,7 @@ from functools import partial
 from random import Random
 from typing import NamedTuple
 
-from prolns.policies.waves import needs_waves
+from prolns.policies.parallel_decoding import needs_parallel_decoding
 from prolns.problem.plan import Plan
 from prolns.problem.shops import Shops
 from prolns.rl.policy import Policy
@@ -82,7 +82,7 @@ def run_full(
 
 def _could_finish(policy: Policy, shop: Shops, budget: Budget) -> bool:
     needed = budget.pace(shop.device).seconds(tuning.POLICY_CALLS * shop.n_operations, 0)
-    return budget.iterations is not None or needs_waves(policy, shop) or needed < budget.seconds
+    return budget.iterations is not None or needs_parallel_decoding(policy, shop) or needed < budget.seconds
 
 
 def _kept_for_compacting(run: Run, budget: Budget) -> float:

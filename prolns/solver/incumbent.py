@@ -11,7 +11,7 @@ from torch import Tensor
 from prolns.prices.ascent import Prices
 from prolns.prices.unhindered import free_bound
 from prolns.problem.congestion import usual_changeovers
-from prolns.problem.plan import Plan, carbon_of, chosen, decode, ends_of, lateness, objective_at
+from prolns.problem.plan import Plan, carbon_of, chosen, decode, ends_of, objective_at, weighted_tardiness
 from prolns.problem.result import OPTIMAL_GAP, is_sound
 from prolns.problem.shops import Shops
 from prolns.solver import tuning
@@ -76,7 +76,7 @@ class Incumbent:
     def take(self, plan: Plan, start: Tensor, ranks: list[float]) -> None:
         self.plan, self.start, self.ranks = plan.to(self.shop.device), start, ranks
         self.value, _, self.makespan = ranks
-        late = lateness(self.exact, ends_of(self.exact, plan.option, start[None]))
+        late = weighted_tardiness(self.exact, ends_of(self.exact, plan.option, start[None]))
         self.share_late = float((late > 1e-9).double().mean())
         if not is_sound(self.bound[0], self.value, self.bound[1]):
             self.bound = 0.0, "none"

@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from prolns.rl import ppo
-from prolns.rl.episodes import Episodes
 from prolns.rl.policy import Policy
+from prolns.rl.vector_env import VectorEnv
 
 
-class Lessons(Episodes):
-    """Episodes whose features also hold "teacher" [B, A]: the chance that the teacher gives each of the moves."""
+class DaggerEnv(VectorEnv):
+    """VectorEnv whose features also hold "teacher" [B, A]: the chance that the teacher gives each of the moves."""
 
     def __init__(self, teacher: Policy, *arguments: Any):
         super().__init__(*arguments)

@@ -18,12 +18,12 @@ from prolns.support.checks import check_whole, plain_number
 from prolns.support.devices import pick_device, torch_defaults
 from prolns.support.errors import InputError, at, check_names, quoted
 from prolns.support.files import make_writable_folder
+from prolns.training.acceleration import pays_to_compile
 from prolns.training.config import read_config, write_config
-from prolns.training.data import GivenShops, ShopSource, name_of_shops
+from prolns.training.dataset import GivenShops, ShopSource, name_of_shops
 from prolns.training.run import Callback, run
 from prolns.training.seeds import folder_of, sum_up
 from prolns.training.settings import Settings, flag, settings_for
-from prolns.training.static import pays_to_compile
 from prolns.training.trainer import Trainer
 
 Place = str | os.PathLike[str] | None

@@ -13,15 +13,15 @@ from prolns.policies import checkpoint
 from prolns.policies.checking import check_policy, critic_only, illegal_move, start_training
 from prolns.policies.loading import users_code
 from prolns.rl import ppo
-from prolns.rl.episodes import Episodes
 from prolns.rl.policy import Policy
+from prolns.rl.vector_env import VectorEnv
 from prolns.support import parallel
 from prolns.support.errors import InputError, at
 from prolns.support.machine import free_bytes
-from prolns.training.data import POOL_SIZE, ShopSource
-from prolns.training.imitation import Lessons
+from prolns.training.acceleration import Steps
+from prolns.training.dataset import POOL_SIZE, ShopSource
+from prolns.training.imitation import DaggerEnv
 from prolns.training.settings import Settings
-from prolns.training.static import Steps
 
 # A pool takes a while to prepare, so it is renewed after so many of its longest episodes on each shop, or in each
 # environment if that comes sooner. A few environments would else spend most of a run on a few pools.
@@ -119,7 +119,7 @@ class Trainer:
         settings, shops = self.settings, self.source.pool(number, parallel.rank(), self.sizes).on(self.device)
         self.sizes = self.sizes and shops.sizes  # should a pool be larger than foreseen, all later ones are too
         with at(type(self.policy).__name__), users_code("prepare"):
-            self.env = (partial(Lessons, self.teacher) if self.teacher else Episodes)(
+            self.env = (partial(DaggerEnv, self.teacher) if self.teacher else VectorEnv)(
                 self.policy, shops, settings.n_envs, settings.group_size, settings.scale_rewards, settings.gamma
             )
         self.pool_number, self.pool_age = number, 0
@@ -137,5 +137,5 @@ class Trainer:
             )
 
 
-def _fingerprint(env: Episodes) -> list[int]:
+def _fingerprint(env: VectorEnv) -> list[int]:
     return [*env.shops.sizes, int(env.shops.stop.sum())]

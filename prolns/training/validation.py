@@ -4,11 +4,11 @@ import torch
 
 from prolns.baselines.rules import rule_plans
 from prolns.policies.checking import start_training
-from prolns.policies.construct import greedy_objectives
+from prolns.policies.decoding import greedy_objectives
 from prolns.problem.plan import objective_of
 from prolns.problem.shops import Shops, one_shop
 from prolns.rl.policy import Policy
-from prolns.training.data import ShopSource
+from prolns.training.dataset import ShopSource
 
 
 class Validation:

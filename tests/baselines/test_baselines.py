@@ -6,7 +6,7 @@ from prolns.baselines.genetic import genetic_baselines
 from prolns.baselines.rules import instant_plan, quick_plan, rule_plans
 from prolns.prices.ascent import Prices
 from prolns.prices.dispatch import priced_plans, tuned_plans
-from prolns.problem.generator import job_shop
+from prolns.problem.generators import job_shop
 from prolns.problem.plan import objective_of
 from tests import truth
 

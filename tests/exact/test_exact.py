@@ -9,7 +9,7 @@ from prolns import Instance, Job, Machine, Option
 from prolns.exact import highs
 from prolns.exact.milp import build_model
 from prolns.prices.unhindered import free_bound
-from prolns.problem.generator import flow_shop, job_shop
+from prolns.problem.generators import flow_shop, job_shop
 from tests import truth
 
 

@@ -8,15 +8,15 @@ import prolns
 from prolns import InputError, Option
 from prolns.policies import checkpoint
 from prolns.policies.checking import check_policy
-from prolns.policies.construct import construct, greedy_objectives
+from prolns.policies.decoding import construct, greedy_objectives
 from prolns.policies.features import table as features
 from prolns.policies.loading import BUILT_IN, make_policy
-from prolns.policies.mlp import JOBS, MACHINES
-from prolns.policies.waves import construct_in_waves
-from prolns.problem.generator import flow_shop, job_shop
+from prolns.policies.paper_mlp import JOBS, MACHINES
+from prolns.policies.parallel_decoding import decode_in_parallel
+from prolns.problem.generators import flow_shop, job_shop
 from prolns.problem.objective import default_objective
 from prolns.problem.shops import Shops
-from prolns.problem.twists import with_shifts
+from prolns.problem.transforms import with_shifts
 from prolns.rl.env import advance, initial_state
 from prolns.solver.options import Options
 from prolns.support.errors import InputWarning
@@ -196,7 +196,7 @@ def test_a_shop_of_many_jobs_is_seen_a_piece_at_a_time(scorer, monkeypatch):
     monkeypatch.setattr(
         scorer, "observe", lambda state, tables: sizes.add(state.shops.n_jobs) or observe(state, tables)
     )
-    plan = construct_in_waves(scorer, truth.tensors(instance).on("cpu"), None, None, lambda: False)
+    plan = decode_in_parallel(scorer, truth.tensors(instance).on("cpu"), None, None, lambda: False)
     truth.assert_feasible(instance, truth.scheduled(instance, plan))
     assert max(sizes) == 110
     assert truth.plan_value(instance, plan) < 1.03 * prolns.solve(instance, method="rule", iterations=1).objective

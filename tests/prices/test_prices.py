@@ -9,7 +9,7 @@ from prolns.prices.ascent import Prices, ascend, bound_at
 from prolns.prices.fluid import fluid_bound, fluid_prices
 from prolns.prices.negotiation import negotiate
 from prolns.prices.unhindered import free_bound
-from prolns.problem.generator import job_shop
+from prolns.problem.generators import job_shop
 from prolns.problem.plan import decode, objective_of
 from prolns.support.clock import Budget
 from tests import truth

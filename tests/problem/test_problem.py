@@ -7,11 +7,11 @@ import torch
 from prolns import Baselines, InputError, Instance, Job, Machine, Option
 from prolns.problem.feasibility import check
 from prolns.problem.figures import measure
-from prolns.problem.generator import paper_pool
+from prolns.problem.generators import paper_pool
+from prolns.problem.mixtures import varied_shop
 from prolns.problem.objective import PAPER_BASELINES, derived_baselines, paper_baselines
 from prolns.problem.plan import objective_of, plan_from_times
 from prolns.problem.schedule import Entry
-from prolns.training.varied import varied_shop
 from tests import truth
 
 GOOD = (Entry(0, 0, 0, 5, 9), Entry(0, 1, 1, 9, 12), Entry(1, 0, 0, 0, 5))

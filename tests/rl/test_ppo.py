@@ -4,13 +4,13 @@ import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
-from prolns.policies.construct import construct
+from prolns.policies.decoding import construct
 from prolns.policies.loading import BUILT_IN, make_policy
-from prolns.problem.generator import job_shop
+from prolns.problem.generators import job_shop
 from prolns.problem.objective import default_objective
 from prolns.problem.shops import Shops
 from prolns.rl import ppo
-from prolns.rl.episodes import Episodes
+from prolns.rl.vector_env import VectorEnv
 from tests import truth
 from tests.conftest import ROOT
 
@@ -96,7 +96,7 @@ def test_ppo_learns_a_tiny_shops_optimum(group_size):
     instance, policy = truth.two_jobs(), make_policy(f"{ROOT}/examples/own_features.py:MyNet")
     shop = truth.tensors(instance, 0.2).on("cpu")
     config = ppo.PPOConfig(32, 6, 64, 4, learning_rate=0.02, gamma=1.0, group_size=group_size)
-    env, optimizer = Episodes(policy, shop[None], 32, group_size), ppo.make_optimizer(policy, config)
+    env, optimizer = VectorEnv(policy, shop[None], 32, group_size), ppo.make_optimizer(policy, config)
     returns = []
     for _ in range(25):
         ppo.update(policy, optimizer, ppo.collect(policy, env, config), config)
@@ -115,7 +115,7 @@ def test_rollout_and_update_stay_on_the_device_without_a_host_sync(name):
         with torch.device("meta"):
             policy = make_policy(name)
         policy.prepare = lambda _: {key: table.to("meta") for key, table in tables.items()}
-        batch = ppo.collect(policy, Episodes(policy, shops.on("meta"), 2, 2, scale_rewards=True), config)
+        batch = ppo.collect(policy, VectorEnv(policy, shops.on("meta"), 2, 2, scale_rewards=True), config)
         log = ppo.update(policy, torch.optim.SGD(policy.parameters(), 0.1), batch, config)
     assert {tensor.device.type for tensor in (*log.values(), *batch[1:])} == {"meta"}
 
@@ -126,7 +126,7 @@ def test_with_interest_a_discounted_step_is_judged_by_what_it_adds_to_the_known_
     shops, policy, steps = Shops.build([instance], [default_objective(instance)]).on("cpu"), make_policy("shared"), []
     unit = 1.0 if scale_rewards else float(shops.typical_cost)
     for gamma in (1.0, 0.9):
-        env = Episodes(policy, shops, 1, scale_rewards=scale_rewards, gamma=gamma)
+        env = VectorEnv(policy, shops, 1, scale_rewards=scale_rewards, gamma=gamma)
         before = unit * policy.known_cost(env.observe()[0])
         reward, _ = env.step(torch.zeros(1, dtype=torch.long))
         after = unit * policy.known_cost(env.observe()[0])

@@ -2,9 +2,9 @@ import pytest
 import torch
 
 from prolns.baselines.rules import instant_plan
-from prolns.problem.generator import flow_shop, job_shop
+from prolns.problem.generators import flow_shop, job_shop
 from prolns.problem.plan import join, objective_of, plan_from_times
-from prolns.problem.twists import with_calendar
+from prolns.problem.transforms import with_calendar
 from prolns.search.anneal import KINDS, anneal
 from prolns.search.chains import Chains, Layout
 from prolns.search.moves import make_menu, propose

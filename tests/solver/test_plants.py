@@ -9,9 +9,9 @@ import torch
 import prolns
 from prolns import Downtime, Instance, Job, Machine, Option
 from prolns.problem.feasibility import check
-from prolns.problem.generator import job_shop
+from prolns.problem.generators import job_shop
 from prolns.problem.plan import decode, eager_plan, ends_of, objective_of
-from prolns.problem.twists import with_changeovers, with_shifts
+from prolns.problem.transforms import with_changeovers, with_shifts
 from prolns.search import tabu
 from prolns.search.anneal import KINDS, RUNS
 from prolns.search.calendar_table import CalendarTable

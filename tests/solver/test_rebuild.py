@@ -1,7 +1,7 @@
 """How a negotiation is sized."""
 
 from prolns.prices.cells import Cells
-from prolns.problem.generator import taillard_shop
+from prolns.problem.generators import taillard_shop
 from prolns.solver import rebuild, tuning
 from prolns.support.clock import Pace
 from tests.truth import tensors

@@ -13,9 +13,9 @@ import torch
 
 import prolns
 from prolns import Baselines, InputError, Instance, Job, Machine, Option
-from prolns.problem.generator import flow_shop, job_shop
+from prolns.problem.generators import flow_shop, job_shop
 from prolns.problem.plan import eager_plan
-from prolns.problem.twists import with_calendar, with_changeovers, with_shifts
+from prolns.problem.transforms import with_calendar, with_changeovers, with_shifts
 from prolns.solver import building, searching, tuning
 from prolns.solver.cores import Flag, side_by_side
 from prolns.solver.full import STEPS
@@ -298,7 +298,7 @@ def test_calls_from_two_threads_leave_torchs_threads_as_they_were():
 def test_solve_works_in_a_pool_forked_after_torch_has_used_its_threads():
     program = """
 import multiprocessing, torch, prolns
-from prolns.problem.generator import flow_shop
+from prolns.problem.generators import flow_shop
 def solve(shop):
     return prolns.solve(shop, method="rule").objective
 torch.set_num_threads(2)

@@ -13,9 +13,9 @@ from torch import nn
 import prolns
 from prolns import InputError
 from prolns.policies.checkpoint import load, load_policy
-from prolns.problem import generator
+from prolns.problem import generators
 from prolns.support.errors import InputWarning
-from prolns.training.data import ShopSource
+from prolns.training.dataset import ShopSource
 from prolns.training.settings import Settings
 from tests import truth
 from tests.conftest import POOL_SIZE, ROOT
@@ -129,7 +129,7 @@ def test_seeds_arguments_a_callback_and_the_settings_file_that_repeats_a_run(tmp
 
 
 def test_validation_is_held_out_of_a_list_and_of_a_function():
-    shops, seeds = [generator.job_shop(3 + i, 3, 2, seed=i) for i in range(10)], []
+    shops, seeds = [generators.job_shop(3 + i, 3, 2, seed=i) for i in range(10)], []
     source = ShopSource(Settings(shops="<list>"), [*shops, *(replace(shop, name="copy") for shop in shops)])
     held = {len(shop.jobs) for shop in source.validation_set()[0]}
     assert len(held) == 2
@@ -140,7 +140,7 @@ def test_validation_is_held_out_of_a_list_and_of_a_function():
 
 
 def test_the_published_generators_keep_to_their_ranges():
-    sd1, sd2, jsp = (make(30, 10) for make in (generator.sd1_shop, generator.sd2_shop, generator.taillard_shop))
+    sd1, sd2, jsp = (make(30, 10) for make in (generators.sd1_shop, generators.sd2_shop, generators.taillard_shop))
     assert {len(job.operations) for job in sd1.jobs} == {8, 9, 10, 11, 12}
     assert {minutes for options in sd1.operations for _, minutes in options} == set(range(1, 21))
     assert {minutes for options in sd2.operations for _, minutes in options} == set(range(1, 100))

@@ -6,12 +6,12 @@ import torch
 import prolns
 from prolns.policies.checkpoint import load, load_policy
 from prolns.policies.loading import make_policy
-from prolns.problem.generator import order_book, sd2_shop
+from prolns.problem.generators import order_book, sd2_shop
 from prolns.problem.objective import default_objective
 from prolns.problem.shops import Shops
 from prolns.problem.sizes import Sizes
 from prolns.rl import ppo
-from prolns.training.imitation import Lessons, imitation_loss
+from prolns.training.imitation import DaggerEnv, imitation_loss
 from tests.conftest import ROOT
 
 TEACHER = ROOT / "checkpoints" / "graph.pt"
@@ -30,7 +30,7 @@ def chances(seen, chance):
 def test_each_move_gets_the_teachers_chance_for_the_same_job_and_machine(student, teacher):
     torch.manual_seed(0)
     instance, teacher = sd2_shop(4, 5), make_policy(teacher).eval()
-    env = Lessons(teacher, make_policy(student), Shops.build([instance], [default_objective(instance)]).on("cpu"), 1)
+    env = DaggerEnv(teacher, make_policy(student), Shops.build([instance], [default_objective(instance)]).on("cpu"), 1)
     for _ in instance.operations:
         features, mask = env.observe()
         seen = teacher.observe(env.state, env.teachers_tables)
@@ -46,7 +46,7 @@ def test_the_teachers_tables_have_one_shape_for_pools_of_one_size():
     for instance in (sd2_shop(4, 5), order_book(12, 16, flexibility=16, seed=3)):
         shops = Shops.build([instance], [default_objective(instance, 0)], sizes).on("cpu")
         shapes.append(
-            [table.shape for table in Lessons(teacher, make_policy("graph"), shops, 1).teachers_tables.values()]
+            [table.shape for table in DaggerEnv(teacher, make_policy("graph"), shops, 1).teachers_tables.values()]
         )
     assert shapes[0] == shapes[1]
     assert not teacher.training

@@ -10,7 +10,8 @@ from torch._dynamo.testing import CompileCounterWithBackend
 from prolns.policies.loading import BUILT_IN, make_policy
 from prolns.rl import ppo
 from prolns.support.errors import InputWarning
-from prolns.training import data, static
+from prolns.training import acceleration as static
+from prolns.training import dataset
 from prolns.training.settings import settings_for
 from prolns.training.trainer import Trainer
 
@@ -20,7 +21,7 @@ CPU = torch.device("cpu")
 def trainer_for(name, shops="small"):
     given = {"shops": shops, "objective": "both", "n_envs": 4, "n_steps": 4, "batch_size": 16, "compile": True}
     settings = settings_for(name, given)
-    return Trainer(make_policy(name), settings, data.ShopSource(settings), CPU)
+    return Trainer(make_policy(name), settings, dataset.ShopSource(settings), CPU)
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

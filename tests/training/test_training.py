@@ -72,7 +72,7 @@ def test_resume_is_exact_across_a_change_of_pool(tmp_path, monkeypatch):
 
 @pytest.mark.usefixtures("no_pictures")
 def test_ctrl_c_saves_exits_130_and_resumes_exactly(tmp_path):
-    code = f"import prolns.training.data as data; data.POOL_SIZE = {POOL_SIZE}; exec(open('train.py').read())"
+    code = f"import prolns.training.dataset as dataset; dataset.POOL_SIZE = {POOL_SIZE}; exec(open('train.py').read())"
     command = [sys.executable, "-c", code, *QUICK, "--total-timesteps", 100_000, "--validate-every", 1]
     environment = os.environ | {"OMP_NUM_THREADS": "1"}
     with subprocess.Popen(

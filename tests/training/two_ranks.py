@@ -8,7 +8,7 @@ import torch
 
 from prolns.cli import evaluate, train
 from prolns.support import parallel
-from prolns.training import data
+from prolns.training import dataset
 from prolns.training import train as training
 from tests.conftest import POOL_SIZE, ROOT
 
@@ -22,7 +22,7 @@ def run_and_tell(trainer, *arguments):
     torch.save({"weights": weights, "times": trainer.env.state.job_ready}, folder / f"rank{parallel.rank()}.pt")
 
 
-training.run, data.POOL_SIZE = run_and_tell, POOL_SIZE
+training.run, dataset.POOL_SIZE = run_and_tell, POOL_SIZE
 with parallel.process_group(torch.device("cpu")):
     group = weakref.ref(torch.distributed.group.WORLD)
     assert train.main([*flags, "--total-timesteps", "1280", "--out", str(folder / "whole")]) == 0

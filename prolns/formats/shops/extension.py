@@ -5,7 +5,7 @@ from dataclasses import replace
 from random import Random
 from typing import Any
 
-from prolns.problem.generator import Routes, paper_settings
+from prolns.problem.generators import Routes, paper_settings
 from prolns.problem.instance import NO_DUE_DATE, Instance
 
 Draft = dict[str, Any]  # the arguments of an Instance, before the reader adds what the flags give

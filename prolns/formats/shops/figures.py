@@ -12,7 +12,7 @@ from prolns.formats.shops.extension import Draft
 from prolns.formats.shops.routes import Route
 from prolns.formats.shops.row_options import Choice
 from prolns.formats.shops.work import Source
-from prolns.problem.generator import Routes
+from prolns.problem.generators import Routes
 from prolns.problem.instance import NO_DUE_DATE, Job, Machine
 from prolns.support.errors import quoted
 

@@ -7,7 +7,7 @@ from prolns.formats.cells.json_values import as_list, as_object, check_format, p
 from prolns.formats.hints import Hints
 from prolns.formats.shops.extension import Draft, times_only
 from prolns.problem.calendar import Downtime, Grid
-from prolns.problem.generator import Routes
+from prolns.problem.generators import Routes
 from prolns.problem.instance import Baselines, Job, Machine, Operation, Option, check_operation, check_size
 from prolns.support.checks import check_whole
 from prolns.support.errors import InputError, at

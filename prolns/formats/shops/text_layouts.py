@@ -8,7 +8,7 @@ taillard  a line of minutes per job, and a line of machines per job; for a flow 
 import re
 from itertools import islice
 
-from prolns.problem.generator import Routes
+from prolns.problem.generators import Routes
 from prolns.problem.instance import Operation, Option, check_operation, check_size
 from prolns.support.errors import InputError, at, quoted
 

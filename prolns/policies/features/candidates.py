@@ -6,8 +6,8 @@ Figures of candidates are [B, 3, C], each job's best option first, and figures o
 import torch
 from torch import Tensor
 
-from prolns.policies.features.floor import Floor, add_up, pick
-from prolns.policies.features.lasting import FAR
+from prolns.policies.features.state import StateFeatures, add_up, pick
+from prolns.policies.features.static import FAR
 from prolns.support.lazy import lazy
 from prolns.support.tensors import look_up
 
@@ -21,7 +21,7 @@ BY_PLANNED_START, BY_TURN = 3, 0.1  # weights: of the planned start in a job's t
 
 
 class Candidates:
-    def __init__(self, floor: Floor):
+    def __init__(self, floor: StateFeatures):
         self.floor = floor
         regret, pressing = _rough_ranking(floor)
         self.job = _most_pressing(floor, pressing)
@@ -30,22 +30,22 @@ class Candidates:
         self.row = self.of_job(floor.row)  # in the tables by operation
         self.place = self.row * floor.machine.shape[1] + self.option  # in the tables by option
 
-        self.machine = self.lasting("machine")
-        self.minutes = self.lasting("minutes")
-        self.mask = self.of_job(floor.is_open) & (self.lasting("padding") == 0)
+        self.machine = self.static("machine")
+        self.minutes = self.static("minutes")
+        self.mask = self.of_job(floor.is_open) & (self.static("padding") == 0)
         self.start = self.of_option(floor.start)
         self.end = self.start + self.minutes
         self.delay = self.start - floor.now
         self.free = self.of_machine(floor.machine_ready)
         self.price = self.of_machine(floor.price)
-        self.work_after = self.lasting("work_after")
+        self.work_after = self.static("work_after")
         margin = self.of_job(floor.due_in.expand_as(floor.work)) - self.work_after - self.delay - self.minutes
         self.margin = margin.clamp(-1e4, 1e4)  # to its due date, if the job never waits again
         work_left = floor.relative_work + floor.relative_burden + 2.5  # each is above -1, so this is above a half
         self.urgency = self.of_job(floor.risk * floor.weight / work_left)
 
-    def lasting(self, name: str) -> Tensor:
-        """One of the lasting tables, by option or by operation."""
+    def static(self, name: str) -> Tensor:
+        """One of the static tables, by option or by operation."""
         table = self.floor.tables[name]
         return look_up(table, self.place if table.dim() == 3 else self.row)
 
@@ -81,7 +81,7 @@ class Candidates:
     @lazy
     def grid_carbon(self) -> Tensor:
         """What the hour of the start adds to the carbon at the grid's mean."""
-        floor, usual = self.floor, self.lasting("carbon")
+        floor, usual = self.floor, self.static("carbon")
         minutes, start = self.minutes * floor.unit, self.start * floor.unit
         return floor.state.shops.carbon_at(usual, self.machine, minutes, start, floor.shop) - usual
 
@@ -91,7 +91,7 @@ def pick_jobs(figure: Tensor, job: Tensor) -> Tensor:
     return figure.gather(2, job.expand(-1, figure.shape[1], -1))
 
 
-def _rough_ranking(floor: Floor) -> tuple[Tensor, Tensor]:
+def _rough_ranking(floor: StateFeatures) -> tuple[Tensor, Tensor]:
     """[B, K, J] each option's rough cost over its job's best, and [B, 1, J] how soon the job should be looked at."""
     haste = floor.late_cost * floor.weight * (LEAST_HASTE + HASTE * floor.risk) + 1e-6  # the cost of a unit's wait
     machine_cost = floor.late_cost * (1 - MAKESPAN_DISCOUNT * floor.span_cost)
@@ -108,7 +108,7 @@ def _rough_ranking(floor: Floor) -> tuple[Tensor, Tensor]:
     return regret, torch.where(floor.is_open, pressing, torch.inf)
 
 
-def _most_pressing(floor: Floor, pressing: Tensor) -> Tensor:
+def _most_pressing(floor: StateFeatures, pressing: Tensor) -> Tensor:
     """[B, 1, C] jobs. In a piece of a large shop, no machine's queue may crowd out the others'."""
     count = JOBS
     if "is_piece" in floor.tables:

@@ -1,6 +1,7 @@
 """Every feature of the built-in networks, one to a line: its name, a factor that brings it to about 1, and its value.
 
-To add one, add a line. `f` is the `Floor` and `c` the candidates' `Surroundings`. Times are in typical operations.
+To add one, add a line. `f` is the `StateFeatures` and `c` the candidates' `ContextFeatures`.
+Times are in typical operations.
 A checkpoint stores the names that its network reads, so never change what a name means.
 """
 
@@ -9,11 +10,11 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from prolns.policies.features.floor import Floor
-from prolns.policies.features.surroundings import Surroundings, theirs
+from prolns.policies.features.context import ContextFeatures, theirs
+from prolns.policies.features.state import StateFeatures
 from prolns.support.tensors import look_up
 
-Table = dict[str, tuple[float, Callable[[Floor, Surroundings], Tensor]]]
+Table = dict[str, tuple[float, Callable[[StateFeatures, ContextFeatures], Tensor]]]
 
 SHOP: Table = {
     "cost of lateness": (1, lambda f, c: f.late_cost),  # of one late operation's length
@@ -46,14 +47,14 @@ JOB: Table = {
 
 CANDIDATE: Table = {
     # The option
-    "extra carbon": (2, lambda f, c: c.lasting("extra_carbon")),  # over the cleanest option's
+    "extra carbon": (2, lambda f, c: c.static("extra_carbon")),  # over the cleanest option's
     "carbon of the hour": (2, lambda f, c: c.grid_carbon),  # over that at the grid's mean
-    "regret at the outset": (2, lambda f, c: c.lasting("first_regret")),  # cost over the favourite's, in an empty shop
+    "regret at the outset": (2, lambda f, c: c.static("first_regret")),  # cost over the favourite's, in an empty shop
     "regret": (2, lambda f, c: c.regret),  # rough cost over the best option's, now
     "second choice's regret": (2, lambda f, c: c.regret[:, :2].amax(1, keepdim=True)),  # high: no good way out
     "minutes": (1, lambda f, c: c.minutes),  # on this machine
-    "extra minutes": (2, lambda f, c: c.minutes - c.lasting("shortest")),  # over the fastest option's
-    "loyalty": (1, lambda f, c: c.lasting("loyalty")),  # 1 if the operation has one good machine only
+    "extra minutes": (2, lambda f, c: c.minutes - c.static("shortest")),  # over the fastest option's
+    "loyalty": (1, lambda f, c: c.static("loyalty")),  # 1 if the operation has one good machine only
     # The machine
     "cost of occupying": (1, lambda f, c: f.late_cost * c.price * c.minutes),  # to the other jobs
     "price": (1, lambda f, c: c.price),  # of one of its minutes, in other jobs' late minutes
@@ -75,7 +76,7 @@ CANDIDATE: Table = {
     "urgency": (2, lambda f, c: c.urgency),  # risk and weight, over the work left
     "weight": (1, lambda f, c: c.of_job(f.weight) - 1),  # against the mean
     "work after": (1 / 3, lambda f, c: c.work_after),  # the least minutes after this operation
-    "steps left": (1 / 3, lambda f, c: c.lasting("steps_left")),  # operations, this one included
+    "steps left": (1 / 3, lambda f, c: c.static("steps_left")),  # operations, this one included
     "work over horizon": (3, lambda f, c: c.of_job(f.work) / f.horizon),  # likely minutes left
     "relative work": (3, lambda f, c: c.of_job(f.relative_work)),  # against the open jobs' mean
     "relative burden": (3, lambda f, c: c.of_job(f.relative_burden)),  # the same at the bottlenecks
@@ -83,7 +84,7 @@ CANDIDATE: Table = {
     # Rivals: other jobs that want this machine now
     "rivals": (1 / 2, lambda f, c: c.rivals.meets.sum(1)),  # how many
     "delay to rivals": (1 / 2, lambda f, c: c.rivals.delay.sum(1)),  # in all, if this candidate goes first
-    "delay to loyal rivals": (1 / 2, lambda f, c: (c.rivals.delay * theirs(c.lasting("loyalty"))).sum(1)),
+    "delay to loyal rivals": (1 / 2, lambda f, c: (c.rivals.delay * theirs(c.static("loyalty"))).sum(1)),
     "worst delay": (2, lambda f, c: c.rivals.harm.amax(1)),  # times the rival's urgency
     "room for a rival": (1, lambda f, c: ((1 - c.rivals.own_delay) * c.rivals.meets).amax(1)),  # above 1: one fits
     "case for yielding": (2, lambda f, c: c.rivals.net_harm.amax(1)),  # its harm, less this job's if it yields
@@ -114,7 +115,7 @@ CANDIDATE: Table = {
     "family left waiting": (1, lambda f, c: c.families.left_waiting),  # the same two for the family that it ends
     "family left to come": (1 / 2, lambda f, c: c.families.left_to_come),
     "next changeover": (1, lambda f, c: c.families.next_changeover),  # as its next step's machine is set up now
-    "lag": (1, lambda f, c: c.lasting("lag")),  # after it
+    "lag": (1, lambda f, c: c.static("lag")),  # after it
     "pause": (1, lambda f, c: c.pause),  # for downtime, within it
 }
 
@@ -131,7 +132,7 @@ PRICED: Table = {  # of candidates too; a network that reads one of these has th
     "priced harm to arrivals": (4, lambda f, c: (c.arrivals.delay * theirs(c.priced.slope)).amax(1)),
     "planned start": (1, lambda f, c: c.priced.planned_start - c.start * c.priced.on),  # in the priced paths
     "planned turn": (1, lambda f, c: c.over_the_least(c.priced.planned_start)),  # after the first candidate's
-    "planned share": (2, lambda f, c: c.lasting("planned_share")),  # how often the priced paths take this option
+    "planned share": (2, lambda f, c: c.static("planned_share")),  # how often the priced paths take this option
 }
 
 TABLES = {"candidate": CANDIDATE, "job": JOB, "machine": MACHINE, "shop": {}}
@@ -142,7 +143,9 @@ def table_of(kind: str) -> Table:
     return TABLES[kind] | SHOP | (PRICED if kind == "candidate" else {})
 
 
-def compute(kind: str, names: Sequence[str], factors: Tensor, floor: Floor, candidates: Surroundings) -> Tensor:
+def compute(
+    kind: str, names: Sequence[str], factors: Tensor, floor: StateFeatures, candidates: ContextFeatures
+) -> Tensor:
     """[B, how many of this kind, features]. Large values are squashed, so that big shops stay in range."""
     table = table_of(kind)
     columns = torch.broadcast_tensors(*[table[name][1](floor, candidates) for name in names])

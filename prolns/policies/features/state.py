@@ -1,13 +1,13 @@
 """One step's view of the B shops: the figures that the candidates are picked by, and that `table.py` draws on.
 
 Every figure has three axes, so that any two of them broadcast: [B, 1, 1] for the shop, [B, 1, M] for machines,
-[B, 1, J] for jobs, and [B, K, J] for the options of their ready operations. `lasting.py` explains the tables.
+[B, 1, J] for jobs, and [B, K, J] for the options of their ready operations. `static.py` explains the tables.
 """
 
 import torch
 from torch import Tensor
 
-from prolns.policies.features.lasting import FAR
+from prolns.policies.features.static import FAR
 from prolns.problem.congestion import BEHIND, bottleneck_weights
 from prolns.rl.env import State
 from prolns.rl.ppo import Features
@@ -15,7 +15,7 @@ from prolns.support.lazy import lazy
 from prolns.support.tensors import look_up
 
 
-class Floor:
+class StateFeatures:
     def __init__(self, state: State, tables: Features):
         self.state, self.tables, self.shop = state, tables, state.shop[:, None, None]
         n, width = tables["machine"].shape[1:]

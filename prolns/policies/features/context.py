@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from prolns.policies.features.candidates import Candidates
-from prolns.policies.features.floor import add_up, pick
-from prolns.policies.features.prices import on_curve
+from prolns.policies.features.multipliers import on_curve
+from prolns.policies.features.state import add_up, pick
 from prolns.support.lazy import lazy
 from prolns.support.tensors import look_up
 
@@ -16,7 +16,7 @@ AHEAD = 3  # later operations of a job that the features look at
 SOON = 1.5  # typical operations within which a job of a family counts as waiting
 
 
-class Surroundings(Candidates):
+class ContextFeatures(Candidates):
     """The candidates, as the features know them."""
 
     @lazy
@@ -83,7 +83,7 @@ class Later:
 
     def __init__(self, c: Candidates, steps: int, ready: Tensor):
         floor, tables = c.floor, c.floor.tables
-        self.exists = c.lasting("steps_left") > steps
+        self.exists = c.static("steps_left") > steps
         self.row = torch.where(self.exists, c.row + steps, c.row)
         favourite = self.row * floor.machine.shape[1]
         self.machine = look_up(tables["machine"], favourite)
@@ -140,10 +140,10 @@ class Priced:
         self.idling = paid_at_start - self.paid(c.free)  # for those that it lets pass, changeover included
         self.to_go_after = self.curve("to_go_after", c.row, end)
         self.to_go = self.curve("to_go_before", c.row, c.start)
-        path = c.lasting("carbon") * self.on + self.charge + self.to_go_after
+        path = c.static("carbon") * self.on + self.charge + self.to_go_after
         job_ready = torch.maximum(c.of_job(c.floor.job_ready), c.floor.now)
         self.regret = path - self.curve("to_go_before", c.row, job_ready)  # over the job's cheapest path
-        self.planned_start = c.lasting("planned_start") * self.on
+        self.planned_start = c.static("planned_start") * self.on
 
     def curve(self, name: str, row: Tensor, time: Tensor) -> Tensor:
         return on_curve(self.c.floor.tables[name], row, time * self.cells) * self.on

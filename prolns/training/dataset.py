@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 from prolns.formats.reader import find_instances, read
 from prolns.policies.loading import users_code
-from prolns.problem import generator
+from prolns.problem import generators
 from prolns.problem.instance import Instance, check_size
+from prolns.problem.mixtures import MEDIUM, PLAIN, SMALL, VARIED, plain_shop, varied_shop, varied_weight
 from prolns.problem.objective import Objective, default_objective
 from prolns.problem.shops import Shops, one_shop
 from prolns.problem.sizes import Sizes
 from prolns.support.errors import InputError, at, quoted
 from prolns.training.settings import Settings
-from prolns.training.varied import MEDIUM, PLAIN, SMALL, VARIED, plain_shop, varied_shop, varied_weight
 
 POOL_SIZE = 32
 HELD_OUT = 0.2  # the share of a folder or a list
@@ -29,7 +29,7 @@ MIXES = {
     "small": (varied_shop, SMALL),
     "plain": (plain_shop, PLAIN),
 }
-GENERATORS = {"sd1": generator.sd1_shop, "sd2": generator.sd2_shop, "jsp": generator.taillard_shop}
+GENERATORS = {"sd1": generators.sd1_shop, "sd2": generators.sd2_shop, "jsp": generators.taillard_shop}
 
 GivenShops = str | os.PathLike[str] | Sequence[Instance] | Callable[[int], Instance]
 
@@ -59,7 +59,7 @@ def _supply(given: GivenShops, for_validation: bool) -> Supply:
         return Supply(shops)
     name = os.fspath(given)
     if name == "paper":
-        return Supply(generator.paper_pool(1)[:4] if for_validation else generator.paper_pool(0))
+        return Supply(generators.paper_pool(1)[:4] if for_validation else generators.paper_pool(0))
     if name in MIXES and (name == "varied" or not Path(name).exists()):
         draw, largest = MIXES[name]
         return Supply(make=lambda seed, kind: draw(Random(seed), kind, largest), most=largest)

@@ -7,7 +7,7 @@ network serves shops of any size and unit.
 import torch
 from torch import Tensor
 
-from prolns.policies.features.prices import price_tables
+from prolns.policies.features.multipliers import price_tables
 from prolns.problem.congestion import congested_costs, rough_horizon, shortlist, width_needed
 from prolns.problem.shops import Shops
 from prolns.rl.ppo import Features
@@ -18,7 +18,7 @@ ROUNDS = 24  # of the guess at congestion; more than for a rule, as the features
 FAR = 1e12  # added to what must never be chosen
 
 
-def lasting_figures(shops: Shops, spread: int, training: bool, priced: Tensor | None) -> Features:
+def static_features(shops: Shops, spread: int, training: bool, priced: Tensor | None) -> Features:
     """In the machines' loads, an operation's work is shared among its L = `spread` likeliest options.
 
     `priced` ([S] bool) says which shops get prices; with None, there are no tables of prices at all.

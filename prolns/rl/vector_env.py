@@ -11,7 +11,7 @@ from prolns.rl.ppo import Batch, Features
 CHANGING = ("shop", "next_operation", "job_ready", "machine_ready", "set_up", "option", "start")  # of a `State`
 
 
-class Episodes:
+class VectorEnv:
     """B environments on a pool of shops. Each `group_size` neighbours always schedule the same shop.
 
     A step changes its tensors in place and never reads one back, so that a GPU can record it once and replay it.

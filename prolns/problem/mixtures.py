@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from random import Random
 
-from prolns.problem import generator, twists
+from prolns.problem import generators, transforms
 from prolns.problem.calendar import Downtime
 from prolns.problem.instance import Baselines, Instance
 from prolns.problem.objective import derived_baselines
@@ -45,17 +45,17 @@ def varied_shop(rng: Random, kind: str = "weighted", most: Sizes = VARIED) -> In
         shop = replace(shop, machines=tuple(machines))
     twist = rng.random() / rarity
     if sort == "orders" and twist < 0.85:
-        shop = twists.with_promises(shop, rng.random() < 0.35, seed)
+        shop = transforms.with_promises(shop, rng.random() < 0.35, seed)
     elif twist < 0.19:
-        shop = _spelled_out((twists.with_calendar if twist < 0.06 else twists.with_shifts)(shop, seed), most)
+        shop = _spelled_out((transforms.with_calendar if twist < 0.06 else transforms.with_shifts)(shop, seed), most)
     elif twist < 0.26:
-        shop = twists.with_weights(shop, seed)
+        shop = transforms.with_weights(shop, seed)
     elif twist < 0.31:
-        shop = twists.with_promises(shop, rng.random() < 0.5, seed)
+        shop = transforms.with_promises(shop, rng.random() < 0.5, seed)
     elif twist < 0.40:  # due dates from tight to slack
         shop = replace(shop, jobs=tuple(replace(j, due=round(j.due * rng.uniform(0.2, 2.5), 2)) for j in shop.jobs))
     if rng.random() < (0.65 if shop.has_downtime else 0.12 if sort == "orders" else 0.22 * rarity**0.5):
-        shop = twists.with_changeovers(shop, rng.randint(3, most.families - 1), seed)
+        shop = transforms.with_changeovers(shop, rng.randint(3, most.families - 1), seed)
     return _with_baselines(rng, sort, shop)
 
 
@@ -86,23 +86,23 @@ def _of_sort(rng: Random, sort: str, most: Sizes) -> Instance:
     n_jobs, n_machines = between(8, 24, most.jobs), between(4, 15, most.machines)
     if sort == "flow":  # often with more machines than jobs
         size = min(most.jobs, rng.choice([10, 20, 30, 50, 50])), between(10, 60, most.machines)
-        return generator.flow_shop(*size, rng.choice([3, 4, 5, 5, 5]), rng.choice([(10, 30), (5, 35)]), seed)
+        return generators.flow_shop(*size, rng.choice([3, 4, 5, 5, 5]), rng.choice([(10, 30), (5, 35)]), seed)
     if sort == "job":
         minutes = rng.choice([(1, 7), (1, 9), (1, 19), (5, 10), (5, 19), (1, 99)])
         flexibility = rng.choice([1, 2, 2, 3, 3, 5, 5, 6, 10])
-        return generator.job_shop(n_jobs, n_machines, rng.randint(4, 15), flexibility, minutes, seed)
+        return generators.job_shop(n_jobs, n_machines, rng.randint(4, 15), flexibility, minutes, seed)
     if sort == "classic":
         flexibility_each = rng.choice([rng.uniform(1, 1.5), rng.uniform(1.5, 2.5), n_machines / 2])
-        return generator.classic_job_shop(n_jobs, n_machines, flexibility_each, seed)
+        return generators.classic_job_shop(n_jobs, n_machines, flexibility_each, seed)
     if sort == "banks":
         size = between(12, 30, most.jobs), rng.randint(2, 6)
-        return twists.with_banks(
-            generator.job_shop(*size, rng.randint(2, 6), rng.choice([1, 1, 2]), seed=seed), 4, seed
+        return transforms.with_banks(
+            generators.job_shop(*size, rng.randint(2, 6), rng.choice([1, 1, 2]), seed=seed), 4, seed
         )
     if sort == "orders":
         size = between(12, 50, most.jobs), between(1, 10, most.machines)
-        return generator.order_book(*size, rng.choice([1, 1, 1, 2, 4]), rng.choice([2, 3, 8]), seed)
-    published = {"pure": generator.taillard_shop, "sd1": generator.sd1_shop, "sd2": generator.sd2_shop}
+        return generators.order_book(*size, rng.choice([1, 1, 1, 2, 4]), rng.choice([2, 3, 8]), seed)
+    published = {"pure": generators.taillard_shop, "sd1": generators.sd1_shop, "sd2": generators.sd2_shop}
     return published[sort](n_jobs, n_machines, seed)
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from prolns.policies.checking import illegal_move
-from prolns.policies.features.lasting import ROUNDS
+from prolns.policies.features.static import ROUNDS
 from prolns.prices.ascent import Prices
 from prolns.problem.congestion import congested_costs
 from prolns.problem.plan import Plan, eager_plan
@@ -30,12 +30,12 @@ ON_TIME, HASTE = 5.0, 40.0  # the first is the most typical operations by which 
 WORK_SHARE, MOST_SLACK = 0.7, 3  # of a job's work left that counts against its due date; and typical operations
 
 
-def needs_waves(policy: Policy, shop: Shops) -> bool:
+def needs_parallel_decoding(policy: Policy, shop: Shops) -> bool:
     return policy.view is not None and (shop.n_jobs > policy.view or shop.n_operations > MOST_ONE_BY_ONE)
 
 
 @torch.no_grad()
-def construct_in_waves(
+def decode_in_parallel(
     policy: Policy, shop: Shops, prices: Prices | None, generator: torch.Generator | None, stop: Stop
 ) -> Plan:
     """One plan, unfinished if `stop` came true first. It is greedy, unless there is a `generator` to draw with.

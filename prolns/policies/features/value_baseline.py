@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from prolns.policies.features.floor import Floor
-from prolns.policies.features.prices import on_curve
+from prolns.policies.features.multipliers import on_curve
+from prolns.policies.features.state import StateFeatures
 from prolns.rl.ppo import Features
 
 USUAL_QUEUEING = 0.4  # of the horizon: how long a job waits before the network has learned better
@@ -15,8 +15,8 @@ BOUNDS_SHARE = 0.2  # of that bound, which is of lateness, in a makespan; the ne
 
 def cost_to_come(features: Features, guesses: Tensor) -> Tensor:
     """[B], given the critic's four guesses for each job ([B, J, 4])."""
-    is_open, lateness_cost, overdue, finish, work, carbon_left, extra_left = features["job_outlook"].unbind(1)
-    horizon, span_cost, longest_load, so_far, priced, bound = features["shop_outlook"].unbind(1)  # each [B, 1]
+    is_open, lateness_cost, overdue, finish, work, carbon_left, extra_left = features["job_baseline"].unbind(1)
+    horizon, span_cost, longest_load, so_far, priced, bound = features["shop_baseline"].unbind(1)  # each [B, 1]
     queueing, stretch, extra, offset = guesses.unbind(2)  # each [B, J]
     delay = queueing * horizon + stretch * work
 
@@ -33,7 +33,7 @@ def cost_to_come(features: Features, guesses: Tensor) -> Tensor:
     return (torch.where(span_cost > 0, makespan, weighted) + over_jobs(offset)).squeeze(1)
 
 
-def outlook(f: Floor) -> Features:
+def baseline_inputs(f: StateFeatures) -> Features:
     """What the critic's formula needs, unsquashed. Times count from now."""
     overdue = USUAL_QUEUEING * f.horizon - f.slack
     lateness_cost = f.late_cost * f.weight * ~f.for_makespan
@@ -41,10 +41,10 @@ def outlook(f: Floor) -> Features:
     by_job = f.is_open, lateness_cost, overdue, f.finish, f.work, carbon_left, extra_left
     by_shop = f.horizon, f.span_cost, f.longest_load, f.machine_ready.amax(2, keepdim=True) - f.now
     by_prices = _bound(f) if "priced" in f.tables else (torch.zeros_like(f.now),) * 2
-    return {"job_outlook": torch.cat(by_job, 1), "shop_outlook": torch.cat([*by_shop, *by_prices], 1)}
+    return {"job_baseline": torch.cat(by_job, 1), "shop_baseline": torch.cat([*by_shop, *by_prices], 1)}
 
 
-def _bound(f: Floor) -> tuple[Tensor, Tensor]:
+def _bound(f: StateFeatures) -> tuple[Tensor, Tensor]:
     """Whether the shop has prices, and their bound on the cost to come: the jobs' paths, less the time for sale."""
     priced, cells, paid = f.of_shop("priced"), f.of_shop("cells"), f.tables["paid"]
     paths = on_curve(f.tables["to_go_before"], f.row, f.job_ready * cells) * f.is_open

@@ -1,1 +1,0 @@
-"""Where programs written for version 2 find the default network."""

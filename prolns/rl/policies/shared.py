@@ -1,5 +1,0 @@
-"""See `prolns.policies.shared`."""
-
-from prolns.policies.shared import SharedMLP
-
-__all__ = ["SharedMLP"]

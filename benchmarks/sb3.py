@@ -9,15 +9,15 @@ import time
 import numpy as np
 import torch
 from gymnasium import spaces
+from prolns.training.settings import settings_for
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecEnv
 
-from prolns.policies.loading import make_policy
 from prolns.policies.paper_mlp import JOBS, MACHINES, STATE_SIZE, PaperMLP
+from prolns.policies.registry import make_policy
 from prolns.rl import ppo
 from prolns.rl.vector_env import VectorEnv
 from prolns.training.dataset import ShopSource
-from prolns.training.settings import settings_for
 from prolns.training.trainer import Trainer
 
 

@@ -17,7 +17,11 @@ forward_old_imports()
 _HOMES = {
     "FeaturePolicy": "policies.feature_policy",
     "GraphPolicy": "policies.graph_policy",
-    "Env": "solver.by_hand",
+    "Env": "policies.interactive",
+    "generate": "training.dataset",
+    "load_policy": "policies.checkpoint",
+    "rollout": "policies.interactive",
+    "save_policy": "policies.checkpoint",
     "Step": "rl.env",
     "Observation": "rl.policy",
     "Policy": "rl.policy",
@@ -35,14 +39,16 @@ if TYPE_CHECKING:
     from prolns.formats.reader import read
     from prolns.formats.results import read_result, write_result
     from prolns.formats.shops.json_writer import write_instance
+    from prolns.policies.checkpoint import load_policy, save_policy
     from prolns.policies.feature_policy import FeaturePolicy
     from prolns.policies.graph_policy import GraphPolicy
+    from prolns.policies.interactive import Env, rollout
     from prolns.problem.shops import Shops
     from prolns.rl import ppo
     from prolns.rl.env import State, Step
     from prolns.rl.policy import Observation, Policy
-    from prolns.solver.by_hand import Env
     from prolns.solver.solve import solve
+    from prolns.training.dataset import generate
     from prolns.training.train import train
 else:
 
@@ -75,9 +81,13 @@ __all__ = [
     "Shops",
     "State",
     "Step",
+    "generate",
+    "load_policy",
     "ppo",
     "read",
     "read_result",
+    "rollout",
+    "save_policy",
     "solve",
     "train",
     "write_instance",

@@ -7,7 +7,9 @@ import torch
 from prolns.cli import evaluate as evaluate_command
 
 ROOT = Path(__file__).parents[1]
-POOL_SIZE = 3
+VALIDATION_SHOPS = 3
+BRIEF = {"shops": "sd2:3x2", "pool_size": 3, "total_timesteps": 64}  # a run of two iterations
+BRIEF |= {"n_envs": 4, "n_steps": 8, "batch_size": 16, "n_epochs": 1}
 torch.set_num_threads(1)
 
 
@@ -38,8 +40,8 @@ def no_pictures(monkeypatch):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def small_pools():
-    """Pricing a full pool of shops takes longer than a brief run does."""
+def few_validation_shops():
+    """Preparing all of them takes longer than a brief run does."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("prolns.training.dataset.POOL_SIZE", POOL_SIZE)
+        patch.setattr("prolns.training.dataset.VALIDATION_SHOPS", VALIDATION_SHOPS)
         yield

@@ -1,15 +1,20 @@
-"""What both commands share: flag errors, messages and exit codes."""
+"""What both commands share: flags from typed settings, one-line error messages, and exit codes."""
 
 import argparse
+import inspect
 import os
 import sys
+import sysconfig
+import traceback
 import warnings
 from collections.abc import Callable
-from typing import NoReturn
+from pathlib import Path
+from typing import Any, NoReturn
 
 from prolns import __version__
 from prolns.report.text import printable
-from prolns.support.errors import InputError, InputWarning
+from prolns.support.errors import USERS_FILES, InputError, InputWarning
+from prolns.support.settings import adapter, flag
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -19,8 +24,37 @@ class Parser(argparse.ArgumentParser):
         super().__init__(description=description, allow_abbrev=False)
         self.add_argument("--version", action="version", version=f"prolns {__version__}")
 
+    def add_settings(self, settings: type) -> None:
+        """Add a group with a flag for each of a dataclass's own fields. A flag that is not given comes out as None."""
+        group = self.add_argument_group((settings.__doc__ or "").rstrip("."))
+        schemas = adapter(settings).json_schema()["properties"]
+        for name in inspect.get_annotations(settings):
+            schema = schemas[name]
+            meaning = schema["description"].replace("%", "%%")
+            default = "" if schema["default"] is None or schema["default"] is False else schema["default"]
+            keywords = _keywords(schema.get("anyOf", [schema]))
+            option = flag(name.removesuffix("s") if keywords.get("action") == "append" else name)
+            group.add_argument(option, dest=name, help=meaning + f" Default: {default}." * (default != ""), **keywords)
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see --help)")
+
+
+def _keywords(alternatives: list[dict[str, Any]]) -> dict[str, Any]:
+    """Turn a field's JSON schema into the keywords of `add_argument`."""
+    schema = [one for one in alternatives if one.get("type") != "null"][-1]
+    if "enum" in schema:
+        return {"choices": schema["enum"]}
+    if schema["type"] == "array":
+        return _keywords([schema["items"]]) | {"nargs": "+"}
+    by_type: dict[str, dict[str, Any]] = {
+        "integer": {"type": int, "metavar": "N"},
+        "number": {"type": float, "metavar": "X"},
+        "string": {"metavar": "PATH" if schema.get("format") == "path" else "NAME"},
+        "boolean": {"action": argparse.BooleanOptionalAction},
+        "object": {"action": "append", "metavar": "NAME=VALUE"},
+    }
+    return by_type[schema["type"]]
 
 
 def complain(error: InputError | OSError) -> None:
@@ -32,6 +66,7 @@ def exit_status(command: Callable[[], int]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no crash
+    USERS_FILES.clear()
     try:
         with warnings.catch_warnings(action="always", category=InputWarning):
             warnings.showwarning = lambda message, *_, **__: print(printable(f"warning: {message}"), file=sys.stderr)
@@ -45,3 +80,20 @@ def exit_status(command: Callable[[], int]) -> int:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return INTERRUPTED
+    except Exception as error:
+        if not USERS_FILES:  # a fault of prolns keeps its traceback
+            raise
+        complain(InputError(f"{_place_in_users_code(error)}: {type(error).__name__}: {error}"))
+        return BAD_INPUT
+
+
+def _place_in_users_code(error: Exception) -> str:
+    """Name the innermost line that is neither prolns's nor a library's; failing that, the user's files."""
+    if isinstance(error, SyntaxError) and error.filename:
+        return f"{error.filename}, line {error.lineno}"
+    libraries = [Path(__file__).parents[1], *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib"))]
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        path = Path(frame.filename)
+        if path in USERS_FILES or (path.is_file() and not any(map(path.is_relative_to, libraries))):
+            return f"{path}, line {frame.lineno}, in {frame.name}"
+    return ", ".join(sorted(map(str, USERS_FILES)))

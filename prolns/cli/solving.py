@@ -30,8 +30,7 @@ from prolns.solver.solve import as_solved, solve_with, with_baselines_fixed
 from prolns.solver.sweep import share_schedules
 from prolns.support import parallel
 from prolns.support.errors import InputError, at
-from prolns.support.files import make_writable_folder
-from prolns.support.resources import shipped
+from prolns.support.files import make_writable_folder, shipped
 
 
 def evaluate(flags: argparse.Namespace) -> int:

@@ -12,6 +12,7 @@ from prolns.support.errors import InputError
 
 REPOSITORY, COMMIT = "SchedulingLab/fjsp-instances", "350c28ee848aba766f58e1629235915559ba6bab"
 URL = f"https://raw.githubusercontent.com/{REPOSITORY}/{COMMIT}/"
+RETRIES = 2  # of each file, after a pause
 OTHER_SOURCES = {  # by folder; these are not downloaded
     "jsp": "Taillard's shops as job-shop text, from github.com/ScheduleOpt/benchmarks",
     "synthetic": "DANIEL's generated shops with machines from 0, from github.com/XiangjieXiao/ReSched",
@@ -46,15 +47,11 @@ def download(wanted: dict[str, str], url: str, cache: Path | None = None) -> lis
 
     pooch.get_logger().setLevel(logging.WARNING)
     cache = cache or Path(pooch.os_cache("prolns"))
-    for name, checksum in wanted.items():
+    registry = {name: f"sha256:{checksum}" for name, checksum in wanted.items()}
+    store = pooch.create(cache, url, registry=registry, retry_if_failed=RETRIES)
+    for name in wanted:
         try:
-            pooch.retrieve(
-                url + name,
-                f"sha256:{checksum}",
-                Path(name).name,
-                (cache / name).parent,
-                downloader=pooch.HTTPDownloader(timeout=15),
-            )
+            store.fetch(name, downloader=pooch.HTTPDownloader(timeout=15))
         except (OSError, ValueError) as error:
             cause = "its checksum is wrong" if type(error) is ValueError else type(error).__name__
             raise InputError(

@@ -1,1 +1,1 @@
-"""The networks, what they see, and how they are loaded, checked and stored."""
+"""The networks, what they observe, how a schedule is decoded from them, and their checkpoints."""

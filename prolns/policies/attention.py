@@ -6,14 +6,17 @@ import torch
 from torch import Tensor, nn
 
 from prolns.policies.feature_policy import FeaturePolicy
-from prolns.policies.scorer import TUNED
+from prolns.policies.shared_mlp import LONG_RUN
 from prolns.rl.policy import mlp
 
 MACHINES = 8  # that get a token of their own
 
 
 class Block(nn.Module):
-    """A transformer block with two heads: one looks at everything, and one at the same job or machine."""
+    """A transformer block with two heads: one looks at everything, and one at the same job or machine.
+
+    Checkpoints store its layers' names: `ask` is the QKV projection, `hear` the output projection, `think` the MLP.
+    """
 
     def __init__(self, width: int):
         super().__init__()
@@ -23,18 +26,18 @@ class Block(nn.Module):
 
     def forward(self, x: Tensor, allowed: Tensor) -> Tensor:
         query, key, value = self.ask(x).unflatten(2, (3, 2, -1)).permute(2, 0, 3, 1, 4)  # [B, heads, T, width / 2]
-        heard = nn.functional.scaled_dot_product_attention(query, key, value, allowed)
-        x = x + self.hear(heard.transpose(1, 2).flatten(2))  # [B, T, width]
+        attended = nn.functional.scaled_dot_product_attention(query, key, value, allowed)
+        x = x + self.hear(attended.transpose(1, 2).flatten(2))  # [B, T, width]
         return x + self.think(x)
 
 
 class Attention(FeaturePolicy):
-    inputs, width, depth = ("candidate", "job", "machine"), 32, 1
-    hyperparameters: ClassVar[dict[str, Any]] = TUNED | {"batch_size": 256}
+    inputs = ("candidate", "job", "machine")
+    hyperparameters: ClassVar[dict[str, Any]] = LONG_RUN | {"batch_size": 256}
 
-    def __init__(self) -> None:
-        super().__init__()
-        width = self.width + self.width % 2
+    def __init__(self, width: int = 32, depth: int = 1):
+        super().__init__(width, depth)
+        width += width % 2  # for two heads
         self.embed = nn.ModuleDict({kind: mlp(self.sizes[kind], width, last_gain=1.0) for kind in self.inputs})
         self.blocks = nn.ModuleList(Block(width) for _ in range(self.depth))
         self.actor = mlp(width, width, 1, last_gain=0.1)

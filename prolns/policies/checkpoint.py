@@ -1,27 +1,88 @@
-"""Checkpoints: plain types and tensors only, so that loading one runs no code."""
+"""Checkpoints. They hold plain values and tensors only, so that loading one runs no code."""
 
+import inspect
 import io
+import os
 import warnings
 import zipfile
 from collections.abc import Collection
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
 
-from prolns.policies.loading import BUILT_IN, PolicyChoice, design_of, make_policy, users_code
 from prolns.policies.migration import migrated
-from prolns.rl.policy import Policy
+from prolns.policies.registry import BUILT_IN, PolicyChoice, design_of, make_policy, name_of, policy_class
+from prolns.rl.policy import Network
+from prolns.support.checks import is_plain, plain_number
+from prolns.support.devices import torch_defaults
 from prolns.support.errors import InputError, at, quoted
 from prolns.support.files import atomic_write
 
-KIND, FORMAT = "prolns checkpoint", 3
-MOST = {"width": 4096, "depth": 64, "spread": 64}  # of a design
+KIND = "prolns checkpoint"
+FORMAT = 3
+LARGEST_DESIGN = {"width": 4096, "depth": 64, "spread": 64}  # a damaged file must not ask for all memory
+
 Checkpoint = dict[str, Any]
+Place = str | os.PathLike[str]
 
 
-def describe(policy: Policy, settings: dict[str, Any], steps: int, critic_only: Collection[str] = ()) -> Checkpoint:
-    """A copy of the weights, with what they are and how they were trained. The actor does not need `critic_only`."""
+def save_policy(network: Network, path: Place) -> Path:
+    """Write a checkpoint of a network that you built, with its constructor's arguments. Returns the path."""
+    if not isinstance(network, Network):
+        raise InputError(f"save_policy takes a built prolns.Policy, not {quoted(network)}")
+    arguments = {name: plain_number(value) for name, value in _constructor_arguments(network).items()}
+    settings = {"policy": name_of(type(network)), "moves": getattr(network, "trained_moves", "all")}
+    settings["policy_args"] = {name: value for name, value in arguments.items() if is_plain(value)}
+    unstored = [name for name, value in arguments.items() if not is_plain(value)]
+    save(describe(network, settings, steps=0) | {"unstored_arguments": unstored}, Path(path))
+    return Path(path)
+
+
+def _constructor_arguments(network: Network) -> dict[str, Any]:
+    """Return them by name. Those that have no name stand under `*`, as a value that cannot be stored."""
+    positional, keywords = network.constructor_call
+    parameters = list(inspect.signature(type(network).__init__).parameters.values())[1:]
+    names = [one.name for one in parameters if one.kind == one.POSITIONAL_OR_KEYWORD]
+    unnamed = {"*": object} if len(positional) > len(names) else {}
+    return dict(zip(names, positional, strict=False)) | keywords | unnamed
+
+
+def load_policy(path: Place, policy: PolicyChoice | Network | None = None) -> Any:
+    """Return a checkpoint's network, on the CPU and in eval mode.
+
+    A checkpoint never imports code, so a network of your own needs `policy`: its class, `FILE.py:CLASS`, or a built
+    network to load the weights into.
+    """
+    checkpoint = load(Path(path))
+    if not isinstance(policy, Network):
+        with at(path):
+            choice = policy_choice(checkpoint, policy)
+        with torch.random.fork_rng(devices=[]):  # the initial weights are thrown away; leave the caller's seed alone
+            policy = make_policy(choice, checkpoint["design"], arguments_of(checkpoint))
+    with at(path):
+        load_weights(policy, checkpoint)
+    vars(policy)["trained_moves"] = checkpoint["settings"].get("moves") or "all"
+    return policy.eval()
+
+
+def cached_policy(path: Place, choice: PolicyChoice | None, device: torch.device) -> Any:
+    """Load a policy once for as long as its checkpoint and its code stay the same."""
+    stat = os.stat(path) if os.path.exists(path) else None
+    constructor: Any = choice and policy_class(choice)  # mypy does not know that a class is hashable
+    return _cached_policy(Path(path), constructor, device, stat and (stat.st_ino, stat.st_mtime_ns))
+
+
+@lru_cache(maxsize=8)
+def _cached_policy(path: Path, choice: PolicyChoice | None, device: torch.device, stamp: object) -> Network:
+    with torch_defaults(one_thread=True):
+        return load_policy(path, choice).to(device)
+
+
+def describe(policy: Network, settings: dict[str, Any], steps: int, critic_only: Collection[str] = ()) -> Checkpoint:
+    """Copy the weights, and say what they are and how they were trained. The actor does not need `critic_only`."""
     return {
         "kind": KIND,
         "format": FORMAT,
@@ -37,16 +98,20 @@ def describe(policy: Policy, settings: dict[str, Any], steps: int, critic_only: 
 
 
 def on_host(state: Any) -> Any:
-    """A copy that takes no memory on the GPU."""
+    """Return a copy that takes no memory on the GPU."""
     if isinstance(state, dict):
         return {key: on_host(value) for key, value in state.items()}
     if type(state) in (list, tuple):
         return type(state)(map(on_host, state))
-    return state.detach().to("cpu", copy=True) if isinstance(state, torch.Tensor) else state
+    return state.detach().to("cpu", copy=True) if isinstance(state, Tensor) else state
+
+
+def without_resume(checkpoint: Checkpoint) -> Checkpoint:
+    return {key: value for key, value in checkpoint.items() if key != "resume"}
 
 
 def for_shipping(checkpoint: Checkpoint) -> Checkpoint:
-    """The actor alone, and smaller: enough to schedule with or to fine-tune, but not to resume."""
+    """Keep the actor alone, and smaller. That is enough to schedule with or to fine-tune, but not to resume."""
     weights = {name: _smaller(x) for name, x in checkpoint["weights"].items() if name not in checkpoint["critic_only"]}
     for name, tensor in weights.items():
         _check_numbers(name, tensor)
@@ -54,20 +119,15 @@ def for_shipping(checkpoint: Checkpoint) -> Checkpoint:
 
 
 def _smaller(tensor: Any) -> Any:
-    """A large matrix in half precision, if its numbers fit: that ends at 65,504, and is coarse near 0."""
-    is_matrix = isinstance(tensor, torch.Tensor) and tensor.is_floating_point() and tensor.dim() > 1
-    large = is_matrix and tensor.numel() > 10_000
-    return tensor.half() if large and 1e-3 < tensor.abs().max() < 1e3 else tensor
+    """Store a large matrix in half precision if its numbers fit: that ends at 65,504, and is coarse near 0."""
+    is_matrix = isinstance(tensor, Tensor) and tensor.is_floating_point() and tensor.dim() > 1
+    return tensor.half() if is_matrix and tensor.numel() > 10_000 and 1e-3 < tensor.abs().max() < 1e3 else tensor
 
 
 def _check_numbers(name: str, tensor: object, is_weight: bool = False) -> None:
     """A buffer may be infinite, as an attention mask is. A module's extra state may be any plain value."""
-    if isinstance(tensor, torch.Tensor) and (~tensor.isfinite() if is_weight else tensor.isnan()).any():
+    if isinstance(tensor, Tensor) and (~tensor.isfinite() if is_weight else tensor.isnan()).any():
         raise InputError(f"is damaged: {name} holds NaN or infinite values")
-
-
-def without_resume(checkpoint: Checkpoint) -> Checkpoint:
-    return {key: value for key, value in checkpoint.items() if key != "resume"}
 
 
 def save(checkpoint: Checkpoint, path: Path) -> None:
@@ -78,12 +138,12 @@ def save(checkpoint: Checkpoint, path: Path) -> None:
 
 
 def load(path: Path) -> Checkpoint:
+    """Read and check a checkpoint of any format, and return it in the present one."""
     with at(path):
         if not path.is_file():
             raise InputError("no such checkpoint file")
         try:
-            with zipfile.ZipFile(path) as archive, warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with zipfile.ZipFile(path) as archive, warnings.catch_warnings(action="ignore"):
                 intact = archive.testzip() is None  # torch.load itself ignores the checksums
                 checkpoint = torch.load(path, map_location="cpu", weights_only=True)
         except Exception:  # a damaged file can fail in any way
@@ -106,53 +166,45 @@ def load(path: Path) -> Checkpoint:
 
 
 def _is_design(design: Any) -> bool:
-    if not isinstance(design, dict) or set(design) not in (set(), {"width", "depth"}, {*MOST, "reads"}):
+    if not isinstance(design, dict) or set(design) not in (set(), {"width", "depth"}, {*LARGEST_DESIGN, "reads"}):
         return False
+    sizes = design.keys() & LARGEST_DESIGN
     reads = design.get("reads", {})
     lists = reads.values() if isinstance(reads, dict) else [None]
-    sizes_fit = all(type(design[key]) is int and 0 < design[key] <= MOST[key] for key in design.keys() & MOST)
+    sizes_fit = all(type(design[key]) is int and 0 < design[key] <= LARGEST_DESIGN[key] for key in sizes)
     return sizes_fit and all(isinstance(names, list) and all(type(x) is str for x in names) for names in lists)
 
 
 def arguments_of(checkpoint: Checkpoint) -> dict[str, Any]:
-    """For the policy's constructor."""
+    """Return the arguments for the policy's constructor."""
     return checkpoint["settings"].get("policy_args") or {}
 
 
-def policy_name(checkpoint: Checkpoint, named: PolicyChoice | None) -> PolicyChoice:
-    """The policy to build for a checkpoint. Code from outside the package must be named again by the user."""
+def policy_choice(checkpoint: Checkpoint, named: PolicyChoice | None) -> PolicyChoice:
+    """Return the policy to build for a checkpoint. Code from outside the package must be named again by the user."""
     stored: str = checkpoint["policy"]
+    if unstored := checkpoint.get("unstored_arguments"):
+        raise InputError(f"could not store the arguments {quoted(unstored)}; give load_policy a built network")
     if named is None and stored not in BUILT_IN:
         raise InputError(f"was trained with the policy {stored}; a checkpoint imports no code, so name it in --policy")
     return named or stored
 
 
-def load_weights(policy: Policy, checkpoint: Checkpoint) -> None:
-    own, saved, weights = policy.state_dict(), checkpoint["weights"], dict(policy.named_parameters())
+def load_weights(policy: Network, checkpoint: Checkpoint) -> None:
+    own = policy.state_dict()
+    saved = checkpoint["weights"]
+    parameters = dict(policy.named_parameters())
     needed = {name for name in own if not (checkpoint["actor_only"] and name.startswith("critic."))}
     for name in sorted(needed | set(saved), key=str):
         if name not in own or name not in saved or not _fits(own[name], saved[name]):
-            raise InputError(
-                f"holds a {checkpoint['policy']} network, whose {name} does not fit {type(policy).__name__}"
-            )
-        _check_numbers(name, saved[name], name in weights)
-    with users_code("loading its state"):
-        policy.load_state_dict(saved, strict=False)
+            kind = type(policy).__name__
+            raise InputError(f"holds a {checkpoint['policy']} network, whose {name} does not fit {kind}")
+        _check_numbers(name, saved[name], name in parameters)
+    policy.load_state_dict(saved, strict=False)
 
 
 def _fits(own: object, saved: object) -> bool:
     """A lazy layer has no shape yet, and a module's extra state has none at all."""
-    if not isinstance(own, torch.Tensor):
+    if not isinstance(own, Tensor):
         return True
-    return isinstance(saved, torch.Tensor) and (torch.nn.parameter.is_lazy(own) or own.shape == saved.shape)
-
-
-def load_policy(path: Path, named: PolicyChoice | None = None) -> Policy:
-    checkpoint = load(path)
-    with at(path):
-        name = policy_name(checkpoint, named)
-    with torch.random.fork_rng(devices=[]):  # the initial weights are thrown away; leave the caller's seed alone
-        policy = make_policy(name, checkpoint["design"], arguments_of(checkpoint))
-    with at(path):
-        load_weights(policy, checkpoint)
-    return policy.eval()
+    return isinstance(saved, Tensor) and (torch.nn.parameter.is_lazy(own) or own.shape == saved.shape)

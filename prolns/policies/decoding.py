@@ -1,67 +1,180 @@
-"""Build whole schedules with a trained policy, one operation for each pass of its network."""
+"""Build whole schedules with a policy, one operation for each pass of its network: greedily, by sampling, or by beam.
+
+All of it is batched over a pool of S shops, which may differ in size.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from prolns.policies.checking import illegal_move
 from prolns.problem.plan import Plan, eager_plan
 from prolns.problem.shops import Shops
-from prolns.rl.env import State, advance, initial_state, reset_where
-from prolns.rl.policy import Policy
-from prolns.rl.ppo import Features, masked_log_probs, sample
+from prolns.rl.env import State, advance, initial_state
+from prolns.rl.policy import Observation, Policy, illegal_move, observe
+from prolns.rl.ppo import Features, masked_log_probs, refuse_nan, sample
 from prolns.support.clock import Stop
 
+HASH_FACTOR = 6364136223846793005  # Knuth's multiplier for 64 bits
+
+
+@dataclass(frozen=True)
+class Decoding:
+    samples: int = 1  # schedules of each shop, of which the first is greedy
+    beam: int | None = None  # the width of a beam search, in place of samples
+    moves: str = "all"  # or "non-delay"
+
+
+class Episodes(NamedTuple):
+    """B schedules, as far as they are built."""
+
+    state: State
+    order: Tensor  # [B, N] long, the operations in the order in which they were placed
+    objective: Tensor  # [B]
+    log_prob: Tensor  # [B] summed over the steps
+    legal: Tensor  # [B] bool, whether every move was
+
+    @classmethod
+    def begin(cls, shops: Shops, copies: int) -> "Episodes":
+        """Begin so many episodes on each shop. Row `copy * S + s` is of shop s."""
+        state = initial_state(shops, torch.arange(len(shops.due), device=shops.device).repeat(copies))
+        objective, log_prob = (shops.due.new_zeros(len(state.shop)) for _ in range(2))
+        return cls(state, torch.zeros_like(state.option), objective, log_prob, objective == 0)
+
+    def take(self, rows: Tensor) -> "Episodes":
+        return Episodes(self.state.take(rows), *(x[rows] for x in self[1:]))
+
+    def tensors(self) -> list[Tensor]:
+        return [*self.state.tensors().values(), *self[1:]]
+
+    def check(self, policy: Policy) -> None:
+        refuse_nan(policy, self.log_prob)
+        if not self.legal.all():
+            raise illegal_move(policy)
+
+
+class Decoder:
+    """A policy on a pool of shops."""
+
+    def __init__(self, policy: Policy, shops: Shops, moves: str = "all", tables: Features | None = None):
+        self.policy = policy
+        self.shops = shops
+        self.moves = moves
+        self.tables = policy.prepare(shops) if tables is None else tables
+        self.n_steps = int(shops.size.max())
+        self.has_short_shops = bool((shops.size < self.n_steps).any())
+
+    def weigh(self, episodes: Episodes) -> tuple[Observation, Tensor]:
+        """Return the moves and their log-probabilities, [B, A]. A finished shop is shown as it began, to be ignored."""
+        state = episodes.state
+        if self.has_short_shops:
+            state = state.where(state.open.any(1), initial_state(self.shops, state.shop))
+        observation = observe(self.policy, state, self.tables, self.moves)
+        return observation, masked_log_probs(self.policy.logits(observation.features), observation.mask)
+
+    def extend(self, episodes: Episodes, job: Tensor, machine: Tensor, log_prob: Tensor, t: Tensor) -> Episodes:
+        """Make move number `t` ([1] long) in each episode that is not finished."""
+        before = episodes.state
+        state, step = advance(before, job, machine)
+        order = episodes.order.index_copy(1, t, step.operation[:, None])
+        reward, legal = step.reward, step.legal
+        if self.has_short_shops:
+            is_running = before.open.any(1)
+            state = state.where(is_running, before)
+            reward, log_prob = (x.where(is_running, 0) for x in (reward, log_prob))
+            legal = legal | ~is_running
+        return Episodes(state, order, episodes.objective - reward, episodes.log_prob + log_prob, episodes.legal & legal)
+
+    def step(self, episodes: Episodes, t: Tensor, choose: Callable[[Tensor], Tensor]) -> Episodes:
+        observation, log_probs = self.weigh(episodes)
+        action = choose(log_probs.detach())
+        return self.extend(episodes, *observation.move(action), log_probs.gather(1, action[:, None])[:, 0], t)
+
+    def beam_step(self, episodes: Episodes, t: Tensor) -> Episodes:
+        """Keep the W likeliest partial schedules of each shop. Orders that lead to one schedule pool their chances."""
+        n_shops = len(self.shops.due)
+        width = len(episodes.order) // n_shops
+        shop = torch.arange(n_shops, device=t.device)
+        observation, log_probs = self.weigh(episodes)
+        n_actions = log_probs.shape[1]
+        total = (episodes.log_prob[:, None] + log_probs).masked_fill(~observation.mask, -torch.inf)
+        total = total.view(width, n_shops, n_actions).transpose(1, 2).flatten(0, 1)  # [W * A, S]
+        total, pick = total.nan_to_num(torch.inf, neginf=-torch.inf).topk(min(3 * width, len(total)), 0)  # [C, S]
+        pick = pick.where(total > -torch.inf, pick[:1])  # where there are fewer moves, the best stands in
+        parent = (pick // n_actions * n_shops + shop).flatten()
+        action = (pick % n_actions).flatten()
+        job, machine, log_prob = (x[parent, action] for x in (observation.job, observation.machine, log_probs))
+        children = self.extend(episodes.take(parent), job, machine, log_prob, t)
+
+        key, by_key = _fingerprint(children.state).view(-1, n_shops).sort(dim=0, stable=True)
+        is_first = torch.cat([torch.ones_like(key[:1], dtype=torch.bool), key[1:] != key[:-1]])
+        group = is_first.cumsum(0) - 1
+        chance = (total - total[:1]).exp().gather(0, by_key)
+        pooled = torch.zeros_like(chance).scatter_add(0, group, chance).gather(0, group) * is_first
+        pooled, kept = pooled.topk(width, 0)
+        kept = by_key.gather(0, kept) * n_shops + shop
+        return children.take(kept.flatten())._replace(log_prob=pooled.log().flatten())
+
+    def run(self, episodes: Episodes, step: Callable[[Episodes, Tensor], Episodes], stop: Stop) -> Episodes:
+        """Step to the end. If `stop` comes true first, `order` is cut to what was placed."""
+        n_placed = 0
+        for t in torch.arange(self.n_steps, device=self.shops.device)[:, None]:
+            if stop():
+                break
+            episodes = step(episodes, t)
+            n_placed += 1
+        episodes.check(self.policy)
+        return episodes._replace(order=episodes.order[:, :n_placed])
+
+
+def _fingerprint(state: State) -> Tensor:
+    """Return [B] numbers that are equal for equal partial schedules, and hardly ever for others."""
+    operation = torch.arange(state.option.shape[1], device=state.option.device)
+    is_placed = operation < state.next_operation.gather(1, state.shops.job[state.shop])
+    mixed = (
+        (state.start.view(torch.int32).long() * HASH_FACTOR + state.option) * HASH_FACTOR + operation + 1
+    ) * HASH_FACTOR
+    return ((mixed ^ (mixed >> 29)) * HASH_FACTOR * is_placed).sum(1)
+
+
+def greedy(log_probs: Tensor) -> Tensor:
+    return log_probs.argmax(1)
+
 
 @torch.no_grad()
+def decode_pool(
+    policy: Policy,
+    shops: Shops,
+    decoding: Decoding,
+    generator: torch.Generator | None = None,
+    stop: Stop = lambda: False,
+) -> Episodes:
+    """Build `samples` or `beam` schedules of each shop. Row `copy * S + s` is of shop s."""
+    decoder = Decoder(policy, shops, decoding.moves)
+    n_shops = len(shops.due)
+    episodes = Episodes.begin(shops, decoding.beam or decoding.samples)
+    if decoding.beam:
+        episodes.log_prob[n_shops:] = -torch.inf  # a beam grows from one empty schedule
+        return decoder.run(episodes, decoder.beam_step, stop)
+
+    def choose(log_probs: Tensor) -> Tensor:
+        if decoding.samples == 1:
+            return greedy(log_probs)
+        return torch.cat([greedy(log_probs[:n_shops]), sample(log_probs[n_shops:], generator)])
+
+    return decoder.run(episodes, partial(decoder.step, choose=choose), stop)
+
+
 def construct(
-    policy: Policy, shop: Shops, samples: int = 1, generator: torch.Generator | None = None, stop: Stop = lambda: False
+    policy: Policy,
+    shop: Shops,
+    decoding: Decoding = Decoding(),
+    generator: torch.Generator | None = None,
+    stop: Stop = lambda: False,
 ) -> Plan:
-    """`samples` plans of one shop, unfinished if `stop` came true first. The first is greedy; the rest are drawn."""
-    shops = shop[None]
-    tables = policy.prepare(shops)
-    state = initial_state(shops, torch.zeros(samples, dtype=torch.long, device=shop.device))
-    order, legal = state.shop.new_empty(samples, shop.n_operations), torch.ones_like(state.shop, dtype=torch.bool)
-    for t in range(shop.n_operations):
-        if stop():
-            order = order[:, :t]
-            break
-        seen = policy.observe(state, tables)
-        log_probs = masked_log_probs(policy.logits(seen.features), seen.mask)
-        action = log_probs.argmax(1)
-        if samples > 1:
-            action[1:] = sample(log_probs[1:], generator)
-        state, step = advance(state, *seen.move(action))
-        order[:, t], legal = step.operation, legal & step.legal
-    if not legal.all():
-        raise illegal_move(policy)
-    return eager_plan(order, state.option)
-
-
-@torch.no_grad()
-def greedy_objectives(policy: Policy, shops: Shops, tables: Features | None = None) -> Tensor:
-    """[S] the objective of one greedy pass over each shop, all in one batch. It owes nothing to the rewards."""
-    tables = policy.prepare(shops) if tables is None else tables
-    index, size = torch.arange(len(shops.due), device=shops.device), shops.size
-    state, legal = initial_state(shops, index), torch.ones_like(index, dtype=torch.bool)
-    option, start = state.option, state.start
-    for t in range(int(size.max())):
-        seen = policy.observe(state, tables)
-        action = masked_log_probs(policy.logits(seen.features), seen.mask).argmax(1)
-        state, step = advance(state, *seen.move(action))
-        counts = (t < size)[:, None]  # a small shop plays on, uncounted
-        option, start = state.option.where(counts, option), state.start.where(counts, start)
-        state, legal = reset_where(state, step.done, index), legal & step.legal
-    if not legal.all():
-        raise illegal_move(policy)
-    return _objectives(state, option, start)
-
-
-def _objectives(state: State, option: Tensor, start: Tensor) -> Tensor:
-    shops, shop = state.shops, state.shop[:, None]
-    machine, minutes, cost = (
-        x.gather(2, option[..., None])[..., 0] for x in (shops.machine, shops.minutes, shops.cost)
-    )
-    end = shops.end_at(machine, minutes, start, shop)  # [S, N]
-    late = (end.gather(1, (shops.stop - 1).clamp(min=0)) - shops.due).relu() * shops.weight
-    carbon = shops.carbon_at(cost, machine, minutes, start, shop).sum(1)
-    return carbon + shops.late_cost * late.sum(1) + shops.span_cost * end.amax(1)
+    """Build plans of one shop. They are unfinished if `stop` came true first."""
+    episodes = decode_pool(policy, shop[None], decoding, generator, stop)
+    return eager_plan(episodes.order, episodes.state.option)

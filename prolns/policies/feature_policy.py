@@ -1,4 +1,4 @@
-"""The base of networks that read hand-made features. It observes and judges states; a subclass scores moves."""
+"""The base of networks that read hand-made features. It observes and brings a critic; a subclass is the actor."""
 
 from typing import Any, ClassVar
 
@@ -9,13 +9,13 @@ from prolns.policies.features.context import ContextFeatures
 from prolns.policies.features.state import StateFeatures
 from prolns.policies.features.static import static_features
 from prolns.policies.features.table import PRICED, compute, table_of
-from prolns.policies.features.value_baseline import baseline_inputs, cost_to_come
+from prolns.policies.features.value_baseline import baseline_inputs, cost_to_go
 from prolns.problem.shops import Shops
 from prolns.rl.env import State
 from prolns.rl.policy import Observation, Policy, mlp
 from prolns.rl.ppo import Features
 
-UNPRICED_EVERY = 8  # in training, one shop in so many gets no prices, as the pieces of a large shop get none
+UNPRICED_EVERY = 8  # in training, one shop in so many gets no multipliers, as the pieces of a large shop get none
 
 
 class FeaturePolicy(Policy):
@@ -27,10 +27,10 @@ class FeaturePolicy(Policy):
     """
 
     inputs: ClassVar[tuple[str, ...]] = ("candidate",)  # what the actor needs; the critic adds "job"
-    width: ClassVar[int] = 48  # --width and --depth set these two
-    depth: ClassVar[int] = 2
-    spread: ClassVar[int] = 8  # options of an operation among which its work counts in the machines' loads
-    reads: ClassVar[dict[str, list[str]]] = {}  # the features of each kind, by name; all of them if it is not listed
+    width = 48  # --width and --depth set these two
+    depth = 2
+    spread = 8  # options of an operation among which its work counts in the machines' loads
+    reads: dict[str, list[str]] = {}  # noqa: RUF012 - the features of each kind, by name; all, if it is not listed
     view: ClassVar[int | None] = 110  # about as many jobs as in the largest shops that it is trained on
     hyperparameters: ClassVar[dict[str, Any]] = {
         "shops": "plain",
@@ -39,43 +39,52 @@ class FeaturePolicy(Policy):
         "validate_every": 2,
     }
 
-    def __init__(self) -> None:
+    def __init__(self, width: int | None = None, depth: int | None = None):
         super().__init__()
+        self.width = width or self.width
+        self.depth = depth or self.depth
+        for kind, names in self.reads.items():
+            table_of(kind, names)  # refuses what it does not know
         self.names = {kind: list(self.reads.get(kind, table_of(kind))) for kind in (*self.inputs, "job")}
         self.sizes = {kind: len(names) for kind, names in self.names.items()}
-        self.reads_prices = any(name in PRICED for name in self.names.get("candidate", ()))
         self.actor: Any = nn.Identity()  # keeps the actor's weights first, as Adam's stored state goes by position
         self.critic = mlp(self.sizes["job"], max(4, self.width // 3), 4, last_gain=0.1)
 
     def prepare(self, shops: Shops) -> Features:
         number = torch.arange(1, len(shops.due) + 1, device=shops.device)
-        return self._tables(shops, (number % UNPRICED_EVERY > 0) | (not self.training))
+        return self._tables(shops, priced=(number % UNPRICED_EVERY > 0) | (not self.training))
 
     def prepare_piece(self, shops: Shops) -> Features:
         none = torch.zeros_like(shops.late_cost, dtype=torch.bool)
-        return self._tables(shops, none) | {"is_piece": ~none}
+        return self._tables(shops, priced=none) | {"is_piece": ~none}
 
     def _tables(self, shops: Shops, priced: Tensor) -> Features:
-        factors = {kind: [[table_of(kind)[name][0]] for name in names] for kind, names in self.names.items()}
-        columns = {f"{kind} factors": shops.due.new_tensor(column) for kind, column in factors.items()}
-        return static_features(shops, self.spread, self.training, priced if self.reads_prices else None) | columns
+        needs_multipliers = any(name in PRICED for name in self.names.get("candidate", ()))
+        tables = static_features(shops, self.spread, self.training, priced if needs_multipliers else None)
+        for kind, names in self.names.items():
+            tables[f"{kind} factors"] = shops.due.new_tensor([[table_of(kind)[name][0]] for name in names])
+        return tables
 
     def observe(self, state: State, tables: Features) -> Observation:
-        floor = StateFeatures(state, tables)
-        picks = ContextFeatures(floor)
+        s = StateFeatures(state, tables)
+        c = ContextFeatures(s)
+        # Decoding calls only `logits`, so it skips the critic's features, unless one pass gives logits and value.
         with_critic = self.training or type(self).logits is Policy.logits
         kinds = self.names if with_critic else self.inputs
-        features = {kind: compute(kind, self.names[kind], tables[f"{kind} factors"], floor, picks) for kind in kinds}
-        job = picks.job.expand_as(picks.mask).flatten(1)  # [B, A]
-        machine, mask = picks.machine.flatten(1), picks.mask.flatten(1)
-        features |= {"mask": mask, "job_of": job, "machine_of": machine, "first": picks.mask[:, 0]}
-        return Observation(features | baseline_inputs(floor) if with_critic else features, job, machine, mask)
+        features = {kind: compute(kind, self.names[kind], tables[f"{kind} factors"], s, c) for kind in kinds}
+        job = c.job.expand_as(c.mask).flatten(1)  # [B, A], like the next two
+        machine = c.machine.flatten(1)
+        mask = c.mask.flatten(1)
+        features |= {"mask": mask, "job_of": job, "machine_of": machine, "first": c.mask[:, 0]}
+        if with_critic:
+            features |= baseline_inputs(s)
+        return Observation(features, job, machine, mask)
 
     def value(self, features: Features) -> Tensor:
-        """Minus the cost to come. Most of it is known, and the critic guesses the rest, job by job."""
-        return -cost_to_come(features, self.critic(features["job"]))
+        """Return minus the cost to go. A formula knows most of it, and the critic estimates the rest, job by job."""
+        return -cost_to_go(features, self.critic(features["job"]))
 
     def known_cost(self, features: Features) -> Tensor | float:
         if type(self).reward is not Policy.reward or not {"job", "job_baseline", "shop_baseline"} <= features.keys():
-            return 0.0  # a subclass has its own reward, or its own features
-        return cost_to_come(features, features["job"].new_zeros(1, 1, 4))
+            return 0.0  # the formula is not true of a subclass's own reward, and needs these features
+        return cost_to_go(features, features["job"].new_zeros(1, 1, 4))

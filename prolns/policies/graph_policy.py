@@ -1,4 +1,4 @@
-"""The base of networks that see the whole shop. It offers every legal move, and raw figures with no opinion."""
+"""The base of networks that see the whole shop. It offers every legal move, and raw features."""
 
 from typing import Any, ClassVar
 
@@ -11,7 +11,7 @@ from prolns.rl.policy import Observation, Policy
 from prolns.rl.ppo import Features
 from prolns.support.tensors import rows
 
-FIGURES = {  # the last axis of each kind of feature
+COLUMNS = {  # the last axis of each kind of feature
     "move": (
         *("legal", "minutes", "extra carbon", "start", "end", "idle before", "changeover"),
         *("next step's minutes", "fastest work to come", "work to come"),
@@ -27,7 +27,7 @@ class GraphPolicy(Policy):
     """Subclass this, build a network for `self.sizes`, and write `logits_and_value`, or `logits` and `value`.
 
     Action `job * M + machine` puts that job's ready operation on that machine. Times are in typical operations, from
-    the earliest start of any move, and costs are in typical costs; nothing is squashed. `FIGURES` names the columns.
+    the earliest start of any move, and costs are in typical costs; nothing is squashed. `COLUMNS` names the columns.
 
     "move" [B, J, M, ...], "job" [B, J, ...] and "machine" [B, M, ...] are always there, with "mask" [B, J * M].
     Name these in `inputs` to get them too:
@@ -37,17 +37,22 @@ class GraphPolicy(Policy):
     """
 
     inputs: ClassVar[tuple[str, ...]] = ()
-    width: ClassVar[int] = 32  # --width and --depth set these two
-    depth: ClassVar[int] = 2
+    width = 32  # --width and --depth set these two
+    depth = 2
     view: ClassVar[int | None] = 110
     hyperparameters: ClassVar[dict[str, Any]] = {"shops": "small", "scale_rewards": True}
-    sizes: ClassVar[dict[str, int]] = {kind: len(names) for kind, names in FIGURES.items()}
+    sizes: ClassVar[dict[str, int]] = {kind: len(names) for kind, names in COLUMNS.items()}
+
+    def __init__(self, width: int | None = None, depth: int | None = None):
+        super().__init__()
+        self.width = width or self.width
+        self.depth = depth or self.depth
 
     def prepare(self, shops: Shops) -> Features:
         time_unit, cost_unit = shops.typical_minutes[:, None], shops.typical_cost[:, None]  # [S, 1]
 
         def by_machine(table: Tensor) -> Tensor:
-            """[S, N, K] -> [S, N, M]"""
+            """Spread a table by option out by machine: [S, N, K] -> [S, N, M]."""
             nothing = shops.minutes.new_zeros(*shops.job.shape, shops.n_machines)
             return nothing.scatter_add(2, shops.machine, table * shops.allowed)
 
@@ -58,7 +63,7 @@ class GraphPolicy(Policy):
         last = shops.stop.gather(1, shops.job)[..., None] - 1  # [S, N, 1] of its job
 
         def to_come(among: Tensor) -> Tensor:
-            """[S, N, M] from each operation to its job's end, if each is shared evenly among these machines."""
+            """Sum the work from each operation to its job's end, if shared evenly among these machines: [S, N, M]."""
             shared = minutes * among / among.sum(2, keepdim=True).clamp(min=1)
             so_far = shared.cumsum(1)
             return (so_far.take_along_dim(last, 1) - so_far + shared).relu()
@@ -75,7 +80,8 @@ class GraphPolicy(Policy):
         }
 
     def observe(self, state: State, tables: Features) -> Observation:
-        shops, is_open = state.shops, state.open
+        shops = state.shops
+        is_open = state.open
         unit, due, late_cost, span_cost = (
             rows(tables[name], state.shop) for name in ("unit", "due", "late_cost", "span_cost")
         )
@@ -83,13 +89,12 @@ class GraphPolicy(Policy):
         legal = (eligible > 0) & is_open[..., None]
         machine = torch.arange(shops.n_machines, device=shops.device).expand_as(legal)
         job = torch.arange(shops.n_jobs, device=shops.device)[:, None].expand_as(legal)
-        real_minutes, shop = minutes * unit[..., None], state.shop[:, None, None]
-        start = state.start_on(machine, real_minutes)
-        end = shops.end_at(machine, real_minutes, start, shop) / unit[..., None]
-        start, changeover = start / unit[..., None], state.changeover_on(machine) / unit[..., None]
-        now = torch.where(legal, start, torch.inf).amin((1, 2))[:, None]  # [B, 1]
-        free, ready = state.machine_ready / unit - now, state.job_ready / unit - now  # [B, M], [B, J]
+        start, end = (time / unit[..., None] for time in state.times_on(machine, minutes * unit[..., None]))
+        changeover = state.changeover_on(machine) / unit[..., None]
+        now = torch.where(legal, start, torch.inf).amin((1, 2))[:, None].nan_to_num(posinf=0)  # [B, 1]; 0 once finished
         start, end = start - now[..., None], end - now[..., None]
+        free = state.machine_ready / unit - now  # [B, M]
+        ready = state.job_ready / unit - now  # [B, J]
         following, fastest, to_come = (state.of_ready(tables["ahead"]) * is_open[..., None, None]).unbind(3)
 
         by_move = [x * legal for x in (legal, minutes, extra_carbon, start, end, start - free[:, None], changeover)]
@@ -115,11 +120,14 @@ def _stacked(*columns: Tensor) -> Tensor:
 
 
 def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
-    """Every operation's figures and links, [B, N] each."""
-    shops, shop = state.shops, state.shop
-    job, number = rows(shops.job, shop), torch.arange(shops.n_operations, device=shops.device)
+    """Return every operation's features and links, [B, N] each."""
+    shops = state.shops
+    shop = state.shop
+    job = rows(shops.job, shop)
+    number = torch.arange(shops.n_operations, device=shops.device)
     first, stop = rows(shops.first, shop).gather(1, job), rows(shops.stop, shop).gather(1, job)
-    ready, is_real = state.next_operation.gather(1, job), number < rows(shops.size, shop)[:, None]
+    ready = state.next_operation.gather(1, job)
+    is_real = number < rows(shops.size, shop)[:, None]
     placed = is_real & (number < ready)
     options, allowed = rows(shops.minutes, shop), rows(shops.allowed, shop)  # [B, N, K]
     option = torch.where(placed, state.option, 0)[..., None]

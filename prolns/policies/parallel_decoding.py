@@ -5,15 +5,14 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from prolns.policies.checking import illegal_move
 from prolns.policies.features.static import ROUNDS
 from prolns.prices.ascent import Prices
 from prolns.problem.congestion import congested_costs
 from prolns.problem.plan import Plan, eager_plan
 from prolns.problem.shops import Shops
 from prolns.rl.env import Moves, State, initial_state, time_moves
-from prolns.rl.policy import Policy
-from prolns.rl.ppo import masked_log_probs, sample
+from prolns.rl.policy import Policy, illegal_move
+from prolns.rl.ppo import masked_log_probs, refuse_nan, sample
 from prolns.support.clock import Stop
 
 MOST_ONE_BY_ONE = 2000  # operations of a shop that gets a pass for each
@@ -80,6 +79,7 @@ def _play(
         seen = policy.observe(state, tables)
         logits = policy.logits(seen.features) - haste * _slack(state, piece).take(seen.job.clamp(0, piece.n_jobs - 1))
         score = masked_log_probs(logits, seen.mask)[0]  # [A]
+        refuse_nan(policy, score)
         best = sample(score, generator) if generator else score.argmax()
         offered = score.index_fill(0, best, 1).argsort(descending=True, stable=True)[: max(1, int(seen.mask.sum()))]
         moves = Moves(*(x[0] for x in time_moves(state, seen.job[:, offered], seen.machine[:, offered])))

@@ -1,17 +1,17 @@
-"""`--add-features`: let a trained network go on with the features that its class reads today."""
+"""`--add-features`: widen a trained network's inputs to the features that its class reads today."""
 
 from typing import Any
 
 import torch
 
 from prolns.policies.feature_policy import FeaturePolicy
-from prolns.policies.loading import PolicyChoice, make_policy
-from prolns.rl.policy import Policy
+from prolns.policies.registry import PolicyChoice, make_policy
+from prolns.rl.policy import Network
 from prolns.support.errors import InputError
 
 
 @torch.no_grad()
-def with_all_features(old: Policy, choice: PolicyChoice, arguments: dict[str, Any] | None) -> Policy:
+def with_all_features(old: Network, choice: PolicyChoice, arguments: dict[str, Any] | None) -> Network:
     """New inputs start with weights of 0, so at first they change no logit."""
     if not isinstance(old, FeaturePolicy):
         raise InputError("--add-features is for a prolns.FeaturePolicy")

@@ -1,8 +1,10 @@
-"""Generated shops of every sort that prolns serves, to train on."""
+"""Mixtures of generated shops of every sort that prolns serves, to train and tune on."""
 
 import math
 from dataclasses import replace
 from random import Random
+
+from torch import Tensor
 
 from prolns.problem import generators, transforms
 from prolns.problem.calendar import Downtime
@@ -18,6 +20,9 @@ PLAIN = Sizes(*VARIED[:4])
 MEDIUM = VARIED._replace(jobs=15, operations=160, machines=10, options=10)
 SMALL = VARIED._replace(jobs=12, operations=80, machines=6, options=6)
 
+USUAL_WEIGHTS = 0.4, 0.6  # the range of most carbon weights
+WIDE_WEIGHTS = -0.05, 1.05  # and of the others, which are clipped to 0 and 1
+WIDE_SHARE = 0.35
 SORTS = {  # their shares when training for carbon and lateness, and for the makespan
     "flow": (28, 2),
     "job": (46, 8),
@@ -43,16 +48,16 @@ def varied_shop(rng: Random, kind: str = "weighted", most: Sizes = VARIED) -> In
     if sort not in ("banks", "orders") and rng.random() < 0.15:
         machines = [replace(one, carbon_intensity=round(rng.uniform(0.1, 1), 3)) for one in shop.machines]
         shop = replace(shop, machines=tuple(machines))
-    twist = rng.random() / rarity
-    if sort == "orders" and twist < 0.85:
+    variant = rng.random() / rarity
+    if sort == "orders" and variant < 0.85:
         shop = transforms.with_promises(shop, rng.random() < 0.35, seed)
-    elif twist < 0.19:
-        shop = _spelled_out((transforms.with_calendar if twist < 0.06 else transforms.with_shifts)(shop, seed), most)
-    elif twist < 0.26:
+    elif variant < 0.19:
+        shop = _spelled_out((transforms.with_calendar if variant < 0.06 else transforms.with_shifts)(shop, seed), most)
+    elif variant < 0.26:
         shop = transforms.with_weights(shop, seed)
-    elif twist < 0.31:
+    elif variant < 0.31:
         shop = transforms.with_promises(shop, rng.random() < 0.5, seed)
-    elif twist < 0.40:  # due dates from tight to slack
+    elif variant < 0.40:  # due dates from tight to slack
         shop = replace(shop, jobs=tuple(replace(j, due=round(j.due * rng.uniform(0.2, 2.5), 2)) for j in shop.jobs))
     if rng.random() < (0.65 if shop.has_downtime else 0.12 if sort == "orders" else 0.22 * rarity**0.5):
         shop = transforms.with_changeovers(shop, rng.randint(3, most.families - 1), seed)
@@ -74,8 +79,14 @@ def _with_baselines(rng: Random, sort: str, shop: Instance) -> Instance:
 
 
 def varied_weight(rng: Random) -> float:
-    """A carbon weight: any from 0 to 1, most often near the middle."""
-    return min(1.0, max(0.0, rng.uniform(-0.05, 1.05))) if rng.random() < 0.35 else rng.uniform(0.4, 0.6)
+    """Draw a carbon weight: any from 0 to 1, most often near the middle."""
+    return min(1.0, max(0.0, rng.uniform(*WIDE_WEIGHTS))) if rng.random() < WIDE_SHARE else rng.uniform(*USUAL_WEIGHTS)
+
+
+def varied_weights(choice: Tensor, position: Tensor) -> Tensor:
+    """Draw such weights from two tensors of uniform numbers."""
+    wide, usual = (low + (high - low) * position for low, high in (WIDE_WEIGHTS, USUAL_WEIGHTS))
+    return wide.clamp(0, 1).where(choice < WIDE_SHARE, usual)
 
 
 def _of_sort(rng: Random, sort: str, most: Sizes) -> Instance:

@@ -85,7 +85,30 @@ class Shops:
         tables, sizes = stacked_tables(instances, objectives, at_least or Sizes())
         return cls(**tables, windows=Windows.build(instances, sizes, now), intensity=Intensity.build(instances, sizes))
 
-    # In the next five methods the arguments broadcast, and `shop` says which of a pool's shops each entry is of.
+    # In the next methods the arguments broadcast, and `shop` says which of a pool's shops each entry is of.
+
+    def place(
+        self,
+        machine: Tensor,
+        minutes: Tensor,
+        changeover: Tensor,
+        job_ready: Tensor,
+        machine_ready: Tensor,
+        shop: Tensor | int = 0,
+    ) -> tuple[Tensor, Tensor]:
+        """The timing rule: return the earliest start and end of an option, after its job and its machine's changeover.
+
+        A shop without changeovers or downtime pays for neither: its start is the later of the two ready times.
+        """
+        ready = torch.maximum(job_ready, self.set_up_at(machine, changeover, machine_ready, shop))
+        start = self.start_at(machine, minutes, ready, shop)
+        return start, self.end_at(machine, minutes, start, shop)
+
+    def objective(self, carbon_cost: Tensor, tardiness: Tensor, makespan: Tensor, shop: Tensor | None = None) -> Tensor:
+        """The objective Z, from the options' `cost` at their starts and from minutes of weighted tardiness."""
+        late_cost = self.late_cost if shop is None else self.late_cost[shop]
+        span_cost = self.span_cost if shop is None else self.span_cost[shop]
+        return carbon_cost + late_cost * tardiness + span_cost * makespan
 
     def changeover_minutes(self, machine: Tensor, before: Tensor, family: Tensor, shop: Tensor | int = 0) -> Tensor:
         """What a machine that is set up for `before` needs until it can run `family`."""

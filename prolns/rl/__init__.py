@@ -1,1 +1,1 @@
-"""All that a student reads: the environment, what a policy is, the episodes that join them, and PPO."""
+"""All that a student reads: the environment, what a policy is, PPO, and the training loop."""

@@ -1,10 +1,10 @@
 """The scheduling MDP, for B shops at once.
 
-A step takes one job's ready operation and starts it on one machine as early as both allow.
-The reward is minus what that adds to the objective, so an episode's rewards sum to -Z.
+An action takes one job's ready operation and starts it on one machine as early as both allow.
+The reward is minus what that adds to the objective Z, so an episode's rewards sum to -Z.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import torch
@@ -22,8 +22,8 @@ class State:
     shop: Tensor  # [B] long, the shop that each environment is scheduling
     next_operation: Tensor  # [B, J] long; equals `shops.stop` once the job is finished
     job_ready: Tensor  # [B, J] when the job's last placed operation ends, and its lag has passed
-    machine_ready: Tensor  # [B, M] when each machine's does
-    set_up: Tensor = NEUTRAL  # [B, M] long, the family that each machine is set up for
+    machine_ready: Tensor  # [B, M] when each machine's last placed operation ends
+    set_up: Tensor = NEUTRAL  # [B, M] long, the setup state: the family that each machine is set up for
     option: Tensor = NEUTRAL  # [B, N] long, of each operation that is placed; meaningless for the others
     start: Tensor = NEUTRAL  # [B, N] likewise
 
@@ -40,26 +40,45 @@ class State:
         return self.next_operation < rows(self.shops.stop, self.shop)
 
     def of_ready(self, table: Tensor) -> Tensor:
-        """[S, N, ...] -> [B, J, ...]: the rows of each job's ready operation. Meaningless for a finished job."""
+        """Pick each job's ready operation, [S, N, ...] -> [B, J, ...]. That is meaningless for a finished job."""
         n = self.shops.n_operations
         return rows(table.flatten(0, 1), self.shop[:, None] * n + self.next_operation.clamp(max=n - 1))
 
     def changeover_on(self, machine: Tensor) -> Tensor:
-        """[B, J, K] -> [B, J, K]: minutes that these machines need to change over for each job's ready operation."""
+        """Return the minutes that these machines ([B, J, K]) need to change over for each job's ready operation."""
         before = self.set_up.gather(1, machine.flatten(1)).view_as(machine)
         family = self.of_ready(self.shops.family)[..., None]
         return self.shops.changeover_minutes(machine, before, family, self.shop[:, None, None]).expand_as(machine)
 
-    def start_on(self, machine: Tensor, minutes: Tensor | None = None) -> Tensor:
-        """[B, J, K] -> [B, J, K]: when each job's ready operation could start on these machines.
+    def times_on(self, machine: Tensor, minutes: Tensor) -> tuple[Tensor, Tensor]:
+        """Return when each job's ready operation would start and end on these machines. All are [B, J, K]."""
+        machine_ready = self.machine_ready.gather(1, machine.flatten(1)).view_as(machine)
+        changeover = self.changeover_on(machine)
+        shop = self.shop[:, None, None]
+        return self.shops.place(machine, minutes, changeover, self.job_ready[..., None], machine_ready, shop)
 
-        Give its `minutes` there too, and it also keeps clear of downtime.
-        """
-        free, shop = self.machine_ready.gather(1, machine.flatten(1)).view_as(machine), self.shop[:, None, None]
-        if self.shops.changeover is not None:
-            free = self.shops.set_up_at(machine, self.changeover_on(machine), free, shop)
-        ready = torch.maximum(free, self.job_ready[..., None])
-        return ready if minutes is None else self.shops.start_at(machine, minutes, ready, shop)
+    def start_on(self, machine: Tensor, minutes: Tensor | None = None) -> Tensor:
+        """Return the first of `times_on`. With no `minutes`, the operation need not keep clear of downtime."""
+        return self.times_on(machine, self.job_ready.new_zeros(machine.shape) if minutes is None else minutes)[0]
+
+    def tensors(self) -> dict[str, Tensor]:
+        """Return all that has a row for each environment."""
+        return {name: getattr(self, name) for name in PER_ENVIRONMENT}
+
+    def take(self, environments: Tensor) -> "State":
+        return State(self.shops, **{name: x[environments] for name, x in self.tensors().items()})
+
+    def where(self, keep: Tensor, other: "State") -> "State":
+        """Keep the environments that `keep` ([B] bool) marks, and take the rest from `other`."""
+        pairs = zip(self.tensors().values(), other.tensors().values(), strict=True)
+        return State(self.shops, *(own.where(keep if own.dim() == 1 else keep[:, None], new) for own, new in pairs))
+
+    def copy_(self, other: "State") -> None:
+        for own, new in zip(self.tensors().values(), other.tensors().values(), strict=True):
+            own.copy_(new)
+
+
+PER_ENVIRONMENT = tuple(field.name for field in fields(State)[1:])
 
 
 class Moves(NamedTuple):
@@ -93,27 +112,30 @@ def initial_state(shops: Shops, shop: Tensor) -> State:
 
 
 def time_moves(state: State, wanted_job: Tensor, wanted_machine: Tensor) -> Moves:
-    """When each job's ready operation would run on its machine. Both are [B, A] long."""
-    shops, shop = state.shops, state.shop[:, None]
-    job, machine = wanted_job.clamp(0, shops.n_jobs - 1), wanted_machine.clamp(0, shops.n_machines - 1)
+    """Work out when each job's ready operation would run on its machine. Both arguments are [B, A] long."""
+    shops = state.shops
+    shop = state.shop[:, None]
+    job = wanted_job.clamp(0, shops.n_jobs - 1)
+    machine = wanted_machine.clamp(0, shops.n_machines - 1)
     operation = state.next_operation.gather(1, job)
     is_open = (job == wanted_job) & (operation < look_up(shops.stop, shop * shops.n_jobs + job))
     operation = operation.clamp(max=shops.n_operations - 1)
-    row = shop * shops.n_operations + operation
+    row = shop * shops.n_operations + operation  # in the tables by operation
     is_eligible, option = (rows(shops.machine.flatten(0, 1), row) == wanted_machine[..., None]).float().max(2)
     minutes = look_up(shops.minutes, row * shops.machine.shape[2] + option)
 
-    before, family = state.set_up.gather(1, machine), look_up(shops.family, row)
-    changeover = shops.changeover_minutes(machine, before, family, shop)
-    machine_ready = shops.set_up_at(machine, changeover, state.machine_ready.gather(1, machine), shop)
-    start = shops.start_at(machine, minutes, torch.maximum(state.job_ready.gather(1, job), machine_ready), shop)
-    end = shops.end_at(machine, minutes, start, shop)
-    job_ready, set_up = end + look_up(shops.lag, row), torch.where(family > 0, family, before)
+    set_up = state.set_up.gather(1, machine)
+    family = look_up(shops.family, row)
+    changeover = shops.changeover_minutes(machine, set_up, family, shop)
+    job_ready = state.job_ready.gather(1, job)
+    start, end = shops.place(machine, minutes, changeover, job_ready, state.machine_ready.gather(1, machine), shop)
+    job_ready = end + look_up(shops.lag, row)
+    set_up = family.where(family > 0, set_up)
     return Moves(is_open & (is_eligible > 0), job, machine, operation, option, start, end, job_ready, set_up)
 
 
 def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
-    """The transition. `job` and `machine` are [B] long."""
+    """Make the transition. `job` and `machine` are [B] long."""
     move = time_moves(state, job[:, None], machine[:, None])  # each [B, 1]
     after = State(
         state.shops,
@@ -126,26 +148,14 @@ def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
         state.start.scatter(1, move.operation, move.start),
     )
 
-    shops, shop = state.shops, state.shop
+    shops = state.shops
+    shop = state.shop
     legal, job, machine, operation, option, start, end = (x[:, 0] for x in move[:7])  # each [B]
     minutes, cost, carbon = (table[shop, operation, option] for table in (shops.minutes, shops.cost, shops.carbon))
-    of_the_hour = shops.carbon_at(torch.ones_like(cost), machine, minutes, start, shop)  # 1 without a grid
+    grid_factor = shops.carbon_at(torch.ones_like(cost), machine, minutes, start, shop)  # 1 without a grid
     is_last = operation + 1 == shops.stop[shop, job]
-    late = (end - shops.due[shop, job]).relu() * shops.weight[shop, job] * is_last
-    longer = (end - state.machine_ready.amax(1)).relu()  # by how much the makespan grows
-    reward = -(cost * of_the_hour + shops.late_cost[shop] * late + shops.span_cost[shop] * longer)
-    penalty = shops.tardiness_rate[shop] * late
-    return after, Step(reward, ~after.open.any(1), operation, option, carbon * of_the_hour, penalty, legal)
-
-
-def reset_where(state: State, done: Tensor, shop: Tensor) -> State:
-    """Start the environments that are `done` ([B] bool) afresh on `shop` ([B] long), and leave the others."""
-    shops, is_done = state.shops, done[:, None]
-    return replace(
-        state,
-        shop=torch.where(done, shop, state.shop),
-        next_operation=torch.where(is_done, rows(shops.first, shop), state.next_operation),
-        job_ready=torch.where(is_done, rows(shops.release, shop), state.job_ready),
-        machine_ready=torch.where(is_done, rows(shops.free, shop), state.machine_ready),
-        set_up=torch.where(is_done, rows(shops.set_up, shop), state.set_up),
-    )
+    tardiness = (end - shops.due[shop, job]).relu() * shops.weight[shop, job] * is_last
+    added_makespan = (end - state.machine_ready.amax(1)).relu()
+    reward = -shops.objective(cost * grid_factor, tardiness, added_makespan, shop)
+    penalty = shops.tardiness_rate[shop] * tardiness
+    return after, Step(reward, ~after.open.any(1), operation, option, carbon * grid_factor, penalty, legal)

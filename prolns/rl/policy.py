@@ -1,12 +1,14 @@
 """What a policy is: the features that it reads, the moves that it weighs, and its network."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
+import torch
 from torch import Tensor, nn
 
 from prolns.problem.shops import Shops
-from prolns.rl.env import State, Step
+from prolns.rl.env import State, Step, time_moves
 from prolns.rl.ppo import Agent, Features
+from prolns.support.errors import InputError
 
 
 class Observation(NamedTuple):
@@ -18,51 +20,81 @@ class Observation(NamedTuple):
     mask: Tensor  # [B, A] bool, True where allowed
 
     def move(self, action: Tensor) -> tuple[Tensor, Tensor]:
-        """[B] actions -> [B] jobs and [B] machines."""
+        """Turn [B] actions into [B] jobs and [B] machines."""
         return self.job.gather(1, action[:, None])[:, 0], self.machine.gather(1, action[:, None])[:, 0]
 
 
-class Policy(Agent):
-    """Subclass this: write `observe`, and `logits` and `value` as for any `Agent`.
+class Network(Agent):
+    """An agent that train.py can train and a checkpoint can hold. It is an ordinary `nn.Module`.
 
     Keep what only the critic needs under `self.critic`, so that `--export` can drop it.
     """
 
     hyperparameters: ClassVar[dict[str, Any]] = {}  # defaults for train.py's flags, where not the paper's
+    gpu_hyperparameters: ClassVar[dict[str, Any]] = {}  # those of them that differ on CUDA
+    constructor_call: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        """Note the constructor's arguments, so that a checkpoint can build the network again."""
+        network = super().__new__(cls)
+        vars(network)["constructor_call"] = arguments, keywords
+        return network
+
+
+class Policy(Network):
+    """Subclass this: write `observe`, and `logits` and `value` as for any `Agent`."""
+
     view: ClassVar[int | None] = None  # if set, a shop of more jobs is shown to the policy a piece at a time
+    trained_moves = "all"  # or "non-delay", if its checkpoint was trained with those
 
     def prepare(self, shops: Shops) -> Features:
-        """Optional: tables worked out once for a pool of shops and handed to `observe`.
+        """Optional: work out tables once for a pool of shops, for `observe`. They must not depend on the weights.
 
         Raise InputError here for a shop that the policy cannot take.
         """
         return {}
 
     def prepare_piece(self, shops: Shops) -> Features:
-        """Optional: the same for a piece of a large shop, in which many moves are played for each `observe`."""
+        """Optional: do the same for a piece of a large shop, in which many moves are played for each `observe`."""
         return self.prepare(shops)
 
     def observe(self, state: State, tables: Features) -> Observation:
-        """Features and moves. Their shapes may depend on the pool of shops, but not on the step."""
-        raise NotImplementedError
-
-    def logits(self, features: Features) -> Tensor:
-        """The actor: [B, A]. It need not be written if `logits_and_value` is."""
-        if type(self).logits_and_value is Agent.logits_and_value:
-            raise NotImplementedError
-        return self.logits_and_value(features)[0]
+        """Return features and moves. Their shapes may depend on the pool of shops, but not on the step."""
+        raise NotImplementedError(f"{type(self).__name__} must define `observe`")
 
     def reward(self, before: State, after: State, step: Step) -> Tensor:
-        """Optional: [B] what training rewards. Validation goes by the objective, whatever this is."""
+        """Optional: return what training rewards, [B]. Validation goes by the objective, whatever this is."""
         return step.reward
 
     def known_cost(self, features: Features) -> Tensor | float:
-        """Optional: [B] the part of the cost to come that a formula knows, in the shop's `typical_cost`."""
+        """Optional: return the part of the cost to go that a formula knows, [B], in the shop's `typical_cost`."""
         return 0.0
 
 
+def observe(policy: Policy, state: State, tables: Features, moves: str = "all") -> Observation:
+    """Return the policy's observation. With `moves="non-delay"`, it allows only those that start the soonest."""
+    observation = policy.observe(state, tables)
+    if moves == "all":
+        return observation
+    machine = state.of_ready(state.shops.machine)  # [B, J, K]
+    start = state.start_on(machine, state.of_ready(state.shops.minutes))
+    soonest, which = start.masked_fill(~state.open[..., None], torch.inf).flatten(1).min(1, keepdim=True)  # [B, 1]
+    mask = observation.mask & (time_moves(state, observation.job, observation.machine).start <= soonest)
+
+    # If the policy's shortlist holds no such move, one takes the place of its first action.
+    is_forced = ~mask.any(1, keepdim=True) & (torch.arange(mask.shape[1], device=mask.device) == 0)  # [B, A]
+    job = observation.job.where(~is_forced, which // machine.shape[2])
+    machine = observation.machine.where(~is_forced, machine.flatten(1).gather(1, which))
+    return Observation(observation.features, job, machine, mask | is_forced)
+
+
+def illegal_move(policy: Agent) -> InputError:
+    cause = "a finished job or a machine that is not eligible, or no action at all"
+    return InputError(f"{type(policy).__name__}: the mask allowed an illegal move: {cause} (True means allowed)")
+
+
 def mlp(*widths: int, last_gain: float) -> nn.Sequential:
-    """Linear layers with ReLU between, initialised orthogonally."""
+    """Make linear layers with ReLU between them, initialised orthogonally."""
     layers: list[nn.Module] = []
     for i in range(1, len(widths)):
         linear = nn.Linear(widths[i - 1], widths[i])

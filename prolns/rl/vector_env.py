@@ -1,21 +1,44 @@
-"""The shop environment as PPO sees it: features in, action numbers out, and one episode after another."""
+"""The vectorised environment that PPO sees: features in, action numbers out, and one episode after another.
+
+A step changes its tensors in place and never reads one back to the host, so a GPU can record it once and replay it.
+"""
 
 import torch
 from torch import Tensor
 
 from prolns.problem.shops import Shops
-from prolns.rl.env import advance, initial_state, reset_where
-from prolns.rl.policy import Policy
-from prolns.rl.ppo import Batch, Features
+from prolns.rl.env import advance, initial_state
+from prolns.rl.policy import Policy, illegal_move, observe
+from prolns.rl.ppo import Features
 
-CHANGING = ("shop", "next_operation", "job_ready", "machine_ready", "set_up", "option", "start")  # of a `State`
+
+class EpisodeStatistics:
+    """The sums of some quantities over each of B episodes under way, and over those that have ended."""
+
+    def __init__(self, names: tuple[str, ...], n_envs: int, device: torch.device):
+        self.names = names
+        self.running = torch.zeros(n_envs, len(names), device=device)
+        self.ended = torch.zeros(len(names) + 1, device=device)  # the last entry counts the episodes
+
+    def add(self, quantities: list[Tensor], done: Tensor) -> None:
+        self.running.add_(torch.stack(quantities, 1))
+        self.ended.add_(torch.cat([self.running * done[:, None], done[:, None]], 1).sum(0))
+        self.running.mul_(~done[:, None])
+
+    def take_means(self) -> dict[str, float]:
+        """Return the means over the episodes that ended since the last call, or nothing if none did."""
+        *sums, count = self.ended.tolist()
+        self.ended.zero_()
+        return {name: total / count for name, total in zip(self.names, sums, strict=True) if count}
+
+
+def draw_shops(n_shops: int, n_envs: int, group_size: int, device: torch.device) -> Tensor:
+    """Draw a shop for each environment, [B]. Each `group_size` neighbours get the same one."""
+    return torch.randint(n_shops, (n_envs // group_size, 1), device=device).repeat(1, group_size).flatten()
 
 
 class VectorEnv:
-    """B environments on a pool of shops. Each `group_size` neighbours always schedule the same shop.
-
-    A step changes its tensors in place and never reads one back, so that a GPU can record it once and replay it.
-    """
+    """B environments on a pool of S shops."""
 
     def __init__(
         self,
@@ -25,58 +48,59 @@ class VectorEnv:
         group_size: int = 1,
         scale_rewards: bool = False,
         gamma: float = 1.0,
+        moves: str = "all",
     ):
-        self.policy, self.shops, self.n_envs, self.group_size = policy, shops, n_envs, group_size
+        self.policy = policy
+        self.shops = shops
+        self.n_envs = n_envs
+        self.group_size = group_size
+        self.moves = moves
         with torch.no_grad():
-            self.tables = policy.prepare(shops)
+            tables = policy.prepare(shops)
+        # An expanded view could not be overwritten when the pool is renewed in place.
+        self.tables = {name: x.contiguous() if isinstance(x, Tensor) else x for name, x in tables.items()}
         self.reward_unit = shops.typical_cost if scale_rewards else torch.ones_like(shops.late_cost)  # [S]
-        # Discounting pays for putting a cost off. So a cost that is known to come bears interest, at the same rate.
-        self.interest = (1 - gamma) * (shops.typical_cost / self.reward_unit) if gamma < 1 else None  # [S]
+        # Discounting rewards putting a cost off. Charging 1 - gamma of the known cost to go in each step cancels that.
+        self.discount_correction = (1 - gamma) * (shops.typical_cost / self.reward_unit) if gamma < 1 else None  # [S]
         self.state = initial_state(shops, self._draw_shops())
-        self.running = shops.due.new_zeros(n_envs, 3)  # return, carbon and tardiness of the episodes under way
-        self.finished = shops.due.new_zeros(4)  # the same summed over finished episodes, and their count
+        self.statistics = EpisodeStatistics(("return", "carbon_kg", "tardiness_penalty"), n_envs, shops.device)
         self.illegal_moves = self.state.shop.new_zeros(())
 
     def observe(self) -> tuple[Features, Tensor]:
-        self.seen = self.policy.observe(self.state, self.tables)
-        return self.seen.features | {"shop_number": self.state.shop}, self.seen.mask
+        self.observation = observe(self.policy, self.state, self.tables, self.moves)
+        return self.observation.features | {"shop_number": self.state.shop}, self.observation.mask
 
     def step(self, action: Tensor) -> tuple[Tensor, Tensor]:
-        after, step = advance(self.state, *self.seen.move(action))
+        after, step = advance(self.state, *self.observation.move(action))
         reward = self.policy.reward(self.state, after, step)
-        scaled_reward = reward / self.reward_unit[after.shop]
-        if self.interest is not None:
-            scaled_reward = scaled_reward - self.interest[after.shop] * self.policy.known_cost(self.seen.features)
+        self.statistics.add([reward, step.carbon_kg, step.tardiness_penalty], step.done)
         self.illegal_moves.add_((~step.legal).sum())
 
-        done = step.done[:, None]
-        self.running.add_(torch.stack([reward, step.carbon_kg, step.tardiness_penalty], 1))
-        self.finished.add_(torch.cat([self.running * done, done], 1).sum(0))
-        self.running.mul_(~done)
-
-        after = reset_where(after, step.done, self._draw_shops())
-        for name in CHANGING:
-            getattr(self.state, name).copy_(getattr(after, name))
-        return scaled_reward, step.done
-
-    def balanced(self, batch: Batch) -> Batch:
-        """Optional: each shop's advantages over their own spread, so that a few wild shops do not drown the others."""
-        shop, nothing = batch.features["shop_number"], torch.zeros_like(self.reward_unit)
-        squares, steps = (nothing.index_add(0, shop, x) for x in (batch.advantage**2, torch.ones_like(batch.advantage)))
-        spread = (squares / steps.clamp(min=1)).sqrt()[shop]
-        floor = 0.1 * spread.mean() + 1e-8  # so that the noise of a shop with nothing to decide is not blown up
-        return batch._replace(advantage=batch.advantage / (spread + floor))
+        reward = reward / self.reward_unit[after.shop]
+        if self.discount_correction is not None:
+            known_cost = self.policy.known_cost(self.observation.features)
+            reward = reward - self.discount_correction[after.shop] * known_cost
+        self.state.copy_(initial_state(self.shops, self._draw_shops()).where(step.done, after))
+        return reward, step.done
 
     def episode_means(self) -> dict[str, float]:
-        """Means over the episodes finished since the last call; empty if there were none."""
-        *sums, count = self.finished.tolist()
-        self.finished.zero_()
-        names = ("return", "carbon_kg", "tardiness_penalty")
-        return {name: total / count for name, total in zip(names, sums, strict=True) if count}
+        """Return the means over the episodes that ended since the last call. Raise if any move was illegal."""
+        if self.illegal_moves:
+            raise illegal_move(self.policy)
+        return self.statistics.take_means()
+
+    @property
+    def longest_episode(self) -> int:
+        return int(self.shops.size.max())
 
     def state_dict(self) -> dict[str, Tensor]:
-        return {name: getattr(self.state, name) for name in CHANGING} | {"running": self.running}
+        """Return all the tensors that a step changes."""
+        sums = {"running": self.statistics.running, "ended": self.statistics.ended, "illegal": self.illegal_moves}
+        return self.state.tensors() | sums
+
+    def pool_tensors(self) -> list[object]:
+        """Return all that a step only reads."""
+        return [self.shops, self.tables, self.reward_unit, self.discount_correction]
 
     def _draw_shops(self) -> Tensor:
-        shop = torch.randint(len(self.shops.due), (self.n_envs // self.group_size, 1), device=self.shops.device)
-        return shop.repeat(1, self.group_size).flatten()
+        return draw_shops(len(self.shops.due), self.n_envs, self.group_size, self.shops.device)

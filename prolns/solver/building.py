@@ -6,7 +6,7 @@ from itertools import count
 import torch
 
 from prolns.baselines.rules import instant_plan, quick_plan, rule_plans
-from prolns.policies.decoding import construct
+from prolns.policies.decoding import Decoding, construct
 from prolns.policies.parallel_decoding import decode_in_parallel, needs_parallel_decoding
 from prolns.prices.fluid import fluid_prices
 from prolns.problem.calendar import SLACK
@@ -17,7 +17,7 @@ from prolns.problem.plan import Plan, join
 from prolns.problem.shops import Shops
 from prolns.rl.policy import Policy
 from prolns.solver import tuning
-from prolns.support.clock import Budget, Stop, hurry_when
+from prolns.support.clock import Budget, Stop
 
 GRACE = 0.1  # seconds past its budget, and as large a share of it, that the quick rule may take to finish a plan
 
@@ -46,8 +46,7 @@ def by_policy_if_in_time(shop: Shops, policy: Policy, samples: int, budget: Budg
 def _constructed(shop: Shops, policy: Policy, samples: int, budget: Budget, stop: Stop, seed: int) -> Plan:
     rng = torch.Generator(shop.device).manual_seed(seed)
     if not needs_parallel_decoding(policy, shop):
-        with hurry_when(budget.part(tuning.POLICY_PRICES).expired):
-            return construct(policy, shop, samples, rng, stop)
+        return construct(policy, shop, Decoding(samples), rng, stop)
     prices = None
     if shop.span_cost == 0 and shop.n_jobs > tuning.MANY_JOBS:
         horizon = float(rough_horizon(shop[None]))

@@ -1,23 +1,21 @@
 """The options of `solve`. evaluate.py has a flag of the same name for each."""
 
-import os
+import copy
 from dataclasses import dataclass
 from datetime import datetime
-from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import torch
 
-from prolns.policies.checkpoint import load_policy
-from prolns.policies.loading import PolicyChoice
+from prolns.policies.checkpoint import cached_policy, load_policy
+from prolns.policies.registry import PolicyChoice
 from prolns.problem.result import Result
 from prolns.rl.policy import Policy
 from prolns.support.checks import check_number, check_whole, plain_number
 from prolns.support.choices import BASELINES, METHODS, OBJECTIVES
-from prolns.support.devices import pick_device, torch_defaults
+from prolns.support.devices import pick_device
 from prolns.support.errors import InputError, quoted
-from prolns.support.resources import shipped
+from prolns.support.files import shipped
 
 GPU_SAMPLES = 128  # from so many, a GPU repays its launches
 SECONDS_AN_OPERATION, LEAST_SECONDS = 0.02, 1.0  # the default time limit
@@ -32,7 +30,7 @@ class Options:
     bound: float = 0.0
     samples: int | None = None
     checkpoint: str | Path | None = None
-    policy: PolicyChoice | None = None
+    policy: PolicyChoice | Policy | None = None
     baselines: str | None = None
     instance_seed: int | None = None
     seed: int = 0
@@ -59,7 +57,7 @@ class Options:
         for name, low, high in (("iterations", 0, 1e9), ("samples", 1, 4096), ("instance_seed", -(2**63), 2**63)):
             if getattr(self, name) is not None:
                 check_whole(name.replace("_", "-"), getattr(self, name), low, high)
-        if self.policy and not self.checkpoint:
+        if self.policy and not (self.checkpoint or isinstance(self.policy, Policy)):
             raise InputError("policy names the code of a checkpoint, so it needs a checkpoint too")
 
     def seconds_for(self, n_operations: int) -> float:
@@ -72,16 +70,8 @@ class Options:
         return pick_device(self.device, auto="cuda" if many_samples else "cpu")
 
     def load_policy(self) -> Policy:
-        """Loaded once for as long as its files stay the same."""
-        path = Path(self.checkpoint or shipped("checkpoints", "paper.pt" if self.method == "paper" else "scorer.pt"))
-        code = self.policy.rpartition(":")[0] if isinstance(self.policy, str) else ""
-        files = [os.stat(file) for file in (path, code) if os.path.exists(file)]
-        stamp = tuple((stat.st_ino, stat.st_mtime_ns) for stat in files)
-        choice: Any = self.policy  # mypy does not know that a class is hashable
-        return _cached_policy(path, choice, self.chosen_device(), stamp)
-
-
-@lru_cache(maxsize=8)
-def _cached_policy(path: Path, name: PolicyChoice | None, device: torch.device, stamp: object) -> Policy:
-    with torch_defaults(one_thread=True):
-        return load_policy(path, name).to(device)
+        if isinstance(self.policy, Policy):
+            network = load_policy(self.checkpoint, copy.deepcopy(self.policy)) if self.checkpoint else self.policy
+            return copy.deepcopy(network).to(self.chosen_device()).eval()
+        usual = shipped("checkpoints", "paper.pt" if self.method == "paper" else "scorer.pt")
+        return cached_policy(self.checkpoint or usual, self.policy, self.chosen_device())

@@ -1,5 +1,6 @@
 """Checks of single values, with messages that name them."""
 
+from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
@@ -27,3 +28,17 @@ def check_whole(name: str, value: object, low: int = 0, high: float = LARGEST) -
 def plain_number(value: Any) -> Any:
     """NumPy's numbers as Python's, which torch, JSON and checkpoints expect. Anything else is left as it is."""
     return value.item() if type(value).__module__ == "numpy" and value.ndim == 0 else value
+
+
+def check_choice(name: str, value: object, known: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{name} must be one of {', '.join(known)}, not {quoted(value)}")
+
+
+def is_plain(value: object) -> bool:
+    """Return whether a checkpoint and a settings file can both hold the value."""
+    if isinstance(value, dict):
+        return all(type(key) is str and is_plain(item) for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return all(map(is_plain, value))
+    return type(value) in (bool, int, float, str, type(None))

@@ -2,6 +2,7 @@
 
 METHODS = ("full", "paper", "policy", "rule")
 OBJECTIVES = ("weighted", "makespan")
+MOVES = ("all", "non-delay")
 BASELINES = ("derived", "paper", "ga")
 LAYOUTS = ("fjsp", "job-shop", "taillard", "wide")
 DATE_ORDERS = ("dmy", "mdy")

@@ -2,9 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -92,20 +90,3 @@ def measured_pace(device: torch.device) -> Pace:
 
     call, large = seconds(16, 40), 30_000 if device.type == "cpu" else 30_000_000
     return Pace(call, max(seconds(large, 10) - call, call / 10) / large)
-
-
-_HURRY: ContextVar[Stop] = ContextVar("hurry", default=lambda: False)
-
-
-@contextmanager
-def hurry_when(condition: Stop) -> Iterator[None]:
-    """For work that is reached through a user's code, and so cannot be handed a budget. It asks `is_hurried`."""
-    token = _HURRY.set(condition)
-    try:
-        yield
-    finally:
-        _HURRY.reset(token)
-
-
-def is_hurried() -> bool:
-    return _HURRY.get()()

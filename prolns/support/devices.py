@@ -3,11 +3,21 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import torch
 
 from prolns.support.errors import InputError, quoted, warn
+
+
+def why_no_cuda() -> str:
+    """Say why `auto` took the CPU, and what would change that."""
+    advice = "for a GPU, install a build that suits your driver, as https://pytorch.org/get-started/locally shows"
+    if torch.version.cuda is None:
+        return f"torch {torch.__version__} was built without CUDA; {advice}"
+    if not torch.cuda.is_available():
+        return f"torch {torch.__version__} finds no GPU with a driver for CUDA {torch.version.cuda}; {advice}"
+    return f"torch {torch.__version__} cannot run on this GPU; {advice}"
 
 
 def pick_device(name: str | torch.device, auto: str = "cuda") -> torch.device:
@@ -34,10 +44,35 @@ def pick_device(name: str | torch.device, auto: str = "cuda") -> torch.device:
     return device
 
 
+@contextmanager
+def on_device(device: torch.device) -> Iterator[None]:
+    """Make a GPU the current one, as streams and CUDA graphs go by that. The caller's seeds are given back after."""
+    is_cuda = device.type == "cuda"
+    gpus = range(torch.cuda.device_count()) if is_cuda else []  # `torch.manual_seed` seeds them all
+    with torch.cuda.device(device) if is_cuda else nullcontext(), torch.random.fork_rng(devices=gpus):
+        yield
+
+
+@contextmanager
+def matmul_precision(tf32: bool) -> Iterator[None]:
+    if not tf32:
+        yield
+        return
+    before = torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("high")
+    try:
+        yield
+    finally:
+        torch.set_float32_matmul_precision(before)
+
+
 class _Borrowed:
     """Torch's settings belong to the process, so the first thread to borrow them notes what they were."""
 
-    lock, borrowers, threads, dtype = threading.Lock(), 0, 1, torch.float32
+    lock = threading.Lock()
+    borrowers = 0
+    threads = 1
+    dtype = torch.float32
     in_thread = threading.local()
 
 

@@ -4,6 +4,9 @@ import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
+
+USERS_FILES: set[Path] = set()  # the code that `--policy` has imported, in which a command names the line of an error
 
 
 class InputError(ValueError):
@@ -35,6 +38,12 @@ def quoted(value: object) -> str:
     """A user's value, short and on one line, for a message."""
     text = repr(value)
     return text if len(text) <= 50 else text[:47] + "..."
+
+
+def first_lines(error: Exception) -> str:
+    """Return a library's error, short and on one line, for a message."""
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    return f"{type(error).__name__}: {' '.join(lines[:2])[:200]}"
 
 
 def nearest(word: str, known: Collection[str]) -> str:

@@ -1,4 +1,4 @@
-"""Atomic writes: a reader sees the old file or the whole new one."""
+"""Atomic writes, so that a reader sees the old file or the whole new one; and where the shipped files are."""
 
 import os
 from collections.abc import Iterator
@@ -42,3 +42,9 @@ def make_writable_folder(folder: Path) -> None:
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
     with atomic_write(path) as file:
         file.write(text.encode(encoding, errors="backslashreplace"))
+
+
+def shipped(folder: str, name: str) -> Path:
+    """A wheel holds `checkpoints/` and `instances/` inside the package; a checkout holds them beside it."""
+    package = Path(__file__).parents[1]
+    return (package if (package / folder).is_dir() else package.parent) / folder / name

@@ -27,4 +27,18 @@ def core_quota() -> int:
 def free_bytes(device: torch.device) -> float:
     if device.type == "cuda":
         return torch.cuda.mem_get_info(device)[0]
-    return min([psutil.virtual_memory().available, *_numbers("memory.max"), *_numbers("memory/memory.limit_in_bytes")])
+    limit, used = (
+        _numbers("memory.max", "memory.current")
+        or _numbers("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes")
+        or (math.inf, 0)
+    )
+    return min(psutil.virtual_memory().available, limit - max(0, used - _page_cache()))
+
+
+def _page_cache() -> float:
+    """Return the bytes of files that count as the container's use, but that the kernel gives up when it must."""
+    for file in (CGROUP / "memory.stat", CGROUP / "memory/memory.stat"):
+        if file.is_file():
+            sizes = dict(line.split() for line in file.read_text().splitlines())
+            return float(sizes.get("active_file", 0)) + float(sizes.get("inactive_file", 0))
+    return 0.0

@@ -11,6 +11,8 @@ import torch
 import torch.distributed as dist
 from torch import Tensor, nn
 
+from prolns.support.errors import InputError
+
 
 @contextmanager
 def process_group(device: torch.device, asked_for: str = "auto") -> Iterator[None]:
@@ -49,27 +51,35 @@ def world_size() -> int:
 
 
 def from_every_rank(value: Any) -> list[Any]:
-    """Each rank's `value`, in order of rank."""
+    """Return each rank's `value`, in order of rank."""
     values = [value] * world_size()
     if world_size() > 1:
         dist.all_gather_object(values, value)
     return values
 
 
+@contextmanager
+def refusing_together() -> Iterator[None]:
+    """If the block raises InputError on any rank, raise it on all, so that none waits for another for ever."""
+    refusal = None
+    try:
+        yield
+    except InputError as error:
+        refusal = str(error)
+    for message in filter(None, from_every_rank(refusal)):
+        raise InputError(message)
+
+
 def mean(tensor: Tensor) -> Tensor:
-    """Over the ranks."""
+    """Return the mean over the ranks."""
     total = tensor.clone()
     dist.all_reduce(total)
     return total / world_size()
 
 
-def average_gradients_of(loss: Tensor, network: nn.Module) -> None:
-    """Once the backward pass of `loss` ends. Ranks that start equal and step on the same mean gradient stay equal."""
-
-    def average() -> None:
-        gradients = [parameter.grad for parameter in network.parameters() if parameter.grad is not None]
-        flat = mean(nn.utils.parameters_to_vector(gradients))
-        for gradient, part in zip(gradients, flat.split([g.numel() for g in gradients]), strict=True):
-            gradient.copy_(part.view_as(gradient))
-
-    loss.register_hook(lambda _: torch.autograd.Variable._execution_engine.queue_callback(average))
+def average_gradients(network: nn.Module) -> None:
+    """Ranks that start equal and step on the same mean gradient stay equal."""
+    gradients = [parameter.grad for parameter in network.parameters() if parameter.grad is not None]
+    flat = mean(nn.utils.parameters_to_vector(gradients))
+    for gradient, part in zip(gradients, flat.split([g.numel() for g in gradients]), strict=True):
+        gradient.copy_(part.view_as(gradient))

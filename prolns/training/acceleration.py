@@ -1,145 +1,152 @@
-"""PPO's two steps, each compiled as one graph; on CUDA, also recorded once and then replayed with a single launch."""
+"""PPO's `collect` and `update` as a run calls them: perhaps compiled, across processes, or replayed on a GPU."""
 
-import os
-import shutil
-import sys
 from collections.abc import Callable
 from functools import partial
-from types import FunctionType
 from typing import Any
 
 import torch
+from torch import Tensor
 from torch.optim import Optimizer
-from torch.utils._pytree import tree_leaves, tree_map_only
 
 from prolns.rl import ppo
 from prolns.support import parallel
-from prolns.support.errors import warn
-from prolns.training.imitation import imitation_loss
-from prolns.training.settings import Settings
-
-WORTH_COMPILING = 60_000  # rollout steps and gradient steps of a run, from which a CPU repays the warm-up
-CALLS_BEFORE_RECORDING = 3  # in which kernels are tuned and Adam makes its state
+from prolns.training.compiling import Compiled
+from prolns.training.config import TrainConfig
+from prolns.training.cuda_graphs import CudaGraphs, Step
 
 
-def pays_to_compile(settings: Settings, device: torch.device) -> bool:
-    if device.type != "cpu":
-        return device.type == "cuda"
-    steps = settings.total_timesteps * (1 / settings.n_envs + settings.n_epochs / settings.batch_size)
-    has_compiler = shutil.which(os.environ.get("CXX", {"win32": "cl", "darwin": "clang++"}.get(sys.platform, "g++")))
-    return steps / parallel.world_size() >= WORTH_COMPILING and bool(has_compiler)
+class Algorithm:
+    """In an eager run of one process, these are exactly the functions of `rl/ppo.py`."""
+
+    def __init__(self, config: TrainConfig, device: torch.device, loss: Callable[..., Any]):
+        self.play = Compiled(ppo.play) if config.compile else ppo.play
+        self.eager_loss = loss
+        # On a CPU the loss is mostly matrix products, and is slower if compiled.
+        self.loss = Compiled(loss) if config.compile and device.type != "cpu" else loss
+
+    def collect(self, agent: ppo.Agent, env: Any, config: ppo.PPOConfig) -> ppo.Batch:
+        return ppo.collect(agent, env, config, self.play)
+
+    def update(self, agent: ppo.Agent, optimizer: Optimizer, batch: ppo.Batch, config: ppo.PPOConfig) -> ppo.Metrics:
+        return ppo.update(agent, optimizer, batch, config, self.learn)
+
+    def learn(self, agent: ppo.Agent, optimizer: Optimizer, batch: ppo.Batch, config: ppo.PPOConfig) -> ppo.Metrics:
+        loss_of = self.loss if len(batch.action) == config.batch_size else self.eager_loss  # an epoch's last is smaller
+        learn = ppo.learn if parallel.world_size() == 1 else _learn_on_all_ranks
+        return learn(agent, optimizer, batch, config, loss_of)
+
+    def validation_step(self, validation: Any) -> Callable[[], None]:
+        return validation.step
+
+    def after_callback(self) -> None:
+        """Eager code sees a callback's changes by itself, and compiled code guards against them."""
+
+    def close(self) -> None:
+        """There is nothing to free."""
 
 
-class Steps:
-    """`play` and `learn` stand in for those of `ppo`. Eager, they are those very functions."""
-
-    def __init__(self, settings: Settings, device: torch.device, backend: Any = "inductor"):
-        self.batch_size = settings.batch_size
-        self.play: Callable[..., Any] = ppo.play
-        self.eager_loss = imitation_loss if settings.teacher else ppo.ppo_loss
-        self.loss: Callable[..., Any] = self.eager_loss
-        if settings.compile:
-            self.play = Compiled(ppo.play, backend)
-        if settings.compile and device.type != "cpu":  # on a CPU it is matrix products, and slower if compiled
-            self.loss = Compiled(self.eager_loss, backend)
-        self._learn: Callable[..., ppo.Log] = partial(ppo.learn, loss_of=self._loss)
-        self.records = bool(settings.compile) and device.type == "cuda"
-        if self.records:
-            self.play = Recorded(self.play)
-        if self.records and parallel.world_size() == 1:  # ranks must meet in the middle of a gradient step
-            self._learn = Recorded(self._learn)
-
-    def _loss(self, agent: ppo.Agent, batch: ppo.Batch, config: ppo.PPOConfig) -> tuple[torch.Tensor, ppo.Log]:
-        loss, log = (self.loss if len(batch.action) == self.batch_size else self.eager_loss)(agent, batch, config)
-        if parallel.world_size() > 1:
-            parallel.average_gradients_of(loss, agent)
-        if parallel.world_size() > 1 and config.target_kl is not None:  # so that all ranks stop together
-            log["approx_kl"] = parallel.mean(log["approx_kl"])
-        return loss, log
-
-    def learn(self, agent: ppo.Agent, optimizer: Optimizer, batch: ppo.Batch, config: ppo.PPOConfig) -> ppo.Log:
-        if len(batch.action) != self.batch_size:  # the odd one at an epoch's end
-            return ppo.learn(agent, optimizer, batch, config, self._loss)
-        return self._learn(agent, optimizer, batch, config)
-
-    def set_learning_rate(self, optimizer: Optimizer, rate: float) -> None:
-        """A recorded step reads its rate from a tensor, and keeps Adam's count of steps on the GPU."""
-        group = optimizer.param_groups[0]
-        group["capturable"] = self.records
-        if not self.records:
-            group["lr"] = rate
-        elif isinstance(group["lr"], torch.Tensor) and group["lr"].device == group["params"][0].device:
-            group["lr"].fill_(rate)
-        else:
-            group["lr"] = torch.tensor(rate, device=group["params"][0].device)
+def _learn_on_all_ranks(
+    agent: ppo.Agent, optimizer: Optimizer, batch: ppo.Batch, config: ppo.PPOConfig, loss_of: Callable[..., Any]
+) -> ppo.Metrics:
+    loss, metrics = loss_of(agent, batch, config)
+    optimizer.zero_grad()
+    loss.backward()
+    parallel.average_gradients(agent)
+    ppo.clip_and_step(optimizer, config)
+    if config.target_kl is not None:  # so that all ranks stop together
+        metrics["approx_kl"] = parallel.mean(metrics["approx_kl"])
+    return metrics
 
 
-def _cause(error: Exception) -> str:
-    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
-    return f"{type(error).__name__}: {' '.join(lines[:2])[:200]}"
+class RecordedAlgorithm(Algorithm):
+    """The same with CUDA graphs. A step writes its own row of the rollout, or gathers its own minibatch."""
 
+    def __init__(self, config: TrainConfig, device: torch.device, loss: Callable[..., Any]):
+        super().__init__(config, device, loss)
+        self.graphs = CudaGraphs(device)
+        self.env: Any = None
+        self.rows = torch.zeros(config.batch_size, dtype=torch.long, device=device)  # of the present minibatch
+        self.metrics: ppo.Metrics = {}  # of the last gradient step
 
-class Compiled:
-    """Compiling fails before any of the function has run, so the eager one can take over."""
+    @torch.no_grad()
+    def collect(self, agent: ppo.Agent, env: Any, config: ppo.PPOConfig) -> ppo.Batch:
+        if env is not self.env:  # the first call, or a pool that outgrew the bank
+            self.graphs.discard()
+            self.env = env
+            self.buffer = ppo.RolloutBuffer(config.n_steps)
+            self.batch: ppo.Batch | None = None
+        buffer = self.buffer
 
-    def __init__(self, function: Callable[..., Any], backend: Any):
-        # Torch keeps a few compilations for each code object, so each run of a process gets a copy of its own.
-        own = FunctionType(function.__code__.replace(), function.__globals__, None, function.__defaults__)
-        self.eager, self.function = function, torch.compile(own, fullgraph=True, dynamic=False, backend=backend)
+        @torch.no_grad()
+        def play_into_buffer(play: Callable[..., Any]) -> None:
+            buffer.add(*play(agent, env))
 
-    def __call__(self, *arguments: Any) -> Any:
-        if self.function is self.eager:
-            return self.eager(*arguments)
-        try:
-            with torch._functorch.config.patch(force_non_lazy_backward_lowering=True):
-                return self.function(*arguments)
-        except Exception as error:  # each backend and each network fails in its own way
-            warn(f"compiling {self.eager.__name__} failed, so it goes on eagerly ({_cause(error)})")
-            self.function = self.eager
-            return self.eager(*arguments)
+        def changes() -> dict[str, list[Tensor]]:
+            first_row = [table[0] for table in (*buffer.features.values(), *buffer.tables)]
+            counter = [buffer.t] if buffer.tables else []
+            environments = list(env.state_dict().values())
+            return {"environments": environments, "rollout": first_row, "step counter": counter} | _buffers(agent)
 
+        step = Step("rollout", changes, partial(play_into_buffer, ppo.play), partial(play_into_buffer, self.play))
+        for _ in range(config.n_steps):
+            self.graphs.run(step)
+        return buffer.finish(agent, env, config)
 
-class Recorded:
-    """A CUDA graph of a function. It is recorded again for other objects or shapes, as each new pool brings."""
+    def update(self, agent: ppo.Agent, optimizer: Optimizer, batch: ppo.Batch, config: ppo.PPOConfig) -> ppo.Metrics:
+        if parallel.world_size() > 1:  # the ranks must meet in the middle of a gradient step
+            return super().update(agent, optimizer, batch, config)
+        batch = self._resident(batch)
+        _make_capturable(optimizer)
 
-    def __init__(self, function: Callable[..., Any]):
-        self.function, self.failed = function, False
-        self.known: list[Any] = []
+        def learn_from_rows(loss_of: Callable[..., Any]) -> None:
+            for name, value in ppo.learn(agent, optimizer, batch.take(self.rows), config, loss_of).items():
+                self.metrics.setdefault(name, torch.zeros_like(value)).copy_(value)
 
-    def __call__(self, *arguments: Any) -> Any:
-        if self.failed:
-            return self.function(*arguments)
-        given = tree_leaves(arguments)
-        if len(given) != len(self.known) or not all(map(_is_alike, given, self.known)):
-            self.inputs = tree_map_only(torch.Tensor, torch.clone, arguments)
-            self.known, self.calls = tree_leaves(self.inputs), 0
-        self.calls += 1
-        if self.calls <= CALLS_BEFORE_RECORDING:
-            return self._on_a_side_stream(arguments)
-        for own, new in zip(self.known, given, strict=True):
-            if isinstance(own, torch.Tensor):
+        def changes() -> dict[str, list[Tensor]]:
+            moments = [x for state in optimizer.state.values() for x in state.values() if x.dim()]
+            counts = [x for state in optimizer.state.values() for x in state.values() if not x.dim()]
+            adam = {"optimizer's moments": moments, "optimizer's counts": counts, "losses": [*self.metrics.values()]}
+            return {"weights": [*agent.parameters()], **adam, **_buffers(agent)}
+
+        step = Step("gradient", changes, partial(learn_from_rows, self.eager_loss), partial(learn_from_rows, self.loss))
+
+        def learn_from(rows: Tensor) -> ppo.Metrics:
+            if len(rows) < config.batch_size:
+                return self.learn(agent, optimizer, batch.take(rows), config)
+            self.rows.copy_(rows)
+            self.graphs.run(step)
+            values = torch.stack(list(self.metrics.values()))  # a copy, as the next replay overwrites its own
+            return dict(zip(self.metrics, values.unbind(), strict=True))
+
+        return ppo.run_epochs(learn_from, batch, config)
+
+    def _resident(self, batch: ppo.Batch) -> ppo.Batch:
+        """Move the batch to where the first one lay. Its views of the rollout buffer are there already."""
+        if self.batch is None:
+            self.batch = batch
+        for own, new in zip(self.batch[1:], batch[1:], strict=True):
+            if own.data_ptr() != new.data_ptr():
                 own.copy_(new)
-        if self.calls == CALLS_BEFORE_RECORDING + 1:
-            try:
-                self.graph = torch.cuda.CUDAGraph()
-                with torch.cuda.graph(self.graph):
-                    self.outputs = self.function(*self.inputs)
-            except Exception as error:  # while it is recorded, nothing has run
-                warn(f"recording a CUDA graph failed, so the step goes on without one ({_cause(error)})")
-                self.failed = True
-                return self.function(*arguments)
-        self.graph.replay()
-        return tree_map_only(torch.Tensor, torch.clone, self.outputs)  # the next replay overwrites its own
+        return self.batch
 
-    def _on_a_side_stream(self, arguments: tuple[Any, ...]) -> Any:
-        main, side = torch.cuda.current_stream(), torch.cuda.Stream()
-        side.wait_stream(main)
-        with torch.cuda.stream(side):
-            outputs = self.function(*arguments)
-        main.wait_stream(side)
-        torch.cuda.synchronize()
-        return outputs
+    def validation_step(self, validation: Any) -> Callable[[], None]:
+        step = Step("validation", lambda: {"schedules": validation.tensors()}, validation.step, validation.step)
+        return partial(self.graphs.run, step)
+
+    def after_callback(self) -> None:
+        self.graphs.discard_if_stale()
+
+    def close(self) -> None:
+        self.graphs.discard()
 
 
-def _is_alike(a: Any, b: Any) -> bool:
-    return a.shape == b.shape if isinstance(a, torch.Tensor) and isinstance(b, torch.Tensor) else a is b
+def _buffers(agent: ppo.Agent) -> dict[str, list[Tensor]]:
+    return {"network's buffers": list(agent.buffers())}
+
+
+def _make_capturable(optimizer: Optimizer) -> None:
+    """A recorded Adam reads its learning rate from a tensor, and counts its steps on the GPU."""
+    for group in optimizer.param_groups:
+        if not isinstance(group["lr"], Tensor):
+            group["lr"] = torch.tensor(group["lr"], device=group["params"][0].device)
+            group["capturable"] = True

@@ -1,19 +1,116 @@
-"""Settings files: TOML, with the keywords of `prolns.train`."""
+"""The settings of train.py and `prolns.train`. Each field is a flag, a keyword, and a key of a TOML file.
+
+`TrainConfig` holds all that decides what a run learns, and a checkpoint stores it. PPO's part is in `rl/config.py`.
+Nothing here loads torch, so `--help` answers at once.
+"""
 
 import tomllib
-from collections.abc import Collection
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import tomli_w
+from pydantic import Field
 
-from prolns.support.errors import InputError, at, check_names
+from prolns.rl.config import LoopConfig
+from prolns.support.checks import is_plain
+from prolns.support.errors import InputError, at, check_names, quoted
 from prolns.support.files import write_text
+from prolns.support.settings import Count, Settings, Share, Whole, flag
 
 NONE = "<None>"  # TOML has no null, which a policy's arguments may need
 
 
-def read_config(path: Path, known: Collection[str]) -> dict[str, Any]:
+@dataclass(frozen=True)
+class NetworkConfig(Settings):
+    """The network."""
+
+    policy: str = "shared"
+    """shared, mlp (the paper's), scorer, attention, graph, or FILE.py:CLASS."""
+    width: Annotated[Count, Field(le=4096)] | None = None
+    """The width of the hidden layers, in place of the policy's own."""
+    depth: Annotated[Count, Field(le=64)] | None = None
+    """Hidden layers, attention blocks, or rounds of messages, in place of the policy's own."""
+    policy_args: dict[str, Any] | None = None
+    """A value for the policy's constructor, as in heads=4; may be repeated."""
+    teacher: str | None = None
+    """Imitate this checkpoint's moves by DAgger, in place of PPO's loss."""
+    teacher_policy: str | None = None
+    """FILE.py:CLASS, where the teacher is a network of your own."""
+
+
+@dataclass(frozen=True)
+class TaskConfig(Settings):
+    """What it learns on."""
+
+    shops: str | list[str] = "paper"
+    """One or more of: plain (which the default policy takes), varied, medium, small, paper, a generator at a size
+    (sd1:15x10, sd2:15x10, jsp:20x20), or a folder."""
+    validation: str | list[str] | None = None
+    """Shops that training never sees, named as for --shops. Without it, some of those are held out."""
+    pool_size: Annotated[Count, Field(le=2**20)] = 32
+    """Shops that the environments draw from at a time."""
+    objective: Literal["weighted", "makespan", "both"] = "weighted"
+    """Carbon and tardiness, the makespan, or each on half of the shops."""
+    carbon_weight: Share | None = None
+    """Train at this one weight. Without it, the paper's pool has 0.5 and other shops have all weights."""
+    moves: Literal["all", "non-delay"] = "all"
+    """The action space: every legal move, or only those that start the soonest."""
+    scale_rewards: bool = False
+    """Divide rewards by each shop's typical cost of a step. The default policy turns this on."""
+
+
+@dataclass(frozen=True)
+class SpeedConfig(Settings):
+    """Speed."""
+
+    compile: bool | None = None
+    """Use torch.compile. Without the flag, a run is compiled if it is long enough to repay that."""
+    cuda_graphs: bool = True
+    """On CUDA, record each step once and replay it."""
+    tf32: bool = False
+    """On CUDA, let matrix products round to TensorFloat-32."""
+
+
+@dataclass(frozen=True)
+class TrainConfig(SpeedConfig, TaskConfig, NetworkConfig, LoopConfig):
+    def __post_init__(self) -> None:
+        if not is_plain(self.policy_args):
+            raise InputError(f"policy_args must hold plain values that can be stored, not {quoted(self.policy_args)}")
+        if self.teacher is not None and self.target_kl is not None:
+            raise InputError("--teacher does not go with --target-kl")
+        for name in ("n_envs", "batch_size"):
+            if getattr(self, name) % self.group_size:
+                raise InputError(f"{flag(name)} must be a multiple of --group-size, which is {self.group_size}")
+
+
+@dataclass(frozen=True)
+class RunConfig(Settings):
+    """The run."""
+
+    seeds: Annotated[list[Whole], Field(min_length=1)] | None = None
+    """A run for each of these seeds, with their mean and spread in a table and a picture."""
+    config: Path | None = None
+    """A TOML file of settings, such as a run's settings.toml; flags win."""
+    device: str = "auto"
+    """auto (CUDA where there is one), cpu, cuda, cuda:1, ..."""
+    out: Path | None = None
+    """An empty or new folder for the run. Without it, one is made under runs/."""
+    resume: Path | None = None
+    """Go on in this folder with its settings; --total-timesteps may rise."""
+    checkpoint: Path | None = None
+    """Fine-tune: start from this file's policy and weights."""
+    add_features: bool = False
+    """With --checkpoint, also read the features that were added since."""
+    export: Path | None = None
+    """Only write the actor of --checkpoint to this file."""
+
+
+TRAIN_KEYS = tuple(field.name for field in fields(TrainConfig))
+RUN_KEYS = tuple(field.name for field in fields(RunConfig))
+
+
+def read_settings(path: Path) -> dict[str, Any]:
     with at(path):
         try:
             settings = tomllib.loads(path.read_text(encoding="utf-8-sig"))
@@ -22,21 +119,28 @@ def read_config(path: Path, known: Collection[str]) -> dict[str, Any]:
         except ValueError as error:
             raise InputError(f"is not valid TOML: {error}") from None
         settings = {name.replace("-", "_"): value for name, value in settings.items()}
-        check_names(settings, known, "setting")
-    return _swapped(settings, NONE, None)
+        check_names(settings, {*TRAIN_KEYS, *RUN_KEYS} - {"config", "resume", "export"}, "setting")
+    return _replaced(settings, NONE, None)
 
 
-def write_config(settings: dict[str, Any], path: Path) -> None:
+def write_settings(settings: dict[str, Any], path: Path) -> None:
     given = {name: value for name, value in settings.items() if value is not None}
-    write_text(
-        path,
-        f"# Repeat this run with: python train.py --config {path.name}\n{tomli_w.dumps(_swapped(given, None, NONE))}",
-    )
+    heading = f"# Repeat this run with: python train.py --config {path.name}\n"
+    write_text(path, heading + tomli_w.dumps(_replaced(given, None, NONE)))
 
 
-def _swapped(value: Any, old: str | None, new: str | None) -> Any:
+def _replaced(value: Any, old: str | None, new: str | None) -> Any:
     if isinstance(value, dict):
-        return {key: _swapped(item, old, new) for key, item in value.items()}
+        return {key: _replaced(item, old, new) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_swapped(item, old, new) for item in value]
+        return [_replaced(item, old, new) for item in value]
     return new if value == old else value
+
+
+def merged(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """What was given wins, also among a policy's arguments, and `seed` over `seeds` or the other way round."""
+    given = {name: value for name, value in given.items() if value is not None}
+    if all(isinstance(side.get("policy_args"), dict) for side in (stored, given)):
+        given["policy_args"] = stored["policy_args"] | given["policy_args"]
+    overruled = ("seed", "seeds") if "seed" in given or "seeds" in given else ()
+    return {name: value for name, value in stored.items() if name not in overruled} | given

@@ -9,35 +9,39 @@ import torch
 from torch import Tensor
 
 from prolns.rl import ppo
-from prolns.rl.policy import Policy
+from prolns.rl.policy import Policy, observe
 from prolns.rl.vector_env import VectorEnv
 
 
 class DaggerEnv(VectorEnv):
-    """VectorEnv whose features also hold "teacher" [B, A]: the chance that the teacher gives each of the moves."""
+    """An environment whose features also hold "teacher" [B, A]: the teacher's probability of each of the moves."""
 
     def __init__(self, teacher: Policy, *arguments: Any):
         super().__init__(*arguments)
-        with torch.no_grad():  # in training mode, tables have one shape for all pools, as a compiled step needs
+        with torch.no_grad():  # in training mode, tables have one shape for all pools
             self.teachers_tables = teacher.train().prepare(self.shops)
         self.teacher = teacher.eval()
 
     def observe(self) -> tuple[ppo.Features, Tensor]:
         features, mask = super().observe()
-        theirs, n_machines = self.teacher.observe(self.state, self.teachers_tables), self.shops.n_machines
-        chance = ppo.masked_log_probs(self.teacher.logits(theirs.features), theirs.mask).exp()
-        by_move = chance.new_zeros(self.n_envs, self.shops.n_jobs * n_machines)
-        by_move = by_move.scatter_add(1, (theirs.job * n_machines + theirs.machine) * theirs.mask, chance)
-        own = by_move.gather(1, (self.seen.job * n_machines + self.seen.machine) * mask) * mask
-        return features | {"teacher": own}, mask
+        theirs = observe(self.teacher, self.state, self.teachers_tables, self.moves)
+        probability = ppo.masked_log_probs(self.teacher.logits(theirs.features), theirs.mask).exp()
+        n_machines = self.shops.n_machines
+        by_move = probability.new_zeros(self.n_envs, self.shops.n_jobs * n_machines)
+        by_move = by_move.scatter_add(1, (theirs.job * n_machines + theirs.machine) * theirs.mask, probability)
+        own_move = self.observation.job * n_machines + self.observation.machine
+        return features | {"teacher": by_move.gather(1, own_move * mask) * mask}, mask
+
+    def pool_tensors(self) -> list[object]:
+        return [*super().pool_tensors(), self.teachers_tables]
 
 
-def imitation_loss(agent: ppo.Agent, batch: ppo.Batch, config: ppo.PPOConfig) -> tuple[Tensor, ppo.Log]:
-    """In place of `ppo_loss`: the cross-entropy to the teacher. The critic learns as in PPO, ready to go on with it."""
+def imitation_loss(agent: ppo.Agent, batch: ppo.Batch, config: ppo.PPOConfig) -> tuple[Tensor, ppo.Metrics]:
+    """The cross-entropy to the teacher stands in for `ppo_loss`. The critic learns as it does in PPO."""
     logits, value = agent.logits_and_value(batch.features)  # [batch, A], [batch]
     log_probs = ppo.masked_log_probs(logits, batch.mask)
     policy_loss = -(batch.features["teacher"] * log_probs).sum(1).mean()
     value_loss = ppo.critic_loss(value, batch, config)
     loss = policy_loss + config.vf_coef * value_loss + agent.extra_loss(batch)
-    log = {"policy_loss": policy_loss, "value_loss": value_loss, "entropy": ppo.entropy_of(log_probs)}
-    return loss, {name: figure.detach() for name, figure in log.items()}
+    metrics = {"policy_loss": policy_loss, "value_loss": value_loss, "entropy": ppo.entropy_of(log_probs)}
+    return loss, {name: metric.detach() for name, metric in metrics.items()}

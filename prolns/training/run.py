@@ -1,60 +1,99 @@
 """A training run in its folder and on the screen: TensorBoard events, `last.pt`, `best.pt` and the curves."""
 
+import math
 import shlex
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
 
 from prolns.policies import checkpoint
-from prolns.policies.loading import BUILT_IN
+from prolns.policies.registry import BUILT_IN
 from prolns.report.screen import progress_bar
 from prolns.report.text import printable
-from prolns.rl.policy import Policy
+from prolns.rl.train import VALIDATION_SCORE
 from prolns.support import parallel
-from prolns.training.events import Events
-from prolns.training.settings import Settings
+from prolns.support.errors import InputError
+from prolns.support.files import make_writable_folder
+from prolns.training.config import TrainConfig
+from prolns.training.logs import Events
 from prolns.training.trainer import Trainer
-from prolns.training.validation import Validation
 
 SAVE_EVERY_SECONDS = 30
-SCORE = "validation/objective_over_rule"
+LOCK = ".lock"
 
-Callback = Callable[[dict[str, float], Policy], object]  # True ends the run
+Callback = Callable[[dict[str, float], Any], object]  # given the metrics and the policy; True ends the run
+
+
+@contextmanager
+def claimed(folder: Path, resumes: bool) -> Iterator[None]:
+    """Hold the folder against other runs. The system frees the lock however the process ends."""
+
+    def check_empty() -> None:
+        if not resumes and folder.is_dir() and any(path.name != LOCK for path in folder.iterdir()):
+            raise InputError(f"{folder}: is not empty; choose another --out, or go on with --resume")
+
+    is_new = not folder.exists()
+    if resumes and is_new:
+        raise InputError(f"{folder / 'last.pt'}: no such checkpoint file")
+    lock = FileLock(folder / LOCK, timeout=0)
+    check_empty()
+    make_writable_folder(folder)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{folder}: another run is writing to it; choose another --out") from None
+    try:
+        check_empty()  # another run may have come and gone meanwhile
+        yield
+    finally:
+        lock.release()
+        if is_new and all(path.name == LOCK for path in folder.iterdir()):  # the run was refused
+            with suppress(OSError):
+                (folder / LOCK).unlink(missing_ok=True)
+                folder.rmdir()
 
 
 def run(trainer: Trainer, folder: Path, callback: Callback | None = None) -> None:
     """Train to the total. However the run ends, `last.pt` holds its last whole iteration. Rank 0 alone writes."""
-    settings, snapshot, ends = trainer.settings, trainer.snapshot(), False
+    snapshot = trainer.snapshot()
     if parallel.rank() > 0:
-        while trainer.steps < settings.total_timesteps and not ends:
-            trainer.iterate()
+        for _ in trainer.iterations():
             trainer.snapshot()
-            ends = parallel.from_every_rank(False)[0]
+            if parallel.from_every_rank(False)[0]:
+                break
         return
 
-    how = ", compiled (the first iteration may take minutes)" if settings.compile else ""
-    print(f"training {settings.policy} on {trainer.device} in {folder}{how}", flush=True)
-    for note in trainer.source.notes:
+    config = trainer.config
+    how = ", compiled (the first iteration may take minutes)" if config.compile else ""
+    print(printable(f"training {config.policy} on {trainer.device} in {folder}{how}"), flush=True)
+    for note in trainer.dataset.notes:
         print(printable(note), flush=True)
     checkpoint.save(snapshot, folder / "last.pt")
-    events, saved_at = Events(folder, trainer.steps + 1), time.monotonic()
+    saved_at = time.monotonic()
+    events = Events(folder, trainer.progress.steps + 1)
     try:
         with progress_bar(True) as bar:
-            task = bar.add_task("training", total=settings.total_timesteps, completed=trainer.steps, status="")
-            validate = Validation(trainer.source, trainer.device)
-            while trainer.steps < settings.total_timesteps and not ends:
-                figures, improved = _iterate(trainer, validate)
+            task = bar.add_task("training", total=config.total_timesteps, completed=trainer.progress.steps, status="")
+            for metrics in trainer.iterations():
+                steps = trainer.progress.steps
+                is_best = metrics.get(VALIDATION_SCORE, math.inf) < trainer.best_validation
+                if is_best:
+                    trainer.best_validation = metrics[VALIDATION_SCORE]
                 snapshot = trainer.snapshot()
-                if improved:
+                if is_best:
                     checkpoint.save(checkpoint.without_resume(snapshot), folder / "best.pt")
                 if time.monotonic() - saved_at > SAVE_EVERY_SECONDS:
                     checkpoint.save(snapshot, folder / "last.pt")
                     saved_at = time.monotonic()
-                events.add(figures, trainer.steps)
-                bar.update(task, completed=trainer.steps, status=_report(figures, trainer.steps))
-                ends = bool(callback and callback(figures | {"steps": trainer.steps}, trainer.policy))
-                parallel.from_every_rank(ends)
+                events.add(metrics, steps)
+                bar.update(task, completed=steps, status=_report(metrics, steps))
+                if parallel.from_every_rank(_call(callback, metrics | {"steps": steps}, trainer))[0]:
+                    break
     finally:
         checkpoint.save(snapshot, folder / "last.pt")
         print(f"saved {folder / 'last.pt'}; go on with --resume {folder}", flush=True)
@@ -63,38 +102,33 @@ def run(trainer: Trainer, folder: Path, callback: Callback | None = None) -> Non
 
     plots.save_plot(curves.training_curves(folder), folder / "curves.png")
     print(f"its curves are in {folder / 'curves.png'}; schedule with it:")
-    print(f"  {_how_to_schedule(settings, folder)}")
+    print(f"  {_how_to_schedule(config, folder)}")
 
 
-def _iterate(trainer: Trainer, validate: Validation) -> tuple[dict[str, float], bool]:
-    """The figures of one iteration, and whether it was the best so far by validation."""
-    settings, began = trainer.settings, time.monotonic()
-    figures = trainer.iterate()
-    figures["time/steps_per_second"] = trainer.steps_per_iteration / (time.monotonic() - began)
-    is_due = trainer.iteration == 1 or trainer.iteration % settings.validate_every == 0
-    if not (is_due or trainer.steps >= settings.total_timesteps):
-        return figures, False
-    figures[SCORE], best = validate(trainer.policy), trainer.best_validation
-    trainer.best_validation = min(figures[SCORE], best)
-    return figures, figures[SCORE] < best
+def _call(callback: Callback | None, metrics: dict[str, float], trainer: Trainer) -> bool:
+    if callback is None:
+        return False
+    ends = bool(callback(metrics, trainer.policy))
+    trainer.algorithm.after_callback()
+    return ends
 
 
-def _report(figures: dict[str, float], steps: int) -> str:
+def _report(metrics: dict[str, float], steps: int) -> str:
     """Print a line for each validation, and return the bar's status."""
-    status = f"step {steps:,}, {figures['time/steps_per_second']:,.0f} a second"
-    if SCORE in figures:
-        episodes = f", return {figures['episode/return']:.3f}" if "episode/return" in figures else ""
-        print(f"{status}{episodes}, validation {figures[SCORE]:.4f} of the rule's objective", flush=True)
+    status = f"step {steps:,}, {metrics['time/steps_per_second']:,.0f} a second"
+    if VALIDATION_SCORE in metrics:
+        episodes = f", return {metrics['episode/return']:.3f}" if "episode/return" in metrics else ""
+        print(f"{status}{episodes}, validation {metrics[VALIDATION_SCORE]:.4f} of the rule's objective", flush=True)
     return status
 
 
-def _how_to_schedule(settings: Settings, folder: Path) -> str:
-    last, name = str(folder / "last.pt"), settings.policy
-    objective = "makespan" if settings.objective == "makespan" else "weighted"
-    if name not in BUILT_IN and not name.rpartition(":")[0].endswith(".py"):
-        own = f"policy={name.rpartition(':')[2]}, objective={objective!r}"
-        return f"prolns.solve(shop, method='policy', checkpoint={last!r}, {own})"
+def _how_to_schedule(config: TrainConfig, folder: Path) -> str:
+    last = str(folder / "last.pt")
+    place, _, class_name = config.policy.rpartition(":")
+    objective = "makespan" if config.objective == "makespan" else "weighted"
+    if config.policy not in BUILT_IN and not place.endswith(".py"):
+        return f"prolns.solve(shop, method='policy', checkpoint={last!r}, policy={class_name}, objective={objective!r})"
     words = ["prolns-evaluate"] if Path(sys.argv[0]).stem == "prolns-train" else ["python", "evaluate.py"]
     words += ["--method", "policy", "--checkpoint", last]
-    words += [] if name in BUILT_IN else ["--policy", name]
+    words += [] if config.policy in BUILT_IN else ["--policy", config.policy]
     return shlex.join(words + (["--objective", objective] if objective == "makespan" else []))

@@ -1,141 +1,125 @@
-"""PPO on shops, one iteration at a time, with all the state that an exact resume needs."""
+"""The parts of one training run, put together, with all the state that an exact resume needs."""
 
 import math
-from collections.abc import Iterable
+import os
+from collections.abc import Iterator
 from dataclasses import asdict
-from functools import partial
-from pathlib import Path
-from random import Random
+from functools import cached_property, partial
+from typing import Any
 
 import torch
+from torch import Tensor
 
 from prolns.policies import checkpoint
-from prolns.policies.checking import check_policy, critic_only, illegal_move, start_training
-from prolns.policies.loading import users_code
+from prolns.policies.checking import check_network, check_policy, critic_only, start_training
 from prolns.rl import ppo
 from prolns.rl.policy import Policy
+from prolns.rl.train import Progress, seed_iteration, training_loop
 from prolns.rl.vector_env import VectorEnv
 from prolns.support import parallel
-from prolns.support.errors import InputError, at
+from prolns.support.errors import InputError
 from prolns.support.machine import free_bytes
-from prolns.training.acceleration import Steps
-from prolns.training.dataset import POOL_SIZE, ShopSource
-from prolns.training.imitation import DaggerEnv
-from prolns.training.settings import Settings
+from prolns.training import cuda_graphs
+from prolns.training.acceleration import Algorithm, RecordedAlgorithm
+from prolns.training.bank import ShopBank
+from prolns.training.config import TrainConfig
+from prolns.training.dataset import Dataset
+from prolns.training.imitation import DaggerEnv, imitation_loss
+from prolns.training.validation import Validation
 
-# A pool takes a while to prepare, so it is renewed after so many of its longest episodes on each shop, or in each
-# environment if that comes sooner. A few environments would else spend most of a run on a few pools.
-EPISODES_A_SHOP, EPISODES_AN_ENV = 12, 8
-LEAST_RATE = 0.03  # the share of the learning rate at which annealing ends
-MEMORY_SHARE, STEP_BYTES = 0.8, 64  # of the free memory that a rollout may take; a step's own, beside what it saw
+MEMORY_SHARE = 0.8  # of the free memory, which a rollout may take
+STEP_BYTES = 64  # that a step takes in the rollout, beside its observation
 
 
 class Trainer:
-    def __init__(self, policy: Policy, settings: Settings, source: ShopSource, device: torch.device):
-        self.policy, self.settings, self.source, self.device = policy.to(device), settings, source, device
-        self.sizes = source.largest() if settings.compile else None  # to which pools are padded
-        with at("--teacher"):
-            self.teacher = checkpoint.load_policy(Path(settings.teacher)).to(device) if settings.teacher else None
-        self.steps = self.iteration = 0
+    def __init__(
+        self, policy: Any, config: TrainConfig, dataset: Dataset, device: torch.device, teacher: Policy | None = None
+    ):
+        self.policy = policy.to(device)
+        self.config = config
+        self.dataset = dataset
+        self.device = device
+        self.teacher = teacher
+        self.progress = Progress()
         self.best_validation = math.inf
+        self.began_in = os.getcwd()  # where the run's relative paths start
+        records = config.cuda_graphs and cuda_graphs.are_supported(device)
+
         start_training(policy)
-        self._seed()
-        self._open_pool(0)
+        seed_iteration(config.seed, 0)
+        self.bank = ShopBank(dataset, self._make_env, config, device, pads=records or bool(config.compile))
+        torch.manual_seed(config.seed)  # lazy layers get their weights in the check, the same on every rank
+        features, mask = self._sample_observation()
+        check_network(policy, features, mask)
+        self._check_memory([mask, *features.values()])
+        self.critic_only = critic_only(policy, features)
+        self.optimizer = ppo.make_optimizer(policy, config)
+        loss = imitation_loss if teacher else ppo.ppo_loss
+        self.algorithm = (RecordedAlgorithm if records else Algorithm)(config, device, loss)
 
-        torch.manual_seed(settings.seed)  # lazy layers get their weights here, the same on every rank
-        seen = check_policy(policy, self.env.shops, self.env.tables)
-        self._check_memory([seen.mask, *seen.features.values()])
-        self.critic_only = critic_only(policy, seen.features)
-        self.optimizer, self.static = ppo.make_optimizer(policy, settings), Steps(settings, device)
+    def _make_env(self, shops: Any) -> Any:
+        config = self.config
+        kind = partial(DaggerEnv, self.teacher) if self.teacher else VectorEnv
+        return kind(
+            self.policy, shops, config.n_envs, config.group_size, config.scale_rewards, config.gamma, config.moves
+        )
 
-    @property
-    def steps_per_iteration(self) -> int:
-        return self.settings.n_envs * self.settings.n_steps * parallel.world_size()
+    def _sample_observation(self) -> tuple[ppo.Features, Tensor]:
+        return check_policy(self.policy, self.bank.env.shops, self.bank.env.tables)
 
-    def iterate(self) -> dict[str, float]:
-        """One rollout and one update. Returns the figures to log."""
-        settings, longest = self.settings, int(self.env.shops.size.max())
-        self.iteration += 1
-        self._seed()
-        episodes = min(EPISODES_AN_ENV, max(1, EPISODES_A_SHOP * POOL_SIZE / settings.n_envs))
-        if self.source.renews and self.pool_age >= longest * episodes:
-            self._open_pool(self.pool_number + 1)
-        left = max(LEAST_RATE, 1 - self.steps / settings.anneal_timesteps) if settings.anneal_timesteps else 1.0
-        self.static.set_learning_rate(self.optimizer, settings.learning_rate * left)
+    @cached_property
+    def validation(self) -> Any:
+        return Validation(self.policy, self.dataset, self.device)
 
-        with at(type(self.policy).__name__), users_code("the rollout"):
-            batch = ppo.collect(self.policy, self.env, settings, self.static.play)
-        if self.env.illegal_moves:
-            raise illegal_move(self.policy)
-        if settings.balance_shops:
-            batch = self.env.balanced(batch)
-        with at(type(self.policy).__name__), users_code("the update"):
-            log = ppo.update(self.policy, self.optimizer, batch, settings, self.static.learn)
+    def validate(self) -> float:
+        return self.validation.score(self.algorithm.validation_step(self.validation))
 
-        self.steps += self.steps_per_iteration
-        self.pool_age += settings.n_steps
-        if not all(weights.isfinite().all() for weights in self.policy.parameters()):
-            raise InputError(f"the weights became NaN by step {self.steps}: check the features and the learning rate")
-        figures = {f"train/{name}": float(value) for name, value in log.items()}
-        figures["train/learning_rate"] = settings.learning_rate * left
-        return figures | {f"episode/{name}": value for name, value in self.env.episode_means().items()}
+    def iterations(self) -> Iterator[dict[str, float]]:
+        """Run the training loop. Rank 0 alone validates."""
+        validate = self.validate if parallel.rank() == 0 else None
+        parts = self.policy, self.optimizer, self.bank.next_env, validate
+        return training_loop(*parts, self.config, self.progress, self.algorithm)
 
     def snapshot(self) -> checkpoint.Checkpoint:
-        """A copy of the whole state. Every rank must call this."""
-        own = {"pool_number": self.pool_number, "pool_age": self.pool_age, "env": self.env.state_dict()}
+        """Return a copy of the whole state. Every rank must call this."""
+        described = checkpoint.describe(self.policy, asdict(self.config), self.progress.steps, self.critic_only)
+        if not all(described["weights"][name].isfinite().all() for name, _ in self.policy.named_parameters()):
+            cure = "check the features and the learning rate"
+            raise InputError(f"the weights became NaN by step {self.progress.steps}: {cure}")
         resume = {
-            "iteration": self.iteration,
+            "iteration": self.progress.iteration,
             "best_validation": self.best_validation,
             "optimizer": checkpoint.on_host(self.optimizer.state_dict()),
-            "ranks": parallel.from_every_rank(checkpoint.on_host(own) | {"shops": _fingerprint(self.env)}),
+            "ranks": parallel.from_every_rank(checkpoint.on_host(self.bank.state_dict())),
+            "held_out": list(self.dataset.held_out),
+            "began_in": self.began_in,
         }
-        described = checkpoint.describe(self.policy, asdict(self.settings), self.steps, self.critic_only)
         return described | {"resume": resume}
 
     def restore(self, saved: checkpoint.Checkpoint) -> None:
         """Go on from a snapshot. With other shops or another number of ranks, the episodes under way restart."""
         resume = saved["resume"]
-        self.optimizer.load_state_dict(checkpoint.on_host(resume["optimizer"]))
+        own_groups = self.optimizer.state_dict()["param_groups"]  # the saved ones may be those of another device
+        self.optimizer.load_state_dict(checkpoint.on_host(resume["optimizer"]) | {"param_groups": own_groups})
         for weights, state in self.optimizer.state.items():  # the fused Adam does not check, and would corrupt memory
             if any(state[name].shape != weights.shape for name in ("exp_avg", "exp_avg_sq")):
-                raise InputError(
-                    "holds an optimizer's state that does not fit the network; fine-tune with --checkpoint"
-                )
-        self.steps, self.iteration = saved["steps"], resume["iteration"]
+                raise InputError("holds an optimizer that does not fit the network; fine-tune with --checkpoint")
+        self.progress = Progress(resume["iteration"], saved["steps"])
         self.best_validation = resume["best_validation"]
-        own = resume["ranks"][parallel.rank() % len(resume["ranks"])]
-        if own["pool_number"] != self.pool_number:
-            self._open_pool(own["pool_number"])
-        if len(resume["ranks"]) == parallel.world_size() and own["shops"] == _fingerprint(self.env):
-            self.pool_age = own["pool_age"]
-            for name, tensor in self.env.state_dict().items():
-                tensor.copy_(own["env"][name])
+        self.began_in = resume.get("began_in", self.began_in)
+        ranks = resume["ranks"]
+        self.bank.load_state_dict(ranks[parallel.rank() % len(ranks)], len(ranks) == parallel.world_size())
 
-    def _seed(self) -> None:
-        """Each iteration of each rank has its own seed, so a checkpoint needs no generator's state."""
-        torch.manual_seed(Random(f"{self.settings.seed}:{parallel.rank()}:{self.iteration}").getrandbits(63))
-
-    def _open_pool(self, number: int) -> None:
-        settings, shops = self.settings, self.source.pool(number, parallel.rank(), self.sizes).on(self.device)
-        self.sizes = self.sizes and shops.sizes  # should a pool be larger than foreseen, all later ones are too
-        with at(type(self.policy).__name__), users_code("prepare"):
-            self.env = (partial(DaggerEnv, self.teacher) if self.teacher else VectorEnv)(
-                self.policy, shops, settings.n_envs, settings.group_size, settings.scale_rewards, settings.gamma
-            )
-        self.pool_number, self.pool_age = number, 0
-
-    def _check_memory(self, stored: Iterable[torch.Tensor]) -> None:
+    def _check_memory(self, observed: list[Tensor]) -> None:
         """A rollout keeps what every step saw."""
-        settings, each = self.settings, sum(tensor[0].nbytes for tensor in stored) + STEP_BYTES
-        needed, free = each * settings.n_envs * settings.n_steps, MEMORY_SHARE * free_bytes(self.device)
+        config = self.config
+        each = sum(tensor[0].nbytes for tensor in observed) + STEP_BYTES
+        needed = each * config.n_envs * config.n_steps
+        free = MEMORY_SHARE * free_bytes(self.device)
         if needed > free:
-            fitting = 2 ** math.floor(math.log2(max(1, free / each / settings.n_envs)))
+            fitting = 2 ** math.floor(math.log2(max(1, free / each / config.n_envs)))
             raise InputError(
-                f"a rollout of {settings.n_envs:,} environments and {settings.n_steps:,} steps needs "
+                f"a rollout of {config.n_envs:,} environments and {config.n_steps:,} steps needs "
                 f"{needed / 2**30:.1f} GiB, and {free / 2**30:.1f} can be spared on {self.device}; "
                 f"try --n-steps {fitting}, or fewer --n-envs"
             )
-
-
-def _fingerprint(env: VectorEnv) -> list[int]:
-    return [*env.shops.sizes, int(env.shops.stop.sum())]

@@ -7,7 +7,7 @@ import torch
 from prolns import Baselines, InputError, Instance, Job, Machine, Option
 from prolns.problem.feasibility import check
 from prolns.problem.figures import measure
-from prolns.problem.generators import paper_pool
+from prolns.problem.generators import paper_pool, sd1_shop, sd2_shop, taillard_shop
 from prolns.problem.mixtures import varied_shop
 from prolns.problem.objective import PAPER_BASELINES, derived_baselines, paper_baselines
 from prolns.problem.plan import objective_of, plan_from_times
@@ -93,3 +93,12 @@ def test_the_paper_pool_has_the_papers_ranges():
 
 def test_the_generator_is_seeded():
     assert varied_shop(Random(1)) == varied_shop(Random(1)) != varied_shop(Random(2))
+
+
+def test_the_published_generators_keep_to_their_ranges():
+    sd1, sd2, jsp = (make(30, 10) for make in (sd1_shop, sd2_shop, taillard_shop))
+    assert {len(job.operations) for job in sd1.jobs} == {8, 9, 10, 11, 12}
+    assert {minutes for options in sd1.operations for _, minutes in options} == set(range(1, 21))
+    assert {minutes for options in sd2.operations for _, minutes in options} == set(range(1, 100))
+    assert set(map(len, sd1.operations)) == set(map(len, sd2.operations)) == set(range(1, 11))
+    assert all(sorted(machine for ((machine, _),) in job.operations) == list(range(10)) for job in jsp.jobs)

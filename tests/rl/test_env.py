@@ -5,7 +5,7 @@ import torch
 
 from prolns.problem.objective import default_objective
 from prolns.problem.shops import Shops
-from prolns.rl.env import advance, initial_state, reset_where
+from prolns.rl.env import advance, initial_state
 from tests import truth
 
 
@@ -33,7 +33,7 @@ def test_a_mixed_batch_agrees_with_plain_python_over_two_episodes(seed):
             if step.done[i]:
                 assert returns[i] == pytest.approx(-truth.value(instance, played[i], weights[i]))
                 returns[i] = 0.0
-        state = reset_where(state, step.done, state.shop)
+        state = initial_state(state.shops, state.shop).where(step.done, state)
 
 
 def test_for_the_makespan_the_rewards_sum_to_minus_the_makespan():

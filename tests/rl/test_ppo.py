@@ -5,7 +5,7 @@ import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 from prolns.policies.decoding import construct
-from prolns.policies.loading import BUILT_IN, make_policy
+from prolns.policies.registry import make_policy
 from prolns.problem.generators import job_shop
 from prolns.problem.objective import default_objective
 from prolns.problem.shops import Shops
@@ -75,7 +75,7 @@ def test_a_masked_action_is_never_drawn_and_the_rest_in_proportion():
     assert counts[2] / 20_000 == pytest.approx(0.75, abs=0.015)
 
 
-@pytest.mark.parametrize("wild", [-1e12, -3e38, -math.inf, math.nan])
+@pytest.mark.parametrize("wild", [-1e12, -3e38, -math.inf])
 def test_no_logit_is_so_low_that_a_masked_action_is_played(wild):
     log_probs = ppo.masked_log_probs(torch.tensor([0.0, wild, wild]), torch.tensor([False, True, True]))
     assert ppo.sample(log_probs.expand(100, -1)).min() == log_probs.argmax() == 1
@@ -106,11 +106,12 @@ def test_ppo_learns_a_tiny_shops_optimum(group_size):
     assert truth.plan_value(instance, construct(policy, shop), 0.2) == pytest.approx(optimum)
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
-def test_rollout_and_update_stay_on_the_device_without_a_host_sync(name):
+@pytest.mark.parametrize("name", ["shared", "mlp", "scorer", "attention", "graph"])
+def test_rollout_and_update_stay_on_the_device_without_a_host_sync(name, monkeypatch):
     """Fake tensors refuse to mix devices, and hold no value that `.item()` or an `if` could read."""
     shops, config = truth.tensors(truth.calendar_shop(1)).on("cpu")[None], ppo.PPOConfig(2, 2, 4, 1, group_size=2)
     tables = make_policy(name).prepare(shops)  # once for a pool, and free to read
+    monkeypatch.setattr(ppo, "refuse_nan", lambda agent, log_prob: None)  # the one read, after the rollout
     with FakeTensorMode(allow_non_fake_inputs=True):
         with torch.device("meta"):
             policy = make_policy(name)
@@ -121,7 +122,7 @@ def test_rollout_and_update_stay_on_the_device_without_a_host_sync(name):
 
 
 @pytest.mark.parametrize("scale_rewards", [False, True])
-def test_with_interest_a_discounted_step_is_judged_by_what_it_adds_to_the_known_cost(scale_rewards):
+def test_with_the_discount_correction_a_discounted_step_is_judged_by_what_it_adds_to_the_known_cost(scale_rewards):
     instance = job_shop(4, 3, 3, seed=1)
     shops, policy, steps = Shops.build([instance], [default_objective(instance)]).on("cpu"), make_policy("shared"), []
     unit = 1.0 if scale_rewards else float(shops.typical_cost)
@@ -133,3 +134,15 @@ def test_with_interest_a_discounted_step_is_judged_by_what_it_adds_to_the_known_
         steps.append((float(reward), float(reward + before - gamma * after), float(before - after)))
     (plain, _, drop), (_, surprise, _) = steps
     assert surprise == pytest.approx(plain + 0.9 * drop, abs=1e-4 * unit)
+
+
+def test_the_gradients_of_every_parameter_group_are_clipped():
+    first, second = (torch.nn.Parameter(torch.zeros(1)) for _ in range(2))
+    optimizer = torch.optim.SGD([{"params": [first]}, {"params": [second]}], lr=1.0)
+    ppo.learn(None, optimizer, None, ppo.PPOConfig(), lambda *_: ((300 * first + 400 * second).sum(), {}))
+    assert [first.item(), second.item()] == pytest.approx([-0.3, -0.4])
+
+
+def test_a_share_of_done_discounts_that_share_of_the_future():
+    reward, value, done = torch.tensor([[1.0]]), torch.tensor([[2.0]]), torch.tensor([[0.25]])
+    assert ppo.estimate_advantages(reward, value, done, torch.tensor([8.0]), 1.0, 1.0).item() == 1 + 0.75 * 8 - 2

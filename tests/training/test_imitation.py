@@ -5,7 +5,7 @@ import torch
 
 import prolns
 from prolns.policies.checkpoint import load, load_policy
-from prolns.policies.loading import make_policy
+from prolns.policies.registry import make_policy
 from prolns.problem.generators import order_book, sd2_shop
 from prolns.problem.objective import default_objective
 from prolns.problem.shops import Shops
@@ -13,6 +13,7 @@ from prolns.problem.sizes import Sizes
 from prolns.rl import ppo
 from prolns.training.imitation import DaggerEnv, imitation_loss
 from tests.conftest import ROOT
+from tests.networks import Line, variant
 
 TEACHER = ROOT / "checkpoints" / "graph.pt"
 BRIEF = {"shops": "sd2:4x3", "objective": "makespan", "n_envs": 16, "n_steps": 12, "batch_size": 32, "n_epochs": 2}
@@ -35,7 +36,7 @@ def test_each_move_gets_the_teachers_chance_for_the_same_job_and_machine(student
         features, mask = env.observe()
         seen = teacher.observe(env.state, env.teachers_tables)
         theirs = chances(seen, ppo.masked_log_probs(teacher.logits(seen.features), seen.mask).exp())
-        shown = chances(env.seen, features["teacher"])
+        shown = chances(env.observation, features["teacher"])
         assert shown == pytest.approx({move: theirs.get(move, 0) for move in shown})
         assert not features["teacher"][~mask].any()
         env.step(features["teacher"].argmax(1))
@@ -78,11 +79,23 @@ def test_the_student_learns_and_can_be_resumed_and_go_on_with_ppo(tmp_path):
     assert load_policy(tuned).width == 16
 
 
+@pytest.mark.parametrize("given_as", ["network", "checkpoint"])
+def test_a_users_own_network_may_be_the_teacher(given_as, tmp_path):
+    teacher = Line(sharpness=0.0)  # it gives every move the same probability
+    given = {"teacher": teacher}
+    if given_as == "checkpoint":
+        given = {"teacher": prolns.save_policy(teacher, tmp_path / "line.pt"), "teacher_policy": Line}
+    heard = []
+    settings = BRIEF | {"policy": variant(), "learning_rate": 0.05, "total_timesteps": 800}
+    prolns.train(out=tmp_path / "run", callback=lambda metrics, _: heard.append(metrics), **given, **settings)
+    assert heard[-1]["train/policy_loss"] == pytest.approx(heard[-1]["train/entropy"], abs=0.005)
+
+
 @pytest.mark.parametrize(
     ("given", "message"),
     [
         ({"teacher": "missing.pt"}, "--teacher: missing.pt: no such checkpoint file"),
-        ({"teacher": 3}, "--teacher takes the path of a checkpoint"),
+        ({"teacher": 3}, "--teacher must be a valid string"),
         ({"teacher": TEACHER, "target_kl": 0.02}, "does not go with --target-kl"),
     ],
 )

@@ -1,1 +1,1 @@
-"""What a `FeaturePolicy` sees: the shop floor, the candidate moves, the prices, and the table of features."""
+"""The hand-made features of a `FeaturePolicy`. `table.py` lists them, and the other files work out their parts."""

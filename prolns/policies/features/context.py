@@ -1,13 +1,14 @@
-"""What surrounds the candidates: rivals, arrivals, their next steps, their families and their prices.
+"""The context features of the candidates: conflicts with other jobs, later operations, families, Lagrangian costs.
 
-Each group is worked out only if a feature asks for it. Figures are [B, 3, C], and pairs are [B, other job, 3, C].
+Each group is worked out only if a feature asks for it. Features are [B, 3, C], and conflicts are [B, other job, 3, C].
+`s` is the `StateFeatures`, and `c` the `Candidates`.
 """
 
 import torch
 from torch import Tensor
 
 from prolns.policies.features.candidates import Candidates
-from prolns.policies.features.multipliers import on_curve
+from prolns.policies.features.multipliers import interpolate
 from prolns.policies.features.state import add_up, pick
 from prolns.support.lazy import lazy
 from prolns.support.tensors import look_up
@@ -17,44 +18,45 @@ SOON = 1.5  # typical operations within which a job of a family counts as waitin
 
 
 class ContextFeatures(Candidates):
-    """The candidates, as the features know them."""
+    """The candidates with their context."""
 
     @lazy
-    def rivals(self) -> "Pairs":
+    def rivals(self) -> "Conflicts":
         """The other jobs whose first choice is the same machine."""
-        return Pairs(self, self.machine, self.start, self.mask)
+        return Conflicts(self, self.machine, self.start, self.mask)
 
     @lazy
-    def arrivals(self) -> "Pairs":
+    def arrivals(self) -> "Conflicts":
         """The other jobs that come to the same machine with their next operation."""
-        return Pairs(self, self.ahead[0].machine, self.end, self.mask & self.ahead[0].exists)
+        return Conflicts(self, self.ahead[0].machine, self.end, self.mask & self.ahead[0].exists)
 
     @lazy
-    def ahead(self) -> list["Later"]:
-        later = [Later(self, 1, self.end)]
+    def ahead(self) -> list["LaterOperation"]:
+        later = [LaterOperation(self, 1, self.end)]
         for steps in range(2, AHEAD + 1):
-            later.append(Later(self, steps, later[-1].end))
+            later.append(LaterOperation(self, steps, later[-1].end))
         return later
 
     @lazy
-    def families(self) -> "Families":
-        return Families(self)
+    def families(self) -> "FamilyWork":
+        return FamilyWork(self)
 
     @lazy
-    def priced(self) -> "Priced":
-        return Priced(self)
+    def priced(self) -> "LagrangianCosts":
+        return LagrangianCosts(self)
 
 
-def theirs(figure: Tensor) -> Tensor:
-    """[B, 3, C] -> [B, C, 1, 1]: each job's figure on its first choice, to be paired with every candidate."""
-    return figure[:, 0, :, None, None]
+def theirs(feature: Tensor) -> Tensor:
+    """Take each job's value on its first choice, to be paired with every candidate: [B, 3, C] -> [B, C, 1, 1]."""
+    return feature[:, 0, :, None, None]
 
 
-class Pairs:
+class Conflicts:
     """Each candidate, and the other jobs that want its machine: for each, which `machine`, from what `time` on."""
 
     def __init__(self, c: Candidates, machine: Tensor, time: Tensor, wants: Tensor):
-        self.c, number = c, torch.arange(c.job.shape[2], device=c.job.device)
+        self.c = c
+        number = torch.arange(c.job.shape[2], device=c.job.device)
         is_other = number[:, None, None] != number
         self.meets = ((theirs(machine) == c.machine[:, None]) & theirs(wants) & is_other).to(time.dtype)
         self.delay = (c.end[:, None] - theirs(time)).relu() * self.meets  # to the other, if this candidate goes first
@@ -65,7 +67,7 @@ class Pairs:
 
     @lazy
     def own_delay(self) -> Tensor:
-        """To this candidate, if the other goes first; below 0 if there is room for both."""
+        """The delay to this candidate if the other job goes first. It is below 0 if there is room for both."""
         return theirs(self.c.end) - self.c.start[:, None]
 
     @lazy
@@ -74,79 +76,81 @@ class Pairs:
 
     @lazy
     def overrun(self) -> Tensor:
-        """How late the delay leaves the other."""
+        """How far past its due date the delay leaves the other job."""
         return (self.delay - theirs(self.c.margin)) * self.delay.sign()
 
 
-class Later:
+class LaterOperation:
     """The operation so many steps on in each candidate's job, on its favourite machine. All is 0 past the job's end."""
 
     def __init__(self, c: Candidates, steps: int, ready: Tensor):
-        floor, tables = c.floor, c.floor.tables
+        s = c.s
+        tables = s.tables
         self.exists = c.static("steps_left") > steps
         self.row = torch.where(self.exists, c.row + steps, c.row)
-        favourite = self.row * floor.machine.shape[1]
+        favourite = self.row * s.machine.shape[1]
         self.machine = look_up(tables["machine"], favourite)
         self.minutes = look_up(tables["minutes"], favourite) * self.exists
-        self.load = pick(floor.load, self.machine) * self.exists
-        clear = pick(floor.machine_ready + 0.5 * c.wanted, self.machine)  # when its queue is likely gone
+        self.load = pick(s.load, self.machine) * self.exists
+        clear = pick(s.machine_ready + 0.5 * c.wanted, self.machine)  # when its queue is likely gone
         self.wait = (clear - ready) * self.exists
         self.end = torch.maximum(ready, clear) + self.minutes
 
 
-class Families:
+class FamilyWork:
     """The work that each candidate's machine could do for its family, and for the one that it is set up for now."""
 
     def __init__(self, c: Candidates):
-        floor, shops = c.floor, c.floor.state.shops
+        s = c.s
+        shops = s.state.shops
         self.waiting = self.to_come = self.left_waiting = self.left_to_come = torch.zeros_like(c.start)
         self.saving = self.next_changeover = torch.zeros_like(c.start)
         if shops.changeover is None:
             return
         n_families = shops.changeover.shape[-1]
-        nothing = floor.busy.new_zeros(len(floor.busy), 1, shops.n_machines * n_families)
-        family = shops.family.index_select(0, floor.state.shop)[:, None]  # [B, 1, N]
-        to_come = add_up(nothing, floor.likely_machine * n_families + family, floor.to_come)
-        is_near = floor.is_open & (floor.padding == 0) & (floor.ready_in < SOON)
-        likely = torch.where(is_near, (-floor.of_options("first_regret").abs()).exp(), 0)
-        waiting = add_up(nothing, floor.machine * n_families + floor.family, likely)
+        nothing = s.busy.new_zeros(len(s.busy), 1, shops.n_machines * n_families)
+        family = shops.family.index_select(0, s.state.shop)[:, None]  # [B, 1, N]
+        to_come = add_up(nothing, s.likely_machine * n_families + family, s.to_come)
+        is_near = s.is_open & (s.padding == 0) & (s.ready_in < SOON)
+        likely = torch.where(is_near, (-s.of_options("first_regret").abs()).exp(), 0)
+        waiting = add_up(nothing, s.machine * n_families + s.family, likely)
 
-        own_family, set_up = c.of_job(floor.family), c.of_machine(floor.state.set_up[:, None])
+        own_family, set_up = c.of_job(s.family), c.of_machine(s.state.set_up[:, None])
         own, present = c.machine * n_families + own_family, c.machine * n_families + set_up
-        usual = shops.changeover_minutes(c.machine, own_family % max(1, n_families - 1) + 1, own_family, floor.shop)
-        self.saving = usual.sign() * (usual / floor.unit - c.changeover)  # against a changeover from another family
+        usual = shops.changeover_minutes(c.machine, own_family % max(1, n_families - 1) + 1, own_family, s.shop)
+        self.saving = usual.sign() * (usual / s.unit - c.changeover)  # against a changeover from another family
         matters = torch.maximum(usual, c.changeover).sign()  # 0 on a machine that has no changeovers
         self.waiting = pick(waiting, own) * matters
         self.to_come = pick(to_come, own) * matters
         self.left_waiting = pick(waiting, present) * c.changeover.sign()
         self.left_to_come = pick(to_come, present) * c.changeover.sign()
 
-        later = Later(c, 1, c.end)
-        there, then = pick(floor.state.set_up[:, None], later.machine), look_up(shops.family, later.row)
-        self.next_changeover = (
-            shops.changeover_minutes(later.machine, there, then, floor.shop) / floor.unit * later.exists
-        )
+        later = LaterOperation(c, 1, c.end)
+        there, then = pick(s.state.set_up[:, None], later.machine), look_up(shops.family, later.row)
+        self.next_changeover = shops.changeover_minutes(later.machine, there, then, s.shop) / s.unit * later.exists
 
 
-class Priced:
-    """What each candidate costs at the machines' prices. All is 0 in a shop that has none."""
+class LagrangianCosts:
+    """What each candidate costs at the Lagrange multipliers, the machines' prices. All is 0 in a shop without them."""
 
     def __init__(self, c: Candidates):
-        self.c, self.on = c, c.floor.of_shop("priced")
-        self.cells = c.floor.of_shop("cells")
-        self.machine_row = c.floor.shop * c.floor.busy.shape[2] + c.machine
-        end, paid_at_start = c.end + c.pause, self.paid(c.start)
+        self.c = c
+        self.on = c.s.of_shop("priced")  # 1 or 0
+        self.buckets = c.s.of_shop("buckets")
+        self.machine_row = c.s.shop * c.s.busy.shape[2] + c.machine
+        end = c.end + c.pause
+        paid_at_start = self.paid(c.start)
         self.charge = self.paid(end) - paid_at_start  # for its own minutes
         self.idling = paid_at_start - self.paid(c.free)  # for those that it lets pass, changeover included
         self.to_go_after = self.curve("to_go_after", c.row, end)
         self.to_go = self.curve("to_go_before", c.row, c.start)
         path = c.static("carbon") * self.on + self.charge + self.to_go_after
-        job_ready = torch.maximum(c.of_job(c.floor.job_ready), c.floor.now)
+        job_ready = torch.maximum(c.of_job(c.s.job_ready), c.s.now)
         self.regret = path - self.curve("to_go_before", c.row, job_ready)  # over the job's cheapest path
         self.planned_start = c.static("planned_start") * self.on
 
     def curve(self, name: str, row: Tensor, time: Tensor) -> Tensor:
-        return on_curve(self.c.floor.tables[name], row, time * self.cells) * self.on
+        return interpolate(self.c.s.tables[name], row, time * self.buckets) * self.on
 
     def paid(self, time: Tensor) -> Tensor:
         return self.curve("paid", self.machine_row, time)

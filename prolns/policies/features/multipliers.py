@@ -1,6 +1,7 @@
-"""What the machines' prices tell a policy: what each minute of a machine is worth, and each job's cost to go.
+"""What Lagrange multipliers tell a policy: what each minute of a machine is worth, and each job's cost to go.
 
-Both are curves over T cells of time. The prices only steer here, so they are found roughly, for all shops at once.
+Both are curves over T time buckets. The multipliers only steer here, so a fixed number of subgradient steps finds them
+roughly, for all shops of a pool at once. No feature depends on the clock.
 """
 
 from dataclasses import replace
@@ -16,27 +17,27 @@ from prolns.prices.unhindered import free_bound
 from prolns.problem.congestion import usual_changeovers
 from prolns.problem.shops import Shops
 from prolns.rl.ppo import Features
-from prolns.support.clock import Budget, is_hurried
+from prolns.support.clock import Budget
 from prolns.support.tensors import look_up
 
-CELLS = 160
+BUCKETS = 160
 PASSES = 120  # of the ascent
 WIDTH = 8  # options of an operation in the ascent
-MOST_OPERATION_LENGTHS = 200  # in the horizon; past this the cells are too coarse, and a shop gets no prices
+MOST_OPERATION_LENGTHS = 200  # in the horizon; past this the buckets are too coarse, and a shop gets no prices
 TOO_EARLY, MOST_REGRET = 1e3, 10  # in typical costs: of a start before the machine is free, and of a planned regret
 
 
-def on_curve(table: Tensor, row: Tensor, position: Tensor) -> Tensor:
-    """`table` ([..., T + 1]) at a `position` in cells, straight between its points and on past the last."""
+def interpolate(table: Tensor, row: Tensor, position: Tensor) -> Tensor:
+    """Read `table` ([..., T + 1]) at a `position` in buckets, linearly between its points and on past the last."""
     whole = position.clamp(0, table.shape[-1] - 2).long()
     place = row * table.shape[-1] + whole
     return look_up(table, place).lerp(look_up(table, place + 1), position - whole)
 
 
-def price_tables(shops: Shops, horizon: Tensor, priced: Tensor) -> Features:
+def multiplier_tables(shops: Shops, horizon: Tensor, priced: Tensor) -> Features:
     """`shops` holds each operation's shortlist. `horizon` ([S]) is how much time to price, and `priced` for which.
 
-    Downtime makes paths several times as dear for all that are priced together, so shops that have none go apart.
+    Downtime makes the job subproblems several times as slow, so the shops that have none are solved apart.
     """
     if shops.windows is None:
         return _tables(shops, horizon, priced)
@@ -51,25 +52,25 @@ def _tables(shops: Shops, horizon: Tensor, priced: Tensor) -> Features:
     shops = _with_due_dates(shops)
     slowed = replace(shops, minutes=shops.minutes + usual_changeovers(shops))
     priced = priced & (horizon < MOST_OPERATION_LENGTHS * shops.typical_minutes)
-    cell = horizon / CELLS  # [S] minutes
+    bucket = horizon / BUCKETS  # [S] minutes
 
-    price, start, share = _ascend(slowed, cell, priced)
+    price, start, share = _ascend(slowed, bucket, priced)
     paid = pad(pad(price, (0, 1)).cumsum(2), (1, 0))  # [S, M, T + 2] from time 0 on; flat at the end
-    before, after, regret = _costs_to_go(shops, paid, cell, start)
+    before, after, regret = _costs_to_go(shops, paid, bucket, start)
     return {
-        "priced": priced[:, None].to(cell.dtype),  # [S, 1]
-        "cells": (shops.typical_minutes / cell)[:, None],  # [S, 1] in a typical operation
+        "priced": priced[:, None].to(bucket.dtype),  # [S, 1]
+        "buckets": (shops.typical_minutes / bucket)[:, None],  # [S, 1] in a typical operation
         "paid": paid,
         "to_go_before": before,  # [S, N, T + 1] of a job that is ready for this operation at that time
         "to_go_after": after,  # [S, N, T + 1] of one that ends it then
-        "planned_start": start * (cell / shops.typical_minutes)[:, None],  # [S, N] in the priced paths, on average
+        "planned_start": start * (bucket / shops.typical_minutes)[:, None],  # [S, N] in the priced paths, on average
         "planned_share": share,  # [S, N, K] how often they take each option
         "planned_regret": regret,  # [S, N, K] its priced cost over the best option's, at that start
     }
 
 
 def _with_due_dates(shops: Shops) -> Shops:
-    """Prices know no makespan, so for them every job is due at its bound."""
+    """The relaxation has no makespan, so each job is made due at the makespan's lower bound."""
     due, for_makespan = shops.near_due, shops.span_cost > 0
     for s in for_makespan.nonzero()[:, 0].tolist():
         shop = replace(shops[s], windows=None)
@@ -78,21 +79,25 @@ def _with_due_dates(shops: Shops) -> Shops:
     return replace(shops, due=due, late_cost=late_cost, span_cost=0 * shops.span_cost)
 
 
-def _ascend(shops: Shops, cell: Tensor, priced: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """[S, M, T] prices, [S, N] starts in cells and [S, N, K] shares, from one shop that holds the pool side by side."""
+def _ascend(shops: Shops, bucket: Tensor, priced: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return [S, M, T] multipliers, [S, N] starts in buckets and [S, N, K] shares, with the pool as one shop."""
     (n_shops, n, width), device = shops.machine.shape, shops.device
-    price = shops.due.new_zeros(n_shops * shops.n_machines, CELLS)
+    price = shops.due.new_zeros(n_shops * shops.n_machines, BUCKETS)
     start, share = shops.due.new_zeros(n_shops * n), shops.due.new_zeros(n_shops * n, width)
     jobs = ((shops.stop > shops.first) & priced[:, None]).flatten().nonzero()[:, 0]
-    step_unit = cell / shops.typical_minutes  # a typical cost for each typical operation, in a cell
+    step_unit = bucket / shops.typical_minutes  # a typical cost for each typical operation, in a bucket
     if len(jobs):
-        whole = _side_by_side(shops, cell, shops.typical_cost * step_unit)
+        whole = _side_by_side(shops, bucket, shops.typical_cost * step_unit)
         whole, rows = whole.piece(jobs, whole.first[jobs], whole.stop[jobs])
         narrow = whole.keep(torch.arange(min(WIDTH, width), device=device).expand(len(rows), -1))
-        paths = Paths(narrow, 1.0, CELLS, exact=False)
-        budget = Budget(1, PASSES, is_hurried)
+        paths = Paths(narrow, 1.0, BUCKETS, exact=False)
+        budget = Budget(1, PASSES)
         price, start[rows], share[rows, :WIDTH] = raise_prices(paths, price, 1.0, budget, FROM_ZERO)
-    return price.view(n_shops, -1, CELLS) * step_unit[:, None, None], start.view(n_shops, n), share.view(n_shops, n, -1)
+    return (
+        price.view(n_shops, -1, BUCKETS) * step_unit[:, None, None],
+        start.view(n_shops, n),
+        share.view(n_shops, n, -1),
+    )
 
 
 def _side_by_side(shops: Shops, time_unit: Tensor, cost_unit: Tensor) -> Shops:
@@ -128,33 +133,33 @@ def _side_by_side(shops: Shops, time_unit: Tensor, cost_unit: Tensor) -> Shops:
     )
 
 
-def _costs_to_go(shops: Shops, paid: Tensor, cell: Tensor, planned: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Backwards through each job: start now on the best option, or wait. Lengths are exact here, not whole cells."""
+def _costs_to_go(shops: Shops, paid: Tensor, bucket: Tensor, planned: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Run the dynamic programme backwards through each job, with exact lengths in place of whole buckets."""
     n_shops, n, width = shops.machine.shape
-    grid, unit = torch.arange(CELLS + 1, device=shops.device).to(cell.dtype), shops.typical_cost
-    before, after, regret = (shops.due.new_zeros(n_shops * n, size) for size in (CELLS + 1, CELLS + 1, width))
+    grid, unit = torch.arange(BUCKETS + 1, device=shops.device).to(bucket.dtype), shops.typical_cost
+    before, after, regret = (shops.due.new_zeros(n_shops * n, size) for size in (BUCKETS + 1, BUCKETS + 1, width))
     steps = shops.stop - shops.first
     for depth in range(int(steps.max())):
         s, job = (steps > depth).nonzero().unbind(1)  # the R operations that stand so far from their job's end
         operation = shops.stop[s, job] - 1 - depth
-        row, time = s * n + operation, cell[s, None] * grid  # [R], [R, T + 1]
+        row, time = s * n + operation, bucket[s, None] * grid  # [R], [R, T + 1]
         if depth:
-            after[row] = on_curve(before, row[:, None] + 1, grid + (shops.lag[s, operation] / cell[s])[:, None])
+            after[row] = interpolate(before, row[:, None] + 1, grid + (shops.lag[s, operation] / bucket[s])[:, None])
         else:
             late_cost = shops.late_cost[s] * shops.weight[s, job] / unit[s]
             after[row] = late_cost[:, None] * (time - shops.due[s, job, None]).relu()
 
         machine, minutes, cost = (x[s, operation, :, None] for x in (shops.machine, shops.minutes, shops.cost))
-        shop, length = s[:, None, None], minutes / cell[s, None, None]
+        shop, length = s[:, None, None], minutes / bucket[s, None, None]
         own = shop * shops.n_machines + machine
-        charge = on_curve(paid, own, grid + length) - paid.flatten(0, 1)[own[..., 0], :-1]
-        end = shops.end_at(machine, minutes, time[:, None].expand_as(charge), shop) / cell[shop]
-        total = cost / unit[shop] + charge + on_curve(after, row[:, None, None], end)  # [R, K, T + 1]
-        total = total + TOO_EARLY * (grid < (shops.free.take(own) / cell[shop]).floor().clamp(max=CELLS))
+        charge = interpolate(paid, own, grid + length) - paid.flatten(0, 1)[own[..., 0], :-1]
+        end = shops.end_at(machine, minutes, time[:, None].expand_as(charge), shop) / bucket[shop]
+        total = cost / unit[shop] + charge + interpolate(after, row[:, None, None], end)  # [R, K, T + 1]
+        total = total + TOO_EARLY * (grid < (shops.free.take(own) / bucket[shop]).floor().clamp(max=BUCKETS))
         if shops.windows:  # an option that is closed is priced at the time when it opens
-            opens = shops.start_at(machine, minutes, time[:, None].expand_as(total), shop) / cell[shop]
-            total = on_curve(total, torch.arange(total[..., 0].numel(), device=s.device).view_as(machine), opens)
+            opens = shops.start_at(machine, minutes, time[:, None].expand_as(total), shop) / bucket[shop]
+            total = interpolate(total, torch.arange(total[..., 0].numel(), device=s.device).view_as(machine), opens)
         before[row] = total.amin(1).flip(1).cummin(1).values.flip(1)
-        then = total.gather(2, planned[s, operation].long().clamp(0, CELLS)[:, None, None].expand_as(machine))[..., 0]
+        then = total.gather(2, planned[s, operation].long().clamp(0, BUCKETS)[:, None, None].expand_as(machine))[..., 0]
         regret[row] = (then - then.amin(1, keepdim=True)).clamp(max=MOST_REGRET)
     return before.view(n_shops, n, -1), after.view(n_shops, n, -1), regret.view(n_shops, n, -1)

@@ -1,6 +1,6 @@
-"""One step's view of the B shops: the figures that the candidates are picked by, and that `table.py` draws on.
+"""The state features of B shops in one step: the times of the ready operations, the machines' loads, the jobs' slack.
 
-Every figure has three axes, so that any two of them broadcast: [B, 1, 1] for the shop, [B, 1, M] for machines,
+Every feature has three axes, so that any two of them broadcast: [B, 1, 1] for the shop, [B, 1, M] for machines,
 [B, 1, J] for jobs, and [B, K, J] for the options of their ready operations. `static.py` explains the tables.
 """
 
@@ -17,7 +17,9 @@ from prolns.support.tensors import look_up
 
 class StateFeatures:
     def __init__(self, state: State, tables: Features):
-        self.state, self.tables, self.shop = state, tables, state.shop[:, None, None]
+        self.state = state
+        self.tables = tables
+        self.shop = state.shop[:, None, None]
         n, width = tables["machine"].shape[1:]
         self.row = self.shop * n + state.next_operation[:, None].clamp(max=n - 1)  # of the ready operations
         self.place = self.row * width + torch.arange(width, device=self.row.device)[:, None]  # of their options
@@ -26,19 +28,20 @@ class StateFeatures:
         self._judge_jobs()
 
     def of_shop(self, name: str) -> Tensor:
-        """A table by shop, by job or by operation: [S, X] -> [B, 1, X]."""
+        """Look up a table by shop, by job or by operation: [S, X] -> [B, 1, X]."""
         return self.tables[name].index_select(0, self.state.shop)[:, None]
 
     def of_ready(self, name: str) -> Tensor:
-        """[S, N] -> [B, 1, J]"""
+        """Look up each job's ready operation: [S, N] -> [B, 1, J]."""
         return look_up(self.tables[name], self.row)
 
     def of_options(self, name: str) -> Tensor:
-        """[S, N, K] -> [B, K, J]"""
+        """Look up the options of each job's ready operation: [S, N, K] -> [B, K, J]."""
         return look_up(self.tables[name], self.place)
 
     def _time_options(self) -> None:
-        state, shops = self.state, self.state.shops
+        state = self.state
+        shops = state.shops
         self.unit = self.of_shop("unit")
         self.late_cost = self.of_shop("late_cost")
         self.span_cost = self.of_shop("span_cost")
@@ -53,14 +56,16 @@ class StateFeatures:
         free = pick(self.machine_ready, self.machine)
         if shops.changeover is not None:
             free = free + self.changeover
-        self.start = self.ready = torch.maximum(free, self.job_ready)
+        self.start = self.ready = torch.maximum(free, self.job_ready)  # as if there were no downtime
         if shops.windows:
-            self.start = shops.start_at(self.machine, self.minutes * self.unit, self.ready * self.unit, self.shop)
-            self.start = self.start / self.unit
+            minutes, changeover = self.minutes * self.unit, self.changeover * self.unit
+            job_ready, machine_ready = state.job_ready[:, None], pick(state.machine_ready[:, None], self.machine)
+            start, _ = shops.place(self.machine, minutes, changeover, job_ready, machine_ready, self.shop)
+            self.start = start / self.unit
 
         # The earliest that any job could start on its favourite machine; for the makespan, on any machine.
         soonest = torch.where(self.for_makespan, (self.start + self.padding).amin(1, keepdim=True), self.start[:, :1])
-        self.now = self.least_of_jobs(soonest)
+        self.now = self.least_of_jobs(soonest) * self.is_open.any(2, keepdim=True)  # 0 in a finished shop
 
     def _load_machines(self) -> None:
         state = self.state
@@ -92,22 +97,22 @@ class StateFeatures:
         time_left = torch.maximum(self.due_in, self.finish) / self.weight
         self.modified_due = torch.where(self.for_makespan, self.slack, time_left)  # the lowest is the most pressing
 
-        self.n_open = self.is_open.sum(2, keepdim=True, dtype=self.risk.dtype)
+        self.n_open = self.is_open.sum(2, keepdim=True, dtype=self.risk.dtype).clamp(min=1)
         self.at_risk = (self.risk * self.weight).sum(2, keepdim=True)
         self.price = BEHIND * self.at_risk * self.bottleneck  # late minutes that a machine's minute costs other jobs
         self.relative_work = self._against_the_mean(self.work)
         self.relative_burden = self._against_the_mean(self.burden)
 
-    def least_of_jobs(self, figure: Tensor) -> Tensor:
-        """[B, 1, J] -> [B, 1, 1], over the open jobs."""
-        return torch.where(self.is_open, figure, FAR).amin(2, keepdim=True)
+    def least_of_jobs(self, feature: Tensor) -> Tensor:
+        """Take the least over the open jobs: [B, 1, J] -> [B, 1, 1]."""
+        return torch.where(self.is_open, feature, FAR).amin(2, keepdim=True)
 
-    def _against_the_mean(self, figure: Tensor) -> Tensor:
-        return figure / ((figure * self.is_open).sum(2, keepdim=True).clamp(min=1e-6) / self.n_open) - 1
+    def _against_the_mean(self, feature: Tensor) -> Tensor:
+        return feature / ((feature * self.is_open).sum(2, keepdim=True).clamp(min=1e-6) / self.n_open) - 1
 
     @lazy
     def family(self) -> Tensor:
-        """[B, 1, J] of the ready operations."""
+        """The families of the ready operations, [B, 1, J]."""
         return look_up(self.state.shops.family, self.row)
 
     @lazy
@@ -118,10 +123,10 @@ class StateFeatures:
 
 
 def pick(table: Tensor, index: Tensor) -> Tensor:
-    """[B, 1, X] looked up at [B, Y, Z]."""
+    """Look a table of [B, 1, X] up at an index of [B, Y, Z]."""
     return table.expand(-1, index.shape[1], -1).gather(2, index)
 
 
 def add_up(table: Tensor, index: Tensor, amount: Tensor) -> Tensor:
-    """[B, 1, X] with each `amount` added at its `index`, both [B, Y, Z]."""
+    """Add each `amount` to a table of [B, 1, X] at its `index`. Both are [B, Y, Z]."""
     return table.scatter_add(2, index.flatten(1)[:, None], amount.flatten(1)[:, None])

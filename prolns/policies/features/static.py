@@ -1,4 +1,4 @@
-"""The figures that do not change from step to step, worked out once for a pool of shops.
+"""The static features, which do not change from step to step and are worked out once for a pool of shops.
 
 Times are in `typical_minutes` and costs in `typical_cost`, and nothing reads a job's or a machine's number, so one
 network serves shops of any size and unit.
@@ -7,7 +7,7 @@ network serves shops of any size and unit.
 import torch
 from torch import Tensor
 
-from prolns.policies.features.multipliers import price_tables
+from prolns.policies.features.multipliers import multiplier_tables
 from prolns.problem.congestion import congested_costs, rough_horizon, shortlist, width_needed
 from prolns.problem.shops import Shops
 from prolns.rl.ppo import Features
@@ -21,12 +21,13 @@ FAR = 1e12  # added to what must never be chosen
 def static_features(shops: Shops, spread: int, training: bool, priced: Tensor | None) -> Features:
     """In the machines' loads, an operation's work is shared among its L = `spread` likeliest options.
 
-    `priced` ([S] bool) says which shops get prices; with None, there are no tables of prices at all.
+    `priced` ([S] bool) says which shops get Lagrange multipliers; with None, there are no tables of them at all.
     """
     cost, share = congested_costs(shops, ROUNDS)
     width = width_needed(shops, cost, SHORTLIST) + 2 * (shops.span_cost > 0)  # no carbon tells options apart there
     kept = shortlist(shops, cost, TRAINING_SHORTLIST if training else int(width.max()))
-    short, cost = shops.keep(kept), cost.gather(2, kept)  # [S, N, K]
+    short = shops.keep(kept)
+    cost = cost.gather(2, kept)  # [S, N, K]
     in_view = short.allowed & (torch.arange(kept.shape[2], device=shops.device) < width[:, None, None])
     likely = (share.gather(2, kept) * in_view)[..., :spread]
     likely = likely / likely.sum(2, keepdim=True).clamp(min=1e-20)  # [S, N, L] each option's share
@@ -34,7 +35,8 @@ def static_features(shops: Shops, spread: int, training: bool, priced: Tensor | 
     time_unit, cost_unit = shops.typical_minutes[:, None], shops.typical_cost[:, None]  # [S, 1]
     minutes, carbon = short.minutes / time_unit[..., None], short.cost / cost_unit[..., None]
     extra_carbon = carbon - (shops.cost.amin(2) / cost_unit)[..., None]
-    number, stop = torch.arange(shops.n_operations, device=shops.device), shops.stop.gather(1, shops.job)
+    number = torch.arange(shops.n_operations, device=shops.device)
+    stop = shops.stop.gather(1, shops.job)
 
     def to_job_end(by_option: Tensor) -> Tensor:
         own = (likely * by_option[..., :spread]).sum(2)
@@ -70,5 +72,5 @@ def static_features(shops: Shops, spread: int, training: bool, priced: Tensor | 
         "likely_minutes": (likely * minutes[..., :spread]).mT,
     }
     if priced is not None:
-        tables |= price_tables(short, rough_horizon(shops, share), priced)
+        tables |= multiplier_tables(short, rough_horizon(shops, share), priced)
     return {name: table.contiguous() for name, table in tables.items()}

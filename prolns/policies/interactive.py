@@ -1,0 +1,193 @@
+"""The public pieces for a learner of your own: `rollout` draws schedules, and `Env` is stepped by hand."""
+
+import copy
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from prolns.policies.checkpoint import Place, cached_policy
+from prolns.policies.decoding import Decoder, Episodes, greedy
+from prolns.policies.feature_policy import FeaturePolicy
+from prolns.policies.graph_policy import COLUMNS, GraphPolicy
+from prolns.policies.registry import PolicyChoice, evaluation_mode
+from prolns.problem.instance import Instance
+from prolns.problem.objective import default_objective
+from prolns.problem.schedule import Schedule, schedule_of
+from prolns.problem.shops import Shops
+from prolns.rl.env import State, Step, advance, initial_state, time_moves
+from prolns.rl.policy import Observation, Policy
+from prolns.rl.ppo import masked_log_probs, sample
+from prolns.support.checks import check_choice, check_number, check_whole, plain_number
+from prolns.support.choices import MOVES, OBJECTIVES
+from prolns.support.devices import pick_device
+from prolns.support.errors import InputError, quoted
+from prolns.support.files import shipped
+
+Numbers = int | Sequence[int] | Tensor
+
+
+class Rollout(NamedTuple):
+    objective: Tensor  # [shops, samples]
+    log_prob: Tensor  # [shops, samples] summed over the steps, with gradients
+
+
+def rollout(
+    network: Policy,
+    shops: Instance | Sequence[Instance],
+    samples: int = 1,
+    objective: str = "weighted",
+    *,
+    carbon_weight: float = 0.5,
+    moves: str = "all",
+    greedily: bool = False,
+) -> Rollout:
+    """Draw so many schedules of each shop, in one batch on the network's device. The shops may differ in size."""
+    if not isinstance(network, Policy):
+        raise InputError(f"rollout takes a built prolns.Policy, not {quoted(network)}")
+    check_whole("samples", samples, low=1)
+    check_choice("moves", moves, MOVES)
+    device = next(network.parameters(), torch.empty(0)).device
+    pool = _pool(_listed(shops), carbon_weight, objective, device)
+    with evaluation_mode(network), torch.no_grad():
+        decoder = Decoder(network, pool, moves)
+    step = partial(decoder.step, choose=greedy if greedily else sample)
+    episodes = decoder.run(Episodes.begin(pool, int(samples)), step, stop=lambda: False)
+    return Rollout(*(x.view(int(samples), -1).T for x in (episodes.objective, episodes.log_prob)))
+
+
+def _listed(shops: Instance | Sequence[Instance]) -> list[Instance]:
+    instances = list(shops) if isinstance(shops, Sequence) else [shops]
+    if not (instances and all(isinstance(shop, Instance) for shop in instances)):
+        raise InputError(f"shops must be an Instance or a list of them, not {quoted(shops)}")
+    return instances
+
+
+def _pool(instances: list[Instance], carbon_weight: float, objective: str, device: torch.device) -> Shops:
+    check_number("carbon-weight", plain_number(carbon_weight), high=1)
+    check_choice("objective", objective, OBJECTIVES)
+    return Shops.build(instances, [default_objective(shop, carbon_weight, objective) for shop in instances]).on(device)
+
+
+class Env:
+    """One environment for each shop. A move is a job and a machine: the job's next operation goes there."""
+
+    def __init__(
+        self,
+        shops: Instance | Sequence[Instance],
+        carbon_weight: float = 0.5,
+        objective: str = "weighted",
+        device: str = "cpu",
+    ):
+        self.instances = _listed(shops)
+        pool = _pool(self.instances, carbon_weight, objective, pick_device(device, auto="cpu"))
+        self.state = initial_state(pool, torch.arange(len(self.instances), device=pool.device))
+        self.reset()
+
+    def reset(self) -> State:
+        self.state = initial_state(self.state.shops, self.state.shop)
+        self._order = self.state.option[:, :0]  # [B, steps] the operations placed; -1 once a shop is finished
+        return self.state
+
+    def select(self, rows: Numbers | slice) -> "Env":
+        """Return a new `Env` with these rows as they stand. A row may come several times, as in a beam search."""
+        try:
+            index = torch.arange(len(self.instances))[rows.cpu() if isinstance(rows, Tensor) else rows].flatten()
+        except (IndexError, TypeError, RuntimeError):
+            index = torch.zeros(0, dtype=torch.long)
+        if not len(index):
+            raise InputError(f"rows must pick some of the {len(self.instances)} environments, not {quoted(rows)}")
+        chosen = copy.copy(self)
+        chosen.instances = [self.instances[row] for row in index.tolist()]
+        chosen.state = self.state.take(index)
+        chosen._order = self._order[index]
+        return chosen
+
+    __getitem__ = select
+
+    @property
+    def done(self) -> bool:
+        """Whether every shop is scheduled."""
+        return not self.state.open.any()
+
+    @property
+    def mask(self) -> Tensor:
+        """[B, J, M] bool, True for the legal moves."""
+        machine = self.state.of_ready(self.state.shops.machine)  # [B, J, K]
+        is_open = self.state.open[..., None].expand_as(machine)
+        return is_open.new_zeros(*machine.shape[:2], self.state.shops.n_machines).scatter(2, machine, is_open)
+
+    def legal_moves(self, shop: int = 0) -> list[tuple[int, int]]:
+        return [(job, machine) for job, machine in self.mask[shop].nonzero().tolist()]
+
+    def step(self, job: Numbers, machine: Numbers) -> Step:
+        """Make one move in each shop. A shop that is finished ignores its move, while others go on."""
+        jobs = self._for_each_shop("job", job)
+        machines = self._for_each_shop("machine", machine)
+        if self.done:
+            raise InputError("every operation is placed; call reset")
+        is_running = self.state.open.any(1)
+        after, step = advance(self.state, jobs, machines)
+        for row in (is_running & ~step.legal).nonzero()[:1, 0].tolist():
+            able = [m for j, m in self.legal_moves(row) if j == jobs[row]]
+            cause = f"its next operation runs on machines {able}" if able else "there is no such job, or it is finished"
+            move = f"job {int(jobs[row])} on machine {int(machines[row])}"
+            raise InputError(f"{self.instances[row].name}: {move} is illegal: {cause}")
+        self.state = after.where(is_running, self.state)
+        self._order = torch.cat([self._order, step.operation.where(is_running, -1)[:, None]], 1)
+        counted = {name: getattr(step, name) * is_running for name in ("reward", "carbon_kg", "tardiness_penalty")}
+        return step._replace(**counted, done=~self.state.open.any(1), legal=torch.ones_like(is_running))
+
+    def schedule(self, shop: int = 0) -> Schedule:
+        """Return what is placed so far, with exact times."""
+        own = self.state.shops[int(self.state.shop[shop])]
+        operation = self._order[shop][self._order[shop] >= 0]
+        job = own.job[operation]
+        columns = job, operation - own.first[job], own.machine[operation, self.state.option[shop, operation]]
+        return schedule_of(self.instances[shop], [(j, o, m, 0.0) for j, o, m in torch.stack(columns, 1).tolist()])
+
+    @torch.no_grad()
+    def explain(
+        self, checkpoint: Place | None = None, policy: PolicyChoice | Policy | None = None, shop: int = 0
+    ) -> list[dict[str, Any]]:
+        """Return a row for each move that a policy weighs now, the likeliest first: times, probability and features.
+
+        The policy is a checkpoint's (by default the shipped scorer), or a network that you built.
+        """
+        if isinstance(policy, Policy):
+            network = policy
+        else:
+            network = cached_policy(checkpoint or shipped("checkpoints", "scorer.pt"), policy, self.state.shops.device)
+        state = self.select(shop).state
+        if not state.open.any():
+            return []
+        with evaluation_mode(network):
+            observation = network.observe(state, network.prepare(state.shops))
+            probability = masked_log_probs(network.logits(observation.features), observation.mask).exp()
+        moves = time_moves(state, observation.job, observation.machine)
+        columns = {"job": observation.job, "machine": observation.machine, "probability": probability}
+        columns |= {"starts_at": moves.start, "ends_at": moves.end} | _named_features(network, observation)
+        values = zip(*(column[observation.mask].tolist() for column in columns.values()), strict=True)
+        return sorted((dict(zip(columns, row, strict=True)) for row in values), key=lambda row: -row["probability"])
+
+    def _for_each_shop(self, what: str, given: Any) -> Tensor:
+        try:
+            numbers = torch.as_tensor(given, device=self.state.shops.device).expand(len(self.instances))
+            if not (numbers.is_floating_point() or numbers.dtype == torch.bool):
+                return numbers.long()
+        except (TypeError, ValueError, RuntimeError):
+            pass
+        raise InputError(f"{what} must be a whole number, or one for each shop, not {quoted(given)}")
+
+
+def _named_features(policy: Policy, observation: Observation) -> dict[str, Tensor]:
+    """Return each move's features as the network is given them, [B, A] each."""
+    features = observation.features
+    if isinstance(policy, FeaturePolicy) and "candidate" in features:
+        return dict(zip(policy.names["candidate"], features["candidate"].unbind(2), strict=True))
+    if isinstance(policy, GraphPolicy):
+        return dict(zip(COLUMNS["move"], features["move"].flatten(1, 2).unbind(2), strict=True))
+    by_move = {name: x for name, x in features.items() if x.dim() == 3 and x.shape[:2] == observation.mask.shape}
+    return {f"{name} {i}": column for name, x in by_move.items() for i, column in enumerate(x.unbind(2))}

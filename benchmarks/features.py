@@ -1,23 +1,31 @@
 """What each feature earns: a trained network's objective when that input is made the same for all candidates."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import torch
 
 from benchmarks.common import print_row
 from prolns.policies.checkpoint import load_policy
-from prolns.policies.decoding import greedy_objectives
-from prolns.training.dataset import ShopSource
-from prolns.training.settings import Settings
+from prolns.policies.decoding import Decoder, Episodes, greedy
+from prolns.training.config import TrainConfig
+from prolns.training.dataset import Dataset
+
+
+@torch.no_grad()
+def greedy_objectives(policy, shops, tables):
+    decoder = Decoder(policy, shops, tables=tables)
+    return decoder.run(Episodes.begin(shops, 1), partial(decoder.step, choose=greedy), lambda: False).objective
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checkpoint", type=Path)
     parser.add_argument("--pools", type=int, default=3, help="of 32 generated shops each")
     flags = parser.parse_args()
-    policy, source = load_policy(flags.checkpoint), ShopSource(Settings(shops="plain", seed=10**6))
-    pools = [source.pool(number, 0).on("cpu") for number in range(flags.pools)]
+    policy, source = load_policy(flags.checkpoint), Dataset(TrainConfig(shops="plain", seed=10**6))
+    pools = [source.pool(number, 0, torch.device("cpu")) for number in range(flags.pools)]
     tables, logits = [policy.prepare(pool) for pool in pools], policy.logits
 
     def objectives(column=None):

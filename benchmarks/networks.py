@@ -13,7 +13,7 @@ from prolns.policies.graph import GraphNet
 
 
 class NoMessages(GraphNet):
-    """Each pair is scored from its own figures, its job's and its machine's, and hears nothing of the others."""
+    """Each pair is scored from its own features, its job's and its machine's, and hears nothing of the others."""
 
     def __init__(self):
         super().__init__()

@@ -9,16 +9,15 @@ import time
 import numpy as np
 import torch
 from gymnasium import spaces
-from prolns.training.settings import settings_for
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import VecEnv
 
 from prolns.policies.paper_mlp import JOBS, MACHINES, STATE_SIZE, PaperMLP
-from prolns.policies.registry import make_policy
 from prolns.rl import ppo
+from prolns.rl.train import Progress, training_loop
 from prolns.rl.vector_env import VectorEnv
-from prolns.training.dataset import ShopSource
-from prolns.training.trainer import Trainer
+from prolns.training.building import Request, config_for, fresh_trainer
+from prolns.training.dataset import Dataset
 
 
 class Adapter(VecEnv):
@@ -54,7 +53,7 @@ class Adapter(VecEnv):
 
 def peer(policy, settings):
     """MaskablePPO with a copy of our weights, and its weights in the order of ours."""
-    env = Adapter(VectorEnv(policy, ShopSource(settings).pool(0, 0).on("cpu"), settings.n_envs))
+    env = Adapter(VectorEnv(policy, Dataset(settings).pool(0, 0, torch.device("cpu")), settings.n_envs))
     names = [
         name for name in vars(ppo.PPOConfig()) if name not in ("n_envs", "group_size", "target_kl", "clip_range_vf")
     ]
@@ -72,7 +71,7 @@ def peer(policy, settings):
 
 def agreement():
     """The largest differences in advantages, loss and (clipped) gradients on one minibatch."""
-    policy, settings = PaperMLP(), settings_for("mlp", {"n_steps": 8, "n_epochs": 1})
+    policy, settings = PaperMLP(), config_for("mlp", {"n_steps": 8, "n_epochs": 1})
     model, weights = peer(policy, settings)
     _, callback = model._setup_learn(64)
     model.collect_rollouts(model.env, callback, model.rollout_buffer, 8)
@@ -125,12 +124,14 @@ if __name__ == "__main__":
     differences = agreement()
     print("largest difference: advantages {:.1e}, loss {:.1e}, gradients {:.1e}".format(*differences))
 
-    settings = settings_for("mlp", {"n_steps": flags.n_steps})
-    trainer = Trainer(make_policy("mlp"), settings, ShopSource(settings), torch.device("cpu"))
+    trainer = fresh_trainer(Request({"policy": "mlp", "n_steps": flags.n_steps, "compile": False}, torch.device("cpu")))
+    settings = trainer.config
+    iterations = training_loop(trainer.policy, trainer.optimizer, trainer.bank.next_env, None, settings, Progress())
     steps = settings.n_envs * settings.n_steps
     model, _ = peer(trainer.policy, settings)
     turns = [
-        (seconds(trainer.iterate), seconds(lambda: model.learn(steps, reset_num_timesteps=False))) for _ in range(5)
+        (seconds(lambda: next(iterations)), seconds(lambda: model.learn(steps, reset_num_timesteps=False)))
+        for _ in range(5)
     ]
     ours, theirs = steps / np.mean(turns, axis=0)  # taking turns evens out a machine's drift
     print(f"steps a second: prolns {ours:.0f}, MaskablePPO {theirs:.0f}, ratio {ours / theirs:.2f}")

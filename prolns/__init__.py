@@ -18,6 +18,8 @@ _HOMES = {
     "FeaturePolicy": "policies.feature_policy",
     "GraphPolicy": "policies.graph_policy",
     "Env": "policies.interactive",
+    "Dispatcher": "online.dispatcher",
+    "OnlinePolicy": "online.policy",
     "generate": "training.dataset",
     "load_policy": "policies.checkpoint",
     "rollout": "policies.interactive",
@@ -39,6 +41,8 @@ if TYPE_CHECKING:
     from prolns.formats.reader import read
     from prolns.formats.results import read_result, write_result
     from prolns.formats.shops.json_writer import write_instance
+    from prolns.online.dispatcher import Dispatcher
+    from prolns.online.policy import OnlinePolicy
     from prolns.policies.checkpoint import load_policy, save_policy
     from prolns.policies.feature_policy import FeaturePolicy
     from prolns.policies.graph_policy import GraphPolicy
@@ -65,6 +69,7 @@ else:
 
 __all__ = [
     "Baselines",
+    "Dispatcher",
     "Downtime",
     "Env",
     "FeaturePolicy",
@@ -75,6 +80,7 @@ __all__ = [
     "Job",
     "Machine",
     "Observation",
+    "OnlinePolicy",
     "Option",
     "Policy",
     "Result",

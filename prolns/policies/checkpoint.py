@@ -1,5 +1,6 @@
 """Checkpoints. They hold plain values and tensors only, so that loading one runs no code."""
 
+import copy
 import inspect
 import io
 import os
@@ -68,11 +69,22 @@ def load_policy(path: Place, policy: PolicyChoice | Network | None = None) -> An
     return policy.eval()
 
 
-def cached_policy(path: Place, choice: PolicyChoice | None, device: torch.device) -> Any:
-    """Load a policy once for as long as its checkpoint and its code stay the same."""
-    stat = os.stat(path) if os.path.exists(path) else None
-    constructor: Any = choice and policy_class(choice)  # mypy does not know that a class is hashable
-    return _cached_policy(Path(path), constructor, device, stat and (stat.st_ino, stat.st_mtime_ns))
+def chosen_network(checkpoint: Place | None, policy: Any, default: Path, device: torch.device) -> Any:
+    """Return the network that the options `checkpoint` and `policy` name, in eval mode.
+
+    A built network is copied. A checkpoint is loaded once for as long as it and its code stay the same.
+    """
+    if isinstance(policy, Network):
+        network = copy.deepcopy(policy)
+        return (load_policy(checkpoint, network) if checkpoint else network).to(device).eval()
+    if policy and not checkpoint:
+        raise InputError("policy names the code of a checkpoint, so it needs a checkpoint too")
+    if not isinstance(checkpoint, str | os.PathLike | None):
+        raise InputError(f"checkpoint must be a path, not {quoted(checkpoint)}; a built network goes in `policy`")
+    path = Path(checkpoint or default)
+    stat = path.stat() if path.exists() else None
+    constructor: Any = policy and policy_class(policy)  # mypy does not know that a class is hashable
+    return _cached_policy(path, constructor, device, stat and (stat.st_ino, stat.st_mtime_ns))
 
 
 @lru_cache(maxsize=8)

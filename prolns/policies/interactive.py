@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from prolns.policies.checkpoint import Place, cached_policy
+from prolns.policies.checkpoint import Place, chosen_network
 from prolns.policies.decoding import Decoder, Episodes, greedy
 from prolns.policies.feature_policy import FeaturePolicy
 from prolns.policies.graph_policy import COLUMNS, GraphPolicy
@@ -156,16 +156,12 @@ class Env:
 
         The policy is a checkpoint's (by default the shipped scorer), or a network that you built.
         """
-        if isinstance(policy, Policy):
-            network = policy
-        else:
-            network = cached_policy(checkpoint or shipped("checkpoints", "scorer.pt"), policy, self.state.shops.device)
+        network = chosen_network(checkpoint, policy, shipped("checkpoints", "scorer.pt"), self.state.shops.device)
         state = self.select(shop).state
         if not state.open.any():
             return []
-        with evaluation_mode(network):
-            observation = network.observe(state, network.prepare(state.shops))
-            probability = masked_log_probs(network.logits(observation.features), observation.mask).exp()
+        observation = network.observe(state, network.prepare(state.shops))
+        probability = masked_log_probs(network.logits(observation.features), observation.mask).exp()
         moves = time_moves(state, observation.job, observation.machine)
         columns = {"job": observation.job, "machine": observation.machine, "probability": probability}
         columns |= {"starts_at": moves.start, "ends_at": moves.end} | _named_features(network, observation)

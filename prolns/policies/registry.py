@@ -21,6 +21,7 @@ BUILT_IN = {  # each is imported when it is asked for, like an entry point
     "scorer": "prolns.policies.shared_mlp:Scorer",
     "attention": "prolns.policies.attention:Attention",
     "graph": "prolns.policies.graph:GraphNet",
+    "online": "prolns.online.policy:OnlineMLP",
 }
 SIZES = ("width", "depth")
 

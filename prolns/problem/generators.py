@@ -112,6 +112,21 @@ def classic_job_shop(n_jobs: int, n_machines: int, flexibility: float = 1.0, see
     return with_paper_settings(f"classic-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
 
 
+def related_machine_shop(n_jobs: int, n_machines: int, flexibility: int = 4, seed: int = 0) -> Instance:
+    """Jobs of unequal length. An operation has up to `flexibility` machines, whose times differ by a share."""
+    rng = Random(f"related:{seed}")
+    spread = rng.uniform(0.1, 0.45)
+    longest = rng.randint(6, 12)
+
+    def operation() -> Operation:
+        usual = rng.randint(1, 50)
+        machines = rng.sample(range(n_machines), rng.randint(1, min(flexibility, n_machines)))
+        return tuple(Option(machine, round(usual * rng.uniform(1 - spread, 1 + spread), 1)) for machine in machines)
+
+    routes = [tuple(operation() for _ in range(rng.randint(2, longest))) for _ in range(n_jobs)]
+    return with_paper_settings(f"related-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
+
+
 def sd1_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
     """SD1, by Song and colleagues (2023): an operation takes about as long on each of its machines."""
     rng = Random(f"sd1:{seed}")

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from prolns.problem import generators, transforms
 from prolns.problem.calendar import Downtime
-from prolns.problem.instance import Baselines, Instance
+from prolns.problem.instance import Baselines, Instance, Operation, Option
 from prolns.problem.objective import derived_baselines
 from prolns.problem.sizes import Sizes
 
@@ -126,3 +126,46 @@ def _spelled_out(shop: Instance, most: Sizes) -> Instance:
         replace(m, downtime=tuple(Downtime(*x) for x in own)) for m, own in zip(shop.machines, spans, strict=True)
     ]
     return replace(shop, machines=tuple(machines), grid=grid)
+
+
+# The catalogues from which the jobs of online shops keep arriving.
+FIXED_ROUTES = Sizes(jobs=60, operations=60 * 14, machines=14, options=1)
+FLEXIBLE = Sizes(jobs=40, operations=40 * 14, machines=20, options=5)
+CHANGEOVERS = FLEXIBLE._replace(machines=16, options=4, families=9)
+
+
+def fixed_route_catalogue(rng: Random, kind: str = "weighted", most: Sizes = FIXED_ROUTES) -> Instance:
+    """Each job visits all machines, or some of them, in an order of its own."""
+    n_machines = rng.randint(5, most.machines)
+    minutes = rng.choice([(1, 49), (1, 49), (1, 99), (10, 50)])
+    shortest = n_machines if rng.random() < 0.7 else 2
+    orders = [rng.sample(range(n_machines), rng.randint(shortest, n_machines)) for _ in range(most.jobs)]
+    routes: generators.Routes = [
+        tuple((Option(machine, rng.randint(*minutes)),) for machine in order) for order in orders
+    ]
+    return generators.with_paper_settings("fixed-routes", n_machines, routes, rng)
+
+
+def flexible_catalogue(rng: Random, kind: str = "weighted", most: Sizes = FLEXIBLE) -> Instance:
+    """Job shops with related, unrelated or equal machines, and flow shops. An operation keeps its fastest options."""
+    n_machines, seed = rng.randint(5, most.machines), rng.getrandbits(48)
+    sort = rng.choices(["related", "unrelated", "equal", "flow"], [5, 2, 1.5, 1.5])[0]
+    if sort == "related":
+        shop = generators.related_machine_shop(most.jobs, n_machines, rng.randint(3, most.options), seed)
+    elif sort == "unrelated":
+        size = rng.randint(12, most.jobs), n_machines, rng.randint(5, 14), rng.choice([2, 3, 5, 5])
+        shop = generators.job_shop(*size, rng.choice([(1, 19), (5, 19), (5, 19), (1, 99)]), seed)
+    elif sort == "equal":
+        shop = generators.classic_job_shop(rng.randint(12, most.jobs), min(n_machines, 12), rng.uniform(1.3, 3), seed)
+    else:
+        shop = generators.flow_shop(most.jobs, max(n_machines, 12), rng.choice([4, 5, 5]), (10, 30), seed)
+
+    def fastest(options: Operation) -> Operation:
+        return tuple(sorted(options, key=lambda option: option.minutes)[: most.options])
+
+    return replace(shop, jobs=tuple(replace(job, operations=tuple(map(fastest, job.operations))) for job in shop.jobs))
+
+
+def changeover_catalogue(rng: Random, kind: str = "weighted", most: Sizes = CHANGEOVERS) -> Instance:
+    shop = flexible_catalogue(rng, kind, most)
+    return transforms.with_changeovers(shop, rng.randint(3, most.families - 1), rng.getrandbits(48))

@@ -1,13 +1,12 @@
 """The options of `solve`. evaluate.py has a flag of the same name for each."""
 
-import copy
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
 import torch
 
-from prolns.policies.checkpoint import cached_policy, load_policy
+from prolns.policies.checkpoint import chosen_network
 from prolns.policies.registry import PolicyChoice
 from prolns.problem.result import Result
 from prolns.rl.policy import Policy
@@ -70,8 +69,5 @@ class Options:
         return pick_device(self.device, auto="cuda" if many_samples else "cpu")
 
     def load_policy(self) -> Policy:
-        if isinstance(self.policy, Policy):
-            network = load_policy(self.checkpoint, copy.deepcopy(self.policy)) if self.checkpoint else self.policy
-            return copy.deepcopy(network).to(self.chosen_device()).eval()
         usual = shipped("checkpoints", "paper.pt" if self.method == "paper" else "scorer.pt")
-        return cached_policy(self.checkpoint or usual, self.policy, self.chosen_device())
+        return chosen_network(self.checkpoint, self.policy, usual, self.chosen_device())

@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from prolns.problem.shops import Shops
 from prolns.support import parallel
 from prolns.training.config import TrainConfig
 from prolns.training.dataset import Dataset
@@ -20,11 +21,11 @@ from prolns.training.dataset import Dataset
 EPISODES_A_SHOP = 12
 EPISODES_AN_ENV = 8
 
+MakeEnv = Callable[[Shops, int], Any]  # from a pool and its number to a vectorised environment
+
 
 class ShopBank:
-    def __init__(
-        self, dataset: Dataset, make_env: Callable[[Any], Any], config: TrainConfig, device: torch.device, pads: bool
-    ):
+    def __init__(self, dataset: Dataset, make_env: MakeEnv, config: TrainConfig, device: torch.device, pads: bool):
         """With `pads`, all pools have the sizes of the largest. An eager run on a CPU is faster without that."""
         self.dataset = dataset
         self.make_env = make_env
@@ -44,10 +45,11 @@ class ShopBank:
 
     def open_pool(self, number: int) -> None:
         """Restart all episodes on new shops. Only a pool that is larger than foreseen gets a new environment."""
-        fresh = self.make_env(self.dataset.pool(number, parallel.rank(), self.device, self.sizes))
+        shops = self.dataset.pool(number, parallel.rank(), self.device, self.sizes)
+        fresh = self.make_env(shops, number)
         if not (self.env and self.sizes and _copy_over(self.env, fresh)):
             self.env = fresh
-        self.sizes = self.sizes and self.env.shops.sizes
+        self.sizes = self.sizes and shops.sizes
         self.pool_number = number
         self.pool_age = 0  # in steps of each environment
 

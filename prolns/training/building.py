@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 
+from prolns.online.policy import OnlinePolicy
 from prolns.policies import checkpoint
 from prolns.policies.checkpoint import Checkpoint
 from prolns.policies.registry import (
@@ -29,6 +30,7 @@ from prolns.support.settings import checked, flag
 from prolns.training.compiling import pays_to_compile
 from prolns.training.config import TRAIN_KEYS, TrainConfig, merged
 from prolns.training.dataset import Dataset, name_of_shops
+from prolns.training.online import OnlineTrainer
 from prolns.training.trainer import Trainer
 
 MAY_CHANGE_ON_RESUME = {"total_timesteps", "compile", "cuda_graphs", "tf32", "policy", "teacher", "teacher_policy"}
@@ -41,6 +43,10 @@ class Request:
 
     given: dict[str, Any]
     device: torch.device
+
+    @property
+    def policy(self) -> PolicyChoice:
+        return self.given.get("policy", "online" if self.given.get("online") else TrainConfig.policy)
 
     def named(self) -> dict[str, Any]:
         """Return the settings as a checkpoint stores them, with a name in place of each object."""
@@ -66,7 +72,11 @@ def config_for(choice: PolicyChoice, given: dict[str, Any], device_type: str = "
     own = constructor.hyperparameters | (constructor.gpu_hyperparameters if device_type == "cuda" else {})
     with at(name_of(choice)):
         check_names(own, TRAIN_KEYS, "hyperparameter")
-    config = checked(TrainConfig, own | given | {"policy": name_of(choice)})
+    is_online = issubclass(constructor, OnlinePolicy)
+    if given.get("online", is_online) != is_online or not issubclass(constructor, OnlinePolicy | Policy):
+        wanted = "prolns.OnlinePolicy, as --online needs" if given.get("online") else "prolns.Policy"
+        raise InputError(f"{name_of(choice)}: is not a subclass of {wanted}")
+    config = checked(TrainConfig, own | given | {"policy": name_of(choice), "online": is_online})
     sizes = sizes_as_arguments(constructor, _sizes(config))
     if sizes and config.policy not in BUILT_IN:  # those store their sizes in the checkpoint's design
         config = replace(config, policy_args=(config.policy_args or {}) | sizes)
@@ -74,7 +84,7 @@ def config_for(choice: PolicyChoice, given: dict[str, Any], device_type: str = "
 
 
 def fresh_trainer(request: Request) -> Trainer:
-    choice = request.given.get("policy", TrainConfig.policy)
+    choice = request.policy
     config = config_for(choice, request.named(), request.device.type)
     return _trainer(request, config, _network(choice, config))
 
@@ -155,7 +165,7 @@ def _trainer(
     dataset = Dataset(config, request.given.get("shops"), request.given.get("validation"), held_out or [], locate)
     with at("--teacher"):
         teacher = _teacher(request, config, Path if "teacher" in request.given else locate) if config.teacher else None
-    return Trainer(policy, config, dataset, request.device, teacher)
+    return (OnlineTrainer if config.online else Trainer)(policy, config, dataset, request.device, teacher)
 
 
 def _teacher(request: Request, config: TrainConfig, locate: Callable[[str], Path]) -> Policy:

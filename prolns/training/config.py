@@ -26,7 +26,7 @@ class NetworkConfig(Settings):
     """The network."""
 
     policy: str = "shared"
-    """shared, mlp (the paper's), scorer, attention, graph, or FILE.py:CLASS."""
+    """shared, mlp (the paper's), scorer, attention, graph, online, or FILE.py:CLASS."""
     width: Annotated[Count, Field(le=4096)] | None = None
     """The width of the hidden layers, in place of the policy's own."""
     depth: Annotated[Count, Field(le=64)] | None = None
@@ -56,6 +56,10 @@ class TaskConfig(Settings):
     """Train at this one weight. Without it, the paper's pool has 0.5 and other shops have all weights."""
     moves: Literal["all", "non-delay"] = "all"
     """The action space: every legal move, or only those that start the soonest."""
+    online: bool = False
+    """Train a dispatcher for shops in which the jobs of --shops keep arriving, times vary and machines fail."""
+    stream_length: Annotated[Count, Field(ge=16, le=10**6)] = 1200
+    """With --online, the operations in an episode."""
     scale_rewards: bool = False
     """Divide rewards by each shop's typical cost of a step. The default policy turns this on."""
 
@@ -77,6 +81,8 @@ class TrainConfig(SpeedConfig, TaskConfig, NetworkConfig, LoopConfig):
     def __post_init__(self) -> None:
         if not is_plain(self.policy_args):
             raise InputError(f"policy_args must hold plain values that can be stored, not {quoted(self.policy_args)}")
+        if self.online and (self.teacher or self.objective != "weighted" or self.moves != "all"):
+            raise InputError("--online does not go with --teacher, --objective or --moves")
         if self.teacher is not None and self.target_kl is not None:
             raise InputError("--teacher does not go with --target-kl")
         for name in ("n_envs", "batch_size"):

@@ -33,6 +33,9 @@ MIXTURES = {
     "medium": (mixtures.varied_shop, mixtures.MEDIUM),
     "small": (mixtures.varied_shop, mixtures.SMALL),
     "plain": (mixtures.plain_shop, mixtures.PLAIN),
+    "fixed-routes": (mixtures.fixed_route_catalogue, mixtures.FIXED_ROUTES),
+    "flexible": (mixtures.flexible_catalogue, mixtures.FLEXIBLE),
+    "changeovers": (mixtures.changeover_catalogue, mixtures.CHANGEOVERS),
 }
 GENERATORS = {"sd1": generators.sd1_shop, "sd2": generators.sd2_shop, "jsp": generators.taillard_shop}
 

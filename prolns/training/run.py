@@ -126,9 +126,12 @@ def _how_to_schedule(config: TrainConfig, folder: Path) -> str:
     last = str(folder / "last.pt")
     place, _, class_name = config.policy.rpartition(":")
     objective = "makespan" if config.objective == "makespan" else "weighted"
-    if config.policy not in BUILT_IN and not place.endswith(".py"):
+    is_from_python = config.policy not in BUILT_IN and not place.endswith(".py")
+    if is_from_python and config.online:
+        return f"prolns.Dispatcher(shop, checkpoint={last!r}, policy={class_name})"
+    if is_from_python:
         return f"prolns.solve(shop, method='policy', checkpoint={last!r}, policy={class_name}, objective={objective!r})"
     words = ["prolns-evaluate"] if Path(sys.argv[0]).stem == "prolns-train" else ["python", "evaluate.py"]
-    words += ["--method", "policy", "--checkpoint", last]
+    words += [*(["--simulate", "100"] if config.online else ["--method", "policy"]), "--checkpoint", last]
     words += [] if config.policy in BUILT_IN else ["--policy", config.policy]
     return shlex.join(words + (["--objective", objective] if objective == "makespan" else []))

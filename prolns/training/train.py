@@ -91,7 +91,7 @@ def _export(source: Path | None, target: Path) -> Path:
 
 
 def _new_folder(request: Request, options: RunConfig) -> Path:
-    usual = checkpoint.load(options.checkpoint)["policy"] if options.checkpoint else TrainConfig.policy
+    usual = checkpoint.load(options.checkpoint)["policy"] if options.checkpoint else request.policy
     name = str(request.named().get("policy", usual)).rpartition(":")[2]
     return Path("runs", f"{name}-{time.strftime('%Y%m%d-%H%M%S')}-{uuid4().hex[:6]}")
 

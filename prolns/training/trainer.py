@@ -12,6 +12,7 @@ from torch import Tensor
 
 from prolns.policies import checkpoint
 from prolns.policies.checking import check_network, check_policy, critic_only, start_training
+from prolns.problem.shops import Shops
 from prolns.rl import ppo
 from prolns.rl.policy import Policy
 from prolns.rl.train import Progress, seed_iteration, training_loop
@@ -57,12 +58,15 @@ class Trainer:
         loss = imitation_loss if teacher else ppo.ppo_loss
         self.algorithm = (RecordedAlgorithm if records else Algorithm)(config, device, loss)
 
-    def _make_env(self, shops: Any) -> Any:
+    def _make_env(self, shops: Shops, number: int) -> Any:
         config = self.config
         kind = partial(DaggerEnv, self.teacher) if self.teacher else VectorEnv
         return kind(
             self.policy, shops, config.n_envs, config.group_size, config.scale_rewards, config.gamma, config.moves
         )
+
+    def _next_env(self) -> Any:
+        return self.bank.next_env()
 
     def _sample_observation(self) -> tuple[ppo.Features, Tensor]:
         return check_policy(self.policy, self.bank.env.shops, self.bank.env.tables)
@@ -77,7 +81,7 @@ class Trainer:
     def iterations(self) -> Iterator[dict[str, float]]:
         """Run the training loop. Rank 0 alone validates."""
         validate = self.validate if parallel.rank() == 0 else None
-        parts = self.policy, self.optimizer, self.bank.next_env, validate
+        parts = self.policy, self.optimizer, self._next_env, validate
         return training_loop(*parts, self.config, self.progress, self.algorithm)
 
     def snapshot(self) -> checkpoint.Checkpoint:

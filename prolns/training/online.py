@@ -1,0 +1,74 @@
+"""`--online`: the same trainer on streams of arriving jobs, validated against the textbook dispatching rules."""
+
+from collections.abc import Callable
+from functools import cached_property
+from random import Random
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from prolns.online.playout import Playout, by_policy, by_rule
+from prolns.online.policy import OnlinePolicy
+from prolns.online.rules import TEXTBOOK_RULES
+from prolns.online.simulator import Simulator
+from prolns.online.streams import draw_streams
+from prolns.online.vector_env import SLOTS, OnlineEnv
+from prolns.policies.registry import evaluation_mode
+from prolns.problem.shops import Shops
+from prolns.rl.ppo import Features
+from prolns.training.dataset import Dataset
+from prolns.training.trainer import Trainer
+
+
+class OnlineTrainer(Trainer):
+    """Each shop of the dataset is a catalogue, whose jobs keep arriving."""
+
+    def _make_env(self, shops: Shops, number: int) -> OnlineEnv:
+        seed = Random(f"streams:{self.config.seed}:{number}").getrandbits(63)
+        streams = draw_streams(shops, self.config.stream_length, torch.Generator(self.device).manual_seed(seed))
+        return OnlineEnv(streams, self.config.n_envs, self.config.group_size)
+
+    def _next_env(self) -> OnlineEnv:
+        env: OnlineEnv = self.bank.next_env()
+        env.synchronise_groups()
+        return env
+
+    @torch.no_grad()
+    def _sample_observation(self) -> tuple[Features, Tensor]:
+        env = self.bank.env
+        before = {name: tensor.clone() for name, tensor in env.state_dict().items()}
+        for _ in range(8):  # nothing has arrived at first
+            features, mask = env.observe()
+            env.step(mask.byte().argmax(1))
+        features = {name: tensor.clone() for name, tensor in features.items()}
+        for name, tensor in env.state_dict().items():
+            tensor.copy_(before[name])
+        return features, mask
+
+    @cached_property
+    def validation(self) -> Any:
+        return OnlineValidation(self.policy, self.dataset, self.device)
+
+
+class OnlineValidation:
+    """The greedy policy's objective over that of the best textbook rule for each stream, on the same draws."""
+
+    def __init__(self, policy: OnlinePolicy, dataset: Dataset, device: torch.device):
+        catalogues = Shops.build(*dataset.validation_set()).on(device)
+        rng = torch.Generator(device).manual_seed(0)
+        simulator = Simulator(draw_streams(catalogues, dataset.config.stream_length, rng), SLOTS)
+        self.rule = torch.stack([Playout(simulator, by_rule(rule)).run() for rule in TEXTBOOK_RULES.values()]).amin(0)
+        self.offset = simulator.shops.typical_cost  # keeps the ratio finite where the rule's objective is 0
+        self.policy = policy
+        self.playout = Playout(simulator, by_policy(policy), policy)
+
+    def tensors(self) -> list[Tensor]:
+        return self.playout.tensors()
+
+    def step(self) -> None:
+        with evaluation_mode(self.policy):
+            self.playout.step()
+
+    def score(self, step: Callable[[], None]) -> float:
+        return float(((self.playout.run(step) + self.offset) / (self.rule + self.offset)).mean())

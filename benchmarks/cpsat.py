@@ -8,7 +8,7 @@ from ortools.sat.python import cp_model
 import prolns
 from benchmarks.common import compare, default_limit, public_shops
 from prolns.problem.feasibility import check
-from prolns.problem.figures import measure
+from prolns.problem.metrics import measure
 from prolns.problem.objective import default_objective
 from prolns.problem.schedule import Entry
 

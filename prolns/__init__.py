@@ -24,14 +24,14 @@ _HOMES = {
     "read_result": "formats.results",
     "solve": "solver.solve",
     "train": "training.train",
-    "write_instance": "formats.shops.json_writer",
+    "write_instance": "formats.instance_json",
     "write_result": "formats.results",
 }
 
 if TYPE_CHECKING:
+    from prolns.formats.instance_json import write_instance
     from prolns.formats.reader import read
     from prolns.formats.results import read_result, write_result
-    from prolns.formats.shops.json_writer import write_instance
     from prolns.policies.feature_policy import FeaturePolicy
     from prolns.policies.graph_policy import GraphPolicy
     from prolns.problem.shops import Shops

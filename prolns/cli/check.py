@@ -1,14 +1,15 @@
-"""`evaluate.py INSTANCE --check RESULT`: verify and score anyone's schedule."""
+"""This module is `evaluate.py INSTANCE --check RESULT`, which verifies and scores anyone's schedule."""
 
 import math
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
+from prolns.formats.extension import redraw
 from prolns.formats.hints import Hints
-from prolns.formats.schedules import read_schedule
-from prolns.formats.shops.extension import redraw
-from prolns.formats.shops.instance_json import parse_baselines
+from prolns.formats.instance_json import parse_baselines
+from prolns.formats.reader import read_schedule
+from prolns.formats.results import setups_in
 from prolns.prices.unhindered import free_bound
 from prolns.problem.instance import Instance
 from prolns.problem.objective import Objective
@@ -19,7 +20,7 @@ from prolns.solver.solve import as_solved, baselines_for
 from prolns.support.checks import check_number, check_whole
 from prolns.support.errors import InputError, at, quoted
 
-FIGURES = ("carbon_kg", "energy_kwh", "tardiness_penalty", "makespan")
+METRICS = ("carbon_kg", "energy_kwh", "tardiness_penalty", "makespan")
 
 
 def check_schedule(instance: Instance, path: Path, options: Options, given: Collection[str], hints: Hints) -> Result:
@@ -39,11 +40,16 @@ def check_schedule(instance: Instance, path: Path, options: Options, given: Coll
         objective = Objective(weight, baselines, options.objective)
         bound, source = free_bound(one_shop(instance, objective))
         how = {"method": "check", "seed": options.seed, "seconds": 0.0, "bound_source": source}
+        if claims.get("now") is not None and (setups := setups_in(claims)) is not None:
+            check_number("now", claims["now"])
+            if any(change.machine >= len(instance.machines) for change in setups):
+                raise InputError("setups: a machine is not in the instance")
+            how |= {"now": claims["now"], "setups": setups}  # the changeovers before `now` are taken as recorded
         result = make_result(instance, schedule, objective, bound, **how)
 
         claimed_for = claims.get("carbon_weight"), stated, claims.get("objective_kind", "weighted")
         same_objective = claimed_for == (weight, baselines, options.objective)
-        for key in (*FIGURES, "objective") if same_objective else FIGURES:
+        for key in (*METRICS, "objective") if same_objective else METRICS:
             true = getattr(result, key)
             claimed = claims.get(key, true)
             check_number(key, claimed, high=1e300)

@@ -1,15 +1,36 @@
-"""Which files evaluate writes, under names that overwrite no input and no other instance's results."""
+"""This module names and writes the files of the evaluate command.
+
+It replaces only files that prolns wrote, which it knows by their first bytes. Where an input, another instance's result
+or somebody else's file is in the way, the new file gets a number.
+"""
 
 import itertools
 import os
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from prolns.formats.results import write_result, write_schedule_csv
+from prolns.formats.results import write_csv, write_result
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result
+from prolns.report import lists
+from prolns.report.text import printable
 from prolns.support.files import write_text
+
+HEAD_BYTES = 20_000
+OWN_RESULT = re.compile(
+    rb'\{\n "format": \d+,\n "name": .*,\n "carbon_kg": .*,\n "energy_kwh": .*,\n "idle_energy_kwh": '
+)
+OWN_PICTURE = re.compile(rb"\x89PNG.{0,100}tEXtSoftware\0prolns", re.S)
+OWN_PAGE = re.compile(
+    rb'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><meta name="generator" content="prolns">'
+)
+# Version 3 did not sign its charts. Its page is known by its form, and its picture by lying beside that page.
+OLD_PAGE = re.compile(
+    rb'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>.*</title></head><body><div.*\s*.*Plotly'
+)
+OLD_PICTURE = re.compile(rb"\x89PNG.{0,100}tEXtSoftware\0Matplotlib", re.S)
 
 
 class Outputs:
@@ -22,31 +43,44 @@ class Outputs:
         others: Sequence[Path] = (),
     ):
         """`others` are files that are read too, such as a previous result."""
-        self.folder, self.plots = folder, plots
+        self.folder = folder
+        self.plots = plots
         self.tags = [f"-w{weight}" for weight in sweep] if sweep else [""]
         self.taken = {_key(path) for path in (*inputs, *others)}
         repeats = Counter(path.stem.casefold() for path in inputs)
-        self.stems = {}
+        self.stems: dict[Path, str] = {}
         for path in inputs:
             stem = path.stem if repeats[path.stem.casefold()] == 1 else f"{path.resolve().parent.name}-{path.stem}"
-            endings = [
-                tag + end for tag in self.tags for end in (".json", "-schedule.csv", "-gantt.png", "-gantt.html")
-            ]
-            self.stems[path] = self._claim(stem, endings)
-        self.summary = folder / f"{self._claim('summary', ['.csv'])}.csv"
+            for name in _numbered(stem):
+                results = [folder / f"{name}{tag}.json" for tag in self.tags]
+                if all(self._is_free(result, "result") for result in results):
+                    break
+            self.stems[path] = name
+            self.taken.update(map(_key, results))
 
-    def _claim(self, stem: str, endings: list[str]) -> str:
-        """`stem`, or else `stem-2`, `stem-3`, ...: the first whose files are all free."""
-        for name in itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2))):
-            paths = [self.folder / (name + ending) for ending in endings]
-            if not any(_key(path) in self.taken or _is_foreign(path) for path in paths):
-                break
-        self.taken.update(map(_key, paths))
-        return name
+    def _is_free(self, path: Path, kind: str) -> bool:
+        return _key(path) not in self.taken and (not os.path.lexists(path) or _is_own(path, kind))
+
+    def _path(self, stem: str, suffix: str, kind: str) -> Path:
+        """Return the first free one of `stem`, `stem-2`, `stem-3` and so on."""
+        paths = (self.folder / f"{name}{suffix}" for name in _numbered(stem))
+        path = next(path for path in paths if self._is_free(path, kind))
+        if path.name != stem + suffix:
+            print(printable(f"{stem}{suffix} is not prolns's to replace, so the new one is {path.name}"), flush=True)
+        return path
+
+    def write_list(self, kind: str, listing: lists.Listing, label: str = "") -> None:
+        write_csv(self._path(f"{label}-{kind}" if label else kind, ".csv", kind), *listing)
 
     def write(self, instance: Instance, label: str, result: Result) -> None:
         write_result(instance, result, self.folder / f"{label}.json")
-        write_schedule_csv(instance, result, self.folder / f"{label}-schedule.csv")
+        self.write_list("schedule", lists.schedule_list(instance, result), label)
+        self.write_list("jobs", lists.job_list(instance, result), label)
+        self.write_list("machines", lists.machine_list(instance, result), label)
+        if result.moved_from is not None:
+            self.write_list("moved", lists.moved_list(instance, result), label)
+        elif self._is_free(stale := self.folder / f"{label}-moved.csv", "moved"):
+            stale.unlink(missing_ok=True)  # it belongs to the result that was just replaced
 
     def plot(self, instance: Instance, stem: str, results: dict[str, Result]) -> None:
         if not self.plots:
@@ -54,20 +88,39 @@ class Outputs:
         from prolns.report import gantt, page, plots  # matplotlib is slow to import
 
         for label, result in results.items():
-            plots.save_plot(gantt.gantt_chart(instance, result), self.folder / f"{label}-gantt.png")
-            write_text(self.folder / f"{label}-gantt.html", page.gantt_page(instance, result))
+            plots.save_plot(gantt.gantt_chart(instance, result), self._path(f"{label}-gantt", ".png", "picture"))
+            write_text(self._path(f"{label}-gantt", ".html", "page"), page.gantt_page(instance, result))
         if self.tags != [""]:
-            plots.save_plot(plots.trade_off_plot(list(results.values())), self.folder / f"{stem}-trade-off.png")
+            trade_off = plots.trade_off_plot(list(results.values()))
+            plots.save_plot(trade_off, self._path(f"{stem}-trade-off", ".png", "picture"))
+
+
+def _numbered(stem: str) -> Iterator[str]:
+    return itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
 
 
 def _key(path: Path) -> str:
     return os.path.realpath(path).casefold()  # some file systems ignore case
 
 
-def _is_foreign(path: Path) -> bool:
-    """Whether a file of the user's is in the way. An earlier run's output may be replaced."""
-    mark = {".json": b'"method"', ".csv": b",minutes_late" if path.stem.endswith("-schedule") else b"file,name,method"}
-    if path.suffix not in mark or not os.path.isfile(path):
-        return False
+def _head(path: Path) -> bytes:
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        return b""
     with path.open("rb") as file:
-        return mark[path.suffix] not in file.read(10_000)
+        return file.read(HEAD_BYTES)
+
+
+def _is_own(path: Path, kind: str) -> bool:
+    """Say whether prolns wrote this file. `kind` is result, picture, page, or that of a list."""
+    head = _head(path)
+    if kind == "result":
+        return bool(OWN_RESULT.match(head))
+    if kind == "page":
+        return bool(OWN_PAGE.match(head) or OLD_PAGE.match(head))
+    if kind == "picture":
+        return bool(
+            OWN_PICTURE.match(head) or (OLD_PICTURE.match(head) and OLD_PAGE.match(_head(path.with_suffix(".html"))))
+        )
+    header, _, rows = head.partition(b"\r\n")
+    headers = (",".join(titles).encode("utf-8-sig") for titles in lists.possible_titles(kind))
+    return header in headers and rows[:1] in (b'"', b"")  # a spreadsheet that saves it again drops the quotes

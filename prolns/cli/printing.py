@@ -5,10 +5,10 @@ import sys
 from pathlib import Path
 
 from prolns.cli.outputs import Outputs
-from prolns.formats.results import write_summary_csv
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result
 from prolns.report import published
+from prolns.report.lists import summary_list
 from prolns.report.screen import console
 from prolns.report.tables import results_table
 from prolns.report.text import printable
@@ -29,6 +29,8 @@ def tell_result(label: str, result: Result) -> None:
     """What the table of results has no column for."""
     if result.note:
         print(printable(f"{label}: {result.note}"), file=sys.stderr)
+    if result.assumed:
+        print(printable(f"{label}: {result.assumed}"))
     if result.moved is not None:
         print(printable(f"{label}: {result.moved} operations moved against the previous schedule"))
     if result.changeovers is not None:
@@ -45,7 +47,7 @@ def show(results: dict[str, Result], beside: dict[str, published.Row]) -> None:
 
 def report(results: dict[str, Result], suite: str | None, outputs: Outputs, n_wanted: int) -> None:
     if n_wanted > 1:
-        write_summary_csv(results, outputs.summary)
+        outputs.write_list("summary", summary_list(results))
     table_3 = {f"{published.TABLE_3_INSTANCE}-w{weight}": row for weight, row in published.TABLE_3.items()}
     beside = {"paper": published.TABLE_2, "weights": table_3}.get(suite or "", {})
     show(results, beside)

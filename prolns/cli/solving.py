@@ -133,7 +133,7 @@ def _solve_file(
             results[stem + tag] = _solve_with_bar(instance, at_weight, stem + tag, interrupt)
             if interrupt.is_set():
                 break
-    if sweep:
+    if sweep and options.previous is None:  # sharing would drop what rescheduling records
         results = dict(zip(results, share_schedules(instance, list(results.values())), strict=True))
     for label, result in results.items():
         outputs.write(instance, label, result)

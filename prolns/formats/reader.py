@@ -1,31 +1,33 @@
-"""Read an instance from any supported file. The content decides the format, never the extension."""
+"""This module is the way in for every file: it tells the format by the content, never by the extension.
+
+It is the only part of `formats` that uses the table reader.
+"""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
-from prolns.formats import grids
-from prolns.formats.cells.columns import meaning
-from prolns.formats.cells.csv_text import find_header, read_csv
-from prolns.formats.cells.dates import date_order as shown_order
-from prolns.formats.cells.dates import parse_date
-from prolns.formats.cells.decoding import WORKBOOK, read_bytes, text_of
-from prolns.formats.cells.table import Knows, Table
-from prolns.formats.cells.titles import TITLES, kind_by_name, understand
-from prolns.formats.cells.units import MOST_KG
-from prolns.formats.cells.workbook import read_workbook
+from prolns.formats import benchmark_text, instance_json, results
+from prolns.formats.dates import parse_date, shown_order
+from prolns.formats.decoding import WORKBOOK, read_bytes, text_of
+from prolns.formats.extension import Draft
 from prolns.formats.hints import Hints
-from prolns.formats.shops import instance_json, instance_table, instance_text, plant
-from prolns.formats.shops.extension import Draft
+from prolns.formats.tables import grids, shop
+from prolns.formats.tables.cells import MOST_KG_PER_KWH
+from prolns.formats.tables.schedules import schedule_in_sheet
+from prolns.formats.tables.sheet import Sheet, meaning_of
+from prolns.formats.tables.table import RoleOf, Table, find_header, read_delimited
+from prolns.formats.tables.titles import ROLES, kind_by_name, understand
+from prolns.formats.tables.workbook import read_workbook
 from prolns.problem.instance import Instance
+from prolns.problem.schedule import Schedule
 from prolns.support.checks import check_whole, plain_number
 from prolns.support.errors import InputError, at, quoted
 
-NOT_INSTANCES = re.compile(
-    r"\..*|~\$.*|(readme|licen[cs]e).*|.*\.(md|py|png|pdf|pt|html)|thumbs\.db|desktop\.ini", re.I
-)
+NOT_INSTANCES = re.compile(r"(?i)\..*|~\$.*|(readme|licen[cs]e).*|.*\.(md|py|png|pdf|pt|html)|thumbs\.db|desktop\.ini")
 
 
 def read(
@@ -47,36 +49,33 @@ def read(
     per_piece: bool = False,
     pauses: bool = False,
 ) -> Instance:
-    """The keywords are evaluate.py's flags. What was assumed or left out stands in the instance's `notes`.
+    """Read an instance. The keywords are evaluate.py's flags, and what was assumed stands in the instance's `notes`.
 
     A file with processing times only gets power draws and due dates, drawn with `instance_seed`.
     """
-    path, instance_seed = Path(path), plain_number(instance_seed)
+    instance_seed = plain_number(instance_seed)
     check_whole("instance_seed", instance_seed, low=-(2**63), high=2**63)
     ignore = [ignore] if isinstance(ignore, str) else ignore
-    hints = Hints(
-        instance_seed, None, encoding, layout, date_order, column or {}, ignore, as_written, per_piece=per_piece
-    )
-    _check_titles(hints)
+    hints = Hints(instance_seed, encoding, layout, date_order, column or {}, ignore, as_written, per_piece)
+    for old, new in hints.column.items():
+        if not isinstance(old, str) or not isinstance(new, str) or not understand(new).role:
+            raise InputError(f"--column must map a title to one of {', '.join(ROLES)}, not to {quoted(new)}")
     with at("--start"):
-        hints.start = None if start is None else parse_date(start, date_order or shown_order([str(start)]))
+        hints.start = None if start is None else parse_date(start, date_order or shown_order([start]))
     with at(path):
         if grid is None and grid_column is not None:
             raise InputError("--grid-column needs --grid")
         if grid is not None:
-            grid_hints = Hints(encoding=encoding, date_order=date_order)
+            grid_hints = Hints(encoding=encoding, date_order=date_order, start=hints.start)
             with at(f"grid {grid}"):
-                tables = read_tables(read_bytes(Path(grid)), grids.knows, grid_hints)
-                series = grids.read_series(max(tables, key=lambda one: len(one.lines)), grid_column, grid_hints)
+                sheet = _longest_sheet(read_bytes(Path(grid)), grids.role_of, grid_hints)
+                series = grids.read_series(sheet, grid_column)
             hints.grid_start = series.times[0]
 
-        draft: Draft = {"name": path.stem, **_parse(read_bytes(path), hints)}
-        draft["start"] = hints.start or draft.get("start") or hints.grid_start
-        for kind, file in (("downtime", downtime), ("shifts", shifts), ("changeovers", changeovers)):
-            if file is not None:
-                with at(f"{kind} {file}"):
-                    _add(draft, kind, read_tables(read_bytes(Path(file)), knows_of(hints), hints), hints)
-        plant.settle(draft, pauses, hints)
+        flagged = _flagged_sheets({"downtime": downtime, "shifts": shifts, "changeovers": changeovers}, hints)
+        draft: Draft = {"name": Path(path).stem, **_parse(read_bytes(Path(path)), flagged, hints)}
+        if pauses:
+            draft["machines"] = tuple(replace(machine, pauses=True) for machine in draft["machines"])
         if grid is not None:
             with at(f"grid {grid}"):
                 draft["grid"] = series.grid_from(draft["start"], grid_hints)
@@ -85,52 +84,71 @@ def read(
             hints.notes += [f"grid {Path(grid).name}: {note}" for note in grid_hints.notes]
         instance = Instance(**draft, notes=tuple(hints.notes))
     highest = max(instance.intensities)
-    question = f"an intensity of {highest:g} kg a kWh only makes sense in grams; it is taken as kg all the same"
-    return replace(instance, notes=(*instance.notes, question)) if highest > MOST_KG else instance
+    doubt = f"an intensity of {highest:g} kg a kWh only makes sense in grams; it is taken as kg all the same"
+    return replace(instance, notes=(*instance.notes, doubt)) if highest > MOST_KG_PER_KWH else instance
 
 
-def _add(draft: Draft, kind: str, tables: list[Table], hints: Hints) -> None:
-    """The file of a flag. In a workbook of times, a sheet's name wins over the flag's."""
-    if kind == "changeovers":
-        return plant.add_changeovers(draft, tables, hints)
-    named = [kind_by_name(table.sheet) for table in tables]
-    kinds = [own if own in ("holidays", "downtime", "shifts") and len(tables) > 1 else kind for own in named]
-    plant.add_times(draft, list(zip(kinds, tables, strict=True)), hints)
+def _role_of(hints: Hints) -> RoleOf:
+    """The header is found before its sheet is known, so `Sheet!Title` counts here for every sheet."""
+    mapped = replace(hints, column={old.partition("!")[2] or old: new for old, new in hints.column.items()})
+    return lambda title: meaning_of(title, mapped).role
 
 
-def _check_titles(hints: Hints) -> None:
-    for old, new in hints.column.items():
-        if not isinstance(old, str) or not isinstance(new, str) or understand(new) is None:
-            raise InputError(f"--column must map a title to one of {', '.join(TITLES)}, not to {quoted(new)}")
-
-
-def knows_of(hints: Hints) -> Knows:
-    return lambda title: (found := meaning(title, hints)) and found.column
-
-
-def read_tables(data: bytes, knows: Knows, hints: Hints) -> list[Table]:
-    return read_workbook(data, knows, hints) if data.startswith(WORKBOOK) else [read_csv(text_of(data, hints), knows)]
-
-
-def _parse(data: bytes, hints: Hints) -> Draft:
-    knows = knows_of(hints)
+def _tables(data: bytes, role_of: RoleOf, hints: Hints) -> list[Table]:
     if data.startswith(WORKBOOK):
-        return instance_table.parse(read_workbook(data, knows, hints), hints)
+        return read_workbook(data, role_of, hints)
     text = text_of(data, hints)
-    if re.match(r'\s*(\{\s*("|\}|$)|\[\s*[\[{\]"])', text):
-        return instance_json.parse(text, hints)
-    (n_known, n_titles), _, _ = find_header(text, knows)
-    if n_known < 2 and text.lstrip().startswith(("{", "[")):
-        return instance_json.parse(text, hints)
-    if n_known < 2 and instance_text.is_text(text):
-        return instance_text.parse(text, hints)
-    if n_titles < 2:
-        number, words = next(instance_text.lines_of(text))
-        raise InputError(
-            f"line {number}: {quoted(words[0])} starts neither JSON, nor FJSP text, "
-            "nor a CSV with the columns job, operation, machine and minutes"
-        )
-    return instance_table.parse([read_csv(text, knows)], hints)
+    return [read_delimited(text, find_header(text, role_of))]
+
+
+def _longest_sheet(data: bytes, role_of: RoleOf, hints: Hints) -> Sheet:
+    return Sheet(max(_tables(data, role_of, hints), key=lambda table: len(table.lines)), hints)
+
+
+def _flagged_sheets(files: dict[str, str | Path | None], hints: Hints) -> shop.Kinded:
+    """A sheet has the kind of its flag. In a workbook of several sheets of times, its name wins."""
+    sheets: shop.Kinded = []
+    for flag, file in files.items():
+        with at(f"{flag} {file}"):
+            tables = [] if file is None else _tables(read_bytes(Path(file)), _role_of(hints), hints)
+        for table in tables:
+            named = kind_by_name(table.name) if len(tables) > 1 and flag != "changeovers" else None
+            sheets.append((named or flag, Sheet(replace(table, origin=f"{flag} {file}: "), hints)))
+    return sheets
+
+
+def _parse(data: bytes, flagged: shop.Kinded, hints: Hints) -> Draft:
+    if data.startswith(WORKBOOK):
+        return shop.read_shop(read_workbook(data, _role_of(hints), hints), flagged, hints)
+    text = text_of(data, hints)
+    is_json = re.match(r'\s*(\{\s*("|\}|$)|\[\s*[\[{\]"])', text)
+    header = find_header("" if is_json else text, _role_of(hints))
+    n_known, n_texts, _ = header.score
+    has_titles = n_known > (2 if header.delimiter == " " else 0)  # a caption such as `Machine sequence` has two
+    if not n_known and text.lstrip().startswith(("{", "[")):
+        draft = instance_json.parse(text, hints)
+    elif not has_titles and benchmark_text.is_benchmark_text(text):
+        draft = benchmark_text.parse(text, hints)
+    elif n_known or n_texts > 2:
+        return shop.read_shop([read_delimited(text, header)], flagged, hints)
+    else:
+        number, words = next(benchmark_text.lines_of(text))
+        formats = "JSON, nor FJSP text, nor a CSV with the columns job, operation, machine and minutes"
+        raise InputError(f"line {number}: {quoted(words[0])} starts neither {formats}")
+    draft["start"] = hints.start or draft.get("start") or hints.grid_start
+    if flagged:
+        shop.add_plant(draft, flagged)
+    return draft
+
+
+def read_schedule(instance: Instance, path: Path, hints: Hints | None = None) -> tuple[Schedule, dict[str, Any]]:
+    """Read anyone's schedule, as JSON or as a table. Also return whatever else the JSON says."""
+    data = read_bytes(path)
+    hints = hints or Hints()
+    if not data.startswith(WORKBOOK) and text_of(data, hints).lstrip().startswith(("{", "[")):
+        document = results.read_document(data)
+        return results.schedule_in(document), document
+    return schedule_in_sheet(instance, _longest_sheet(data, _role_of(hints), hints)), {}
 
 
 def find_instances(path: Path, skip: Path | None = None) -> list[Path]:

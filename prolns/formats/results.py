@@ -1,21 +1,25 @@
-"""Results out, as JSON and CSV, and results back in."""
+"""This module writes results as JSON and CSV, and reads them back.
 
+A result is written in the lowest format that holds it, and keys that are added later are optional. So older programs
+open newer results, and every release's results stay readable.
+"""
+
+import csv
+import io
 import json
+from collections.abc import Iterable, Sequence
 from dataclasses import MISSING, asdict, fields
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from prolns.formats.cells.csv_text import write_csv
-from prolns.formats.cells.dates import date_at, parse_date
-from prolns.formats.cells.decoding import read_bytes, text_of
-from prolns.formats.cells.json_values import as_list, as_object, check_format, parse_json, whole
+from prolns.formats.dates import date_at, parse_date
+from prolns.formats.decoding import as_list, as_object, check_format, parse_json, read_bytes, text_of, whole
 from prolns.formats.hints import Hints
-from prolns.formats.shops.instance_json import parse_baselines
-from prolns.problem.figures import minutes_late
-from prolns.problem.instance import NO_DUE_DATE, Instance
+from prolns.formats.instance_json import parse_baselines
+from prolns.problem.instance import Instance
 from prolns.problem.result import Names, Result, names_of
-from prolns.problem.schedule import Entry, Schedule, changeovers_of
+from prolns.problem.schedule import Changeover, Entry, Schedule
 from prolns.support.checks import check_number, check_whole
 from prolns.support.errors import InputError, at, quoted
 from prolns.support.files import write_text
@@ -24,42 +28,59 @@ FORMAT = 3
 SINCE_3 = {"changeovers": None, "changeover_minutes": None}
 SINCE_2 = {"objective_kind": "weighted", "start": None, "now": None, "moved": None, "timing_saved_kg": None}
 NAME_KEYS = ("job_name", "operation_name", "machine_name")
-SCHEDULE_COLUMNS = (*Entry._fields, "due", "minutes_late")
-FAMILY_COLUMNS = ("family", "changeover_from", "changeover_minutes", "changeover_start", "changeover_end")
-DATE_COLUMNS = ("start_date", "end_date", "due_date")
-SUMMARY_COLUMNS = (
-    *("name", "method", "carbon_weight", "objective", "carbon_kg", "tardiness_penalty", "energy_kwh"),
-    *("idle_energy_kwh", "makespan", "seconds", "lower_bound", "bound_source", "gap", "optimal"),
-)
+FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "\n", "'", "\uff1d", "\uff0b", "\uff0d", "\uff20")
+
+
+class Previous(NamedTuple):
+    """The fields of a `Result` that rescheduling needs. Only the schedule is required of a file."""
+
+    schedule: Schedule
+    names: tuple[Names, ...]
+    start: datetime | None
+    setups: tuple[Changeover, ...] | None
 
 
 def write_result(instance: Instance, result: Result, path: str | Path) -> None:
-    """Save a result as JSON, an operation to a line, with names and dates where the instance has them.
+    """Save a result as JSON, an operation to a line, with names and dates where the instance has them."""
 
-    It is of the lowest format that holds it.
-    """
-
-    def row(entry: Entry, names: Names) -> str:
-        values = entry._replace(machine=int(entry.machine), start=float(entry.start), end=float(entry.end))._asdict()
-        values |= {key: name for key, name in zip(NAME_KEYS, names, strict=True) if name is not None}
+    def row(span: Entry | Changeover, names: Sequence[str | None] = ()) -> str:
+        values = span._asdict() | {"machine": int(span.machine), "start": float(span.start), "end": float(span.end)}
+        values |= {key: name for key, name in zip(NAME_KEYS, names, strict=False) if name is not None}
         if instance.start:
-            values |= {"start_date": _date(instance.start, entry.start), "end_date": _date(instance.start, entry.end)}
-        return json.dumps(values)
+            values |= {
+                "start_date": date_text(instance, span.start, "T"),
+                "end_date": date_text(instance, span.end, "T"),
+            }
+        return json.dumps(values, default=float)
 
     head = {"format": FORMAT, "name": result.name, **vars(result), "gap": result.gap, "optimal": bool(result.optimal)}
     head |= {"baselines": asdict(result.baselines), "start": result.start and result.start.isoformat()}
-    del head["schedule"], head["names"]
+    lists = {key: map(row, spans) for key in ("setups", "moved_from") if (spans := head.pop(key)) is not None}
+    lists["schedule"] = map(row, head.pop("schedule"), names_of(instance, result.schedule))
+    head = {key: value for key, value in head.items() if key != "names" and (key != "assumed" or value)}
     for number, newer in ((2, SINCE_3), (1, SINCE_2)):
         if any(head[key] != usual for key, usual in newer.items()):
             break
         head = {key: value for key, value in head.items() if key not in newer} | {"format": number}
-    rows = ",\n  ".join(map(row, result.schedule, names_of(instance, result.schedule)))
-    write_text(Path(path), f'{json.dumps(head, indent=1, default=float)[:-2]},\n "schedule": [\n  {rows}]}}\n')
+    tail = "".join(f',\n "{key}": [\n  ' + ",\n  ".join(rows) + "]" for key, rows in lists.items())
+    write_text(Path(path), f"{json.dumps(head, indent=1, default=float)[:-2]}{tail}}}\n")
 
 
-def _date(start: datetime, minutes: float, separator: str = "T") -> str:
-    date = date_at(start, minutes)
+def date_text(instance: Instance, minutes: float, separator: str = " ") -> str:
+    date = instance.start and date_at(instance.start, minutes)
     return date.isoformat(separator) if date else ""
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write UTF-8 with the byte-order mark that Excel needs. An apostrophe keeps a name from running as a formula."""
+
+    def guarded(cell: object) -> object:
+        return "'" + cell if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_START) else cell
+
+    text = io.StringIO()
+    csv.writer(text).writerow(header)
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(guarded, row) for row in rows)
+    write_text(path, text.getvalue(), "utf-8-sig")
 
 
 def read_result(path: str | Path) -> Result:
@@ -67,72 +88,58 @@ def read_result(path: str | Path) -> Result:
     with at(path):
         document = read_document(read_bytes(Path(path)))
         as_object(document, [field.name for field in fields(Result) if field.default is MISSING], None)
-        document.update(baselines=parse_baselines(document), names=names_in(document), schedule=schedule_in(document))
-        with at("start"):
-            document["start"] = document.get("start") and parse_date(document["start"])
+        document |= _previous_in(document)._asdict() | {"baselines": parse_baselines(document)}
+        if document.get("moved_from") is not None:
+            document["moved_from"] = schedule_in(document, "moved_from")
         return Result(**{field.name: document[field.name] for field in fields(Result) if field.name in document})
 
 
-def read_previous(path: Path) -> tuple[Schedule, tuple[Names, ...], datetime | None]:
-    """What rescheduling needs of a result: its schedule, the names in it, and the date of its minute 0."""
-    document = read_document(read_bytes(path))
-    return schedule_in(document), names_in(document), document.get("start") and parse_date(document["start"])
+def read_previous(path: Path) -> Previous:
+    return _previous_in(read_document(read_bytes(path)))
+
+
+def _previous_in(document: dict[str, Any]) -> Previous:
+    with at("start"):
+        start = parse_date(document["start"]) if document.get("start") else None
+    names = _rows(document, "schedule", (), NAME_KEYS)
+    return Previous(schedule_in(document), tuple(map(tuple, names)), start, setups_in(document))
 
 
 def read_document(data: bytes) -> dict[str, Any]:
-    """A result's JSON, or anyone's that has a schedule."""
+    """Parse a result's JSON, or anyone's that has a schedule."""
     document = parse_json(text_of(data, Hints()))
     document = as_object({"schedule": document} if isinstance(document, list) else document, ("schedule",), None)
     check_format(document, FORMAT)
     return document
 
 
-def schedule_in(document: dict[str, Any]) -> Schedule:
-    entries = []
-    for number, raw in enumerate(as_list(document["schedule"], "schedule")):
-        with at(f"schedule entry {number}"):
-            row = as_object(raw, Entry._fields, None)
-            for key in ("job", "operation", "machine"):
-                check_whole(key, whole(row[key]))
-            for key in ("start", "end"):
-                check_number(key, row[key], low=-1e18, high=1e18)
-            job, operation, machine = (whole(row[key]) for key in ("job", "operation", "machine"))
-            entries.append(Entry(job, operation, machine, row["start"], row["end"]))
-    return tuple(entries)
+def schedule_in(document: dict[str, Any], key: str = "schedule") -> Schedule:
+    return tuple(Entry(*values) for values in _rows(document, key, Entry._fields))
 
 
-def names_in(document: dict[str, Any]) -> tuple[Names, ...]:
-    names = []
-    for number, raw in enumerate(as_list(document["schedule"], "schedule")):
-        with at(f"schedule entry {number}"):
-            job, operation, machine = found = list(map(as_object(raw, (), None).get, NAME_KEYS))
-            if not all(name is None or isinstance(name, str) for name in found):
-                raise InputError(f"a name must be text, not {quoted(found)}")
-            names.append((job, operation, machine))
-    return tuple(names)
+def setups_in(document: dict[str, Any]) -> tuple[Changeover, ...] | None:
+    if document.get("setups") is None:
+        return None
+    return tuple(Changeover(*values) for values in _rows(document, "setups", Changeover._fields))
 
 
-def write_schedule_csv(instance: Instance, result: Result, path: Path) -> None:
-    late, began = minutes_late(instance, result.schedule), instance.start
-
-    def row(job: int, operation: int, machine: int, start: float, end: float) -> tuple[object, ...]:
-        names = instance.job_name(job), instance.operation_name(job, operation), instance.machine_name(machine)
-        due = instance.jobs[job].due
-        times = [start, end] if due == NO_DUE_DATE else [start, end, due]
-        dates = [_date(began, time, " ") for time in times] + [""] * (3 - len(times)) if began else []
-        return *names, start, end, "" if due == NO_DUE_DATE else due, late[job], *dates
-
-    def family(entry: Entry) -> tuple[object, ...]:
-        change = changeovers.get(entry)
-        own = (change.before, change.minutes, change.start, change.end) if change else ("",) * 4
-        return (instance.jobs[entry.job].family_of(entry.operation) or "", *own) if instance.has_changeovers else ()
-
-    changeovers = changeovers_of(instance, result.schedule)
-    titles = SCHEDULE_COLUMNS + (DATE_COLUMNS if began else ()) + (FAMILY_COLUMNS if instance.has_changeovers else ())
-    write_csv(path, titles, (row(*entry) + family(entry) for entry in result.schedule))
+def _rows(document: dict[str, Any], key: str, required: Sequence[str], optional: Sequence[str] = ()) -> list[list[Any]]:
+    """Return these fields of each object in one of the document's lists, with their types checked."""
+    rows = []
+    for number, raw in enumerate(as_list(document[key], key)):
+        with at(f"{key} entry {number}"):
+            row = as_object(raw, required, None)
+            rows.append([_checked(key, name, row.get(name)) for name in (*required, *optional)])
+    return rows
 
 
-def write_summary_csv(results: dict[str, Result], path: Path) -> None:
-    """A row for each result, under the stem of its files."""
-    rows = ([stem, *(getattr(result, key) for key in SUMMARY_COLUMNS)] for stem, result in results.items())
-    write_csv(path, ("file", *SUMMARY_COLUMNS), rows)
+def _checked(key: str, name: str, value: Any) -> Any:
+    if name in ("job", "operation", "machine"):
+        check_whole(name, value := whole(value), low=-1 if key == "moved_from" else 0)  # -1 has left the shop
+    elif name in ("start", "end", "minutes"):
+        check_number(name, value, low=0 if name == "minutes" else -1e18, high=1e18)
+    elif name == "used":
+        return value is True
+    elif not isinstance(value, str) and (value is not None or name == "after"):
+        raise InputError(f"{name} must be text, not {quoted(value)}")
+    return value

@@ -1,4 +1,8 @@
-"""Time as a shop lives it: downtime, and a grid whose intensity changes. Plain Python, and exact."""
+"""This module models what changes with time in a shop: machine downtime, and the grid's carbon intensity.
+
+Downtime may repeat for ever, so `OpenHours` answers its questions by arithmetic on the periods, and spells out only the
+spans that a question touches. It is plain Python and exact; `windows` and `intensity` hold the tensor forms.
+"""
 
 import math
 from bisect import bisect_right
@@ -11,7 +15,8 @@ from itertools import accumulate, pairwise
 from prolns.support.checks import LARGEST, check_number
 from prolns.support.errors import InputError
 
-DAY, WEEK = 1440, 10080  # minutes
+DAY = 1440  # minutes
+WEEK = 7 * DAY
 MAX_SPANS = 100_000  # of one machine, with its repeats spelled out
 CYCLE_SPANS = 2000  # periods with no short common multiple are taken to have shown all their gaps after so many
 SLACK = 1e-7  # minutes by which rounding may push an operation into downtime
@@ -66,7 +71,7 @@ class Grid:
         return [0.0, *accumulate(self.intensity)]
 
     def integral(self, start: float, minutes: float) -> float:
-        """Of the intensity over these minutes."""
+        """Integrate the intensity over these minutes."""
 
         def until(time: float) -> float:
             step = min(max(0, int(time // self.step_minutes)), len(self.intensity))
@@ -77,7 +82,7 @@ class Grid:
 
 
 class OpenHours:
-    """When one machine can work."""
+    """The times at which one machine can work."""
 
     def __init__(self, downtime: Sequence[Downtime]):
         spans = [span for span in downtime if span.end > span.start]
@@ -86,7 +91,8 @@ class OpenHours:
         self.once_ends = [end for _, end in self.once]
         self.settled = max((span.end for span in spans), default=0.0)  # from here on there are only repeats
         self.density = sum(1 / every for _, _, every in self.repeats)  # spans a minute
-        self.cycle, self.longest = 0.0, math.inf  # after which the repeats repeat, and the longest gap between them
+        self.cycle = 0.0  # minutes after which the pattern of all repeats comes again
+        self.longest = math.inf  # open stretch between the repeats
         self.share = 1.0  # of the time that the repeats leave open
         if self.repeats:
             longest_period = max(every for _, _, every in self.repeats)
@@ -96,18 +102,20 @@ class OpenHours:
             self.cycle = min(common, max(longest_period, CYCLE_SPANS / self.density))
             cycles = self.spans(self.settled, self.settled + 2 * self.cycle)
             gaps = [after[0] - one[1] for one, after in pairwise(cycles)]
-            self.longest, self.share = max(gaps, default=0), math.fsum(gaps) / (2 * self.cycle)
+            self.longest = max(gaps, default=0)
+            self.share = math.fsum(gaps) / (2 * self.cycle)
 
     def spans(self, begin: float, until: float) -> list[Span]:
-        """The downtime that touches these minutes: sorted, merged, and with its repeats spelled out."""
-        spans = [(start, end) for start, end in self.once if end > begin and start <= until]
+        """Return the downtime that touches these minutes: sorted, merged, and with its repeats spelled out."""
+        near = self.once[bisect_right(self.once_ends, begin) : bisect_right(self.once_ends, until) + 1]
+        spans = [(start, end) for start, end in near if start <= until]
         for start, end, every in self.repeats:
             turns = range(max(0, math.floor((begin - end) / every) + 1), math.floor((until - start) / every) + 1)
             spans += [(start + turn * every, end + turn * every) for turn in turns]
         return merged(spans)
 
     def earliest(self, ready: float, minutes: float) -> float:
-        """The first start from `ready` on that overlaps no downtime; infinity if there is none."""
+        """Return the first start from `ready` on that overlaps no downtime; infinity if there is none."""
         give_up = self.settled if minutes > self.longest + SLACK else math.inf
         for _ in range(len(self.once) + MAX_SPANS):
             clear = self.blocked_until(ready, minutes)
@@ -119,7 +127,7 @@ class OpenHours:
         return math.inf
 
     def worked(self, start: float, minutes: float) -> list[Span]:
-        """The open stretches from `start` on that add up to `minutes`; none if the machine is never open so long."""
+        """Return the open stretches from `start` on that add up to `minutes`; none if it is never open so long."""
         stretches: list[Span] = []
         for _ in range(len(self.once) + MAX_SPANS):
             slack = SLACK + 1e-15 * abs(start)
@@ -134,12 +142,23 @@ class OpenHours:
             start = opens
         return []
 
+    def last_open(self, earliest: float, until: float, minutes: float) -> Span:
+        """Return the latest span by `until` that holds so many open minutes. It starts at `earliest` if none fits."""
+        start = end = until
+        for closes, opens in reversed(self.spans(earliest, until) if minutes else []):
+            if start - opens >= minutes - SLACK:
+                break
+            minutes -= max(0.0, start - opens)
+            end = min(end, closes) if opens >= end - SLACK else end
+            start = min(start, closes)
+        return max(earliest, start - minutes), max(earliest, end)
+
     def open_minutes(self, start: float, end: float) -> float:
         down = (min(end, opens) - max(start, closes) for closes, opens in self.spans(start, end))
         return end - start - math.fsum(down)
 
     def blocked_until(self, start: float, minutes: float, slack: float = SLACK) -> float | None:
-        """The end of the downtime that these minutes run into, if they do. An instant overlaps nothing."""
+        """Return the end of the downtime that these minutes run into, if they do. An instant overlaps nothing."""
         slack += 1e-15 * abs(start)
         if minutes <= slack:
             return None
@@ -148,7 +167,7 @@ class OpenHours:
         )
 
     def _upcoming(self, time: float) -> list[Span]:
-        """Of the single spans, and of each repeat, the first that ends after `time`."""
+        """Return the first single span that ends after `time`, and the first such turn of each repeat."""
         index = bisect_right(self.once_ends, time)
         upcoming = self.once[index : index + 1]
         for first, last, every in self.repeats:
@@ -167,7 +186,37 @@ def merged(spans: Iterable[Span]) -> list[Span]:
     return joined
 
 
+def closed_outside(shifts: Sequence[tuple[float, float, float]]) -> list[Downtime]:
+    """Return the downtime that leaves open just these (start, end, every). Each repeat must divide the longest."""
+    cycle = max(every for _, _, every in shifts)
+    open_spans = []
+    for start, end, every in shifts:
+        turns = 3 * int(cycle / every)  # each way, as a shift may reach into the next cycle
+        starts = (start % every + turn * every for turn in range(-turns, turns))
+        open_spans += [(first, first + end - start) for first in starts]
+    gaps = [(closes, opens) for (_, closes), (opens, _) in pairwise(merged(open_spans)) if 0 < opens <= cycle]
+    return [Downtime(closes, opens, cycle) for closes, opens in gaps]
+
+
+def reopened(downtime: Sequence[Downtime], overtime: Sequence[Span]) -> list[Downtime]:
+    """Cut overtime out of downtime. The repeats are spelled out until the last overtime, and go on after it."""
+    until = max(end for _, end in overtime)
+    spans, later = [], []
+    for span in downtime:
+        every = span.every or 0
+        turns = max(0, math.ceil((until - span.start) / every)) if every else 1
+        if turns > MAX_SPANS:
+            raise InputError(f"overtime so far from minute 0 passes the limit of {MAX_SPANS:,} spans of downtime")
+        spans += [(span.start + turn * every, span.end + turn * every) for turn in range(turns)]
+        later += [Downtime(span.start + turns * every, span.end + turns * every, every)] if every else []
+    for opens, closes in merged(overtime):
+        pieces = (piece for start, end in spans for piece in ((start, min(end, opens)), (max(start, closes), end)))
+        spans = [(start, end) for start, end in pieces if start < end]
+    return [Downtime(*span) for span in merged(spans)] + later
+
+
 def _common_multiple(periods: list[float]) -> float:
     fractions = [Fraction(str(float(period))) for period in periods]
-    numerator, denominator = math.lcm(*(x.numerator for x in fractions)), math.gcd(*(x.denominator for x in fractions))
+    numerator = math.lcm(*(x.numerator for x in fractions))
+    denominator = math.gcd(*(x.denominator for x in fractions))
     return float(min(Fraction(numerator, denominator), Fraction(10**18)))

@@ -1,16 +1,19 @@
-"""The feasibility check, in plain Python and float64."""
+"""This module checks a schedule against every rule of its instance, in plain Python and float64.
+
+Every result passes through it, so a fault in a search can cost quality but cannot hand out an impossible plan.
+"""
 
 import math
 
 from prolns.problem.calendar import MAX_SPANS
 from prolns.problem.instance import Instance
-from prolns.problem.schedule import Entry, Schedule, by_machine, changeovers_of, label, minutes_of
+from prolns.problem.schedule import NO_HISTORY, Entry, History, Schedule, by_machine, changeovers_of, label, minutes_of
 from prolns.support.errors import InputError
 
 TOLERANCE = 1e-6  # minutes by which a schedule may break a rule
 
 
-def check(instance: Instance, schedule: Schedule) -> None:
+def check(instance: Instance, schedule: Schedule, history: History = NO_HISTORY) -> None:
     """Raise InputError with the first rule that the schedule breaks."""
     placed: dict[tuple[int, int], Entry] = {}
     for entry in schedule:
@@ -28,22 +31,35 @@ def check(instance: Instance, schedule: Schedule) -> None:
                 raise InputError(f"{label(instance, j, o)}: {fault}")
             ready = placed[j, o].end + one.lag_after(o)
 
-    for machine, entries in by_machine(schedule).items():
+    check_machines(instance, schedule, history)
+
+
+def check_machines(instance: Instance, schedule: Schedule, history: History) -> None:
+    """Check that each machine does one thing at a time, and has the open minutes for its changeovers."""
+
+    def what(entry: Entry) -> str:
+        return label(instance, entry.job, entry.operation) if entry.job >= 0 else "a changeover of the previous plan"
+
+    recorded = [Entry(-1, -1, change.machine, change.start, change.end) for change in history.changeovers]
+    for machine, entries in by_machine([*schedule, *(one for one in recorded if one.end > one.start)]).items():
         latest = entries[0]
         for entry in entries[1:]:
             if _before(entry.start, latest.end) and _before(latest.start, entry.end):
-                pair = f"{label(instance, *latest[:2])} and {label(instance, *entry[:2])}"
+                pair = f"{what(latest)} and {what(entry)}"
                 raise InputError(f"machine {instance.machine_name(machine)}: {pair} overlap at {entry.start:g}")
             latest = entry if entry.end > latest.end else latest
 
-    for entry, (before, after, minutes, free, _) in changeovers_of(instance, schedule).items():
-        if _before(instance.machines[entry.machine].hours.open_minutes(free, entry.start), minutes):
-            cause = f"leaves no {minutes:g} minutes to change from {before} to {after}"
-            raise InputError(f"machine {instance.machine_name(entry.machine)}: {label(instance, *entry[:2])} {cause}")
+    past = set(history.changeovers)
+    for change, needing in changeovers_of(instance, schedule, history):
+        hours = instance.machines[change.machine].hours
+        if needing and change not in past and _before(hours.open_minutes(change.start, needing.start), change.minutes):
+            cause = f"leaves no {change.minutes:g} minutes to change from {change.before} to {change.after}"
+            raise InputError(f"machine {instance.machine_name(change.machine)}: {what(needing)} {cause}")
 
 
 def _fault(instance: Instance, entry: Entry, ready: float) -> str | None:
-    (machine, start, end), minutes = entry[2:], minutes_of(instance, entry)
+    _, _, machine, start, end = entry
+    minutes = minutes_of(instance, entry)
     if minutes == math.inf:
         known = 0 <= machine < len(instance.machines)
         return f"cannot run on machine {instance.machine_name(machine) if known else machine}"
@@ -67,7 +83,7 @@ def takes_its_minutes(instance: Instance, entry: Entry) -> bool:
 
 
 def runs_into_downtime(instance: Instance, machine: int, start: float, end: float) -> bool:
-    """Never on a machine that pauses."""
+    """Say whether these minutes overlap downtime. On a machine that pauses they never do."""
     one = instance.machines[machine]
     return bool(one.downtime) and not one.pauses and one.hours.blocked_until(start, end - start, TOLERANCE) is not None
 

@@ -1,4 +1,8 @@
-"""A shop: machines, and jobs whose operations each run on one of several machines."""
+"""This module defines an instance of the flexible job shop: machines, and jobs that are chains of operations.
+
+Each operation runs on one of several machines. The classes are frozen and check themselves, so that every reader and
+every program gets the same messages, and no later code meets an impossible shop.
+"""
 
 import math
 from collections.abc import Mapping
@@ -71,7 +75,7 @@ class Machine:
 
     @property
     def carbon_per_minute(self) -> float:
-        """At the machine's own intensity; 0 if it has none."""
+        """The kg that it emits in a minute at its own intensity; 0 if it has none."""
         return self.power_kw * (self.carbon_intensity or 0) / 60
 
     @cached_property
@@ -79,20 +83,20 @@ class Machine:
         return OpenHours(self.downtime)
 
     def changeover(self, before: str | None, after: str | None) -> float:
-        """Open minutes that it needs between two families."""
+        """Return the open minutes that it needs between two families."""
         if not self.changeovers or before is None or after is None:
             return 0.0
         return self.changeovers.get(before, {}).get(after, 0.0)
 
     def after_open(self, start: float, minutes: float) -> float:
-        """When so many open minutes have passed since `start`; infinity if they never do."""
+        """Return when so many open minutes have passed since `start`; infinity if they never do."""
         if not (self.downtime and minutes):
             return start + minutes
         stretches = self.hours.worked(start, minutes)
         return stretches[-1][1] if stretches else math.inf
 
     def run(self, ready: float, minutes: float) -> Span:
-        """The start and the end of an operation that is `ready`, as early as it can be; infinite if it cannot run."""
+        """Return the earliest start and end of an operation that is `ready`; both infinite if it cannot run."""
         if ready == math.inf or not self.downtime:
             return ready, ready + minutes
         if not self.pauses:
@@ -120,7 +124,7 @@ class Job:
     name: str | None = None
     operation_names: tuple[str, ...] | None = None
     release: float = 0.0  # the job cannot start earlier
-    weight: float = 1.0  # multiplies its lateness
+    weight: float = 1.0  # multiplies its tardiness
     power_kw: tuple[tuple[float | None, ...], ...] | None = None  # for each option; None is the machine's
     family: str | tuple[str | None, ...] | None = None  # of the job, or of each operation
     lags: tuple[float, ...] = ()  # for each operation but the last, the least minutes until the next
@@ -192,8 +196,10 @@ class Instance:
         check_size(len(self.operations), len(self.machines), max(map(len, self.operations)))
         for j, job in enumerate(self.jobs):
             for o, options in enumerate(job.operations):
-                with at(f"job {j}, operation {o}"):
+                try:  # `at` would cost more than the check
                     check_operation(options, len(self.machines))
+                except InputError as error:
+                    raise InputError(f"job {j}, operation {o}: {error}") from None
         for m, machine in enumerate(self.machines):
             if machine.carbon_intensity is None and self.grid is None:
                 raise InputError(f"machine {self.machine_name(m)}: needs a carbon_intensity, as the shop has no grid")
@@ -229,7 +235,7 @@ class Instance:
 
     @cached_property
     def families(self) -> tuple[str, ...]:
-        """Those that an operation has or a machine begins with, in the order in which they first stand."""
+        """The families that an operation has or a machine begins with, in order of first appearance."""
         named = [job.family_of(o) for job in self.jobs if job.family is not None for o in range(len(job.operations))]
         named += [machine.family for machine in self.machines]
         return tuple(family for family in dict.fromkeys(named) if family is not None)
@@ -241,8 +247,9 @@ class Instance:
         return tuple(mean if m.carbon_intensity is None else m.carbon_intensity for m in self.machines)
 
     def powers(self, job: int, operation: int) -> list[float]:
-        """The kW of each option of one operation."""
-        options, own = self.jobs[job].operations[operation], self.jobs[job].power_kw
+        """Return the kW of each option of one operation."""
+        options = self.jobs[job].operations[operation]
+        own = self.jobs[job].power_kw
         usual = [self.machines[machine].power_kw for machine, _ in options]
         return usual if own is None else [a if b is None else b for a, b in zip(usual, own[operation], strict=True)]
 

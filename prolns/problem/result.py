@@ -1,16 +1,17 @@
-"""A checked schedule with its figures and its proof of quality."""
+"""This module defines a `Result`: a checked schedule with its metrics, and a lower bound that shows how good it is."""
 
 import math
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
 from prolns.problem.feasibility import check
-from prolns.problem.figures import Figures, measure
 from prolns.problem.instance import Baselines, Instance
+from prolns.problem.metrics import Metrics, measure
 from prolns.problem.objective import Objective
-from prolns.problem.schedule import Schedule, changeovers_of, schedule_of
+from prolns.problem.schedule import NO_HISTORY, Changeover, History, Schedule, changeovers_of, schedule_of
 from prolns.support.errors import BoundFault
 
 OPTIMAL_GAP = 1e-4
@@ -19,7 +20,7 @@ Names = tuple[str | None, str | None, str | None]  # of an entry's job, operatio
 
 
 @dataclass(frozen=True)
-class Result(Figures):
+class Result(Metrics):
     name: str
     method: str
     seed: int
@@ -34,12 +35,15 @@ class Result(Figures):
     note: str | None = None  # why the method did not run to its end, if it did not
     objective_kind: str = "weighted"  # or "makespan"
     start: datetime | None = None  # of minute 0
-    now: float | None = None  # after rescheduling: the minute before which the past was kept
+    now: float | None = None  # after rescheduling: the minute before which operations were frozen
     moved: int | None = None  # and how many of the previous schedule's operations changed machine or time
     timing_saved_kg: float | None = None  # with a grid: against the same operations started as early as possible
     names: tuple[Names, ...] = field(default=(), compare=False, repr=False)  # for each entry of the schedule
     changeovers: int | None = None  # how many there are, in a shop that has any
     changeover_minutes: float | None = None
+    setups: tuple[Changeover, ...] | None = field(default=None, repr=False)  # every change of a machine's family
+    moved_from: Schedule | None = field(default=None, repr=False)  # the previous entries of the operations that moved
+    assumed: str | None = None  # about the past, where the previous result did not record it
 
     @property
     def gap(self) -> float:
@@ -47,12 +51,23 @@ class Result(Figures):
         return (self.objective - self.lower_bound) / self.objective if self.objective else 0.0
 
     @property
+    def history(self) -> History:
+        return history_of(self.now, self.setups)
+
+    @property
     def optimal(self) -> bool:
         return self.gap <= OPTIMAL_GAP
 
 
+def history_of(now: float | None, setups: Iterable[Changeover] | None) -> History:
+    """Return the part of a result's `setups` that was past when it was planned."""
+    if now is None or setups is None:
+        return NO_HISTORY
+    return History(now, tuple(change for change in setups if change.start < now))
+
+
 def is_sound(bound: float, value: float, source: str) -> bool:
-    """Whether a bound lies below a feasible objective, but for rounding. If not, it warns; drop the bound."""
+    """Say whether a bound lies below a feasible objective, but for rounding. If not, this warns."""
     if bound > value * (1 + 1e-8) + 1e-13:
         warnings.warn(
             f"the bound {bound!r} by {source} is above a schedule of {value!r}, and is dropped", BoundFault, 2
@@ -62,16 +77,22 @@ def is_sound(bound: float, value: float, source: str) -> bool:
 
 
 def make_result(instance: Instance, schedule: Schedule, objective: Objective, lower_bound: float, **how: Any) -> Result:
-    """The only way from a schedule to a result, so that none goes unchecked. `how` holds the other fields."""
-    check(instance, schedule)
-    figures = measure(instance, schedule)
-    value = objective(figures.carbon_kg, figures.tardiness_penalty, figures.makespan)
-    saved = _carbon_if_eager(instance, schedule, how.get("now") or 0) - figures.carbon_kg if instance.grid else None
+    """Check and measure a schedule. This is the only way to a result, so that none goes unchecked.
+
+    `how` holds the other fields. After rescheduling, its `now` and `setups` give the changeovers of the past.
+    """
+    history = history_of(how.get("now"), how.pop("setups", None))
+    check(instance, schedule, history)
+    metrics = measure(instance, schedule)
+    value = objective(metrics.carbon_kg, metrics.tardiness_penalty, metrics.makespan)
+    eager = _carbon_if_eager(instance, schedule, history._replace(now=how.get("now") or 0)) if instance.grid else None
     if not is_sound(lower_bound, value, how["bound_source"]):
-        lower_bound, how = 0.0, how | {"bound_source": "none"}
-    changeovers = [one.minutes for one in changeovers_of(instance, schedule).values()]
+        lower_bound = 0.0
+        how["bound_source"] = "none"
+    setups = tuple(change for change, _ in changeovers_of(instance, schedule, history))
+    changeovers = [change.minutes for change in setups if change.minutes and change.end > 0]
     return Result(
-        **vars(figures),
+        **vars(metrics),
         **how,
         name=instance.name,
         carbon_weight=objective.carbon_weight,
@@ -82,21 +103,22 @@ def make_result(instance: Instance, schedule: Schedule, objective: Objective, lo
         instance_seed=instance.instance_seed,
         objective_kind=objective.kind,
         start=instance.start,
-        timing_saved_kg=saved,
+        timing_saved_kg=None if eager is None else eager - metrics.carbon_kg,
         names=names_of(instance, schedule),
         changeovers=len(changeovers) if instance.has_changeovers else None,
         changeover_minutes=math.fsum(changeovers) if instance.has_changeovers else None,
+        setups=setups if instance.has_changeovers else None,
     )
 
 
 def names_of(instance: Instance, schedule: Schedule) -> tuple[Names, ...]:
-    jobs, machines = instance.jobs, instance.machines
-    steps = [job.operation_names or [None] * len(job.operations) for job in jobs]
-    return tuple((jobs[j].name, steps[j][o], machines[m].name) for j, o, m, _, _ in schedule)
+    steps = [job.operation_names or [None] * len(job.operations) for job in instance.jobs]
+    return tuple((instance.jobs[j].name, steps[j][o], instance.machines[m].name) for j, o, m, _, _ in schedule)
 
 
-def _carbon_if_eager(instance: Instance, schedule: Schedule, now: float) -> float:
-    """With the same machines and order, and nothing waiting for a cleaner hour."""
+def _carbon_if_eager(instance: Instance, schedule: Schedule, history: History) -> float:
+    """Return the carbon with the same machines and order, but with nothing waiting for a cleaner hour."""
     in_order = sorted(schedule, key=lambda entry: (entry.start, entry.end, entry.operation))
-    moves = [(*entry[:3], now) for entry in in_order if entry.start >= now]
-    return measure(instance, schedule_of(instance, moves, [entry for entry in in_order if entry.start < now])).carbon_kg
+    frozen = [entry for entry in in_order if entry.start < history.now]
+    moves = [(*entry[:3], history.now) for entry in in_order[len(frozen) :]]
+    return measure(instance, schedule_of(instance, moves, frozen, history=history)).carbon_kg

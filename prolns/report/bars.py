@@ -1,68 +1,125 @@
-"""What a Gantt chart shows, for the picture and the page alike."""
+"""This module works out what a Gantt chart shows, so that the picture and the page draw the same bars and colours."""
 
 import colorsys
+import math
 from datetime import datetime
+from itertools import pairwise
 
-from prolns.formats.cells.dates import date_at
-from prolns.problem.figures import minutes_late
-from prolns.problem.instance import Instance
+from matplotlib.colors import CSS4_COLORS
+
+from prolns.formats.dates import date_at
+from prolns.problem.calendar import Downtime, OpenHours
+from prolns.problem.instance import Instance, Machine
+from prolns.problem.metrics import tardiness_of
 from prolns.problem.result import Result
-from prolns.problem.schedule import Entry, changeovers_of, worked_spans
-from prolns.support.tensors import GOLDEN
+from prolns.problem.schedule import changeovers_of, worked_spans
 
-LATE, DOWN, GRID, CHANGEOVER = "#c00000", "#d8d8d8", "#2a7d4f", "#444444"
-MARGIN = 1.01
-MAX_LEGEND = 30  # jobs or families that a legend lists
+TARDY = "#c00000"
+CLOSED = "#dcdcdc"
+STOPPED = "#e8853a"
+GRID = "#2a7d4f"
+CHANGEOVER = "#444444"
+FAMILY_COLOURS = ("#1b3a8c", "#0b6b3a", "#e0a800", "#6a1b9a", "#00909e", "#5d4037", "#d81b8a", "#111111", "#7cb518")
+GOLDEN = (math.sqrt(5) - 1) / 2
+MARGIN = 1.01  # of the time axis
+MAX_LEGEND = 40  # jobs or families that a legend lists
 MAX_SPANS = 2000  # of one machine's downtime; more would not be seen apart
+LONGEST_LABEL = 12  # letters on a bar
 
 Bar = tuple[int, float, float]  # machine, start, end
 
 
 class Bars:
     def __init__(self, instance: Instance, result: Result):
-        self.instance, schedule = instance, result.schedule
+        schedule = result.schedule
         self.span = max(result.makespan, result.now or 0) or 1.0
         self.end = MARGIN * self.span  # of the time axis
         self.start = _shown_start(instance, self.end)  # None if the axis counts minutes
-        self.row = {machine: i for i, machine in enumerate(sorted({entry.machine for entry in schedule}))}
-        self.late = minutes_late(instance, schedule)
-        self.family = {name: number for number, name in enumerate(instance.families)}
-        self.work = [((e.machine, *part), e) for e in schedule for part in worked_spans(instance, e) or [e[3:]]]
-        self.paused: list[Bar] = [e[2:] for e in schedule if len(worked_spans(instance, e)) > 1]
+        self.tardiness = tardiness_of(instance, schedule)
+        parts = {entry: worked_spans(instance, entry) or [entry[3:]] for entry in schedule}
+        self.work = [((entry.machine, *part), entry) for entry in schedule for part in parts[entry]]
+        self.paused: list[Bar] = [entry[2:] for entry in schedule if len(parts[entry]) > 1]
+        self.longest_part = {
+            entry: (entry.machine, *max(parts[entry], key=lambda span: span[1] - span[0])) for entry in schedule
+        }
         self.changeovers = [
-            ((entry.machine, *part), change)
-            for entry, change in changeovers_of(instance, schedule).items()
-            for part in instance.machines[entry.machine].hours.worked(change.start, change.minutes)
+            ((change.machine, *part), change)
+            for change, _ in changeovers_of(instance, schedule, result.history)
+            if change.minutes and change.end > 0
+            for part in instance.machines[change.machine].hours.worked(change.start, change.minutes)
         ]
-        hours = {m: instance.machines[m].hours for m in self.row if instance.machines[m].downtime}
-        self.closed: list[Bar] = [
-            (m, max(0, start), min(end, self.end))
-            for m, own in hours.items()
-            if self.span * own.density < MAX_SPANS
-            for start, end in own.spans(0, self.end)
-        ]
+        in_use = {entry.machine for entry in schedule} | {change.machine for _, change in self.changeovers}
+        self.row = {machine: position for position, machine in enumerate(sorted(in_use))}
 
-    def colour_of(self, entry: Entry) -> str:
-        if not self.family:
-            return colour(entry.job)
-        family = self.instance.jobs[entry.job].family_of(entry.operation)
-        return "#f4f4f4" if family is None else colour(self.family[family])
+        families = ((bar, instance.jobs[entry.job].family_of(entry.operation)) for bar, entry in self.work)
+        self.stripes = [(bar, family) for bar, family in families if family is not None]
+        self.family_colours = _family_colours(list(dict.fromkeys(family for _, family in self.stripes)))
+
+        self.closed: list[Bar] = []  # all downtime
+        self.stopped: list[Bar] = []  # the part of it that is no night or weekend
+        for m in self.row:
+            machine = instance.machines[m]
+            if machine.downtime and self.span * machine.hours.density < MAX_SPANS:
+                self.closed += [
+                    (m, max(0, start), min(end, self.end)) for start, end in machine.hours.spans(0, self.end)
+                ]
+                self.stopped += [(m, start, end) for start, end in _one_off_downtime(machine, self.end)]
+
+
+def _one_off_downtime(machine: Machine, until: float) -> list[tuple[float, float]]:
+    """Return the downtime that takes hours in which the machine usually works: breakdowns, services and holidays.
+
+    Nights before some overtime are stored one by one, so the usual hours come from repeating the later ones backwards.
+    """
+    repeats = []
+    for start, end, every in machine.hours.repeats:
+        back = every * max(0, math.ceil(end / every))
+        repeats.append(Downtime(start - back, end - back, every))
+    usual = OpenHours(repeats)
+    found = []
+    for first, last in machine.hours.once:
+        start, end = max(0, first), min(last, until)
+        nights = [(start, start), *usual.spans(start, end), (end, end)] if start < end else []
+        found += [(opens, closes) for (_, opens), (closes, _) in pairwise(nights) if closes > opens]
+    return found
 
 
 def _shown_start(instance: Instance, end: float) -> datetime | None:
     """The libraries cannot draw dates near the ends of the calendar."""
-    start, last = instance.start, instance.start and date_at(instance.start, MARGIN * end + 1)
+    start = instance.start
+    last = start and date_at(start, MARGIN * end + 1)
     return start if start and last and start.year > 1000 and last.year < 9000 else None
 
 
-def colour(number: int) -> str:
-    """Pale enough for black labels; steps of the golden ratio keep neighbours apart."""
+def job_colour(number: int) -> str:
+    """Return a colour that is pale enough for black labels. Steps of the golden ratio keep neighbours apart."""
     shares = colorsys.hls_to_rgb((0.58 + GOLDEN * number) % 1, (0.76, 0.66, 0.84)[number % 3], 0.65)
     return "#" + "".join(f"{round(255 * share):02x}" for share in shares)
+
+
+def _family_colours(families: list[str]) -> dict[str, str]:
+    """Families get dark colours, unless all of them are colours themselves, as in a paint shop."""
+    if all(family.lower() in CSS4_COLORS for family in families):
+        return {family: str(CSS4_COLORS[family.lower()]) for family in families}
+    return {family: FAMILY_COLOURS[number % len(FAMILY_COLOURS)] for number, family in enumerate(families)}
+
+
+def short_labels(names: list[str]) -> list[str]:
+    """Shorten long names for their bars, by dropping what all begin with and then their middles."""
+    if max(map(len, names)) > LONGEST_LABEL / 2 and len(names) > 1:
+        first, last = min(names), max(names)
+        shared = sum(first[: n + 1] == last[: n + 1] for n in range(min(map(len, names)) - 3))
+        names = ["\u2026" + name[shared:] for name in names] if shared > 2 else names
+    half = LONGEST_LABEL // 2
+    return [name if len(name) <= LONGEST_LABEL else f"{name[:half]}\u2026{name[1 - half :]}" for name in names]
+
+
+def duration_text(minutes: float) -> str:
+    return f"{minutes:.3g} min" if abs(minutes) < 120 else f"{minutes / 60:,.1f} h"
 
 
 def title_of(result: Result, name: str) -> str:
     if result.objective_kind == "makespan":
         return f"{name}: makespan {result.makespan:,.10g} minutes"
-    figures = f"{result.carbon_kg:,.1f} kg of CO2, tardiness penalty {result.tardiness_penalty:,.1f}"
-    return f"{name} at carbon weight {result.carbon_weight:g}: {figures}"
+    metrics = f"{result.carbon_kg:,.1f} kg of CO2, tardiness penalty {result.tardiness_penalty:,.1f}"
+    return f"{name} at carbon weight {result.carbon_weight:g}: {metrics}"

@@ -1,32 +1,87 @@
-"""The Gantt chart as one HTML page, to zoom and to hover. It holds Plotly itself, and so needs no network."""
+"""This module writes the Gantt chart as one HTML page, to zoom and to hover in, with the lists below it.
+
+The page holds Plotly itself, so it opens with no network and can be sent on as it is.
+"""
 
 import html
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import plotly.io
 
-from prolns.formats.cells.dates import date_at
+from prolns.formats.dates import date_at
 from prolns.problem.instance import NO_DUE_DATE, Instance
 from prolns.problem.result import Result
 from prolns.problem.schedule import Entry
-from prolns.report.bars import CHANGEOVER, DOWN, GRID, LATE, MAX_LEGEND, Bar, Bars, colour, title_of
+from prolns.report import bars as look
+from prolns.report import lists
+from prolns.report.bars import Bar, Bars
 from prolns.report.text import printable
 
-MAX_LABELS, MAX_NAMES = 3000, 200
+MAX_LABELS = 3000  # bars
+MAX_MACHINE_NAMES = 200
 MAX_DRAWN = 12_000  # bars; of more, a browser draws lines on a canvas much faster
+MAX_LISTED = 12_000  # rows of a list; a longer one stands only in its CSV file
+STYLE = """
+html { overflow-y: scroll; }
+body { font: 14px sans-serif; margin: 1em; }
+section { margin: 0 0 1.5em 1em; break-inside: avoid; }
+summary { font-size: 1.3em; margin: 0.6em 0; cursor: pointer; }
+table { border-collapse: collapse; }
+th, td { border-bottom: 1px solid #ddd; padding: 0.2em 0.8em; text-align: left; white-space: pre; }
+td.number { text-align: right; }
+tr.late { color: #c00000; }
+"""
 
 Trace = dict[str, Any]
 
 
 def gantt_page(instance: Instance, result: Result) -> str:
     chart = _Chart(instance, result)
-    figure = {"data": chart.traces(), "layout": chart.layout()}
-    config = {"scrollZoom": True, "displaylogo": False, "responsive": True}
-    body = plotly.io.to_html(figure, config, full_html=False, validate=False, div_id="chart")
-    title = html.escape(printable(result.name))
-    head = f'<head><meta charset="utf-8"><title>{title}</title></head>'
+    figure: dict[str, Any] = {"data": chart.traces(), "layout": chart.layout()}
+    config = {"displaylogo": False, "responsive": True}
+    height = f"{figure['layout']['height']}px"
+    body = plotly.io.to_html(figure, config, full_html=False, validate=False, div_id="chart", default_height=height)
+    body += _list_html("Jobs", lists.job_list(instance, result))
+    if result.moved_from:
+        body += _list_html("Moved since the previous plan", lists.moved_list(instance, result))
+    body += _list_html("Machines", lists.machine_list(instance, result), by_first_column=True)
+    meta = '<meta charset="utf-8"><meta name="generator" content="prolns">'
+    head = f"<head>{meta}<title>{html.escape(printable(result.name))}</title><style>{STYLE}</style></head>"
     return f'<!DOCTYPE html>\n<html lang="en">{head}<body>{body}</body></html>\n'
+
+
+def _list_html(heading: str, listing: lists.Listing, by_first_column: bool = False) -> str:
+    """Show a list as a table, or as one for each value of its first column. A long one starts folded."""
+    if len(listing.rows) > MAX_LISTED:
+        return f"<p>{heading}: {len(listing.rows):,} rows are too many for this page; see the CSV file beside it.</p>"
+    sections = []
+    for name, rows in groupby(listing.rows, key=lambda row: row[0] if by_first_column else ""):
+        caption = f"<h3>{html.escape(printable(str(name)))}</h3>" if by_first_column else ""
+        cells = [dict(list(zip(listing.titles, row, strict=True))[by_first_column:]) for row in rows]
+        sections.append(f"<section>{caption}{_table_html(cells)}</section>")
+    is_open = " open" if len(listing.rows) <= look.MAX_LEGEND**2 else ""
+    return f"<details{is_open}><summary>{heading}</summary>{''.join(sections)}</details>"
+
+
+def _table_html(rows: list[dict[str, object]]) -> str:
+    """Dates stand in place of their minutes, and other minutes are marked as such."""
+    titles = [title for title in rows[0] if not title.endswith("_date")]
+
+    def cell(row: dict[str, object], title: str) -> str:
+        if f"{title}_date" in row:
+            return f"<td>{str(row[f'{title}_date'])[:16]}</td>"
+        if isinstance(value := row[title], int | float):
+            return f'<td class="number">{round(value, 2):,.10g}</td>'
+        return f"<td>{html.escape(printable(str(value)))}</td>"
+
+    names = (f"{title} (min)" if title in ("slack", "tardiness") else title.replace("_", " ") for title in titles)
+    lines = ["<tr>" + "".join(f"<th>{name}</th>" for name in names) + "</tr>"]
+    for row in rows:
+        opening = '<tr class="late">' if row.get("tardiness") else "<tr>"
+        lines.append(opening + "".join(cell(row, title) for title in titles) + "</tr>")
+    return f"<table>{''.join(lines)}</table>"
 
 
 def _plain(name: str) -> str:
@@ -35,69 +90,86 @@ def _plain(name: str) -> str:
 
 
 class _Chart:
+    """Builds Plotly's traces and layout as plain dicts, which is far faster than its validating classes."""
+
     def __init__(self, instance: Instance, result: Result):
-        self.instance, self.result, self.bars = instance, result, Bars(instance, result)
+        self.instance = instance
+        self.result = result
+        self.bars = Bars(instance, result)
 
     def time(self, minutes: float) -> str | float:
         date = self.bars.start and date_at(self.bars.start, minutes)
         return date.replace(tzinfo=None).isoformat(" ") if date else round(minutes, 6)
 
     def traces(self) -> list[Trace]:
-        bars, instance = self.bars, self.instance
+        bars = self.bars
         changes = [
-            f"changeover from {_plain(c.before)} to {_plain(c.after)}: {c.minutes:g} minutes"
-            for _, c in bars.changeovers
+            f"changeover from {_plain(change.before or '')} to {_plain(change.after)}: {change.minutes:g} minutes"
+            f"<br>{self.time(change.start)} to {self.time(change.end)}"
+            for _, change in bars.changeovers
         ]
         hatched = {
             "color": "white",
-            "pattern": {"shape": "/", "size": 5, "fgcolor": CHANGEOVER},
-            "line": {"width": 0.5},
+            "pattern": {"shape": "/", "size": 5, "fgcolor": look.CHANGEOVER, "bgcolor": "white"},
         }
-        as_bars = len(bars.work) <= MAX_DRAWN
-        late = [bar for bar, entry in bars.work if bars.late[entry.job]] if as_bars else []
+        crossed = {
+            "color": "#fde8d4",
+            "pattern": {"shape": "x", "size": 7, "fgcolor": look.STOPPED, "bgcolor": "#fde8d4"},
+        }
         traces = [
-            self.trace("closed", bars.closed, 1, {"color": DOWN}),
-            self.trace("paused", bars.paused, 0.12, {"color": "#777"}),
-            self.trace("changeover", [bar for bar, _ in bars.changeovers], 0.6, hatched, changes),
-            *([self.work_as_bars()] if as_bars else self.work_as_lines()),
-            self.trace("late", late, 0.12, {"color": LATE}) | {"offset": 0.26},
+            self.trace("closed as usual", sorted(set(bars.closed) - set(bars.stopped)), 1, {"color": look.CLOSED}),
+            self.trace("one-off downtime", bars.stopped, 1, crossed),
+            self.trace("paused", bars.paused, 0.06, {"color": "#555"}),
+            self.trace("changeover", [bar for bar, _ in bars.changeovers], 0.5, hatched, changes),
+            *(self.work_as_bars() if len(bars.work) <= MAX_DRAWN else self.work_as_lines()),
+            self.grid(),
         ]
-        for number, family in enumerate(instance.families) if len(instance.families) <= MAX_LEGEND else ():
-            traces.append({"type": "bar", "x": [None], "name": _plain(family), "marker": {"color": colour(number)}})
-        return [trace for trace in (*traces, self.grid()) if trace["x"]]
+        return [trace for trace in traces if trace["x"]]
 
     def grid(self) -> Trace:
         if not (grid := self.instance.grid):
             return {"x": []}
         grams = [round(1000 * x, 3) for x in grid.intensity[: int(self.bars.span / grid.step_minutes) + 2]]
         curve = {"x": [self.time(grid.step_minutes * i) for i in range(len(grams))], "y": grams, "yaxis": "y2"}
-        look = {"type": "scatter", "mode": "lines", "fill": "tozeroy", "line": {"shape": "hv", "color": GRID}}
-        return curve | look | {"name": "grid"}
+        style = {"type": "scatter", "mode": "lines", "fill": "tozeroy", "line": {"shape": "hv", "color": look.GRID}}
+        return curve | style | {"name": "grid"}
 
-    def work_as_bars(self) -> Trace:
-        spans, entries = zip(*self.bars.work, strict=True)
-        marker = {"color": list(map(self.bars.colour_of, entries)), "line": {"width": 0.4, "color": "#333"}}
-        trace = self.trace("work", spans, 0.76, marker, list(map(self.hover, entries))) | {"showlegend": False}
-        names = [_plain(self.instance.job_name(entry.job)) for entry in entries] if len(entries) <= MAX_LABELS else None
-        return trace | {"text": names, "textposition": "inside", "insidetextanchor": "middle", "textangle": 0}
+    def work_as_bars(self) -> list[Trace]:
+        """Return the operations, then the marks of late jobs, and then a stripe for each family."""
+        bars = self.bars
+        spans, entries = zip(*bars.work, strict=True)
+        is_labelled = len(entries) <= MAX_LABELS
+        colours = [look.job_colour(entry.job) for entry in entries]
+        marker = {"color": colours, "line": {"width": 0.4 * is_labelled, "color": "#333"}}
+        work = self.trace("work", spans, 0.8, marker, list(map(self.hover, entries))) | {"showlegend": False}
+        if is_labelled:
+            labels = look.short_labels([self.instance.job_name(j) for j in range(len(self.instance.jobs))])
+            work["text"] = [_plain(labels[entry.job]) for entry in entries]
+            work |= {"textposition": "inside", "insidetextanchor": "middle", "textfont": {"color": "black", "size": 11}}
+        tardy = [bar for bar, entry in bars.work if bars.tardiness[entry.job]]
+        outline = {"color": "rgba(0,0,0,0)", "line": {"width": 1.5, "color": look.TARDY}}
+        underline = self.trace("late", tardy, 0.14, {"color": look.TARDY}) | {"offset": 0.26}
+        traces = [work, self.trace("late", tardy, 0.8, outline) if is_labelled else underline]
+        striped: dict[str, list[Bar]] = {}
+        for bar, family in bars.stripes:
+            striped.setdefault(family, []).append(bar)
+        for family, own in striped.items():
+            marker = {"color": bars.family_colours[family], "line": {"width": 0.4 * is_labelled, "color": "#333"}}
+            stripe = self.trace(f"family {_plain(family)}", own, 0.14, marker)
+            traces.append(stripe | {"offset": -0.4, "showlegend": len(striped) <= look.MAX_LEGEND})
+        return traces
 
     def work_as_lines(self) -> list[Trace]:
-        """A line has one colour, so there is one for each, with breaks between its operations."""
-        lines: dict[int, Trace] = {}
-        look = {"type": "scattergl", "mode": "lines", "showlegend": False, "hoverinfo": "text"}
+        """A line has one colour, so there is one for each colour, with breaks between its operations."""
+        lines: dict[str, Trace] = {}
+        style = {"type": "scattergl", "mode": "lines", "showlegend": False, "hoverinfo": "text"}
         for (machine, start, end), entry in self.bars.work:
-            family = self.instance.jobs[entry.job].family_of(entry.operation)
-            number = self.bars.family.get(family or "", entry.job) % MAX_LEGEND
-            if number not in lines:
-                lines[number] = look | {
-                    "line": {"width": 9, "color": colour(number)},
-                    "x": [],
-                    "y": [],
-                    "hovertext": [],
-                }
-            lines[number]["x"] += [self.time(start), self.time(end), None]
-            lines[number]["y"] += [self.bars.row[machine]] * 2 + [None]
-            lines[number]["hovertext"] += [self.hover(entry)] * 2 + [None]
+            colour = look.job_colour(entry.job % look.MAX_LEGEND)
+            if colour not in lines:
+                lines[colour] = style | {"line": {"width": 9, "color": colour}, "x": [], "y": [], "hovertext": []}
+            lines[colour]["x"] += [self.time(start), self.time(end), None]
+            lines[colour]["y"] += [self.bars.row[machine]] * 2 + [None]
+            lines[colour]["hovertext"] += [self.hover(entry)] * 2 + [None]
         return list(lines.values())
 
     def trace(
@@ -108,12 +180,13 @@ class _Chart:
             "base": [self.time(start) for _, start, _ in bars],
             "y": [self.bars.row[machine] for machine, _, _ in bars],
         }
-        look = {"type": "bar", "orientation": "h", "name": name, "width": width, "marker": marker}
+        style = {"type": "bar", "orientation": "h", "name": name, "width": width, "marker": marker}
         hover = {"hovertext": hovers, "hoverinfo": "text" if hovers else "skip"}
-        return place | look | hover | {"x": [round(unit * (end - start), 6) for _, start, end in bars]}
+        return place | style | hover | {"x": [round(unit * (end - start), 6) for _, start, end in bars]}
 
     def hover(self, entry: Entry) -> str:
-        instance, job = self.instance, self.instance.jobs[entry.job]
+        instance = self.instance
+        job = instance.jobs[entry.job]
         names = instance.job_name(entry.job), instance.operation_name(*entry[:2]), instance.machine_name(entry.machine)
         lines = [
             "job {}, operation {}, on {}".format(*map(_plain, names)),
@@ -122,15 +195,21 @@ class _Chart:
         if (family := job.family_of(entry.operation)) is not None:
             lines.append(f"family {_plain(family)}")
         if job.due < NO_DUE_DATE:
-            late = self.bars.late[entry.job]
-            lines.append(f"due {self.time(job.due)}" + (f", {late:.6g} minutes late" if late else ""))
+            tardiness = self.bars.tardiness[entry.job]
+            lines.append(f"due {self.time(job.due)}" + (f", {look.duration_text(tardiness)} late" if tardiness else ""))
         return "<br>".join(lines)
 
     def layout(self) -> dict[str, Any]:
-        instance, row = self.instance, self.bars.row
-        named = list(row)[:: 1 + len(row) // (MAX_NAMES + 1)]
-        height, grid_height = min(2400, 260 + 28 * len(row)), 110 * bool(instance.grid)
+        instance = self.instance
+        row = self.bars.row
+        named = list(row)[:: 1 + len(row) // (MAX_MACHINE_NAMES + 1)]
+        row_height = (
+            64 if len(self.bars.work) <= MAX_LABELS and len(row) <= 12 else 28
+        )  # pixels; room for upright labels
+        height = min(2400, 200 + row_height * len(row))
+        grid_height = 110 * bool(instance.grid)
         top = 1 - grid_height / (height + grid_height - 120)
+        time_axis: dict[str, Any] = {"type": "date"} if self.bars.start else {"title": {"text": "Minutes"}}
         now = {
             "type": "line",
             "x0": self.time(self.result.now or 0),
@@ -140,17 +219,17 @@ class _Chart:
             "line": {"dash": "dash"},
         }
         return {
-            "title": {"text": title_of(self.result, _plain(self.result.name))},
+            "title": {"text": look.title_of(self.result, _plain(self.result.name))},
             "height": height + grid_height,
             "margin": {"t": 60, "b": 60},
             "barmode": "overlay",
             "hovermode": "closest",
-            "uniformtext": {"mode": "hide", "minsize": 8},
-            "xaxis": {"type": "date"} if self.bars.start else {"title": {"text": "Minutes"}},
+            "uniformtext": {"mode": "hide", "minsize": 10},
+            "xaxis": time_axis | {"range": [self.time(0), self.time(self.bars.end)]},
             "yaxis": {
                 "tickvals": [row[machine] for machine in named],
                 "ticktext": [_plain(instance.machine_name(machine)) for machine in named],
-                "range": [len(row) - 0.4, -0.6],
+                "range": [len(row) - 0.5, -0.5],
                 "domain": [0, top - 0.02 * bool(instance.grid)],
                 "automargin": True,
                 "zeroline": False,

@@ -37,4 +37,6 @@ def trade_off_plot(results: Sequence[Result]) -> Figure:
 def save_plot(figure: Figure, path: Path) -> None:
     with atomic_write(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(file, format="png", bbox_inches=figure.get_tightbbox().padded(0.1))
+        figure.savefig(
+            file, format="png", metadata={"Software": "prolns"}, bbox_inches=figure.get_tightbbox().padded(0.1)
+        )

@@ -1,4 +1,4 @@
-"""What shop was read, in a few lines, so that a wrong unit or a reversed calendar is plain to see."""
+"""This module sums up in a few lines what shop was read, so that a wrong unit or a reversed calendar shows."""
 
 import math
 from datetime import timedelta

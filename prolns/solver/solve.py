@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import torch
 
 from prolns.baselines.genetic import genetic_baselines
-from prolns.formats.shops.extension import redraw, without_draws
-from prolns.problem.figures import measure
+from prolns.formats.extension import redraw, without_draws
 from prolns.problem.instance import Baselines, Instance
+from prolns.problem.metrics import measure
 from prolns.problem.objective import Objective, derived_baselines, paper_baselines
 from prolns.problem.result import Result, make_result
 from prolns.problem.schedule import Schedule
@@ -23,7 +23,7 @@ from prolns.solver.incumbent import Incumbent, Listener, silent
 from prolns.solver.options import Options
 from prolns.solver.past import Past, past_for
 from prolns.solver.proof import prove
-from prolns.solver.steadying import steady
+from prolns.solver.stability import stabilize
 from prolns.solver.steps import waited
 from prolns.solver.ties import improve_with_ties
 from prolns.support.clock import Budget, Stop
@@ -77,14 +77,14 @@ def solve_with(
         budget = Budget((1 - tuning.KEPT_SHARE) * options.seconds_for(n), options.iterations, cancelled)
         budget.seconds -= min(budget.seconds / 2, budget.pace(torch.device("cpu")).seconds(tuning.KEPT_CALLS * n, 0))
         objective = Objective(float(options.carbon_weight), baselines_for(instance, options), options.objective)
-        spent = measure(instance, past.kept)
+        spent = measure(instance, past.frozen)
         fixed = objective(spent.carbon_kg, spent.tardiness_penalty)  # what the past adds to every schedule
 
         def tell(value: float, bound: float) -> None:
             listener(value + fixed, bound + fixed)
 
         task = _Task(past, objective, options, policy, usable_cores(options.chosen_device(), threads), without)
-        found = _solve_rest(task, budget, tell) if past.left else _Found(past.kept)
+        found = _solve_rest(task, budget, tell) if past.left else _Found(past.frozen)
 
     how = {"method": options.method, "seed": options.seed, "seconds": found.seconds, "bound_source": found.source}
     if cancelled():
@@ -92,7 +92,7 @@ def solve_with(
     elif not found.is_whole:
         how["note"] = f"the {options.method} method had no time to finish; a quick rule did the rest"
     if options.previous is not None:
-        how |= {"now": past.now, "moved": past.moved(found.schedule)}
+        how |= past.result_fields(found.schedule)
     bound = max(found.bound + fixed, objective(0, 0, spent.makespan))
     return make_result(instance, found.schedule, objective, bound, **how)
 
@@ -125,7 +125,7 @@ def _solve_rest(task: _Task, budget: Budget, listener: Listener) -> _Found:
     best.offer(past.old_plans(shop) if past.planned else None)
     is_whole = _run_method(task, best, budget.part(1 - tuning.STEADYING, budget.iterations) if past.planned else budget)
     if past.planned:
-        steady(best, past, budget)
+        stabilize(best, past, budget)
     plan, schedule, seconds = best.plan, past.schedule(shop, best.best_plan()), budget.elapsed
     if options.bound and not budget.cancelled():
         prove(best, Budget(options.bound, None, budget.cancelled))

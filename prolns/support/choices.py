@@ -3,6 +3,6 @@
 METHODS = ("full", "paper", "policy", "rule")
 OBJECTIVES = ("weighted", "makespan")
 BASELINES = ("derived", "paper", "ga")
-LAYOUTS = ("fjsp", "job-shop", "taillard", "wide")
-DATE_ORDERS = ("dmy", "mdy")
+LAYOUTS = ("fjsp", "job-shop", "taillard", "wide", "flow")
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 SUITES = ("paper", "behnke", "weights", "mk", "edata", "rdata", "vdata", "taillard", "sd1", "sd2", "compare")

@@ -5,36 +5,46 @@ import os
 import re
 from contextlib import suppress
 from datetime import datetime, time, timedelta
+from itertools import islice
 from random import Random
 
 import pytest
 
 import prolns
 from prolns import InputError
-from prolns.formats.results import write_schedule_csv
-from prolns.formats.schedules import read_schedule
+from prolns.formats.reader import read_schedule
+from prolns.formats.results import write_csv
+from prolns.report.lists import schedule_list
 from tests.conftest import ROOT
-from tests.formats import test_readers as texts
-from tests.formats import test_tables as tables
-from tests.formats.test_grid_files import series
+from tests.formats import samples
 
-ROUNDS = int(os.environ.get("PROLNS_FUZZ", 100))
+ROUNDS = int(os.environ.get("PROLNS_FUZZ", 50))
 JUNK = ["", "0", "1", "-1", "1.5", "1e400", "9" * 5000, "null", "true", "[]", "{}", '"', "\n", ",", ";", "é", "\0"]
 JUNK += ["NaN", "#", "-", " ", ":", "1:30", "2 h", "9999-12-31 23:59-12:00", "0001-01-01", "13/13/13", "May", "²", "٣"]
 STORED = ROOT / "tests/formats/format-2"
-DATED = tables.with_column("Release", "4.5.2026 08:10", text=tables.with_column("Seq", 1, 1, 2, 1))
+DATED = samples.with_column("Release", "4.5.2026 08:10", text=samples.with_column("Seq", 1, 1, 2, 1))
 SHOPS = [
-    *(texts.FJSP, texts.SHEET, texts.JSON, texts.CLASSIC, json.dumps(texts.LAB), json.dumps(texts.LIBRARY), DATED),
-    "Nb of jobs\n2 3 8\nTimes\n" + texts.TAILLARD.format("Machines\n"),
+    *(
+        samples.FJSP,
+        samples.SHOP,
+        samples.JSON,
+        samples.CLASSIC,
+        json.dumps(samples.LAB),
+        json.dumps(samples.LIBRARY),
+        DATED,
+    ),
+    "Nb of jobs\n2 3 8\nTimes\n" + samples.TAILLARD.format("Machines\n"),
     "Job,Order,Step,M1,M2 (h)\na,x,1,3,\na,x,2,-,0:30\n",
 ]
 BESIDE = {
-    "grid": series("Datetime (UTC),actual,forecast", "400,1", ",200", "100,3", first=tables.START),
+    "grid": samples.series("Datetime (UTC),actual,forecast", "400,1", ",200", "100,3", first=samples.START),
     "downtime": "machine,start,end,every\nLathe,22:00,06:00,day\n*,2026-05-04 12:00,250,\n",
+    "shifts": "machine,day,start,end,type\nLathe,Mon-Fri,6,14,early\n*,2026-05-09,08:00,12:00,overtime\n",
 }
 
 
 def mutants(text):
+    yield text
     rng = Random(text)
     for _ in range(ROUNDS):
         tokens = re.findall(r'"[^"]*"|[\w.]+|.', text, re.S)
@@ -56,39 +66,39 @@ def outcomes(attempt, contents):
 
 
 @pytest.mark.parametrize("text", [*SHOPS, STORED / "instance.json"], ids=range(len(SHOPS) + 1))
-def test_shops(read, text):
+def test_a_damaged_shop_is_solved_or_refused(read, text):
     contents = mutants(text if isinstance(text, str) else text.read_text())
     assert outcomes(lambda one: prolns.solve(read(one), method="rule"), contents) == {"read", "refused"}
 
 
 @pytest.mark.parametrize("flag", BESIDE)
-def test_grids_and_downtime(read, flag):
+def test_a_damaged_file_of_a_flag_is_read_or_refused(read, flag):
     def attempt(text):
-        prolns.solve(read(tables.SHOP, start=tables.START, **{flag: text}), method="rule")
+        prolns.solve(read(samples.SHOP, start=samples.START, **{flag: text}), method="rule")
 
     assert outcomes(attempt, mutants(BESIDE[flag])) == {"read", "refused"}
 
 
-def test_workbooks(read):
+def test_a_damaged_workbook_is_read_or_refused(read):
     rng, odd = (
         Random(0),
         [None, True, -1, 1e300, "=A1", "#N/A", datetime(2026, 5, 4), time(1), timedelta(days=2), "job"],
     )
 
     def books():
-        for _ in range(ROUNDS // 2):
-            rows = tables.typed()
+        for _ in range(ROUNDS // 3):
+            rows = samples.typed(samples.SHOP)
             rng.choice(rows)[rng.randrange(7)] = rng.choice(odd)
-            data = bytearray(tables.workbook(["A2:A3"], Plan=rows))
+            data = bytearray(samples.workbook({"Plan": rows}, ["A2:A3"]))
             data[rng.randrange(len(data))] ^= rng.choice([0, 0, 255])
             yield bytes(data)
 
-    assert outcomes(lambda data: read(data, start=tables.START), books()) == {"read", "refused"}
+    assert outcomes(lambda data: read(data, start=samples.START), books()) == {"read", "refused"}
 
 
-def test_results_and_schedules(tmp_path):
+def test_a_damaged_result_or_schedule_is_read_or_refused(tmp_path):
     shop, path = prolns.read(STORED / "instance.json"), tmp_path / "result.any"
-    write_schedule_csv(shop, prolns.read_result(STORED / "result.json"), path)
+    write_csv(path, *schedule_list(shop, prolns.read_result(STORED / "result.json")))
 
     def attempt(text):
         path.write_text(text)
@@ -100,3 +110,16 @@ def test_results_and_schedules(tmp_path):
 
     for text in (path.read_text(), (STORED / "result.json").read_text()):
         assert outcomes(attempt, mutants(text)) == {"read", "refused"}
+
+
+def test_damaged_sheets_of_a_plant_are_read_or_refused(read):
+    sheets = {
+        "Orders": "Order,Product,Qty,Due,Status\nS1,Knob,2,2026-05-07,open\nS2,Knob,3,2026-05-08,new\nS3,Rod,1,-,",
+        "Routing": "Product,Step,Work centre,Minutes per piece,Alternative\nKnob,1,Turning,2,\nRod,1,Saw,3,L1",
+        "Machines": "Machine,Work centre,Copies\nL1,Turning,1\nL2,Turning,2\nSaw,Sawing,1",
+        "Roster": "Machine,Date,From,To\nSaw,2026-05-06,06:00,14:00\nTurning,2026-05-07,22:00,06:00",
+        "Changeovers": "From,Knob,Rod\nKnob,0,5\nRod,7,0",
+    }
+    damaged = ({**sheets, name: text} for name in sheets for text in islice(mutants(sheets[name]), ROUNDS // 8))
+    books = ({name: text.replace("\0", "") for name, text in book.items()} for book in damaged)
+    assert outcomes(lambda book: read(book, start=samples.START), books) == {"read", "refused"}

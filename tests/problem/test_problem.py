@@ -6,8 +6,8 @@ import torch
 
 from prolns import Baselines, InputError, Instance, Job, Machine, Option
 from prolns.problem.feasibility import check
-from prolns.problem.figures import measure
 from prolns.problem.generator import paper_pool
+from prolns.problem.metrics import measure
 from prolns.problem.objective import PAPER_BASELINES, derived_baselines, paper_baselines
 from prolns.problem.plan import objective_of, plan_from_times
 from prolns.problem.schedule import Entry

@@ -2,8 +2,6 @@
 
 import os
 import shutil
-from dataclasses import replace
-from datetime import datetime
 
 import pytest
 from selenium import webdriver
@@ -13,13 +11,13 @@ from selenium.webdriver.support.wait import WebDriverWait
 import prolns
 from prolns.report import page
 from prolns.report.page import gantt_page
-from tests.solver.test_plants import paint_shop
+from tests.report.shops import after_a_breakdown, paint_shop, planned
 
 NAME = "</script><b>x</b> &amp; %{y} $a$"
 
 
-@pytest.fixture
-def browser(tmp_path):
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
     if not (shutil.which("chromium") and shutil.which("chromedriver")):
         pytest.skip("needs chromium and chromedriver on the PATH")
     options = webdriver.ChromeOptions()
@@ -31,36 +29,47 @@ def browser(tmp_path):
         *as_root,
         "disable-sync",
         "window-size=1200,700",
-        f"user-data-dir={tmp_path / 'profile'}",
+        f"user-data-dir={tmp_path_factory.mktemp('profile')}",
     ):
         options.add_argument(f"--{flag}")
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
         yield driver
 
 
-def test_the_page_draws_hovers_and_zooms_and_names_stay_text(browser, tmp_path):
-    shop = paint_shop()
-    shop = replace(
-        shop, name=NAME, start=datetime(2026, 3, 2, 6), jobs=(replace(shop.jobs[0], name=NAME), shop.jobs[1])
-    )
-    (tmp_path / "chart.html").write_text(gantt_page(shop, prolns.solve(shop, method="rule")), encoding="utf-8")
-    browser.get((tmp_path / "chart.html").as_uri())
-    wait = WebDriverWait(browser, 30)
-    traces = wait.until(lambda _: browser.find_elements(By.CSS_SELECTOR, ".barlayer .trace"))
-    bars = [trace.find_elements(By.CSS_SELECTOR, ".point path") for trace in traces]
-    assert [len(own) for own in bars[:4]] == [2, 1, 2, 4]  # closed, paused, changeover and work; two are cut in two
-    assert browser.title == NAME
+def show(browser, path, shop, result):
+    """Open the page, and return the drawn bars of each trace by its name."""
+    path.write_text(gantt_page(shop, result), encoding="utf-8")
+    browser.get(path.as_uri())
+    traces = WebDriverWait(browser, 30).until(lambda _: browser.find_elements(By.CSS_SELECTOR, ".barlayer .trace"))
+    names = browser.execute_script("return document.getElementById('chart').data.map(trace => trace.name)")
+    return {name: one.find_elements(By.CSS_SELECTOR, ".point path") for name, one in zip(names, traces, strict=True)}
+
+
+def test_the_page_draws_every_kind_of_bar_and_the_lists_with_no_network(browser, tmp_path):
+    bars = show(browser, tmp_path / "chart.html", *after_a_breakdown())
+    counts = {"closed as usual": 1, "one-off downtime": 1, "changeover": 2, "work": 2, "late": 1}
+    assert {name: len(own) for name, own in bars.items()} == counts | {"family black": 1, "family white": 1}
+    jobs, moved, machine = (table.text for table in browser.find_elements(By.TAG_NAME, "table"))
+    assert "gate 2026-03-02 09:25 2026-03-02 10:15 2026-03-02 09:20 -55 55" in jobs
+    assert "2026-03-02 07:40 2026-03-02 09:25 105" in moved
+    assert "change from white to black" in machine
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
 
-    webdriver.ActionChains(browser).move_to_element(bars[3][2]).perform()
-    hover = wait.until(lambda _: browser.find_element(By.CSS_SELECTOR, ".hovertext").text)
-    assert f"job {NAME}, operation 1" in hover
-    assert "2026-03-02 07:28:00 to 2026-03-02 07:42:00" in hover
 
-    width = bars[3][2].rect["width"]
-    webdriver.ActionChains(browser).click_and_hold(bars[3][0]).move_by_offset(300, 0).release().perform()
-    wait.until(lambda _: browser.execute_script("return !document.getElementById('chart').layout.xaxis.autorange"))
-    assert browser.find_elements(By.CSS_SELECTOR, ".barlayer .trace")[3].rect["width"] > 10 * width
+def test_names_stay_text_in_the_title_the_hover_and_the_lists(browser, tmp_path):
+    bars = show(browser, tmp_path / "chart.html", *planned(paint_shop(NAME)))
+    webdriver.ActionChains(browser).move_to_element(bars["work"][1]).perform()
+    hover = WebDriverWait(browser, 30).until(lambda _: browser.find_element(By.CSS_SELECTOR, ".hovertext").text)
+    assert f"job {NAME}, operation paint" in hover
+    assert "2026-03-02 07:40:00 to 2026-03-02 09:50:00" in hover
+    assert browser.title == browser.find_element(By.TAG_NAME, "td").text == NAME
+
+
+def test_dragging_zooms_in(browser, tmp_path):
+    bars = show(browser, tmp_path / "chart.html", *planned(paint_shop()))
+    webdriver.ActionChains(browser).click_and_hold(bars["work"][0]).move_by_offset(200, 0).release().perform()
+    script = "return document.getElementById('chart').layout.xaxis.range[0]"
+    assert WebDriverWait(browser, 30).until(lambda _: browser.execute_script(script).startswith("2026-03-02 07:"))
 
 
 def test_a_shop_of_very_many_bars_is_drawn_as_lines_under_its_grid(browser, tmp_path, monkeypatch):

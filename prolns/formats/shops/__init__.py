@@ -1,1 +1,0 @@
-"""From typed columns, JSON or benchmark text to an instance."""

@@ -1,4 +1,4 @@
-"""prolns: schedule flexible job shops, trading carbon against lateness. `__all__` is the whole public surface."""
+"""prolns schedules flexible job shops, trading carbon against tardiness. `__all__` is the whole public surface."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -13,34 +13,10 @@ __version__ = "4.0.0"
 
 forward_old_imports()
 
-# These load at their first use, so that `--help` answers without torch.
-_HOMES = {
-    "FeaturePolicy": "policies.feature_policy",
-    "GraphPolicy": "policies.graph_policy",
-    "Env": "policies.interactive",
-    "Dispatcher": "online.dispatcher",
-    "OnlinePolicy": "online.policy",
-    "generate": "training.dataset",
-    "load_policy": "policies.checkpoint",
-    "rollout": "policies.interactive",
-    "save_policy": "policies.checkpoint",
-    "Step": "rl.env",
-    "Observation": "rl.policy",
-    "Policy": "rl.policy",
-    "Shops": "problem.shops",
-    "State": "rl.env",
-    "read": "formats.reader",
-    "read_result": "formats.results",
-    "solve": "solver.solve",
-    "train": "training.train",
-    "write_instance": "formats.shops.json_writer",
-    "write_result": "formats.results",
-}
-
 if TYPE_CHECKING:
+    from prolns.formats.instance_json import write_instance
     from prolns.formats.reader import read
     from prolns.formats.results import read_result, write_result
-    from prolns.formats.shops.json_writer import write_instance
     from prolns.online.dispatcher import Dispatcher
     from prolns.online.policy import OnlinePolicy
     from prolns.policies.checkpoint import load_policy, save_policy
@@ -55,16 +31,36 @@ if TYPE_CHECKING:
     from prolns.training.dataset import generate
     from prolns.training.train import train
 else:
+    # The same names, each loaded at its first use, so that `--help` answers without torch.
+    _MEMBERS = {
+        "formats.instance_json": ("write_instance",),
+        "formats.reader": ("read",),
+        "formats.results": ("read_result", "write_result"),
+        "online.dispatcher": ("Dispatcher",),
+        "online.policy": ("OnlinePolicy",),
+        "policies.checkpoint": ("load_policy", "save_policy"),
+        "policies.feature_policy": ("FeaturePolicy",),
+        "policies.graph_policy": ("GraphPolicy",),
+        "policies.interactive": ("Env", "rollout"),
+        "problem.shops": ("Shops",),
+        "rl.env": ("State", "Step"),
+        "rl.policy": ("Observation", "Policy"),
+        "solver.solve": ("solve",),
+        "training.dataset": ("generate",),
+        "training.train": ("train",),
+    }
+    _MODULES = {"ppo": "prolns.rl.ppo"}
 
     def __getattr__(name: str) -> Any:
-        if name == "ppo":
-            return import_module("prolns.rl.ppo")
-        if name not in _HOMES:
-            raise AttributeError(f"module 'prolns' has no attribute {name!r}")
-        return getattr(import_module(f"prolns.{_HOMES[name]}"), name)
+        if name in _MODULES:
+            return import_module(_MODULES[name])
+        for module, names in _MEMBERS.items():
+            if name in names:
+                return getattr(import_module(f"prolns.{module}"), name)
+        raise AttributeError(f"module 'prolns' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return [*globals(), *_HOMES, "ppo"]
+        return [*globals(), *__all__]
 
 
 __all__ = [

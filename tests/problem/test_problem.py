@@ -6,8 +6,8 @@ import torch
 
 from prolns import Baselines, InputError, Instance, Job, Machine, Option
 from prolns.problem.feasibility import check
-from prolns.problem.figures import measure
 from prolns.problem.generators import paper_pool, sd1_shop, sd2_shop, taillard_shop
+from prolns.problem.metrics import measure
 from prolns.problem.mixtures import varied_shop
 from prolns.problem.objective import PAPER_BASELINES, derived_baselines, paper_baselines
 from prolns.problem.plan import objective_of, plan_from_times

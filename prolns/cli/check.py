@@ -10,7 +10,7 @@ from prolns.formats.hints import Hints
 from prolns.formats.instance_json import parse_baselines
 from prolns.formats.reader import read_schedule
 from prolns.formats.results import setups_in
-from prolns.prices.unhindered import free_bound
+from prolns.lagrangian.relaxed import relaxed_bound
 from prolns.problem.instance import Instance
 from prolns.problem.objective import Objective
 from prolns.problem.result import Result, make_result
@@ -38,7 +38,7 @@ def check_schedule(instance: Instance, path: Path, options: Options, given: Coll
         stated = parse_baselines(claims)
         baselines = baselines_for(replace(instance, baselines=stated or instance.baselines), options)
         objective = Objective(weight, baselines, options.objective)
-        bound, source = free_bound(one_shop(instance, objective))
+        bound, source = relaxed_bound(one_shop(instance, objective))
         how = {"method": "check", "seed": options.seed, "seconds": 0.0, "bound_source": source}
         if claims.get("now") is not None and (setups := setups_in(claims)) is not None:
             check_number("now", claims["now"])

@@ -5,8 +5,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from prolns.lagrangian.subgradient import Multipliers
 from prolns.policies.features.static import ROUNDS
-from prolns.prices.ascent import Prices
 from prolns.problem.congestion import congested_costs
 from prolns.problem.plan import Plan, eager_plan
 from prolns.problem.shops import Shops
@@ -35,7 +35,7 @@ def needs_parallel_decoding(policy: Policy, shop: Shops) -> bool:
 
 @torch.no_grad()
 def decode_in_parallel(
-    policy: Policy, shop: Shops, prices: Prices | None, generator: torch.Generator | None, stop: Stop
+    policy: Policy, shop: Shops, prices: Multipliers | None, generator: torch.Generator | None, stop: Stop
 ) -> Plan:
     """One plan, unfinished if `stop` came true first. It is greedy, unless there is a `generator` to draw with.
 
@@ -120,7 +120,7 @@ def _wave(moves: Moves, piece: Shops, reach: Tensor) -> Moves:
     return Moves(*(x[placed] for x in moves))
 
 
-def _queue(shop: Shops, prices: Prices | None) -> tuple[Tensor, Tensor, bool]:
+def _queue(shop: Shops, prices: Multipliers | None) -> tuple[Tensor, Tensor, bool]:
     """[J] the order in which jobs come into view, [J + 1] how many from each place on will be late, and if few need be.
 
     Of jobs that will be late anyway, the one that takes least from the busy machines goes first.

@@ -11,7 +11,7 @@ from prolns.problem.plan import Plan
 from prolns.problem.shops import Shops
 from prolns.rl.policy import Policy
 from prolns.solver import steps, tuning
-from prolns.solver.building import by_policy_if_in_time
+from prolns.solver.construction import by_policy_if_in_time
 from prolns.solver.cores import Helper
 from prolns.solver.incumbent import Incumbent
 from prolns.solver.rebuild import rebuild

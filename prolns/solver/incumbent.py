@@ -8,8 +8,8 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from prolns.prices.ascent import Prices
-from prolns.prices.unhindered import free_bound
+from prolns.lagrangian.relaxed import relaxed_bound
+from prolns.lagrangian.subgradient import Multipliers
 from prolns.problem.congestion import usual_changeovers
 from prolns.problem.plan import Plan, carbon_of, chosen, decode, ends_of, objective_at, weighted_tardiness
 from prolns.problem.result import OPTIMAL_GAP, is_sound
@@ -40,9 +40,9 @@ class Incumbent:
         self.start = torch.zeros_like(exact.work_after)  # [N] of the best plan's operations
         self.share_late = 1.0  # of its jobs
         self.bound = max(
-            free_bound(exact), (float(exact.span_cost * exact.free.max()), "no waiting"), key=lambda x: x[0]
+            relaxed_bound(exact), (float(exact.span_cost * exact.free.max()), "no waiting"), key=lambda x: x[0]
         )
-        self.prices: Prices | None = None
+        self.prices: Multipliers | None = None
         self.priced = exact  # the shop that the prices are for
         if exact.span_cost > 0:  # prices know no makespan, so for them every job is due at its bound
             due = torch.full_like(exact.due, self.bound[0])
@@ -112,7 +112,7 @@ class Incumbent:
         return max(horizon, min(tuning.HORIZON * useful, tuning.MOST_HORIZON * horizon))
 
     def price_guide(self) -> Shops:
-        """Paths know no changeovers, so each option is longer by its usual one."""
+        """JobSubproblems know no changeovers, so each option is longer by its usual one."""
         shop = self.guide() if self.priced is self.exact else self.priced.on(self.shop.device)
         return shop if shop.changeover is None else replace(shop, minutes=shop.minutes + usual_changeovers(shop))
 

@@ -3,8 +3,8 @@
 import time
 from contextlib import ExitStack
 
-from prolns.exact import highs
-from prolns.exact.milp import build_model
+from prolns.baselines import highs
+from prolns.baselines.milp import build_model
 from prolns.solver.incumbent import Incumbent
 from prolns.solver.pricing import refine_prices, rough_prices
 from prolns.support.clock import Budget

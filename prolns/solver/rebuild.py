@@ -1,10 +1,10 @@
 """The step that decides the order of the jobs afresh, which small moves seldom change."""
 
-from prolns.prices import negotiation
-from prolns.prices.cells import Cells
+from prolns.lagrangian import heuristic
+from prolns.lagrangian.buckets import Buckets
 from prolns.problem.plan import Plan
 from prolns.solver import tuning
-from prolns.solver.building import GRACE
+from prolns.solver.construction import GRACE
 from prolns.solver.incumbent import Incumbent
 from prolns.solver.run import OnBest, Run
 from prolns.solver.searching import chains_of, is_large, search_from
@@ -42,14 +42,14 @@ def _negotiate(run: Run, budget: Budget, effort: tuning.Effort) -> None:
         budget = budget.part(min(1.0, room / max(budget.left, 1e-9)))
     if prices is None or budget.expired():
         return
-    cells, window = Cells(best.exact, budget.pace(shop.device)), negotiation.window_minutes(shop, prices.start)
+    cells, window = Buckets(best.exact, budget.pace(shop.device)), heuristic.window_minutes(shop, prices.start)
     if (cell := _cell(cells, window, budget.seconds, effort)) is None:
         return
     copies = _copies(cells, window / cell, budget.seconds / effort.passes, effort)
 
     def work(core: int, seed: int, on_best: OnBest, part: Budget) -> Plan | None:
         hear = on_best if best.priced is best.exact else lambda lateness: lateness <= 0
-        return negotiation.negotiate(
+        return heuristic.lagrangian_heuristic(
             shop, prices, cell, copies, part, seed, hear, effort.spread, effort.overlap, best.shop.minutes
         )
 
@@ -58,21 +58,21 @@ def _negotiate(run: Run, budget: Budget, effort: tuning.Effort) -> None:
     )
 
 
-def _cell(cells: Cells, window: float, seconds: float, effort: tuning.Effort) -> float | None:
+def _cell(cells: Buckets, window: float, seconds: float, effort: tuning.Effort) -> float | None:
     """In minutes. On a slower CPU the passes get fewer before the cells get too long."""
     passes = effort.passes
     while passes >= effort.least_passes:
-        cell = cells.cell(window, seconds / passes, negotiation.WIDTH, per_operation=effort.cells)
+        cell = cells.cell(window, seconds / passes, heuristic.WIDTH, per_operation=effort.cells)
         if cell is not None and cells.is_fine(cell, effort.least_cells):
             return cell
         passes = 2 * passes // 3
     return None
 
 
-def _copies(cells: Cells, n_cells: float, seconds_each: float, effort: tuning.Effort) -> int:
-    """A small shop leaves most of each tensor call's time unused, so several copies negotiate side by side."""
-    fixed = cells.seconds_per_pass(0, negotiation.WIDTH)
-    each = cells.seconds_per_pass(n_cells, negotiation.WIDTH) - fixed
+def _copies(cells: Buckets, n_cells: float, seconds_each: float, effort: tuning.Effort) -> int:
+    """A small shop leaves most of each tensor call's time unused, so several copies lagrangian_heuristic side by side."""
+    fixed = cells.seconds_per_pass(0, heuristic.WIDTH)
+    each = cells.seconds_per_pass(n_cells, heuristic.WIDTH) - fixed
     each *= tuning.COPY_COST * (tuning.CALENDAR_COPY_COST if cells.shop.has_calendar else 1)
     spare = max(fixed / 2, seconds_each - fixed)
     return int(max(1, min(effort.copies, min(spare, effort.copying) / each)))

@@ -7,8 +7,8 @@ from random import Random
 
 import torch
 
+from prolns.lns.calendar_table import CalendarTable
 from prolns.problem.plan import Plan, join
-from prolns.search.calendar_table import CalendarTable
 from prolns.solver import tuning
 from prolns.solver.cores import Flag, side_by_side
 from prolns.solver.incumbent import Incumbent, silent

@@ -6,15 +6,15 @@ from random import Random
 
 from torch import Tensor
 
+from prolns.lns import tabu
+from prolns.lns.annealing import anneal
+from prolns.lns.ticks import BoundaryCost
 from prolns.problem.congestion import congested_costs
 from prolns.problem.plan import Plan, join
 from prolns.problem.shops import Shops
-from prolns.search import tabu
-from prolns.search.anneal import anneal
-from prolns.search.ticks import Ending
 from prolns.solver import tuning
+from prolns.solver.decomposition import Decomposition
 from prolns.solver.incumbent import Incumbent
-from prolns.solver.piecewise import Piecewise
 from prolns.solver.run import OnBest, Run
 from prolns.support.clock import Budget
 
@@ -65,23 +65,23 @@ def is_large(shop: Shops) -> bool:
     return shop.n_operations > tuning.WHOLE * tuning.PIECE
 
 
-def ending_of(shop: Shops) -> Ending | None:
+def ending_of(shop: Shops) -> BoundaryCost | None:
     """The makespan, as the search sees it."""
     softness = tuning.SOFTNESS * float(shop.typical_minutes)
     tails = shop.due.new_zeros(shop.n_jobs + shop.n_machines)
-    return Ending(tails, float(shop.span_cost), softness) if shop.span_cost > 0 else None
+    return BoundaryCost(tails, float(shop.span_cost), softness) if shop.span_cost > 0 else None
 
 
 def _search_pieces(run: Run, shop: Shops, option_costs: OptionCosts, budget: Budget) -> None:
     """Each core works through its own stretch of the schedule."""
-    n, pieces = shop.n_operations, Piecewise(shop, run.best.best_plan(), run.best.start.to(shop.due))
+    n, pieces = shop.n_operations, Decomposition(shop, run.best.best_plan(), run.best.start.to(shop.due))
     cuts = [n * core // run.cores for core in range(run.cores + 1)]
     first_length = run.dice.randint(pieces.length // 2, pieces.length)
 
     def work(core: int, seed: int, _: OnBest, part: Budget) -> Plan | None:
         dice = Random(seed)
 
-        def improve(piece: Shops, rows: Tensor, plan: Plan, ending: Ending, share: Budget) -> Plan:
+        def improve(piece: Shops, rows: Tensor, plan: Plan, ending: BoundaryCost, share: Budget) -> Plan:
             return anneal(piece, plan, partial(option_costs, piece, rows), share, dice.getrandbits(63), ending=ending)
 
         return pieces.run(cuts[core], cuts[core + 1], first_length, improve, part)

@@ -8,15 +8,15 @@ import torch
 
 from prolns.baselines.genetic import genetic_baselines
 from prolns.formats.extension import redraw, without_draws
+from prolns.lns.paper import paper_lns
 from prolns.problem.instance import Baselines, Instance
 from prolns.problem.metrics import measure
 from prolns.problem.objective import Objective, derived_baselines, paper_baselines
 from prolns.problem.result import Result, make_result
 from prolns.problem.schedule import Schedule
 from prolns.rl.policy import Policy
-from prolns.search.paper import paper_lns
 from prolns.solver import tuning
-from prolns.solver.building import by_closing_windows, by_policy, by_rule
+from prolns.solver.construction import by_closing_windows, by_policy, by_rule
 from prolns.solver.cores import CAN_FORK, usable_cores
 from prolns.solver.full import run_full
 from prolns.solver.incumbent import Incumbent, Listener, silent
@@ -25,7 +25,7 @@ from prolns.solver.past import Past, past_for
 from prolns.solver.proof import prove
 from prolns.solver.stability import stabilize
 from prolns.solver.steps import waited
-from prolns.solver.ties import improve_with_ties
+from prolns.solver.tie_breaking import improve_with_ties
 from prolns.support.clock import Budget, Stop
 from prolns.support.devices import torch_defaults
 from prolns.support.errors import InputError, check_names, quoted

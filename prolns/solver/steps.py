@@ -5,14 +5,14 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from prolns.prices.dispatch import priced_plans, tuned_plans
+from prolns.lagrangian.dispatch import priced_plans, tuned_plans
+from prolns.lns.drawing import drawn_plans
+from prolns.lns.retiming import retimed
 from prolns.problem.dispatch import reorder
 from prolns.problem.plan import Plan, objective_of
 from prolns.problem.shops import Shops
-from prolns.search.drawing import drawn_plans
-from prolns.search.waiting import retimed
 from prolns.solver import tuning
-from prolns.solver.building import by_rule
+from prolns.solver.construction import by_rule
 from prolns.solver.incumbent import Incumbent
 from prolns.solver.pricing import refine_prices, rough_prices
 from prolns.solver.run import Run

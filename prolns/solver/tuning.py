@@ -17,7 +17,7 @@ LAST_SLICE = 0.01  # and once less than this is, no step is repeated
 LONG_STEP = 0.8  # from this share on, a step leaves the policy no core of its own, as that would soon stand idle
 SHORT = 0.3  # if the rules take this share of the time, the later steps may not get far
 
-# Prices
+# Multipliers
 HORIZON = 1.15  # of the best schedule's makespan; later time is not priced
 MOST_HORIZON, SAVING = 6, 0.2  # the same where waiting for the grid may pay, and the share of carbon that it may save
 MANY_JOBS = 150  # past this, exact paths converge too slowly from prices of zero, and fluid prices start them

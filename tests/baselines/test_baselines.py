@@ -4,8 +4,8 @@ import torch
 from prolns.baselines import rules
 from prolns.baselines.genetic import genetic_baselines
 from prolns.baselines.rules import instant_plan, quick_plan, rule_plans
-from prolns.prices.ascent import Prices
-from prolns.prices.dispatch import priced_plans, tuned_plans
+from prolns.lagrangian.dispatch import priced_plans, tuned_plans
+from prolns.lagrangian.subgradient import Multipliers
 from prolns.problem.generators import job_shop
 from prolns.problem.plan import objective_of
 from tests import truth
@@ -16,7 +16,7 @@ def test_rules_are_feasible_also_when_jobs_wait_to_come_into_view(seed, monkeypa
     monkeypatch.setattr(rules, "WINDOW", 4)
     instance = (truth.calendar_shop if seed % 2 else truth.random_shop)(seed, 8, 3, 4)
     shop = truth.tensors(instance).on("cpu")
-    prices = Prices(torch.zeros(shop.n_machines, 1), 1.0, -shop.work_after)
+    prices = Multipliers(torch.zeros(shop.n_machines, 1), 1.0, -shop.work_after)
     for plans in (rule_plans(shop), quick_plan(shop), instant_plan(shop), priced_plans(shop, prices, lambda: False)):
         for row, value in enumerate(objective_of(shop, plans).tolist()):
             truth.assert_feasible(instance, truth.scheduled(instance, plans, row))
@@ -27,7 +27,7 @@ def test_rules_are_feasible_also_when_jobs_wait_to_come_into_view(seed, monkeypa
 def test_a_tuned_dispatch_is_feasible_and_no_worse_than_the_usual_ones(seed):
     instance = (truth.calendar_shop if seed % 2 else truth.random_shop)(seed, 8, 3, 4)
     shop = truth.tensors(instance).on("cpu")
-    prices = Prices(torch.zeros(shop.n_machines, 1), 1.0, -shop.work_after)
+    prices = Multipliers(torch.zeros(shop.n_machines, 1), 1.0, -shop.work_after)
     usual, tuned = priced_plans(shop, prices, lambda: False), tuned_plans(shop, prices, lambda: False, seed)
     for row in range(len(tuned.order)):
         truth.assert_feasible(instance, truth.scheduled(instance, tuned, row))

@@ -8,17 +8,17 @@ import torch
 
 import prolns
 from prolns import Downtime, Instance, Job, Machine, Option
+from prolns.lns import tabu
+from prolns.lns.annealing import KINDS, RUNS
+from prolns.lns.calendar_table import CalendarTable
+from prolns.lns.moves import make_menu
+from prolns.lns.population import Layout, Population
+from prolns.lns.rounds import play_round
+from prolns.lns.ticks import Problem
 from prolns.problem.feasibility import check
 from prolns.problem.generators import job_shop
 from prolns.problem.plan import decode, eager_plan, ends_of, objective_of
 from prolns.problem.transforms import with_changeovers, with_shifts
-from prolns.search import tabu
-from prolns.search.anneal import KINDS, RUNS
-from prolns.search.calendar_table import CalendarTable
-from prolns.search.chains import Chains, Layout
-from prolns.search.moves import make_menu
-from prolns.search.rounds import play_round
-from prolns.search.ticks import Problem
 from prolns.solver import tuning
 from prolns.support.clock import Budget
 from tests import truth
@@ -99,7 +99,7 @@ def test_every_kind_of_move_is_timed_exactly(calendar, looked_up):
     calendar = CalendarTable.of(exact, 3000, 1e9) if looked_up else None
     assert bool(calendar) == looked_up
     problem = Problem(exact.on("cpu"), 1000, 1, calendar=calendar)
-    chains, moved = Chains.from_plan(problem, random_plan(instance, Random(0))[1]), 0
+    chains, moved = Population.from_plan(problem, random_plan(instance, Random(0))[1]), 0
     for kind in (*RUNS, *KINDS, *RUNS):
         before = chains
         chains, _ = play_round(

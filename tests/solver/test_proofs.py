@@ -9,9 +9,9 @@ import torch
 
 import prolns
 from prolns import Downtime, Grid, Instance, Job, Machine, Option
-from prolns.prices.ascent import Prices, ascend, bound_at
-from prolns.prices.fluid import fluid_bound
-from prolns.prices.unhindered import free_bound
+from prolns.lagrangian.fluid import fluid_bound
+from prolns.lagrangian.relaxed import relaxed_bound
+from prolns.lagrangian.subgradient import Multipliers, lagrangian_bound, subgradient_ascent
 from prolns.problem.objective import default_objective
 from prolns.problem.result import make_result
 from prolns.problem.schedule import schedule_of
@@ -45,8 +45,8 @@ def test_odd_shops_get_true_bounds_and_no_worse_a_schedule_than_chance_finds(see
     # Any horizon and any cell must do, also those that cut options short.
     shop = truth.tensors(instance, 0.5)
     horizon, cell = rng.choice([10, 45, 400]), rng.choice([0.7, 1, 5])
-    prices = ascend(shop.on("cpu"), cell, horizon, Budget(1, 15), (0.1, 0.01), None, exact=True)
-    bounds = bound_at(shop, prices, cell, lambda: False), fluid_bound(shop, prices, 16, lambda: False)
+    prices = subgradient_ascent(shop.on("cpu"), cell, horizon, Budget(1, 15), (0.1, 0.01), None, exact=True)
+    bounds = lagrangian_bound(shop, prices, cell, lambda: False), fluid_bound(shop, prices, 16, lambda: False)
     assert max(bounds) <= best_of_many(instance, 0.5, rng) * (1 + 1e-9)
 
 
@@ -59,8 +59,8 @@ def test_another_machines_downtime_delays_nothing():
 def test_an_option_that_is_cut_to_the_horizon_is_not_charged_that_stretch_for_all_of_it():
     grid = Grid(10, (1.0, *[0.0] * 9, *[1.0] * 10))
     instance = Instance((Machine(60, 1.0), Machine(6)), (Job(100, ((Option(0, 5), Option(1, 100)),)),), grid=grid)
-    nothing = Prices(torch.zeros(2, 10), 1.0, torch.zeros(1))
-    assert bound_at(truth.tensors(instance), nothing, 1.0, lambda: False) <= truth.brute_force(instance)
+    nothing = Multipliers(torch.zeros(2, 10), 1.0, torch.zeros(1))
+    assert lagrangian_bound(truth.tensors(instance), nothing, 1.0, lambda: False) <= truth.brute_force(instance)
     assert prolns.solve(instance, iterations=2).carbon_kg == pytest.approx(1.0)
 
 
@@ -78,7 +78,7 @@ def test_one_machines_bound_sees_a_crowd_that_comes_late():
     """Three jobs reach machine 3 at minute 10, take 5 each there, and have 7 to go. A fourth is there at once."""
     crowd = [Job(0, ((Option(m, 10),), (Option(3, 5),), (Option(m, 7),))) for m in range(3)]
     instance = Instance((Machine(1, 1),) * 4, (*crowd, Job(0, ((Option(3, 1),),))))
-    assert free_bound(truth.tensors(instance, kind="makespan"))[0] == 10 + 15 + 7
+    assert relaxed_bound(truth.tensors(instance, kind="makespan"))[0] == 10 + 15 + 7
 
 
 def test_nothing_waits_on_a_grid_that_gives_it_nothing():

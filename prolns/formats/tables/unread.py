@@ -40,7 +40,7 @@ LINK = _any_word(r"pred\w* prev\w* prereq\w* preced\w* depend\w* after follows p
 RULE = _any_word(r"prio\w* rank urgency importance penalty tardiness late setups? changeovers? shifts? calendar")
 RESOURCE = _any_word("workers? operators? crew skills? staff tools? tooling fixtures? jigs? mou?lds? dies? werkzeug")
 MACHINE = re.compile(r"(mas?chine|resource|asset|work ?cent(er|re)|choice)s?( ?\d+| id| no| code| name)?$|\balso\b")
-# Cells that take a job or a machine out or rank it, and the states that do neither.
+# Buckets that take a job or a machine out or rank it, and the states that do neither.
 STOPPED = _any_word(
     "done finished completed? closed cancell?ed (?:on_)?hold blocked suspended started in_progress actual down broken "
     "offline inactive unavailable out_of_service (?:under_|in_)?(?:maintenance|repair) urgent rush high"

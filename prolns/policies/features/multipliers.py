@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from prolns.prices.ascent import FROM_ZERO, raise_prices
-from prolns.prices.paths import Paths
-from prolns.prices.unhindered import free_bound
+from prolns.lagrangian.relaxed import relaxed_bound
+from prolns.lagrangian.subgradient import FROM_ZERO, subgradient_steps
+from prolns.lagrangian.subproblems import JobSubproblems
 from prolns.problem.congestion import usual_changeovers
 from prolns.problem.shops import Shops
 from prolns.rl.ppo import Features
@@ -74,7 +74,7 @@ def _with_due_dates(shops: Shops) -> Shops:
     due, for_makespan = shops.near_due, shops.span_cost > 0
     for s in for_makespan.nonzero()[:, 0].tolist():
         shop = replace(shops[s], windows=None)
-        due[s] = free_bound(shop.only((shop.stop > shop.first).nonzero()[:, 0]))[0]
+        due[s] = relaxed_bound(shop.only((shop.stop > shop.first).nonzero()[:, 0]))[0]
     late_cost = torch.where(for_makespan, shops.delay_cost, shops.late_cost)
     return replace(shops, due=due, late_cost=late_cost, span_cost=0 * shops.span_cost)
 
@@ -90,9 +90,9 @@ def _ascend(shops: Shops, bucket: Tensor, priced: Tensor) -> tuple[Tensor, Tenso
         whole = _side_by_side(shops, bucket, shops.typical_cost * step_unit)
         whole, rows = whole.piece(jobs, whole.first[jobs], whole.stop[jobs])
         narrow = whole.keep(torch.arange(min(WIDTH, width), device=device).expand(len(rows), -1))
-        paths = Paths(narrow, 1.0, BUCKETS, exact=False)
+        paths = JobSubproblems(narrow, 1.0, BUCKETS, exact=False)
         budget = Budget(1, PASSES)
-        price, start[rows], share[rows, :WIDTH] = raise_prices(paths, price, 1.0, budget, FROM_ZERO)
+        price, start[rows], share[rows, :WIDTH] = subgradient_steps(paths, price, 1.0, budget, FROM_ZERO)
     return (
         price.view(n_shops, -1, BUCKETS) * step_unit[:, None, None],
         start.view(n_shops, n),

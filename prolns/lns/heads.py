@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from prolns.lns.ticks import TickShop
 from prolns.problem.shops import Shops
-from prolns.search.ticks import Problem
 from prolns.support.tensors import look_up
 
 APART = 2**40  # ticks between one sequence and the next, so that a running maximum starts afresh in each
@@ -19,20 +19,20 @@ class Rows:
     """The shop's tables. A machine's opener is a job of its own, released when the machine is free."""
 
     def __init__(self, shop: Shops, horizon: float):
-        problem, n, n_machines = Problem(shop, horizon, 1), shop.n_operations, shop.n_machines
-        self.n_operations, self.tick, self.typical_ticks = n, problem.tick, problem.typical_ticks
+        model, n, n_machines = TickShop(shop, horizon, 1), shop.n_operations, shop.n_machines
+        self.n_operations, self.tick, self.typical_ticks = n, model.tick, model.typical_ticks
         self.number = torch.arange(n + n_machines, device=shop.device)
         self.is_operation, self.machines = self.number < n, self.number[:n_machines]
-        self.machine = torch.cat([shop.machine, self.machines[:, None].expand(-1, problem.width)])  # [R, K]
-        self.ticks = pad(problem.ticks.long().masked_fill(~shop.allowed, APART), (0, 0, 0, n_machines))  # [R, K]
-        self.first_option = self.number * problem.width  # in those two, flat
+        self.machine = torch.cat([shop.machine, self.machines[:, None].expand(-1, model.width)])  # [R, K]
+        self.ticks = pad(model.ticks.long().masked_fill(~shop.allowed, APART), (0, 0, 0, n_machines))  # [R, K]
+        self.first_option = self.number * model.width  # in those two, flat
         self.job = torch.cat([shop.job, shop.n_jobs + self.machines])
-        self.release = problem.in_ticks(torch.cat([shop.release[shop.job], shop.free])).long()
+        self.release = model.in_ticks(torch.cat([shop.release[shop.job], shop.free])).long()
         self.has_before, self.has_after = self.job == self.job.roll(1), self.job == self.job.roll(-1)  # in its job
         self.neighbours = torch.stack([self.number - 1 * self.has_before, self.number + self.has_after, self.number])
-        self.lag = pad(problem.lag.long(), (0, n_machines))
+        self.lag = pad(model.lag.long(), (0, n_machines))
         self.family = torch.cat([shop.family, shop.set_up])
-        self.changeover = None if problem.changeover is None else problem.changeover.mT.long().contiguous()
+        self.changeover = None if model.changeover is None else model.changeover.mT.long().contiguous()
 
     def changeover_ticks(self, machine: Tensor, before: Tensor, family: Tensor) -> Tensor:
         assert self.changeover is not None

@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from prolns.prices.loads import makespan_bound
+from prolns.lagrangian.loads import makespan_bound
 from prolns.problem.shops import Shops
 
 
-def unhindered_cost(shop: Shops, ready: Tensor, minutes: Tensor, cost: Tensor) -> Tensor:
+def cost_without_waiting(shop: Shops, ready: Tensor, minutes: Tensor, cost: Tensor) -> Tensor:
     """[N, R] a lower bound on a job's cost from each operation on, if it is ready at `ready` ([N, R]).
 
     Lateness is at least that of the fastest route, and at least completion less due date on whichever route is taken.
@@ -27,10 +27,10 @@ def unhindered_cost(shop: Shops, ready: Tensor, minutes: Tensor, cost: Tensor) -
     return torch.maximum(to_job_end(cost.amin(1)) + late_cost * (fastest - doubt).clamp(min=0), on_any_route)
 
 
-def free_bound(shop: Shops) -> tuple[float, str]:
+def relaxed_bound(shop: Shops) -> tuple[float, str]:
     """The bound that every result carries, and its source. `shop` is the float64 form."""
     if shop.span_cost > 0:
         return makespan_bound(shop)
     release = torch.maximum(shop.release, shop.free.min())[shop.job]
-    cost = unhindered_cost(shop, release[:, None], shop.minutes + shop.lag[:, None], shop.least_cost(release))
+    cost = cost_without_waiting(shop, release[:, None], shop.minutes + shop.lag[:, None], shop.least_cost(release))
     return float(cost[shop.first].sum()), "no waiting"

@@ -6,7 +6,7 @@ from itertools import product
 import torch
 from torch import Tensor
 
-from prolns.prices.ascent import Prices
+from prolns.lagrangian.subgradient import Multipliers
 from prolns.problem.congestion import shortlist, width_needed
 from prolns.problem.dispatch import dispatch, reorder
 from prolns.problem.plan import Plan, chosen, join, objective_of, plan_from_times
@@ -28,12 +28,12 @@ SPREAD, NARROWING = (0.4, 0.4, 0.08, 0.008, 0.15), 0.8  # of the weights in the 
 GENERATIONS, BROOD, PARENTS = 8, 32, 6
 
 
-def priced_plans(shop: Shops, prices: Prices, stop: Stop) -> Plan | None:
+def priced_plans(shop: Shops, prices: Multipliers, stop: Stop) -> Plan | None:
     """A plan for each of a few usual weights; None if `stop` came true first."""
     return _Dispatcher(shop, prices, WINDOW).plans(shop.due.new_tensor(FIRST_WEIGHTS), stop)
 
 
-def tuned_plans(shop: Shops, prices: Prices, stop: Stop, seed: int) -> Plan | None:
+def tuned_plans(shop: Shops, prices: Multipliers, stop: Stop, seed: int) -> Plan | None:
     """The best plan of each generation, as the weights are fitted to this shop by the cross-entropy method."""
     rng, best = torch.Generator(shop.device).manual_seed(seed), list[Plan]()
     weights, spread = shop.due.new_tensor(FIRST_WEIGHTS), shop.due.new_tensor(SPREAD)
@@ -49,7 +49,7 @@ def tuned_plans(shop: Shops, prices: Prices, stop: Stop, seed: int) -> Plan | No
 class _Dispatcher:
     """Jobs enter in the order that the prices favour, and take machines by priced cost."""
 
-    def __init__(self, shop: Shops, prices: Prices, window: int):
+    def __init__(self, shop: Shops, prices: Multipliers, window: int):
         cost = prices.option_costs(shop, prices.start)
         self.kept = shortlist(shop, cost, int(width_needed(shop, cost, WIDTH)))  # [N, K]
         self.shop, self.window = shop.keep(self.kept), round(window * max(1, shop.n_machines / FEW_MACHINES))

@@ -8,15 +8,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from prolns.search.chains import Layout
-from prolns.search.ticks import Problem
-from prolns.search.timing import Changes
-from prolns.support.tensors import look_up as at
-from prolns.support.tensors import rows
+from prolns.lns.evaluator import Changes
+from prolns.lns.population import Layout
+from prolns.lns.ticks import TickShop
+from prolns.support.tensors import look_up, rows
 
-MENU = 64  # entries in an operation's menu
+MENU = 64  # entries in an operation's proposals
 MENU_SPREAD = 0.3  # an option that costs this many typical costs more is drawn e times less often
-BOLD_SHARE, BOLDNESS = 0.3, 4  # a share of the menu goes by a spread that is so many times as wide
+BOLD_SHARE, BOLDNESS = 0.3, 4  # a share of the proposals goes by a spread that is so many times as wide
 STAYING = 0.6  # the chance that a run is moved on its own machine
 DRAWS = 2  # options that repair compares with the operation's own
 NOISE = 2.0  # spread of the random favour shown to the operation's own option, in typical costs
@@ -34,7 +33,7 @@ class Kind(NamedTuple):
         return self.length if self.run else 1
 
 
-class Menu(NamedTuple):
+class Proposals(NamedTuple):
     """What repair draws machines from."""
 
     cost: Tensor  # [N, K] of each option, with the delay that it causes others
@@ -42,37 +41,39 @@ class Menu(NamedTuple):
 
     def draw(self, operation: Tensor, rng: torch.Generator) -> Tensor:
         entry = torch.randint(MENU, operation.shape, generator=rng, device=operation.device)
-        return at(self.options, entry.add_(operation, alpha=MENU))
+        return look_up(self.options, entry.add_(operation, alpha=MENU))
 
 
-def make_menu(problem: Problem, cost: Tensor, rng: torch.Generator) -> Menu:
-    """Each menu starts at a random offset, so that of more options than it holds, every one gets its turn."""
-    merit = (cost.amin(1, keepdim=True) - cost) / (MENU_SPREAD * problem.typical_cost)
-    merit = merit.masked_fill(~problem.shop.allowed, -torch.inf)
+def make_proposals(model: TickShop, cost: Tensor, rng: torch.Generator) -> Proposals:
+    """Each proposals starts at a random offset, so that of more options than it holds, every one gets its turn."""
+    merit = (cost.amin(1, keepdim=True) - cost) / (MENU_SPREAD * model.typical_cost)
+    merit = merit.masked_fill(~model.shop.allowed, -torch.inf)
     chance = (1 - BOLD_SHARE) * merit.softmax(1) + BOLD_SHARE * (merit / BOLDNESS).softmax(1)
     offset = torch.rand(len(cost), 1, generator=rng, device=cost.device)
     quantiles = (torch.arange(MENU, device=cost.device) + offset) / MENU
     options = torch.searchsorted(chance.cumsum(1), quantiles, right=True).clamp(max=cost.shape[1] - 1)
-    return Menu(cost.contiguous(), options.repeat(problem.n_chains, 1))
+    return Proposals(cost.contiguous(), options.repeat(model.n_chains, 1))
 
 
-def propose(layout: Layout, menu: Menu, kind: Kind, n_candidates: int, rng: torch.Generator) -> tuple[Changes, Tensor]:
+def propose(
+    layout: Layout, proposals: Proposals, kind: Kind, n_candidates: int, rng: torch.Generator
+) -> tuple[Changes, Tensor]:
     """The candidates' changes, and which of them are real (a stretch may run past its job's end)."""
-    problem, device = layout.problem, layout.start.device
-    shape, n = (problem.n_chains, n_candidates), problem.shop.n_operations
+    model, device = layout.model, layout.start.device
+    shape, n = (model.n_chains, n_candidates), model.shop.n_operations
     chain = torch.arange(shape[0], device=device)[:, None]
-    shift = (torch.randn(shape, generator=rng, device=device) * (kind.reach * problem.typical_ticks)).int()
+    shift = (torch.randn(shape, generator=rng, device=device) * (kind.reach * model.typical_ticks)).int()
     if kind.critical:
         anchor, shift = _on_critical_paths(layout, shift, rng)
     else:
         anchor = torch.randint(n, shape, generator=rng, device=device) + chain * n
     if kind.run:
-        return _run_moved(layout, menu, kind, anchor, shift, rng)
-    anchors = torch.stack([anchor, _partner(layout, menu, anchor, shift, rng)]) if kind.swap else anchor[None]
+        return _run_moved(layout, proposals, kind, anchor, shift, rng)
+    anchors = torch.stack([anchor, _partner(layout, proposals, anchor, shift, rng)]) if kind.swap else anchor[None]
 
     # Destroy. The stretches lie around their anchors, alike in both jobs.
-    first, stop = at(problem.first, anchors), at(problem.stop, anchors)  # [S, P, C]
-    whole_job = kind.length >= problem.longest_job
+    first, stop = look_up(model.first, anchors), look_up(model.stop, anchors)  # [S, P, C]
+    whole_job = kind.length >= model.longest_job
     behind = anchor - first[0] if whole_job else torch.randint(kind.length, shape, generator=rng, device=device)
     if kind.critical and not kind.swap:  # what would stand in the way comes along
         behind = (kind.length - 1) * (shift < 0)
@@ -81,37 +82,37 @@ def propose(layout: Layout, menu: Menu, kind: Kind, n_candidates: int, rng: torc
     real = wanted == operation
 
     # Repair: a time, then a gap that keeps the job in order, then a machine.
-    start, level = at(layout.start, operation), at(layout.level, operation)
+    start, level = look_up(layout.start, operation), look_up(layout.level, operation)
     if kind.swap:
         real[1] &= first[0] != first[1]
         overhang = (wanted - operation).flip(0)  # steps past the end of the other job
-        time, gap = start.flip(0) + overhang.int() * int(problem.typical_ticks), level.flip(0) + overhang
+        time, gap = start.flip(0) + overhang.int() * int(model.typical_ticks), level.flip(0) + overhang
     else:
         time = start + shift
         gap = layout.gap_at(time)
     gap = _in_job_order(layout, operation, real, gap, first, stop)
-    gap_slot = (chain * layout.n_gaps + gap) * problem.shop.n_machines
-    option = _choose_options(layout, menu, operation, time, gap_slot, rng)
-    slot = gap_slot + at(problem.machine, at(problem.row, operation) + option)
+    gap_slot = (chain * layout.n_gaps + gap) * model.shop.n_machines
+    option = _choose_options(layout, proposals, operation, time, gap_slot, rng)
+    slot = gap_slot + look_up(model.machine, look_up(model.row, operation) + option)
 
     # The job's last operation before the gap is the stretch's predecessor, or one that is being taken out.
     head = operation[:, :1]
     passed = ((level[:, :, None] < gap[:, None]) & real[:, :, None]).sum(1, dtype=torch.uint8)
-    last_passed = at(layout.rank, (head + passed - 1).clamp(min=0))
-    job_before = last_passed.where(passed > 0, at(layout.job_before, head))
+    last_passed = look_up(layout.rank, (head + passed - 1).clamp(min=0))
+    job_before = last_passed.where(passed > 0, look_up(layout.job_before, head))
     hold = torch.zeros_like(time)
-    if problem.shop.intensity:  # half of the candidates wait for their time
+    if model.shop.intensity:  # half of the candidates wait for their time
         hold = time.clamp(min=0) * torch.randint(2, shape, generator=rng, device=device, dtype=time.dtype)
     return Changes(operation, option, gap, job_before, slot, hold, torch.zeros_like(gap)), real
 
 
 def _run_moved(
-    layout: Layout, menu: Menu, kind: Kind, anchor: Tensor, shift: Tensor, rng: torch.Generator
+    layout: Layout, proposals: Proposals, kind: Kind, anchor: Tensor, shift: Tensor, rng: torch.Generator
 ) -> tuple[Changes, Tensor]:
     """The anchor and some that follow it on its machine go into one gap, there or on another machine of theirs."""
-    problem, device, followers = layout.problem, anchor.device, [anchor]
+    model, device, followers = layout.model, anchor.device, [anchor]
     for _ in range(kind.length - 1):
-        followers.append(at(layout.machine_after, followers[-1]))
+        followers.append(look_up(layout.machine_after, followers[-1]))
     operation = torch.stack(followers)  # [R, P, C]
     turn = torch.arange(kind.length, device=device)[:, None, None].expand_as(operation)
     real = (turn <= torch.randint(kind.length, anchor.shape, generator=rng, device=device)) & (
@@ -119,20 +120,22 @@ def _run_moved(
     )
 
     # Every one of them must stay between its neighbours in its job; the run ends where one could not.
-    has_before, has_after = operation > at(problem.first, operation), operation + 1 < at(problem.stop, operation)
-    earliest = (at(layout.level, operation - 1 * has_before) + 1).where(has_before, 0).cummax(0).values
-    latest = at(layout.level, operation + has_after).where(has_after, layout.n_gaps - 1).cummin(0).values
+    has_before, has_after = operation > look_up(model.first, operation), operation + 1 < look_up(model.stop, operation)
+    earliest = (look_up(layout.level, operation - 1 * has_before) + 1).where(has_before, 0).cummax(0).values
+    latest = look_up(layout.level, operation + has_after).where(has_after, layout.n_gaps - 1).cummin(0).values
     stays = torch.rand(anchor.shape, generator=rng, device=device) < STAYING
-    anchors_option = at(layout.option, anchor).where(stays, menu.draw(anchor, rng))
-    machine = at(problem.machine, at(problem.row, anchor) + anchors_option)
-    can_run, option = (rows(problem.machine, operation % problem.shop.n_operations) == machine[..., None]).max(3)
+    anchors_option = look_up(layout.option, anchor).where(stays, proposals.draw(anchor, rng))
+    machine = look_up(model.machine, look_up(model.row, anchor) + anchors_option)
+    can_run, option = (rows(model.machine, operation % model.shop.n_operations) == machine[..., None]).max(3)
     real = (real & can_run & (earliest <= latest)).cummin(0).values
     last = real.sum(0, keepdim=True) - 1
-    wanted = layout.gap_at(at(layout.start, anchor) + shift)
+    wanted = layout.gap_at(look_up(layout.start, anchor) + shift)
     gap = wanted.clamp(earliest.gather(0, last), latest.gather(0, last)).expand_as(operation)
 
-    slot = (at(problem.chain, anchor) * layout.n_gaps + gap) * problem.shop.n_machines + machine
-    job_before = at(layout.rank, operation).where(at(layout.level, operation) < gap, at(layout.job_before, operation))
+    slot = (look_up(model.chain, anchor) * layout.n_gaps + gap) * model.shop.n_machines + machine
+    job_before = look_up(layout.rank, operation).where(
+        look_up(layout.level, operation) < gap, look_up(layout.job_before, operation)
+    )
     changes = operation, option, gap, job_before, slot, torch.zeros_like(operation, dtype=shift.dtype), turn
     return Changes(*(x[None].contiguous() for x in changes)), real[None]
 
@@ -145,51 +148,51 @@ def _on_critical_paths(layout: Layout, shift: Tensor, rng: torch.Generator) -> t
     drawn = torch.rand(shift.shape, generator=rng, device=shift.device) * chance[:, -1:]
     offset = torch.arange(0, len(loss), chance.shape[1], device=shift.device)[:, None]
     waiter = torch.searchsorted(chance, drawn).clamp_(max=chance.shape[1] - 1) + offset
-    blocker = at(blocker, waiter)
+    blocker = look_up(blocker, waiter)
     blocker = blocker.where(blocker // chance.shape[1] == waiter // chance.shape[1], waiter)
-    apart = at(layout.ticks, blocker) + (2 << layout.bin_shift)
+    apart = look_up(layout.ticks, blocker) + (2 << layout.bin_shift)
     return waiter.where(shift < 0, blocker), shift + apart.where(shift >= 0, -apart)
 
 
-def _partner(layout: Layout, menu: Menu, anchor: Tensor, shift: Tensor, rng: torch.Generator) -> Tensor:
+def _partner(layout: Layout, proposals: Proposals, anchor: Tensor, shift: Tensor, rng: torch.Generator) -> Tensor:
     """[P, C] an operation that holds a place which the anchor could use, about `shift` ticks away."""
-    problem = layout.problem
-    machine = at(problem.machine, at(problem.row, anchor) + menu.draw(anchor, rng))
-    gap = (layout.gap_at(at(layout.start, anchor) + shift) + 1).clamp(max=layout.n_gaps - 1)
-    slot = (at(problem.chain, anchor) * layout.n_gaps + gap) * problem.shop.n_machines + machine
-    rank = at(layout.machine_before, slot) - layout.n_stand_ins
-    return torch.where(rank >= 0, at(layout.by_level, rank.clamp(min=0)), anchor)
+    model = layout.model
+    machine = look_up(model.machine, look_up(model.row, anchor) + proposals.draw(anchor, rng))
+    gap = (layout.gap_at(look_up(layout.start, anchor) + shift) + 1).clamp(max=layout.n_gaps - 1)
+    slot = (look_up(model.chain, anchor) * layout.n_gaps + gap) * model.shop.n_machines + machine
+    rank = look_up(layout.machine_before, slot) - layout.n_stand_ins
+    return torch.where(rank >= 0, look_up(layout.by_level, rank.clamp(min=0)), anchor)
 
 
 def _in_job_order(layout: Layout, operation: Tensor, real: Tensor, gap: Tensor, first: Tensor, stop: Tensor) -> Tensor:
     """The nearest gaps that rise along each stretch and lie between its neighbours in the job."""
     head, tail, last_gap = operation[:, 0], operation[:, -1], layout.n_gaps - 1
-    earliest = torch.where(head > first, at(layout.level, (head - 1).clamp(min=0)) + 1, 0)
-    latest = torch.where(tail + 1 < stop, at(layout.level, torch.minimum(tail + 1, stop - 1)), last_gap)
+    earliest = torch.where(head > first, look_up(layout.level, (head - 1).clamp(min=0)) + 1, 0)
+    latest = torch.where(tail + 1 < stop, look_up(layout.level, torch.minimum(tail + 1, stop - 1)), last_gap)
     offset = operation - head[:, None]
     gap = (gap - offset).clamp(earliest[:, None], (latest - (tail - head))[:, None])
     return gap.masked_fill(~real, 0).cummax(1).values + offset
 
 
 def _choose_options(
-    layout: Layout, menu: Menu, operation: Tensor, time: Tensor, gap_slot: Tensor, rng: torch.Generator
+    layout: Layout, proposals: Proposals, operation: Tensor, time: Tensor, gap_slot: Tensor, rng: torch.Generator
 ) -> Tensor:
     """The cheapest of the own option and a few drawn ones, counting overlap with what is on the machine."""
-    problem, own = layout.problem, at(layout.option, operation)
-    if problem.width == 1:
+    model, own = layout.model, look_up(layout.option, operation)
+    if model.width == 1:
         return own
-    option = torch.cat([own[None], menu.draw(operation.expand(DRAWS, *operation.shape), rng)])
-    vacated = at(layout.machine, operation).flip(0)  # by the other stretch; with one stretch, by itself
+    option = torch.cat([own[None], proposals.draw(operation.expand(DRAWS, *operation.shape), rng)])
+    vacated = look_up(layout.machine, operation).flip(0)  # by the other stretch; with one stretch, by itself
     if len(operation) > 1:  # among many machines, a draw would seldom hit that one
-        there = at(problem.option_on, operation % problem.shop.n_operations * problem.shop.n_machines + vacated)
+        there = look_up(model.option_on, operation % model.shop.n_operations * model.shop.n_machines + vacated)
         option[1] = option[1].where(there < 0, there)
-    place = at(problem.row, operation) + option
-    machine, ticks = at(problem.machine, place), at(problem.ticks, place)
-    free_from, free_until = (at(table, gap_slot + machine) for table in layout.openings())
+    place = look_up(model.row, operation) + option
+    machine, ticks = look_up(model.machine, place), look_up(model.ticks, place)
+    free_from, free_until = (look_up(table, gap_slot + machine) for table in layout.openings())
     wait = (free_from - time).clamp_(min=0)
     overlap = (wait + time + ticks - free_until).clamp_(min=0).add_(wait).minimum(ticks)
     overlap *= machine != vacated
-    cost = at(menu.cost, place).add_(overlap, alpha=problem.overlap_cost)
-    noise = NOISE * problem.typical_cost * (2 if operation.shape[1] == 1 else 1)
+    cost = look_up(proposals.cost, place).add_(overlap, alpha=model.overlap_cost)
+    noise = NOISE * model.typical_cost * (2 if operation.shape[1] == 1 else 1)
     cost[0] += (torch.rand(operation.shape, generator=rng, device=operation.device) - 0.5) * noise
     return option.gather(0, cost.min(0, keepdim=True).indices)[0]

@@ -11,12 +11,12 @@ from prolns.support.tensors import common_measure
 LEAST_WORK = 2  # however short the time, the cells may take so many times as long as the tensor calls themselves
 MAX_ENTRIES = 40_000_000  # operations x options x cells
 MOST_OVERRUN = 40  # there are no cells if the tensor calls alone take so many times the seconds wanted
-# What `Paths.solve` does, as counted from its code: tensor calls, and touches of a number for each cell.
+# What `JobSubproblems.solve` does, as counted from its code: tensor calls, and touches of a number for each cell.
 CALLS, CALLS_A_LEVEL = 100, 18
 TOUCHES_AN_OPTION, TOUCHES_AN_OPERATION, TOUCHES_A_MACHINE = 4, 15, 50
 
 
-class Cells:
+class Buckets:
     def __init__(self, shop: Shops, pace: Pace):
         """`shop` is the float64 form."""
         self.shop, self.pace, self.typical = shop, pace, float(shop.typical_minutes)
@@ -29,7 +29,7 @@ class Cells:
         self.finest = both if both > self.typical / 100 else self.measure
 
     def seconds_per_pass(self, n_cells: float, width: int) -> float:
-        """Of `Paths.solve`, while its tables fit the cache."""
+        """Of `JobSubproblems.solve`, while its tables fit the cache."""
         shop = self.shop
         per_operation = TOUCHES_AN_OPTION * min(width, shop.machine.shape[1]) + TOUCHES_AN_OPERATION
         per_cell = shop.n_operations * per_operation + TOUCHES_A_MACHINE * shop.n_machines

@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from prolns.search.chains import Chains, Layout
-from prolns.search.moves import Kind, Menu, propose
-from prolns.search.timing import Changes, Timed, time_changes
-from prolns.support.tensors import look_up as at
+from prolns.lns.evaluator import Changes, Timed, evaluate_changes
+from prolns.lns.moves import Kind, Proposals, propose
+from prolns.lns.population import Layout, Population
+from prolns.support.tensors import look_up
 
 LEAST_WINNERS, WINNERS = 4, 32  # changes that go on to be mixed
 ONE_IN = 16  # a large shop has a winner for so many operations, and no round has more than one for so many candidates
@@ -14,45 +14,45 @@ MIXES = 32  # random subsets of them that are timed
 
 
 def play_round(
-    layout: Layout, menu: Menu, kind: Kind, n_candidates: int, temperature: float, rng: torch.Generator
-) -> tuple[Chains, float]:
+    layout: Layout, proposals: Proposals, kind: Kind, n_candidates: int, temperature: float, rng: torch.Generator
+) -> tuple[Population, float]:
     """The chains after the round, and how much the changes that were applied promised to save."""
-    problem, device = layout.problem, layout.start.device
-    changes, real = propose(layout, menu, kind, n_candidates, rng)  # [S, R, P, C]
+    model, device = layout.model, layout.start.device
+    changes, real = propose(layout, proposals, kind, n_candidates, rng)  # [S, R, P, C]
     index = real.view(-1).nonzero()[:, 0]
-    each_alone = time_changes(layout, changes.take(index), index % n_candidates, n_candidates, kind.n_turns)
+    each_alone = evaluate_changes(layout, changes.take(index), index % n_candidates, n_candidates, kind.n_turns)
     delta = each_alone.added_cost  # [P, C]
 
     # The Metropolis rule: a change passes if it costs less than a random allowance.
     allowance = torch.empty_like(delta).exponential_(generator=rng) * temperature
     allowance = torch.where(delta.abs() < 1e-4 * temperature, allowance * 1e-3, allowance)  # idle changes go last
-    n_winners = max(LEAST_WINNERS, min(n_candidates // ONE_IN, max(WINNERS, problem.shop.n_operations // ONE_IN)))
+    n_winners = max(LEAST_WINNERS, min(n_candidates // ONE_IN, max(WINNERS, model.shop.n_operations // ONE_IN)))
     score, winner = (delta - allowance).topk(min(n_candidates, n_winners), largest=False)  # [P, W], best first
     candidate = winner + n_candidates * torch.arange(len(winner), device=device)[:, None]
     entry = candidate[..., None] + torch.arange(0, real.numel(), delta.numel(), device=device)  # [P, W, S * R]
-    winners, real = changes.take(entry), at(real, entry)
+    winners, real = changes.take(entry), look_up(real, entry)
     usable = (score < 0) & _compatible(layout, winners, real, kind.run)
 
     # Changes interact, so mixes of them are timed too, and each chain becomes its best mix.
     member = _mixes(usable, min(MIXES, n_winners), rng)  # [P, X, W]
     chain, mix, which, part = (member[..., None] & real[:, None]).nonzero().unbind(1)
     mixed = winners.take((chain * real.shape[1] + which) * real.shape[2] + part)
-    timed = time_changes(layout, mixed, mix, member.shape[1], kind.n_turns)
+    timed = evaluate_changes(layout, mixed, mix, member.shape[1], kind.n_turns)
     best = (timed.added_cost - (member * allowance.gather(1, winner)[:, None]).sum(2)).argmin(1)  # [P]
     taken = member[torch.arange(len(best), device=device), best]
     return _adopted(layout, timed, mixed, mix, best), -float((delta.gather(1, winner).clamp(max=0) * taken).sum())
 
 
-def _adopted(layout: Layout, timed: Timed, changes: Changes, column: Tensor, best: Tensor) -> Chains:
+def _adopted(layout: Layout, timed: Timed, changes: Changes, column: Tensor, best: Tensor) -> Population:
     """Each chain as its timed copy number `best` ([P]). `changes` and `column` are what was timed."""
-    chain_of = layout.problem.chain
-    start = at(timed.start, layout.rank * timed.start.shape[1] + at(best, chain_of))
-    applied = at(column == at(best, at(chain_of, changes.operation)), timed.by_gap).nonzero()[:, 0]
-    moved = changes.take(at(timed.by_gap, applied))
-    start.scatter_(0, moved.operation, at(timed.moved_start, applied))
+    chain_of = layout.model.chain
+    start = look_up(timed.start, layout.rank * timed.start.shape[1] + look_up(best, chain_of))
+    applied = look_up(column == look_up(best, look_up(chain_of, changes.operation)), timed.by_gap).nonzero()[:, 0]
+    moved = changes.take(look_up(timed.by_gap, applied))
+    start.scatter_(0, moved.operation, look_up(timed.moved_start, applied))
     option = layout.option.scatter(0, moved.operation, moved.option)
     hold = layout.hold.scatter(0, moved.operation, moved.hold)
-    return Chains(*(x.view(len(best), -1) for x in (start, option, hold)))
+    return Population(*(x.view(len(best), -1) for x in (start, option, hold)))
 
 
 def _compatible(layout: Layout, winners: Changes, real: Tensor, shares_slot: bool) -> Tensor:
@@ -63,10 +63,10 @@ def _compatible(layout: Layout, winners: Changes, real: Tensor, shares_slot: boo
     def first_claims(wanted: Tensor, claim: Tensor, size: int) -> Tensor:
         owner = claim.new_full((size,), n_winners * n_parts)
         owner.scatter_reduce_(0, wanted.flatten(), claim.where(real, n_winners * n_parts).flatten(), "amin")
-        return ((at(owner, wanted) == claim) | ~real).all(-1)
+        return ((look_up(owner, wanted) == claim) | ~real).all(-1)
 
     # A stretch relies on its neighbours staying put, so it claims the operation before it too.
-    before = (winners.operation - 1).maximum(at(layout.problem.first, winners.operation))
+    before = (winners.operation - 1).maximum(look_up(layout.model.first, winners.operation))
     neighbours = torch.stack([winners.operation, before])
     own_operations = first_claims(neighbours, (order // n_parts).expand_as(neighbours), len(layout.start)).all(0)
     return own_operations & first_claims(

@@ -13,11 +13,11 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from prolns.prices.ascent import Prices
-from prolns.prices.calendar import never
-from prolns.prices.dispatch import plans_from_paths
-from prolns.prices.families import changeover_charges
-from prolns.prices.paths import Paths, Solution
+from prolns.lagrangian.calendar import never
+from prolns.lagrangian.changeovers import changeover_charges
+from prolns.lagrangian.dispatch import plans_from_paths
+from prolns.lagrangian.subgradient import Multipliers
+from prolns.lagrangian.subproblems import JobSubproblems, Solution
 from prolns.problem.congestion import shortlist, width_needed
 from prolns.problem.plan import Plan, join, objective_of
 from prolns.problem.shops import Shops
@@ -44,9 +44,9 @@ DISPATCHED = 24  # of the waiting plans, where there is downtime and each takes 
 DECODE_AT = 150_000  # operations in waiting plans
 
 
-def negotiate(
+def lagrangian_heuristic(
     shop: Shops,
-    prices: Prices,
+    prices: Multipliers,
     cell: float,
     copies: int,
     budget: Budget,
@@ -62,7 +62,7 @@ def negotiate(
     `minutes` are the true ones, if the shop's are only for steering.
     """
     rng = torch.Generator(shop.device).manual_seed(seed)
-    state = _Negotiation(_side_by_side(shop, copies), prices, cell, copies, rng)
+    state = _Heuristic(_side_by_side(shop, copies), prices, cell, copies, rng)
     shop = shop if minutes is None else replace(shop, minutes=minutes)
     waiting: list[tuple[Tensor, ...]] = []
     best, done, stage, finished = None, 0, -1, False
@@ -96,10 +96,10 @@ def window_minutes(shop: Shops, start: Tensor) -> float:
     return float((start[shop.stop - 1] - start[shop.first]).max() + 2 * MARGIN * shop.typical_minutes)
 
 
-class _Negotiation:
+class _Heuristic:
     """The state of a negotiation."""
 
-    def __init__(self, shop: Shops, prices: Prices, cell: float, copies: int, rng: torch.Generator):
+    def __init__(self, shop: Shops, prices: Multipliers, cell: float, copies: int, rng: torch.Generator):
         self.shop, self.cell, self.rng = shop, cell, rng
         self.price = prices.on_grid(cell, math.ceil(prices.horizon / cell)).repeat(copies, 1)  # [M, T]
         self.price *= 1 + PRICE_NOISE * (2 * torch.rand(self.price.shape, generator=rng, device=shop.device) - 1)
@@ -111,14 +111,16 @@ class _Negotiation:
     def focus(self, spread: float) -> None:
         """Choose each operation's options and each job's window around where it now runs."""
         shop, cell, n_cells = self.shop, self.cell, self.price.shape[1]
-        cost = Prices(self.price, cell, self.start).option_costs(shop, self.start)
+        cost = Multipliers(self.price, cell, self.start).option_costs(shop, self.start)
         n_options = int(width_needed(shop, cost, WIDTH))
         self.kept = shortlist(shop, cost.scatter(1, self.option[:, None], -1e30) if self.found else cost, n_options)
         jitter = torch.randn(shop.n_jobs, generator=self.rng, device=shop.device)
         shop = replace(shop, weight=shop.weight * (spread * jitter).exp())
         short, width = shop.keep(self.kept), min(n_cells, math.ceil(window_minutes(shop, self.start) / cell))
         centre = (self.start[shop.first] + self.start[shop.stop - 1]) / (2 * cell)
-        paths = Paths(short, cell, n_cells, False, ((centre - width / 2).long().clamp(0, n_cells - width), width))
+        paths = JobSubproblems(
+            short, cell, n_cells, False, ((centre - width / 2).long().clamp(0, n_cells - width), width)
+        )
 
         noise = NOISE * shop.typical_cost * torch.rand(*paths.length.shape, 1, generator=self.rng, device=shop.device)
         self.base = paths.cost + noise + never(shop) * ~short.allowed[paths.operation, :, None]

@@ -4,15 +4,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from prolns.prices.paths import Paths, Solution
+from prolns.lagrangian.subproblems import JobSubproblems, Solution
 from prolns.problem.shops import Shops
 from prolns.support.tensors import look_up, rows
 
 
-def changeover_charges(shop: Shops, paths: Paths, found: Solution, per_minute: Tensor) -> Tensor:
+def changeover_charges(shop: Shops, paths: JobSubproblems, found: Solution, per_minute: Tensor) -> Tensor:
     """[N, K, W] the changeover minutes that each start would add between its neighbours, times `per_minute` ([M, T]).
 
-    Paths thus gather in runs of one family. An operation counts as standing at its middle.
+    JobSubproblems thus gather in runs of one family. An operation counts as standing at its middle.
     """
     assert shop.changeover is not None
     (n_machines, n_cells), n_families, width = per_minute.shape, shop.changeover.shape[-1], paths.width

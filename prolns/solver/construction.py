@@ -6,9 +6,9 @@ from itertools import count
 import torch
 
 from prolns.baselines.rules import instant_plan, quick_plan, rule_plans
+from prolns.lagrangian.fluid import fluid_multipliers
 from prolns.policies.decoding import Decoding, construct
 from prolns.policies.parallel_decoding import decode_in_parallel, needs_parallel_decoding
-from prolns.prices.fluid import fluid_prices
 from prolns.problem.calendar import SLACK
 from prolns.problem.congestion import rough_horizon
 from prolns.problem.instance import NO_DUE_DATE
@@ -50,7 +50,7 @@ def _constructed(shop: Shops, policy: Policy, samples: int, budget: Budget, stop
     prices = None
     if shop.span_cost == 0 and shop.n_jobs > tuning.MANY_JOBS:
         horizon = float(rough_horizon(shop[None]))
-        prices = fluid_prices(shop, horizon, budget.part(tuning.POLICY_PRICES, budget.iterations))
+        prices = fluid_multipliers(shop, horizon, budget.part(tuning.POLICY_PRICES, budget.iterations))
     plans = [decode_in_parallel(policy, shop, prices, None, stop)]
     while len(plans) < samples and not stop():
         plans.append(decode_in_parallel(policy, shop, prices, rng, stop))

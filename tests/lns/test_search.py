@@ -2,17 +2,17 @@ import pytest
 import torch
 
 from prolns.baselines.rules import instant_plan
+from prolns.lns.annealing import KINDS, anneal
+from prolns.lns.evaluator import evaluate_changes
+from prolns.lns.moves import make_proposals, propose
+from prolns.lns.paper import paper_lns
+from prolns.lns.population import Layout, Population
+from prolns.lns.retiming import retimed
+from prolns.lns.rounds import play_round
+from prolns.lns.ticks import BoundaryCost, TickShop
 from prolns.problem.generators import flow_shop, job_shop
 from prolns.problem.plan import join, objective_of, plan_from_times
 from prolns.problem.transforms import with_calendar
-from prolns.search.anneal import KINDS, anneal
-from prolns.search.chains import Chains, Layout
-from prolns.search.moves import make_menu, propose
-from prolns.search.paper import paper_lns
-from prolns.search.rounds import play_round
-from prolns.search.ticks import Ending, Problem
-from prolns.search.timing import time_changes
-from prolns.search.waiting import retimed
 from prolns.support.clock import Budget
 from tests import truth
 
@@ -58,13 +58,13 @@ def test_algorithm_1_is_the_same_in_batches_as_one_k_at_a_time():
 def test_every_kind_of_move_is_timed_exactly(instance):
     """After each round, hot enough to take many moves, the times are those of a plain decode."""
     shop, rng = truth.tensors(instance).on("cpu"), torch.Generator().manual_seed(0)
-    problem = Problem(shop, float(shop.minutes.amax(1).sum()), 2)
-    chains, moved = Chains.from_plan(problem, join([random_plan(shop, 0), random_plan(shop, 1)])), 0
+    model = TickShop(shop, float(shop.minutes.amax(1).sum()), 2)
+    chains, moved = Population.from_plan(model, join([random_plan(shop, 0), random_plan(shop, 1)])), 0
     for kind in KINDS * 2:
         before = chains.start
-        chains, _ = play_round(Layout(problem, chains), make_menu(problem, shop.cost, rng), kind, 64, 10.0, rng)
-        assert_in_job_order(shop, chains.plan(problem))
-        assert torch.equal(chains.start, Chains.from_plan(problem, chains.plan(problem)).start)
+        chains, _ = play_round(Layout(model, chains), make_proposals(model, shop.cost, rng), kind, 64, 10.0, rng)
+        assert_in_job_order(shop, chains.plan(model))
+        assert torch.equal(chains.start, Population.from_plan(model, chains.plan(model)).start)
         moved += not torch.equal(before, chains.start)
     assert moved > len(KINDS)
 
@@ -83,27 +83,27 @@ def test_the_search_reaches_the_optimum_of_a_tiny_shop(seed):
 def test_a_candidates_cost_is_that_of_its_own_schedule(kind):
     """With a grid, downtime, weights and a makespan term, against a plain decode of the one changed schedule."""
     shop, rng = truth.tensors(with_calendar(job_shop(6, 4, 5))).on("cpu"), torch.Generator().manual_seed(1)
-    ending = Ending(torch.zeros(shop.n_jobs + shop.n_machines), 0.01, 2.0)
-    problem = Problem(shop, 2000.0, 1, ending)
-    layout = Layout(problem, Chains.from_plan(problem, random_plan(shop, 0)))
-    changes, real = propose(layout, make_menu(problem, shop.cost, rng), kind._replace(swap=False), 12, rng)
+    ending = BoundaryCost(torch.zeros(shop.n_jobs + shop.n_machines), 0.01, 2.0)
+    model = TickShop(shop, 2000.0, 1, ending)
+    layout = Layout(model, Population.from_plan(model, random_plan(shop, 0)))
+    changes, real = propose(layout, make_proposals(model, shop.cost, rng), kind._replace(swap=False), 12, rng)
     index = real.view(-1).nonzero()[:, 0]
     moved, column = changes.take(index), index % 12
-    timed = time_changes(layout, moved, column, 12)
+    timed = evaluate_changes(layout, moved, column, 12)
     for candidate in range(12):
         own = column == candidate
         time = (2 * layout.level + 1).index_put((moved.operation[own],), 2 * moved.gap[own])
         option = layout.option.index_put((moved.operation[own],), moved.option[own])
-        hold = layout.hold.index_put((moved.operation[own],), moved.hold[own]).double() * problem.tick
+        hold = layout.hold.index_put((moved.operation[own],), moved.hold[own]).double() * model.tick
         plan = plan_from_times(shop, time[None], option[None])._replace(hold=hold[None])
-        added = Layout(problem, Chains.from_plan(problem, plan)).objective() - layout.objective()
+        added = Layout(model, Population.from_plan(model, plan)).objective() - layout.objective()
         assert float(timed.added_cost[0, candidate]) == pytest.approx(float(added), abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_waiting_never_loses_and_is_exact_for_one_operation(seed):
     many, one = truth.calendar_shop(seed, 4, 3, 3), truth.calendar_shop(seed, 1, 1, 1)
-    for instance in (shop for shop in (many, one) if len(set(shop.grid.intensity)) > 1):
+    for instance in (shop for shop in (many, one) if len(set(shop.model.intensity)) > 1):
         shop = truth.tensors(instance)
         plan = retimed(shop, random_plan(shop, seed), lambda: False)
         truth.assert_feasible(instance, truth.scheduled(instance, plan))

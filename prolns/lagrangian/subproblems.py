@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from prolns.prices.calendar import carbon_factors, closed_cells, end_cells, never
-from prolns.prices.unhindered import unhindered_cost
+from prolns.lagrangian.calendar import carbon_factors, closed_cells, end_cells, never
+from prolns.lagrangian.relaxed import cost_without_waiting
 from prolns.problem.shops import Shops
 from prolns.support.tensors import look_up, rows
 
@@ -40,7 +40,7 @@ class Level(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """Operations are in the order of `Paths.operation`."""
+    """Operations are in the order of `JobSubproblems.operation`."""
 
     value: Tensor  # the sum of the paths less the sum of the prices
     start: Tensor  # [N] cell
@@ -48,7 +48,7 @@ class Solution(NamedTuple):
     use: Tensor  # [M, T] how many paths cross each cell
 
 
-class Paths:
+class JobSubproblems:
     """Dynamic programming over (operation, cell), for all jobs at once."""
 
     def __init__(self, shop: Shops, cell: float, n_cells: int, exact: bool, window: tuple[Tensor, int] | None = None):
@@ -88,7 +88,7 @@ class Paths:
         time = cell * (opens[:, None] + torch.arange(span, device=shop.device)).to(shop.due.dtype)  # [J, span]
         past = torch.full_like(shop.work_after, cell * n_cells)
         cost_beyond = shop.least_cost(past) if exact else shop.cost
-        beyond = unhindered_cost(shop, time[shop.job], (length + lag[:, None]) * cell, cost_beyond)
+        beyond = cost_without_waiting(shop, time[shop.job], (length + lag[:, None]) * cell, cost_beyond)
         if window:  # no path may leave it
             is_walled = (opens + self.width < n_cells) | shop.has_calendar  # [J]
             beyond += is_walled[shop.job, None] * never(shop)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from prolns.prices.paths import Paths
+from prolns.lagrangian.subproblems import JobSubproblems
 from prolns.problem.congestion import congested_costs, shortlist, width_needed
 from prolns.problem.shops import Shops
 from prolns.support.clock import Budget, Stop
@@ -21,7 +21,7 @@ FROM_ZERO: Steps = 0.15, 0.005
 
 
 @dataclass(frozen=True)
-class Prices:
+class Multipliers:
     per_cell: Tensor  # [M, T]
     cell: float  # minutes
     start: Tensor  # [N] minutes: when each operation starts on average in the priced paths
@@ -52,29 +52,31 @@ class Prices:
         return shop.carbon_at(shop.cost, shop.machine, shop.minutes, start) + charge + shop.delay_cost * shop.minutes
 
 
-def ascend(
+def subgradient_ascent(
     shop: Shops,
     cell: float,
     horizon: float,
     budget: Budget,
     steps: Steps,
-    known: Prices | None,
+    known: Multipliers | None,
     exact: bool,
-) -> Prices:
+) -> Multipliers:
     """The prices on cells of this length. `known` prices are the starting point."""
     n_cells = math.ceil(horizon / cell)
     if known is None:
         cost, price = congested_costs(shop[None])[0][0], shop.due.new_zeros(shop.n_machines, n_cells)
     else:
         cost, price = known.option_costs(shop, known.start), known.on_grid(cell, n_cells)
-    paths = Paths(shop.keep(shortlist(shop, cost, int(width_needed(shop, cost, WIDTH)))), cell, n_cells, exact)
+    paths = JobSubproblems(shop.keep(shortlist(shop, cost, int(width_needed(shop, cost, WIDTH)))), cell, n_cells, exact)
     unit = cell * float(shop.typical_cost / shop.typical_minutes)
-    price, start, _ = raise_prices(paths, price, unit, budget, steps, None if known is None else known.start / cell)
-    return Prices(price, cell, start * cell)
+    price, start, _ = subgradient_steps(
+        paths, price, unit, budget, steps, None if known is None else known.start / cell
+    )
+    return Multipliers(price, cell, start * cell)
 
 
-def raise_prices(
-    paths: Paths, price: Tensor, unit: float, budget: Budget, steps: Steps, start: Tensor | None = None
+def subgradient_steps(
+    paths: JobSubproblems, price: Tensor, unit: float, budget: Budget, steps: Steps, start: Tensor | None = None
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Raise the price where paths collide and lower it where none goes, with momentum and a shrinking step.
 
@@ -97,9 +99,9 @@ def raise_prices(
     return mean_price, mean_start[paths.row], share[paths.row]
 
 
-def bound_at(shop: Shops, prices: Prices, cell: float, stop: Stop) -> float:
+def lagrangian_bound(shop: Shops, prices: Multipliers, cell: float, stop: Stop) -> float:
     """The lower bound that the prices prove, over all options and in float64. `shop` is the float64 form."""
-    prices = Prices(prices.per_cell.cpu().double(), prices.cell, prices.start)
+    prices = Multipliers(prices.per_cell.cpu().double(), prices.cell, prices.start)
     n_cells = math.ceil(prices.horizon / cell)
     price = prices.on_grid(cell, n_cells)
     total, size = -float(price.sum()), float(price.sum())
@@ -108,6 +110,6 @@ def bound_at(shop: Shops, prices: Prices, cell: float, stop: Stop) -> float:
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(jobs_at_once):
         if stop():
             return 0.0
-        paths = float(Paths(shop.only(jobs), cell, n_cells, exact=True).solve(price).value + price.sum())
+        paths = float(JobSubproblems(shop.only(jobs), cell, n_cells, exact=True).solve(price).value + price.sum())
         total, size = total + paths, size + paths + float(price.sum())
     return total - 1e-12 * size  # what rounding may have added

@@ -6,9 +6,9 @@ import pytest
 
 import prolns
 from prolns import Instance, Job, Machine, Option
-from prolns.exact import highs
-from prolns.exact.milp import build_model
-from prolns.prices.unhindered import free_bound
+from prolns.baselines import highs
+from prolns.baselines.milp import build_model
+from prolns.lagrangian.relaxed import relaxed_bound
 from prolns.problem.generators import flow_shop, job_shop
 from tests import truth
 
@@ -91,7 +91,7 @@ def test_no_answer_proves_a_falsehood_at_any_order_of_magnitude(seed):
     shortest = min(max(row[4] for row in rows) for rows in truth.every_schedule(instance))
     for kind, optimum in (("weighted", truth.brute_force(instance)), ("makespan", shortest)):
         shop = truth.tensors(instance, kind=kind)
-        assert free_bound(shop)[0] <= optimum * (1 + 1e-9)
+        assert relaxed_bound(shop)[0] <= optimum * (1 + 1e-9)
         if optimum > 0 and (model := build_model(shop, 1.1 * optimum)):
             bound = model.read(*highs.run(model.arguments, 60)).bound
             assert bound <= optimum * (1 + 1e-9)

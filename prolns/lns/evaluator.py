@@ -11,8 +11,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from prolns.search.chains import Layout
-from prolns.support.tensors import look_up as at
+from prolns.lns.population import Layout
+from prolns.support.tensors import look_up
 
 
 class Changes(NamedTuple):
@@ -27,7 +27,7 @@ class Changes(NamedTuple):
     turn: Tensor  # its place among those of one change that go into one slot
 
     def take(self, index: Tensor) -> "Changes":
-        return Changes(*(at(field, index) for field in self))
+        return Changes(*(look_up(field, index) for field in self))
 
 
 class Timed(NamedTuple):
@@ -37,21 +37,21 @@ class Timed(NamedTuple):
     by_gap: Tensor
 
 
-def time_changes(layout: Layout, changes: Changes, column: Tensor, n_columns: int, n_turns: int = 1) -> Timed:
+def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns: int, n_turns: int = 1) -> Timed:
     """`changes` and `column` (the copy that each belongs to) are flat. No two of a copy may share a slot and a turn."""
-    problem, n_levels, top = layout.problem, layout.n_gaps - 1, layout.n_stand_ins
-    n_ranks, n_planes, changeover = top + len(layout.rank), len(problem.stand_ins), problem.changeover
+    model, n_levels, top = layout.model, layout.n_gaps - 1, layout.n_stand_ins
+    n_ranks, n_planes, changeover = top + len(layout.rank), len(model.stand_ins), model.changeover
     # free[0, rank] is when the job is free after that operation, and free[1, rank] when the machine is.
     # With changeovers, free[2, rank] is the family that the machine is then set up for.
     free = layout.start.new_empty(n_planes, n_ranks, n_columns)
-    free[:, :top] = problem.stand_ins[..., None]
+    free[:, :top] = model.stand_ins[..., None]
     start, flat = layout.start.new_empty(n_ranks, n_columns), free.view(-1)
-    machine_before = at(layout.machine_before, layout.slot)
+    machine_before = look_up(layout.machine_before, layout.slot)
     job_free, machine_free, set_up = free[0], free[1], free[-1]
 
     # Taking an operation out passes on what it was given.
-    by_level, out_sizes = _grouped(at(layout.level, changes.operation), n_levels)
-    operation, out_column = at(changes.operation, by_level), at(column, by_level)[:, None]
+    by_level, out_sizes = _grouped(look_up(layout.level, changes.operation), n_levels)
+    operation, out_column = look_up(changes.operation, by_level), look_up(column, by_level)[:, None]
     planes = torch.arange(0, n_planes * n_ranks, n_ranks, device=flat.device)
     given = (torch.stack([layout.job_before, machine_before, machine_before][:n_planes], 1) + planes) * n_columns
     passed = (layout.rank[:, None] + planes) * n_columns
@@ -61,25 +61,25 @@ def time_changes(layout: Layout, changes: Changes, column: Tensor, n_columns: in
 
     # Putting one in delays the job and the machine from that gap on.
     by_gap, in_sizes = _grouped(changes.gap * n_turns + changes.turn, layout.n_gaps * n_turns)
-    moved = at(changes.operation, by_gap)
-    jobs = at(changes.job_before * n_columns + column, by_gap)
-    machines = at((at(layout.machine_before, changes.slot) + n_ranks) * n_columns + column, by_gap)
-    place = at(at(problem.row, changes.operation) + changes.option, by_gap)
-    moved_start = at(changes.hold, by_gap)
+    moved = look_up(changes.operation, by_gap)
+    jobs = look_up(changes.job_before * n_columns + column, by_gap)
+    machines = look_up((look_up(layout.machine_before, changes.slot) + n_ranks) * n_columns + column, by_gap)
+    place = look_up(look_up(model.row, changes.operation) + changes.option, by_gap)
+    moved_start = look_up(changes.hold, by_gap)
 
     def in_groups(table: Tensor) -> Iterator[Tensor]:
         return iter(table.split_with_sizes([size for size in in_sizes if size]))
 
     sizes = iter(in_sizes)
-    insertions = zip(*map(in_groups, (jobs, machines, at(problem.ticks, place), moved_start)), strict=True)
-    if problem.has_calendar:
+    insertions = zip(*map(in_groups, (jobs, machines, look_up(model.ticks, place), moved_start)), strict=True)
+    if model.has_calendar:
         places = in_groups(place)
-    if problem.has_lags:
-        lags = in_groups(at(problem.lag, moved))
+    if model.has_lags:
+        lags = in_groups(look_up(model.lag, moved))
     if changeover is not None:
-        own, set_ups = at(problem.machine, place), machines + n_ranks * n_columns
+        own, set_ups = look_up(model.machine, place), machines + n_ranks * n_columns
         families = zip(
-            *map(in_groups, (own, problem.changeover_row(own, moved), at(problem.family, moved), set_ups)), strict=True
+            *map(in_groups, (own, model.changeover_row(own, moved), look_up(model.family, moved), set_ups)), strict=True
         )
 
     def put_in() -> None:
@@ -88,15 +88,15 @@ def time_changes(layout: Layout, changes: Changes, column: Tensor, n_columns: in
         if changeover is not None:
             number, row, family, cell = next(families)
             before = flat.index_select(0, cell)
-            ready = problem.set_up_at(number, changeover.view(-1).index_select(0, row + before), ready)
-            flat.scatter_(0, cell, family if problem.all_have_families else family.where(family > 0, before))
-        if problem.has_calendar:
+            ready = model.set_up_at(number, changeover.view(-1).index_select(0, row + before), ready)
+            flat.scatter_(0, cell, family if model.all_have_families else family.where(family > 0, before))
+        if model.has_calendar:
             option = next(places)
-            time.copy_(problem.start_at(option, torch.maximum(job_ready, ready).clamp_(min=time)))
-            end = problem.end_at(option, time) if problem.pauses else time + length
+            time.copy_(model.start_at(option, torch.maximum(job_ready, ready).clamp_(min=time)))
+            end = model.end_at(option, time) if model.pauses else time + length
         else:
             end = torch.maximum(job_ready, ready, out=time) + length
-        flat.scatter_(0, job, end + next(lags) if problem.has_lags else end).scatter_(0, machine, end)
+        flat.scatter_(0, job, end + next(lags) if model.has_lags else end).scatter_(0, machine, end)
 
     def fill_gap() -> None:
         for size in islice(sizes, n_turns):
@@ -104,21 +104,21 @@ def time_changes(layout: Layout, changes: Changes, column: Tensor, n_columns: in
                 put_in()
 
     def by_levels(table: Tensor) -> tuple[Tensor, ...]:
-        return at(table, layout.by_level).split_with_sizes(layout.sizes)
+        return look_up(table, layout.by_level).split_with_sizes(layout.sizes)
 
     def columns_by_levels(*tables: Tensor) -> Iterator[tuple[Tensor, ...]]:
         return zip(
-            *(at(table, layout.by_level)[:, None].split_with_sizes(layout.sizes) for table in tables), strict=True
+            *(look_up(table, layout.by_level)[:, None].split_with_sizes(layout.sizes) for table in tables), strict=True
         )
 
-    ticks = layout.ticks * (not problem.pauses)  # else `end_at` adds them
-    lengths = torch.stack([ticks + problem.lag, ticks])[:, layout.by_level, None].split_with_sizes(layout.sizes, 1)
+    ticks = layout.ticks * (not model.pauses)  # else `end_at` adds them
+    lengths = torch.stack([ticks + model.lag, ticks])[:, layout.by_level, None].split_with_sizes(layout.sizes, 1)
     outputs = start[top:].split_with_sizes(layout.sizes), free[:2, top:].split_with_sizes(layout.sizes, 1)
-    if problem.has_calendar:
+    if model.has_calendar:
         calendar = columns_by_levels(layout.place, layout.hold)
     if changeover is not None:
-        rows = problem.changeover_row(layout.machine, problem.number)
-        level_families = columns_by_levels(layout.machine, rows, problem.family)
+        rows = model.changeover_row(layout.machine, model.number)
+        level_families = columns_by_levels(layout.machine, rows, model.family)
         level_set_ups = iter(set_up[top:].split_with_sizes(layout.sizes))
     levels = zip(
         by_levels(layout.job_before), by_levels(machine_before), lengths, *outputs, sources, targets, strict=True
@@ -128,47 +128,49 @@ def time_changes(layout: Layout, changes: Changes, column: Tensor, n_columns: in
         ready = machine_free.index_select(0, machine)
         if changeover is not None:
             (number, row, family), before = next(level_families), set_up.index_select(0, machine)
-            ready = problem.set_up_at(number, at(changeover, before + row), ready)
-            next(level_set_ups).copy_(family if problem.all_have_families else family.where(family > 0, before))
+            ready = model.set_up_at(number, look_up(changeover, before + row), ready)
+            next(level_set_ups).copy_(family if model.all_have_families else family.where(family > 0, before))
         torch.maximum(job_free.index_select(0, job), ready, out=level_start)
-        if problem.has_calendar:
+        if model.has_calendar:
             option, hold = next(calendar)
-            level_start.copy_(problem.start_at(option, level_start.clamp_(min=hold)))
-        torch.add(problem.end_at(option, level_start) if problem.pauses else level_start, length, out=level_free)
+            level_start.copy_(model.start_at(option, level_start.clamp_(min=hold)))
+        torch.add(model.end_at(option, level_start) if model.pauses else level_start, length, out=level_free)
         flat.scatter_(0, target, flat.index_select(0, source))
     fill_gap()
 
-    moved_column = at(column, by_gap)
+    moved_column = look_up(column, by_gap)
     added = _added_by_ends(layout, free)
     added.view(-1).index_add_(
         0,
-        at(problem.chain, moved) * n_columns + moved_column,
-        problem.cost_at(place, moved_start) - at(layout.cost, moved),
+        look_up(model.chain, moved) * n_columns + moved_column,
+        model.cost_at(place, moved_start) - look_up(layout.cost, moved),
     )
-    if problem.shop.intensity:  # the operations that were pushed or pulled to another hour
-        old_start = at(layout.start, layout.by_level)[:, None]
+    if model.shop.intensity:  # the operations that were pushed or pulled to another hour
+        old_start = look_up(layout.start, layout.by_level)[:, None]
         shifted = (
             (start[top:] != old_start)
             .view(-1)
-            .index_fill_(0, (at(layout.rank, moved) - top) * n_columns + moved_column, False)
+            .index_fill_(0, (look_up(layout.rank, moved) - top) * n_columns + moved_column, False)
         )
         index = shifted.nonzero()[:, 0]
-        operation = at(layout.by_level, index // n_columns)
-        change = problem.cost_at(at(layout.place, operation), at(start[top:], index)) - at(layout.cost, operation)
-        added.view(-1).index_add_(0, at(problem.chain, operation) * n_columns + index % n_columns, change)
+        operation = look_up(layout.by_level, index // n_columns)
+        change = model.cost_at(look_up(layout.place, operation), look_up(start[top:], index)) - look_up(
+            layout.cost, operation
+        )
+        added.view(-1).index_add_(0, look_up(model.chain, operation) * n_columns + index % n_columns, change)
     return Timed(added, start, moved_start, by_gap)
 
 
 def _added_by_ends(layout: Layout, free: Tensor) -> Tensor:
     """[P, C] the change in lateness, and in the cost of the ending."""
-    problem, shape = layout.problem, (layout.problem.n_chains, -1, free.shape[2])
-    job_ends = free[0].index_select(0, at(layout.rank, problem.last))
-    late = (job_ends - problem.due[:, None]).clamp_(min=0).sub_(layout.lateness.view(-1, 1))
-    added = (problem.late_cost[:, None] @ late.float().view(shape))[:, 0]
-    if problem.ending:
+    model, shape = layout.model, (layout.model.n_chains, -1, free.shape[2])
+    job_ends = free[0].index_select(0, look_up(layout.rank, model.last))
+    late = (job_ends - model.due[:, None]).clamp_(min=0).sub_(layout.lateness.view(-1, 1))
+    added = (model.late_cost[:, None] @ late.float().view(shape))[:, 0]
+    if model.ending:
         machine_ends = free[1].index_select(0, layout.machine_before[:, -1].flatten())
         ends = torch.cat([job_ends.view(shape), machine_ends.view(shape)], 1)
-        added += problem.ending_cost(ends) - problem.ending_cost(layout.ends)
+        added += model.ending_cost(ends) - model.ending_cost(layout.ends)
     return added
 
 

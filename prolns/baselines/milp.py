@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from scipy import sparse
 
-from prolns.exact.highs import INFEASIBLE
+from prolns.baselines.highs import INFEASIBLE
 from prolns.problem.plan import Plan, plan_from_times
 from prolns.problem.shops import Shops
 

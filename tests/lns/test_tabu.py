@@ -6,8 +6,8 @@ import torch
 
 import prolns
 from prolns.baselines.rules import rule_plans
+from prolns.lns import tabu
 from prolns.problem.generators import classic_job_shop, job_shop
-from prolns.search import tabu
 from prolns.support.clock import Budget
 from tests.truth import assert_feasible, every_schedule, moves_of, play, random_shop, tensors
 

@@ -8,15 +8,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from prolns.lns.calendar_table import LAST_TICK, CalendarTable
 from prolns.problem.shops import JOBS_DELAYED, Shops
-from prolns.search.calendar_table import LAST_TICK, CalendarTable
-from prolns.support.tensors import look_up as at
+from prolns.support.tensors import look_up
 
 HORIZON_BITS = 19  # a tick is about the horizon over 2 to this power, which leaves 32 bits room for far worse plans
 LONGEST = 2**23  # ticks of an option; one so long is never taken
 
 
-class Ending(NamedTuple):
+class BoundaryCost(NamedTuple):
     """A cost on the latest of the jobs' and the machines' ends, each with a tail added; -inf leaves one out.
 
     With no tails it is the makespan. In a piece of a shop, tails tell by how much all that follows would shift.
@@ -27,7 +27,7 @@ class Ending(NamedTuple):
     softness: float  # minutes within which an end that is not the latest counts too, so that each gain shows
 
 
-class Problem:
+class TickShop:
     """A shop in ticks, with its tables repeated for P chains."""
 
     def __init__(
@@ -35,7 +35,7 @@ class Problem:
         shop: Shops,
         horizon: float,
         n_chains: int,
-        ending: Ending | None = None,
+        ending: BoundaryCost | None = None,
         calendar: CalendarTable | None = None,
     ):
         self.shop, self.n_chains, self.ending, self.calendar = shop, n_chains, ending, calendar
@@ -97,33 +97,35 @@ class Problem:
             return ready
         if self.calendar:
             return ready + self.calendar.read(self.calendar.wait, place, ready)
-        start = self.shop.start_at(at(self.machine, place), at(self.minutes, place), ready * self.tick)
+        start = self.shop.start_at(look_up(self.machine, place), look_up(self.minutes, place), ready * self.tick)
         return torch.maximum(ready, self.in_ticks(start))
 
     def end_at(self, place: Tensor, start: Tensor) -> Tensor:
         if not self.pauses:
-            return start + at(self.ticks, place)
+            return start + look_up(self.ticks, place)
         if self.calendar:
             return start + self.calendar.read(self.calendar.length, place, start)
-        end = self.shop.end_at(at(self.machine, place), at(self.minutes, place), start * self.tick)
-        return torch.maximum(start + at(self.ticks, place), self.in_ticks(end))
+        end = self.shop.end_at(look_up(self.machine, place), look_up(self.minutes, place), start * self.tick)
+        return torch.maximum(start + look_up(self.ticks, place), self.in_ticks(end))
 
     def cost_at(self, place: Tensor, start: Tensor) -> Tensor:
         """An option's cost at its start, less that of its operation's cleanest option at the grid's mean."""
-        extra = at(self.extra_cost, place)
+        extra = look_up(self.extra_cost, place)
         if self.shop.intensity is None:
             return extra
-        usual = at(self.cost, place)
+        usual = look_up(self.cost, place)
         if self.calendar:
             return extra.addcmul(usual, self.calendar.read(self.calendar.excess, place, start))
-        timed = self.shop.carbon_at(usual, at(self.machine, place), at(self.minutes, place), start * self.tick)
+        timed = self.shop.carbon_at(
+            usual, look_up(self.machine, place), look_up(self.minutes, place), start * self.tick
+        )
         return timed + (extra - usual)
 
     def changeover_row(self, machine: Tensor, operation: Tensor) -> Tensor:
         """Where in the flat `changeover` the ticks into this operation's family begin, from family 0 on."""
         assert self.changeover is not None
         n_families = self.changeover.shape[-1]
-        return ((machine * n_families + at(self.family, operation)) * n_families).int()
+        return ((machine * n_families + look_up(self.family, operation)) * n_families).int()
 
     def ending_cost(self, ends: Tensor, soft: bool = True) -> Tensor:
         """[P, J + M, C] ticks at which the jobs and the machines end -> [P, C]."""

@@ -1,4 +1,4 @@
-"""Prices for a shop of very many jobs, where queueing dwarfs a job's own work.
+"""Multipliers for a shop of very many jobs, where queueing dwarfs a job's own work.
 
 Time is cut into a few long periods, and a job runs wholly within one. Choices are soft, so that thousands of
 alike jobs spread out smoothly where the exact paths of `paths.py` would all rush to the same cheapest minute.
@@ -7,7 +7,7 @@ alike jobs spread out smoothly where the exact paths of `paths.py` would all rus
 import torch
 from torch import Tensor
 
-from prolns.prices.ascent import Prices
+from prolns.lagrangian.subgradient import Multipliers
 from prolns.problem.congestion import congested_costs, shortlist, width_needed
 from prolns.problem.dispatch import jobs_by_urgency
 from prolns.problem.shops import Shops
@@ -28,7 +28,7 @@ EARLIER = 0.8  # options are judged at this share of their first starts, as the 
 MOST_ENTRIES = 2_000_000  # options x periods that are worked on at once
 
 
-def fluid_prices(shop: Shops, horizon: float, budget: Budget) -> Prices:
+def fluid_multipliers(shop: Shops, horizon: float, budget: Budget) -> Multipliers:
     """`horizon` may be generous: a first, short run finds how much of it is crowded, and which options are good."""
     jobs = jobs_by_urgency(shop)[:: 1 + shop.n_operations // SAMPLE]
     sample, rows = shop.piece(jobs, shop.first[jobs], shop.stop[jobs])
@@ -80,7 +80,7 @@ class _Market:
             direction *= self.price > 0
             done += 1
 
-    def prices(self, shop: Shops) -> Prices:
+    def prices(self, shop: Shops) -> Multipliers:
         """On finer cells, with the time at which each operation of `shop` would start."""
         at_once = max(1, MOST_ENTRIES * shop.n_jobs // (shop.machine.numel() * PERIODS))
         batches = torch.arange(shop.n_jobs, device=shop.device).split(at_once)
@@ -93,7 +93,7 @@ class _Market:
         edges = torch.cat([2 * price[:, :1] - price[:, 1:2], price, torch.zeros_like(price[:, :1])], 1).clamp(min=0)
         fine = torch.nn.functional.interpolate(edges[None], scale_factor=CELLS, mode="linear")[0, :, CELLS:]
         start = torch.maximum(entry, shop.release)[shop.job] + before
-        return Prices(fine * self.period / CELLS, self.period / CELLS, start)
+        return Multipliers(fine * self.period / CELLS, self.period / CELLS, start)
 
     def _choices(self, shop: Shops, softness: float) -> tuple[Tensor, Tensor]:
         """Each option's share of its operation by period ([N, K, T]), and each period's share of a job ([J, T])."""
@@ -116,14 +116,14 @@ class _Market:
         return weight.div_(total), (job_cost / (-softness * steps.sqrt()) + released.log()).softmax(1)
 
 
-def fluid_bound(shop: Shops, prices: Prices, n_cells: int, stop: Stop) -> float:
+def fluid_bound(shop: Shops, prices: Multipliers, n_cells: int, stop: Stop) -> float:
     """The bound of `paths.py` for prices that never rise, on cells that may be far longer than an operation.
 
     An operation of a job that ends at C has ended by C less the work after it, so it paid at least the price of that
     time for each of its minutes. Only C is left to choose. `shop` is the float64 form.
     """
     cell = prices.horizon / n_cells
-    price = Prices(prices.per_cell.cpu().double(), prices.cell, prices.start).on_grid(cell, n_cells) / cell
+    price = Multipliers(prices.per_cell.cpu().double(), prices.cell, prices.start).on_grid(cell, n_cells) / cell
     price = torch.nn.functional.pad(price.cummin(1).values, (0, 1))  # [M, T + 1] for a minute; the last cell is endless
     number, total = torch.arange(n_cells + 1, device=shop.device), -cell * float(price.sum())
     at_once = max(1, MOST_ENTRIES * shop.n_jobs // (shop.machine.numel() * n_cells))

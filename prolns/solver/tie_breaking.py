@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from random import Random
 
+from prolns.lns.annealing import anneal
 from prolns.problem.congestion import shortlist
 from prolns.problem.instance import NO_DUE_DATE
 from prolns.problem.plan import Plan, chosen
 from prolns.problem.shops import Shops
-from prolns.search.anneal import anneal
 from prolns.solver import tuning
 from prolns.solver.incumbent import Incumbent
 from prolns.solver.pricing import refine_prices

@@ -13,47 +13,47 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from prolns.lns.ticks import TickShop
 from prolns.problem.plan import Plan, decode
-from prolns.search.ticks import Problem
-from prolns.support.tensors import look_up as at
+from prolns.support.tensors import look_up
 
 
-class Chains(NamedTuple):
+class Population(NamedTuple):
     start: Tensor  # [P, N] int32 ticks
     option: Tensor  # [P, N] long
     hold: Tensor  # [P, N] int32 ticks; 0 unless the operation waits for a cleaner hour
 
     @classmethod
-    def from_plan(cls, problem: Problem, plan: Plan) -> "Chains":
-        shop, tick = problem.shop, problem.tick
-        hold = problem.in_ticks(plan.hold) * bool(shop.intensity)  # without a grid, waiting never pays
-        release, free = (problem.in_ticks(times).double() * tick for times in (shop.release, shop.free))
-        rounded = replace(shop, minutes=problem.ticks.double() * tick, release=release, free=free)
-        rounded = replace(rounded, lag=problem.in_ticks(shop.lag).double() * tick)
-        if problem.changeover is not None:
-            rounded = replace(rounded, changeover=problem.changeover.mT.double() * tick)
-        start = problem.in_ticks(decode(rounded, plan._replace(hold=hold.double() * tick)))
+    def from_plan(cls, model: TickShop, plan: Plan) -> "Population":
+        shop, tick = model.shop, model.tick
+        hold = model.in_ticks(plan.hold) * bool(shop.intensity)  # without a grid, waiting never pays
+        release, free = (model.in_ticks(times).double() * tick for times in (shop.release, shop.free))
+        rounded = replace(shop, minutes=model.ticks.double() * tick, release=release, free=free)
+        rounded = replace(rounded, lag=model.in_ticks(shop.lag).double() * tick)
+        if model.changeover is not None:
+            rounded = replace(rounded, changeover=model.changeover.mT.double() * tick)
+        start = model.in_ticks(decode(rounded, plan._replace(hold=hold.double() * tick)))
         return cls(start.contiguous(), plan.option.contiguous(), hold.contiguous())
 
-    def plan(self, problem: Problem) -> Plan:
-        return Plan(self.start.argsort(dim=1, stable=True), self.option, self.hold.double() * problem.tick)
+    def plan(self, model: TickShop) -> Plan:
+        return Plan(self.start.argsort(dim=1, stable=True), self.option, self.hold.double() * model.tick)
 
-    def take(self, rows: Tensor | slice) -> "Chains":
-        return Chains(self.start[rows], self.option[rows], self.hold[rows])
+    def take(self, rows: Tensor | slice) -> "Population":
+        return Population(self.start[rows], self.option[rows], self.hold[rows])
 
 
 class Layout:
     """The levels of P schedules, and who comes before whom."""
 
-    def __init__(self, problem: Problem, chains: Chains):
-        self.problem, self.chains = problem, chains
-        (n_chains, n), n_machines = chains.start.shape, problem.shop.n_machines
+    def __init__(self, model: TickShop, chains: Population):
+        self.model, self.chains = model, chains
+        (n_chains, n), n_machines = chains.start.shape, model.shop.n_machines
         self.start, self.option = chains.start.flatten(), chains.option.flatten()  # [P * N], like those below
-        self.hold, self.place = chains.hold.flatten(), problem.row + self.option
-        self.machine, self.ticks = at(problem.machine, self.place), at(problem.ticks, self.place)
-        self.cost = problem.cost_at(self.place, self.start)
-        self.end = problem.end_at(self.place, self.start)
-        self.lateness = (at(self.end, problem.last) - problem.due).clamp(min=0).view(n_chains, -1)  # [P, J]
+        self.hold, self.place = chains.hold.flatten(), model.row + self.option
+        self.machine, self.ticks = look_up(model.machine, self.place), look_up(model.ticks, self.place)
+        self.cost = model.cost_at(self.place, self.start)
+        self.end = model.end_at(self.place, self.start)
+        self.lateness = (look_up(self.end, model.last) - model.due).clamp(min=0).view(n_chains, -1)  # [P, J]
 
         # A level that begins at some position runs until the first start that is not before an end.
         starts, order = chains.start.sort(dim=1)
@@ -75,49 +75,49 @@ class Layout:
         self.gap_by_bin = opened.cummax(1).values
 
         # Ranks number the stand-ins, and then the operations level by level.
-        self.n_stand_ins = problem.n_stand_ins
+        self.n_stand_ins = model.n_stand_ins
         self.by_level = self.level.argsort()
-        self.rank = torch.empty_like(self.level).scatter_(0, self.by_level, problem.number + self.n_stand_ins)
-        self.job_before = torch.where(problem.number == problem.first, problem.job, self.rank.roll(1))
-        self.slot = (problem.chain * self.n_gaps + self.level) * n_machines + self.machine
+        self.rank = torch.empty_like(self.level).scatter_(0, self.by_level, model.number + self.n_stand_ins)
+        self.job_before = torch.where(model.number == model.first, model.job, self.rank.roll(1))
+        self.slot = (model.chain * self.n_gaps + self.level) * n_machines + self.machine
         holder = self.rank.new_zeros(n_chains, self.n_gaps, n_machines)
         holder[:, 0] = torch.arange(n_chains * n_machines, device=level.device).view(n_chains, -1)
         holder.view(-1).scatter_(0, self.slot + n_machines, self.rank)
         # [P, gaps, M] the rank of the machine's last operation before the gap
         self.machine_before = holder.cummax(1).values
-        self.machine_free = torch.cat([problem.stand_ins[1], at(self.end, self.by_level)])  # by rank
+        self.machine_free = torch.cat([model.stand_ins[1], look_up(self.end, self.by_level)])  # by rank
 
     def gap_at(self, time: Tensor) -> Tensor:
         """[..., P, C] ticks -> the gap that follows the operations which start before then."""
         n_chains, bins = self.gap_by_bin.shape
         offset = torch.arange(n_chains, device=time.device)[:, None] * bins
-        return at(self.gap_by_bin, (time >> self.bin_shift).clamp(0, bins - 1) + offset)
+        return look_up(self.gap_by_bin, (time >> self.bin_shift).clamp(0, bins - 1) + offset)
 
     def openings(self) -> tuple[Tensor, Tensor]:
         """[P, gaps, M] each: from when and until when each machine is idle at each gap."""
-        free_from = at(self.machine_free, self.machine_before)
+        free_from = look_up(self.machine_free, self.machine_before)
         starts = torch.full_like(free_from, 2**30).view(-1).scatter_(0, self.slot, self.start).view_as(free_from)
         return free_from, starts.flip(1).cummin(1).values.flip(1)
 
     @cached_property
     def ends(self) -> Tensor:
         """[P, J + M, 1] when each job and each machine ends."""
-        jobs = at(self.end, self.problem.last).view(self.problem.n_chains, -1)
-        return torch.cat([jobs, at(self.machine_free, self.machine_before[:, -1])], 1)[..., None]
+        jobs = look_up(self.end, self.model.last).view(self.model.n_chains, -1)
+        return torch.cat([jobs, look_up(self.machine_free, self.machine_before[:, -1])], 1)[..., None]
 
     @cached_property
     def machine_after(self) -> Tensor:
         """[P * N] the next operation on each one's machine; itself for the last."""
-        rank, number = at(self.machine_before, self.slot) - self.n_stand_ins, self.problem.number
-        before = at(self.by_level, rank.clamp(min=0)).where(rank >= 0, len(number))
+        rank, number = look_up(self.machine_before, self.slot) - self.n_stand_ins, self.model.number
+        before = look_up(self.by_level, rank.clamp(min=0)).where(rank >= 0, len(number))
         return pad(number, (0, 1)).scatter(0, before, number)[:-1]
 
     def objective(self, soft: bool = True) -> Tensor:
-        """[P] float64, less `problem.fixed_cost`."""
-        problem = self.problem
-        carbon = self.cost.view(problem.n_chains, -1).sum(1).double()
-        total = carbon + (problem.late_cost.double() * self.lateness).sum(1)
-        return total + problem.ending_cost(self.ends, soft)[:, 0] if problem.ending else total
+        """[P] float64, less `model.fixed_cost`."""
+        model = self.model
+        carbon = self.cost.view(model.n_chains, -1).sum(1).double()
+        total = carbon + (model.late_cost.double() * self.lateness).sum(1)
+        return total + model.ending_cost(self.ends, soft)[:, 0] if model.ending else total
 
     def critical_pairs(self, rng: torch.Generator) -> tuple[Tensor, Tensor]:
         """[P * N] each: what is lost because an operation waits for its machine, and the operation that it waits for.
@@ -125,26 +125,26 @@ class Layout:
         Each operation starts when its job's or its machine's previous one ends. Followed back from a late job's
         end, those links are its critical path; each round of doubling follows them twice as far.
         """
-        problem, size = self.problem, len(self.start)
-        rank = at(self.machine_before, self.slot) - self.n_stand_ins
-        on_machine = at(self.by_level, rank.clamp(min=0))
-        job_ready = (self.end + problem.lag).roll(1)
-        by_job = (problem.number != problem.first) & (job_ready == self.start)
-        by_machine = (rank >= 0) & (at(self.end, on_machine) == self.start)
-        if problem.changeover is not None:  # then whatever does not wait for its job is taken to wait for its machine
+        model, size = self.model, len(self.start)
+        rank = look_up(self.machine_before, self.slot) - self.n_stand_ins
+        on_machine = look_up(self.by_level, rank.clamp(min=0))
+        job_ready = (self.end + model.lag).roll(1)
+        by_job = (model.number != model.first) & (job_ready == self.start)
+        by_machine = (rank >= 0) & (look_up(self.end, on_machine) == self.start)
+        if model.changeover is not None:  # then whatever does not wait for its job is taken to wait for its machine
             by_machine |= (rank >= 0) & ~by_job
         by_machine &= ~by_job | (torch.rand(size, generator=rng, device=rank.device) < 0.5)
-        link = pad(on_machine.where(by_machine, (problem.number - 1).where(by_job, size)), (0, 1), value=size)
+        link = pad(on_machine.where(by_machine, (model.number - 1).where(by_job, size)), (0, 1), value=size)
 
-        loss = problem.late_cost.new_zeros(size + 1)
-        loss[problem.last] = (problem.late_cost * (self.lateness > 0)).flatten()
-        if problem.ending:
-            tails, cost, softness = problem.ending
-            share = ((tails + self.ends[..., 0] * problem.tick) / max(2 * softness, problem.tick)).softmax(1)
+        loss = model.late_cost.new_zeros(size + 1)
+        loss[model.last] = (model.late_cost * (self.lateness > 0)).flatten()
+        if model.ending:
+            tails, cost, softness = model.ending
+            share = ((tails + self.ends[..., 0] * model.tick) / max(2 * softness, model.tick)).softmax(1)
             last_rank = self.machine_before[:, -1] - self.n_stand_ins
-            last_on_machine = at(self.by_level, last_rank.clamp(min=0)).where(last_rank >= 0, size)
-            ending = torch.cat([problem.last.view(problem.n_chains, -1), last_on_machine], 1)
-            loss.index_add_(0, ending.flatten(), share.flatten(), alpha=cost * problem.tick)
+            last_on_machine = look_up(self.by_level, last_rank.clamp(min=0)).where(last_rank >= 0, size)
+            ending = torch.cat([model.last.view(model.n_chains, -1), last_on_machine], 1)
+            loss.index_add_(0, ending.flatten(), share.flatten(), alpha=cost * model.tick)
         for _ in range(self.n_gaps.bit_length()):
-            loss, link = loss.index_add(0, link, loss), at(link, link)
+            loss, link = loss.index_add(0, link, loss), look_up(link, link)
         return loss[:size] * by_machine, on_machine

@@ -13,9 +13,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from prolns.lns.heads import APART, Rows, Timed
 from prolns.problem.plan import Plan, chosen, decode, eager_plan, objective_of
 from prolns.problem.shops import Shops
-from prolns.search.heads import APART, Rows, Timed
 from prolns.support.clock import Budget
 from prolns.support.tensors import rows as rows_of
 

@@ -11,15 +11,15 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
+from prolns.lns.ticks import BoundaryCost
 from prolns.problem.instance import NO_DUE_DATE
 from prolns.problem.pieces import after, piece_of, spliced
 from prolns.problem.plan import Plan, changeovers_in, chosen, decode, eager_plan
 from prolns.problem.shops import Shops
-from prolns.search.ticks import Ending
 from prolns.solver import tuning
 from prolns.support.clock import Budget
 
-Improve = Callable[[Shops, Tensor, Plan, Ending, Budget], Plan]  # a piece, its operations' numbers, its plan, ...
+Improve = Callable[[Shops, Tensor, Plan, BoundaryCost, Budget], Plan]  # a piece, its operations' numbers, its plan, ...
 
 
 def _piece_length(shop: Shops) -> int:
@@ -27,7 +27,7 @@ def _piece_length(shop: Shops) -> int:
     return round(tuning.PIECE * min(tuning.LONGEST_PIECE, max(1, shop.n_machines / tuning.PIECE_MACHINES)))
 
 
-class Piecewise:
+class Decomposition:
     def __init__(self, shop: Shops, plan: Plan, start: Tensor):
         """`start` ([N]) is when the plan's operations start."""
         self.shop, self.start, self.length = shop, start, _piece_length(shop)
@@ -61,7 +61,7 @@ class Piecewise:
             taken = after(taken, rows, plan.option[0], start)
         return plan
 
-    def _with_future(self, piece: Shops, rows: Tensor, later: Tensor) -> tuple[Shops, Ending]:
+    def _with_future(self, piece: Shops, rows: Tensor, later: Tensor) -> tuple[Shops, BoundaryCost]:
         """Jobs that go on after the piece count only through the ending, as machines do."""
         shop, last = self.shop, rows[piece.stop - 1]
         goes_on = last + 1 < shop.stop[shop.job[last]]
@@ -76,5 +76,5 @@ class Piecewise:
         waiting = torch.zeros_like(shop.due, dtype=torch.bool).index_fill_(0, shop.job[later], True)
         is_late = self.end[shop.stop - 1] > shop.due
         cost = shop.late_cost * (shop.weight * waiting * (tuning.ON_TIME_SHARE + is_late)).sum() + shop.span_cost
-        ending = Ending(-limits, float(cost), tuning.SOFTNESS * float(piece.typical_minutes))
+        ending = BoundaryCost(-limits, float(cost), tuning.SOFTNESS * float(piece.typical_minutes))
         return replace(piece, due=piece.due.where(~goes_on, NO_DUE_DATE)), ending

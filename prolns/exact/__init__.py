@@ -1,1 +1,0 @@
-"""The exact model, and the process that solves it."""

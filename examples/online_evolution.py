@@ -6,8 +6,6 @@ wrong, and the policy is judged as it will run: greedily.
 """
 
 import argparse
-import itertools
-import time
 
 import torch
 from torch.func import functional_call, vmap
@@ -55,12 +53,10 @@ def evolve(policy, flags):
     actor = {name: x for name, x in network.named_parameters() if ".actor." in name}
     optimizer = torch.optim.Adam(actor.values(), flags.learning_rate, betas=(0.8, 0.99))
     datasets = {kind: Dataset(TrainConfig(shops=kind, pool_size=flags.streams, seed=flags.seed)) for kind in KINDS}
-    rng, began = torch.Generator(flags.device).manual_seed(flags.seed), time.monotonic()
+    rng = torch.Generator(flags.device).manual_seed(flags.seed)
     shop = torch.arange(flags.streams, device=flags.device).repeat(2 * flags.pairs)
-    for generation in itertools.count():
-        left = 1 - (time.monotonic() - began) / (60 * flags.minutes)
-        if left <= 0:
-            return
+    for generation in range(flags.generations):
+        left = 1 - generation / flags.generations
         optimizer.param_groups[0]["lr"] = flags.learning_rate * min(1, 0.1 + 1.5 * left)
         kind = list(KINDS)[generation % len(KINDS)]
         n_operations, n_slots = KINDS[kind]
@@ -76,13 +72,14 @@ def evolve(policy, flags):
             x.grad = torch.tensordot(loss, noise[name], 1) / len(loss)
         optimizer.step()
         prolns.save_policy(policy, flags.out)
+        print(f"generation {generation + 1}, {kind}: {(plus + minus).mean() / 2:.4f}", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checkpoint")
     parser.add_argument("out")
-    parser.add_argument("--minutes", type=float, default=60)
+    parser.add_argument("--generations", type=int, default=240)
     parser.add_argument("--streams", type=int, default=64, help="in a generation")
     parser.add_argument("--pairs", type=int, default=6, help="of perturbations, on each stream")
     parser.add_argument("--sigma", type=float, default=0.04)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from prolns.policies.checkpoint import load_policy, save_policy
     from prolns.policies.feature_policy import FeaturePolicy
     from prolns.policies.graph_policy import GraphPolicy
-    from prolns.policies.interactive import Env, rollout
+    from prolns.policies.interactive import Env, log_likelihood, rollout
     from prolns.problem.shops import Shops
     from prolns.rl import ppo
     from prolns.rl.env import State, Step
@@ -41,7 +41,7 @@ else:
         "policies.checkpoint": ("load_policy", "save_policy"),
         "policies.feature_policy": ("FeaturePolicy",),
         "policies.graph_policy": ("GraphPolicy",),
-        "policies.interactive": ("Env", "rollout"),
+        "policies.interactive": ("Env", "log_likelihood", "rollout"),
         "problem.shops": ("Shops",),
         "rl.env": ("State", "Step"),
         "rl.policy": ("Observation", "Policy"),
@@ -85,6 +85,7 @@ __all__ = [
     "Step",
     "generate",
     "load_policy",
+    "log_likelihood",
     "ppo",
     "read",
     "read_result",

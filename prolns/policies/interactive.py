@@ -1,4 +1,7 @@
-"""The public pieces for a learner of your own: `rollout` draws schedules, and `Env` is stepped by hand."""
+"""The public pieces for a learner of your own.
+
+`rollout` draws schedules, `log_likelihood` says how likely a network is to build given ones, and `Env` is stepped by hand.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -7,6 +10,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
 
 from prolns.policies.checkpoint import Place, chosen_network
 from prolns.policies.decoding import Decoder, Episodes, greedy
@@ -32,6 +36,8 @@ Numbers = int | Sequence[int] | Tensor
 class Rollout(NamedTuple):
     objective: Tensor  # [shops, samples]
     log_prob: Tensor  # [shops, samples] summed over the steps, with gradients
+    machine: Tensor  # [shops, samples, N] of each operation, counted job after job
+    start: Tensor  # [shops, samples, N]
 
 
 def rollout(
@@ -45,17 +51,73 @@ def rollout(
     greedily: bool = False,
 ) -> Rollout:
     """Draw so many schedules of each shop, in one batch on the network's device. The shops may differ in size."""
-    if not isinstance(network, Policy):
-        raise InputError(f"rollout takes a built prolns.Policy, not {quoted(network)}")
     check_whole("samples", samples, low=1)
+    decoder = _decoder(network, shops, objective, carbon_weight, moves)
+    pool = decoder.shops
+    step = partial(decoder.step, choose=greedy if greedily else sample)
+    episodes = decoder.run(Episodes.begin(pool, int(samples)), step, stop=lambda: False)
+    state = episodes.state
+    machine = pool.machine[state.shop].take_along_dim(state.option[..., None], 2)[..., 0]
+    columns = episodes.objective, episodes.log_prob, machine, state.start
+    return Rollout(*(x.unflatten(0, (int(samples), -1)).transpose(0, 1) for x in columns))
+
+
+def log_likelihood(
+    network: Policy,
+    shops: Instance | Sequence[Instance],
+    machine: Sequence[Numbers] | Tensor,
+    start: Sequence[Sequence[float] | Tensor] | Tensor,
+    objective: str = "weighted",
+    *,
+    carbon_weight: float = 0.5,
+) -> Tensor:
+    """Return the log-probability, [shops] with gradients, that the network builds one given schedule of each shop.
+
+    `machine` and `start` have a row for each shop, with its operations job after job. Many orders of moves build one
+    schedule, so each step counts every move that agrees with it, and goes on with the likeliest of those.
+    """
+    decoder = _decoder(network, shops, objective, carbon_weight, "all")
+    pool = decoder.shops
+    machine = _by_operation("machine", machine, pool).long()  # [S, N]
+    number = torch.arange(pool.n_operations, device=pool.device)
+    turn = _by_operation("start", start, pool).argsort(dim=1, stable=True).argsort(1)  # [S, N], with no ties
+
+    def step(episodes: Episodes, t: Tensor) -> Episodes:
+        state = episodes.state
+        is_left = (number >= state.next_operation.gather(1, pool.job)) & (number < pool.size[:, None])
+        turn_left = turn.masked_fill(~is_left, len(number))
+        next_turn = torch.full_like(state.set_up, len(number)).scatter_reduce(1, machine, turn_left, "amin")  # [S, M]
+        observation, log_probs = decoder.weigh(episodes)
+        operation = state.next_operation.gather(1, observation.job).clamp(max=len(number) - 1)  # [S, A]
+        agrees = observation.mask & (turn.gather(1, operation) == next_turn.gather(1, observation.machine))
+        agreeing = log_probs.masked_fill(~agrees, -1e9)
+        is_offered = agrees.any(1)  # a shortlist may hold no such move; then the first one left is made, and not counted
+        placed = operation.gather(1, agreeing.argmax(1, keepdim=True))
+        placed = placed.where(is_offered[:, None], turn_left.argmin(1, keepdim=True))
+        job, on = (table.gather(1, placed)[:, 0] for table in (pool.job, machine))
+        return decoder.extend(episodes, job, on, agreeing.logsumexp(1) * is_offered, t)
+
+    return decoder.run(Episodes.begin(pool, 1), step, stop=lambda: False).log_prob
+
+
+def _decoder(
+    network: Policy, shops: Instance | Sequence[Instance], objective: str, carbon_weight: float, moves: str
+) -> Decoder:
+    if not isinstance(network, Policy):
+        raise InputError(f"the network must be a built prolns.Policy, not {quoted(network)}")
     check_choice("moves", moves, MOVES)
     device = next(network.parameters(), torch.empty(0)).device
     pool = _pool(_listed(shops), carbon_weight, objective, device)
     with evaluation_mode(network), torch.no_grad():
-        decoder = Decoder(network, pool, moves)
-    step = partial(decoder.step, choose=greedy if greedily else sample)
-    episodes = decoder.run(Episodes.begin(pool, int(samples)), step, stop=lambda: False)
-    return Rollout(*(x.view(int(samples), -1).T for x in (episodes.objective, episodes.log_prob)))
+        return Decoder(network, pool, moves)
+
+
+def _by_operation(name: str, rows: Any, pool: Shops) -> Tensor:
+    """Return the user's rows as one table, [S, N], padded with 0."""
+    if len(rows) != len(pool.size) or any(len(row) < size for row, size in zip(rows, pool.size, strict=True)):
+        raise InputError(f"{name} must have a row for each shop, with a number for each of its operations")
+    table = pad_sequence([torch.as_tensor(row, device=pool.device).double() for row in rows], batch_first=True)
+    return table[:, : pool.n_operations]
 
 
 def _listed(shops: Instance | Sequence[Instance]) -> list[Instance]:

@@ -14,6 +14,7 @@ __version__ = "4.0.0"
 forward_old_imports()
 
 if TYPE_CHECKING:
+    from prolns import lns
     from prolns.formats.instance_json import write_instance
     from prolns.formats.reader import read
     from prolns.formats.results import read_result, write_result
@@ -49,7 +50,7 @@ else:
         "training.dataset": ("generate",),
         "training.train": ("train",),
     }
-    _MODULES = {"ppo": "prolns.rl.ppo"}
+    _MODULES = {"lns": "prolns.lns", "ppo": "prolns.rl.ppo"}
 
     def __getattr__(name: str) -> Any:
         if name in _MODULES:
@@ -84,6 +85,7 @@ __all__ = [
     "State",
     "Step",
     "generate",
+    "lns",
     "load_policy",
     "log_likelihood",
     "ppo",

@@ -69,7 +69,7 @@ def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model 
     job, first, last, free = shop.job.numpy(), shop.first.numpy(), shop.stop.numpy() - 1, shop.free.numpy() / unit
     cost = shop.cost.numpy() * SCALE / known
     late_cost = float(shop.late_cost + shop.span_cost) * shop.weight.numpy() * unit * SCALE / known  # [J]
-    owner = np.zeros_like(first) if shop.span_cost > 0 else np.arange(len(due))  # each job's column among the D
+    owner = np.zeros_like(first) if shop.for_makespan else np.arange(len(due))  # each job's column among the D
 
     lag = shop.lag.numpy() / unit
     begin = max(release.max(), free.max()) + lag.sum()

@@ -1,4 +1,4 @@
-"""Dispatching rules."""
+"""Priority dispatching rules. They are the `rule` method, and give `full` its first schedules."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -26,9 +26,9 @@ JOBS_FOR_A_MACHINE, MOST_ENTRIES = (2, 12), 6000  # more jobs, by lateness and b
 def rule_plans(shop: Shops, stop: Stop = lambda: False) -> Plan:
     """16 plans: the machine by carbon plus weighted finish time, the job by start plus weighted modified due date."""
     settings = list(product(FINISH_WEIGHTS, DUE_WEIGHTS))
-    if shop.span_cost > 0 or shop.machine.shape[1] == 1:  # the weight of the finish time then decides nothing
+    if shop.for_makespan or shop.machine.shape[1] == 1:  # the weight of the finish time then decides nothing
         settings = [(1.0, weight) for weight in FINER_WEIGHTS]
-    is_large = bool(shop.span_cost > 0) and shop.n_operations > MANY_OPERATIONS  # it has many jobs in view
+    is_large = shop.for_makespan and shop.n_operations > MANY_OPERATIONS  # it has many jobs in view
     return _plans(shop, settings[1::2] if is_large else settings, stop, REACH * float(shop.typical_minutes) * is_large)
 
 
@@ -43,7 +43,7 @@ def _plans(shop: Shops, settings: Sequence[tuple[float, float]], stop: Stop, rea
     guess = shop.cost + 2 * shop.delay_cost * shop.minutes
     kept = shortlist(shop, guess, int(width_needed(shop, guess, WIDTH)))
     short, due, lightness = shop.keep(kept), shop.near_due[shop.job], 1 / shop.relative_weight[shop.job]
-    for_makespan = bool(shop.span_cost > 0)
+    for_makespan = shop.for_makespan
     by_slack = shop.due.new_tensor([BY_SLACK.get(setting, 0.0) for setting in settings])[:, None]
 
     def choose(operation: Tensor, starts: Tensor, ends: Tensor, changeover: Tensor) -> tuple[Tensor, Tensor]:
@@ -80,3 +80,7 @@ def instant_plan(shop: Shops) -> Plan:
     entry = torch.maximum(jobs_by_urgency(shop).argsort() * pace, shop.release)  # [J]
     lag = 2 * minutes.mean() + pace * shop.n_jobs**0.5  # between a job's operations, so that queues can even out
     return eager_plan((entry[shop.job] + lag * (number - shop.first[shop.job])).argsort(stable=True)[None], option)
+
+
+def latest_start_plans(shop: Shops, plan: Plan, stop: Stop) -> Plan:
+    return plan

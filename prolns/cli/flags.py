@@ -30,17 +30,22 @@ FLAGS: dict[str, dict[str, tuple[str, str, dict[str, Any]]]] = {
         "--baselines": ("B1 and B2", "the instance's, else derived; suites: paper", {"choices": choices.BASELINES}),
     },
     "how to solve": {
-        "--method": ("the best there is, the paper's Algorithm 1, or one pass", "full", {"choices": choices.METHODS}),
-        "--time-limit": ("for each schedule", "0.02 an operation, at least 1", SECONDS),
+        "--method": ("the best there is, Algorithm 1, one pass, or an open LNS", "full", {"choices": choices.METHODS}),
+        "--time-limit": ("for each schedule", "0.02 an operation, at least 1; policy: none", SECONDS),
         "--iterations": ("search rounds in place of the clock; repeats exactly", "off", NUMBER),
         "--bound": ("more time for each lower bound", "0", SECONDS),
         "--seed": ("of the search and the policy's samples", "0", NUMBER),
         "--device": ("auto, cpu, cuda, cuda:1, ...", "auto, a GPU only for many samples", {}),
+        "--destroy": ("operators of --method lns", "all", {"nargs": "+", "choices": choices.DESTROYS}),
+        "--repair": ("operators of --method lns", "greedy and shift", {"nargs": "+", "choices": choices.REPAIRS}),
+        "--set": ("a parameter, as in annealing.hot=0.1", "by the shop", {"metavar": "NAME=VALUE", **MANY}),
     },
     "the policy": {
         "--checkpoint": ("a trained policy; repeat it for --suite compare", "the method's shipped one", FILE | MANY),
         "--policy": ("the code of a checkpoint of your own policy", "built-in", {"metavar": "FILE.py:CLASS"} | MANY),
         "--samples": ("schedules from the policy, the first greedy", "1; full: 4; compare: 100", NUMBER),
+        "--beam": ("the width of a beam search, in place of samples", "off", NUMBER),
+        "--moves": ("the policy's action space", "as it was trained", {"choices": choices.MOVES}),
     },
     "the calendar, and planning again": {
         "--start": ("the date and time of minute 0", "the instance's, else the grid's first row", {"metavar": "DATE"}),
@@ -100,6 +105,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     check_number("carbon-weight", flags.carbon_weight or 0, high=1)
     check_whole("every", flags.every, low=1)
     flags.column, flags.ignore = _titles(flags.column or []), flags.ignore or []
+    flags.parameters = dict(map(_parameter, flags.set or []))
+    flags.operators = None
     flags.checkpoints, flags.policies = flags.checkpoint or [], flags.policy or []
     if flags.suite == "compare" and flags.checkpoints:  # what follows a --checkpoint is more of them
         flags.checkpoints, flags.instances = flags.checkpoints + flags.instances, []
@@ -129,6 +136,14 @@ def _titles(pairs: list[str]) -> dict[str, str]:
         if "=" not in pair:
             raise InputError(f"--column takes TITLE=NAME, not {quoted(pair)}")
     return {pair.rpartition("=")[0]: pair.rpartition("=")[2] for pair in pairs}
+
+
+def _parameter(pair: str) -> tuple[str, float]:
+    name, _, text = pair.partition("=")
+    try:
+        return name, int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise InputError(f"--set takes NAME=NUMBER, not {quoted(pair)}") from None
 
 
 def _is_weights(word: str) -> bool:

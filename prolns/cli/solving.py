@@ -1,6 +1,7 @@
 """What the evaluate command does once its flags are read."""
 
 import argparse
+import math
 import os
 import signal
 from collections.abc import Iterator
@@ -132,7 +133,7 @@ def _solve_file(
             results[stem + tag] = _solve_with_bar(instance, at_weight, stem + tag, interrupt)
             if interrupt.is_set():
                 break
-    if sweep and options.previous is None:  # sharing would drop what rescheduling records
+    if sweep:
         results = dict(zip(results, share_schedules(instance, list(results.values())), strict=True))
     for label, result in results.items():
         outputs.write(instance, label, result)
@@ -144,7 +145,7 @@ def _solve_file(
 def _solve_with_bar(instance: Instance, options: Options, label: str, interrupt: Event) -> Result:
     seconds = options.seconds_for(len(instance.operations)) + options.bound if options.iterations is None else None
     with progress_bar(parallel.rank() == 0, timed=True) as bar:
-        task = bar.add_task(printable(label), total=seconds, status="")
+        task = bar.add_task(printable(label), total=None if seconds == math.inf else seconds, status="")
 
         def listener(value: float, bound: float) -> None:
             bar.update(task, status=f"objective {value:.6f}, gap {max(0, 1 - bound / value) if value else 0:.2%}")

@@ -56,8 +56,12 @@ def write_result(instance: Instance, result: Result, path: str | Path) -> None:
     head = {"format": FORMAT, "name": result.name, **vars(result), "gap": result.gap, "optimal": bool(result.optimal)}
     head |= {"baselines": asdict(result.baselines), "start": result.start and result.start.isoformat()}
     lists = {key: map(row, spans) for key in ("setups", "moved_from") if (spans := head.pop(key)) is not None}
+    if trace := head.pop("trace"):
+        lists["trace"] = map(json.dumps, trace)
     lists["schedule"] = map(row, head.pop("schedule"), names_of(instance, result.schedule))
-    head = {key: value for key, value in head.items() if key != "names" and (key != "assumed" or value)}
+    head = {
+        key: value for key, value in head.items() if key != "names" and (key not in ("assumed", "decoding") or value)
+    }
     for number, newer in ((2, SINCE_3), (1, SINCE_2)):
         if any(head[key] != usual for key, usual in newer.items()):
             break
@@ -91,6 +95,7 @@ def read_result(path: str | Path) -> Result:
         document |= _previous_in(document)._asdict() | {"baselines": parse_baselines(document)}
         if document.get("moved_from") is not None:
             document["moved_from"] = schedule_in(document, "moved_from")
+        as_list(document.get("trace", []) or [None], "trace")
         return Result(**{field.name: document[field.name] for field in fields(Result) if field.name in document})
 
 

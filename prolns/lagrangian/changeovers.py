@@ -1,4 +1,4 @@
-"""What paths should pay for changeovers, given where the other operations now stand."""
+"""Changeovers in the Lagrangian heuristic. A job's subproblem knows no sequence, so each start is charged for them."""
 
 import torch
 from torch import Tensor
@@ -9,46 +9,50 @@ from prolns.problem.shops import Shops
 from prolns.support.tensors import look_up, rows
 
 
-def changeover_charges(shop: Shops, paths: JobSubproblems, found: Solution, per_minute: Tensor) -> Tensor:
-    """[N, K, W] the changeover minutes that each start would add between its neighbours, times `per_minute` ([M, T]).
+def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Solution, per_minute: Tensor) -> Tensor:
+    """Return the changeover that each start would add between its neighbours, [N, K, W], times `per_minute` ([M, T]).
 
-    JobSubproblems thus gather in runs of one family. An operation counts as standing at its middle.
+    Jobs thus gather in runs of one family. An operation counts as standing at its middle.
     """
     assert shop.changeover is not None
-    (n_machines, n_cells), n_families, width = per_minute.shape, shop.changeover.shape[-1], paths.width
-    cells, every = torch.arange(n_cells, device=shop.device), torch.arange(n_machines, device=shop.device)[:, None]
-    family, option = shop.family.take(paths.operation), found.option[:, None]
-    machine, half = paths.machine.gather(1, option)[:, 0], paths.length.gather(1, option)[:, 0] // 2
-    middle = (found.start + half).clamp(max=n_cells - 1)
+    (n_machines, n_buckets), n_families, width = per_minute.shape, shop.changeover.shape[-1], subproblems.width
+    buckets, every = torch.arange(n_buckets, device=shop.device), torch.arange(n_machines, device=shop.device)[:, None]
+    family, option = shop.family.take(subproblems.operation), found.option[:, None]
+    machine, half = subproblems.machine.gather(1, option)[:, 0], subproblems.length.gather(1, option)[:, 0] // 2
+    middle = (found.start + half).clamp(max=n_buckets - 1)
 
-    # Each machine's families in time: cell 0 holds its first one, and cell T + 1 none.
-    marks = family.new_zeros(n_machines * (n_cells + 2)).scatter_reduce_(
-        0, machine * (n_cells + 2) + middle + 1, family, "amax"
+    # Each machine's families in time: bucket 0 holds its first one, and bucket T + 1 none.
+    marks = family.new_zeros(n_machines * (n_buckets + 2)).scatter_reduce_(
+        0, machine * (n_buckets + 2) + middle + 1, family, "amax"
     )
     marks = marks.view(n_machines, -1)
     marks[:, 0] = shop.set_up
     is_marked = marks[:, 1:-1] > 0
-    earlier = pad(((cells + 1) * is_marked).cummax(1).values, (1, -1))  # [M, T] the last mark before each cell
-    later = torch.where(is_marked, cells + 1, n_cells + 1).flip(1).cummin(1).values.flip(1)  # the first from it on
+    earlier = pad(((buckets + 1) * is_marked).cummax(1).values, (1, -1))  # [M, T] the last mark before each bucket
+    later = torch.where(is_marked, buckets + 1, n_buckets + 1).flip(1).cummin(1).values.flip(1)  # the first from it on
     before, after = marks.gather(1, earlier), marks.gather(1, later)
 
     into = rows(shop.changeover.flatten(0, 1), every * n_families + before)  # [M, T, F]
     out_of = rows(shop.changeover.mT.flatten(0, 1), every * n_families + after)
     added = (into + out_of - into.gather(2, after[..., None])).clamp_(min=0) * per_minute[..., None]
     added[..., 0] = 0
-    table = pad(added.mT, (0, n_cells)).contiguous()  # [M, F, 2 T]
-    first = (paths.machine * n_families + family[:, None]) * 2 * n_cells + paths.opens[:, None] + paths.length // 2
+    table = pad(added.mT, (0, n_buckets)).contiguous()  # [M, F, 2 T]
+    first = (
+        (subproblems.machine * n_families + family[:, None]) * 2 * n_buckets
+        + subproblems.opens[:, None]
+        + subproblems.length // 2
+    )
     charges = rows(table.view(-1).unfold(0, width, 1), first)
 
     # Between its own two neighbours an operation has met itself, and so was charged nothing.
-    place = machine * n_cells + middle
-    left, right = look_up(earlier, place), look_up(pad(later, (-1, 1), value=n_cells + 1), place)
-    previous, following = (look_up(marks, machine * (n_cells + 2) + side) for side in (left, right))
+    place = machine * n_buckets + middle
+    left, right = look_up(earlier, place), look_up(pad(later, (-1, 1), value=n_buckets + 1), place)
+    previous, following = (look_up(marks, machine * (n_buckets + 2) + side) for side in (left, right))
     own = shop.changeover_minutes(machine, previous, family) + shop.changeover_minutes(machine, family, following)
     own = (own - shop.changeover_minutes(machine, previous, following)).clamp_(min=0) * look_up(per_minute, place)
-    at = cells[:width] + (paths.opens + half + 1)[:, None]  # [N, W] the mark that each start would make
+    at = buckets[:width] + (subproblems.opens + half + 1)[:, None]  # [N, W] the mark that each start would make
     is_between = (at > left[:, None]) & (at <= right[:, None])
-    chosen = torch.arange(len(own), device=shop.device) * paths.length.shape[1] + found.option
+    chosen = torch.arange(len(own), device=shop.device) * subproblems.length.shape[1] + found.option
     flat = charges.view(-1, width)
     flat[chosen] = torch.where(is_between, own[:, None], flat[chosen])
     return charges

@@ -1,4 +1,7 @@
-"""Schedules that follow prices or paths, each in one pass."""
+"""Dispatching by the multipliers: priority rules that charge each option its machine's price.
+
+In a shop too large for the Lagrangian heuristic, this gives most of the gain over the plain rules.
+"""
 
 import math
 from itertools import product
@@ -25,41 +28,41 @@ FIRST_WEIGHTS = [
     for wait, place in product((0.2, 0.35, 0.6, 1.0, 1.7), (0.001, 0.0035, 0.008))
 ]
 SPREAD, NARROWING = (0.4, 0.4, 0.08, 0.008, 0.15), 0.8  # of the weights in the first generation, and then each time
-GENERATIONS, BROOD, PARENTS = 8, 32, 6
+GENERATIONS, POPULATION, ELITES = 8, 32, 6
 
 
-def priced_plans(shop: Shops, prices: Multipliers, stop: Stop) -> Plan | None:
-    """A plan for each of a few usual weights; None if `stop` came true first."""
-    return _Dispatcher(shop, prices, WINDOW).plans(shop.due.new_tensor(FIRST_WEIGHTS), stop)
+def priced_plans(shop: Shops, multipliers: Multipliers, stop: Stop) -> Plan | None:
+    """Return a plan for each of a few usual weights, or None if `stop` came true first."""
+    return _Dispatcher(shop, multipliers, WINDOW).plans(shop.due.new_tensor(FIRST_WEIGHTS), stop)
 
 
-def tuned_plans(shop: Shops, prices: Multipliers, stop: Stop, seed: int) -> Plan | None:
-    """The best plan of each generation, as the weights are fitted to this shop by the cross-entropy method."""
+def tuned_plans(shop: Shops, multipliers: Multipliers, stop: Stop, seed: int) -> Plan | None:
+    """Fit the weights to this shop by the cross-entropy method, and return the best plan of each generation."""
     rng, best = torch.Generator(shop.device).manual_seed(seed), list[Plan]()
     weights, spread = shop.due.new_tensor(FIRST_WEIGHTS), shop.due.new_tensor(SPREAD)
-    dispatcher = _Dispatcher(shop, prices, 2 * WINDOW)
+    dispatcher = _Dispatcher(shop, multipliers, 2 * WINDOW)
     while len(best) < GENERATIONS and (plans := dispatcher.plans(weights, stop)):
         ranking = objective_of(shop, plans).argsort()
         best.append(plans.take(ranking[:1]))
-        noise = torch.randn(BROOD, len(SPREAD), generator=rng, device=shop.device)
-        weights, spread = weights[ranking[:PARENTS]].mean(0) + spread * noise, spread * NARROWING
+        noise = torch.randn(POPULATION, len(SPREAD), generator=rng, device=shop.device)
+        weights, spread = weights[ranking[:ELITES]].mean(0) + spread * noise, spread * NARROWING
     return join(best) if best else None
 
 
 class _Dispatcher:
     """Jobs enter in the order that the prices favour, and take machines by priced cost."""
 
-    def __init__(self, shop: Shops, prices: Multipliers, window: int):
-        cost = prices.option_costs(shop, prices.start)
+    def __init__(self, shop: Shops, multipliers: Multipliers, window: int):
+        cost = multipliers.option_costs(shop, multipliers.start)
         self.kept = shortlist(shop, cost, int(width_needed(shop, cost, WIDTH)))  # [N, K]
         self.shop, self.window = shop.keep(self.kept), round(window * max(1, shop.n_machines / FEW_MACHINES))
         regret = (cost - cost.amin(1, keepdim=True)).gather(1, self.kept)
         self.regret = regret / shop.typical_cost * shop.typical_minutes  # [N, K] minutes, like the next
-        self.queue = prices.start[shop.first].argsort(stable=True)
+        self.queue = multipliers.start[shop.first].argsort(stable=True)
         self.place = self.queue.argsort()[shop.job] * shop.typical_minutes  # [N]
 
     def plans(self, weights: Tensor, stop: Stop) -> Plan | None:
-        """One for each row of `weights` ([B, 5])."""
+        """Dispatch once for each row of `weights` ([B, 5])."""
         shop = self.shop
         by_wait, by_place, by_minutes, by_work, by_regret = weights.T[..., None]  # [B, 1] each
         patience = (-by_wait).exp()[..., None]
@@ -78,9 +81,9 @@ class _Dispatcher:
 
 
 def plans_from_paths(shop: Shops, start: Tensor, option: Tensor) -> Plan:
-    """Feasible plans near paths that may overlap a little. `start` and `option` are [B, N].
+    """Return feasible plans near the subproblems' solutions, which may overlap. `start` and `option` are [B, N].
 
-    As a rule they keep the paths' order. But an operation that has missed its window must not hold up the others.
+    They keep the order of the starts, but an operation that has missed its window must not hold up the others.
     """
     hold = start if shop.intensity else None
     if shop.windows is None:

@@ -1,7 +1,7 @@
-"""Multipliers for a shop of very many jobs, where queueing dwarfs a job's own work.
+"""A fluid relaxation: multipliers for a shop of very many jobs, where queueing dwarfs a job's own work.
 
-Time is cut into a few long periods, and a job runs wholly within one. Choices are soft, so that thousands of
-alike jobs spread out smoothly where the exact paths of `paths.py` would all rush to the same cheapest minute.
+Time is cut into a few long periods, and a job runs wholly within one. Choices are a softmin, so that
+thousands of alike jobs spread out smoothly where the exact subproblems would all rush to the same cheapest minute.
 """
 
 import torch
@@ -11,45 +11,47 @@ from prolns.lagrangian.subgradient import Multipliers
 from prolns.problem.congestion import congested_costs, shortlist, width_needed
 from prolns.problem.dispatch import jobs_by_urgency
 from prolns.problem.shops import Shops
-from prolns.support.clock import Budget, Stop
+from prolns.support.clock import Limit, Stop
 from prolns.support.tensors import evenly
 
 PERIODS = 16
 FIRST_WIDTH, WIDTH = 10, 6  # options of an operation in the short run, and in the main one
-CELLS = 32  # of a period, in the prices that are returned
+BUCKETS = 32  # of a period, in the prices that are returned
 SAMPLE = 8000  # operations that the iterations look at
 # The first and last softness of the short run and of the main one, as shares of what the whole horizon's wait costs.
 FIRST_SOFTNESS, SOFTNESS = (0.1, 0.009), (0.015, 0.003)
 STEP, MOMENTUM = 0.3, 0.85
 FIRST_SHARE, FIRST_PASSES = 0.3, 80  # of the short run: its share of the time, and its most passes
-SHARE, COUNTED_PASSES, MOST_PASSES = 0.9, 300, 400  # of the main run, which leaves the rest to spread the jobs out
+SHARE, PASSES = 0.9, 350  # of the main run, which leaves the rest of the time to spread the jobs out
 CROWDED = 0.002  # of the highest price: a period with less is not
 EARLIER = 0.8  # options are judged at this share of their first starts, as the main run packs the jobs closer
 MOST_ENTRIES = 2_000_000  # options x periods that are worked on at once
 
 
-def fluid_multipliers(shop: Shops, horizon: float, budget: Budget) -> Multipliers:
+def fluid_multipliers(shop: Shops, horizon: float, limit: Limit) -> Multipliers:
     """`horizon` may be generous: a first, short run finds how much of it is crowded, and which options are good."""
     jobs = jobs_by_urgency(shop)[:: 1 + shop.n_operations // SAMPLE]
     sample, rows = shop.piece(jobs, shop.first[jobs], shop.stop[jobs])
     scale, guess = shop.n_jobs / sample.n_jobs, congested_costs(shop[None])[0][0, rows]
-    first = _Market(_best_options(sample, guess, FIRST_WIDTH), scale, horizon / PERIODS)
-    first.clear(budget.part(FIRST_SHARE, FIRST_PASSES).at_most(FIRST_PASSES), *FIRST_SOFTNESS)
+    first = _FluidRelaxation(_best_options(sample, guess, FIRST_WIDTH), scale, horizon / PERIODS)
+    first.ascend(limit.share(FIRST_SHARE).exactly(FIRST_PASSES), *FIRST_SOFTNESS)
     crowded = first.price.amax(0) > CROWDED * first.price.max()
     period = first.period * min(1.0, (int((crowded * torch.arange(PERIODS, device=shop.device)).max()) + 2) / PERIODS)
 
-    rough = first.prices(sample)
-    market = _Market(_best_options(sample, rough.option_costs(sample, EARLIER * rough.start), WIDTH), scale, period)
-    market.price = rough.on_grid(period, PERIODS) / period
-    market.clear(budget.part(SHARE, COUNTED_PASSES).at_most(MOST_PASSES), *SOFTNESS)
-    return market.prices(shop)
+    rough = first.multipliers(sample)
+    fine = _FluidRelaxation(
+        _best_options(sample, rough.option_costs(sample, EARLIER * rough.start), WIDTH), scale, period
+    )
+    fine.price = rough.on_grid(period, PERIODS) / period
+    fine.ascend(limit.share(SHARE).exactly(PASSES), *SOFTNESS)
+    return fine.multipliers(shop)
 
 
 def _best_options(shop: Shops, cost: Tensor, width: int) -> Shops:
     return shop.keep(shortlist(shop, cost, int(width_needed(shop, cost, width))))
 
 
-class _Market:
+class _FluidRelaxation:
     """The price of a minute of each machine in each period, [M, PERIODS]. Each job stands for `scale` alike ones."""
 
     def __init__(self, shop: Shops, scale: float, period: float):
@@ -60,15 +62,15 @@ class _Market:
         self.stake = self.softness = self.stake or 1.0
 
         # The share of each period in which a typical operation can start on each machine.
-        probes = period * (torch.arange(PERIODS * CELLS, device=shop.device) + 0.5) / CELLS
+        probes = period * (torch.arange(PERIODS * BUCKETS, device=shop.device) + 0.5) / BUCKETS
         machine = torch.arange(shop.n_machines, device=shop.device)[:, None]
         start = shop.start_at(machine, shop.typical_minutes / 2, torch.maximum(probes, shop.free[:, None]))
-        self.capacity = period * (start <= probes).view(-1, PERIODS, CELLS).float().mean(2).clamp(min=0.01)
+        self.capacity = period * (start <= probes).view(-1, PERIODS, BUCKETS).float().mean(2).clamp(min=0.01)
 
-    def clear(self, budget: Budget, first_softness: float, last_softness: float) -> None:
+    def ascend(self, limit: Limit, first_softness: float, last_softness: float) -> None:
         """Move the prices until no machine is overbooked."""
         shop, direction, done = self.shop, torch.zeros_like(self.price), 0
-        while (progress := budget.progress(done)) < 1:
+        while (progress := limit.progress(done)) < 1:
             self.softness = self.stake * first_softness * (last_softness / first_softness) ** progress
             share, when = self._choices(shop, self.softness)
             minutes = share.mul_(when[shop.job, None]).mul_(shop.minutes[..., None])
@@ -80,8 +82,8 @@ class _Market:
             direction *= self.price > 0
             done += 1
 
-    def prices(self, shop: Shops) -> Multipliers:
-        """On finer cells, with the time at which each operation of `shop` would start."""
+    def multipliers(self, shop: Shops) -> Multipliers:
+        """Return the prices on finer buckets, with the time at which each operation of `shop` would start."""
         at_once = max(1, MOST_ENTRIES * shop.n_jobs // (shop.machine.numel() * PERIODS))
         batches = torch.arange(shop.n_jobs, device=shop.device).split(at_once)
         when = torch.cat([self._choices(shop.only(jobs), self.softness)[1] for jobs in batches])  # [J, T]
@@ -91,12 +93,12 @@ class _Market:
         before = shop.work[shop.job] - shop.work_after - shop.minutes.amin(1)
         price = self.price
         edges = torch.cat([2 * price[:, :1] - price[:, 1:2], price, torch.zeros_like(price[:, :1])], 1).clamp(min=0)
-        fine = torch.nn.functional.interpolate(edges[None], scale_factor=CELLS, mode="linear")[0, :, CELLS:]
+        fine = torch.nn.functional.interpolate(edges[None], scale_factor=BUCKETS, mode="linear")[0, :, BUCKETS:]
         start = torch.maximum(entry, shop.release)[shop.job] + before
-        return Multipliers(fine * self.period / CELLS, self.period / CELLS, start)
+        return Multipliers(fine * self.period / BUCKETS, self.period / BUCKETS, start)
 
     def _choices(self, shop: Shops, softness: float) -> tuple[Tensor, Tensor]:
-        """Each option's share of its operation by period ([N, K, T]), and each period's share of a job ([J, T])."""
+        """Return each option's share of its operation by period, [N, K, T], and each period's of a job, [J, T]."""
         machine, minutes = shop.machine[..., None], shop.minutes[..., None]
         every_machine = torch.arange(shop.n_machines, device=shop.device)[:, None]
         base = shop.cost.masked_fill(~shop.allowed, torch.inf)[..., None]
@@ -116,27 +118,38 @@ class _Market:
         return weight.div_(total), (job_cost / (-softness * steps.sqrt()) + released.log()).softmax(1)
 
 
-def fluid_bound(shop: Shops, prices: Multipliers, n_cells: int, stop: Stop) -> float:
-    """The bound of `paths.py` for prices that never rise, on cells that may be far longer than an operation.
+def fluid_bound(shop: Shops, multipliers: Multipliers, n_buckets: int, stop: Stop) -> float:
+    """Return the Lagrangian bound for prices that never rise, on buckets that may be far longer than an operation.
 
     An operation of a job that ends at C has ended by C less the work after it, so it paid at least the price of that
     time for each of its minutes. Only C is left to choose. `shop` is the float64 form.
     """
-    cell = prices.horizon / n_cells
-    price = Multipliers(prices.per_cell.cpu().double(), prices.cell, prices.start).on_grid(cell, n_cells) / cell
-    price = torch.nn.functional.pad(price.cummin(1).values, (0, 1))  # [M, T + 1] for a minute; the last cell is endless
-    number, total = torch.arange(n_cells + 1, device=shop.device), -cell * float(price.sum())
-    at_once = max(1, MOST_ENTRIES * shop.n_jobs // (shop.machine.numel() * n_cells))
+    bucket = multipliers.horizon / n_buckets
+    price = (
+        Multipliers(multipliers.per_bucket.cpu().double(), multipliers.bucket, multipliers.start).on_grid(
+            bucket, n_buckets
+        )
+        / bucket
+    )
+    price = torch.nn.functional.pad(
+        price.cummin(1).values, (0, 1)
+    )  # [M, T + 1] for a minute; the last bucket is endless
+    number, total = torch.arange(n_buckets + 1, device=shop.device), -bucket * float(price.sum())
+    at_once = max(1, MOST_ENTRIES * shop.n_jobs // (shop.machine.numel() * n_buckets))
     doubt = 1e-15 * float(shop.work.sum())  # minutes that rounding may have added to a job's work
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(at_once):
         if stop():
             return 0.0
         part = shop.only(jobs)
         cost = part.least_cost(part.release[part.job])[..., None]
-        paid = price[part.machine].mul_(part.minutes[..., None]).add_(cost).amin(1)  # [N, T + 1] by the cell of its end
-        own_cell = (number - (part.work_after / cell).long()[:, None]).clamp(min=0).where(number < n_cells, n_cells)
+        paid = (
+            price[part.machine].mul_(part.minutes[..., None]).add_(cost).amin(1)
+        )  # [N, T + 1] by the bucket of its end
+        own_bucket = (
+            (number - (part.work_after / bucket).long()[:, None]).clamp(min=0).where(number < n_buckets, n_buckets)
+        )
         earliest = ((part.release + part.work) * (1 - 1e-12) - doubt)[:, None]
-        late = (torch.maximum(cell * number.double(), earliest) - part.due[:, None]).clamp(min=0)
-        whole = ((part.late_cost * part.weight)[:, None] * late).index_add_(0, part.job, paid.gather(1, own_cell))
+        late = (torch.maximum(bucket * number.double(), earliest) - part.due[:, None]).clamp(min=0)
+        whole = ((part.late_cost * part.weight)[:, None] * late).index_add_(0, part.job, paid.gather(1, own_bucket))
         total += float(whole.amin(1).sum())
-    return total - 1e-11 * (abs(total) + cell * float(price.sum()))  # what rounding may have added
+    return total - 1e-11 * (abs(total) + bucket * float(price.sum()))  # what rounding may have added

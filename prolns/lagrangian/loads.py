@@ -1,4 +1,4 @@
-"""Bounds on the makespan that need no prices: each machine works without a pause."""
+"""Lower bounds from the machines' loads: at best, each machine works without a pause."""
 
 import math
 
@@ -12,7 +12,7 @@ MOST_ENTRIES = 500_000  # thresholds times operations, in the bound of one machi
 
 
 def makespan_bound(shop: Shops) -> tuple[float, str]:
-    """The longest job, or the machines' loads.
+    """Return a bound on the makespan by the longest job or by the machines' loads, and its source.
 
     A machine in use needs its load, its head (the earliest that any of its operations can start) and its tail (the
     least work after one). So any weighted mean of those sums is a bound, with each operation counted where it weighs
@@ -24,7 +24,9 @@ def makespan_bound(shop: Shops) -> tuple[float, str]:
     machine, unused = shop.machine.flatten(), torch.full_like(shop.free, math.inf)
     least_head = unused.scatter_reduce(0, machine, head.flatten(), "amin")
     least_tail = unused.scatter_reduce(0, machine, shop.work_after[:, None].expand_as(head).flatten(), "amin")
-    margin = (least_head + least_tail).clamp(max=longest)  # the cap keeps it true of a machine that is never used
+    margin = (least_head + least_tail).clamp(
+        max=longest
+    )  # the cap keeps it true of a machine that is forbidding_cost used
 
     best = _one_machine_bound(shop, head[:, 0])
     score, rounds = torch.zeros_like(margin), max(ROUNDS[0], min(ROUNDS[1], MOST_WORK // head.numel()))
@@ -44,7 +46,7 @@ def makespan_bound(shop: Shops) -> tuple[float, str]:
 
 
 def _one_machine_bound(shop: Shops, head: Tensor) -> float:
-    """Any set of operations that have one and the same machine needs its least head, its minutes and its least tail.
+    """Bound the makespan by sets of operations with one and the same machine: a head, their minutes, and a tail.
 
     The sets tried are those whose heads and tails pass two thresholds, which with all thresholds is Jackson's bound.
     """
@@ -68,3 +70,62 @@ def _one_machine_bound(shop: Shops, head: Tensor) -> float:
     before = minutes.cumsum(1) - minutes
     load = before + minutes - before[:, first[machine]]
     return float(((head[fixed[order]] + load + least_tail) * is_in).max()) - 1e-15 * float(minutes[0].sum())
+
+
+def changeover_bound(shop: Shops) -> float:
+    """Return a bound that counts changeovers, from the operations that have only one machine.
+
+    A machine's k-th end comes no sooner than its k shortest operations take, plus the cheapest changeovers into as many
+    families as k operations must have. Tardiness is least if those ends meet the due dates in order (Chu, 1992).
+    """
+    assert shop.changeover is not None
+    counts = shop.allowed.sum(1) == 1  # [N]
+    if not shop.for_makespan:  # a job may count on one machine only
+        counts &= torch.arange(shop.n_operations, device=shop.device) == shop.stop[shop.job] - 1
+    operation = counts.nonzero()[:, 0]
+    if len(operation) == 0:
+        return 0.0
+    own = shop.machine[operation, 0]
+    machine = own.sort().values  # [n], like what follows
+
+    def in_order(values: Tensor) -> Tensor:
+        """Sort by machine, and then by value."""
+        order = values.argsort(stable=True)
+        return values[order[own[order].argsort(stable=True)]]
+
+    first = torch.searchsorted(machine, machine)
+    minutes = in_order(shop.minutes[operation, 0])
+    work = minutes.cumsum(0) - (minutes.cumsum(0) - minutes)[first]
+    position = torch.arange(len(machine), device=shop.device) - first
+    changeovers = _least_changeovers(shop, own, shop.family[operation], machine, position)
+    end = (shop.free[machine] + work + changeovers) * (1 - 1e-12) - 1e-15 * minutes.sum()  # less any rounding
+    if shop.for_makespan:
+        tail = in_order(shop.work_after[operation])[first]
+        return float((end + tail).max())
+    job = shop.job[operation]
+    tardiness = ((end - in_order(shop.due[job])).relu() * in_order(shop.weight[job])[first]).sum()
+    carbon = shop.least_cost(shop.release[shop.job]).amin(1).sum()
+    return float(shop.objective(carbon, tardiness, tardiness)) * (1 - 1e-12)
+
+
+def _least_changeovers(shop: Shops, own: Tensor, family: Tensor, machine: Tensor, position: Tensor) -> Tensor:
+    """Return the least changeover minutes before the operation at each `position` (from 0) of each `machine`.
+
+    `own` and `family` are the machines and the families of the operations that count.
+    """
+    assert shop.changeover is not None
+    n_families = shop.changeover.shape[-1]
+    number = torch.arange(n_families, device=shop.device)
+    size = (own * n_families + family).bincount(minlength=shop.n_machines * n_families).view(-1, n_families)  # [M, F]
+    from_another = shop.changeover.masked_fill((number[:, None] == number) | (number[:, None] == 0), math.inf)
+    entry = from_another.amin(1).nan_to_num(posinf=0).scatter(1, shop.set_up[:, None], 0)  # [M, F] into each family
+    entry = entry.masked_fill(size == 0, math.inf).sort(1).values
+
+    # A machine with no family enters one for nothing, and that may be the dearest.
+    n_free = (shop.set_up == 0).long()[machine]
+    covered = size.sort(1, descending=True).values.cumsum(1)  # [M, F] operations in the largest families
+    apart = shop.n_operations + 1
+    keys = (covered + apart * torch.arange(shop.n_machines, device=shop.device)[:, None]).flatten()
+    n_entered = torch.searchsorted(keys, position + apart * machine, right=True) - machine * n_families + 1
+    total = torch.nn.functional.pad(entry.cumsum(1), (1, 0))  # [M, F + 1]
+    return total[machine, n_entered - n_free]

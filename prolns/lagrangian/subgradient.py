@@ -1,4 +1,8 @@
-"""Find the machine prices that make the bound of `paths.py` high: Lagrangian relaxation of machine capacity."""
+"""Subgradient ascent on the Lagrangian dual of the machines' capacity (Luh and Hoitomt, 1993), and the bound it gives.
+
+A Lagrange multiplier is the price of one machine in one time bucket. Any prices that are not negative give a valid
+bound, so the ascent may cut corners: float32, long buckets, and a shortlist of options. `lagrangian_bound` cuts none.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,44 +13,56 @@ from torch import Tensor
 from prolns.lagrangian.subproblems import JobSubproblems
 from prolns.problem.congestion import congested_costs, shortlist, width_needed
 from prolns.problem.shops import Shops
-from prolns.support.clock import Budget, Stop
+from prolns.support.clock import Limit, Stop
+from prolns.support.settings import Amount, Count, Settings, Whole
 
 WIDTH = 6  # options of an operation in the iterations; the bound itself is taken over all of them
 MOMENTUM = 0.93
 PRICE_MEMORY, PATH_MEMORY = 15, 5  # the means that are returned are of about the last one in so many passes
-MOST_ENTRIES = 1_500_000  # operations x options x cells that the bound works on at once
+MOST_ENTRIES = 1_500_000  # operations x options x buckets that the bound works on at once
 
-Steps = tuple[float, float]  # the first and the last of an ascent
-FROM_ZERO: Steps = 0.15, 0.005
+
+@dataclass(frozen=True)
+class SubgradientParameters(Settings):
+    passes: Count = 150
+    """The most iterations, each of which solves every job's subproblem."""
+    first_step: Amount = 0.15
+    """The first step size, in typical costs of a bucket."""
+    last_step: Amount = 0.005
+    """The last."""
+    buckets: Whole = 200
+    """The most time buckets in the ascent."""
+    bound_buckets: Whole = 200
+    """The most time buckets in the one exact pass that gives the bound."""
 
 
 @dataclass(frozen=True)
 class Multipliers:
-    per_cell: Tensor  # [M, T]
-    cell: float  # minutes
-    start: Tensor  # [N] minutes: when each operation starts on average in the priced paths
+    per_bucket: Tensor  # [M, T]
+    bucket: float  # minutes
+    start: Tensor  # [N] minutes: when each operation starts on average in the subproblems' solutions
 
     @property
     def horizon(self) -> float:
-        return self.per_cell.shape[1] * self.cell
+        return self.per_bucket.shape[1] * self.bucket
 
     def paid_by(self, machine: Tensor, time: Tensor) -> Tensor:
-        """What `machine` would charge for all the time from 0 to `time`; both of one shape."""
-        n_cells = self.per_cell.shape[1]
-        position = (time / self.cell).clamp(0, n_cells)
-        whole = position.long().clamp(max=n_cells - 1)
-        place = machine * n_cells + whole
-        return self.per_cell.cumsum(1).take(place) - (whole + 1 - position) * self.per_cell.take(place)
+        """Return what `machine` charges for all the time from 0 to `time`. Both have one shape."""
+        n_buckets = self.per_bucket.shape[1]
+        position = (time / self.bucket).clamp(0, n_buckets)
+        whole = position.long().clamp(max=n_buckets - 1)
+        place = machine * n_buckets + whole
+        return self.per_bucket.cumsum(1).take(place) - (whole + 1 - position) * self.per_bucket.take(place)
 
-    def on_grid(self, cell: float, n_cells: int) -> Tensor:
-        """[M, n_cells] the same prices on other cells."""
-        device = self.per_cell.device
-        machine = torch.arange(len(self.per_cell), device=device)[:, None]
-        edges = cell * torch.arange(n_cells + 1, device=device).to(self.per_cell.dtype)
+    def on_grid(self, bucket: float, n_buckets: int) -> Tensor:
+        """Return the same prices on other buckets, [M, n_buckets]."""
+        device = self.per_bucket.device
+        machine = torch.arange(len(self.per_bucket), device=device)[:, None]
+        edges = bucket * torch.arange(n_buckets + 1, device=device).to(self.per_bucket.dtype)
         return self.paid_by(machine, edges).diff(dim=1).clamp(min=0)
 
     def option_costs(self, shop: Shops, start: Tensor) -> Tensor:
-        """[N, K] each option's cost if it starts at `start` ([N]): carbon, its machine's charge, and its minutes."""
+        """Return each option's cost, [N, K], from `start` ([N]) on: carbon, its machine's charge, and its delay."""
         start = start[:, None].expand_as(shop.minutes)
         charge = self.paid_by(shop.machine, start + shop.minutes) - self.paid_by(shop.machine, start)
         return shop.carbon_at(shop.cost, shop.machine, shop.minutes, start) + charge + shop.delay_cost * shop.minutes
@@ -54,62 +70,71 @@ class Multipliers:
 
 def subgradient_ascent(
     shop: Shops,
-    cell: float,
+    bucket: float,
     horizon: float,
-    budget: Budget,
-    steps: Steps,
+    limit: Limit,
+    parameters: SubgradientParameters,
     known: Multipliers | None,
     exact: bool,
 ) -> Multipliers:
-    """The prices on cells of this length. `known` prices are the starting point."""
-    n_cells = math.ceil(horizon / cell)
+    """Return multipliers on buckets of this length, starting from the `known` ones if there are any."""
+    n_buckets = math.ceil(horizon / bucket)
     if known is None:
-        cost, price = congested_costs(shop[None])[0][0], shop.due.new_zeros(shop.n_machines, n_cells)
+        cost, price = congested_costs(shop[None])[0][0], shop.due.new_zeros(shop.n_machines, n_buckets)
     else:
-        cost, price = known.option_costs(shop, known.start), known.on_grid(cell, n_cells)
-    paths = JobSubproblems(shop.keep(shortlist(shop, cost, int(width_needed(shop, cost, WIDTH)))), cell, n_cells, exact)
-    unit = cell * float(shop.typical_cost / shop.typical_minutes)
-    price, start, _ = subgradient_steps(
-        paths, price, unit, budget, steps, None if known is None else known.start / cell
+        cost, price = known.option_costs(shop, known.start), known.on_grid(bucket, n_buckets)
+    subproblems = JobSubproblems(
+        shop.keep(shortlist(shop, cost, int(width_needed(shop, cost, WIDTH)))), bucket, n_buckets, exact
     )
-    return Multipliers(price, cell, start * cell)
+    unit = bucket * float(shop.typical_cost / shop.typical_minutes)
+    price, start, _ = subgradient_steps(
+        subproblems, price, unit, limit, parameters, None if known is None else known.start / bucket
+    )
+    return Multipliers(price, bucket, start * bucket)
 
 
 def subgradient_steps(
-    paths: JobSubproblems, price: Tensor, unit: float, budget: Budget, steps: Steps, start: Tensor | None = None
+    subproblems: JobSubproblems,
+    price: Tensor,
+    unit: float,
+    limit: Limit,
+    parameters: SubgradientParameters,
+    start: Tensor | None = None,
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Raise the price where paths collide and lower it where none goes, with momentum and a shrinking step.
+    """Raise the price where jobs collide and lower it where none goes, with momentum and a shrinking step in `unit`s.
 
-    `steps` are the first and last step, in `unit`s. Returns recent means, which are steadier than the last pass:
-    of the prices ([M, T]), of each operation's start ([N] cells), and of how often it took each option ([N, K]).
+    Return recent means, which are steadier than the last pass: of the prices ([M, T]), of each operation's start
+    ([N] buckets), and of how often it took each option ([N, K]).
     """
-    direction, mean_price, share = torch.zeros_like(price), price.clone(), price.new_zeros(paths.length.shape)
-    mean_start = price.new_zeros(len(paths.row)) if start is None else start[paths.operation]
+    limit = limit.at_most(parameters.passes)
+    direction, mean_price, share = torch.zeros_like(price), price.clone(), price.new_zeros(subproblems.length.shape)
+    mean_start = price.new_zeros(len(subproblems.row)) if start is None else start[subproblems.operation]
     done = 0
-    while (progress := budget.progress(done)) < 1:
-        _, start, option, use = paths.solve(price)
+    while (progress := limit.progress(done)) < 1:
+        _, start, option, use = subproblems.solve(price)
         excess = use - 1  # the subgradient
         direction.lerp_(excess, 1 - MOMENTUM)
-        step = unit * steps[0] * (steps[1] / steps[0]) ** progress
+        step = unit * parameters.first_step ** (1 - progress) * parameters.last_step**progress
         price = price.add(direction.lerp(excess, 1 - MOMENTUM), alpha=step).clamp_(min=0)
         done += 1
         mean_price.lerp_(price, min(1.0, PRICE_MEMORY / done))
         mean_start.lerp_(start.to(mean_start.dtype), min(1.0, PATH_MEMORY / done))
         share.lerp_(torch.zeros_like(share).scatter_(1, option[:, None], 1), min(1.0, PATH_MEMORY / done))
-    return mean_price, mean_start[paths.row], share[paths.row]
+    return mean_price, mean_start[subproblems.row], share[subproblems.row]
 
 
-def lagrangian_bound(shop: Shops, prices: Multipliers, cell: float, stop: Stop) -> float:
-    """The lower bound that the prices prove, over all options and in float64. `shop` is the float64 form."""
-    prices = Multipliers(prices.per_cell.cpu().double(), prices.cell, prices.start)
-    n_cells = math.ceil(prices.horizon / cell)
-    price = prices.on_grid(cell, n_cells)
+def lagrangian_bound(shop: Shops, multipliers: Multipliers, bucket: float, stop: Stop) -> float:
+    """Return the lower bound that the multipliers prove, over all options. `shop` is the float64 form."""
+    multipliers = Multipliers(multipliers.per_bucket.cpu().double(), multipliers.bucket, multipliers.start)
+    n_buckets = math.ceil(multipliers.horizon / bucket)
+    price = multipliers.on_grid(bucket, n_buckets)
     total, size = -float(price.sum()), float(price.sum())
-    per_job = int((shop.stop - shop.first).max()) * shop.machine.shape[1] * n_cells
+    per_job = shop.longest_job * shop.machine.shape[1] * n_buckets
     jobs_at_once = max(1, MOST_ENTRIES // per_job)
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(jobs_at_once):
         if stop():
             return 0.0
-        paths = float(JobSubproblems(shop.only(jobs), cell, n_cells, exact=True).solve(price).value + price.sum())
-        total, size = total + paths, size + paths + float(price.sum())
+        cost = float(JobSubproblems(shop.only(jobs), bucket, n_buckets, exact=True).solve(price).value + price.sum())
+        total += cost
+        size += cost + float(price.sum())
     return total - 1e-12 * size  # what rounding may have added

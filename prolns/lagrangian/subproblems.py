@@ -1,10 +1,11 @@
-"""Each job's cheapest path through time when machines are not exclusive, but charge a price for each cell of time.
+"""The job subproblems of the Lagrangian relaxation, solved by dynamic programming for all jobs at once.
 
-For any prices >= 0, the sum of the paths less the sum of the prices is a lower bound: a feasible schedule uses
-each (machine, cell) at most once, so it would pay at most the sum of the prices. T is the number of priced cells.
+Machines are no longer exclusive, but charge a price (a Lagrange multiplier) for each of T time buckets. Each job then
+takes its cheapest path through time. For any prices >= 0, the sum of the paths less the sum of the prices is a lower
+bound: a feasible schedule uses each machine's bucket at most once, so it would pay at most the sum of the prices.
 
-A job's window has W cells. Along them, costs run from the last cell to the first, so that "start now, or wait" is a
-running minimum.
+A job's window has W buckets. Along them, costs run from the last bucket to the first, so that "start now, or wait" is
+a running minimum.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from prolns.lagrangian.calendar import carbon_factors, closed_cells, end_cells, never
+from prolns.lagrangian.calendar import carbon_factors, closed_buckets, end_buckets, forbidding_cost
 from prolns.lagrangian.relaxed import cost_without_waiting
 from prolns.problem.shops import Shops
 from prolns.support.tensors import look_up, rows
@@ -27,7 +28,7 @@ class Level(NamedTuple):
 
     then: Tensor  # [n * K] where the flat `to_go` has the job's next operation, this option's length later
     by_option: Tensor  # [n * K, W] the cost of the rest of the job, by option and start
-    length: Tensor  # [n, K] cells, with the lag that follows
+    length: Tensor  # [n, K] buckets, with the lag that follows
     total: Tensor  # [n, K, W] the same numbers as `by_option`
     least: Tensor  # [n, W + 1] on the best option; column 0 is for a start past the window, and never changes
     within: Tensor  # [n, W] its other columns
@@ -43,25 +44,27 @@ class Solution(NamedTuple):
     """Operations are in the order of `JobSubproblems.operation`."""
 
     value: Tensor  # the sum of the paths less the sum of the prices
-    start: Tensor  # [N] cell
+    start: Tensor  # [N] bucket
     option: Tensor  # [N]
-    use: Tensor  # [M, T] how many paths cross each cell
+    use: Tensor  # [M, T] how many paths cross each bucket
 
 
 class JobSubproblems:
-    """Dynamic programming over (operation, cell), for all jobs at once."""
+    """Dynamic programming over (operation, bucket), for all jobs at once."""
 
-    def __init__(self, shop: Shops, cell: float, n_cells: int, exact: bool, window: tuple[Tensor, int] | None = None):
-        """If `exact`, times are rounded down to whole cells, which keeps the bound valid; else to the nearest.
+    def __init__(
+        self, shop: Shops, bucket: float, n_buckets: int, exact: bool, window: tuple[Tensor, int] | None = None
+    ):
+        """If `exact`, times are rounded down to whole buckets, which keeps the bound valid; else to the nearest.
 
-        A `window` confines each job to W cells from its own first one ([J]). That is faster, and gives no bound.
+        A `window` confines each job to W buckets from its own first one ([J]). That is faster, and gives no bound.
         """
-        opens, self.width = window or (torch.zeros_like(shop.first), n_cells)
+        opens, self.width = window or (torch.zeros_like(shop.first), n_buckets)
         rounding = 1e-9 if exact else 0.5
-        length = (shop.minutes / cell + rounding).floor().clamp(max=self.width)
-        lag = (shop.lag / cell + rounding).floor().clamp(max=self.width)
+        length = (shop.minutes / bucket + rounding).floor().clamp(max=self.width)
+        lag = (shop.lag / bucket + rounding).floor().clamp(max=self.width)
         longest = int((length + lag[:, None]).max())
-        self.n_cells, self.padded_cells, span = n_cells, n_cells + longest + 1, self.width + longest + 1
+        self.n_buckets, self.padded_buckets, span = n_buckets, n_buckets + longest + 1, self.width + longest + 1
 
         steps, jobs = (shop.stop - shop.first).sort(descending=True, stable=True)
         sizes = (shop.n_jobs - steps.bincount().cumsum(0))[:-1].tolist()
@@ -69,46 +72,46 @@ class JobSubproblems:
         self.row = self.operation.argsort()  # [N] the inverse
         self.machine, self.length = shop.machine[self.operation], length[self.operation].long()  # [N, K]
         self.cost, self.opens = shop.cost[self.operation, :, None], opens[shop.job[self.operation]]
-        release = ((shop.release / cell + rounding).floor() - opens).clamp(0, self.width).long()  # [J] in its window
+        release = ((shop.release / bucket + rounding).floor() - opens).clamp(0, self.width).long()  # [J] in its window
         self.first_ready = self.width - release[jobs, None]  # [J, 1] a column
 
         # Options with the same machine and length are charged alike, so each such kind is worked out once.
-        kinds, kind = (self.machine * self.padded_cells + self.length).unique(return_inverse=True)
-        self.kind_machine, kind_length = kinds // self.padded_cells, kinds % self.padded_cells
-        closed = closed_cells(shop, self.kind_machine, kind_length, cell, n_cells, rounding)
+        kinds, kind = (self.machine * self.padded_buckets + self.length).unique(return_inverse=True)
+        self.kind_machine, kind_length = kinds // self.padded_buckets, kinds % self.padded_buckets
+        closed = closed_buckets(shop, self.kind_machine, kind_length, bucket, n_buckets, rounding)
         self.closed = None if closed is None else closed.flip(1)  # [kinds, T]
         if shop.intensity:  # an option's cost then depends on its start
-            whole = not exact or bool(((shop.minutes / cell - length).abs() < 1e-9).all())
-            factor = carbon_factors(shop, self.kind_machine, kind_length, cell, n_cells, exact, whole)
-            factor = rows(_windows(factor, self.width), kind * n_cells + self.opens[:, None])  # [N, K, W]
+            whole = not exact or bool(((shop.minutes / bucket - length).abs() < 1e-9).all())
+            factor = carbon_factors(shop, self.kind_machine, kind_length, bucket, n_buckets, exact, whole)
+            factor = rows(_windows(factor, self.width), kind * n_buckets + self.opens[:, None])  # [N, K, W]
             self.cost = factor.flip(2).mul_(self.cost)
 
-        # `to_go`: the least cost of the rest of a job that is ready at each cell, from its window on. First a row
-        # for each finished job, then the operations. Past cell T nothing is priced, so those columns never change.
-        time = cell * (opens[:, None] + torch.arange(span, device=shop.device)).to(shop.due.dtype)  # [J, span]
-        past = torch.full_like(shop.work_after, cell * n_cells)
+        # `to_go`: the least cost of the rest of a job that is ready at each bucket, from its window on. First a row
+        # for each finished job, then the operations. Past bucket T nothing is priced, so those columns never change.
+        time = bucket * (opens[:, None] + torch.arange(span, device=shop.device)).to(shop.due.dtype)  # [J, span]
+        past = torch.full_like(shop.work_after, bucket * n_buckets)
         cost_beyond = shop.least_cost(past) if exact else shop.cost
-        beyond = cost_without_waiting(shop, time[shop.job], (length + lag[:, None]) * cell, cost_beyond)
+        beyond = cost_without_waiting(shop, time[shop.job], (length + lag[:, None]) * bucket, cost_beyond)
         if window:  # no path may leave it
-            is_walled = (opens + self.width < n_cells) | shop.has_calendar  # [J]
-            beyond += is_walled[shop.job, None] * never(shop)
+            is_walled = (opens + self.width < n_buckets) | shop.has_calendar  # [J]
+            beyond += is_walled[shop.job, None] * forbidding_cost(shop)
         late = (shop.late_cost * shop.weight)[:, None] * (time - shop.due[:, None]).clamp(min=0)
         self.to_go = torch.cat([late, beyond[self.operation]]).flip(1)
         self.first_places = (shop.n_jobs + self.row[shop.first] + 1) * span - 1 - release
         finished = torch.arange(shop.n_jobs, device=shop.device)
         next_row = (shop.n_jobs + self.row).roll(-1).index_copy(0, shop.stop - 1, finished)[self.operation]
         lagged = self.length + lag[self.operation, None].long()
-        self.charged = ((kind + 1) * n_cells - self.width - self.opens[:, None]).flatten()  # in the flat charges
+        self.charged = ((kind + 1) * n_buckets - self.width - self.opens[:, None]).flatten()  # in the flat charges
         then = next_row[:, None] * span + longest + 1 - lagged
         # Where each kind ends in the flat sums of the prices: for the last start, or with pauses [kinds, T] for each.
-        row_ends = (self.kind_machine + 1) * self.padded_cells
-        self.kind_end, self.lengths = row_ends - n_cells - kind_length, None  # the second is [N, K, W] with pauses
+        row_ends = (self.kind_machine + 1) * self.padded_buckets
+        self.kind_end, self.lengths = row_ends - n_buckets - kind_length, None  # the second is [N, K, W] with pauses
         if shop.has_pauses:
-            number = torch.arange(n_cells, device=shop.device)
-            end = end_cells(shop, self.kind_machine, kind_length, cell, n_cells, rounding)
-            end = end.clamp(max=self.padded_cells - 1)
+            number = torch.arange(n_buckets, device=shop.device)
+            end = end_buckets(shop, self.kind_machine, kind_length, bucket, n_buckets, rounding)
+            end = end.clamp(max=self.padded_buckets - 1)
             self.kind_end = (row_ends[:, None] - 1 - end).flip(1)
-            self.lengths = rows(_windows(end - number, self.width), kind * n_cells + self.opens[:, None])
+            self.lengths = rows(_windows(end - number, self.width), kind * n_buckets + self.opens[:, None])
             ready = (number[: self.width] + self.lengths + lag[self.operation, None, None].long()).clamp(max=span - 1)
             then = ((next_row[:, None, None] + 1) * span - 1 - ready).int().flip(2)
             lagged = (ready - number[: self.width]).flip(2)
@@ -127,11 +130,13 @@ class JobSubproblems:
         self.levels = list(map(Level, *by_option, *(table.split(sizes) for table in tables), ready))
 
     def solve(self, price: Tensor, cost: Tensor | None = None) -> Solution:
-        """The cheapest paths at `price` ([M, T]). `cost` ([N, K, W]) replaces the options' own, start by start."""
-        n_cells, width, pauses = self.n_cells, self.width, self.lengths is not None
-        paid = pad(price, (1, self.padded_cells - n_cells - 1)).cumsum(1).flip(1)  # up to each cell, the last first
-        charge = look_up(paid, self.kind_end) if pauses else rows(_windows(paid, n_cells), self.kind_end)
-        charge -= paid[:, -n_cells:].index_select(0, self.kind_machine)  # [kinds, T] by start, likewise
+        """Find the cheapest paths at `price` ([M, T]). `cost` ([N, K, W]) replaces the options' own, start by start."""
+        n_buckets, width, pauses = self.n_buckets, self.width, self.lengths is not None
+        paid = (
+            pad(price, (1, self.padded_buckets - n_buckets - 1)).cumsum(1).flip(1)
+        )  # up to each bucket, the last first
+        charge = look_up(paid, self.kind_end) if pauses else rows(_windows(paid, n_buckets), self.kind_end)
+        charge -= paid[:, -n_buckets:].index_select(0, self.kind_machine)  # [kinds, T] by start, likewise
         if self.closed is not None:
             charge += self.closed
         torch.index_select(_windows(charge, width), 0, self.charged, out=self.total.view(-1, width))
@@ -163,22 +168,22 @@ class JobSubproblems:
         return Solution(value, start, option, self.use_of(start, option, price))
 
     def length_at(self, start: Tensor, option: Tensor) -> Tensor:
-        """[N] cells from each operation's start to its end."""
+        """Return the buckets from each operation's start to its end, [N]."""
         if self.lengths is None:
             return self.length.gather(1, option[:, None])[:, 0]
         every = torch.arange(len(start), device=start.device)
         length = self.lengths[every, option, (start - self.opens).clamp(max=self.width - 1)]
-        return length.minimum(self.padded_cells - 1 - start)
+        return length.minimum(self.padded_buckets - 1 - start)
 
     def use_of(self, start: Tensor, option: Tensor, price: Tensor) -> Tensor:
-        """How many operations cross each cell, in the shape of `price`."""
-        place = self.machine.gather(1, option[:, None])[:, 0] * self.padded_cells + start
+        """Count the operations that cross each bucket, in the shape of `price`."""
+        place = self.machine.gather(1, option[:, None])[:, 0] * self.padded_buckets + start
         one = price.new_ones(len(place))
-        change = price.new_zeros(len(price) * self.padded_cells).index_add_(0, place, one)
+        change = price.new_zeros(len(price) * self.padded_buckets).index_add_(0, place, one)
         change.index_add_(0, place + self.length_at(start, option), one, alpha=-1)
-        return change.view(len(price), -1).cumsum(1)[:, : self.n_cells]
+        return change.view(len(price), -1).cumsum(1)[:, : self.n_buckets]
 
 
 def _windows(table: Tensor, width: int) -> Tensor:
-    """A view whose row i is `width` cells of the flat table from i on, so that a shifted row is a plain copy."""
+    """Return a view whose row i is `width` buckets of the flat table from i on, so that a shift is a plain copy."""
     return table.view(-1).unfold(0, width, 1)

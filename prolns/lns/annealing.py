@@ -1,116 +1,145 @@
-"""The batched search: rounds of destroy and repair on a few chains, under a falling temperature."""
+"""The search of `full`: simulated annealing on a small population of schedules, with move operators."""
 
-from collections.abc import Callable
-from random import Random
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import torch
 from torch import Tensor
 
-from prolns.lns.calendar_table import CalendarTable
-from prolns.lns.moves import Kind, make_proposals
+from prolns.lns.evaluator import evaluate_changes
+from prolns.lns.insertion import Candidates, insert_runs, insert_segments
+from prolns.lns.loop import Metropolis, RouletteWheel, search
+from prolns.lns.mixing import apply_best_mix
+from prolns.lns.move_operators import default_operators
+from prolns.lns.moves import MoveOperator, Moves, OptionDistribution, RunMoves, SearchState
 from prolns.lns.population import Layout, Population
-from prolns.lns.rounds import play_round
-from prolns.lns.ticks import BoundaryCost, TickShop
-from prolns.problem.plan import Plan, decode, ends_of, plan_from_times
-from prolns.problem.shops import Shops
-from prolns.support.clock import Budget
+from prolns.lns.state import name_of
+from prolns.lns.ticks import TickShop
+from prolns.problem.plan import Plan, plan_from_times
+from prolns.support.clock import Limit
+from prolns.support.errors import InputError
+from prolns.support.settings import Amount, Count, Settings, Share
 
-ANYWHERE = (
-    *(Kind(False, 1, 1.5), Kind(False, 2, 1.5), Kind(False, 4, 2), Kind(False, 16, 2), Kind(False, 16, 8)),
-    *(Kind(True, 1, 1.5), Kind(True, 2, 2), Kind(True, 3, 4), Kind(True, 16, 2), Kind(True, 16, 8)),
-)
-CRITICAL = Kind(False, 1, 0.7, True), Kind(False, 2, 0.7, True), Kind(False, 4, 1, True), Kind(False, 16, 1.5, True)
-KINDS = (*ANYWHERE, *CRITICAL, Kind(True, 1, 1.5, True))
-# With one machine for each operation, a small move off the critical paths gains nothing.
-FIXED_ROUTES = (*CRITICAL, Kind(True, 16, 4), Kind(False, 16, 4))
-# With changeovers, a run of one family has to move together.
-RUNS = tuple(Kind(False, length, reach, run=True) for length, reach in ((1, 8), (3, 4), (3, 20), (6, 12)))
-HOT, COLD = 0.06, 0.01  # the first and last temperature, in typical costs
-CANDIDATES = 2048  # in a round on a CPU, over all chains; fewer for long stretches
-GPU_FACTOR = 16  # times as many there
-MAX_ENTRIES = 8_000_000  # operations x candidates in one round
-RENEW_EVERY = 14  # rounds between new menus, and between replacing the worst chains
-BLEND_UNTIL = 0.85  # of the time; until then blends of two chains replace them, and later the best do
-LEAST_TO_BLEND = 6  # chains; fewer are too much alike
-FATHERS_SHARE = 0.45  # of a blend's times; below a half, so that the first_parent breaks ties
-FORGETTING = 0.1  # weight of a round's gain in the running mean of its kind
-LEAST_CHANCE = 0.15  # of the mean gain, added to each kind's, so that none is given up
+MAX_ENTRIES = 8_000_000  # operations x candidates in one round on a CPU
+GPU_FACTOR = 16  # times as many candidates there
+LEAST_FOR_CROSSOVER = 6  # chains; fewer are too much alike
+SECOND_PARENT = 0.45  # its share of a child's times; below a half, so that the better parent breaks ties
+
+OptionCosts = Callable[[Tensor], Tensor]  # the operations' starts [N] -> a guess at each option's whole cost [N, K]
+
+
+@dataclass(frozen=True)
+class AnnealingParameters(Settings):
+    hot: Amount = 0.06
+    """The first temperature, in typical costs of a decision."""
+    cold: Amount = 0.01
+    """The last."""
+    candidates: Count = 2048
+    """Candidates in a round, over all chains. A calendar makes each dearer, so there a round has fewer."""
+    renew_every: Count = 14
+    """Rounds after which the worst quarter of the chains is replaced, and the options are priced again."""
+    crossover_until: Share = 0.85
+    """The share of the search in which children of two chains replace the worst. Later, copies of the best do."""
 
 
 def anneal(
-    shop: Shops,
+    model: TickShop,
     starts: Plan,
-    option_costs: Callable[[Tensor], Tensor],
-    budget: Budget,
+    option_costs: OptionCosts,
+    parameters: AnnealingParameters,
+    limit: Limit,
     seed: int,
-    heat: float = 1.0,
-    on_best: Callable[[float], bool] = lambda value: False,
-    ending: BoundaryCost | None = None,
-    calendar: CalendarTable | None = None,
+    operators: Sequence[MoveOperator] | None = None,
+    on_best: Callable[[float], bool] = lambda objective: False,
 ) -> Plan:
-    """The best plan met, from one chain for each start.
-
-    `option_costs` maps the operations' starts ([N]) to a guess at each option's whole cost ([N, K]).
-    `heat` scales the temperatures. `on_best` hears of each better objective, and ends the search by returning True.
-    """
-    n_chains, n = starts.order.shape
-    model = TickShop(shop, float(ends_of(shop, starts.option, decode(shop, starts)).max()), n_chains, ending, calendar)
-    chains = best = Population.from_plan(model, starts)
-    rng, rng_choice = torch.Generator(shop.device).manual_seed(seed), Random(seed)
-    offered = KINDS if model.width > 1 or shop.intensity else FIXED_ROUTES
-    kinds = list(dict.fromkeys(kind._replace(length=min(kind.length, model.longest_job)) for kind in offered))
-    kinds += RUNS if shop.changeover is not None else ()
-    gains: dict[Kind, float] = {}  # a running mean for each kind that has been tried
-    batch = min(max(CANDIDATES, n), MAX_ENTRIES // n) * (1 if shop.device.type == "cpu" else GPU_FACTOR)
-    batch //= (2 if calendar else 4) if model.has_calendar else 1  # a calendar makes each candidate dearer
-    best_value, done = torch.inf, 0
-    while True:
-        layout = Layout(model, chains)
-        soft = layout.objective()
-        values = layout.objective(soft=False).lerp(soft, 1e-3) if ending else soft
-        ranking = soft.argsort(stable=True)
-        if values.min() < best_value:
-            best, best_value = chains.take(values.argmin()[None]), float(values.min())
-            if on_best(float(layout.objective(soft=False).min()) + model.fixed_cost):
-                break
-        if (progress := budget.progress(done)) >= 1:
-            break
-        if done % RENEW_EVERY == 0:
-            proposals = make_proposals(model, option_costs(best.start[0] * model.tick), rng)
-            if done and n_chains > 1:
-                layout = Layout(model, _renewed(model, chains.take(ranking), progress, rng))
-
-        kind = _choose(kinds, gains, rng_choice)
-        n_candidates = max(8, int(batch / n_chains / (1 + kind.length * (1 + kind.swap) / 8)))
-        temperature = heat * model.typical_cost * HOT * (COLD / HOT) ** progress
-        chains, gain = play_round(layout, proposals, kind, n_candidates, temperature, rng)
-        gains[kind] = (1 - FORGETTING) * gains.get(kind, gain) + FORGETTING * gain
-        done += 1
-    return best.plan(model)
+    """Return the best plan met, with one chain for each start. `on_best` ends the search by returning True."""
+    operators = operators or default_operators(model.shop)
+    generator = torch.Generator(model.shop.device).manual_seed(seed)
+    start = Chains(model, Population.from_plan(model, starts), option_costs, parameters)
+    selection = RouletteWheel(len(operators), seed)
+    acceptance = Metropolis(parameters.hot * model.typical_cost, parameters.cold * model.typical_cost)
+    best = search(start, operators, selection, acceptance, limit, generator, lambda new: on_best(new.true_objective()))
+    return best.best_chain().plan(model)
 
 
-def _renewed(model: TickShop, ranked: Population, progress: float, rng: torch.Generator) -> Population:
-    """The chains, best first, with their worst quarter replaced."""
-    count = max(1, model.n_chains // 4)
-    kept = ranked.take(slice(-count))
-    blends = progress < BLEND_UNTIL and model.n_chains >= LEAST_TO_BLEND
-    young = _blends(model, kept, count, rng) if blends else ranked.take(slice(count))
-    return Population(*map(torch.cat, zip(kept, young, strict=True)))
+class Chains:
+    """P Markov chains at one round. This is the `Solution` that the loop works on."""
+
+    def __init__(
+        self, model: TickShop, population: Population, option_costs: OptionCosts, parameters: AnnealingParameters
+    ):
+        self.model = model
+        self.option_costs = option_costs
+        self.parameters = parameters
+        self.layout = Layout(model, population)
+        self.soft = self.layout.objective()  # [P], with the makespan as a soft maximum
+        self.values = self.layout.objective(soft=False).lerp(self.soft, 1e-3) if model.boundary else self.soft
+        self.objective = float(self.values.min())
+        self.options: OptionDistribution | None = None  # made when it is first needed
+        self.age = 0  # rounds since the last renewal
+
+    def true_objective(self) -> float:
+        return float(self.layout.objective(soft=False).min()) + self.model.fixed_cost
+
+    def best_chain(self) -> Population:
+        return self.layout.chains.take(self.values.argmin()[None])
+
+    def propose(self, operator: MoveOperator, generator: torch.Generator) -> tuple[Candidates, Tensor]:
+        if self.options is None:
+            cost = self.option_costs(self.best_chain().start[0] * self.model.tick)
+            self.options = OptionDistribution.of(self.model, cost, generator)
+        moves = operator(SearchState(self.layout, self.options), self._count(), generator)
+        if not (isinstance(moves, Moves | RunMoves) and moves.operation.shape[-2:-1] == (self.model.n_chains,)):
+            raise InputError(f"{name_of(operator)} must return Moves whose last two axes are schedules and candidates")
+        if isinstance(moves, RunMoves):
+            candidates = insert_runs(self.layout, moves)
+        else:
+            candidates = insert_segments(self.layout, self.options, moves, generator)
+        count = candidates.is_real.shape[-1]
+        index = candidates.is_real.view(-1).nonzero()[:, 0]
+        timed = evaluate_changes(self.layout, candidates.changes.take(index), index % count, count, candidates.n_turns)
+        return candidates, -timed.added_cost
+
+    def accept(
+        self, candidates: Candidates, gain: Tensor, allowance: Tensor, progress: float, generator: torch.Generator
+    ) -> tuple[Self, float]:
+        population, gained = apply_best_mix(self.layout, candidates, gain, allowance, generator)
+        following = type(self)(self.model, population, self.option_costs, self.parameters)
+        if self.age + 1 < self.parameters.renew_every:
+            following.options = self.options
+            following.age = self.age + 1
+        elif self.model.n_chains > 1:
+            population = following._renewed(progress, generator)
+            following = type(self)(self.model, population, self.option_costs, self.parameters)
+        return following, gained
+
+    def _count(self) -> int:
+        """Return the candidates for each chain."""
+        shop = self.model.shop
+        count = min(max(self.parameters.candidates, shop.n_operations), MAX_ENTRIES // shop.n_operations)
+        if shop.device.type != "cpu":
+            count *= GPU_FACTOR
+        if shop.has_calendar:
+            count //= 2 if self.model.calendar else 4
+        return max(8, count // self.model.n_chains)
+
+    def _renewed(self, progress: float, generator: torch.Generator) -> Population:
+        """Return the chains with their worst quarter replaced."""
+        ranked = self.layout.chains.take(self.soft.index_fill(0, self.values.argmin(), -torch.inf).argsort(stable=True))
+        count = max(1, self.model.n_chains // 4)
+        kept = ranked.take(slice(-count))
+        if progress < self.parameters.crossover_until and self.model.n_chains >= LEAST_FOR_CROSSOVER:
+            new = _children(self.model, kept, count, generator)
+        else:
+            new = ranked.take(slice(count))
+        return Population(*map(torch.cat, zip(kept, new, strict=True)))
 
 
-def _blends(model: TickShop, parents: Population, count: int, rng: torch.Generator) -> Population:
-    """Children that start each operation between the times of two parents. `parents` are ranked, best first."""
-    device = parents.start.device
-    drawn = torch.randint(len(parents.start), (3, count), generator=rng, device=device)
-    first_parent, second_parent = parents.take(drawn[:2].amin(0)), parents.take(drawn[2])
-    time = first_parent.start.float().lerp(second_parent.start.float(), FATHERS_SHARE)
-    plan = plan_from_times(model.shop, time, first_parent.option)
-    return Population.from_plan(model, plan._replace(hold=first_parent.hold.double() * model.tick))
-
-
-def _choose(kinds: list[Kind], gains: dict[Kind, float], rng_choice: Random) -> Kind:
-    """Each kind once, and then each in proportion to what it has gained lately, with a floor."""
-    if len(gains) < len(kinds):
-        return kinds[len(gains)]
-    floor = LEAST_CHANCE * sum(gains.values()) / len(kinds) + 1e-300
-    return rng_choice.choices(kinds, [gains[kind] + floor for kind in kinds])[0]
+def _children(model: TickShop, ranked: Population, count: int, generator: torch.Generator) -> Population:
+    """Cross chains: a child starts each operation between its parents' times. The first parent wins a tournament."""
+    drawn = torch.randint(len(ranked.start), (3, count), generator=generator, device=ranked.start.device)
+    first = ranked.take(drawn[:2].amin(0))
+    second = ranked.take(drawn[2])
+    plan = plan_from_times(model.shop, first.start.float().lerp(second.start.float(), SECOND_PARENT), first.option)
+    return Population.from_plan(model, plan._replace(hold=first.hold.double() * model.tick))

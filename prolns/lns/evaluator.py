@@ -162,15 +162,15 @@ def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns
 
 
 def _added_by_ends(layout: Layout, free: Tensor) -> Tensor:
-    """[P, C] the change in lateness, and in the cost of the ending."""
+    """[P, C] the change in tardiness, and in the cost of the boundary."""
     model, shape = layout.model, (layout.model.n_chains, -1, free.shape[2])
     job_ends = free[0].index_select(0, look_up(layout.rank, model.last))
-    late = (job_ends - model.due[:, None]).clamp_(min=0).sub_(layout.lateness.view(-1, 1))
+    late = (job_ends - model.due[:, None]).clamp_(min=0).sub_(layout.tardiness.view(-1, 1))
     added = (model.late_cost[:, None] @ late.float().view(shape))[:, 0]
-    if model.ending:
+    if model.boundary:
         machine_ends = free[1].index_select(0, layout.machine_before[:, -1].flatten())
         ends = torch.cat([job_ends.view(shape), machine_ends.view(shape)], 1)
-        added += model.ending_cost(ends) - model.ending_cost(layout.ends)
+        added += model.boundary_cost(ends) - model.boundary_cost(layout.ends)
     return added
 
 

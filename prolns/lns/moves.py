@@ -1,198 +1,124 @@
-"""Destroy and repair: take out one or two stretches of consecutive operations, and choose where they go back in.
+"""What a move operator is given, and what it returns.
 
-Tensors here are [S, R, P, C]: S stretches of up to R operations, in each of C candidates of each of P chains.
+A move operator is a callable `(state, count, generator)` that proposes up to `count` candidates for each of the P
+schedules of the search. It names operations and times, and the evaluator finds their places (`insertion.py`).
 """
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from prolns.lns.evaluator import Changes
 from prolns.lns.population import Layout
 from prolns.lns.ticks import TickShop
-from prolns.support.tensors import look_up, rows
+from prolns.support.tensors import look_up
 
-MENU = 64  # entries in an operation's proposals
-MENU_SPREAD = 0.3  # an option that costs this many typical costs more is drawn e times less often
-BOLD_SHARE, BOLDNESS = 0.3, 4  # a share of the proposals goes by a spread that is so many times as wide
-STAYING = 0.6  # the chance that a run is moved on its own machine
-DRAWS = 2  # options that repair compares with the operation's own
-NOISE = 2.0  # spread of the random favour shown to the operation's own option, in typical costs
+DRAWS = 64  # entries of an operation's proposal distribution
+SOFTNESS = 0.3  # an option that costs so many typical costs more is drawn e times less often
+BOLD_SHARE, BOLDNESS = 0.3, 4  # this share of the draws is so many times as soft
 
 
-class Kind(NamedTuple):
-    swap: bool  # two jobs trade places; else one is shifted in time
-    length: int  # operations in a stretch
-    reach: float  # how far in time, in typical operation lengths
-    critical: bool = False  # only where an operation of a critical path waits for its machine
-    run: bool = False  # the stretch is of one machine's operations, as a run of one family is, and not of one job's
+class Moves(NamedTuple):
+    """C candidates for each schedule. Each moves S segments: up to R consecutive operations of one job.
 
-    @property
-    def n_turns(self) -> int:
-        return self.length if self.run else 1
+    A candidate that moves a single operation may leave out the axes S and R, so that all fields are [P, C].
+    """
+
+    operation: Tensor  # [S, P, C] long, the first of the segment
+    time: Tensor  # [S, R, P, C] when each should start. It goes to the nearest place that keeps its job in order.
+    option: Tensor | None = None  # [S, R, P, C] long. If None, a cheap machine with room at that time is chosen.
+    length: Tensor | None = None  # [S, P, C] long, of each segment. If None it is R, or what is left of the job.
 
 
-class Proposals(NamedTuple):
-    """What repair draws machines from."""
+class RunMoves(NamedTuple):
+    """Candidates that each move a run: operations that follow each other on a machine. All fields are [P, C]."""
+
+    operation: Tensor  # the first of the run
+    time: Tensor
+    option: Tensor  # of the first operation. The others go to the same machine, as far as they can.
+    length: Tensor
+
+
+class OptionDistribution(NamedTuple):
+    """A proposal distribution over each operation's options, which favours the cheap ones."""
 
     cost: Tensor  # [N, K] of each option, with the delay that it causes others
-    options: Tensor  # [P * N, MENU] each option as often as it should be drawn
+    draws: Tensor  # [P * N, DRAWS] each option as often as it should be drawn
 
-    def draw(self, operation: Tensor, rng: torch.Generator) -> Tensor:
-        entry = torch.randint(MENU, operation.shape, generator=rng, device=operation.device)
-        return look_up(self.options, entry.add_(operation, alpha=MENU))
+    @classmethod
+    def of(cls, model: TickShop, cost: Tensor, generator: torch.Generator) -> "OptionDistribution":
+        """The quantiles begin at a random offset, so that of more than DRAWS options, each gets its turn."""
+        merit = (cost.amin(1, keepdim=True) - cost) / (SOFTNESS * model.typical_cost)
+        merit = merit.masked_fill(~model.shop.allowed, -torch.inf)
+        chance = (1 - BOLD_SHARE) * merit.softmax(1) + BOLD_SHARE * (merit / BOLDNESS).softmax(1)
+        offset = torch.rand(len(cost), 1, generator=generator, device=cost.device)
+        quantiles = (torch.arange(DRAWS, device=cost.device) + offset) / DRAWS
+        draws = torch.searchsorted(chance.cumsum(1), quantiles, right=True).clamp(max=cost.shape[1] - 1)
+        return cls(cost.contiguous(), draws.repeat(model.n_chains, 1))
 
-
-def make_proposals(model: TickShop, cost: Tensor, rng: torch.Generator) -> Proposals:
-    """Each proposals starts at a random offset, so that of more options than it holds, every one gets its turn."""
-    merit = (cost.amin(1, keepdim=True) - cost) / (MENU_SPREAD * model.typical_cost)
-    merit = merit.masked_fill(~model.shop.allowed, -torch.inf)
-    chance = (1 - BOLD_SHARE) * merit.softmax(1) + BOLD_SHARE * (merit / BOLDNESS).softmax(1)
-    offset = torch.rand(len(cost), 1, generator=rng, device=cost.device)
-    quantiles = (torch.arange(MENU, device=cost.device) + offset) / MENU
-    options = torch.searchsorted(chance.cumsum(1), quantiles, right=True).clamp(max=cost.shape[1] - 1)
-    return Proposals(cost.contiguous(), options.repeat(model.n_chains, 1))
-
-
-def propose(
-    layout: Layout, proposals: Proposals, kind: Kind, n_candidates: int, rng: torch.Generator
-) -> tuple[Changes, Tensor]:
-    """The candidates' changes, and which of them are real (a stretch may run past its job's end)."""
-    model, device = layout.model, layout.start.device
-    shape, n = (model.n_chains, n_candidates), model.shop.n_operations
-    chain = torch.arange(shape[0], device=device)[:, None]
-    shift = (torch.randn(shape, generator=rng, device=device) * (kind.reach * model.typical_ticks)).int()
-    if kind.critical:
-        anchor, shift = _on_critical_paths(layout, shift, rng)
-    else:
-        anchor = torch.randint(n, shape, generator=rng, device=device) + chain * n
-    if kind.run:
-        return _run_moved(layout, proposals, kind, anchor, shift, rng)
-    anchors = torch.stack([anchor, _partner(layout, proposals, anchor, shift, rng)]) if kind.swap else anchor[None]
-
-    # Destroy. The stretches lie around their anchors, alike in both jobs.
-    first, stop = look_up(model.first, anchors), look_up(model.stop, anchors)  # [S, P, C]
-    whole_job = kind.length >= model.longest_job
-    behind = anchor - first[0] if whole_job else torch.randint(kind.length, shape, generator=rng, device=device)
-    if kind.critical and not kind.swap:  # what would stand in the way comes along
-        behind = (kind.length - 1) * (shift < 0)
-    wanted = (anchors - behind)[:, None] + torch.arange(kind.length, device=device)[:, None, None]
-    operation = wanted.clamp(first[:, None], stop[:, None] - 1)
-    real = wanted == operation
-
-    # Repair: a time, then a gap that keeps the job in order, then a machine.
-    start, level = look_up(layout.start, operation), look_up(layout.level, operation)
-    if kind.swap:
-        real[1] &= first[0] != first[1]
-        overhang = (wanted - operation).flip(0)  # steps past the end of the other job
-        time, gap = start.flip(0) + overhang.int() * int(model.typical_ticks), level.flip(0) + overhang
-    else:
-        time = start + shift
-        gap = layout.gap_at(time)
-    gap = _in_job_order(layout, operation, real, gap, first, stop)
-    gap_slot = (chain * layout.n_gaps + gap) * model.shop.n_machines
-    option = _choose_options(layout, proposals, operation, time, gap_slot, rng)
-    slot = gap_slot + look_up(model.machine, look_up(model.row, operation) + option)
-
-    # The job's last operation before the gap is the stretch's predecessor, or one that is being taken out.
-    head = operation[:, :1]
-    passed = ((level[:, :, None] < gap[:, None]) & real[:, :, None]).sum(1, dtype=torch.uint8)
-    last_passed = look_up(layout.rank, (head + passed - 1).clamp(min=0))
-    job_before = last_passed.where(passed > 0, look_up(layout.job_before, head))
-    hold = torch.zeros_like(time)
-    if model.shop.intensity:  # half of the candidates wait for their time
-        hold = time.clamp(min=0) * torch.randint(2, shape, generator=rng, device=device, dtype=time.dtype)
-    return Changes(operation, option, gap, job_before, slot, hold, torch.zeros_like(gap)), real
+    def draw(self, operation: Tensor, generator: torch.Generator) -> Tensor:
+        entry = torch.randint(DRAWS, operation.shape, generator=generator, device=operation.device)
+        return look_up(self.draws, entry.add_(operation, alpha=DRAWS))
 
 
-def _run_moved(
-    layout: Layout, proposals: Proposals, kind: Kind, anchor: Tensor, shift: Tensor, rng: torch.Generator
-) -> tuple[Changes, Tensor]:
-    """The anchor and some that follow it on its machine go into one gap, there or on another machine of theirs."""
-    model, device, followers = layout.model, anchor.device, [anchor]
-    for _ in range(kind.length - 1):
-        followers.append(look_up(layout.machine_after, followers[-1]))
-    operation = torch.stack(followers)  # [R, P, C]
-    turn = torch.arange(kind.length, device=device)[:, None, None].expand_as(operation)
-    real = (turn <= torch.randint(kind.length, anchor.shape, generator=rng, device=device)) & (
-        (turn == 0) | (operation != operation.roll(1, 0))
-    )
+class SearchState:
+    """The P current schedules of the search. In a large shop, `shop` is the time window that is being searched."""
 
-    # Every one of them must stay between its neighbours in its job; the run ends where one could not.
-    has_before, has_after = operation > look_up(model.first, operation), operation + 1 < look_up(model.stop, operation)
-    earliest = (look_up(layout.level, operation - 1 * has_before) + 1).where(has_before, 0).cummax(0).values
-    latest = look_up(layout.level, operation + has_after).where(has_after, layout.n_gaps - 1).cummin(0).values
-    stays = torch.rand(anchor.shape, generator=rng, device=device) < STAYING
-    anchors_option = look_up(layout.option, anchor).where(stays, proposals.draw(anchor, rng))
-    machine = look_up(model.machine, look_up(model.row, anchor) + anchors_option)
-    can_run, option = (rows(model.machine, operation % model.shop.n_operations) == machine[..., None]).max(3)
-    real = (real & can_run & (earliest <= latest)).cummin(0).values
-    last = real.sum(0, keepdim=True) - 1
-    wanted = layout.gap_at(look_up(layout.start, anchor) + shift)
-    gap = wanted.clamp(earliest.gather(0, last), latest.gather(0, last)).expand_as(operation)
+    def __init__(self, layout: Layout, options: OptionDistribution):
+        self._layout = layout
+        self._options = options
+        self.shop = layout.model.shop
+        self.n_schedules = layout.model.n_chains
+        self.longest_job = layout.model.longest_job
+        self.typical_minutes = layout.model.typical_ticks * layout.model.tick
+        self.resolution = (2 << layout.bin_shift) * layout.model.tick  # minutes; times that are closer may be confused
+        self.option = layout.chains.option  # [P, N]
+        self.option_cost = options.cost  # [N, K] carbon, and the Lagrange multipliers of the machine's time
 
-    slot = (look_up(model.chain, anchor) * layout.n_gaps + gap) * model.shop.n_machines + machine
-    job_before = look_up(layout.rank, operation).where(
-        look_up(layout.level, operation) < gap, look_up(layout.job_before, operation)
-    )
-    changes = operation, option, gap, job_before, slot, torch.zeros_like(operation, dtype=shift.dtype), turn
-    return Changes(*(x[None].contiguous() for x in changes)), real[None]
+    @cached_property
+    def start(self) -> Tensor:
+        """[P, N] minutes."""
+        return self._layout.chains.start * self._layout.model.tick
 
+    @cached_property
+    def minutes(self) -> Tensor:
+        """[P, N] that each operation takes."""
+        return self._layout.ticks.view_as(self.option) * self._layout.model.tick
 
-def _on_critical_paths(layout: Layout, shift: Tensor, rng: torch.Generator) -> tuple[Tensor, Tensor]:
-    """[P, C] anchors and shifts: one that waits goes before the one that it waits for, or that one goes after it."""
-    loss, blocker = layout.critical_pairs(rng)
-    chance = loss.view(len(shift), -1).sqrt_()
-    chance = (chance + 1e-3 * chance.mean(1, keepdim=True) + 1e-20).cumsum(1)
-    drawn = torch.rand(shift.shape, generator=rng, device=shift.device) * chance[:, -1:]
-    offset = torch.arange(0, len(loss), chance.shape[1], device=shift.device)[:, None]
-    waiter = torch.searchsorted(chance, drawn).clamp_(max=chance.shape[1] - 1) + offset
-    blocker = look_up(blocker, waiter)
-    blocker = blocker.where(blocker // chance.shape[1] == waiter // chance.shape[1], waiter)
-    apart = look_up(layout.ticks, blocker) + (2 << layout.bin_shift)
-    return waiter.where(shift < 0, blocker), shift + apart.where(shift >= 0, -apart)
+    @property
+    def machine(self) -> Tensor:
+        """[P, N] long."""
+        return self._layout.machine.view_as(self.option)
 
+    def of(self, table: Tensor, operation: Tensor) -> Tensor:
+        """Look operations ([..., P, C]) up in a table of each schedule ([P, N])."""
+        return look_up(table, operation + self._layout.model.offset)
 
-def _partner(layout: Layout, proposals: Proposals, anchor: Tensor, shift: Tensor, rng: torch.Generator) -> Tensor:
-    """[P, C] an operation that holds a place which the anchor could use, about `shift` ticks away."""
-    model = layout.model
-    machine = look_up(model.machine, look_up(model.row, anchor) + proposals.draw(anchor, rng))
-    gap = (layout.gap_at(look_up(layout.start, anchor) + shift) + 1).clamp(max=layout.n_gaps - 1)
-    slot = (look_up(model.chain, anchor) * layout.n_gaps + gap) * model.shop.n_machines + machine
-    rank = look_up(layout.machine_before, slot) - layout.n_stand_ins
-    return torch.where(rank >= 0, look_up(layout.by_level, rank.clamp(min=0)), anchor)
+    def job_of(self, operation: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the first operation of each one's job, and one past the last."""
+        model = self._layout.model
+        return look_up(model.first, operation), look_up(model.stop, operation)
 
+    def draw_option(self, operation: Tensor, generator: torch.Generator) -> Tensor:
+        """Draw an option for each of these operations, a cheap one more often."""
+        return self._options.draw(operation, generator)
 
-def _in_job_order(layout: Layout, operation: Tensor, real: Tensor, gap: Tensor, first: Tensor, stop: Tensor) -> Tensor:
-    """The nearest gaps that rise along each stretch and lie between its neighbours in the job."""
-    head, tail, last_gap = operation[:, 0], operation[:, -1], layout.n_gaps - 1
-    earliest = torch.where(head > first, look_up(layout.level, (head - 1).clamp(min=0)) + 1, 0)
-    latest = torch.where(tail + 1 < stop, look_up(layout.level, torch.minimum(tail + 1, stop - 1)), last_gap)
-    offset = operation - head[:, None]
-    gap = (gap - offset).clamp(earliest[:, None], (latest - (tail - head))[:, None])
-    return gap.masked_fill(~real, 0).cummax(1).values + offset
+    def occupant(self, operation: Tensor, option: Tensor, time: Tensor) -> Tensor:
+        """Return what runs on each option's machine at about that time, or else the operation. All are [P, C]."""
+        layout = self._layout
+        model = layout.model
+        machine = look_up(model.machine, operation * model.width + option)
+        gap = (layout.gap_at(model.to_ticks(time)) + 1).clamp(max=layout.n_gaps - 1)
+        rank = look_up(layout.machine_before, layout.first_slot(gap) + machine) - layout.n_stand_ins
+        return torch.where(rank >= 0, look_up(layout.by_level, rank.clamp(min=0)) - model.offset, operation)
+
+    def critical_pairs(self, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        """Return [P, N] each: what is lost because an operation waits for its machine, and what it waits for."""
+        loss, blocker = (x.view_as(self.option) for x in self._layout.critical_pairs(generator))
+        itself = torch.arange(self.shop.n_operations, device=loss.device)
+        return loss, (blocker - self._layout.model.offset).where(loss > 0, itself)
 
 
-def _choose_options(
-    layout: Layout, proposals: Proposals, operation: Tensor, time: Tensor, gap_slot: Tensor, rng: torch.Generator
-) -> Tensor:
-    """The cheapest of the own option and a few drawn ones, counting overlap with what is on the machine."""
-    model, own = layout.model, look_up(layout.option, operation)
-    if model.width == 1:
-        return own
-    option = torch.cat([own[None], proposals.draw(operation.expand(DRAWS, *operation.shape), rng)])
-    vacated = look_up(layout.machine, operation).flip(0)  # by the other stretch; with one stretch, by itself
-    if len(operation) > 1:  # among many machines, a draw would seldom hit that one
-        there = look_up(model.option_on, operation % model.shop.n_operations * model.shop.n_machines + vacated)
-        option[1] = option[1].where(there < 0, there)
-    place = look_up(model.row, operation) + option
-    machine, ticks = look_up(model.machine, place), look_up(model.ticks, place)
-    free_from, free_until = (look_up(table, gap_slot + machine) for table in layout.openings())
-    wait = (free_from - time).clamp_(min=0)
-    overlap = (wait + time + ticks - free_until).clamp_(min=0).add_(wait).minimum(ticks)
-    overlap *= machine != vacated
-    cost = look_up(proposals.cost, place).add_(overlap, alpha=model.overlap_cost)
-    noise = NOISE * model.typical_cost * (2 if operation.shape[1] == 1 else 1)
-    cost[0] += (torch.rand(operation.shape, generator=rng, device=operation.device) - 0.5) * noise
-    return option.gather(0, cost.min(0, keepdim=True).indices)[0]
+MoveOperator = Callable[[SearchState, int, torch.Generator], Moves | RunMoves]

@@ -53,7 +53,7 @@ class Layout:
         self.machine, self.ticks = look_up(model.machine, self.place), look_up(model.ticks, self.place)
         self.cost = model.cost_at(self.place, self.start)
         self.end = model.end_at(self.place, self.start)
-        self.lateness = (look_up(self.end, model.last) - model.due).clamp(min=0).view(n_chains, -1)  # [P, J]
+        self.tardiness = (look_up(self.end, model.last) - model.due).clamp(min=0).view(n_chains, -1)  # [P, J]
 
         # A level that begins at some position runs until the first start that is not before an end.
         starts, order = chains.start.sort(dim=1)
@@ -93,6 +93,11 @@ class Layout:
         offset = torch.arange(n_chains, device=time.device)[:, None] * bins
         return look_up(self.gap_by_bin, (time >> self.bin_shift).clamp(0, bins - 1) + offset)
 
+    def first_slot(self, gap: Tensor) -> Tensor:
+        """Return where each gap ([..., P, C]) begins in the flat `machine_before`. Adding a machine gives its slot."""
+        chain = torch.arange(self.model.n_chains, device=gap.device)[:, None]
+        return (gap + chain * self.n_gaps) * self.model.shop.n_machines
+
     def openings(self) -> tuple[Tensor, Tensor]:
         """[P, gaps, M] each: from when and until when each machine is idle at each gap."""
         free_from = look_up(self.machine_free, self.machine_before)
@@ -116,8 +121,8 @@ class Layout:
         """[P] float64, less `model.fixed_cost`."""
         model = self.model
         carbon = self.cost.view(model.n_chains, -1).sum(1).double()
-        total = carbon + (model.late_cost.double() * self.lateness).sum(1)
-        return total + model.ending_cost(self.ends, soft)[:, 0] if model.ending else total
+        total = carbon + (model.late_cost.double() * self.tardiness).sum(1)
+        return total + model.boundary_cost(self.ends, soft)[:, 0] if model.boundary else total
 
     def critical_pairs(self, rng: torch.Generator) -> tuple[Tensor, Tensor]:
         """[P * N] each: what is lost because an operation waits for its machine, and the operation that it waits for.
@@ -137,14 +142,14 @@ class Layout:
         link = pad(on_machine.where(by_machine, (model.number - 1).where(by_job, size)), (0, 1), value=size)
 
         loss = model.late_cost.new_zeros(size + 1)
-        loss[model.last] = (model.late_cost * (self.lateness > 0)).flatten()
-        if model.ending:
-            tails, cost, softness = model.ending
+        loss[model.last] = (model.late_cost * (self.tardiness > 0)).flatten()
+        if model.boundary:
+            tails, cost, softness = model.boundary
             share = ((tails + self.ends[..., 0] * model.tick) / max(2 * softness, model.tick)).softmax(1)
             last_rank = self.machine_before[:, -1] - self.n_stand_ins
             last_on_machine = look_up(self.by_level, last_rank.clamp(min=0)).where(last_rank >= 0, size)
-            ending = torch.cat([model.last.view(model.n_chains, -1), last_on_machine], 1)
-            loss.index_add_(0, ending.flatten(), share.flatten(), alpha=cost * model.tick)
+            boundary = torch.cat([model.last.view(model.n_chains, -1), last_on_machine], 1)
+            loss.index_add_(0, boundary.flatten(), share.flatten(), alpha=cost * model.tick)
         for _ in range(self.n_gaps.bit_length()):
             loss, link = loss.index_add(0, link, loss), look_up(link, link)
         return loss[:size] * by_machine, on_machine

@@ -26,7 +26,7 @@ def retimed(shop: Shops, plan: Plan, stop: Stop) -> Plan:
     next_changeover = _padded(changeover, 0)[after[1], None]
     due, late_cost = shop.due[shop.job, None], ((shop.late_cost * shop.weight)[shop.job] * (after[0] == n))[:, None]
     last = step * len(shop.intensity.excess) + minutes.max()  # no later end can pay: the grid is flat from there on
-    if shop.span_cost > 0:
+    if shop.for_makespan:
         last = shop.end_at(machine, minutes, start[:, None]).max()
     tries = torch.arange(max(8, min(EDGES, len(shop.intensity.excess), MAX_ENTRIES // n)), device=shop.device)
     idle_rounds = 0

@@ -1,12 +1,13 @@
 """A tabu search for the makespan, after Mastrolilli and Gambardella (2000).
 
 A step moves one critical operation to the gap, on any of its machines, where the longest path through it is shortest.
-Heads and tails tell that with no retiming. Moves are [P, Q, L]: in each chain, Q pairs of a mover and a machine,
-with the mover put after each of that machine's L places.
+Heads and tails tell that without timing the schedule again. Moves are [P, Q, L]: in each of P chains, Q pairs of an
+operation and a machine, with the operation put after each of that machine's L places.
 """
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
@@ -16,32 +17,43 @@ from torch.nn.functional import pad
 from prolns.lns.heads import APART, Rows, Timed
 from prolns.problem.plan import Plan, chosen, decode, eager_plan, objective_of
 from prolns.problem.shops import Shops
-from prolns.support.clock import Budget
+from prolns.support.clock import Limit
+from prolns.support.settings import Amount, Count, Settings
 from prolns.support.tensors import rows as rows_of
 
-CHAINS, MOST_CHAINS, ROWS = 6, 16, 1200  # a small shop gets more chains, up to so many operations in all
 MOVERS, PAIRS = 32, 64  # critical operations that a step looks at, and their options in all
-TENURE = 1.1, 3.3  # times the root of N: steps for which an operation may not go back to a machine, or move on it again
-THRIFT = 0.3  # what a move's added minutes count for, beside its longest path
-NOISE = 0.4  # spread of a random favour, in typical operations
-RENEW_EVERY = 500  # steps after which the worse half of the chains go back to the best schedule
 
 
-def suits(shop: Shops) -> bool:
-    return bool(shop.span_cost > 0) and shop.windows is None
+@dataclass(frozen=True)
+class TabuParameters(Settings):
+    chains: Count = 6
+    """Searches that run side by side on a core."""
+    tenure: Amount = 1.1
+    """A move may not be undone for one to three times so many steps, times the root of the operations."""
+    workload_weight: Amount = 0.3
+    """What the minutes that a move adds count for, beside its longest path."""
+    noise: Amount = 0.4
+    """The range of a random cost on each move, in typical operations."""
+    restart_every: Count = 500
+    """Steps after which the worse half of the chains go back to the best schedule."""
 
 
 def tabu_search(
-    shop: Shops, starts: Plan, budget: Budget, seed: int, on_best: Callable[[float], bool] = lambda value: False
+    shop: Shops,
+    starts: Plan,
+    parameters: TabuParameters,
+    limit: Limit,
+    seed: int,
+    on_best: Callable[[float], bool] = lambda value: False,
 ) -> Plan:
-    """The best plan met, from the best of `starts`. `on_best` hears its makespan, and ends the search with True."""
-    n_chains = max(CHAINS, min(MOST_CHAINS, ROWS // shop.n_operations))
+    """Return the best plan met. The shop has no downtime. `on_best` hears makespans, and ends the search with True."""
+    n_chains = parameters.chains
     starts = starts.take(objective_of(shop, starts).argsort(stable=True).repeat(n_chains)[:n_chains])
     rows = Rows(shop, float((decode(shop, starts) + chosen(shop.minutes, starts.option)).max()))
     option = pad(starts.option, (0, shop.n_machines))  # [P, R]
     machine = chosen(rows.machine, option)
     sequence = (machine * APART + pad(starts.order.argsort(1) + 1, (0, shop.n_machines))).argsort(1)
-    barred_until = option.new_zeros(n_chains, *rows.ticks.shape)  # [P, R, K] a step's number
+    tabu_until = option.new_zeros(n_chains, *rows.ticks.shape)  # [P, R, K] a step's number
     lately = machine.new_full((n_chains,), APART)  # each chain's least makespan since the last renewal
     rng, best_span, done = torch.Generator(shop.device).manual_seed(seed), APART, 0
     while True:
@@ -52,11 +64,11 @@ def tabu_search(
             best_span, best, best_chain = int(span), timed, chain
             if on_best(best_span * rows.tick):
                 break
-        if budget.progress(done) >= 1:
+        if limit.progress(done) >= 1:
             break
         done += 1
-        option, sequence = _step(timed, barred_until, done, rng)
-        if done % RENEW_EVERY == 0:
+        option, sequence = _step(timed, tabu_until, done, parameters, rng)
+        if done % parameters.restart_every == 0:
             worse = lately.argsort(stable=True)[n_chains // 2 :]
             option[worse], sequence[worse] = best.option[best_chain], best.sequence[best_chain]
             lately.fill_(APART)
@@ -64,8 +76,8 @@ def tabu_search(
     return eager_plan(head.argsort(stable=True)[None], option[None])
 
 
-class Figures(NamedTuple):
-    """Of some rows, all in one shape."""
+class RowTimes(NamedTuple):
+    """The heads and tails of some rows. All fields have one shape."""
 
     row: Tensor
     place: Tensor
@@ -78,13 +90,15 @@ class Figures(NamedTuple):
     job_tail: Tensor  # the longest path from its end on through its job's next step
 
 
-def _step(timed: Timed, barred_until: Tensor, number: int, rng: torch.Generator) -> tuple[Tensor, Tensor]:
-    """Each chain's options and sequence after its best move, even if that is for the worse."""
-    rows, width = timed.rows, barred_until.shape[2]
-    row, option, cost = _pairs(timed, barred_until, number, rng)  # [P, Q] each
+def _step(
+    timed: Timed, tabu_until: Tensor, number: int, parameters: TabuParameters, rng: torch.Generator
+) -> tuple[Tensor, Tensor]:
+    """Return each chain's options and sequence after its best move, even if that is for the worse."""
+    rows, width = timed.rows, tabu_until.shape[2]
+    row, option, cost = _pairs(timed, tabu_until, number, parameters, rng)  # [P, Q] each
     machine = rows.machine.take(option.add(row, alpha=width))
     lane, is_real = _lanes(timed, machine)  # [P, Q, L]
-    previous, following, own, there = _figures(timed, *rows.neighbours[:, row, None], lane)
+    previous, following, own, there = _row_times(timed, *rows.neighbours[:, row, None], lane)
     is_own = lane == own.row
     path = _path_around(own, there, is_real & ~is_own, _changeovers(timed, own, there, is_real, machine[..., None]))
 
@@ -98,54 +112,56 @@ def _step(timed: Timed, barred_until: Tensor, number: int, rng: torch.Generator)
     moved = row.gather(1, pair)
     old_option = timed.option.gather(1, moved)
     after = there.place.flatten(1).gather(1, move).where(can_move, timed.place.gather(1, moved))
-    soonest, latest = (number + math.ceil(factor * rows.n_operations**0.5) for factor in TENURE)
-    until = torch.randint(soonest, latest, moved.shape, generator=rng, device=moved.device)
-    barred_until.flatten(1).scatter_(1, old_option.add(moved, alpha=width), until)
+    soonest, latest = (number + math.ceil(k * parameters.tenure * rows.n_operations**0.5) for k in (1, 3))
+    until = torch.randint(soonest, max(latest, soonest + 1), moved.shape, generator=rng, device=moved.device)
+    tabu_until.flatten(1).scatter_(1, old_option.add(moved, alpha=width), until)
     options = timed.option.scatter(1, moved, option.gather(1, pair).where(can_move, old_option))
     return options, (2 * timed.place).scatter_(1, moved, 2 * after + 1).argsort(1)
 
 
-def _pairs(timed: Timed, barred_until: Tensor, number: int, rng: torch.Generator) -> tuple[Tensor, Tensor, Tensor]:
-    """Movers, their options, and what each pair costs. A barred move, or an idle one, is only the last resort."""
+def _pairs(
+    timed: Timed, tabu_until: Tensor, number: int, parameters: TabuParameters, rng: torch.Generator
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Return operations to move, their options, and each pair's cost. A tabu or uncritical move is the last resort."""
     rows, n, device = timed.rows, timed.rows.n_operations, timed.head.device
     draw = torch.rand(len(timed.head), n, generator=rng, device=device).add_(timed.is_critical[:, :n])
     draw, mover = draw.topk(min(MOVERS, n), sorted=False)  # [P, movers]
     ticks = rows_of(rows.ticks, mover).float()  # [P, movers, K]
     added = ticks - timed.ticks.gather(1, mover)[..., None]
-    objections = (barred_until.gather(1, mover[..., None].expand_as(ticks)) > number) + 2 * (draw[..., None] < 1)
-    cost = torch.empty_like(ticks).uniform_(0, NOISE * rows.typical_ticks, generator=rng)
-    cost = cost.add_(objections * timed.span[..., None]).add_(added, alpha=THRIFT).flatten(1)
+    objections = (tabu_until.gather(1, mover[..., None].expand_as(ticks)) > number) + 2 * (draw[..., None] < 1)
+    cost = torch.empty_like(ticks).uniform_(0, parameters.noise * rows.typical_ticks, generator=rng)
+    cost = cost.add_(objections * timed.span[..., None]).add_(added, alpha=parameters.workload_weight).flatten(1)
     cost, pair = cost.topk(min(PAIRS, cost.shape[1]), largest=False, sorted=False)
     cost += ticks.flatten(1).gather(1, pair)
     return mover.gather(1, pair // ticks.shape[2]), pair % ticks.shape[2], cost
 
 
 def _lanes(timed: Timed, machine: Tensor) -> tuple[Tensor, Tensor]:
-    """[P, Q, L] the rows on these machines from their openers on, and which are real. The last never is."""
+    """Return the sequence of each of these machines, [P, Q, L], and which entries are real. The last never is."""
     edges = pad(timed.place[:, timed.rows.n_operations :], (0, 1), value=timed.place.shape[1])  # the openers' places
     first, last = edges.gather(1, machine)[..., None], edges.gather(1, machine + 1)[..., None] - 1
     place = first + torch.arange(int((last - first).max()) + 2, device=machine.device)
     return timed.sequence.gather(1, place.minimum(last).flatten(1)).view_as(place), place <= last
 
 
-def _figures(timed: Timed, *wanted: Tensor) -> list[Figures]:
-    """For each of these [P, ...] tensors of rows."""
+def _row_times(timed: Timed, *wanted: Tensor) -> list[RowTimes]:
+    """Look up the times of each of these [P, ...] tensors of rows."""
     rows = timed.rows
     job_ready = torch.where(rows.has_before, (timed.end + rows.lag).roll(1, 1), rows.release)
     job_tail = (timed.tail.roll(-1, 1) + rows.lag) * rows.has_after
     table = torch.stack([timed.place, timed.ticks, timed.head, timed.end, timed.tail, timed.rest, job_ready, job_tail])
-    return [Figures(x, *table.gather(2, x.flatten(1).expand(len(table), -1, -1)).view(-1, *x.shape)) for x in wanted]
+    return [RowTimes(x, *table.gather(2, x.flatten(1).expand(len(table), -1, -1)).view(-1, *x.shape)) for x in wanted]
 
 
-def _may_lead_to(first: Figures, second: Figures) -> Tensor:
-    """Whether they are the same, or their heads and tails leave room for a path from one to the other."""
+def _may_lead_to(first: RowTimes, second: RowTimes) -> Tensor:
+    """Say whether they are the same, or their heads and tails leave room for a path from one to the other."""
     return ((first.end <= second.head) & (first.rest >= second.tail)) | (first.row == second.row)
 
 
 def _changeovers(
-    timed: Timed, own: Figures, there: Figures, is_real: Tensor, machine: Tensor
+    timed: Timed, own: RowTimes, there: RowTimes, is_real: Tensor, machine: Tensor
 ) -> tuple[Tensor, ...] | None:
-    """[P, Q, L] ticks: before each place once the mover is gone, into the mover after it, and out of it to the next."""
+    """Return the changeovers, [P, Q, L] each: before each place, from it into the moved operation, and out of that."""
     rows = timed.rows
     if rows.changeover is None:
         return None
@@ -157,8 +173,8 @@ def _changeovers(
     return before, rows.changeover_ticks(machine, set_up, own_family), out
 
 
-def _path_around(own: Figures, there: Figures, stays: Tensor, changeovers: tuple[Tensor, ...] | None) -> Tensor:
-    """The longest path up to the mover and on from it. Its machine is retimed without it; the jobs' times stand."""
+def _path_around(own: RowTimes, there: RowTimes, stays: Tensor, changeovers: tuple[Tensor, ...] | None) -> Tensor:
+    """Estimate the longest path to the moved operation and on from it. Only its machine is timed again."""
     stays = stays.long()
     ticks = there.ticks * stays
     work = (ticks + changeovers[0] * stays if changeovers else ticks).cumsum(2)  # up to each one's end

@@ -1,4 +1,4 @@
-"""A shop as the search sees it. Times are whole ticks, so all arithmetic on them is exact."""
+"""A shop as the batched evaluator sees it. Times are whole ticks, so that all arithmetic on them is exact."""
 
 import math
 from functools import cached_property
@@ -9,22 +9,30 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from prolns.lns.calendar_table import LAST_TICK, CalendarTable
+from prolns.problem.plan import Plan, decode, ends_of
 from prolns.problem.shops import JOBS_DELAYED, Shops
 from prolns.support.tensors import look_up
 
 HORIZON_BITS = 19  # a tick is about the horizon over 2 to this power, which leaves 32 bits room for far worse plans
+SOFTNESS = 0.3  # of the makespan's soft maximum, in typical operations
 LONGEST = 2**23  # ticks of an option; one so long is never taken
 
 
 class BoundaryCost(NamedTuple):
     """A cost on the latest of the jobs' and the machines' ends, each with a tail added; -inf leaves one out.
 
-    With no tails it is the makespan. In a piece of a shop, tails tell by how much all that follows would shift.
+    With no tails it is the makespan. In a time window, the tails tell by how much all that follows would shift.
     """
 
     tails: Tensor  # [J + M] minutes
     cost: float  # of a minute
     softness: float  # minutes within which an end that is not the latest counts too, so that each gain shows
+
+    @classmethod
+    def makespan(cls, shop: Shops) -> "BoundaryCost | None":
+        """Return the shop's cost of the makespan, if it has one."""
+        tails = shop.due.new_zeros(shop.n_jobs + shop.n_machines)
+        return cls(tails, float(shop.span_cost), SOFTNESS * float(shop.typical_minutes)) if shop.for_makespan else None
 
 
 class TickShop:
@@ -35,10 +43,10 @@ class TickShop:
         shop: Shops,
         horizon: float,
         n_chains: int,
-        ending: BoundaryCost | None = None,
+        boundary: BoundaryCost | None = None,
         calendar: CalendarTable | None = None,
     ):
-        self.shop, self.n_chains, self.ending, self.calendar = shop, n_chains, ending, calendar
+        self.shop, self.n_chains, self.boundary, self.calendar = shop, n_chains, boundary, calendar
         n, self.width = shop.machine.shape
         self.tick = 2.0 ** (math.ceil(math.log2(max(horizon, 1e-9))) - HORIZON_BITS)  # whole minutes stay whole
         self.tick = calendar.tick if calendar else self.tick
@@ -46,7 +54,7 @@ class TickShop:
         self.machine, self.minutes, self.cost = (x.contiguous() for x in (shop.machine, shop.minutes, shop.cost))
         self.extra_cost = shop.cost - shop.cost.amin(1, keepdim=True)  # [N, K] over the cleanest option
         self.late_cost = (shop.late_cost * self.tick * shop.weight).repeat(n_chains, 1)  # [P, J] of a tick
-        self.due = self.in_ticks(shop.due).repeat(n_chains)  # [P * J]; lateness before time 0 is a constant
+        self.due = self.in_ticks(shop.due).repeat(n_chains)  # [P * J]; tardiness before time 0 is a constant
         overdue = shop.late_cost * shop.weight * (-shop.due).clamp(min=0)
         self.fixed_cost = float(shop.cost.amin(1).sum() + overdue.sum())
         self.typical_ticks = float(shop.typical_minutes) / self.tick
@@ -59,20 +67,29 @@ class TickShop:
         # [M, to, from]
         self.changeover = None if shop.changeover is None else self.in_ticks(shop.changeover.mT).contiguous()
         self.all_have_families = bool(self.family.all())
-        self.longest_job = int((shop.stop - shop.first).max())
+        self.longest_job = shop.longest_job
 
         chain = torch.arange(n_chains, device=shop.device)[:, None]
+        self.offset = chain * n  # [P, 1] the number of each chain's first operation
         self.number = torch.arange(n_chains * n, device=shop.device)  # the rest are [P * N] too
         self.chain, self.row = self.number // n, self.number % n * self.width  # `row` indexes the flat [N, K] tables
-        self.first, self.stop = ((x[shop.job] + chain * n).flatten() for x in (shop.first, shop.stop))
+        self.first, self.stop = ((x[shop.job] + self.offset).flatten() for x in (shop.first, shop.stop))
         self.job = (shop.job + chain * shop.n_jobs).flatten()
-        self.last = (shop.stop - 1 + chain * n).flatten()  # [P * J]
+        self.last = (shop.stop - 1 + self.offset).flatten()  # [P * J]
 
         # Before the operations come stand-ins, which end when each job is released and when each machine is free.
         self.n_stand_ins = n_chains * max(shop.n_jobs, shop.n_machines)
         ends = [self.in_ticks(x).repeat(n_chains) for x in (shop.release, shop.free)]
         ends += [] if shop.changeover is None else [shop.set_up.int().repeat(n_chains)]  # and hold its family
         self.stand_ins = torch.stack([pad(x, (0, self.n_stand_ins - len(x))) for x in ends])  # [2 or 3, stand-ins]
+
+    @classmethod
+    def around(
+        cls, shop: Shops, plans: Plan, boundary: BoundaryCost | None, calendar: CalendarTable | None = None
+    ) -> "TickShop":
+        """Return the model for a search with one chain from each of these plans."""
+        horizon = float(ends_of(shop, plans.option, decode(shop, plans)).max())
+        return cls(shop, horizon, len(plans.order), boundary, calendar)
 
     @cached_property
     def option_on(self) -> Tensor:
@@ -82,6 +99,10 @@ class TickShop:
 
     def in_ticks(self, minutes: Tensor) -> Tensor:
         return (minutes / self.tick).round().clamp(0, LAST_TICK).int()
+
+    def to_ticks(self, time: Tensor) -> Tensor:
+        """Convert the times that an operator wants, which may be any numbers."""
+        return (time / self.tick).nan_to_num_(0).clamp_(-LAST_TICK, LAST_TICK // 4).int()
 
     # The next four are those of `Shops`, in ticks. `place` is an option's index in the flat [N, K] tables.
 
@@ -127,10 +148,10 @@ class TickShop:
         n_families = self.changeover.shape[-1]
         return ((machine * n_families + look_up(self.family, operation)) * n_families).int()
 
-    def ending_cost(self, ends: Tensor, soft: bool = True) -> Tensor:
+    def boundary_cost(self, ends: Tensor, soft: bool = True) -> Tensor:
         """[P, J + M, C] ticks at which the jobs and the machines end -> [P, C]."""
-        assert self.ending
-        tails, cost, softness = self.ending
+        assert self.boundary
+        tails, cost, softness = self.boundary
         minutes = torch.add(tails[:, None], ends, alpha=self.tick)
         latest = minutes.amax(1, keepdim=True)
         if soft and softness:

@@ -27,6 +27,10 @@ class Decoding:
     beam: int | None = None  # the width of a beam search, in place of samples
     moves: str = "all"  # or "non-delay"
 
+    def __str__(self) -> str:
+        how = f"beam of {self.beam}" if self.beam else "greedy" if self.samples == 1 else f"{self.samples} samples"
+        return f"{how}, {self.moves} moves"
+
 
 class Episodes(NamedTuple):
     """B schedules, as far as they are built."""

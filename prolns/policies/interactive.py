@@ -1,6 +1,6 @@
 """The public pieces for a learner of your own.
 
-`rollout` draws schedules, `log_likelihood` says how likely a network is to build given ones, and `Env` is stepped by hand.
+`rollout` draws schedules, `log_likelihood` says how likely given ones are, and `Env` is stepped by hand.
 """
 
 import copy
@@ -91,7 +91,9 @@ def log_likelihood(
         operation = state.next_operation.gather(1, observation.job).clamp(max=len(number) - 1)  # [S, A]
         agrees = observation.mask & (turn.gather(1, operation) == next_turn.gather(1, observation.machine))
         agreeing = log_probs.masked_fill(~agrees, -1e9)
-        is_offered = agrees.any(1)  # a shortlist may hold no such move; then the first one left is made, and not counted
+        is_offered = agrees.any(
+            1
+        )  # a shortlist may hold no such move; then the first one left is made, and not counted
         placed = operation.gather(1, agreeing.argmax(1, keepdim=True))
         placed = placed.where(is_offered[:, None], turn_left.argmin(1, keepdim=True))
         job, on = (table.gather(1, placed)[:, 0] for table in (pool.job, machine))

@@ -42,7 +42,7 @@ def decode_in_parallel(
     The policy sees the next jobs of a queue as a shop of their own. `prices` tell it of the jobs that it cannot see.
     """
     queue, behind, can_be_on_time = _queue(shop, prices)
-    wanted = min(JOBS_IN_VIEW[bool(shop.span_cost > 0)] * shop.n_machines, MOST_PAIRS // shop.n_machines)
+    wanted = min(JOBS_IN_VIEW[shop.for_makespan] * shop.n_machines, MOST_PAIRS // shop.n_machines)
     view = max(policy.view or shop.n_jobs, wanted)
     if prices:  # a minute of a machine that is scarce costs as its carbon does
         charge = prices.option_costs(shop, prices.start) - shop.cost - shop.delay_cost * shop.minutes
@@ -52,8 +52,8 @@ def decode_in_parallel(
     order, option = [queue[:0]], torch.zeros_like(shop.job)
     while len(jobs) and not stop():
         piece, rows = shop.piece(jobs, next_operation[jobs], shop.stop[jobs])
-        crowd = 1 + behind[min(admitted, shop.n_jobs)] / (2 * view)  # a delay is passed on to the jobs that wait
-        piece = replace(piece, late_cost=piece.late_cost * crowd)
+        congestion = 1 + behind[min(admitted, shop.n_jobs)] / (2 * view)  # a delay is passed on to the jobs that wait
+        piece = replace(piece, late_cost=piece.late_cost * congestion)
         count = len(rows) if admitted >= shop.n_jobs else max(1, int(STRIDE * len(rows)))
         placed, state = _play(policy, piece, count, HASTE * can_be_on_time, generator, stop)
         order.append(rows[placed])
@@ -130,7 +130,7 @@ def _queue(shop: Shops, prices: Multipliers | None) -> tuple[Tensor, Tensor, boo
     load = torch.zeros_like(shop.free).index_add_(0, shop.machine.flatten(), minutes.flatten())
     reached = torch.arange(shop.n_jobs, device=shop.device) * (load.max() / shop.n_jobs)  # when each place starts
     latest = torch.maximum(shop.near_due - shop.work, shop.release)
-    if shop.span_cost > 0:
+    if shop.for_makespan:
         turn = shop.release - shop.work
     elif prices:
         turn = torch.maximum(prices.start[shop.first], latest)
@@ -139,9 +139,9 @@ def _queue(shop: Shops, prices: Multipliers | None) -> tuple[Tensor, Tensor, boo
         burden = torch.zeros_like(shop.due).index_add_(0, shop.job, taken) / shop.relative_weight
         turn = torch.maximum(reached[burden.argsort(stable=True).argsort()], latest)
     overdue = (reached - (shop.near_due - shop.work).sort().values).max().clamp(min=0)
-    if shop.span_cost == 0:  # but no job is put off by much more than any would be late in order of latest start
+    if not shop.for_makespan:  # but no job is put off by much more than any would be late in order of latest start
         turn = turn.minimum(latest + PATIENCE * overdue)
     queue = turn.argsort(stable=True)
     late = reached >= latest[queue]
     behind = torch.nn.functional.pad(late.flip(0).cumsum(0).flip(0), (0, 1)).to(shop.due.dtype)
-    return queue, behind, bool(shop.span_cost == 0 and overdue < ON_TIME * shop.typical_minutes)
+    return queue, behind, bool(not shop.for_makespan and overdue < ON_TIME * shop.typical_minutes)

@@ -1,4 +1,7 @@
-"""Build B schedules in time order, in waves. The caller says where each ready operation goes, and how soon."""
+"""Parallel schedule generation: build B schedules in time order, and place an operation on many machines in each step.
+
+The caller is a priority rule: it says where each ready operation goes, and how soon. One step is called a wave.
+"""
 
 from collections.abc import Callable
 
@@ -17,11 +20,11 @@ Priority = Callable[[Tensor, Tensor, Tensor], Tensor]  # (operation, start, end)
 
 
 def jobs_by_urgency(shop: Shops) -> Tensor:
-    """[J] jobs by due date, or by their own work where that is later. A heavy job counts as due sooner.
+    """Return the jobs, [J], by due date, or by their own work where that is later. A heavy job counts as due sooner.
 
     For the makespan, the longest come first.
     """
-    if shop.span_cost > 0:
+    if shop.for_makespan:
         return (shop.release - shop.work).argsort(stable=True)
     time_left = torch.maximum(shop.near_due - shop.release, shop.work)
     return (shop.release + time_left / shop.relative_weight).argsort(stable=True)
@@ -30,7 +33,7 @@ def jobs_by_urgency(shop: Shops) -> Tensor:
 def dispatch(
     shop: Shops, queue: Tensor, window: int, batch: int, choose: Chooser, stop: Stop, reach: float = 0.0
 ) -> Plan:
-    """The B plans; unfinished if `stop` came true first.
+    """Return B plans, which are unfinished if `stop` came true first.
 
     Only `window` jobs are in view at once, so that a wave's cost does not grow with the shop. `queue` ([J]) is the
     order in which they come into view. A wave places the most pressing operation of each machine, unless one that is
@@ -44,7 +47,7 @@ def dispatch(
 
 
 def reorder(shop: Shops, option: Tensor, queue: Tensor, priority: Priority, stop: Stop, hold: Tensor | None) -> Plan:
-    """The same with every `option` given, and every job in view. Nothing starts before its `hold`. Both are [B, N]."""
+    """Dispatch with every `option` given and every job in view. Nothing starts before its `hold`. Both are [B, N]."""
     machine, minutes = chosen(shop.machine, option), chosen(shop.minutes, option)
 
     def its_own(operation: Tensor) -> tuple[Tensor, Tensor]:
@@ -89,9 +92,7 @@ def _in_waves(
         if shop.changeover is not None:
             family, before = shop.family.take(operation), set_up.gather(1, machines.flatten(1)).view_as(machines)
             changeover = shop.changeover_minutes(machines, before, family[..., None])
-        ready = shop.set_up_at(machines, changeover, free).clamp_(min=job_ready[..., None])
-        start = shop.start_at(machines, minutes, ready)
-        ends = shop.end_at(machines, minutes, start)
+        start, ends = shop.place(machines, minutes, changeover, job_ready[..., None], free)
         option, priority = choose(operation, start, ends, changeover)
         machine, length, end = (x.gather(2, option)[..., 0] for x in (machines, minutes, ends))  # [B, W]
 
@@ -122,6 +123,6 @@ def _in_waves(
 
 
 def _ranked(priority: Tensor) -> Tensor:
-    """[B, W] whole numbers in the order of the priorities, with no ties. Floats from 0 up sort as their bits do."""
+    """Return whole numbers in the order of the priorities, with no ties. Floats from 0 up sort as their bits do."""
     bits = (priority - priority.amin(1, keepdim=True)).float().view(torch.int32)
     return torch.arange(priority.shape[1], device=priority.device).add(bits, alpha=priority.shape[1])

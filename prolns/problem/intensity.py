@@ -1,7 +1,7 @@
 """The grid's intensity as tensors, in float64 like the windows. The rest of prolns asks it through `Shops`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -36,6 +36,12 @@ class Intensity(Tables):
             follows[s, : len(instances[s].machines)] = [m.carbon_intensity is None for m in instances[s].machines]
         return cls(*map(torch.from_numpy, (excess, excess.cumsum(1) - excess, step, follows)))
 
+    def shifted(self, origin: float) -> "Intensity | None":
+        """Of one shop: return the grid as seen from minute `origin`, which is at a step's edge. Past its end, None."""
+        first = round(origin / float(self.step))
+        is_over = first >= len(self.excess) - 1
+        return None if is_over else replace(self, excess=self.excess[first:], so_far=self.so_far[first:])
+
     def excess_over(self, row: Tensor, minutes: Tensor, start: Tensor) -> Tensor:
         """The integral of the excess over these minutes. `row` is shop * M + machine."""
         shop, width = row // self.follows.shape[-1], self.excess.shape[-1]
@@ -50,14 +56,16 @@ class Intensity(Tables):
         begin = start.double()
         return (until(begin + minutes) - until(begin)) * step
 
-    def least_in_cells(self, cell: float, n_cells: int) -> Tensor:
-        """Of one shop: [n_cells] the least intensity within each cell of time, over the grid's mean."""
+    def least_in_buckets(self, bucket: float, n_buckets: int) -> Tensor:
+        """Of one shop: [n_buckets] the least intensity within each bucket of time, over the grid's mean."""
         device, last = self.excess.device, len(self.excess) - 1
-        edges = torch.arange(n_cells + 1, device=device).double() * cell
+        edges = torch.arange(n_buckets + 1, device=device).double() * bucket
         first_steps = (edges / self.step + 1e-9).long().clamp(max=last)
-        last = min(last, int(n_cells * cell / self.step) + 1)
-        cells = (torch.arange(last + 1, device=device).double() * self.step / cell + 1e-9).long().clamp(max=n_cells)
-        return 1 + self.excess[first_steps].scatter_reduce(0, cells, self.excess[: last + 1], "amin")[:n_cells]
+        last = min(last, int(n_buckets * bucket / self.step) + 1)
+        buckets = (
+            (torch.arange(last + 1, device=device).double() * self.step / bucket + 1e-9).long().clamp(max=n_buckets)
+        )
+        return 1 + self.excess[first_steps].scatter_reduce(0, buckets, self.excess[: last + 1], "amin")[:n_buckets]
 
     def least_factor(self, machine: Tensor, time: Tensor) -> Tensor:
         """Of one shop: no operation that starts at `time` or later has a lower factor."""

@@ -1,5 +1,6 @@
-"""Schedules as tensors, and the batched decoder that gives them times."""
+"""Schedules as tensors (plans), and the batched decoder that gives them their times and their objective."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -24,12 +25,16 @@ class Plan(NamedTuple):
     def take(self, rows: Tensor | slice) -> "Plan":
         return Plan(*(table[rows] for table in self))
 
+    def delayed(self, minutes: float) -> "Plan":
+        """Return the same plans for a shop whose times are all so much later."""
+        return self._replace(hold=(self.hold + minutes) * (self.hold > 0))
+
     def to(self, device: torch.device | str) -> "Plan":
         return Plan(*(table.to(device) for table in self))
 
 
 def eager_plan(order: Tensor, option: Tensor) -> Plan:
-    """Plans in which nothing waits on purpose."""
+    """Return plans in which nothing waits on purpose."""
     return Plan(order, option, torch.zeros_like(option, dtype=torch.float64))
 
 
@@ -38,19 +43,21 @@ def join(plans: list[Plan]) -> Plan:
 
 
 def chosen(table: Tensor, option: Tensor) -> Tensor:
-    """[N, K], [B, N] -> [B, N]: each operation's entry for its option."""
+    """Return each operation's entry for its option: [N, K], [B, N] -> [B, N]."""
     return table.gather(1, option.T).T
 
 
 def plan_from_times(shop: Shops, time: Tensor, option: Tensor) -> Plan:
-    """Plans in order of `time` ([B, N]). An operation that is timed before its predecessor waits for it."""
+    """Return plans in order of `time` ([B, N]). An operation that is timed before its predecessor waits for it."""
     rank = time.argsort(dim=1, stable=True).argsort(dim=1)
     apart = shop.job * shop.n_operations  # keeps the running maximum within each job
     return eager_plan(((rank + apart).cummax(1).values - apart).argsort(dim=1, stable=True), option)
 
 
 def decode(shop: Shops, plan: Plan) -> Tensor:
-    """[B, N] when each operation starts. One pass over the positions serves the whole batch."""
+    """Return when each operation starts, [B, N]. One pass over the positions serves the whole batch."""
+    if plan.order.shape[1] == 0:
+        return torch.zeros_like(plan.option, dtype=shop.minutes.dtype)
     order = plan.order.T  # [N, B], so that a step reads one row
     flat = order * shop.machine.shape[1] + plan.option.T.gather(0, order)
     machines, lengths, lags = shop.machine.take(flat), shop.minutes.take(flat), shop.lag.take(order)
@@ -90,11 +97,9 @@ def _time_block(
     before = torch.empty_like(by_slot).scatter_(0, by_slot, by_slot.roll(1, 0).where(follows, len(slots)))  # n: none
     given = ready.gather(0, slots.flatten(0, 1)).view(slots.shape)  # [n, 2, B]
     done = given.new_zeros(len(slots) + 1, *slots.shape[1:])  # when each leaves its job and its machine ready
-    while len(slots):
+    while True:
         job_ready, free = done.gather(0, before).maximum(given).unbind(1)
-        earliest = start.maximum(job_ready).maximum(shop.set_up_at(machine, changeover, free))
-        earliest = shop.start_at(machine, minutes, earliest)
-        end = shop.end_at(machine, minutes, earliest)
+        earliest, end = shop.place(machine, minutes, changeover, start.maximum(job_ready), free)
         start.copy_(earliest)
         if torch.equal(end, done[:-1, 1]) and torch.equal(end + lag, done[:-1, 0]):
             break
@@ -103,7 +108,7 @@ def _time_block(
 
 
 def changeovers_in(shop: Shops, plan: Plan) -> Tensor:
-    """[B, N] minutes of the changeover before each operation. They follow from the order alone."""
+    """Return the minutes of the changeover before each operation, [B, N]. They follow from the order alone."""
     minutes = torch.zeros_like(plan.option, dtype=shop.minutes.dtype)
     if shop.changeover is None:
         return minutes
@@ -118,26 +123,38 @@ def changeovers_in(shop: Shops, plan: Plan) -> Tensor:
 
 
 def ends_of(shop: Shops, option: Tensor, start: Tensor) -> Tensor:
-    """[B, N] when each operation ends."""
+    """Return when each operation ends, [B, N]."""
     return shop.end_at(chosen(shop.machine, option), chosen(shop.minutes, option), start)
 
 
 def weighted_tardiness(shop: Shops, end: Tensor) -> Tensor:
-    """[B, N] -> [B, J] minutes by which each job misses its due date, times its weight."""
+    """Return the minutes by which each job misses its due date, times its weight: [B, N] -> [B, J]."""
     return (end[:, shop.stop - 1] - shop.due).clamp(min=0) * shop.weight
 
 
 def carbon_of(shop: Shops, table: Tensor, option: Tensor, start: Tensor) -> Tensor:
-    """[B, N] each operation's `shop.carbon` or `shop.cost` (the `table`) at its start."""
+    """Return each operation's `shop.carbon` or `shop.cost` (the `table`) at its start, [B, N]."""
     return shop.carbon_at(chosen(table, option), chosen(shop.machine, option), chosen(shop.minutes, option), start)
 
 
 def objective_at(shop: Shops, option: Tensor, start: Tensor) -> Tensor:
-    """[B, N], [B, N] -> [B] the objective Z."""
+    """Return the objective Z, [B]. `option` and `start` are [B, N]."""
     end = ends_of(shop, option, start)
     carbon = carbon_of(shop, shop.cost, option, start).sum(1)
-    return carbon + shop.late_cost * weighted_tardiness(shop, end).sum(1) + shop.span_cost * end.amax(1)
+    return shop.objective(carbon, weighted_tardiness(shop, end).sum(1), end.amax(1))
 
 
 def objective_of(shop: Shops, plan: Plan) -> Tensor:
     return objective_at(shop, plan.option, decode(shop, plan))
+
+
+def latest_starts(shop: Shops, plan: Plan, finish: Tensor) -> Tensor:
+    """Return the latest starts, [B, N], at which each job ends by `finish` ([J]), by decoding backwards in time.
+
+    Downtime and changeovers are left out.
+    """
+    last = finish.max()
+    mirrored = replace(
+        shop, release=last - finish, free=0 * shop.free, lag=shop.lag.roll(1), windows=None, changeover=None
+    )
+    return last - decode(mirrored, eager_plan(plan.order.flip(1), plan.option)) - chosen(shop.minutes, plan.option)

@@ -30,7 +30,7 @@ class Result(Metrics):
     schedule: Schedule
     seconds: float  # to find the schedule; time granted to the bound is not in it
     lower_bound: float
-    bound_source: str  # "no waiting", "prices", "loads" or "milp"
+    bound_source: str  # "no waiting", "prices", "loads", "changeovers", "enumeration" or "milp"
     instance_seed: int | None = None  # set if power and due dates were drawn
     note: str | None = None  # why the method did not run to its end, if it did not
     objective_kind: str = "weighted"  # or "makespan"
@@ -44,6 +44,8 @@ class Result(Metrics):
     setups: tuple[Changeover, ...] | None = field(default=None, repr=False)  # every change of a machine's family
     moved_from: Schedule | None = field(default=None, repr=False)  # the previous entries of the operations that moved
     assumed: str | None = None  # about the past, where the previous result did not record it
+    decoding: str | None = None  # how a policy's schedule was built, as in "greedy, all moves"
+    trace: list[dict[str, Any]] = field(default_factory=list, compare=False, repr=False)  # what each stage did
 
     @property
     def gap(self) -> float:

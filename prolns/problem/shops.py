@@ -216,6 +216,16 @@ class Shops:
         return self.job.shape[-1]
 
     @property
+    def for_makespan(self) -> bool:
+        """Of one shop: whether its objective is the makespan."""
+        return bool(self.span_cost > 0)
+
+    @property
+    def longest_job(self) -> int:
+        """The most operations that a job has."""
+        return int((self.stop - self.first).max())
+
+    @property
     def has_calendar(self) -> bool:
         return self.windows is not None or self.intensity is not None
 

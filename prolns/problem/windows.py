@@ -87,6 +87,18 @@ class Windows(Tables):
         for_pauses = (tensor(pauses), tensor(skipped)) if any_pauses else (None, None)
         return cls(tensor(opens), tensor(closes), tensor(to_longer), tensor(recurring), hops, *for_pauses)
 
+    def shifted(self, origin: float) -> "Windows":
+        """Of one shop: return the windows as seen from minute `origin`, without those that have closed by then."""
+        number = torch.arange(self.opens.shape[1], device=self.opens.device)
+        kept = (number + (self.closes <= origin).sum(1, keepdim=True)).clamp(max=len(number) - 1)  # [M, W]
+        return replace(
+            self,
+            opens=(self.opens.gather(1, kept) - origin).relu(),
+            closes=self.closes.gather(1, kept) - origin,
+            to_longer=self.to_longer.gather(1, kept),
+            skipped=None if self.skipped is None else self.skipped.gather(1, kept),
+        )
+
     @property
     def has_downtime(self) -> Tensor:
         """[S] bool: whether some machine's first window is not all of time."""

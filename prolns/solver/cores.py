@@ -11,6 +11,7 @@ import signal
 import sys
 import threading
 import time
+import traceback
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
@@ -19,15 +20,14 @@ from multiprocessing.connection import Connection
 import torch
 
 from prolns.problem.plan import Plan
-from prolns.support.clock import Budget
+from prolns.support.clock import Limit, Stopwatch
 from prolns.support.machine import core_quota
 
 MOST_CORES = 16
-GRACE_SECONDS, GRACE_SHARE = 0.06, 0.02  # that a helper has past its budget, to end its round and send its plan
 POLL_SECONDS = 0.005
 CAN_FORK = sys.platform == "linux"
 
-Work = Callable[[Budget], Plan | None]
+Work = Callable[[Limit], Plan | None]
 
 
 def usable_cores(device: torch.device, threads: int) -> int:
@@ -51,11 +51,15 @@ class Flag:
 
 
 class Helper:
-    """Work in a process of its own, which is killed when the `with` block ends. A failure loses only its own plan."""
+    """Work in a process of its own, which is killed when the `with` block ends.
 
-    def __init__(self, work: Work, budget: Budget):
-        self.told_to_stop, self.budget = Flag(), budget.part(1.0)
-        self.budget.cancelled = lambda: self.told_to_stop.is_raised() or budget.cancelled()
+    An exception in the work is raised again by `plan`. A process that dies loses only its own plan.
+    """
+
+    def __init__(self, work: Work, limit: Limit):
+        self.told_to_stop = Flag()
+        self.limit = limit.or_when(self.told_to_stop.is_raised)
+        self.seconds = 0.0  # that the work took
         context = multiprocessing.get_context("fork")
         self.receiver, sender = context.Pipe(duplex=False)
         self.process = context.Process(target=self._serve, args=(work, sender, os.getpid()), daemon=True)
@@ -65,24 +69,32 @@ class Helper:
     def _serve(self, work: Work, pipe: Connection, parent: int) -> None:
         threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-        plan = work(self.budget)
-        pipe.send_bytes(pickle.dumps(plan and [tensor.numpy() for tensor in plan]))
+        watch = Stopwatch()
+        try:
+            plan = work(self.limit)
+            answer = plan and [tensor.numpy() for tensor in plan]
+        except Exception as error:
+            answer = _portable(error)  # type: ignore[assignment]
+        pipe.send_bytes(pickle.dumps((answer, watch.seconds)))
 
     def is_done(self) -> bool:
         return self.receiver.poll()
 
     def plan(self) -> Plan | None:
-        """Waits until a little past the budget; in a counted run, for as long as it takes."""
-        grace = GRACE_SECONDS + GRACE_SHARE * self.budget.seconds
+        """Wait for the work's plan, but only a little past its limit."""
+        overtime = None
         while not self.receiver.poll(POLL_SECONDS):
-            grace -= POLL_SECONDS * self.told_to_stop.raise_if(self.budget.expired())
-            if grace < 0:
-                return None
+            if self.told_to_stop.raise_if(self.limit()):
+                overtime = overtime or self.limit.overtime().share(0.5)
+                if overtime():
+                    return None
         try:
-            arrays = pickle.loads(self.receiver.recv_bytes())
+            answer, self.seconds = pickle.loads(self.receiver.recv_bytes())
         except (EOFError, OSError):
             return None
-        return arrays and Plan(*map(torch.from_numpy, arrays))
+        if isinstance(answer, Exception):
+            raise answer
+        return answer and Plan(*map(torch.from_numpy, answer))
 
     def __enter__(self) -> "Helper":
         return self
@@ -94,18 +106,28 @@ class Helper:
         self.receiver.close()
 
 
+def _portable(error: Exception) -> Exception:
+    """Return the error in a form that survives pickling, with its traceback as a note."""
+    lines = "".join(traceback.format_exception(error))
+    try:
+        error = pickle.loads(pickle.dumps(error))
+    except Exception:
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    error.add_note(f"It was raised in a helper process:\n{lines}")
+    return error
+
+
 def _end_with(parent: int) -> None:
-    """A parent that is killed has no time to kill its helpers."""
+    """End this process with its parent, which has no time to kill its helpers if it is killed itself."""
     while os.getppid() == parent:
         time.sleep(0.2)
     os._exit(1)
 
 
-def side_by_side(works: Sequence[Work], budget: Budget, solved: Flag) -> list[Plan | None]:
+def in_parallel(works: Sequence[Work], limit: Limit, solved: Flag) -> list[Plan | None]:
     """Run the first work here and the others in helpers. Once `solved` is raised, they all end."""
-    part = budget.part(1.0)
-    if budget.iterations is None:  # a race would spoil an exact repeat
-        part.cancelled = lambda: solved.is_raised() or budget.cancelled()
+    if not limit.is_repeatable:  # a race would spoil an exact repeat
+        limit = limit.or_when(solved.is_raised)
     with ExitStack() as stack:
-        helpers = [stack.enter_context(Helper(work, part)) for work in works[1:]]
-        return [works[0](part), *(helper.plan() for helper in helpers)]
+        helpers = [stack.enter_context(Helper(work, limit)) for work in works[1:]]
+        return [works[0](limit), *(helper.plan() for helper in helpers)]

@@ -1,111 +1,108 @@
-"""The `full` method: a list of steps, and the one loop that gives them time."""
+"""The `full` method: a list of stages, and the loop that gives each its share of the limit."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from random import Random
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from prolns.policies.parallel_decoding import needs_parallel_decoding
 from prolns.problem.plan import Plan
-from prolns.problem.shops import Shops
-from prolns.rl.policy import Policy
-from prolns.solver import steps, tuning
-from prolns.solver.construction import by_policy_if_in_time
+from prolns.solver import construction, reductions, relaxation, searches
 from prolns.solver.cores import Helper
-from prolns.solver.incumbent import Incumbent
-from prolns.solver.rebuild import rebuild
 from prolns.solver.run import Run
-from prolns.solver.searching import search
-from prolns.support.clock import Budget
+from prolns.support.clock import Limit, Stopwatch
 
 
-class Step(NamedTuple):
-    name: str
-    run: Callable[[Run, Budget], None]
-    share: float  # of the time that is left, at most; a step that has nothing to do for a shop returns at once
-    repeats: bool = False
+class Stage(NamedTuple):
+    name: str  # also that of its share, in `Parameters.shares`
+    work: Callable[[Run, Limit], Plan | None]  # what it returns is offered to the incumbent
+    why_not: Callable[[Run], str | None] = lambda run: None  # the reason why it does not suit the shop, if any
+    cores: Literal["one", "background", "all"] = "one"  # one in the background works while later stages go on
 
 
-STEPS = (
-    Step("drawing", steps.draw_plans, 0.3),  # a tiny shop ends here
-    Step("search", steps.search_if_easy, 0.04),  # an easy shop ends here
-    Step("prices", steps.find_prices, 0.15),
-    Step("prices", steps.dispatch_by_prices, 0.5),
-    Step("prices", steps.take_bound, 0.07),
-    Step("rebuild", rebuild, 0.9),
-    Step("waiting", steps.wait_for_clean_hours, 0.2),
-    Step("search", search, 0.8, repeats=True),
-    Step("search", partial(search, carbon_only=True), 0.6, repeats=True),
-    Step("waiting", steps.wait_for_clean_hours, 0.5, repeats=True),
+def improve(run: Run, limit: Limit) -> None:
+    """Improve `run.best` until the limit is reached, or until it is proven optimal."""
+    with run.trace.stage("rules"):
+        run.best.offer(construction.by_rules(run, limit))
+    cores = run.cores
+    with Background(run) as background:
+        for stage in STAGES:
+            if stage.cores == "all":
+                background.collect(wait=limit.is_repeatable)
+            share = getattr(run.parameters.shares, stage.name)
+            reason = _why_not(stage, share, run, limit)
+            if reason:
+                run.trace.skipped(stage.name, reason)
+            elif stage.cores == "background":
+                background.start(stage, limit.share(share))
+            else:
+                run.cores = cores if stage.cores == "all" else 1
+                with run.trace.stage(stage.name):
+                    run.best.offer(stage.work(run, limit.share(share)))
+                run.cores = cores
+        background.collect(wait=True)
+
+
+def _why_not(stage: Stage, share: float, run: Run, limit: Limit) -> str | None:
+    if share == 0:
+        return "it has no share of the time"
+    if run.is_finished:
+        return "each busy period was solved alone"
+    if limit():
+        return "the limit was reached"
+    if run.best.is_optimal() and stage.work is not searches.compaction:  # which only breaks ties
+        return "the schedule is proven optimal"
+    return stage.why_not(run)
+
+
+STAGES = (
+    Stage("periods", partial(reductions.periods, improve), reductions.why_not_periods, "all"),
+    Stage("retimed_rules", searches.retiming, searches.why_not_retiming, "background"),  # what `--method rule` gives
+    Stage("enumeration", construction.enumeration, construction.why_not_enumeration),
+    Stage("campaigns", partial(reductions.campaigns, improve), reductions.why_not_campaigns, "all"),
+    Stage("policy", construction.by_policy, cores="background"),
+    Stage("sampling", construction.sampling, construction.why_not_sampling),
+    Stage("latest_starts", construction.latest_starts, construction.why_not_latest_starts),
+    Stage("short_search", searches.search, searches.why_not_short_search),
+    Stage("multipliers", relaxation.find_multipliers),
+    Stage("priced_dispatch", relaxation.priced_dispatch, relaxation.why_no_multipliers),
+    Stage("bound", relaxation.take_bound, relaxation.why_no_multipliers),
+    Stage("tuned_dispatch", relaxation.tuned_dispatch, relaxation.why_not_tuned_dispatch, "all"),
+    Stage("lagrangian_heuristic", relaxation.heuristic, relaxation.why_not_heuristic, "all"),
+    Stage("population_search", searches.population_search, searches.why_not_population_search, "all"),
+    Stage("early_retiming", searches.retiming, searches.why_not_retiming),
+    Stage("search", searches.search, cores="all"),
+    Stage("carbon_search", searches.carbon_search, searches.why_not_carbon_search, "all"),
+    Stage("last_search", searches.last_search, cores="all"),
+    Stage("retiming", searches.retiming, searches.why_not_retiming),
+    Stage("compaction", searches.compaction, searches.why_not_compaction),
 )
 
 
-def run_full(
-    best: Incumbent, policy: Policy, samples: int, budget: Budget, seed: int, cores: int, without: Collection[str] = ()
-) -> None:
-    """Improve `best` until the budget is spent. `without` names steps to leave out, for the ablation.
+class Background(ExitStack):
+    """The stages that run beside the others. Their plans are offered before the next stage that takes all cores.
 
-    The rules and the policy may each take all the time, so that `full` loses to neither. With a second core they
-    run side by side, and the other steps go on while the policy does.
+    With one core they run at once, and their plans wait just the same. So the cores do not change the order of events.
     """
-    run = Run(best, Random(seed), cores)
 
-    def apply_policy(part: Budget) -> Plan | None:
-        return by_policy_if_in_time(best.shop, policy, samples, part, seed)
+    def __init__(self, run: Run):
+        super().__init__()
+        self.run = run
+        self.running: dict[str, Helper] = {}
+        self.finished: dict[str, tuple[Plan | None, float]] = {}
 
-    with ExitStack() as stack:
-        wanted = "policy" not in without and _could_finish(policy, best.shop, budget)
-        helper = stack.enter_context(Helper(apply_policy, budget)) if wanted and cores > 1 else None
-        began = budget.elapsed
-        steps.apply_rules(run, budget)
-        run.pass_seconds = budget.elapsed - began
-        kept = _kept_for_compacting(run, budget)
-        # If time is short, `--method rule` might not be beaten. Its plan stays aside: waits stretch the horizon.
-        is_short = budget.iterations is not None or budget.elapsed > tuning.SHORT * budget.seconds
-        as_the_rule_method = steps.waited(best, budget) if is_short else None
-        if wanted and not helper and not best.is_optimal():
-            best.offer(apply_policy(budget.part(1.0)))
+    def start(self, stage: Stage, limit: Limit) -> None:
+        if self.run.cores > 1:
+            self.running[stage.name] = self.enter_context(Helper(partial(stage.work, self.run), limit))
+        else:
+            watch = Stopwatch()
+            self.finished[stage.name] = stage.work(self.run, limit), watch.seconds
 
-        rest = budget.part(1 - kept / max(kept, budget.left, 1e-9), budget.iterations)
-        for step, part in _turns([step for step in STEPS if step.name not in without], best, rest):
-            if helper and (helper.is_done() or budget.iterations is not None):
-                best.offer(helper.plan())
-                helper = None
-            run.cores = cores - bool(helper and step.share < tuning.LONG_STEP)
-            step.run(run, part)
-        if helper and not best.is_optimal():
-            best.offer(helper.plan())
-        best.offer(as_the_rule_method)
-        steps.compact(run, budget)
-
-
-def _could_finish(policy: Policy, shop: Shops, budget: Budget) -> bool:
-    needed = budget.pace(shop.device).seconds(tuning.POLICY_CALLS * shop.n_operations, 0)
-    return budget.iterations is not None or needs_parallel_decoding(policy, shop) or needed < budget.seconds
-
-
-def _kept_for_compacting(run: Run, budget: Budget) -> float:
-    """Seconds. It takes about as long as the rules did, and runs only if nothing ends up late: unlikely if most is.
-
-    A counted run keeps none, as the clock must not size its work.
-    """
-    may_compact = budget.iterations is None and run.best.share_late < 0.5 and not run.best.shop.intensity
-    return min(run.pass_seconds, tuning.LEAST_SLICE * budget.seconds) * may_compact
-
-
-def _turns(chosen: list[Step], best: Incumbent, budget: Budget) -> Iterator[tuple[Step, Budget]]:
-    """Each step once, in order. Then, while there is time, the one that last gained most in a second."""
-    queue, rates = list(chosen), dict[Step, float]()
-    while not (budget.expired() or best.is_optimal()):
-        if not queue and (
-            budget.iterations is not None or not rates or budget.left < tuning.LAST_SLICE * budget.seconds
-        ):
-            return
-        step = queue.pop(0) if queue else max(rates, key=lambda one: rates[one])
-        is_last = not queue and budget.iterations is None and budget.left < tuning.LEAST_SLICE * budget.seconds
-        before, part = best.value, budget.part(1.0 if is_last else step.share)
-        yield step, part
-        rates.pop(step, None)
-        if step.repeats and (best.value < before or part.elapsed > part.seconds / 2):  # else it has no more to do
-            rates[step] = (before - best.value) / part.elapsed
+    def collect(self, wait: bool) -> None:
+        for name, helper in list(self.running.items()):
+            helper.told_to_stop.raise_if(self.run.best.is_optimal() and not helper.limit.is_repeatable)
+            if wait or helper.is_done():
+                self.finished[name] = self.running.pop(name).plan(), helper.seconds
+        for name, (plan, seconds) in self.finished.items():
+            self.run.best.offer(plan)
+            self.run.trace.ran(name, seconds)
+        self.finished.clear()

@@ -20,7 +20,6 @@ from prolns.problem.calendar import Downtime
 from prolns.problem.feasibility import TOLERANCE, check_machines, runs_into_downtime, takes_its_minutes
 from prolns.problem.instance import Instance, Machine
 from prolns.problem.objective import Objective
-from prolns.problem.pieces import piece_of
 from prolns.problem.plan import Plan, chosen, decode, plan_from_times
 from prolns.problem.result import Result
 from prolns.problem.schedule import (
@@ -37,6 +36,7 @@ from prolns.problem.schedule import (
     setup_states,
 )
 from prolns.problem.shops import Shops, one_shop
+from prolns.problem.subshops import piece_of
 from prolns.solver.options import Options
 from prolns.support.checks import check_number
 from prolns.support.errors import InputError, at, quoted
@@ -92,19 +92,19 @@ class Past:
             state.machine = replace(state.machine, downtime=(*state.machine.downtime, Downtime(self.now, change.end)))
             state.free = self.now
 
-    def old_times(self, rest: Shops) -> tuple[Tensor, Tensor, Tensor]:
+    def old_times(self, rest: Shops, origin: float = 0.0) -> tuple[Tensor, Tensor, Tensor]:
         """Return the previous start, end and option, [N] each. A new operation has infinite times and its fastest."""
         old = {entry[:2]: entry for entry in self.planned}
         entries = [old.get(key, Entry(*key, GONE, math.inf, math.inf)) for key in self.left]
         machine, start, end = (rest.due.new_tensor(column) for column in list(zip(*entries, strict=True))[2:])
-        return start, end, rest.minutes.masked_fill(rest.machine == machine[:, None], -1).argmin(1)
+        return start - origin, end - origin, rest.minutes.masked_fill(rest.machine == machine[:, None], -1).argmin(1)
 
-    def old_plans(self, rest: Shops) -> Plan:
+    def old_plans(self, rest: Shops, origin: float = 0.0) -> Plan:
         """Return the previous schedule as two plans of `rest`: with its times, and with all as early as it can be.
 
-        New operations go last.
+        New operations go last. `origin` is the minute of the instance that is minute 0 of `rest`.
         """
-        start, end, option = self.old_times(rest)
+        start, end, option = self.old_times(rest, origin)
         eager = plan_from_times(rest, (start + end).expand(2, -1), option.expand(2, -1))
         return eager._replace(hold=torch.stack([start.nan_to_num(posinf=0), torch.zeros_like(start)]))
 

@@ -1,56 +1,102 @@
-"""The state of one run of `full`, which its steps share."""
+"""What the stages of one run share: the incumbent, the parameters, the multipliers, and the cores."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from random import Random
+from typing import Any
 
-import torch
-
+from prolns.lagrangian.subgradient import Multipliers
 from prolns.lns.calendar_table import CalendarTable
+from prolns.lns.moves import MoveOperator
+from prolns.policies.decoding import Decoding
 from prolns.problem.plan import Plan, join
-from prolns.solver import tuning
-from prolns.solver.cores import Flag, side_by_side
+from prolns.problem.shops import Shops
+from prolns.rl.policy import Policy
+from prolns.solver.cores import Flag, in_parallel
 from prolns.solver.incumbent import Incumbent, silent
-from prolns.support.clock import Budget
+from prolns.solver.parameters import Parameters, choose_parameters
+from prolns.solver.trace import Trace
+from prolns.support.clock import Limit, Speed
 
-OnBest = Callable[[float], bool]
+STAKE = 30  # what one decision may be worth, in each operation's share of the proven gap
+TABLE_REACH = 1.6  # of the best makespan, that a table of the calendar covers
+
+OnBest = Callable[[float], bool]  # hears a better objective, and says whether the search may stop
 
 
 @dataclass
 class Run:
     best: Incumbent
-    dice: Random
-    cores: int
-    starts: Plan | None = None  # other good plans, for the search to go on from beside the best
-    pass_seconds: float = 0.0  # that one pass of the rules took
-    calendar: CalendarTable | None = None
-    has_asked: bool = False  # for that table, which not every shop can have
+    seconds: float  # that the work is sized for
+    speed: Speed
+    trace: Trace
+    rng: Random
+    cores: int = 1
+    policy: Policy | None = None
+    decoding: Decoding = field(default_factory=Decoding)
+    operators: Sequence[MoveOperator] | None = None  # the user's, in place of the default ones
+    overrides: Mapping[str, Any] = field(default_factory=dict)  # the user's parameters
+    multipliers: Multipliers | None = None
+    population: Plan | None = None  # other good plans, from which the search goes on beside the best
+    is_multistart: bool = field(default=False, init=False)  # whether they come of many short runs of the heuristic
+    is_finished: bool = field(default=False, init=False)  # whether a stage has done the work of all later ones
+    makespan_bound: float = field(default=0.0, init=False)  # at which the relaxation's jobs are due
 
-    def calendar_table(self, budget: Budget) -> CalendarTable | None:
-        """Made at its first use, if that takes a small share of the whole time."""
-        if not self.has_asked:
-            best, self.has_asked = self.best, True
-            seconds_each = budget.pace(torch.device("cpu")).seconds(0, tuning.TABLE_CALLS)
-            entries = min(tuning.TABLE_SHARE * budget.whole.seconds / seconds_each, tuning.TABLE_ENTRIES)
-            made = CalendarTable.of(best.exact, max(tuning.TABLE_REACH * best.makespan, best.horizon), entries)
-            self.calendar = made and made.to(best.shop.device)
-        return self.calendar
+    @cached_property
+    def parameters(self) -> Parameters:
+        return choose_parameters(self.best.exact, self.seconds, self.speed).overridden(self.overrides)
 
-    def on_every_core(
-        self, work: Callable[[int, int, OnBest, Budget], Plan | None], budget: Budget
-    ) -> list[Plan | None]:
-        """`work` is given its core, a seed, and whom to tell of each better objective."""
+    @property
+    def is_large(self) -> bool:
+        return self.parameters.is_large(self.best.shop)
+
+    @cached_property
+    def calendar_table(self) -> CalendarTable | None:
+        table = CalendarTable.of(self.best.exact, self.table_horizon, self.parameters.search.table_entries)
+        return table and table.to(self.best.shop.device)
+
+    @property
+    def table_horizon(self) -> float:
+        return max(TABLE_REACH * self.best.makespan, self.multipliers.horizon if self.multipliers else 0)
+
+    def on(self, best: Incumbent, share: float = 1.0) -> "Run":
+        """Return a run with the same settings for another shop, which gets this share of the time."""
+        return replace(self, best=best, seconds=share * self.seconds, multipliers=None, population=None)
+
+    def seed(self) -> int:
+        return self.rng.getrandbits(63)
+
+    def steering_shop(self, carbon_only: bool = False) -> Shops:
+        """Return the shop with its `pressure` fitted to the best schedule.
+
+        Temperatures, penalties and shortlists all go by `typical_cost`, which counts a delay as tardiness. Where few
+        jobs are late or the gap is small, little of a delay is, so the pressure falls until carbon is heard again.
+        """
+        best = self.best
+        shop = best.shop
+        carbon = float(shop.typical_carbon)
+        delay = float(shop.typical_cost - shop.typical_carbon)
+        balanced = min(1.0, carbon / delay) if carbon > 0 and delay > 0 else 1.0  # at which both weigh the same
+        at_stake = STAKE * (best.value - best.bound) / shop.n_operations
+        by_gap = at_stake / delay if delay > 0 and not shop.for_makespan else 1.0
+        by_tardiness = min(1.0, 2 * best.share_late) ** 0.5
+        pressure = balanced if carbon_only else max(balanced, min(by_gap, by_tardiness))
+        return replace(shop, pressure=shop.pressure * pressure)
+
+    def on_every_core(self, work: Callable[[int, int, OnBest, Limit], Plan | None], limit: Limit) -> list[Plan | None]:
+        """Run `work` on each core. It is given the core's number, a seed, and whom to tell of a better objective."""
         solved = Flag()
 
-        def on_core(core: int, seed: int, part: Budget) -> Plan | None:
+        def on_core(core: int, seed: int, own: Limit) -> Plan | None:
             if core:
-                self.best.listener = silent  # a forked copy of `best`, with no screen
-            return work(core, seed, lambda value: solved.raise_if(self.best.hear(value)), part)
+                self.best.listener = silent  # this is a forked copy of `best`, with no screen
+            return work(core, seed, lambda value: solved.raise_if(self.best.hear(value)), own)
 
-        return side_by_side([partial(on_core, i, self.dice.getrandbits(63)) for i in range(self.cores)], budget, solved)
+        return in_parallel([partial(on_core, core, self.seed()) for core in range(self.cores)], limit, solved)
 
-    def keep(self, plans: list[Plan | None]) -> None:
+    def as_population(self, plans: list[Plan | None]) -> Plan | None:
+        """Keep the cores' plans for the next search, and return them as one batch."""
         found = [plan for plan in plans if plan is not None]
-        self.starts = join(found) if found else None
-        self.best.offer(self.starts)
+        self.population = join(found) if found else None
+        return self.population

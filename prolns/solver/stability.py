@@ -10,19 +10,18 @@ from torch import Tensor
 from prolns.problem.feasibility import TOLERANCE
 from prolns.problem.plan import Plan, chosen, ends_of, plan_from_times
 from prolns.solver.incumbent import Incumbent, is_better
-from prolns.solver.past import Past
-from prolns.support.clock import Budget
+from prolns.support.clock import Stop
 
 ROUNDS = 30
 MAX_TRIES = 256  # sets of operations that a round tries
 MAX_ENTRIES = 400_000  # operations in all the tries of a round
 
 
-def stabilize(best: Incumbent, past: Past, budget: Budget) -> None:
+def stabilize(best: Incumbent, old_times: tuple[Tensor, Tensor, Tensor], stop: Stop) -> None:
     """Each round tries many sets of operations at their old places, and keeps the one that leaves fewest moved."""
     shop = best.exact
     rng = torch.Generator().manual_seed(0)
-    old_start, old_end, old_option = past.old_times(shop)
+    old_start, old_end, old_option = old_times
     is_old = old_start.isfinite()
     n_tries = max(4, min(MAX_TRIES, MAX_ENTRIES // shop.n_operations))
 
@@ -32,7 +31,7 @@ def stabilize(best: Incumbent, past: Past, budget: Budget) -> None:
     for turn in range(ROUNDS):
         plan = best.best_plan().to("cpu")
         is_moved = moved(plan.option[0], best.start)
-        if not is_moved.any() or (turn and budget.expired()):
+        if not is_moved.any() or (turn and stop()):
             return
         back = is_old & (_some_operations(best, n_tries, rng) | ~is_moved)  # [B, N]
         middle = (old_start + old_end).where(back, best.start + ends_of(shop, plan.option, best.start[None]))

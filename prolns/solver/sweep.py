@@ -16,6 +16,8 @@ def share_schedules(instance: Instance, results: Sequence[Result]) -> list[Resul
         values = [objective(other.carbon_kg, other.tardiness_penalty) for other in results]
         tied = [other for other, value in zip(results, values, strict=True) if value <= min(values) * (1 + 1e-12)]
         winner = min(tied, key=lambda other: even(other.carbon_kg, other.tardiness_penalty))
-        how = {name: getattr(result, name) for name in ("method", "seed", "seconds", "note", "bound_source", "now")}
-        shared.append(make_result(instance, winner.schedule, objective, result.lower_bound, moved=winner.moved, **how))
+        own = ("method", "seed", "seconds", "note", "bound_source", "now", "trace", "decoding")
+        how = {name: getattr(result, name) for name in own}
+        how |= {name: getattr(winner, name) for name in ("moved", "moved_from", "setups", "assumed")}
+        shared.append(make_result(instance, winner.schedule, objective, result.lower_bound, **how))
     return shared

@@ -1,6 +1,8 @@
 """The words that flags take. They stand apart, so that `--help` needs nothing heavy."""
 
-METHODS = ("full", "paper", "policy", "rule")
+METHODS = ("full", "paper", "policy", "rule", "lns")
+DESTROYS = ("random", "time-window", "critical-path", "related-jobs", "costliest")
+REPAIRS = ("greedy", "shift", "policy")
 OBJECTIVES = ("weighted", "makespan")
 MOVES = ("all", "non-delay")
 BASELINES = ("derived", "paper", "ga")

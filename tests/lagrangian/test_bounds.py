@@ -11,7 +11,7 @@ from prolns.lagrangian.relaxed import relaxed_bound
 from prolns.lagrangian.subgradient import Multipliers, lagrangian_bound, subgradient_ascent
 from prolns.problem.generators import job_shop
 from prolns.problem.plan import decode, objective_of
-from prolns.support.clock import Budget
+from prolns.support.clock import Limit
 from tests import truth
 
 
@@ -25,16 +25,16 @@ def test_no_bound_exceeds_brute_force(seed):
     shop = truth.tensors(instance, weight)
 
     typical = float(shop.typical_minutes)
-    cell, horizon = typical * rng.choice([0.05, 0.3, 1, 2.5]), typical * rng.choice([0.5, 3, 12])
-    prices = subgradient_ascent(shop.on("cpu"), cell, horizon, Budget(1, 12), (0.5, 0.05), None, exact=seed % 4 < 2)
-    bounds = relaxed_bound(shop)[0], *(lagrangian_bound(shop, prices, c, lambda: False) for c in (cell, cell / 3))
-    fluid = fluid_multipliers(shop.on("cpu"), horizon, Budget(1, 1)) if seed % 25 == 0 else prices
+    bucket, horizon = typical * rng.choice([0.05, 0.3, 1, 2.5]), typical * rng.choice([0.5, 3, 12])
+    prices = subgradient_ascent(shop.on("cpu"), bucket, horizon, Limit(1, 12), (0.5, 0.05), None, exact=seed % 4 < 2)
+    bounds = relaxed_bound(shop)[0], *(lagrangian_bound(shop, prices, c, lambda: False) for c in (bucket, bucket / 3))
+    fluid = fluid_multipliers(shop.on("cpu"), horizon, Limit(1, 1)) if seed % 25 == 0 else prices
     bounds += (fluid_bound(shop, fluid, rng.choice([3, 40]), lambda: False),)
     assert max(bounds) <= optimum * (1 + 1e-9) + 1e-12
 
 
 def test_the_price_bound_by_hand():
-    """Two jobs of one minute on one machine, due at 0. At a price of one late minute on the first cell, each pays 2."""
+    """Two jobs of one minute on one machine, due at 0. If the first bucket costs one late minute, each pays 2."""
     shop = truth.tensors(Instance((Machine(10, 1),), (Job(0, ((Option(0, 1),),)),) * 2), 0)
     prices = Multipliers(shop.late_cost * torch.tensor([[1.0, 0.0]]), 1.0, torch.zeros(2))
     assert lagrangian_bound(shop, prices, 1.0, lambda: False) == pytest.approx(float(shop.late_cost) * (2 + 2 - 1))
@@ -47,9 +47,9 @@ def test_prices_close_the_gap_and_negotiation_beats_the_rule():
     shop = exact.on("cpu")
     rules = rule_plans(shop)
     prices = subgradient_ascent(
-        shop, 1.0, float(decode(shop, rules).max()), Budget(1, 150), (0.15, 0.005), None, exact=True
+        shop, 1.0, float(decode(shop, rules).max()), Limit(1, 150), (0.15, 0.005), None, exact=True
     )
-    plans = lagrangian_heuristic(shop, prices, 1.0, 2, Budget(1, 300), 0, lambda value: False)
+    plans = lagrangian_heuristic(shop, prices, 1.0, 2, Limit(1, 300), 0, lambda value: False)
     found = min(truth.plan_value(instance, plans, row=row) for row in (0, 1))
     assert relaxed_bound(exact)[0] < 0.9 * found < lagrangian_bound(exact, prices, 1.0, lambda: False) <= found
     assert found < objective_of(shop, rules).min()

@@ -1,5 +1,6 @@
 import pytest
 import torch
+from prolns.lns.rounds import play_round
 
 from prolns.baselines.rules import instant_plan
 from prolns.lns.annealing import KINDS, anneal
@@ -8,7 +9,6 @@ from prolns.lns.moves import make_proposals, propose
 from prolns.lns.paper import paper_lns
 from prolns.lns.population import Layout, Population
 from prolns.lns.retiming import retimed
-from prolns.lns.rounds import play_round
 from prolns.lns.ticks import BoundaryCost, TickShop
 from prolns.problem.generators import flow_shop, job_shop
 from prolns.problem.plan import join, objective_of, plan_from_times

@@ -5,6 +5,7 @@ from random import Random
 
 import pytest
 import torch
+from prolns.lns.rounds import play_round
 
 import prolns
 from prolns import Downtime, Instance, Job, Machine, Option
@@ -13,7 +14,6 @@ from prolns.lns.annealing import KINDS, RUNS
 from prolns.lns.calendar_table import CalendarTable
 from prolns.lns.moves import make_menu
 from prolns.lns.population import Layout, Population
-from prolns.lns.rounds import play_round
 from prolns.lns.ticks import Problem
 from prolns.problem.feasibility import check
 from prolns.problem.generators import job_shop

@@ -12,12 +12,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from prolns.lagrangian.relaxed import relaxed_bound
-from prolns.lagrangian.subgradient import FROM_ZERO, subgradient_steps
+from prolns.lagrangian.subgradient import SubgradientParameters, subgradient_steps
 from prolns.lagrangian.subproblems import JobSubproblems
 from prolns.problem.congestion import usual_changeovers
 from prolns.problem.shops import Shops
 from prolns.rl.ppo import Features
-from prolns.support.clock import Budget
+from prolns.support.clock import IterationLimit
 from prolns.support.tensors import look_up
 
 BUCKETS = 160
@@ -91,8 +91,8 @@ def _ascend(shops: Shops, bucket: Tensor, priced: Tensor) -> tuple[Tensor, Tenso
         whole, rows = whole.piece(jobs, whole.first[jobs], whole.stop[jobs])
         narrow = whole.keep(torch.arange(min(WIDTH, width), device=device).expand(len(rows), -1))
         paths = JobSubproblems(narrow, 1.0, BUCKETS, exact=False)
-        budget = Budget(1, PASSES)
-        price, start[rows], share[rows, :WIDTH] = subgradient_steps(paths, price, 1.0, budget, FROM_ZERO)
+        limit, steps = IterationLimit(PASSES), SubgradientParameters(PASSES)
+        price, start[rows], share[rows, :WIDTH] = subgradient_steps(paths, price, 1.0, limit, steps)
     return (
         price.view(n_shops, -1, BUCKETS) * step_unit[:, None, None],
         start.view(n_shops, n),
@@ -107,15 +107,15 @@ def _side_by_side(shops: Shops, time_unit: Tensor, cost_unit: Tensor) -> Shops:
     def per_shop(factor: Tensor, table: Tensor) -> Tensor:
         return factor.view(-1, *[1] * (table.dim() - 1))
 
-    def in_cells(table: Tensor) -> Tensor:
+    def in_buckets(table: Tensor) -> Tensor:
         return (table / per_shop(time_unit, table)).flatten(0, 1)
 
     def counted_on(table: Tensor, size: int) -> Tensor:
         return (table + per_shop(number * size, table)).flatten(0, 1)
 
-    windows = shops.windows and shops.windows.map(lambda x: in_cells(x) if x.is_floating_point() else x.flatten(0, 1))
+    windows = shops.windows and shops.windows.map(lambda x: in_buckets(x) if x.is_floating_point() else x.flatten(0, 1))
     times: dict[str, Any] = {
-        name: in_cells(getattr(shops, name)) for name in ("minutes", "work_after", "lag", "due", "release", "free")
+        name: in_buckets(getattr(shops, name)) for name in ("minutes", "work_after", "lag", "due", "release", "free")
     }
     return Shops(
         **times,

@@ -1,0 +1,136 @@
+"""Turn an operator's moves into the evaluator's changes: find each moved operation a gap and a machine.
+
+Tensors here are [S, R, P, C]: S segments of up to R operations, in each of C candidates of each of P chains.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from prolns.lns.evaluator import Changes
+from prolns.lns.moves import Moves, OptionDistribution, RunMoves
+from prolns.lns.population import Layout
+from prolns.support.tensors import look_up, rows
+
+DRAWS = 2  # options that are compared with the operation's own
+NOISE = 2.0  # the range of a random favour for the operation's own option, in typical costs
+
+
+class Candidates(NamedTuple):
+    changes: Changes
+    is_real: Tensor  # False where a segment is shorter than R
+    is_run: bool = False  # whether the operations of a candidate go into one gap of one machine, in turn
+
+    @property
+    def n_turns(self) -> int:
+        return self.is_real.shape[1] if self.is_run else 1
+
+
+def insert_segments(
+    layout: Layout, options: OptionDistribution, moves: Moves, generator: torch.Generator
+) -> Candidates:
+    model = layout.model
+    n_chains, count = moves.operation.shape[-2:]
+    head = moves.operation.reshape(-1, n_chains, count).clamp(0, model.shop.n_operations - 1) + model.offset
+    time = model.to_ticks(moves.time.reshape(len(head), -1, n_chains, count))
+    first = look_up(model.first, head)  # [S, P, C], like `head` and `stop`
+    stop = look_up(model.stop, head)
+    end = stop if moves.length is None else (head + moves.length.reshape(head.shape).clamp(min=1)).minimum(stop)
+    wanted = head[:, None] + torch.arange(time.shape[1], device=head.device)[:, None, None]
+    operation = wanted.minimum(end[:, None] - 1)
+    is_real = wanted == operation
+    for segment in range(1, len(head)):  # a job moves only once
+        is_real[segment] &= (first[:segment] != first[segment]).all(0)
+
+    gap = _in_job_order(layout, operation, is_real, layout.gap_at(time), first, stop)
+    first_slot = layout.first_slot(gap)
+    if moves.option is None:
+        option = _cheap_options(layout, options, operation, time, first_slot, generator)
+    else:
+        option = moves.option.reshape(time.shape).clamp(0, model.width - 1)
+    slot = first_slot + look_up(model.machine, look_up(model.row, operation) + option)
+
+    # The job's last operation before the gap is the segment's predecessor, or one that is being taken out.
+    level = look_up(layout.level, operation)
+    n_passed = ((level[:, :, None] < gap[:, None]) & is_real[:, :, None]).sum(1, dtype=torch.int16)
+    last_passed = look_up(layout.rank, (head[:, None] + n_passed - 1).clamp(min=0))
+    job_before = last_passed.where(n_passed > 0, look_up(layout.job_before, head[:, None]))
+    hold = torch.zeros_like(time)
+    if model.shop.intensity:  # half of the candidates wait for their time, which may be a cleaner hour
+        waits = torch.randint(2, (n_chains, count), generator=generator, device=head.device, dtype=time.dtype)
+        hold = time.clamp(min=0) * waits
+    return Candidates(Changes(operation, option, gap, job_before, slot, hold, torch.zeros_like(gap)), is_real)
+
+
+def insert_runs(layout: Layout, moves: RunMoves) -> Candidates:
+    """A run ends early where an operation has no option on the new machine, or could not keep its job in order."""
+    model = layout.model
+    anchor = moves.operation.clamp(0, model.shop.n_operations - 1) + model.offset  # [P, C]
+    followers = [anchor]
+    for _ in range(int(moves.length.max()) - 1):
+        followers.append(look_up(layout.machine_after, followers[-1]))
+    operation = torch.stack(followers)  # [R, P, C]
+    turn = torch.arange(len(operation), device=anchor.device)[:, None, None].expand_as(operation)
+    is_real = (turn == 0) | ((turn < moves.length) & (operation != operation.roll(1, 0)))
+
+    has_before = operation > look_up(model.first, operation)
+    has_after = operation + 1 < look_up(model.stop, operation)
+    earliest = (look_up(layout.level, operation - 1 * has_before) + 1).where(has_before, 0).cummax(0).values
+    latest = look_up(layout.level, operation + has_after).where(has_after, layout.n_gaps - 1).cummin(0).values
+    machine = look_up(model.machine, look_up(model.row, anchor) + moves.option.clamp(0, model.width - 1))
+    can_run, option = (rows(model.machine, operation - model.offset) == machine[..., None]).max(3)
+    is_real = (is_real & can_run & (earliest <= latest)).cummin(0).values
+    last = is_real.sum(0, keepdim=True) - 1
+    wanted = layout.gap_at(model.to_ticks(moves.time))
+    gap = wanted.clamp(earliest.gather(0, last), latest.gather(0, last)).expand_as(operation)
+
+    is_passed = look_up(layout.level, operation) < gap
+    job_before = look_up(layout.rank, operation).where(is_passed, look_up(layout.job_before, operation))
+    hold = torch.zeros_like(operation, dtype=torch.int32)
+    changes = operation, option, gap, job_before, layout.first_slot(gap) + machine, hold, turn
+    return Candidates(Changes(*(x[None].contiguous() for x in changes)), is_real[None], is_run=True)
+
+
+def _in_job_order(
+    layout: Layout, operation: Tensor, is_real: Tensor, gap: Tensor, first: Tensor, stop: Tensor
+) -> Tensor:
+    """Return the nearest gaps that rise along each segment, and lie between its neighbours in the job."""
+    head = operation[:, 0]
+    tail = operation[:, -1]
+    earliest = torch.where(head > first, look_up(layout.level, (head - 1).clamp(min=0)) + 1, 0)
+    latest = torch.where(tail + 1 < stop, look_up(layout.level, torch.minimum(tail + 1, stop - 1)), layout.n_gaps - 1)
+    offset = operation - head[:, None]
+    gap = (gap - offset).clamp(earliest[:, None], (latest - (tail - head))[:, None])
+    return gap.masked_fill(~is_real, 0).cummax(1).values + offset
+
+
+def _cheap_options(
+    layout: Layout,
+    options: OptionDistribution,
+    operation: Tensor,
+    time: Tensor,
+    first_slot: Tensor,
+    generator: torch.Generator,
+) -> Tensor:
+    """Return the cheapest of the own option and a few drawn ones, counting overlap with what is on the machine."""
+    model = layout.model
+    own = look_up(layout.option, operation)
+    if model.width == 1:
+        return own
+    option = torch.cat([own[None], options.draw(operation.expand(DRAWS, *operation.shape), generator)])
+    vacated = look_up(layout.machine, operation).flip(0)  # by the other segment; with one segment, by itself
+    if len(operation) > 1:  # among many machines, a draw would seldom hit that one
+        there = look_up(model.option_on, (operation - model.offset) * model.shop.n_machines + vacated)
+        option[1] = option[1].where(there < 0, there)
+    place = look_up(model.row, operation) + option
+    machine = look_up(model.machine, place)
+    ticks = look_up(model.ticks, place)
+    free_from, free_until = (look_up(table, first_slot + machine) for table in layout.openings())
+    wait = (free_from - time).clamp_(min=0)
+    overlap = (wait + time + ticks - free_until).clamp_(min=0).add_(wait).minimum(ticks)
+    overlap *= machine != vacated
+    cost = look_up(options.cost, place).add_(overlap, alpha=model.overlap_cost)
+    noise = NOISE * model.typical_cost * (2 if operation.shape[1] == 1 else 1)
+    cost[0] += (torch.rand(operation.shape, generator=generator, device=operation.device) - 0.5) * noise
+    return option.gather(0, cost.min(0, keepdim=True).indices)[0]

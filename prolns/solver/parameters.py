@@ -1,0 +1,174 @@
+"""The solver's parameters, and the one pure function that chooses them from the shop, the seconds and the speed.
+
+This is the solver's only model of what its work costs. The numbers were chosen on generated shops.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any
+
+from prolns.lagrangian.heuristic import HeuristicParameters
+from prolns.lagrangian.subgradient import WIDTH, SubgradientParameters
+from prolns.lns.annealing import AnnealingParameters
+from prolns.lns.state import LnsParameters
+from prolns.lns.tabu import TabuParameters
+from prolns.problem.shops import Shops
+from prolns.support.clock import Speed
+from prolns.support.errors import InputError, check_names
+from prolns.support.settings import Amount, Count, Settings, Share, Whole, checked
+
+WINDOWS_OF_A_LARGE_SHOP = 3  # a shop of more is searched one time window at a time
+MANY_JOBS = 150  # past this, subgradient ascent from zero is too slow, and the fluid relaxation gives the first prices
+MAX_ENTRIES = 40_000_000  # operations x options x buckets
+
+
+@dataclass(frozen=True)
+class Shares(Settings):
+    """For each stage of `full`, the most that it gets of the time that is left. A share of 0 leaves it out."""
+
+    periods: Share = 1.0
+    retimed_rules: Share = 1.0
+    policy: Share = 0.6
+    enumeration: Share = 1.0
+    sampling: Share = 0.3
+    campaigns: Share = 0.5
+    latest_starts: Share = 0.25
+    short_search: Share = 0.04
+    multipliers: Share = 0.15
+    priced_dispatch: Share = 0.5
+    bound: Share = 0.07
+    tuned_dispatch: Share = 0.6
+    lagrangian_heuristic: Share = 0.9
+    population_search: Share = 0.7
+    early_retiming: Share = 0.2
+    search: Share = 0.85
+    carbon_search: Share = 0.7
+    last_search: Share = 0.8
+    retiming: Share = 1.0
+    compaction: Share = 1.0
+
+
+@dataclass(frozen=True)
+class SearchParameters(Settings):
+    window: Count = 400
+    """Operations in a time window of a large shop."""
+    table_entries: Whole = 0
+    """The most entries of a table in which the search looks the calendar up."""
+    multistart_gap: Share = 0.33
+    """From this proven gap on, the Lagrangian heuristic makes many short runs in place of a few long ones."""
+    multistart_heat: Amount = 5.0
+    """The factor on the temperature of the search that goes on from those."""
+
+
+@dataclass(frozen=True)
+class Parameters:
+    shares: Shares = field(default_factory=Shares)
+    search: SearchParameters = field(default_factory=SearchParameters)
+    multipliers: SubgradientParameters = field(default_factory=SubgradientParameters)
+    bound: SubgradientParameters = field(default_factory=SubgradientParameters)
+    heuristic: HeuristicParameters = field(default_factory=HeuristicParameters)
+    multistart: HeuristicParameters = field(default_factory=HeuristicParameters)
+    annealing: AnnealingParameters = field(default_factory=AnnealingParameters)
+    tabu: TabuParameters = field(default_factory=TabuParameters)
+    lns: LnsParameters = field(default_factory=LnsParameters)
+
+    def overridden(self, values: Mapping[str, Any]) -> "Parameters":
+        """Return these parameters with a user's, which are named as in `annealing.hot`."""
+        check_names(values, [f"{part}.{name}" for part, own in asdict(self).items() for name in own], "parameter")
+        parts = {part.name: getattr(self, part.name) for part in fields(self)}
+        for full_name, value in values.items():
+            part, name = full_name.split(".")
+            try:
+                parts[part] = checked(type(parts[part]), asdict(parts[part]) | {name: value})
+            except InputError as error:
+                raise InputError(f"the parameter {full_name} {str(error).partition(' ')[2]}") from None
+        return Parameters(**parts)
+
+    def is_large(self, shop: Shops) -> bool:
+        return shop.n_operations > WINDOWS_OF_A_LARGE_SHOP * self.search.window
+
+
+def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
+    """Return the parameters for solving this shop in so many seconds, on a machine of this speed."""
+    is_large = shop.n_operations > WINDOWS_OF_A_LARGE_SHOP * SearchParameters.window
+    shares = Shares(bound=0.35) if is_large else Shares()
+    if _policy_seconds(shop, speed) > 0.45 * seconds:  # it would take a core from stages that gain more
+        shares = replace(shares, policy=0.0)
+    main_seconds = (0.15 if is_large else 0.72) * seconds  # about what the stages before the heuristic leave for it
+    search = SearchParameters(
+        window=round(SearchParameters.window * min(2.5, max(1, shop.n_machines / 25))),  # each machine needs a few
+        table_entries=int(min(20e6, 0.12 * seconds / speed.seconds(0, 500))),
+        multistart_gap=0.5 if shop.has_calendar else 0.33,  # on a calendar, the first schedules are poor
+    )
+
+    def heuristic(passes: int, share: float, copy_seconds: float = 0.03, least_passes: int = 150, **others: Any) -> Any:
+        """Size the buckets for so many passes, and give copies the time that a pass has left."""
+        fixed, each = _pass_seconds(shop, WIDTH, speed)
+        each_pass = share * main_seconds / passes
+        spare = min(copy_seconds, max(fixed / 2, each_pass - fixed))
+        return HeuristicParameters(
+            buckets=_buckets_in(each_pass, shop, WIDTH, speed),
+            most_buckets=_buckets_in(share * main_seconds / least_passes, shop, WIDTH, speed),
+            buckets_in_copies=int(spare / each / (24 if shop.has_calendar else 6)),  # copies leave the cache
+            **others,
+        )
+
+    multistart = heuristic(330, 0.7, most_per_operation=10, copies=48, weight_noise=0.35, last_overlap=0.055)
+    usual = heuristic(1000, 1.0, copy_seconds=0.004)
+    if shop.for_makespan:
+        usual = multistart = heuristic(700, 0.4, most_per_operation=8, copies=24, weight_noise=0.2, last_overlap=0.04)
+        shares = replace(shares, lagrangian_heuristic=0.36, tuned_dispatch=0.0, bound=0.07)
+        search = replace(search, multistart_gap=0.0, multistart_heat=1.0)
+    elif is_large:
+        usual = multistart = heuristic(3000, 1.0, copy_seconds=0.004, least_passes=3000, least_per_operation=8)
+        shares = replace(shares, lagrangian_heuristic=0.63)
+    elif shop.changeover is not None:
+        usual = multistart = heuristic(900, 0.65, most_per_operation=8, copies=4, last_overlap=0.06)
+        search = replace(search, multistart_gap=0.0, multistart_heat=1.0)
+    return Parameters(
+        shares=shares,
+        search=search,
+        multipliers=SubgradientParameters(buckets=_buckets_in(0.14 * seconds / 100, shop, WIDTH, speed)),
+        bound=bound_parameters(shop, 0.85 * shares.bound * seconds, speed),
+        heuristic=usual,
+        multistart=multistart,
+        tabu=TabuParameters(chains=max(6, min(16, 1200 // shop.n_operations))),
+    )
+
+
+def bound_parameters(shop: Shops, seconds: float, speed: Speed) -> SubgradientParameters:
+    """Size an ascent that goes on from known multipliers: 40 passes or more, and then the exact pass for the bound."""
+    preparation = 30 if shop.has_pauses else 2 if shop.has_calendar else 1  # what the calendar's tables multiply it by
+    return SubgradientParameters(
+        passes=600,
+        first_step=0.02,
+        last_step=0.003,
+        buckets=_buckets_in(seconds / 40, shop, WIDTH, speed),
+        bound_buckets=_buckets_in(seconds / 6 / preparation, shop, shop.machine.shape[1], speed),
+    )
+
+
+def reserved_seconds(shop: Shops, seconds: float, speed: Speed) -> float:
+    """Return the time to keep back from a limit, for collecting the last plans and timing the best one exactly."""
+    return min(seconds / 2, min(seconds, 1e9) * 0.015 + speed.seconds(20 * shop.n_operations))
+
+
+def _policy_seconds(shop: Shops, speed: Speed) -> float:
+    """Estimate a greedy pass of the shipped policy, which decodes a large shop in parallel."""
+    if shop.n_jobs > 110 or shop.n_operations > 2000:
+        return speed.seconds(100 * shop.n_operations + 800_000 * (shop.n_jobs > MANY_JOBS))
+    return speed.seconds(1200 * shop.n_operations + 40_000)
+
+
+def _pass_seconds(shop: Shops, width: int, speed: Speed) -> tuple[float, float]:
+    """Estimate `JobSubproblems.solve` with so many options: the seconds of its calls, and those of each bucket."""
+    entries = shop.n_operations * (4 * min(width, shop.machine.shape[1]) + 15) + 50 * shop.n_machines
+    return speed.seconds(100 + 18 * shop.longest_job), speed.seconds(0, entries)
+
+
+def _buckets_in(seconds: float, shop: Shops, width: int, speed: Speed) -> int:
+    """Return the buckets that a pass of so many seconds can have. That is 0 if its calls alone take far too long."""
+    fixed, each = _pass_seconds(shop, width, speed)
+    in_memory = max(shop.n_operations * min(width, WIDTH), shop.longest_job * width) + shop.n_machines
+    count = min(max(seconds - fixed, 2 * fixed) / each, MAX_ENTRIES / in_memory)
+    return int(count) if fixed < 40 * seconds else 0

@@ -1,0 +1,147 @@
+"""The stages that improve the best schedule: local search, retiming and compaction."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from random import Random
+
+from torch import Tensor
+
+from prolns.lns.annealing import AnnealingParameters, anneal
+from prolns.lns.decomposition import Decomposition
+from prolns.lns.retiming import retimed
+from prolns.lns.tabu import tabu_search
+from prolns.lns.ticks import BoundaryCost, TickShop
+from prolns.problem.congestion import congested_costs
+from prolns.problem.dispatch import reorder
+from prolns.problem.plan import Plan, join
+from prolns.problem.shops import Shops
+from prolns.solver.run import OnBest, Run
+from prolns.support.clock import Limit
+
+COOLER = 0.5  # the search for carbon runs only if it has at most this share of the usual pressure
+LAST_HEAT, LAST_ROUNDS = 0.5, 0.2  # the last search's factor on the temperature, and on the rounds of a counted run
+LOYALTIES = 0.0, 0.03, 0.1, 0.3  # in each try of the compaction, the weight of an operation's present start
+BY_WORK = 0.05  # the weight of its job's work left, so that long jobs go first
+
+OptionCosts = Callable[[Shops, Tensor | slice, Tensor], Tensor]  # a part of the shop, its operations' numbers, starts
+
+
+def search(run: Run, limit: Limit, heat: float = 1.0, carbon_only: bool = False) -> Plan | None:
+    """Search by simulated annealing: in time windows if the shop is large. The plain makespan gets the tabu search."""
+    shop = run.steering_shop(carbon_only)
+    usual = run.parameters.annealing
+    parameters = replace(usual, hot=heat * usual.hot, cold=heat * usual.cold)
+    if run.is_large:
+        return _search_windows(run, shop, parameters, limit)
+    others = [run.population] if run.population and len(run.population.order) > run.cores else []
+    chains = join([run.best.best_plan()] * run.cores + others)
+    option_costs = partial(_option_costs(run, shop), shop, slice(None))
+    calendar = run.calendar_table
+
+    def work(core: int, seed: int, on_best: OnBest, own: Limit) -> Plan:
+        starts = chains.take(slice(core, None, run.cores))
+        if shop.for_makespan and shop.windows is None and not run.operators:
+            return tabu_search(shop, starts, run.parameters.tabu, own, seed, on_best)
+        model = TickShop.around(shop, starts, BoundaryCost.makespan(shop), calendar)
+        return anneal(model, starts, option_costs, parameters, own, seed, run.operators, on_best)
+
+    return run.as_population(run.on_every_core(work, limit))
+
+
+def why_not_short_search(run: Run) -> str | None:
+    """A short search proves an easy shop optimal, which saves the time of all later stages."""
+    if run.is_large:
+        return "the shop is large"
+    return "a round takes too long on a calendar" if run.best.shop.has_calendar else None
+
+
+def why_not_population_search(run: Run) -> str | None:
+    if run.is_large:
+        return "the shop is large"
+    return None if run.is_multistart else "the Lagrangian heuristic made no multistart"
+
+
+def population_search(run: Run, limit: Limit) -> Plan | None:
+    return search(run, limit, run.parameters.search.multistart_heat)
+
+
+def why_not_carbon_search(run: Run) -> str | None:
+    is_cooler = run.steering_shop(carbon_only=True).pressure <= COOLER * run.steering_shop().pressure
+    return None if is_cooler else "the search was cool enough to heed carbon"
+
+
+def carbon_search(run: Run, limit: Limit) -> Plan | None:
+    """Search at so low a temperature that tardiness is kept, and carbon is cut where that is free."""
+    return search(run, limit, carbon_only=True)
+
+
+def last_search(run: Run, limit: Limit) -> Plan | None:
+    return search(run, limit.when_counting(lambda count: LAST_ROUNDS * count), LAST_HEAT)
+
+
+def _option_costs(run: Run, shop: Shops) -> OptionCosts:
+    """Price the options by the multipliers, or without them by a guess at congestion."""
+    if multipliers := run.multipliers:
+        return lambda part, rows, start: multipliers.option_costs(part, start)
+    guess = congested_costs(shop[None])[0][0]
+    return lambda part, rows, start: guess[rows]
+
+
+def _search_windows(run: Run, shop: Shops, parameters: AnnealingParameters, limit: Limit) -> Plan:
+    """Each core works through its own part of the schedule."""
+    length = run.parameters.search.window
+    windows = Decomposition(shop, run.best.best_plan(), run.best.start.to(shop.due), length)
+    cuts = [shop.n_operations * core // run.cores for core in range(run.cores + 1)]
+    first_length = run.rng.randint((length + 1) // 2, length)
+    option_costs = _option_costs(run, shop)
+
+    def work(core: int, seed: int, on_best: OnBest, own: Limit) -> Plan:
+        rng = Random(seed)
+
+        def improve(window: Shops, rows: Tensor, plan: Plan, boundary: BoundaryCost, share: Limit) -> Plan:
+            model = TickShop.around(window, plan, boundary)
+            costs = partial(option_costs, window, rows)
+            return anneal(model, plan, costs, parameters, share, rng.getrandbits(63), run.operators)
+
+        return windows.run(cuts[core], cuts[core + 1], first_length, improve, own)
+
+    whole = Plan(*(table.clone() for table in windows.plan))
+    for begin, end, plan in zip(cuts, cuts[1:], run.on_every_core(work, limit), strict=False):
+        if plan is not None:
+            whole.order[:, begin:end] = rows = plan.order[0, begin:end]
+            whole.option[:, rows] = plan.option[:, rows]
+            whole.hold[:, rows] = plan.hold[:, rows]
+    return whole
+
+
+def why_not_retiming(run: Run) -> str | None:
+    return None if run.best.exact.intensity else "there is no grid"
+
+
+def retiming(run: Run, limit: Limit) -> Plan:
+    """Let the best plan's operations wait for cleaner hours."""
+    return retimed(run.best.exact, run.best.best_plan().to("cpu"), limit)
+
+
+def why_not_compaction(run: Run) -> str | None:
+    if run.best.shop.intensity:
+        return "with a grid, the times matter"
+    if run.best.shop.for_makespan:
+        return "the objective is the makespan"
+    return "a job is late" if run.best.share_late > 0 else None
+
+
+def compaction(run: Run, limit: Limit) -> Plan | None:
+    """Where nothing is late, the order costs nothing. The same machines in an order with no gaps may end sooner."""
+    shop = run.best.shop
+    planned = run.best.start.to(shop.due)  # [N]
+    loyalty = shop.due.new_tensor(LOYALTIES)[:, None]  # [B, 1]
+
+    def priority(operation: Tensor, start: Tensor, end: Tensor) -> Tensor:
+        work_left = shop.work_after.take(operation) + (end - start)
+        return (start - BY_WORK * work_left).lerp(planned.take(operation), loyalty)
+
+    option = run.best.best_plan().option.expand(len(loyalty), -1)
+    plans = reorder(shop, option, planned[shop.first].argsort(), priority, limit, hold=None)
+    return plans if plans.order.shape[1] == shop.n_operations else None

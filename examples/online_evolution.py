@@ -18,7 +18,7 @@ from prolns.online.streams import draw_streams
 from prolns.training.config import TrainConfig
 from prolns.training.dataset import Dataset
 
-KINDS = {"fixed-routes": (1600, 64), "flexible": (800, 48), "changeovers": (800, 48)}  # operations and slots
+KINDS = {"flexible": (800, 48), "fixed-routes": (1200, 64), "changeovers": (800, 48)}  # operations and slots
 
 
 class Logits(torch.nn.Module):
@@ -79,9 +79,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checkpoint")
     parser.add_argument("out")
-    parser.add_argument("--generations", type=int, default=240)
-    parser.add_argument("--streams", type=int, default=64, help="in a generation")
-    parser.add_argument("--pairs", type=int, default=6, help="of perturbations, on each stream")
+    parser.add_argument("--generations", type=int, default=120)
+    parser.add_argument("--streams", type=int, default=48, help="in a generation")
+    parser.add_argument("--pairs", type=int, default=5, help="of perturbations, on each stream")
     parser.add_argument("--sigma", type=float, default=0.04)
     parser.add_argument("--learning-rate", type=float, default=0.01)
     parser.add_argument("--seed", type=int, default=0)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from prolns.problem.congestion import congested_costs, shortlist, width_needed
 from prolns.problem.dispatch import dispatch, jobs_by_urgency
-from prolns.problem.plan import Plan, chosen, eager_plan
+from prolns.problem.plan import Plan, chosen, eager_plan, plan_from_times
 from prolns.problem.shops import Shops
 from prolns.support.clock import Stop
 from prolns.support.tensors import evenly, rows
@@ -82,5 +82,16 @@ def instant_plan(shop: Shops) -> Plan:
     return eager_plan((entry[shop.job] + lag * (number - shop.first[shop.job])).argsort(stable=True)[None], option)
 
 
-def latest_start_plans(shop: Shops, plan: Plan, stop: Stop) -> Plan:
-    return plan
+def latest_start_plans(shop: Shops, option: Tensor) -> Plan:
+    """Return list schedules for the makespan on given options ([1, N]), by about each operation's latest start.
+
+    A dispatching rule fills a free machine with whatever is ready. These keep it free for an operation that is not
+    ready yet, which matters where nearly every job is as long as the whole schedule.
+    """
+    minutes = chosen(shop.minutes, option)[0]
+    so_far = (minutes + shop.lag).double().cumsum(0)
+    tail = so_far[shop.stop - 1][shop.job] - so_far + minutes + shop.lag  # [N] from each start to the job's end
+    head = (shop.release + tail[shop.first])[shop.job] - tail
+    by_head, by_minutes = tail.new_tensor(list(product((0, 0.3, 0.6, 0.9), (0.35, 0.5, 0.65)))).T[..., None]
+    turn = by_head * head - (1 - by_head) * tail + by_minutes * minutes
+    return plan_from_times(shop, turn, option.expand(len(turn), -1))

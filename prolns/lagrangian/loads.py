@@ -24,9 +24,7 @@ def makespan_bound(shop: Shops) -> tuple[float, str]:
     machine, unused = shop.machine.flatten(), torch.full_like(shop.free, math.inf)
     least_head = unused.scatter_reduce(0, machine, head.flatten(), "amin")
     least_tail = unused.scatter_reduce(0, machine, shop.work_after[:, None].expand_as(head).flatten(), "amin")
-    margin = (least_head + least_tail).clamp(
-        max=longest
-    )  # the cap keeps it true of a machine that is forbidding_cost used
+    margin = (least_head + least_tail).clamp(max=longest)  # the cap keeps it true of a machine that is never used
 
     best = _one_machine_bound(shop, head[:, 0])
     score, rounds = torch.zeros_like(margin), max(ROUNDS[0], min(ROUNDS[1], MOST_WORK // head.numel()))

@@ -130,7 +130,7 @@ def lagrangian_bound(shop: Shops, multipliers: Multipliers, bucket: float, stop:
     price = multipliers.on_grid(bucket, n_buckets)
     total, size = -float(price.sum()), float(price.sum())
     per_job = shop.longest_job * shop.machine.shape[1] * n_buckets
-    jobs_at_once = max(1, MOST_ENTRIES // per_job)
+    jobs_at_once = max(1, max(MOST_ENTRIES, 4 * price.numel()) // per_job)  # each batch also reads all prices
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(jobs_at_once):
         if stop():
             return 0.0

@@ -9,6 +9,7 @@ from torch import Tensor
 from prolns.problem.plan import Plan, decode
 from prolns.problem.shops import Shops
 
+FEW_MACHINES = 64  # so many that no operation uses cost nothing
 LEAST_SHIFT = 5  # typical operations; a shop that begins sooner keeps its minute 0
 
 
@@ -80,4 +81,23 @@ def shifted(shop: Shops, origin: float) -> Shops:
         free=(shop.free - origin).relu(),
         windows=shop.windows and shop.windows.shifted(origin),
         intensity=shop.intensity and shop.intensity.shifted(origin),
+    )
+
+
+def without_idle_machines(shop: Shops) -> Shops:
+    """Leave out the machines that no operation can use, if those are most. Plans name options, so they stay valid."""
+    used, machine = shop.machine.unique(return_inverse=True)
+    if 2 * len(used) + FEW_MACHINES > shop.n_machines or (
+        shop.for_makespan and shop.free.max() > shop.free[used].max()
+    ):
+        return shop
+    return replace(
+        shop,
+        machine=machine,
+        carbon_per_minute=shop.carbon_per_minute[used],
+        free=shop.free[used],
+        set_up=shop.set_up[used],
+        changeover=None if shop.changeover is None else shop.changeover[used],
+        windows=shop.windows and shop.windows.map(lambda table: table[used]),
+        intensity=shop.intensity and replace(shop.intensity, follows=shop.intensity.follows[used]),
     )

@@ -4,6 +4,7 @@ They stay in float64 on every device, because a year of minutes leaves float32 n
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Self
@@ -19,7 +20,8 @@ from prolns.support.errors import InputError
 from prolns.support.tensors import look_up
 
 MAX_WINDOWS = 4_000_000  # of all machines together
-SPARE_WINDOWS, WINDOWS_AN_OPERATION = 2000, 4  # of one machine, past the last release, if the horizon would need more
+SPARE_WINDOWS, SPARE_IN_ALL = 2000, 50_000  # laid out past the last release in any case: of one machine, and of all
+STRETCH = 6  # a schedule is taken to end within so many times the open time that the busiest machine needs
 
 
 @dataclass(frozen=True)
@@ -101,11 +103,11 @@ class Windows(Tables):
 
     @property
     def has_downtime(self) -> Tensor:
-        """[S] bool: whether some machine's first window is not all of time."""
+        """[S] bool, whether some machine's first window is not all of time."""
         return ((self.opens[..., 0] > 0) | self.closes[..., 0].isfinite()).any(-1)
 
     def earliest(self, row: Tensor, minutes: Tensor, ready: Tensor) -> Tensor:
-        """The first start from `ready` on at which `minutes` fit a window, or at which a pausing machine is open."""
+        """Return the first start from `ready` on at which `minutes` fit a window, or a pausing machine is open."""
         rounding = _rounding(ready)
         needed = minutes.double() * (1 - rounding) - SLACK
         if self.pauses is not None:
@@ -116,7 +118,7 @@ class Windows(Tables):
         return torch.maximum(ready, look_up(self.opens, window).to(ready.dtype) * (needed > 0))
 
     def stops(self, row: Tensor, minutes: Tensor, start: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """For so many open minutes from `start` on: the downtime that passes, and their first and last window."""
+        """Return the downtime that passes in so many open minutes from `start` on, and their first and last window."""
         first = self._search(self.close_keys, row, start.double())
         down = look_up(self.down_before, first) - (look_up(self.opens, first) - start).clamp(min=0)  # until `start`
         end = start.double() + minutes
@@ -132,7 +134,7 @@ class Windows(Tables):
 
 
 def _rounding(time: Tensor) -> float:
-    """The share by which a sum of times of this precision may be off."""
+    """Return the share by which a sum of times of this precision may be off."""
     return 4 * torch.finfo(time.dtype).eps
 
 
@@ -142,32 +144,42 @@ def _excess_until(grid: Grid, times: np.ndarray) -> np.ndarray:
 
 
 def _windows_of(instance: Instance, now: float) -> dict[int, tuple[list[tuple[float, float]], float]]:
-    """For each machine with downtime: its windows, and its longest option. Nothing will start before `now`."""
-    hours = {m: machine.hours for m, machine in enumerate(instance.machines) if machine.downtime}
+    """Return the windows and the longest option of each machine with work and downtime, laid out past `now`."""
+    if not any(machine.downtime for machine in instance.machines):
+        return {}
+    longest: dict[int, float] = defaultdict(float)
+    load: dict[int, float] = defaultdict(float)  # if each operation were shared evenly among its machines
+    changeover = longest_changeover(instance)
+    for options in instance.operations:
+        for m, minutes in options:
+            longest[m] = max(longest[m], minutes)
+            load[m] += (minutes + changeover) / len(options)
+    hours = {m: instance.machines[m].hours for m in sorted(longest) if instance.machines[m].downtime}
     if not hours:
         return {}
-    longest = [0.0] * len(instance.machines)
-    for options in instance.operations:
-        for machine, minutes in options:
-            longest[machine] = max(longest[machine], minutes)
 
     # At worst, operations run one after another, and each waits for a lag, a changeover and a whole cycle of downtime.
     open_share = min((one.share for one in hours.values() if one.share), default=1.0)
-    each = (max(longest) + longest_changeover(instance)) / open_share + max(one.cycle for one in hours.values())
-    last_release, n = max(now, *(job.release for job in instance.jobs)), len(instance.operations)
+    each = (max(longest.values()) + changeover) / open_share + max(one.cycle for one in hours.values())
+    last_release = max(now, *(job.release for job in instance.jobs))
     begin = max(last_release, instance.grid.end if instance.grid else 0, *(one.settled for one in hours.values()))
-    horizon = begin + n * each + sum(sum(job.lags) for job in instance.jobs)
+    at_worst = begin + len(instance.operations) * each + sum(sum(job.lags) for job in instance.jobs)
 
     least_work = [math.fsum(min(minutes for _, minutes in op) for op in job.operations) for job in instance.jobs]
-    needed = last_release + max(*least_work, sum(least_work) / len(instance.machines))
+    at_best = last_release + max(*least_work, sum(least_work) / len(instance.machines))
+    longest_job = max(work + sum(job.lags) for work, job in zip(least_work, instance.jobs, strict=True))
+    likely = last_release + STRETCH * max(longest_job, *load.values()) / open_share
     most = min(MAX_SPANS, MAX_WINDOWS // len(instance.machines))
+    spare = min(SPARE_WINDOWS, SPARE_IN_ALL // len(instance.machines))
     windows = {}
     for m, one in hours.items():
-        if needed * one.density > most:
+        if at_best * one.density > most:
             raise InputError(f"machine {instance.machine_name(m)}: its downtime repeats too densely to fit in memory")
-        count = min(most, SPARE_WINDOWS + WINDOWS_AN_OPERATION * n)
-        affordable = max(2 * needed, last_release + count / one.density) if one.density else math.inf
-        windows[m] = _between(one, min(horizon, affordable)), longest[m]
+        horizon = at_worst
+        if one.density:
+            wanted = min(max(likely, last_release + spare / one.density), last_release + most / one.density)
+            horizon = min(at_worst, max(2 * at_best, wanted))
+        windows[m] = _between(one, horizon), longest[m]
     return windows
 
 
@@ -177,7 +189,7 @@ def _between(hours: OpenHours, horizon: float) -> list[tuple[float, float]]:
 
 
 def _steps_to_longer(lengths: list[float], longest: float) -> tuple[list[int], int]:
-    """How far each window is from the next longer one, and the most such steps until `longest` minutes fit."""
+    """Return how far each window is from the next longer one, and the most such steps until `longest` minutes fit."""
     steps, hops = [0] * len(lengths), [0] * len(lengths)
     for i in reversed(range(len(lengths) - 1)):
         longer = i + 1

@@ -125,4 +125,4 @@ def why_not_latest_starts(run: Run) -> str | None:
 
 
 def latest_starts(run: Run, limit: Limit) -> Plan:
-    return latest_start_plans(run.best.shop, run.best.best_plan(), limit)
+    return latest_start_plans(run.best.shop, run.best.best_plan().option)

@@ -150,7 +150,8 @@ def bound_parameters(shop: Shops, seconds: float, speed: Speed) -> SubgradientPa
 
 def reserved_seconds(shop: Shops, seconds: float, speed: Speed) -> float:
     """Return the time to keep back from a limit, for collecting the last plans and timing the best one exactly."""
-    return min(seconds / 2, min(seconds, 1e9) * 0.015 + speed.seconds(20 * shop.n_operations))
+    calls = 20 + 12 * shop.has_calendar + 24 * shop.has_pauses  # for each operation
+    return min(seconds / 2, min(seconds, 1e9) * 0.015 + speed.seconds(calls * shop.n_operations))
 
 
 def _policy_seconds(shop: Shops, speed: Speed) -> float:

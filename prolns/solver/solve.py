@@ -14,7 +14,7 @@ from prolns.problem.metrics import measure
 from prolns.problem.objective import Objective, derived_baselines, paper_baselines
 from prolns.problem.result import Result, make_result
 from prolns.problem.schedule import Schedule
-from prolns.problem.subshops import origin_of, shifted
+from prolns.problem.subshops import origin_of, shifted, without_idle_machines
 from prolns.rl.policy import Policy
 from prolns.solver.construction import by_closing_windows
 from prolns.solver.cores import CAN_FORK, usable_cores
@@ -108,9 +108,11 @@ def _solve_rest(
     offset = objective(spent.carbon_kg, spent.tardiness_penalty, origin)  # what is added to every plan's objective
     even = None
     if options.objective == "makespan" or options.carbon_weight in (0, 1):
-        even = shifted(past.rest(Objective(0.5, derived_baselines(past.instance))), origin)
+        even = past.rest(Objective(0.5, derived_baselines(past.instance)))
+        even = without_idle_machines(shifted(even, origin))
     device = options.chosen_device()
-    best = Incumbent(shifted(shop, origin), device, lambda value, bound: listener(value + offset, bound + offset), even)
+    simpler = without_idle_machines(shifted(shop, origin))
+    best = Incumbent(simpler, device, lambda value, bound: listener(value + offset, bound + offset), even)
 
     seconds = options.seconds_for(len(past.instance.operations))
     limit: Limit
@@ -131,11 +133,11 @@ def _solve_rest(
 
     best.offer(by_closing_windows(best.shop, limit))
     if past.planned:
-        best.offer(past.old_plans(best.exact, origin))
+        best.offer(past.old_plans(shop, origin))
     how["note"] = run_method(run, options, limit.share_of_time(1 - STABILITY_SHARE) if past.planned else limit)
     if past.planned:
         with run.trace.stage("stability"):
-            stabilize(best, past.old_times(best.exact, origin), limit)
+            stabilize(best, past.old_times(shop, origin), limit)
     plan = best.best_plan()
     schedule = past.schedule(shop, plan.delayed(origin))
     how["seconds"] = watch.seconds

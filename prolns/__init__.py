@@ -15,6 +15,7 @@ forward_old_imports()
 
 if TYPE_CHECKING:
     from prolns import lns
+    from prolns.cli.suites import suite
     from prolns.formats.instance_json import write_instance
     from prolns.formats.reader import read
     from prolns.formats.results import read_result, write_result
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from prolns.online.policy import OnlinePolicy
     from prolns.policies.checkpoint import load_policy, save_policy
     from prolns.policies.feature_policy import FeaturePolicy
+    from prolns.policies.graph import GraphNet
     from prolns.policies.graph_policy import GraphPolicy
     from prolns.policies.interactive import Env, log_likelihood, rollout
     from prolns.problem.shops import Shops
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 else:
     # The same names, each loaded at its first use, so that `--help` answers without torch.
     _MEMBERS = {
+        "cli.suites": ("suite",),
         "formats.instance_json": ("write_instance",),
         "formats.reader": ("read",),
         "formats.results": ("read_result", "write_result"),
@@ -41,6 +44,7 @@ else:
         "online.policy": ("OnlinePolicy",),
         "policies.checkpoint": ("load_policy", "save_policy"),
         "policies.feature_policy": ("FeaturePolicy",),
+        "policies.graph": ("GraphNet",),
         "policies.graph_policy": ("GraphPolicy",),
         "policies.interactive": ("Env", "log_likelihood", "rollout"),
         "problem.shops": ("Shops",),
@@ -70,6 +74,7 @@ __all__ = [
     "Downtime",
     "Env",
     "FeaturePolicy",
+    "GraphNet",
     "GraphPolicy",
     "Grid",
     "InputError",
@@ -94,6 +99,7 @@ __all__ = [
     "rollout",
     "save_policy",
     "solve",
+    "suite",
     "train",
     "write_instance",
     "write_result",

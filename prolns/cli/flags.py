@@ -24,9 +24,9 @@ MANY: dict[str, Any] = {"action": "append"}
 # group: {flag: (meaning, default, argparse's keywords)}
 FLAGS: dict[str, dict[str, tuple[str, str, dict[str, Any]]]] = {
     "what to minimise": {
-        "--carbon-weight": ("0 is lateness alone, 1 is carbon alone", "0.5", {"type": float, "metavar": "W"}),
+        "--carbon-weight": ("0 is tardiness alone, 1 is carbon alone", "0.5", {"type": float, "metavar": "W"}),
         "--sweep": ("solve at each of these weights, or else the paper's seven", "off", {"nargs": "*", "metavar": "W"}),
-        "--objective": ("carbon and lateness, or the makespan", "weighted", {"choices": choices.OBJECTIVES}),
+        "--objective": ("carbon and tardiness, or the makespan", "weighted", {"choices": choices.OBJECTIVES}),
         "--baselines": ("B1 and B2", "the instance's, else derived; suites: paper", {"choices": choices.BASELINES}),
     },
     "how to solve": {
@@ -58,6 +58,15 @@ FLAGS: dict[str, dict[str, tuple[str, str, dict[str, Any]]]] = {
         "--previous": ("a result to go on from", "none", FILE),
         "--now": ("what started before this stays as it was", "0", {"metavar": "MINUTES|DATE"}),
     },
+    "an uncertain shop": {
+        "--simulate": ("play the shop so many times: by its plan, a rule, and the online policy", "off", NUMBER),
+        "--spread": ("the deviation of the logarithm of true minutes", "0.3", {"type": float, "metavar": "S"}),
+        "--breakdowns": (
+            "mean minutes between a machine's breakdowns, and of a repair",
+            "60 and 2 typical operations; none with --spread 0",
+            {"type": float, "nargs": 2, "metavar": ("UP", "REPAIR")},
+        ),
+    },
     "reading a file": {
         "--column": (
             "say what a title means, as in 'Zeit=duration (h)'",
@@ -75,6 +84,7 @@ FLAGS: dict[str, dict[str, tuple[str, str, dict[str, Any]]]] = {
     "checking and comparing": {
         "--check": ("only verify and score this schedule: JSON, CSV or a workbook", "off", FILE),
         "--suite": ("public instances; compare puts a policy beside its peers", "none", {"choices": choices.SUITES}),
+        "--best-known": ("a CSV of file names and best known objectives", "a folder's best-known.csv", FILE),
         "--every": ("take only every Nth instance of a suite", "1", NUMBER | {"default": 1}),
     },
     "files out": {
@@ -89,7 +99,7 @@ FLAGS: dict[str, dict[str, tuple[str, str, dict[str, Any]]]] = {
 
 
 def make_parser() -> Parser:
-    parser = Parser("Schedule flexible job shops, trading carbon against lateness.")
+    parser = Parser("Schedule flexible job shops, trading carbon against tardiness.")
     meaning = "files or folders (default: a shipped example)"
     parser.add_argument("instances", nargs="*", type=Path, metavar="INSTANCE", help=meaning)
     for title, flags in FLAGS.items():
@@ -100,7 +110,7 @@ def make_parser() -> Parser:
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    """The flags, checked before any work."""
+    """Return the flags, which are checked before any work."""
     flags = make_parser().parse_intermixed_args(argv)
     check_number("carbon-weight", flags.carbon_weight or 0, high=1)
     check_whole("every", flags.every, low=1)
@@ -126,6 +136,11 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             raise InputError("a sweep has its own weights, so it cannot go with --carbon-weight or the makespan")
     if flags.suite and flags.instances:
         raise InputError("--suite brings its own instances, so it cannot go with others")
+    if flags.simulate is None and (flags.spread is not None or flags.breakdowns):
+        raise InputError("--spread and --breakdowns need --simulate")
+    others = flags.sweep is not None or flags.objective == "makespan" or flags.previous or flags.check or flags.suite
+    if flags.simulate is not None and others:
+        raise InputError("--simulate does not go with --sweep, --previous, --check, --suite or the makespan")
     if flags.check and (len(flags.instances) != 1 or flags.sweep is not None):
         raise InputError("--check needs exactly one instance, and no --sweep")
     return flags

@@ -14,7 +14,8 @@ from pathlib import Path
 from prolns.formats.results import write_csv, write_result
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result
-from prolns.report import lists
+from prolns.problem.simulation import Simulation
+from prolns.report import lists, tables
 from prolns.report.text import printable
 from prolns.support.files import write_text
 
@@ -26,6 +27,7 @@ OWN_PICTURE = re.compile(rb"\x89PNG.{0,100}tEXtSoftware\0prolns", re.S)
 OWN_PAGE = re.compile(
     rb'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><meta name="generator" content="prolns">'
 )
+OWN_TABLE = re.compile(rb'\xef\xbb\xbf(Instance|Set|Method),.*\r\n"')
 # Version 3 did not sign its charts. Its page is known by its form, and its picture by lying beside that page.
 OLD_PAGE = re.compile(
     rb'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>.*</title></head><body><div.*\s*.*Plotly'
@@ -72,6 +74,20 @@ class Outputs:
     def write_list(self, kind: str, listing: lists.Listing, label: str = "") -> None:
         write_csv(self._path(f"{label}-{kind}" if label else kind, ".csv", kind), *listing)
 
+    def write_table(self, stem: str, listing: lists.Listing) -> None:
+        """Write a table for a paper, as CSV and as LaTeX."""
+        write_csv(self._path(stem, ".csv", "table"), *listing)
+        write_text(self._path(stem, ".tex", "latex"), tables.latex_table(listing))
+
+    def write_simulation(self, instance: Instance, label: str, simulation: Simulation) -> None:
+        self.write_table(f"{label}-simulation", tables.simulation_list(simulation))
+        self.write_list("on-time", lists.on_time_list(instance, simulation), label)
+        if self.plots:
+            from prolns.report import plots
+
+            picture = plots.simulation_plot(instance.name, simulation)
+            plots.save_plot(picture, self._path(f"{label}-simulation", ".png", "picture"))
+
     def write(self, instance: Instance, label: str, result: Result) -> None:
         write_result(instance, result, self.folder / f"{label}.json")
         self.write_list("schedule", lists.schedule_list(instance, result), label)
@@ -90,6 +106,8 @@ class Outputs:
         for label, result in results.items():
             plots.save_plot(gantt.gantt_chart(instance, result), self._path(f"{label}-gantt", ".png", "picture"))
             write_text(self._path(f"{label}-gantt", ".html", "page"), page.gantt_page(instance, result))
+            if sum("ended" in entry for entry in result.trace) > 2:
+                plots.save_plot(plots.trace_plot(result), self._path(f"{label}-trace", ".png", "picture"))
         if self.tags != [""]:
             trade_off = plots.trade_off_plot(list(results.values()))
             plots.save_plot(trade_off, self._path(f"{stem}-trade-off", ".png", "picture"))
@@ -111,7 +129,7 @@ def _head(path: Path) -> bytes:
 
 
 def _is_own(path: Path, kind: str) -> bool:
-    """Say whether prolns wrote this file. `kind` is result, picture, page, or that of a list."""
+    """Say whether prolns wrote this file. `kind` is result, picture, page, table, latex, or that of a list."""
     head = _head(path)
     if kind == "result":
         return bool(OWN_RESULT.match(head))
@@ -121,6 +139,10 @@ def _is_own(path: Path, kind: str) -> bool:
         return bool(
             OWN_PICTURE.match(head) or (OLD_PICTURE.match(head) and OLD_PAGE.match(_head(path.with_suffix(".html"))))
         )
+    if kind == "latex":
+        return head.startswith(tables.LATEX_MARK.encode())
+    if kind == "table":  # it is known by the LaTeX beside it
+        return _is_own(path.with_suffix(".tex"), "latex") and bool(OWN_TABLE.match(head))
     header, _, rows = head.partition(b"\r\n")
     headers = (",".join(titles).encode("utf-8-sig") for titles in lists.possible_titles(kind))
     return header in headers and rows[:1] in (b'"', b"")  # a spreadsheet that saves it again drops the quotes

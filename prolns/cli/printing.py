@@ -7,10 +7,11 @@ from pathlib import Path
 from prolns.cli.outputs import Outputs
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result
+from prolns.problem.simulation import Simulation
 from prolns.report import published
-from prolns.report.lists import summary_list
+from prolns.report.lists import Listing, summary_list
 from prolns.report.screen import console
-from prolns.report.tables import results_table
+from prolns.report.tables import results_list, screen_table, simulation_list
 from prolns.report.text import printable
 from prolns.report.understood import understood
 
@@ -26,7 +27,7 @@ def tell_instance(path: Path, instance: Instance, objective: str) -> None:
 
 
 def tell_result(label: str, result: Result) -> None:
-    """What the table of results has no column for."""
+    """Say what the table of results has no column for."""
     if result.note:
         print(printable(f"{label}: {result.note}"), file=sys.stderr)
     if result.assumed:
@@ -40,27 +41,41 @@ def tell_result(label: str, result: Result) -> None:
         print(printable(f"{label}: the timing saves {saved}"))
 
 
-def show(results: dict[str, Result], beside: dict[str, published.Row]) -> None:
+def show(listing: Listing) -> None:
     screen = console()
-    screen.print(results_table(results, beside, screen.width))
+    screen.print(screen_table(listing, screen.width))
 
 
-def report(results: dict[str, Result], suite: str | None, outputs: Outputs, n_wanted: int) -> None:
+def tell_simulation(label: str, simulation: Simulation) -> None:
+    failing = f"fails every {simulation.uptime:.4g} minutes, for {simulation.repair:.4g}, on average"
+    machines = f"each machine {failing}" if simulation.repair else "no machine fails"
+    runs = f"{len(simulation.bound)} runs, in which times have a spread of {simulation.spread:g} and {machines}"
+    print(printable(f"{label}: {runs}. The plan's own objective is {simulation.planned:.6f}; +- is for 95%."))
+    show(simulation_list(simulation))
+
+
+def report(
+    results: dict[str, Result], suite: str | None, best_known: dict[str, float], outputs: Outputs, n_wanted: int
+) -> None:
     if n_wanted > 1:
         outputs.write_list("summary", summary_list(results))
     table_3 = {f"{published.TABLE_3_INSTANCE}-w{weight}": row for weight, row in published.TABLE_3.items()}
     beside = {"paper": published.TABLE_2, "weights": table_3}.get(suite or "", {})
-    show(results, beside)
+    listing = results_list(results, beside, best_known)
+    show(listing)
+    if suite or best_known:
+        outputs.write_table(suite or "table", listing)
     if beside:
         print(published.WHY_ROWS_DIFFER)
     if suite in published.MAKESPAN_SETS:
-        known = {Path(file).stem: value for file, value in published.MAKESPAN_SETS[suite].targets().items()}
-        above = [result.makespan / known[result.name] - 1 for result in results.values()]
-        print(f"The makespans are {statistics.mean(above):.2%} above the best known. {published.SOURCES}")
-        if suite in published.PEERS:
-            print(published.PEERS[suite])
+        above = [result.objective / best_known[label] - 1 for label, result in results.items()]
+        print(f"The makespans are {statistics.mean(above):.2%} above the best known. Over the whole set:")
+        for peer in published.MAKESPAN_SETS[suite].peers:
+            print(f"  {peer.name} ({peer.how}) is {peer.above}% above.")
+        print(*([published.PEERS[suite]] if suite in published.PEERS else []), published.SOURCES, sep="\n")
     if len(results) > 1:
-        gaps, optimal = [result.gap for result in results.values()], sum(result.optimal for result in results.values())
-        median, worst = statistics.median(gaps), max(gaps)
-        print(f"Proven gap: median {median:.2%}, worst {worst:.2%}; {optimal} of {len(gaps)} optimal.")
+        gaps = [result.gap for result in results.values()]
+        optimal = sum(result.optimal for result in results.values())
+        median = statistics.median(gaps)
+        print(f"Proven gap: median {median:.2%}, worst {max(gaps):.2%}; {optimal} of {len(gaps)} optimal.")
     print(printable(f"Results are in {outputs.folder}"))

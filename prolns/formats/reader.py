@@ -27,7 +27,9 @@ from prolns.problem.schedule import Schedule
 from prolns.support.checks import check_whole, plain_number
 from prolns.support.errors import InputError, at, quoted
 
-NOT_INSTANCES = re.compile(r"(?i)\..*|~\$.*|(readme|licen[cs]e).*|.*\.(md|py|png|pdf|pt|html)|thumbs\.db|desktop\.ini")
+NOT_INSTANCES = re.compile(
+    r"(?i)\..*|~\$.*|(readme|licen[cs]e).*|.*\.(md|py|png|pdf|pt|html)|thumbs\.db|desktop\.ini|best-known\.csv"
+)
 
 
 def read(

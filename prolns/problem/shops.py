@@ -49,7 +49,7 @@ class Shops:
     weight: Tensor = NEUTRAL  # [S, J]
     free: Tensor = NEUTRAL  # [S, M] when each machine is done with what was scheduled before
     span_cost: Tensor = NEUTRAL  # [S] what one minute of makespan adds to the objective
-    pressure: Tensor = NEUTRAL  # [S] the share of a delay that ends as lateness; it steers, and is no part of Z
+    pressure: Tensor = NEUTRAL  # [S] the share of a delay that ends as tardiness; it steers, and is no part of Z
     windows: Windows | None = None  # None if no machine is ever down
     intensity: Intensity | None = None  # None if there is no grid
     lag: Tensor = NEUTRAL  # [S, N] least minutes between this operation and its job's next
@@ -81,7 +81,7 @@ class Shops:
         at_least: Sizes | None = None,
         now: float = 0,
     ) -> "Shops":
-        """In float64 on the CPU, where bounds are exact; `on` makes the fast copy. Downtime is laid out past `now`."""
+        """Build shops in float64 on the CPU; `on` makes the fast copy. Downtime is laid out past `now`."""
         tables, sizes = stacked_tables(instances, objectives, at_least or Sizes())
         return cls(**tables, windows=Windows.build(instances, sizes, now), intensity=Intensity.build(instances, sizes))
 
@@ -105,13 +105,13 @@ class Shops:
         return start, self.end_at(machine, minutes, start, shop)
 
     def objective(self, carbon_cost: Tensor, tardiness: Tensor, makespan: Tensor, shop: Tensor | None = None) -> Tensor:
-        """The objective Z, from the options' `cost` at their starts and from minutes of weighted tardiness."""
+        """Return the objective Z, from the options' `cost` at their starts and from minutes of weighted tardiness."""
         late_cost = self.late_cost if shop is None else self.late_cost[shop]
         span_cost = self.span_cost if shop is None else self.span_cost[shop]
         return carbon_cost + late_cost * tardiness + span_cost * makespan
 
     def changeover_minutes(self, machine: Tensor, before: Tensor, family: Tensor, shop: Tensor | int = 0) -> Tensor:
-        """What a machine that is set up for `before` needs until it can run `family`."""
+        """Return what a machine that is set up for `before` needs until it can run `family`."""
         if self.changeover is None:
             return self.due.new_zeros(())
         n_families = self.changeover.shape[-1]
@@ -119,7 +119,7 @@ class Shops:
         return look_up(self.changeover, (row * n_families + before) * n_families + family)
 
     def set_up_at(self, machine: Tensor, changeover: Tensor, free: Tensor, shop: Tensor | int = 0) -> Tensor:
-        """When a machine that is `free` has had the open minutes for a changeover."""
+        """Return when a machine that is `free` has had the open minutes for a changeover."""
         if self.changeover is None:
             return free
         if self.windows is None:
@@ -127,13 +127,13 @@ class Shops:
         return free + changeover + self.windows.stops(machine + shop * self.n_machines, changeover, free)[0]
 
     def start_at(self, machine: Tensor, minutes: Tensor, ready: Tensor, shop: Tensor | int = 0) -> Tensor:
-        """When an option can start if its job and its machine are `ready`."""
+        """Return when an option can start if its job and its machine are `ready`."""
         if self.windows is None:
             return ready
         return self.windows.earliest(machine + shop * self.n_machines, minutes, ready)
 
     def end_at(self, machine: Tensor, minutes: Tensor, start: Tensor, shop: Tensor | int = 0) -> Tensor:
-        """When it then ends."""
+        """Return when an option ends, with its pauses."""
         if self.windows is None or self.windows.pauses is None:
             return start + minutes
         row = machine + shop * self.n_machines
@@ -142,7 +142,7 @@ class Shops:
     def carbon_at(
         self, usual: Tensor, machine: Tensor, minutes: Tensor, start: Tensor, shop: Tensor | int = 0
     ) -> Tensor:
-        """An option's `carbon` or `cost` if it starts at `start`, given that at the grid's mean (`usual`)."""
+        """Return an option's `carbon` or `cost` if it starts at `start`, given that at the grid's mean (`usual`)."""
         if self.intensity is None:
             return usual
         row, windows = machine + shop * self.n_machines, self.windows
@@ -156,32 +156,36 @@ class Shops:
         return usual * (1 + mean_excess).to(start.dtype)
 
     def least_cost(self, time: Tensor) -> Tensor:
-        """Of one shop: [N, K] no option costs less if it starts at `time` ([N]) or later."""
+        """Of one shop: return the least cost of each option, [N, K], if it starts at `time` ([N]) or later."""
         if self.intensity is None:
             return self.cost
         return self.cost * self.intensity.least_factor(self.machine, time[:, None])
 
     def on(self, device: torch.device | str) -> "Shops":
-        """A float32 copy on `device`."""
+        """Return a float32 copy on `device`."""
         return self._map(lambda x: x.to(device), lambda x: x.float() if x.is_floating_point() else x)
+
+    def to(self, device: torch.device | str) -> "Shops":
+        """Return a copy on `device`, in the same precision."""
+        return self._map(lambda x: x.to(device))
 
     def __getitem__(self, index: int | Tensor | None) -> "Shops":
         return self._map(lambda x: x[index])
 
     def of_options(self, by_machine: Tensor) -> Tensor:
-        """[S, M] -> [S, N, K]: the entry of each option's machine."""
+        """Return the entry of each option's machine: [S, M] -> [S, N, K]."""
         return by_machine.gather(-1, self.machine.flatten(-2)).view(self.machine.shape)
 
     def keep(self, options: Tensor) -> "Shops":
-        """The same shops with only the given options ([..., N, k] long) of each operation."""
+        """Return the same shops with only the given options ([..., N, k] long) of each operation."""
         return replace(self, **{name: getattr(self, name).gather(-1, options) for name in BY_OPTION})
 
     def only(self, jobs: Tensor) -> "Shops":
-        """One shop with only these jobs, in this order."""
+        """Return one shop with only these jobs, in this order."""
         return self.piece(jobs, self.first[jobs], self.stop[jobs])[0]
 
     def piece(self, jobs: Tensor, first: Tensor, stop: Tensor) -> tuple["Shops", Tensor]:
-        """One shop with only the operations from `first` to `stop` of these jobs, and their numbers in this one."""
+        """Return one shop with only the operations from `first` to `stop` of these jobs, and their numbers here."""
         length = stop - first
         new_stop, job = length.cumsum(0), torch.repeat_interleave(length)
         rows = torch.arange(len(job), device=self.device) + (stop - new_stop)[job]
@@ -271,9 +275,9 @@ class Shops:
 
     @property
     def delay_cost(self) -> Tensor:
-        """[S] roughly what it costs to delay a pressing job by a minute, in lateness and in makespan."""
-        lateness = self.pressure * self.late_cost * self.weight.sum(-1) / self.job_count
-        return lateness + 2 * self.span_cost / self.job_count.sqrt()
+        """[S] roughly what it costs to delay a pressing job by a minute, in tardiness and in makespan."""
+        tardiness = self.pressure * self.late_cost * self.weight.sum(-1) / self.job_count
+        return tardiness + 2 * self.span_cost / self.job_count.sqrt()
 
     @property
     def typical_minutes(self) -> Tensor:

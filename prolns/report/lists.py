@@ -12,6 +12,7 @@ from prolns.problem.instance import NO_DUE_DATE, Instance
 from prolns.problem.metrics import tardiness_of
 from prolns.problem.result import Result
 from prolns.problem.schedule import Changeover, Entry, changeovers_of, minutes_of
+from prolns.problem.simulation import METHODS, Simulation
 
 Row = dict[str, object]
 
@@ -19,13 +20,14 @@ SUMMARY_KEYS = (
     *("name", "method", "carbon_weight", "objective", "carbon_kg", "tardiness_penalty", "energy_kwh"),
     *("idle_energy_kwh", "makespan", "seconds", "lower_bound", "bound_source", "gap", "optimal"),
 )
-# For each list, the titles that it always has, and those that it has in a shop with a start.
+# For each list, the titles that it always has, and those that it may add, as it does in a shop with a start.
 TITLES = {
     "schedule": ("job operation machine start end due minutes_late", "start_date end_date due_date"),
     "jobs": ("job start finish due slack tardiness", "start_date finish_date due_date"),
     "machines": ("machine activity job operation minutes start end", "start_date end_date"),
     "moved": ("job operation old_machine machine old_start start minutes_later", "old_start_date start_date"),
-    "summary": (" ".join(["file", *SUMMARY_KEYS]), ""),
+    "summary": (" ".join(["file", *SUMMARY_KEYS]), "how"),
+    "on-time": ("job due following_the_plan the_rule the_policy", "due_date"),
 }
 # What the schedule adds in a shop with changeovers.
 CHANGEOVER_TITLES = (
@@ -123,8 +125,22 @@ def moved_list(instance: Instance, result: Result) -> Listing:
 
 def summary_list(results: Mapping[str, Result]) -> Listing:
     """List the results of a run, each under the stem of its files."""
+    hows = ["; ".join(filter(None, [result.decoding, result.note])) for result in results.values()]
     rows = [[stem, *(getattr(result, key) for key in SUMMARY_KEYS)] for stem, result in results.items()]
-    return Listing(["file", *SUMMARY_KEYS], [*rows])
+    return Listing(["file", *SUMMARY_KEYS, "how"], [[*row, how] for row, how in zip(rows, hows, strict=True)])
+
+
+def on_time_list(instance: Instance, simulation: Simulation) -> Listing:
+    """List each job's chance of being on time under each method, the least likely first."""
+    rows = []
+    for j in simulation.on_time.mean(0).argsort(kind="stable").tolist():
+        row: Row = {"job": instance.job_name(j)}
+        row |= {
+            name.replace(" ", "_"): chance
+            for name, chance in zip(METHODS, simulation.on_time[:, j].tolist(), strict=True)
+        }
+        rows.append(row | ({"due": instance.jobs[j].due} if instance.jobs[j].due < NO_DUE_DATE else {}))
+    return _listing(instance, rows, TITLES["on-time"])
 
 
 def possible_titles(kind: str) -> list[list[str]]:

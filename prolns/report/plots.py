@@ -1,13 +1,17 @@
-"""The trade-off plot, and saving any picture."""
+"""The pictures beside the Gantt chart: a sweep's trade-off, a result's trace, and a simulation."""
 
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from prolns.problem.result import Result
+from prolns.problem.simulation import Simulation
 from prolns.report.lettering import Lettering
 from prolns.support.files import atomic_write
 
@@ -15,7 +19,7 @@ DPI = 100
 
 
 def trade_off_plot(results: Sequence[Result]) -> Figure:
-    """Carbon against tardiness, a point for each different schedule of a sweep."""
+    """Plot carbon against tardiness, with a point for each different schedule of a sweep."""
     weights = defaultdict(list)
     for result in results:
         weights[round(result.carbon_kg, 6), round(result.tardiness_penalty, 6)].append(f"{result.carbon_weight:g}")
@@ -31,6 +35,52 @@ def trade_off_plot(results: Sequence[Result]) -> Figure:
     axes.set_title(f"{name}: the trade-off by carbon weight w", **letters.style)
     axes.margins(0.15)
     axes.grid(alpha=0.3)
+    return figure
+
+
+def trace_plot(result: Result) -> Figure:
+    """Plot the objective and the lower bound at the end of each stage, over bands that show the stages."""
+    stages = [entry for entry in result.trace if "ended" in entry and math.isfinite(entry["objective"])]
+    ends = [entry["ended"] for entry in stages]
+    figure = Figure(figsize=(9, 4.5), dpi=DPI)
+    axes = figure.add_subplot()
+    for number, (entry, began) in enumerate(zip(stages, [0, *ends], strict=False)):
+        axes.axvspan(began, entry["ended"], color="0.5", alpha=0.12 * (number % 2), linewidth=0)
+        if entry["ended"] - began > 0.018 * ends[-1]:
+            middle = (began + entry["ended"]) / 2
+            place: dict[str, Any] = {
+                "transform": axes.get_xaxis_transform(),
+                "ha": "center",
+                "va": "top",
+                "rotation": 90,
+            }
+            axes.text(middle, 0.98, entry["stage"].replace("_", " "), fontsize=8, color="0.3", **place)
+    for key in ("objective", "lower_bound"):
+        axes.step(ends, [entry[key] for entry in stages], "o-", where="post", markersize=3, label=key.replace("_", " "))
+    letters = Lettering([result.name])
+    axes.set_title(f"{letters.label(result.name, 'The shop', 40)}: after each stage", **letters.style)
+    axes.set(xlabel="Seconds", ylabel="Objective", xlim=(0, 1.02 * ends[-1]))
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure
+
+
+def simulation_plot(name: str, simulation: Simulation) -> Figure:
+    """Plot each method's distribution of the objective, and the jobs' chances of being on time."""
+    figure = Figure(figsize=(11, 4.2), dpi=DPI, layout="constrained")
+    objectives, chances = figure.subplots(1, 2)
+    for (label, values), style in zip(simulation.columns.items(), ("-", "-", "-", "k:"), strict=True):
+        objectives.step(
+            np.sort(values), np.linspace(100 / len(values), 100, len(values)), style, where="post", label=label
+        )
+    objectives.axvline(simulation.planned, color="0.5", linestyle="--", label="as planned")
+    objectives.set(xlabel="Objective", ylabel="Runs at or below it (%)")
+    objectives.legend(loc="lower right")
+    for on_time in simulation.on_time:
+        chances.plot(np.arange(1, len(on_time) + 1), 100 * np.sort(on_time)[::-1], ".-")
+    chances.set(xlabel="Jobs, from the safest to the least safe", ylabel="Chance of being on time (%)", ylim=(-3, 103))
+    chances.xaxis.get_major_locator().set_params(integer=True)
+    letters = Lettering([name])
+    figure.suptitle(f"{letters.label(name, 'The shop', 40)}: {len(simulation.bound)} simulated runs", **letters.style)
     return figure
 
 

@@ -47,51 +47,53 @@ WHY_ROWS_DIFFER = (
 )
 
 
+class Peer(NamedTuple):
+    name: str
+    how: str  # its decoding and its action space
+    above: float  # mean % above the best known, over the whole set
+    seconds: float | None = None  # for an instance on one of our cores, where we know them
+
+
 class MakespanSet(NamedTuple):
     files: str  # with the instance's number, from 1
     best_known: str  # makespans, in order
-    daniel_greedy: str = ""  # its makespans likewise, where they are published
-    daniel_sampled: float | None = None  # mean % above the best known, over the whole set
+    peers: tuple[Peer, ...]
 
     def targets(self) -> dict[str, int]:
         return {self.files.format(number): int(value) for number, value in enumerate(self.best_known.split(), 1)}
 
-    def daniel_above(self, every: int) -> float | None:
-        """Mean % above the best known, on every so many instances."""
-        pairs = list(zip(self.daniel_greedy.split(), self.best_known.split(), strict=False))[::every]
-        return sum(100 * (int(own) / int(best) - 1) for own, best in pairs) / len(pairs) if pairs else None
+
+def _daniel(greedy: float, sampled: float) -> tuple[Peer, Peer]:
+    return Peer("DANIEL", "greedy, non-delay moves", greedy), Peer("DANIEL", "100 samples, non-delay moves", sampled)
+
+
+def _resched(greedy: float, seconds: float | None = None) -> Peer:
+    return Peer("ReSched", "greedy, all moves", greedy, seconds)
 
 
 MAKESPAN_SETS = {
     "mk": MakespanSet(
         "brandimarte/mk{:02}.txt",
         "40 26 204 60 172 57 139 523 307 193",
-        "43 34 204 68 186 76 157 523 316 237",
-        9.2,
+        (*_daniel(13.2, 9.2), _resched(10.5)),
     ),
     "edata": MakespanSet(
         "hurink/edata/la{:02}.txt",
         "609 655 550 568 503 833 762 845 878 866 1103 960 1053 1123 1111 892 707 842 796 857 1009 880 950 908 936 "
         "1106 1181 1142 1107 1188 1532 1698 1547 1599 1736 1160 1397 1141 1184 1144",
-        "672 789 657 685 568 926 868 989 980 937 1154 979 1150 1179 1366 1058 781 889 960 1021 1204 989 1130 1032 "
-        "1138 1370 1377 1355 1282 1415 1739 1904 1758 1824 1926 1354 1645 1369 1268 1334",
-        9.0,
+        _daniel(14.7, 9.0),
     ),
     "rdata": MakespanSet(
         "hurink/rdata/la{:02}.txt",
         "570 529 477 502 457 799 749 765 853 804 1071 936 1038 1070 1089 717 646 666 700 756 825 753 831 795 779 "
         "1057 1085 1076 994 1071 1520 1657 1497 1535 1549 1023 1062 954 1011 955",
-        "646 629 524 548 487 844 758 796 934 829 1096 985 1074 1103 1133 832 782 828 861 936 1030 884 967 909 961 "
-        "1107 1187 1160 1078 1227 1563 1713 1559 1588 1615 1356 1262 1169 1172 1133",
-        5.4,
+        _daniel(11.9, 5.4),
     ),
     "vdata": MakespanSet(
         "hurink/vdata/la{:02}.txt",
         "570 529 477 502 457 799 749 765 853 804 1071 936 1038 1070 1089 717 646 663 617 756 800 733 809 773 751 "
         "1052 1084 1069 993 1068 1520 1657 1497 1535 1549 948 986 943 922 955",
-        "592 544 519 557 485 831 762 780 872 818 1084 951 1054 1083 1093 815 693 687 652 789 830 761 860 795 778 "
-        "1074 1093 1102 1009 1094 1534 1669 1524 1552 1564 969 1019 943 1000 963",
-        0.8,
+        _daniel(3.4, 0.8),
     ),
     "taillard": MakespanSet(
         "jsp/ta{:02}.txt",
@@ -99,14 +101,17 @@ MAKESPAN_SETS = {
         "1600 1557 1644 1595 1643 1680 1603 1625 1584 1764 1783 1791 1828 2007 1819 1771 1673 1795 1669 2005 1937 "
         "1846 1978 1997 2002 1889 1937 1960 1923 2760 2756 2717 2839 2679 2781 2943 2885 2655 2723 2868 2869 2755 "
         "2702 2725 2845 2825 2784 3071 2995 5464 5181 5568 5339 5392 5342 5436 5394 5358 5183",
+        (),
     ),
     "sd1": MakespanSet(
         "synthetic/sd1-15x10-{:02}.txt",
         "139 136 135 132 152 147 145 140 147 137 135 139 144 144 144 120 130 126 139 130",
+        (*_daniel(13.5, 7.7), _resched(5.9, 1.4)),
     ),
     "sd2": MakespanSet(
         "synthetic/sd2-15x10-{:02}.txt",
         "358 349 351 355 394 431 377 374 365 358 481 394 382 375 356 419 381 355 384 385",
+        (*_daniel(55.1, 37.4), _resched(18.8, 1.4)),
     ),
 }
 SOURCES = (
@@ -114,7 +119,8 @@ SOURCES = (
     "for the first 20 shops of SD1 and SD2 at "
     "15x10, OR-Tools' in github.com/XiangjieXiao/ReSched. "
     "DANIEL: Wang, Wang, Sun, Deng and Chen, IEEE TNNLS 2023, from the results in github.com/wrqccc/FJSP-DRL "
-    "at 2cf81b1, with its best checkpoint for each set."
+    "at 2cf81b1, with its best checkpoint for each set. "
+    "ReSched: its PPO checkpoints at 4d48cde of that repository, run on these shops."
 )
 
 

@@ -73,7 +73,7 @@ class Options:
         ):
             if getattr(self, name) is not None:
                 check_whole(name.replace("_", "-"), getattr(self, name), low, high)
-        if self.policy and not (self.checkpoint or isinstance(self.policy, Policy)):
+        if self.policy and not (self.checkpoint or isinstance(self.policy, torch.nn.Module)):
             raise InputError("policy names the code of a checkpoint, so it needs a checkpoint too")
         if self.moves is not None:
             check_choice("moves", self.moves, MOVES)
@@ -128,4 +128,9 @@ class Options:
 
     def load_policy(self) -> Policy:
         usual = shipped("checkpoints", "paper.pt" if self.method == "paper" else "scorer.pt")
-        return chosen_network(self.checkpoint, self.policy, usual, self.chosen_device())
+        network = chosen_network(self.checkpoint, self.policy, usual, self.chosen_device())
+        if not isinstance(network, Policy):
+            raise InputError(
+                f"{self.checkpoint or quoted(network)}: is an online policy, for --simulate and Dispatcher"
+            )
+        return network

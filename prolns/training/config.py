@@ -58,7 +58,7 @@ class TaskConfig(Settings):
     """The action space: every legal move, or only those that start the soonest."""
     online: bool = False
     """Train a dispatcher for shops in which the jobs of --shops keep arriving, times vary and machines fail."""
-    stream_length: Annotated[Count, Field(ge=16, le=10**6)] = 1200
+    stream_length: Annotated[Count, Field(ge=16, le=10**6)] = 2400
     """With --online, the operations in an episode."""
     scale_rewards: bool = False
     """Divide rewards by each shop's typical cost of a step. The default policy turns this on."""

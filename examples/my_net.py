@@ -28,6 +28,6 @@ class MyNet(FeaturePolicy):
     def logits(self, features: dict[str, Tensor]) -> Tensor:
         x = self.embed(features["candidate"])  # [B, A, width], a row for each candidate
         real = features["mask"][..., None]  # [B, A, 1], False for padding
-        mean = (x * real).sum(1, keepdim=True) / real.sum(1, keepdim=True)  # [B, 1, width]
+        mean = (x * real).sum(1, keepdim=True) / real.sum(1, keepdim=True).clamp(min=1)  # [B, 1, width]
         both = torch.cat([x, mean.expand_as(x)], 2)  # [B, A, 2 * width]
         return self.actor(both)[..., 0]  # [B, A]

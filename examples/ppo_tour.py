@@ -46,8 +46,8 @@ def one_iteration():
     policy, env, optimizer = start()
     features, mask = env.observe()
     print("1. The mask, in the first state. A column is an action.")
-    show("job", env.seen.job[0])
-    show("machine", env.seen.machine[0])
+    show("job", env.observation.job[0])
+    show("machine", env.observation.machine[0])
     show("mask", mask[0])
     show("probability", ppo.masked_log_probs(policy.logits(features), mask)[0].exp())
 

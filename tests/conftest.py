@@ -45,3 +45,11 @@ def few_validation_shops():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("prolns.training.dataset.VALIDATION_SHOPS", VALIDATION_SHOPS)
         yield
+
+
+@pytest.fixture
+def two_cores(monkeypatch):
+    monkeypatch.setattr("prolns.solver.cores.core_quota", lambda: 2)
+    torch.set_num_threads(2)
+    yield
+    torch.set_num_threads(1)

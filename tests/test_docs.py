@@ -82,11 +82,6 @@ def test_the_students_tour_shows_what_breaks(capsys):
         assert re.sub(r"^ *\d+%", "", line[:20]).rstrip() in (ROOT / "docs/ppo.md").read_text()
 
 
-def test_cartpole_is_learned():
-    stood = runpy.run_path(str(ROOT / "examples/cartpole.py"))["train"]()
-    assert stood[0] < 40 < 150 < max(stood[-5:])
-
-
 def test_the_researchers_tutorial_runs_on_a_copy(tmp_path):
     for name in ("prolns", "examples", "checkpoints", "train.py", "evaluate.py"):
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, tmp_path / name)

@@ -278,3 +278,8 @@ def two_jobs():
     """Small enough to work by hand: a minute is 1 kg on machine 0, and 0.25 kg on machine 1."""
     first = Job(10, ((Option(0, 4), Option(1, 8)), (Option(1, 3),)))
     return Instance((Machine(60, 1.0, 6), Machine(30, 0.5, 12)), (first, Job(2, ((Option(0, 5),),))), "two-jobs")
+
+
+def released_later(instance, minutes):
+    jobs = tuple(replace(job, release=job.release + minutes, due=job.due + minutes) for job in instance.jobs)
+    return replace(instance, jobs=jobs)

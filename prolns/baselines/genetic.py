@@ -18,17 +18,19 @@ def genetic_baselines(instance: Instance, seed: int, device: torch.device) -> Ba
     shop = one_shop(instance, Objective(1.0, Baselines(1.0, 1.0))).on(device)  # so that costs are kg
     rng = torch.Generator(device).manual_seed(seed)
     genes = torch.rand(2, POPULATION, 2 * shop.n_operations, generator=rng, device=device)  # [run, P, 2 N]
-    fitness, run = _fitness(shop, genes), torch.arange(2, device=device)[:, None]
+    fitness = _fitness(shop, genes)
+    run = torch.arange(2, device=device)[:, None]
     for _ in range(min(GENERATIONS, MAX_WORK // shop.n_operations)):
         children = _offspring(genes, rng)
-        genes, fitness = torch.cat([genes, children], 1), torch.cat([fitness, _fitness(shop, children)], 1)
+        genes = torch.cat([genes, children], 1)
+        fitness = torch.cat([fitness, _fitness(shop, children)], 1)
         fitness, survivors = fitness.topk(POPULATION, largest=False)
         genes = genes[run, survivors]
     return usable_baselines(*fitness.amin(1).tolist())
 
 
 def _fitness(shop: Shops, genes: Tensor) -> Tensor:
-    """[2, P] carbon for the first run, and the tardiness penalty for the second."""
+    """Return [2, P]: the carbon for the first run, and the tardiness penalty for the second."""
     priority, choice = genes.chunk(2, dim=2)
     count = shop.allowed.sum(1)
     option = torch.minimum((choice * count).long(), count - 1)
@@ -41,7 +43,8 @@ def _offspring(genes: Tensor, rng: torch.Generator) -> Tensor:
     """Binary tournaments on the sorted population, simulated binary crossover, and about two mutations each."""
     device = genes.device
     parents = torch.randint(POPULATION, (2, 2, POPULATION), generator=rng, device=device).amin(0)
-    mother, father = genes[:, parents[0]], genes[:, parents[1]]
+    mother = genes[:, parents[0]]
+    father = genes[:, parents[1]]
     u, side, mutate, fresh = torch.rand(4, *genes.shape, generator=rng, device=device)
     beta = torch.where(u < 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (SPREAD + 1))
     children = (mother + father) / 2 + torch.where(side < 0.5, beta, -beta) * (mother - father) / 2

@@ -37,7 +37,8 @@ def run(arguments: dict[str, Any], seconds: float) -> Output:
 
 class Background:
     def __init__(self, process: subprocess.Popen[bytes], answer: Path):
-        self.process, self.answer = process, answer
+        self.process = process
+        self.answer = answer
 
     def running(self) -> bool:
         return self.process.poll() is None
@@ -51,7 +52,8 @@ class Background:
 def in_background(arguments: dict[str, Any], seconds: float) -> Iterator[Background]:
     """The solver is asked to end a little within `seconds`, and is killed when the block ends."""
     with tempfile.TemporaryDirectory() as folder:
-        question, answer = Path(folder, "question"), Path(folder, "answer")
+        question = Path(folder, "question")
+        answer = Path(folder, "answer")
         question.write_bytes(pickle.dumps((arguments, time.time() + 0.93 * seconds - 0.1)))
         command = [sys.executable, "-P", __file__, str(question), str(answer), str(os.getpid())]
         quiet = subprocess.DEVNULL

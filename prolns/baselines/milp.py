@@ -41,13 +41,14 @@ class Model:
     arguments: dict[str, Any]  # for `highs.run`
 
     def read(self, status: int, x: np.ndarray | None, dual_bound: float | None) -> Answer:
-        """What the solver's output proves and finds."""
+        """Return what the solver's output proves and finds."""
         cutoff = self.known * (1 - MARGIN)
         if status == INFEASIBLE:  # nothing beats the cutoff
             return Answer(cutoff, None)
         if status not in (0, 1) or x is None:
             return Answer(0.0, None)
-        n, used = self.shop.n_operations, np.zeros(self.shop.machine.shape)
+        n = self.shop.n_operations
+        used = np.zeros(self.shop.machine.shape)
         used[self.operation, self.option] = x[: len(self.option)]
         option = torch.from_numpy(used.argmax(1))
         start = torch.from_numpy(x[len(self.option) :][:n]) * self.shop.typical_minutes
@@ -58,15 +59,19 @@ class Model:
 
 
 def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model | None:
-    """The model of schedules better than `known` (above 0). `shop` is float64.
+    """Build the model of schedules better than `known` (above 0). `shop` is float64.
 
     None if the shop has downtime, a grid or changeovers, or if the model is too large or its numbers too far apart.
     """
     if shop.windows or shop.intensity or shop.changeover is not None:
         return None
-    unit, n = float(shop.typical_minutes), shop.n_operations
+    unit = float(shop.typical_minutes)
+    n = shop.n_operations
     minutes, due, release, after = (x.numpy() / unit for x in (shop.minutes, shop.due, shop.release, shop.work_after))
-    job, first, last, free = shop.job.numpy(), shop.first.numpy(), shop.stop.numpy() - 1, shop.free.numpy() / unit
+    job = shop.job.numpy()
+    first = shop.first.numpy()
+    last = shop.stop.numpy() - 1
+    free = shop.free.numpy() / unit
     cost = shop.cost.numpy() * SCALE / known
     late_cost = float(shop.late_cost + shop.span_cost) * shop.weight.numpy() * unit * SCALE / known  # [J]
     owner = np.zeros_like(first) if shop.for_makespan else np.arange(len(due))  # each job's column among the D
@@ -88,7 +93,8 @@ def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model 
     latest = np.maximum(earliest, deadline[job] - from_here) + 1e-9
 
     operation, option = usable.nonzero()
-    machine, p = shop.machine.numpy()[operation, option], minutes[operation, option]
+    machine = shop.machine.numpy()[operation, option]
+    p = minutes[operation, option]
     counts = np.bincount(machine)
     too_far_apart = horizon > MAX_SPREAD * p[p > 0].min(initial=1) or late_cost.max() > MAX_LATE_COST
     if (counts * (counts - 1) // 2).sum() > max_pairs or too_far_apart:
@@ -98,8 +104,10 @@ def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model 
     a, b = sparse.triu(on_machine @ on_machine.T, k=1).nonzero()  # pairs of options on one machine
     a, b = (side[job[operation[a]] != job[operation[b]]] for side in (a, b))
     pairs, pair = np.unique(operation[a] * n + operation[b], return_inverse=True)
-    start, tardiness = len(p) + np.arange(n), len(p) + n + owner
-    y, n_columns = tardiness[-1] + 1 + pair, tardiness[-1] + 1 + len(pairs)
+    start = len(p) + np.arange(n)
+    tardiness = len(p) + n + owner
+    y = tardiness[-1] + 1 + pair
+    n_columns = tardiness[-1] + 1 + len(pairs)
 
     def rows(*terms: tuple[Any, np.ndarray]) -> sparse.csr_array:
         """Row i is the sum over the terms of coefficient[i] * column[i]."""
@@ -116,7 +124,8 @@ def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model 
     follower[last] = tardiness
     gap_to_follower = lag.copy()
     gap_to_follower[last] = -due
-    s_a, s_b = start[operation[a]], start[operation[b]]
+    s_a = start[operation[a]]
+    s_b = start[operation[b]]
     m_ab, m_ba = (np.maximum(0, latest[operation[i]] + p[i] - earliest[operation[k]]) for i, k in ((a, b), (b, a)))
     constraints = [
         (assigned, 1, 1),  # 2: one machine for each operation

@@ -20,11 +20,11 @@ BY_SLACK = {(1.5, 1.0): 1.02, (4.0, 1.0): 0.7}
 FINER_WEIGHTS = tuple(1.6**-power for power in range(16))
 MANY_OPERATIONS, REACH = 3000, 0.1  # past so many, every second rule for the makespan runs, in slightly wider waves
 WIDTH, WINDOW = 12, 128  # options of an operation, and jobs, that the rules weigh
-JOBS_FOR_A_MACHINE, MOST_ENTRIES = (2, 12), 6000  # more jobs, by lateness and by makespan, up to so many options
+JOBS_FOR_A_MACHINE, MOST_ENTRIES = (2, 12), 6000  # more jobs, by tardiness and by makespan, up to so many options
 
 
 def rule_plans(shop: Shops, stop: Stop = lambda: False) -> Plan:
-    """16 plans: the machine by carbon plus weighted finish time, the job by start plus weighted modified due date."""
+    """Return 16 plans. Each picks machines by carbon and finish time, and jobs by start and modified due date."""
     settings = list(product(FINISH_WEIGHTS, DUE_WEIGHTS))
     if shop.for_makespan or shop.machine.shape[1] == 1:  # the weight of the finish time then decides nothing
         settings = [(1.0, weight) for weight in FINER_WEIGHTS]
@@ -33,16 +33,19 @@ def rule_plans(shop: Shops, stop: Stop = lambda: False) -> Plan:
 
 
 def quick_plan(shop: Shops, stop: Stop = lambda: False) -> Plan:
-    """One middling rule, in wide waves. It finishes what a method that is cut short leaves."""
+    """Dispatch by one middling rule, in wide waves. That finishes what a method that is cut short leaves."""
     return _plans(shop, [(FINISH_WEIGHTS[1], DUE_WEIGHTS[1])], stop, reach=float(shop.typical_minutes))
 
 
 def _plans(shop: Shops, settings: Sequence[tuple[float, float]], stop: Stop, reach: float) -> Plan:
     weights = shop.due.new_tensor(settings)
-    finish_cost, due_weight = weights[:, 0, None, None] * shop.delay_cost, weights[:, 1, None]
+    finish_cost = weights[:, 0, None, None] * shop.delay_cost
+    due_weight = weights[:, 1, None]
     guess = shop.cost + 2 * shop.delay_cost * shop.minutes
     kept = shortlist(shop, guess, int(width_needed(shop, guess, WIDTH)))
-    short, due, lightness = shop.keep(kept), shop.near_due[shop.job], 1 / shop.relative_weight[shop.job]
+    short = shop.keep(kept)
+    due = shop.near_due[shop.job]
+    lightness = 1 / shop.relative_weight[shop.job]
     for_makespan = shop.for_makespan
     by_slack = shop.due.new_tensor([BY_SLACK.get(setting, 0.0) for setting in settings])[:, None]
 
@@ -51,9 +54,11 @@ def _plans(shop: Shops, settings: Sequence[tuple[float, float]], stop: Stop, rea
         if shop.intensity:
             cost = shop.carbon_at(cost, rows(short.machine, operation), rows(short.minutes, operation), starts)
         if shop.changeover is not None:  # it also keeps the machine from others, so it counts again
-            starts, ends = starts + changeover, ends + changeover
+            starts = starts + changeover
+            ends = ends + changeover
         option = torch.addcmul(cost, ends, finish_cost).argmin(2, keepdim=True)
-        start, end = starts.gather(2, option)[..., 0], ends.gather(2, option)[..., 0]
+        start = starts.gather(2, option)[..., 0]
+        end = ends.gather(2, option)[..., 0]
         work_after = shop.work_after.take(operation)
         if for_makespan:  # most work remaining
             return option, start - due_weight * (work_after + end - start)
@@ -68,14 +73,15 @@ def _plans(shop: Shops, settings: Sequence[tuple[float, float]], stop: Stop, rea
 
 
 def instant_plan(shop: Shops) -> Plan:
-    """One plan with no pass over the operations, for when there is no time even for the quick rule.
+    """Return one plan with no pass over the operations, for when there is no time even for the quick rule.
 
     Operations are spread over machines by a guess at congestion, and jobs enter at a steady pace.
     """
     number = torch.arange(shop.n_operations, device=shop.device)
     share = congested_costs(shop[None])[1][0].cumsum(1)
     option = (share < evenly(number)[:, None] * share[:, -1:]).sum(1)[None]  # [1, N]
-    minutes, machine = chosen(shop.minutes, option)[0], chosen(shop.machine, option)[0]
+    minutes = chosen(shop.minutes, option)[0]
+    machine = chosen(shop.machine, option)[0]
     pace = torch.zeros_like(shop.carbon_per_minute).index_add_(0, machine, minutes).max() / shop.n_jobs
     entry = torch.maximum(jobs_by_urgency(shop).argsort() * pace, shop.release)  # [J]
     lag = 2 * minutes.mean() + pace * shop.n_jobs**0.5  # between a job's operations, so that queues can even out

@@ -114,12 +114,15 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     flags = make_parser().parse_intermixed_args(argv)
     check_number("carbon-weight", flags.carbon_weight or 0, high=1)
     check_whole("every", flags.every, low=1)
-    flags.column, flags.ignore = _titles(flags.column or []), flags.ignore or []
+    flags.column = _titles(flags.column or [])
+    flags.ignore = flags.ignore or []
     flags.parameters = dict(map(_parameter, flags.set or []))
     flags.operators = None
-    flags.checkpoints, flags.policies = flags.checkpoint or [], flags.policy or []
+    flags.checkpoints = flags.checkpoint or []
+    flags.policies = flags.policy or []
     if flags.suite == "compare" and flags.checkpoints:  # what follows a --checkpoint is more of them
-        flags.checkpoints, flags.instances = flags.checkpoints + flags.instances, []
+        flags.checkpoints = flags.checkpoints + flags.instances
+        flags.instances = []
     flags.checkpoint, flags.policy = (given[-1] if given else None for given in (flags.checkpoints, flags.policies))
     if flags.suite == "weights" and flags.sweep is None:
         flags.sweep = []

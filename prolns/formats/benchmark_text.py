@@ -175,7 +175,8 @@ def _taillard(body: list[Line], n_jobs: int, n_machines: int) -> Jobs:
         matrices.reverse()
     jobs: Jobs = []
     for times, line in zip(*matrices, strict=True):
-        minutes, machines = _numbers(times, n_machines), _numbers(line, n_machines)
+        minutes = _numbers(times, n_machines)
+        machines = _numbers(line, n_machines)
         if len(set(machines)) < n_machines:
             raise InputError(f"line {line[0]}: in Taillard's layout a job visits each machine once")
         numbers = [number for pair in zip(machines, minutes, strict=True) for number in pair]

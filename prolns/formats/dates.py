@@ -78,7 +78,9 @@ def _spread(matches: list[re.Match[str]], order: str, near: datetime | None) -> 
 
 
 def _iso(match: re.Match[str], order: str | None) -> str:
-    day, month, year = match[1], match[3], match[4]
+    day = match[1]
+    month = match[3]
+    year = match[4]
     if order == "ymd" and len(year) == 2:
         day, year = year, day
     elif order == "mdy" and month.isdigit():

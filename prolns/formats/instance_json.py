@@ -31,7 +31,8 @@ def parse(text: str, hints: Hints) -> Draft:
         return _scheduling_lab(document, hints)
     check_format(document, FORMAT)
     given = _filled(document, ("format", "tardiness_rate", "machines", "jobs"), ("name", "baselines", "start", "grid"))
-    raw_machines, raw_jobs = as_list(given["machines"], "machines"), as_list(given["jobs"], "jobs")
+    raw_machines = as_list(given["machines"], "machines")
+    raw_jobs = as_list(given["jobs"], "jobs")
     lists = [job.get("operations") for job in raw_jobs if isinstance(job, dict)]
     check_size(sum(len(operations) for operations in lists if isinstance(operations, list)), len(raw_machines))
 

@@ -1,1 +1,1 @@
-"""Multipliers for machine time, and what they give: a lower bound, a dispatch and a negotiation."""
+"""Lagrangian relaxation of the machines' capacity, and what it gives: a lower bound, and schedules."""

@@ -41,10 +41,12 @@ def carbon_factors(
     If `exact`, it is the least for any start in the bucket, and unless lengths are `whole`, for up to a bucket more.
     """
     assert shop.intensity
-    number, length = torch.arange(n_buckets, device=shop.device), length[:, None]
+    number = torch.arange(n_buckets, device=shop.device)
+    length = length[:, None]
 
     def factor_at(first: Tensor) -> Tensor:
-        minutes, time = bucket * length.clamp(min=1).double(), bucket * first.double().expand(len(machine), -1)
+        minutes = bucket * length.clamp(min=1).double()
+        time = bucket * first.double().expand(len(machine), -1)
         start = shop.start_at(machine[:, None], minutes, time) if shop.has_pauses else time
         return shop.carbon_at(minutes.new_ones(()), machine[:, None], minutes, start)
 
@@ -69,7 +71,8 @@ def carbon_factors(
         within = length * factor_at(torch.arange(n_buckets + 1, device=shop.device)).unfold(1, 2, 1).amin(2) - dip
         paused = within / length.clamp(min=1)
         paused = paused if whole else torch.minimum(paused, (within + lowest) / (length + 1))
-        begin, minutes = bucket * number.double().expand_as(factor), bucket * (length + 2).double()
+        begin = bucket * number.double().expand_as(factor)
+        minutes = bucket * (length + 2).double()
         may_pause = shop.end_at(machine[:, None], minutes, begin) > begin + minutes
         factor = torch.maximum(paused, lowest).where(may_pause, factor)
     factor = lowest.where(length >= n_buckets, factor)  # an option that was cut to the horizon also runs after it

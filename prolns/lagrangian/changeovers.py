@@ -15,10 +15,15 @@ def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Solution
     Jobs thus gather in runs of one family. An operation counts as standing at its middle.
     """
     assert shop.changeover is not None
-    (n_machines, n_buckets), n_families, width = per_minute.shape, shop.changeover.shape[-1], subproblems.width
-    buckets, every = torch.arange(n_buckets, device=shop.device), torch.arange(n_machines, device=shop.device)[:, None]
-    family, option = shop.family.take(subproblems.operation), found.option[:, None]
-    machine, half = subproblems.machine.gather(1, option)[:, 0], subproblems.length.gather(1, option)[:, 0] // 2
+    (n_machines, n_buckets) = per_minute.shape
+    n_families = shop.changeover.shape[-1]
+    width = subproblems.width
+    buckets = torch.arange(n_buckets, device=shop.device)
+    every = torch.arange(n_machines, device=shop.device)[:, None]
+    family = shop.family.take(subproblems.operation)
+    option = found.option[:, None]
+    machine = subproblems.machine.gather(1, option)[:, 0]
+    half = subproblems.length.gather(1, option)[:, 0] // 2
     middle = (found.start + half).clamp(max=n_buckets - 1)
 
     # Each machine's families in time: bucket 0 holds its first one, and bucket T + 1 none.
@@ -30,7 +35,8 @@ def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Solution
     is_marked = marks[:, 1:-1] > 0
     earlier = pad(((buckets + 1) * is_marked).cummax(1).values, (1, -1))  # [M, T] the last mark before each bucket
     later = torch.where(is_marked, buckets + 1, n_buckets + 1).flip(1).cummin(1).values.flip(1)  # the first from it on
-    before, after = marks.gather(1, earlier), marks.gather(1, later)
+    before = marks.gather(1, earlier)
+    after = marks.gather(1, later)
 
     into = rows(shop.changeover.flatten(0, 1), every * n_families + before)  # [M, T, F]
     out_of = rows(shop.changeover.mT.flatten(0, 1), every * n_families + after)
@@ -46,7 +52,8 @@ def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Solution
 
     # Between its own two neighbours an operation has met itself, and so was charged nothing.
     place = machine * n_buckets + middle
-    left, right = look_up(earlier, place), look_up(pad(later, (-1, 1), value=n_buckets + 1), place)
+    left = look_up(earlier, place)
+    right = look_up(pad(later, (-1, 1), value=n_buckets + 1), place)
     previous, following = (look_up(marks, machine * (n_buckets + 2) + side) for side in (left, right))
     own = shop.changeover_minutes(machine, previous, family) + shop.changeover_minutes(machine, family, following)
     own = (own - shop.changeover_minutes(machine, previous, following)).clamp_(min=0) * look_up(per_minute, place)

@@ -38,14 +38,17 @@ def priced_plans(shop: Shops, multipliers: Multipliers, stop: Stop) -> Plan | No
 
 def tuned_plans(shop: Shops, multipliers: Multipliers, stop: Stop, seed: int) -> Plan | None:
     """Fit the weights to this shop by the cross-entropy method, and return the best plan of each generation."""
-    rng, best = torch.Generator(shop.device).manual_seed(seed), list[Plan]()
-    weights, spread = shop.due.new_tensor(FIRST_WEIGHTS), shop.due.new_tensor(SPREAD)
+    rng = torch.Generator(shop.device).manual_seed(seed)
+    best = list[Plan]()
+    weights = shop.due.new_tensor(FIRST_WEIGHTS)
+    spread = shop.due.new_tensor(SPREAD)
     dispatcher = _Dispatcher(shop, multipliers, 2 * WINDOW)
     while len(best) < GENERATIONS and (plans := dispatcher.plans(weights, stop)):
         ranking = objective_of(shop, plans).argsort()
         best.append(plans.take(ranking[:1]))
         noise = torch.randn(POPULATION, len(SPREAD), generator=rng, device=shop.device)
-        weights, spread = weights[ranking[:ELITES]].mean(0) + spread * noise, spread * NARROWING
+        weights = weights[ranking[:ELITES]].mean(0) + spread * noise
+        spread = spread * NARROWING
     return join(best) if best else None
 
 
@@ -55,7 +58,8 @@ class _Dispatcher:
     def __init__(self, shop: Shops, multipliers: Multipliers, window: int):
         cost = multipliers.option_costs(shop, multipliers.start)
         self.kept = shortlist(shop, cost, int(width_needed(shop, cost, WIDTH)))  # [N, K]
-        self.shop, self.window = shop.keep(self.kept), round(window * max(1, shop.n_machines / FEW_MACHINES))
+        self.shop = shop.keep(self.kept)
+        self.window = round(window * max(1, shop.n_machines / FEW_MACHINES))
         regret = (cost - cost.amin(1, keepdim=True)).gather(1, self.kept)
         self.regret = regret / shop.typical_cost * shop.typical_minutes  # [N, K] minutes, like the next
         self.queue = multipliers.start[shop.first].argsort(stable=True)
@@ -71,7 +75,9 @@ class _Dispatcher:
         def choose(operation: Tensor, starts: Tensor, ends: Tensor, changeover: Tensor) -> tuple[Tensor, Tensor]:
             regret = rows(self.regret, operation)
             time, option = torch.addcmul(starts + changeover, regret, patience).min(2, keepdim=True)
-            time, start, end = time[..., 0], starts.gather(2, option)[..., 0], ends.gather(2, option)[..., 0]
+            time = time[..., 0]
+            start = starts.gather(2, option)[..., 0]
+            end = ends.gather(2, option)[..., 0]
             priority = time.addcmul(by_minutes, end - start).addcmul_(by_regret, time - start)
             return option, priority.add_(put_back.gather(1, operation))
 

@@ -32,7 +32,8 @@ def fluid_multipliers(shop: Shops, horizon: float, limit: Limit) -> Multipliers:
     """`horizon` may be generous: a first, short run finds how much of it is crowded, and which options are good."""
     jobs = jobs_by_urgency(shop)[:: 1 + shop.n_operations // SAMPLE]
     sample, rows = shop.piece(jobs, shop.first[jobs], shop.stop[jobs])
-    scale, guess = shop.n_jobs / sample.n_jobs, congested_costs(shop[None])[0][0, rows]
+    scale = shop.n_jobs / sample.n_jobs
+    guess = congested_costs(shop[None])[0][0, rows]
     first = _FluidRelaxation(_best_options(sample, guess, FIRST_WIDTH), scale, horizon / PERIODS)
     first.ascend(limit.share(FIRST_SHARE).exactly(FIRST_PASSES), *FIRST_SOFTNESS)
     crowded = first.price.amax(0) > CROWDED * first.price.max()
@@ -55,7 +56,9 @@ class _FluidRelaxation:
     """The price of a minute of each machine in each period, [M, PERIODS]. Each job stands for `scale` alike ones."""
 
     def __init__(self, shop: Shops, scale: float, period: float):
-        self.shop, self.scale, self.period = shop, scale, period
+        self.shop = shop
+        self.scale = scale
+        self.period = period
         self.time = period * (torch.arange(PERIODS, device=shop.device) + 0.5)
         self.price = shop.due.new_zeros(shop.n_machines, PERIODS)
         self.stake = float(shop.delay_cost * period * PERIODS * shop.n_jobs / shop.n_operations + shop.typical_carbon)
@@ -69,7 +72,9 @@ class _FluidRelaxation:
 
     def ascend(self, limit: Limit, first_softness: float, last_softness: float) -> None:
         """Move the prices until no machine is overbooked."""
-        shop, direction, done = self.shop, torch.zeros_like(self.price), 0
+        shop = self.shop
+        direction = torch.zeros_like(self.price)
+        done = 0
         while (progress := limit.progress(done)) < 1:
             self.softness = self.stake * first_softness * (last_softness / first_softness) ** progress
             share, when = self._choices(shop, self.softness)
@@ -99,7 +104,8 @@ class _FluidRelaxation:
 
     def _choices(self, shop: Shops, softness: float) -> tuple[Tensor, Tensor]:
         """Return each option's share of its operation by period, [N, K, T], and each period's of a job, [J, T]."""
-        machine, minutes = shop.machine[..., None], shop.minutes[..., None]
+        machine = shop.machine[..., None]
+        minutes = shop.minutes[..., None]
         every_machine = torch.arange(shop.n_machines, device=shop.device)[:, None]
         base = shop.cost.masked_fill(~shop.allowed, torch.inf)[..., None]
         if shop.intensity:
@@ -134,7 +140,8 @@ def fluid_bound(shop: Shops, multipliers: Multipliers, n_buckets: int, stop: Sto
     price = torch.nn.functional.pad(
         price.cummin(1).values, (0, 1)
     )  # [M, T + 1] for a minute; the last bucket is endless
-    number, total = torch.arange(n_buckets + 1, device=shop.device), -bucket * float(price.sum())
+    number = torch.arange(n_buckets + 1, device=shop.device)
+    total = -bucket * float(price.sum())
     at_once = max(1, MOST_ENTRIES * shop.n_jobs // (shop.machine.numel() * n_buckets))
     doubt = 1e-15 * float(shop.work.sum())  # minutes that rounding may have added to a job's work
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(at_once):

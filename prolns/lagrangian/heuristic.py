@@ -85,7 +85,10 @@ def lagrangian_heuristic(
     state = _Heuristic(_side_by_side(shop, copies), multipliers, bucket, copies, rng)
     shop = shop if minutes is None else replace(shop, minutes=minutes)
     waiting: list[tuple[Tensor, ...]] = []
-    best, done, stage, finished = None, 0, -1, False
+    best = None
+    done = 0
+    stage = -1
+    finished = False
     until_repair = 1 - REPAIR_SHARE if shop.windows else 1.0
     first, last = BESIDE_DOWNTIME if shop.windows else (FIRST_OVERLAP, parameters.last_overlap)
     while not finished:
@@ -107,7 +110,8 @@ def lagrangian_heuristic(
             plans = plans_from_paths(shop, start, option)
             plans = join([plans, *([best] if best else [])])
             values, rows = objective_of(shop, plans).view(-1, copies).min(0)
-            best, waiting = plans.take(rows * copies + torch.arange(copies, device=shop.device)), []
+            best = plans.take(rows * copies + torch.arange(copies, device=shop.device))
+            waiting = []
             finished |= on_best(float(values.min()))
     return best
 
@@ -121,23 +125,29 @@ class _Heuristic:
     """The multipliers, the penalties and each job's latest solution."""
 
     def __init__(self, shop: Shops, multipliers: Multipliers, bucket: float, copies: int, rng: torch.Generator):
-        self.shop, self.bucket, self.rng = shop, bucket, rng
+        self.shop = shop
+        self.bucket = bucket
+        self.rng = rng
         self.price = multipliers.on_grid(bucket, math.ceil(multipliers.horizon / bucket)).repeat(copies, 1)  # [M, T]
         self.price *= 1 + PRICE_NOISE * (2 * torch.rand(self.price.shape, generator=rng, device=shop.device) - 1)
         self.start = multipliers.start.repeat(copies)  # [N] minutes
         self.option = torch.zeros_like(shop.job)  # [N]
-        self.unit, self.penalty = bucket * float(shop.typical_cost / shop.typical_minutes), FIRST_PENALTY
+        self.unit = bucket * float(shop.typical_cost / shop.typical_minutes)
+        self.penalty = FIRST_PENALTY
         self.found: Solution | None = None
 
     def focus(self, spread: float) -> None:
         """Choose each operation's options and each job's window around where it now runs."""
-        shop, bucket, n_buckets = self.shop, self.bucket, self.price.shape[1]
+        shop = self.shop
+        bucket = self.bucket
+        n_buckets = self.price.shape[1]
         cost = Multipliers(self.price, bucket, self.start).option_costs(shop, self.start)
         n_options = int(width_needed(shop, cost, WIDTH))
         self.kept = shortlist(shop, cost.scatter(1, self.option[:, None], -1e30) if self.found else cost, n_options)
         jitter = torch.randn(shop.n_jobs, generator=self.rng, device=shop.device)
         shop = replace(shop, weight=shop.weight * (spread * jitter).exp())
-        short, width = shop.keep(self.kept), min(n_buckets, math.ceil(window_minutes(shop, self.start) / bucket))
+        short = shop.keep(self.kept)
+        width = min(n_buckets, math.ceil(window_minutes(shop, self.start) / bucket))
         centre = (self.start[shop.first] + self.start[shop.stop - 1]) / (2 * bucket)
         subproblems = JobSubproblems(
             short, bucket, n_buckets, False, ((centre - width / 2).long().clamp(0, n_buckets - width), width)
@@ -149,10 +159,8 @@ class _Heuristic:
         self.base = subproblems.cost + noise + forbidding_cost(shop) * ~short.allowed[subproblems.operation, :, None]
         self.cost = self.base.expand(-1, -1, width).clone()  # [N, K, W] less the penalty on its own recent buckets
         self.congestion = torch.zeros_like(self.price)  # [M, T] the penalty on everybody's
-        self.subproblems, longest = (
-            subproblems,
-            min(width, int((subproblems.length if subproblems.lengths is None else subproblems.lengths).max())),
-        )
+        self.subproblems = subproblems
+        longest = min(width, int((subproblems.length if subproblems.lengths is None else subproblems.lengths).max()))
         self.near = torch.arange(-longest, longest + 1, device=shop.device)
         self.rows = torch.arange(0, subproblems.length.numel(), subproblems.length.shape[1], device=shop.device)
         if self.found:  # each operation's present option now comes first
@@ -174,14 +182,16 @@ class _Heuristic:
 
         Beside downtime, the least overlap can push an operation out of its window and into the next day.
         """
-        subproblems, old = self.subproblems, self.found
+        subproblems = self.subproblems
+        old = self.found
         assert old
         self.penalty = REPAIR_PENALTIES[0] * (REPAIR_PENALTIES[1] / REPAIR_PENALTIES[0]) ** progress
         self._remember(old, weight=1.0)
         new = subproblems.solve(torch.add(KEPT_PRICE * self.price, old.use, alpha=self.penalty * self.unit), self.cost)
         moves = torch.rand(self.shop.n_jobs, generator=self.rng, device=self.shop.device) < MOVERS
         moves = moves.take(self.shop.job.take(subproblems.operation))
-        start, option = new.start.where(moves, old.start), new.option.where(moves, old.option)
+        start = new.start.where(moves, old.start)
+        option = new.option.where(moves, old.option)
         self.found = Solution(new.value, start, option, subproblems.use_of(start, option, self.price))
         self._read(self.found)
 
@@ -192,12 +202,12 @@ class _Heuristic:
 
     def _remember(self, found: Solution, weight: float) -> None:
         """Add a solution to the penalties, and refund each operation what it would pay for overlapping itself."""
-        subproblems, penalty, chosen = self.subproblems, self.penalty * self.unit, self.rows + found.option
+        subproblems = self.subproblems
+        penalty = self.penalty * self.unit
+        chosen = self.rows + found.option
         self.congestion.lerp_(penalty * (found.use - 1), weight)
-        start, length = (
-            (found.start - subproblems.opens)[:, None],
-            subproblems.length_at(found.start, found.option)[:, None],
-        )
+        start = (found.start - subproblems.opens)[:, None]
+        length = subproblems.length_at(found.start, found.option)[:, None]
         bucket = start + self.near
         inside = bucket.clamp(0, subproblems.width - 1)
         if subproblems.lengths is None:

@@ -21,13 +21,15 @@ def makespan_bound(shop: Shops) -> tuple[float, str]:
     ready = shop.release[shop.job] + shop.work[shop.job] - shop.work_after - shop.minutes.amin(1)
     head = shop.start_at(shop.machine, shop.minutes, torch.maximum(ready[:, None], shop.of_options(shop.free)))
     longest = float(((head + shop.minutes).amin(1) + shop.work_after).max())
-    machine, unused = shop.machine.flatten(), torch.full_like(shop.free, math.inf)
+    machine = shop.machine.flatten()
+    unused = torch.full_like(shop.free, math.inf)
     least_head = unused.scatter_reduce(0, machine, head.flatten(), "amin")
     least_tail = unused.scatter_reduce(0, machine, shop.work_after[:, None].expand_as(head).flatten(), "amin")
     margin = (least_head + least_tail).clamp(max=longest)  # the cap keeps it true of a machine that is never used
 
     best = _one_machine_bound(shop, head[:, 0])
-    score, rounds = torch.zeros_like(margin), max(ROUNDS[0], min(ROUNDS[1], MOST_WORK // head.numel()))
+    score = torch.zeros_like(margin)
+    rounds = max(ROUNDS[0], min(ROUNDS[1], MOST_WORK // head.numel()))
     for done in range(rounds if shop.machine.shape[1] > 1 else 0):
         weight = score.softmax(0)
         weighed = (shop.minutes * shop.of_options(weight)).masked_fill_(~shop.allowed, math.inf)
@@ -51,7 +53,8 @@ def _one_machine_bound(shop: Shops, head: Tensor) -> float:
     fixed = (shop.allowed.sum(1) == 1).nonzero()[:, 0]
     if len(fixed) == 0:
         return 0.0
-    machine, tail = shop.machine[fixed, 0], shop.work_after[fixed]
+    machine = shop.machine[fixed, 0]
+    tail = shop.work_after[fixed]
     count = machine.bincount(minlength=shop.n_machines)
     first = count.cumsum(0) - count  # [M] where each machine's operations begin, once sorted by machine
 
@@ -61,7 +64,8 @@ def _one_machine_bound(shop: Shops, head: Tensor) -> float:
 
     order, tails = by_machine(-head[fixed]), tail[by_machine(tail)]  # the latest head first; the least tail first
     n_tried = max(1, min(int(count.max()), MOST_ENTRIES // len(fixed)))
-    machine, tried = machine[order], torch.arange(n_tried, device=shop.device)[:, None]
+    machine = machine[order]
+    tried = torch.arange(n_tried, device=shop.device)[:, None]
     least_tail = tails[first[machine] + tried * count[machine] // n_tried]  # [tried, operations]
     is_in = tail[order] >= least_tail
     minutes = shop.minutes[fixed[order], 0] * is_in

@@ -15,12 +15,15 @@ def cost_without_waiting(shop: Shops, ready: Tensor, minutes: Tensor, cost: Tens
 
     def to_job_end(x: Tensor) -> Tensor:
         """Sum by doubling within each job, so that a job of huge costs takes no digits from the others."""
-        number, stop, total = torch.arange(len(x), device=x.device), shop.stop[shop.job], x
+        number = torch.arange(len(x), device=x.device)
+        stop = shop.stop[shop.job]
+        total = x
         for reach in (2**power for power in range(int((shop.stop - shop.first).max() - 1).bit_length())):
             total = total + total.roll(-reach) * (number + reach < stop)
         return total[:, None]
 
-    overdue, late_cost = ready - shop.due[shop.job, None], (shop.late_cost * shop.weight)[shop.job, None]
+    overdue = ready - shop.due[shop.job, None]
+    late_cost = (shop.late_cost * shop.weight)[shop.job, None]
     fastest = overdue + to_job_end(minutes.amin(1))
     doubt = 8 * torch.finfo(ready.dtype).eps * (ready + to_job_end(minutes.amax(1)))  # minutes that rounding may add
     on_any_route = to_job_end((cost + late_cost * minutes).amin(1)) + late_cost * (overdue - doubt)

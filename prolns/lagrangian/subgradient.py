@@ -80,9 +80,11 @@ def subgradient_ascent(
     """Return multipliers on buckets of this length, starting from the `known` ones if there are any."""
     n_buckets = math.ceil(horizon / bucket)
     if known is None:
-        cost, price = congested_costs(shop[None])[0][0], shop.due.new_zeros(shop.n_machines, n_buckets)
+        cost = congested_costs(shop[None])[0][0]
+        price = shop.due.new_zeros(shop.n_machines, n_buckets)
     else:
-        cost, price = known.option_costs(shop, known.start), known.on_grid(bucket, n_buckets)
+        cost = known.option_costs(shop, known.start)
+        price = known.on_grid(bucket, n_buckets)
     subproblems = JobSubproblems(
         shop.keep(shortlist(shop, cost, int(width_needed(shop, cost, WIDTH)))), bucket, n_buckets, exact
     )
@@ -107,7 +109,9 @@ def subgradient_steps(
     ([N] buckets), and of how often it took each option ([N, K]).
     """
     limit = limit.at_most(parameters.passes)
-    direction, mean_price, share = torch.zeros_like(price), price.clone(), price.new_zeros(subproblems.length.shape)
+    direction = torch.zeros_like(price)
+    mean_price = price.clone()
+    share = price.new_zeros(subproblems.length.shape)
     mean_start = price.new_zeros(len(subproblems.row)) if start is None else start[subproblems.operation]
     done = 0
     while (progress := limit.progress(done)) < 1:
@@ -128,7 +132,8 @@ def lagrangian_bound(shop: Shops, multipliers: Multipliers, bucket: float, stop:
     multipliers = Multipliers(multipliers.per_bucket.cpu().double(), multipliers.bucket, multipliers.start)
     n_buckets = math.ceil(multipliers.horizon / bucket)
     price = multipliers.on_grid(bucket, n_buckets)
-    total, size = -float(price.sum()), float(price.sum())
+    total = -float(price.sum())
+    size = float(price.sum())
     per_job = shop.longest_job * shop.machine.shape[1] * n_buckets
     jobs_at_once = max(1, max(MOST_ENTRIES, 4 * price.numel()) // per_job)  # each batch also reads all prices
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(jobs_at_once):

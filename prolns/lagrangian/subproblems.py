@@ -119,9 +119,12 @@ class JobSubproblems:
 
     def _lay_out(self, then: Tensor, length: Tensor, to_go: Tensor, sizes: list[int]) -> None:
         """Make the tables that `solve` works in, and cut them into levels of these sizes."""
-        (n, n_options), least = self.length.shape, to_go.clone()
-        self.total, best_column = least.new_empty(n, n_options, self.width), torch.empty_like(least, dtype=torch.long)
-        self.ready, (self.start, self.option) = self.first_ready.clone(), best_column.new_zeros(2, n, 1)
+        (n, n_options) = self.length.shape
+        least = to_go.clone()
+        self.total = least.new_empty(n, n_options, self.width)
+        best_column = torch.empty_like(least, dtype=torch.long)
+        self.ready = self.first_ready.clone()
+        (self.start, self.option) = best_column.new_zeros(2, n, 1)
         self.in_total = (torch.arange(self.width + 1, device=least.device) - 1).clamp(min=0)  # for each column
         option_sizes = [size * n_options for size in sizes]
         by_option = (table.flatten(0, 1).split(option_sizes) for table in (then, self.total))
@@ -131,7 +134,9 @@ class JobSubproblems:
 
     def solve(self, price: Tensor, cost: Tensor | None = None) -> Solution:
         """Find the cheapest paths at `price` ([M, T]). `cost` ([N, K, W]) replaces the options' own, start by start."""
-        n_buckets, width, pauses = self.n_buckets, self.width, self.lengths is not None
+        n_buckets = self.n_buckets
+        width = self.width
+        pauses = self.lengths is not None
         paid = (
             pad(price, (1, self.padded_buckets - n_buckets - 1)).cumsum(1).flip(1)
         )  # up to each bucket, the last first
@@ -163,7 +168,8 @@ class JobSubproblems:
                 length = (length.gather(2, column)[..., 0] if pauses else length).gather(1, level.option)
             torch.sub(level.start, length, out=level.ready).relu_()
 
-        start, option = self.opens + width - self.start[:, 0], self.option[:, 0].clone()
+        start = self.opens + width - self.start[:, 0]
+        option = self.option[:, 0].clone()
         value = self.to_go.take(self.first_places).sum() - price.sum()
         return Solution(value, start, option, self.use_of(start, option, price))
 

@@ -15,9 +15,11 @@ class CalendarTable:
     """Options of one machine and length are one kind. Past the last of the T ticks, that tick's answers stand."""
 
     def __init__(self, shop: Shops, tick: float, n_ticks: int, kinds: Tensor, kind: Tensor):
-        self.tick, self.last = tick, n_ticks - 1
+        self.tick = tick
+        self.last = n_ticks - 1
         self.row = (kind * n_ticks).int()  # [N, K] in the flat tables
-        machine, minutes = (kinds % shop.n_machines)[:, None], (kinds // shop.n_machines)[:, None].double() * tick
+        machine = (kinds % shop.n_machines)[:, None]
+        minutes = (kinds // shop.n_machines)[:, None].double() * tick
         time = torch.arange(n_ticks, device=shop.device).double().mul(tick).expand(len(kinds), -1)  # [kinds, T]
         self.wait = self._ticks(shop.start_at(machine, minutes, time) - time)
         self.length = self._ticks(shop.end_at(machine, minutes, time) - time).clamp(min=1)
@@ -33,7 +35,7 @@ class CalendarTable:
 
     @classmethod
     def of(cls, shop: Shops, horizon: float, most_entries: float) -> "CalendarTable | None":
-        """None if the shop has no calendar, or if its times have no common measure that keeps the tables small."""
+        """Return None if the shop has no calendar, or no common measure of its times keeps the tables small."""
         if not shop.has_calendar:
             return None
         times = [shop.minutes, shop.release, shop.free, shop.lag]
@@ -43,7 +45,8 @@ class CalendarTable:
         tick = common_measure(torch.cat([x.flatten() for x in times]))
         if not tick or (shop.minutes == 0).any():
             return None
-        ticks, n_ticks = (shop.minutes / tick).round().long(), math.ceil(horizon / tick) + 1
+        ticks = (shop.minutes / tick).round().long()
+        n_ticks = math.ceil(horizon / tick) + 1
         kinds, kind = (ticks * shop.n_machines + shop.machine).unique(return_inverse=True)
         entries = (len(kinds) + shop.n_machines) * n_ticks
         return cls(shop, tick, n_ticks, kinds, kind) if entries < most_entries else None

@@ -26,23 +26,29 @@ Improve = Callable[[Shops, Tensor, Plan, BoundaryCost, Limit], Plan]  # a window
 class Decomposition:
     def __init__(self, shop: Shops, plan: Plan, start: Tensor, length: int):
         """`start` ([N]) is when the plan's operations start, and `length` is the operations in a window."""
-        self.shop, self.start, self.length = shop, start, length
+        self.shop = shop
+        self.start = start
+        self.length = length
         self.minutes, self.machine = (chosen(table, plan.option)[0] for table in (shop.minutes, shop.machine))
-        order, self.end = plan.order[0], shop.end_at(self.machine, self.minutes, start)
+        order = plan.order[0]
+        self.end = shop.end_at(self.machine, self.minutes, start)
         self.changeover = changeovers_in(shop, plan)[0]
         self.plan = plan._replace(order=order[(start + self.minutes / 2)[order].argsort(stable=True)][None])
         self.latest = start if shop.has_calendar or shop.changeover is not None else self._latest_starts()
 
     def _latest_starts(self) -> Tensor:
         """Return the latest starts, [N], that make no job later than it is or may be."""
-        shop, end = self.shop, self.end
+        shop = self.shop
+        end = self.end
         last = end.max()
         finish = torch.maximum(end[shop.stop - 1], shop.due).clamp(max=last).where(shop.span_cost == 0, last)
         return latest_starts(shop, self.plan, finish)[0]
 
     def run(self, begin: int, end: int, first_length: int, improve: Improve, limit: Limit) -> Plan:
         """Improve the positions from `begin` to `end`. Runs with another `first_length` cut at other places."""
-        shop, plan, start = self.shop, self.plan, self.start.clone()
+        shop = self.shop
+        plan = self.plan
+        start = self.start.clone()
         taken = after(shop, plan.order[0, :begin], plan.option[0], start)
         cuts = [begin, *range(begin + first_length, end - self.length // 4, self.length), end]
         for done, (position, stop) in enumerate(pairwise(cuts)):
@@ -53,13 +59,15 @@ class Decomposition:
             own = Plan(torch.searchsorted(rows, plan.order[:, position:stop]), plan.option[:, rows], plan.hold[:, rows])
             share = limit.share_of_time(1 / (len(cuts) - 1 - done))
             better = improve(window, rows, own, boundary, share)
-            plan, start[rows] = spliced(plan, position, better, rows), decode(window, better)[0]
+            plan = spliced(plan, position, better, rows)
+            start[rows] = decode(window, better)[0]
             taken = after(taken, rows, plan.option[0], start)
         return plan
 
     def _with_future(self, window: Shops, rows: Tensor, later: Tensor) -> tuple[Shops, BoundaryCost]:
         """Price what follows the window. Jobs that go on after it count only through the boundary, as machines do."""
-        shop, last = self.shop, rows[window.stop - 1]
+        shop = self.shop
+        last = rows[window.stop - 1]
         goes_on = last + 1 < shop.stop[shop.job[last]]
         next_start = self.latest[(last + 1).clamp(max=shop.n_operations - 1)]
         job_limit = (next_start - shop.lag[last]).where(goes_on, torch.inf)

@@ -1,4 +1,4 @@
-"""Time C changed copies of each chain exactly, in one pass over the levels.
+"""The batched evaluator: time C changed copies of each chain exactly, in one pass over the levels of `population.py`.
 
 The copies share nearly all of their order, so a level is a few operations on whole rows of C numbers.
 Only the moved operations are handled one by one: taken out at their level, and put back in at their gap.
@@ -38,20 +38,28 @@ class Timed(NamedTuple):
 
 
 def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns: int, n_turns: int = 1) -> Timed:
-    """`changes` and `column` (the copy that each belongs to) are flat. No two of a copy may share a slot and a turn."""
-    model, n_levels, top = layout.model, layout.n_gaps - 1, layout.n_stand_ins
-    n_ranks, n_planes, changeover = top + len(layout.rank), len(model.stand_ins), model.changeover
+    """Time every copy. `changes` and `column` (the copy of each) are flat. No two in a copy may share a place."""
+    model = layout.model
+    n_levels = layout.n_gaps - 1
+    top = layout.n_stand_ins
+    n_ranks = top + len(layout.rank)
+    n_planes = len(model.stand_ins)
+    changeover = model.changeover
     # free[0, rank] is when the job is free after that operation, and free[1, rank] when the machine is.
     # With changeovers, free[2, rank] is the family that the machine is then set up for.
     free = layout.start.new_empty(n_planes, n_ranks, n_columns)
     free[:, :top] = model.stand_ins[..., None]
-    start, flat = layout.start.new_empty(n_ranks, n_columns), free.view(-1)
+    start = layout.start.new_empty(n_ranks, n_columns)
+    flat = free.view(-1)
     machine_before = look_up(layout.machine_before, layout.slot)
-    job_free, machine_free, set_up = free[0], free[1], free[-1]
+    job_free = free[0]
+    machine_free = free[1]
+    set_up = free[-1]
 
     # Taking an operation out passes on what it was given.
     by_level, out_sizes = _grouped(look_up(layout.level, changes.operation), n_levels)
-    operation, out_column = look_up(changes.operation, by_level), look_up(column, by_level)[:, None]
+    operation = look_up(changes.operation, by_level)
+    out_column = look_up(column, by_level)[:, None]
     planes = torch.arange(0, n_planes * n_ranks, n_ranks, device=flat.device)
     given = (torch.stack([layout.job_before, machine_before, machine_before][:n_planes], 1) + planes) * n_columns
     passed = (layout.rank[:, None] + planes) * n_columns
@@ -77,14 +85,16 @@ def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns
     if model.has_lags:
         lags = in_groups(look_up(model.lag, moved))
     if changeover is not None:
-        own, set_ups = look_up(model.machine, place), machines + n_ranks * n_columns
+        own = look_up(model.machine, place)
+        set_ups = machines + n_ranks * n_columns
         families = zip(
             *map(in_groups, (own, model.changeover_row(own, moved), look_up(model.family, moved), set_ups)), strict=True
         )
 
     def put_in() -> None:
         job, machine, length, time = next(insertions)
-        job_ready, ready = flat.index_select(0, job), flat.index_select(0, machine)
+        job_ready = flat.index_select(0, job)
+        ready = flat.index_select(0, machine)
         if changeover is not None:
             number, row, family, cell = next(families)
             before = flat.index_select(0, cell)
@@ -127,7 +137,8 @@ def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns
         fill_gap()
         ready = machine_free.index_select(0, machine)
         if changeover is not None:
-            (number, row, family), before = next(level_families), set_up.index_select(0, machine)
+            (number, row, family) = next(level_families)
+            before = set_up.index_select(0, machine)
             ready = model.set_up_at(number, look_up(changeover, before + row), ready)
             next(level_set_ups).copy_(family if model.all_have_families else family.where(family > 0, before))
         torch.maximum(job_free.index_select(0, job), ready, out=level_start)
@@ -162,8 +173,9 @@ def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns
 
 
 def _added_by_ends(layout: Layout, free: Tensor) -> Tensor:
-    """[P, C] the change in tardiness, and in the cost of the boundary."""
-    model, shape = layout.model, (layout.model.n_chains, -1, free.shape[2])
+    """Return the change in tardiness and in the boundary cost, [P, C]."""
+    model = layout.model
+    shape = (layout.model.n_chains, -1, free.shape[2])
     job_ends = free[0].index_select(0, look_up(layout.rank, model.last))
     late = (job_ends - model.due[:, None]).clamp_(min=0).sub_(layout.tardiness.view(-1, 1))
     added = (model.late_cost[:, None] @ late.float().view(shape))[:, 0]
@@ -175,5 +187,5 @@ def _added_by_ends(layout: Layout, free: Tensor) -> Tensor:
 
 
 def _grouped(key: Tensor, n_keys: int) -> tuple[Tensor, list[int]]:
-    """The order that groups equal keys, and the size of each group. Bytes sort fastest."""
+    """Return the order that groups equal keys, and the size of each group. Bytes sort fastest."""
     return (key.byte() if n_keys < 256 else key.int()).argsort(), key.bincount(minlength=n_keys).tolist()

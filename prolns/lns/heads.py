@@ -19,8 +19,12 @@ class Rows:
     """The shop's tables. A machine's opener is a job of its own, released when the machine is free."""
 
     def __init__(self, shop: Shops, horizon: float):
-        model, n, n_machines = TickShop(shop, horizon, 1), shop.n_operations, shop.n_machines
-        self.n_operations, self.tick, self.typical_ticks = n, model.tick, model.typical_ticks
+        model = TickShop(shop, horizon, 1)
+        n = shop.n_operations
+        n_machines = shop.n_machines
+        self.n_operations = n
+        self.tick = model.tick
+        self.typical_ticks = model.typical_ticks
         self.number = torch.arange(n + n_machines, device=shop.device)
         self.is_operation, self.machines = self.number < n, self.number[:n_machines]
         self.machine = torch.cat([shop.machine, self.machines[:, None].expand(-1, model.width)])  # [R, K]
@@ -43,14 +47,17 @@ class Timed:
     """`option` is each row's, and `sequence` lists the rows machine by machine, each in running order."""
 
     def __init__(self, rows: Rows, option: Tensor, sequence: Tensor):
-        self.rows, self.option, self.sequence = rows, option, sequence
+        self.rows = rows
+        self.option = option
+        self.sequence = sequence
         machine, self.ticks = (table.take(rows.first_option + option) for table in (rows.machine, rows.ticks))
         self.place = torch.empty_like(sequence).scatter_(1, sequence, rows.number.expand_as(sequence))
 
         # By place: the family that the machine is set up for after it, and the changeover before it.
         self.changeover = torch.zeros_like(machine)
         if rows.changeover is not None:
-            family, is_operation = rows.family.take(sequence), rows.is_operation.take(sequence)
+            family = rows.family.take(sequence)
+            is_operation = rows.is_operation.take(sequence)
             self.set_up = family.gather(1, (rows.number * ((family > 0) | ~is_operation)).cummax(1).values)
             self.changeover = (
                 rows.changeover_ticks(machine.gather(1, sequence), self.set_up.roll(1, 1), family) * is_operation
@@ -60,7 +67,9 @@ class Timed:
         def both(forwards: Tensor, backwards: Tensor) -> Tensor:
             return torch.cat([forwards, backwards.flip(1)])
 
-        last, job, lag = len(rows.number) - 1, rows.job.expand_as(machine), rows.lag.expand_as(machine)
+        last = len(rows.number) - 1
+        job = rows.job.expand_as(machine)
+        lag = rows.lag.expand_as(machine)
         self.head, mirrored = _heads(
             release=both(rows.release.expand_as(machine), torch.zeros_like(machine)),
             ticks=both(self.ticks, self.ticks),
@@ -92,7 +101,8 @@ def _heads(
 
     `lag` follows each row in its job, and `changeover` each place on its machine.
     """
-    in_sequence, in_job = ticks.gather(1, sequence) + changeover, ticks + lag
+    in_sequence = ticks.gather(1, sequence) + changeover
+    in_job = ticks + lag
     along_job = job * APART + in_job - in_job.cumsum(1)
     along_machine = machine.gather(1, sequence) * APART + in_sequence - in_sequence.cumsum(1)
     to_machine = along_machine - along_job.gather(1, sequence)

@@ -25,7 +25,8 @@ class Population(NamedTuple):
 
     @classmethod
     def from_plan(cls, model: TickShop, plan: Plan) -> "Population":
-        shop, tick = model.shop, model.tick
+        shop = model.shop
+        tick = model.tick
         hold = model.in_ticks(plan.hold) * bool(shop.intensity)  # without a grid, waiting never pays
         release, free = (model.in_ticks(times).double() * tick for times in (shop.release, shop.free))
         rounded = replace(shop, minutes=model.ticks.double() * tick, release=release, free=free)
@@ -46,8 +47,10 @@ class Layout:
     """The levels of P schedules, and who comes before whom."""
 
     def __init__(self, model: TickShop, chains: Population):
-        self.model, self.chains = model, chains
-        (n_chains, n), n_machines = chains.start.shape, model.shop.n_machines
+        self.model = model
+        self.chains = chains
+        (n_chains, n) = chains.start.shape
+        n_machines = model.shop.n_machines
         self.start, self.option = chains.start.flatten(), chains.option.flatten()  # [P * N], like those below
         self.hold, self.place = chains.hold.flatten(), model.row + self.option
         self.machine, self.ticks = look_up(model.machine, self.place), look_up(model.ticks, self.place)
@@ -61,7 +64,8 @@ class Layout:
         jump = pad(torch.searchsorted(starts, first_end), (0, 1), value=n)  # [P, N + 1]
         cuts = jump.new_zeros(n_chains, 1)
         while cuts[:, -1].min() < n:  # each round doubles the cuts known
-            cuts, jump = torch.cat([cuts, jump.gather(1, cuts)], 1), jump.gather(1, jump)
+            cuts = torch.cat([cuts, jump.gather(1, cuts)], 1)
+            jump = jump.gather(1, jump)
         level = torch.zeros_like(jump).scatter_(1, cuts, 1)[:, :n].cumsum(1) - 1  # [P, N] by position
         self.level = torch.empty_like(level).scatter_(1, order, level).flatten()
         self.sizes: list[int] = self.level.bincount().tolist()
@@ -88,7 +92,7 @@ class Layout:
         self.machine_free = torch.cat([model.stand_ins[1], look_up(self.end, self.by_level)])  # by rank
 
     def gap_at(self, time: Tensor) -> Tensor:
-        """[..., P, C] ticks -> the gap that follows the operations which start before then."""
+        """Return the gap after the operations that start before each time ([..., P, C] ticks)."""
         n_chains, bins = self.gap_by_bin.shape
         offset = torch.arange(n_chains, device=time.device)[:, None] * bins
         return look_up(self.gap_by_bin, (time >> self.bin_shift).clamp(0, bins - 1) + offset)
@@ -99,7 +103,7 @@ class Layout:
         return (gap + chain * self.n_gaps) * self.model.shop.n_machines
 
     def openings(self) -> tuple[Tensor, Tensor]:
-        """[P, gaps, M] each: from when and until when each machine is idle at each gap."""
+        """Return from when and until when each machine is idle at each gap, [P, gaps, M] each."""
         free_from = look_up(self.machine_free, self.machine_before)
         starts = torch.full_like(free_from, 2**30).view(-1).scatter_(0, self.slot, self.start).view_as(free_from)
         return free_from, starts.flip(1).cummin(1).values.flip(1)
@@ -113,24 +117,26 @@ class Layout:
     @cached_property
     def machine_after(self) -> Tensor:
         """[P * N] the next operation on each one's machine; itself for the last."""
-        rank, number = look_up(self.machine_before, self.slot) - self.n_stand_ins, self.model.number
+        rank = look_up(self.machine_before, self.slot) - self.n_stand_ins
+        number = self.model.number
         before = look_up(self.by_level, rank.clamp(min=0)).where(rank >= 0, len(number))
         return pad(number, (0, 1)).scatter(0, before, number)[:-1]
 
     def objective(self, soft: bool = True) -> Tensor:
-        """[P] float64, less `model.fixed_cost`."""
+        """Return each chain's objective, [P] in float64, less `model.fixed_cost`."""
         model = self.model
         carbon = self.cost.view(model.n_chains, -1).sum(1).double()
         total = carbon + (model.late_cost.double() * self.tardiness).sum(1)
         return total + model.boundary_cost(self.ends, soft)[:, 0] if model.boundary else total
 
     def critical_pairs(self, rng: torch.Generator) -> tuple[Tensor, Tensor]:
-        """[P * N] each: what is lost because an operation waits for its machine, and the operation that it waits for.
+        """Return what is lost because each operation waits for its machine, and what it waits for, [P * N] each.
 
         Each operation starts when its job's or its machine's previous one ends. Followed back from a late job's
         end, those links are its critical path; each round of doubling follows them twice as far.
         """
-        model, size = self.model, len(self.start)
+        model = self.model
+        size = len(self.start)
         rank = look_up(self.machine_before, self.slot) - self.n_stand_ins
         on_machine = look_up(self.by_level, rank.clamp(min=0))
         job_ready = (self.end + model.lag).roll(1)
@@ -151,5 +157,6 @@ class Layout:
             boundary = torch.cat([model.last.view(model.n_chains, -1), last_on_machine], 1)
             loss.index_add_(0, boundary.flatten(), share.flatten(), alpha=cost * model.tick)
         for _ in range(self.n_gaps.bit_length()):
-            loss, link = loss.index_add(0, link, loss), look_up(link, link)
+            loss = loss.index_add(0, link, loss)
+            link = look_up(link, link)
         return loss[:size] * by_machine, on_machine

@@ -1,4 +1,4 @@
-"""Let operations wait for cleaner hours, with their machines and their order fixed."""
+"""Retiming: let operations wait for cleaner hours, with their machines and their order fixed."""
 
 import torch
 from torch import Tensor
@@ -13,18 +13,24 @@ EDGES, MAX_ENTRIES = 4096, 40_000  # steps of the grid that one operation, and a
 
 
 def retimed(shop: Shops, plan: Plan, stop: Stop) -> Plan:
-    """One plan, no worse. In each round, operations that are no neighbours each take their best start between theirs.
+    """Improve one plan by coordinate descent: operations that are no neighbours each take their best start.
 
     The cost of a start is piecewise linear, so the best one meets a neighbour, a due date or an edge of the grid.
     """
     assert shop.intensity
-    n, step, order = shop.n_operations, shop.intensity.step, plan.order[0]
+    n = shop.n_operations
+    step = shop.intensity.step
+    order = plan.order[0]
     machine, minutes, cost = (chosen(x, plan.option).T for x in (shop.machine, shop.minutes, shop.cost))  # [N, 1]
-    number, start = torch.arange(n, device=shop.device), decode(shop, plan)[0]
+    number = torch.arange(n, device=shop.device)
+    start = decode(shop, plan)[0]
     before, after = _neighbours(shop, order[machine[order, 0].argsort(stable=True)], machine[:, 0])
-    release, free, changeover = shop.release[shop.job], shop.free[machine[:, 0]], changeovers_in(shop, plan)[0]
+    release = shop.release[shop.job]
+    free = shop.free[machine[:, 0]]
+    changeover = changeovers_in(shop, plan)[0]
     next_changeover = _padded(changeover, 0)[after[1], None]
-    due, late_cost = shop.due[shop.job, None], ((shop.late_cost * shop.weight)[shop.job] * (after[0] == n))[:, None]
+    due = shop.due[shop.job, None]
+    late_cost = ((shop.late_cost * shop.weight)[shop.job] * (after[0] == n))[:, None]
     last = step * len(shop.intensity.excess) + minutes.max()  # no later end can pay: the grid is flat from there on
     if shop.for_makespan:
         last = shop.end_at(machine, minutes, start[:, None]).max()
@@ -60,13 +66,14 @@ def retimed(shop: Shops, plan: Plan, stop: Stop) -> Plan:
 
 
 def _neighbours(shop: Shops, by_machine: Tensor, machine: Tensor) -> tuple[Tensor, Tensor]:
-    """[2, N] each: the operation before, and the one after, in the job and on the machine; N for none."""
+    """Return the operations before and after each, [2, N] for the job and the machine. N stands for none."""
     n = shop.n_operations
     number = torch.arange(n, device=shop.device)
     before, after = torch.full((2, 2, n), n, device=shop.device)
     for side, (order, owner) in enumerate(((number, shop.job), (by_machine, machine))):
         same = owner[order[1:]] == owner[order[:-1]]
-        before[side, order[1:]], after[side, order[:-1]] = order[:-1].where(same, n), order[1:].where(same, n)
+        before[side, order[1:]] = order[:-1].where(same, n)
+        after[side, order[:-1]] = order[1:].where(same, n)
     return before, after
 
 

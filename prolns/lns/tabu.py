@@ -55,13 +55,17 @@ def tabu_search(
     sequence = (machine * APART + pad(starts.order.argsort(1) + 1, (0, shop.n_machines))).argsort(1)
     tabu_until = option.new_zeros(n_chains, *rows.ticks.shape)  # [P, R, K] a step's number
     lately = machine.new_full((n_chains,), APART)  # each chain's least makespan since the last renewal
-    rng, best_span, done = torch.Generator(shop.device).manual_seed(seed), APART, 0
+    rng = torch.Generator(shop.device).manual_seed(seed)
+    best_span = APART
+    done = 0
     while True:
         timed = Timed(rows, option, sequence)
         span, chain = timed.span[:, 0].min(0)
         lately = torch.minimum(lately, timed.span[:, 0])
         if span < best_span:
-            best_span, best, best_chain = int(span), timed, chain
+            best_span = int(span)
+            best = timed
+            best_chain = chain
             if on_best(best_span * rows.tick):
                 break
         if limit.progress(done) >= 1:
@@ -70,7 +74,8 @@ def tabu_search(
         option, sequence = _step(timed, tabu_until, done, parameters, rng)
         if done % parameters.restart_every == 0:
             worse = lately.argsort(stable=True)[n_chains // 2 :]
-            option[worse], sequence[worse] = best.option[best_chain], best.sequence[best_chain]
+            option[worse] = best.option[best_chain]
+            sequence[worse] = best.sequence[best_chain]
             lately.fill_(APART)
     option, head = (table[best_chain, : shop.n_operations] for table in (best.option, best.head))
     return eager_plan(head.argsort(stable=True)[None], option[None])
@@ -94,7 +99,8 @@ def _step(
     timed: Timed, tabu_until: Tensor, number: int, parameters: TabuParameters, rng: torch.Generator
 ) -> tuple[Tensor, Tensor]:
     """Return each chain's options and sequence after its best move, even if that is for the worse."""
-    rows, width = timed.rows, tabu_until.shape[2]
+    rows = timed.rows
+    width = tabu_until.shape[2]
     row, option, cost = _pairs(timed, tabu_until, number, parameters, rng)  # [P, Q] each
     machine = rows.machine.take(option.add(row, alpha=width))
     lane, is_real = _lanes(timed, machine)  # [P, Q, L]
@@ -123,7 +129,9 @@ def _pairs(
     timed: Timed, tabu_until: Tensor, number: int, parameters: TabuParameters, rng: torch.Generator
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Return operations to move, their options, and each pair's cost. A tabu or uncritical move is the last resort."""
-    rows, n, device = timed.rows, timed.rows.n_operations, timed.head.device
+    rows = timed.rows
+    n = timed.rows.n_operations
+    device = timed.head.device
     draw = torch.rand(len(timed.head), n, generator=rng, device=device).add_(timed.is_critical[:, :n])
     draw, mover = draw.topk(min(MOVERS, n), sorted=False)  # [P, movers]
     ticks = rows_of(rows.ticks, mover).float()  # [P, movers, K]
@@ -139,7 +147,8 @@ def _pairs(
 def _lanes(timed: Timed, machine: Tensor) -> tuple[Tensor, Tensor]:
     """Return the sequence of each of these machines, [P, Q, L], and which entries are real. The last never is."""
     edges = pad(timed.place[:, timed.rows.n_operations :], (0, 1), value=timed.place.shape[1])  # the openers' places
-    first, last = edges.gather(1, machine)[..., None], edges.gather(1, machine + 1)[..., None] - 1
+    first = edges.gather(1, machine)[..., None]
+    last = edges.gather(1, machine + 1)[..., None] - 1
     place = first + torch.arange(int((last - first).max()) + 2, device=machine.device)
     return timed.sequence.gather(1, place.minimum(last).flatten(1)).view_as(place), place <= last
 
@@ -166,7 +175,8 @@ def _changeovers(
     if rows.changeover is None:
         return None
     set_up = timed.set_up.gather(1, there.place.flatten(1)).view_as(there.row)
-    family, own_family = rows.family.take(there.row) * is_real, rows.family.take(own.row)
+    family = rows.family.take(there.row) * is_real
+    own_family = rows.family.take(own.row)
     earlier = set_up.roll(1, 2).where(there.place != own.place + 1, set_up.roll(2, 2))
     before = rows.changeover_ticks(machine, earlier, family) * rows.is_operation.take(there.row)
     out = rows.changeover_ticks(machine, own_family, family.roll(-1, 2))
@@ -183,5 +193,6 @@ def _path_around(own: RowTimes, there: RowTimes, stays: Tensor, changeovers: tup
     tails = ticks.addcmul(there.job_tail, stays).add_(work).flip(2).cummax(2).values.flip(2).sub_(work)
     next_tails = tails.roll(-1, 2)
     if changeovers:
-        ends, next_tails = ends.add_(changeovers[1]), next_tails.add_(changeovers[2])
+        ends = ends.add_(changeovers[1])
+        next_tails = next_tails.add_(changeovers[2])
     return ends.maximum(own.job_ready).add_(next_tails.maximum(own.job_tail))

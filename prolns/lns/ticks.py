@@ -46,7 +46,10 @@ class TickShop:
         boundary: BoundaryCost | None = None,
         calendar: CalendarTable | None = None,
     ):
-        self.shop, self.n_chains, self.boundary, self.calendar = shop, n_chains, boundary, calendar
+        self.shop = shop
+        self.n_chains = n_chains
+        self.boundary = boundary
+        self.calendar = calendar
         n, self.width = shop.machine.shape
         self.tick = 2.0 ** (math.ceil(math.log2(max(horizon, 1e-9))) - HORIZON_BITS)  # whole minutes stay whole
         self.tick = calendar.tick if calendar else self.tick
@@ -130,7 +133,7 @@ class TickShop:
         return torch.maximum(start + look_up(self.ticks, place), self.in_ticks(end))
 
     def cost_at(self, place: Tensor, start: Tensor) -> Tensor:
-        """An option's cost at its start, less that of its operation's cleanest option at the grid's mean."""
+        """Return an option's cost at its start, less that of its operation's cleanest option at the grid's mean."""
         extra = look_up(self.extra_cost, place)
         if self.shop.intensity is None:
             return extra
@@ -143,13 +146,13 @@ class TickShop:
         return timed + (extra - usual)
 
     def changeover_row(self, machine: Tensor, operation: Tensor) -> Tensor:
-        """Where in the flat `changeover` the ticks into this operation's family begin, from family 0 on."""
+        """Return where in the flat `changeover` the ticks into this operation's family begin, from family 0 on."""
         assert self.changeover is not None
         n_families = self.changeover.shape[-1]
         return ((machine * n_families + look_up(self.family, operation)) * n_families).int()
 
     def boundary_cost(self, ends: Tensor, soft: bool = True) -> Tensor:
-        """[P, J + M, C] ticks at which the jobs and the machines end -> [P, C]."""
+        """Return the cost, [P, C], of the ticks at which the jobs and the machines end ([P, J + M, C])."""
         assert self.boundary
         tails, cost, softness = self.boundary
         minutes = torch.add(tails[:, None], ends, alpha=self.tick)

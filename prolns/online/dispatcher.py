@@ -96,13 +96,15 @@ class Dispatcher:
     @torch.inference_mode()
     def _choose(self) -> tuple[tuple[int, int] | None, float]:
         """Return the slot and the machine to begin, if any, and when the calendar next allows something new."""
-        floor, pairs = self._floor, self._floor.pairs()
+        floor = self._floor
+        pairs = self._floor.pairs()
         assert floor.table
         wake = pairs.next_opening.item()
         _, options, slots = pairs.offered.nonzero()
         if len(slots) == 0:
             return None, wake
-        slot, option = slots[0], options[0]
+        slot = slots[0]
+        option = options[0]
         has_no_choice = (
             len(slots) == 1 and pairs.delay[0, option, slot] == 0 and (pairs.cost[0, :, slot] < FAR).sum() == 1
         )
@@ -112,7 +114,8 @@ class Dispatcher:
                 refuse_nan(self._network, check)
             if not starts:
                 return None, wake
-        slot, option = slot.item(), option.item()
+        slot = slot.item()
+        option = option.item()
         return (slot, int(pairs.machine[0, option, slot])), wake
 
     def _set_down(self, machine: int, now: float, is_down: bool) -> None:

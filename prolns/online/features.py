@@ -42,7 +42,8 @@ class Candidates(NamedTuple):
 
 def observe(pairs: Pairs, table: Operations, shops: Shops) -> Candidates:
     """The state must have at least C slots."""
-    xp, state = pairs.xp, pairs.state
+    xp = pairs.xp
+    state = pairs.state
     _, n_options, n_slots = pairs.machine.shape
     rule_index = composite(pairs)
     pair = smallest(pairs.ranked(rule_index), CANDIDATES)  # [B, C], like all that follows
@@ -113,7 +114,8 @@ def _stacked(pairs: Pairs, values: list[Array]) -> Array:
 
 
 def _machine_columns(pairs: Pairs, table: Operations) -> Array:
-    state, n_machines = pairs.state, pairs.queue.shape[1]
+    state = pairs.state
+    n_machines = pairs.queue.shape[1]
     to_come = sum_of_rows(table.to_come, state.operation)
     spare = at_least(pairs.slack, 0) / (pairs.job.work_left + pairs.unit)
     urgency = (pairs.job.weight / (1 + spare * spare))[:, 0] * state.is_ready / state.mean_weight  # [B, J]
@@ -126,7 +128,9 @@ def _family_queues(pairs: Pairs, shops: Shops, machine: Array, slot: Array) -> l
     """Return the minutes that each candidate's machine could go on with, in its family and in the present one."""
     if shops.changeover is None:
         return [0 * pick(pairs.slack, slot)] * 2
-    xp, state, n_families = pairs.xp, pairs.state, shops.changeover.shape[-1]
+    xp = pairs.xp
+    state = pairs.state
+    n_families = shops.changeover.shape[-1]
     minutes = pairs.job.least * (0.5 + 0.5 * state.is_ready[:, None])  # a job on its way counts half
     work = minutes * at_least(1 - pairs.extra_minutes / pairs.unit, 0)  # and one that is slow here counts less
     queues = add_up(work, pairs.machine * n_families + pairs.family, shops.n_machines * n_families)

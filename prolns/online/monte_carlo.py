@@ -113,7 +113,8 @@ def follow(streams: Streams, plan: Schedule) -> list[Schedule]:
     shop = torch.arange(len(shops.due), device=shops.device)
     job_ready, machine_ready, set_up = (table.clone() for table in (shops.release, shops.free, shops.set_up))
     machines = torch.zeros_like(shops.job)
-    start, end = torch.zeros_like(streams.factor), torch.zeros_like(streams.factor)
+    start = torch.zeros_like(streams.factor)
+    end = torch.zeros_like(streams.factor)
     first = shops.first[0].tolist()
     for entry in sorted(plan, key=lambda entry: (entry.start, entry.end, entry.operation)):
         operation = first[entry.job] + entry.operation

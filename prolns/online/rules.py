@@ -56,7 +56,8 @@ class Pairs:
 
         # The machines, [B, M].
         queued = sum_of_rows(table.queued, state.operation * state.is_ready)
-        self.queue, self.queue_length = queued[:, : shops.n_machines], queued[:, shops.n_machines :]
+        self.queue = queued[:, : shops.n_machines]
+        self.queue_length = queued[:, shops.n_machines :]
         busy_for = xp.maximum(state.busy_until - state.now, LEAST_BUSY * state.unit) * state.is_busy
         busy_for = busy_for + xp.maximum(state.now - state.down_since, REPAIR * state.unit) * state.is_down
         self.backlog = busy_for + self.queue
@@ -84,7 +85,8 @@ class Pairs:
         self.offered = self.legal & (self.regret < xp.where(self.may_wait, MOST_REGRET, math.inf)[..., None])
 
     def _follow_calendar(self, table: Operations, shops: Shops) -> None:
-        state, xp = self.state, self.xp
+        state = self.state
+        xp = self.xp
         given = (
             self.machine,
             columns(table.minutes, state.operation),
@@ -125,7 +127,8 @@ def _length(pairs: Pairs) -> Array:
 
 def composite(pairs: Pairs) -> Array:
     """The strong rule joins CR+SPT to 2PT+WINQ+NPT, and counts what a pair wastes several times."""
-    job, weights = pairs.job, pairs.weights
+    job = pairs.job
+    weights = pairs.weights
     minutes = at_least(job.least + weights.waste * pairs.waste, 0)
     spare = at_least(pairs.slack - weights.lead * (job.work_left - job.least), 0) / (job.work_left + INSTANT)
     ahead = weights.next_queue * pairs.next_queue + weights.next_minutes * job.next_least
@@ -133,7 +136,7 @@ def composite(pairs: Pairs) -> Array:
 
 
 def first_in_first_out(pairs: Pairs) -> Array:
-    """The job that came into the shop first."""
+    """The job that came into the shop first goes first."""
     return pairs.xp.arcsinh((pairs.job.release - pairs.now) / pairs.unit)
 
 

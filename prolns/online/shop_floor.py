@@ -99,7 +99,8 @@ class ShopFloor:
             self.operation = np.pad(self.operation, ((0, 0), (0, CANDIDATES)))
             self.ready_at = np.pad(self.ready_at, ((0, 0), (0, CANDIDATES)), constant_values=np.inf)
         self.orders[slot] = Order(self.n_jobs, runnable, rows)
-        self.operation[0, slot], self.ready_at[0, slot] = rows[0], job.release
+        self.operation[0, slot] = rows[0]
+        self.ready_at[0, slot] = job.release
         self.n_jobs += 1
         self.total_work += sum(min(minutes for _, minutes in options) for options in runnable.operations)
         self.total_steps += len(rows)
@@ -134,7 +135,8 @@ class ShopFloor:
             widened = {name: np.pad(getattr(table, name), ((0, 0), (0, extra)), "edge") for name in names}
             padding = np.pad(table.extra_minutes, ((0, 0), (0, extra)), constant_values=FAR)
             table = table._replace(**widened, extra_minutes=padding)
-        count, size = len(new.family) - 1, len(table.family)
+        count = len(new.family) - 1
+        size = len(table.family)
         if len(self.free_rows) < count:
             more = max(count, size)
             table = Operations(*(np.concat([x, np.zeros((more, *x.shape[1:]), x.dtype)]) for x in table))
@@ -143,7 +145,8 @@ class ShopFloor:
         return [self.free_rows.pop() for _ in range(count)]
 
     def begin(self, slot: int, machine: int) -> None:
-        order, one = self.orders[slot], self.shop.machines[machine]
+        order = self.orders[slot]
+        one = self.shop.machines[machine]
         family = order.job.family_of(order.step)
         set_up_at = one.after_open(self.now, one.changeover(self.family[machine], family))
         self.busy_until[0, machine] = one.run(set_up_at, dict(order.job.operations[order.step])[machine])[1]

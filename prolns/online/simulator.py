@@ -113,11 +113,15 @@ class Simulator:
 
     def _start(self, world: World, decision: Decision) -> tuple[World, Outcome]:
         starts, slot, option, _ = decision
-        table, shop, now = self.table, world.shop, world.now
+        table = self.table
+        shop = world.shop
+        now = world.now
         row = world.operation.gather(1, slot) * starts
         place = row * table.machine.shape[1] + option
-        machine, minutes = look_up(table.machine, place), look_up(table.minutes, place)
-        family, set_up = look_up(table.family, row), world.set_up.gather(1, machine)
+        machine = look_up(table.machine, place)
+        minutes = look_up(table.minutes, place)
+        family = look_up(table.family, row)
+        set_up = world.set_up.gather(1, machine)
         changeover = self.shops.changeover_minutes(machine, set_up, family, shop)
         expected_start, expected_end = self.shops.place(machine, minutes, changeover, now, now, shop)
         factor = look_up(self.factor, row)

@@ -60,7 +60,8 @@ def with_uncertainty(
 
 def draw_streams(catalogues: Shops, n_operations: int, rng: torch.Generator) -> Streams:
     """Draw a stream from each shop of a pool: its jobs keep arriving, in a Poisson process, with new due dates."""
-    n_shops, device = len(catalogues.due), catalogues.device
+    n_shops = len(catalogues.due)
+    device = catalogues.device
 
     def uniform(low: float = 0.0, high: float = 1.0, size: int = 1) -> Tensor:
         return low + (high - low) * torch.rand(n_shops, size, generator=rng, device=device)
@@ -80,7 +81,8 @@ def draw_streams(catalogues: Shops, n_operations: int, rng: torch.Generator) -> 
     late_cost = shops.late_cost * shops.weight.sum(1) / weight.sum(1).clamp(min=1e-9)
     shops = replace(shops, release=release, due=due * is_job, weight=weight, late_cost=late_cost)
 
-    is_uncertain, unit = uniform() > CERTAIN_SHARE, shops.typical_minutes[:, None]
+    is_uncertain = uniform() > CERTAIN_SHARE
+    unit = shops.typical_minutes[:, None]
     repair = uniform(*REPAIR) * unit * is_uncertain
     return with_uncertainty(shops, uniform(*SPREAD) * is_uncertain, uniform(*UPTIME) * unit, repair, BREAKDOWNS, rng)
 
@@ -89,7 +91,8 @@ def _resampled(shops: Shops, jobs: Tensor, n_operations: int) -> Shops:
     """Return shops made of these jobs ([S, J] long), as many of them as fit into so many operations."""
     length = (shops.stop - shops.first).gather(1, jobs)
     length = length * (length.cumsum(1) <= n_operations)
-    stop, is_job = length.cumsum(1), length > 0
+    stop = length.cumsum(1)
+    is_job = length > 0
     number = torch.arange(n_operations, device=shops.device).repeat(len(jobs), 1)
     is_real = number < stop[:, -1:]
     job = torch.searchsorted(stop, number, right=True) * is_real
@@ -107,7 +110,8 @@ def _resampled(shops: Shops, jobs: Tensor, n_operations: int) -> Shops:
 def _busiest_load(shops: Shops, rounds: int = 16) -> Tensor:
     """Return about the least minutes, [S, 1], that the busiest machine needs, by multiplicative weights."""
     minutes = shops.minutes + usual_changeovers(shops)
-    price, mean_load = torch.ones_like(shops.free), torch.zeros_like(shops.free)
+    price = torch.ones_like(shops.free)
+    mean_load = torch.zeros_like(shops.free)
     for done in range(rounds):
         cost = (minutes * shops.of_options(price)).clamp(min=1e-9)
         share = (cost.amin(2, keepdim=True) / cost).pow(16) * shops.allowed

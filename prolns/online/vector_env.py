@@ -41,7 +41,8 @@ class OnlineEnv:
         return observed | {"totals": self._totals(), "shop_number": self.world.shop[:, 0]}, observed["mask"]
 
     def step(self, action: Tensor) -> tuple[Tensor, Tensor]:
-        before, shop = self.world, self.world.shop
+        before = self.world
+        shop = self.world.shop
         after, outcome = self.simulator.step(before, self.pairs, self.candidates.decision(action))
         nothing = torch.zeros_like(outcome.tardiness)
         cost = self.shops.objective(outcome.carbon_cost, outcome.tardiness, nothing, shop)
@@ -63,7 +64,9 @@ class OnlineEnv:
 
     def _totals(self) -> Tensor:
         """Return sums over the shop for the critic, [B, 16]. Unlike the actor, it may see true times and arrivals."""
-        world, simulator, job = self.world, self.simulator, self.pairs.job
+        world = self.world
+        simulator = self.simulator
+        job = self.pairs.job
         unit = self.unit[world.shop]
         weight = job.weight[:, 0] * (self.shops.late_cost * self.unit * HORIZON / self.reward_unit)[world.shop]
         work = job.work_left[:, 0] / unit
@@ -73,7 +76,8 @@ class OnlineEnv:
 
         first, later = embedding_bag(world.operation, simulator.table.to_come, mode="sum").chunk(2, 1)
         in_hand = (world.machine_ready - world.now).relu() / unit
-        load, backlog = in_hand + (first + later) / unit, in_hand + self.pairs.queue / unit
+        load = in_hand + (first + later) / unit
+        backlog = in_hand + self.pairs.queue / unit
         by_machine = [load / 10, (load / 20) ** 2, backlog / 10, (backlog / 10) ** 2, (-backlog).exp() * load.sign()]
 
         number = (world.n_arrived + torch.arange(ARRIVALS, device=unit.device)).clamp(max=self.shops.n_jobs)

@@ -84,7 +84,8 @@ class Decoder:
         before = episodes.state
         state, step = advance(before, job, machine)
         order = episodes.order.index_copy(1, t, step.operation[:, None])
-        reward, legal = step.reward, step.legal
+        reward = step.reward
+        legal = step.legal
         if self.has_short_shops:
             is_running = before.open.any(1)
             state = state.where(is_running, before)

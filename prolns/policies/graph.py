@@ -70,7 +70,8 @@ class GraphNet(GraphPolicy):
         pair = self.first_pairs(both_scales(features["move"], (1, 2)), job, machine, linked)
         for jobs, machines, pairs in zip(self.jobs, self.machines, self.pairs, strict=True):
             shop = torch.cat([(job * is_open).amax(1), (machine * in_use).amax(1)], 1)[:, None].relu()
-            job, machine = jobs(job, pair, linked, shop), machines(machine, pair, linked, shop)
+            job = jobs(job, pair, linked, shop)
+            machine = machines(machine, pair, linked, shop)
             pair = pairs(pair, job, machine, linked)
         whole = torch.cat([(job * is_open).sum(1), (machine * in_use).sum(1)], 1) / 8  # about 1 in a small shop
         return 3 * self.actor(pair).flatten(1), self.critic(whole)[:, 0]  # [B, J * M], [B]

@@ -92,7 +92,8 @@ class GraphPolicy(Policy):
         start, end = (time / unit[..., None] for time in state.times_on(machine, minutes * unit[..., None]))
         changeover = state.changeover_on(machine) / unit[..., None]
         now = torch.where(legal, start, torch.inf).amin((1, 2))[:, None].nan_to_num(posinf=0)  # [B, 1]; 0 once finished
-        start, end = start - now[..., None], end - now[..., None]
+        start = start - now[..., None]
+        end = end - now[..., None]
         free = state.machine_ready / unit - now  # [B, M]
         ready = state.job_ready / unit - now  # [B, J]
         following, fastest, to_come = (state.of_ready(tables["ahead"]) * is_open[..., None, None]).unbind(3)
@@ -125,13 +126,15 @@ def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
     shop = state.shop
     job = rows(shops.job, shop)
     number = torch.arange(shops.n_operations, device=shops.device)
-    first, stop = rows(shops.first, shop).gather(1, job), rows(shops.stop, shop).gather(1, job)
+    first = rows(shops.first, shop).gather(1, job)
+    stop = rows(shops.stop, shop).gather(1, job)
     ready = state.next_operation.gather(1, job)
     is_real = number < rows(shops.size, shop)[:, None]
     placed = is_real & (number < ready)
     options, allowed = rows(shops.minutes, shop), rows(shops.allowed, shop)  # [B, N, K]
     option = torch.where(placed, state.option, 0)[..., None]
-    machine, minutes = rows(shops.machine, shop).gather(2, option)[..., 0], options.gather(2, option)[..., 0]
+    machine = rows(shops.machine, shop).gather(2, option)[..., 0]
+    minutes = options.gather(2, option)[..., 0]
     start = torch.where(placed, state.start, 0)
     end = shops.end_at(machine, minutes, start, shop[:, None])
 

@@ -36,8 +36,6 @@ Numbers = int | Sequence[int] | Tensor
 class Rollout(NamedTuple):
     objective: Tensor  # [shops, samples]
     log_prob: Tensor  # [shops, samples] summed over the steps, with gradients
-    machine: Tensor  # [shops, samples, N] of each operation, counted job after job
-    start: Tensor  # [shops, samples, N]
 
 
 def rollout(
@@ -56,10 +54,7 @@ def rollout(
     pool = decoder.shops
     step = partial(decoder.step, choose=greedy if greedily else sample)
     episodes = decoder.run(Episodes.begin(pool, int(samples)), step, stop=lambda: False)
-    state = episodes.state
-    machine = pool.machine[state.shop].take_along_dim(state.option[..., None], 2)[..., 0]
-    columns = episodes.objective, episodes.log_prob, machine, state.start
-    return Rollout(*(x.unflatten(0, (int(samples), -1)).transpose(0, 1) for x in columns))
+    return Rollout(*(x.view(int(samples), -1).T for x in (episodes.objective, episodes.log_prob)))
 
 
 def log_likelihood(

@@ -26,7 +26,7 @@ SCORER_1 = {
 
 
 def migrated(checkpoint: dict[str, Any]) -> dict[str, Any]:
-    """The same weights as format 3. The validation shops differ, so a run's best score starts afresh."""
+    """Return the same weights as format 3. The validation shops differ, so a run's best score starts afresh."""
     if checkpoint["format"] == 3:
         return checkpoint
     changes = {"format": 3, "critic_only": [name for name in checkpoint["weights"] if str(name).startswith("critic.")]}

@@ -31,7 +31,8 @@ class PaperMLP(Policy):
         return {"in_use": in_use > 0, "work": shops.minutes.amin(-1) + shops.work_after, "size": shops.size}
 
     def observe(self, state: State, tables: Features) -> Observation:
-        shops, batch = state.shops, len(state.shop)
+        shops = state.shops
+        batch = len(state.shop)
         machine = state.of_ready(shops.machine)  # [B, J, K]
         is_open = state.open[..., None]
         end = (state.start_on(machine) + state.of_ready(shops.minutes)) * is_open
@@ -41,7 +42,8 @@ class PaperMLP(Policy):
         now = state.machine_ready.masked_fill(~tables["in_use"][state.shop], torch.inf).amin(1, keepdim=True)
         work = state.of_ready(tables["work"])  # [B, J]
         slack = (shops.due[state.shop] - now - work).clamp(min=0)
-        spare_jobs, spare_machines = (0, JOBS - shops.n_jobs), (0, MACHINES - shops.n_machines)
+        spare_jobs = (0, JOBS - shops.n_jobs)
+        spare_machines = (0, MACHINES - shops.n_machines)
         times = [
             pad(state.machine_ready, spare_machines),
             completion.flatten(1),
@@ -52,7 +54,8 @@ class PaperMLP(Policy):
         vector = torch.cat([pad(state.open.float(), spare_jobs), torch.cat(times, 1) / horizon], 1)
 
         action = torch.arange(JOBS * MACHINES, device=shops.device)
-        job, machine = (action // MACHINES).expand(batch, -1), (action % MACHINES).expand(batch, -1)
+        job = (action // MACHINES).expand(batch, -1)
+        machine = (action % MACHINES).expand(batch, -1)
         return Observation({"state": vector}, job, machine, mask.flatten(1))
 
     def logits(self, features: Features) -> Tensor:

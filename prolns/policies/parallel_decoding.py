@@ -1,4 +1,4 @@
-"""Schedule a large shop with a policy: a piece of it at a time, and many operations for each pass of the network."""
+"""Parallel decoding: a policy sees a large shop a part at a time, and each pass of its network places many operations."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ from prolns.support.clock import Stop
 
 MOST_ONE_BY_ONE = 2000  # operations of a shop that gets a pass for each
 STRIDE = 0.3  # share of the operations in view that are placed before the next jobs come into view
-JOBS_IN_VIEW = 2, 8  # at least, for each machine: by carbon and lateness, and by the makespan
+JOBS_IN_VIEW = 2, 8  # at least, for each machine: by carbon and tardiness, and by the makespan
 MOST_PAIRS = 400_000  # of jobs and machines in view
 REACH = 0.5  # typical operations past a wave's first end in which its other moves may start
 CLEARING = 3  # rounds; see `_wave`
@@ -37,7 +37,7 @@ def needs_parallel_decoding(policy: Policy, shop: Shops) -> bool:
 def decode_in_parallel(
     policy: Policy, shop: Shops, prices: Multipliers | None, generator: torch.Generator | None, stop: Stop
 ) -> Plan:
-    """One plan, unfinished if `stop` came true first. It is greedy, unless there is a `generator` to draw with.
+    """Return one plan, unfinished if `stop` came true first. It is greedy unless there is a `generator`.
 
     The policy sees the next jobs of a queue as a shop of their own. `prices` tell it of the jobs that it cannot see.
     """
@@ -47,9 +47,12 @@ def decode_in_parallel(
     if prices:  # a minute of a machine that is scarce costs as its carbon does
         charge = prices.option_costs(shop, prices.start) - shop.cost - shop.delay_cost * shop.minutes
         shop = replace(shop, cost=shop.cost + PRICE_SHARE * (charge - charge.amin(1, keepdim=True)))
-    jobs, admitted = queue[:view], view
-    next_operation, shop = shop.first.clone(), replace(shop, release=shop.release.clone())
-    order, option = [queue[:0]], torch.zeros_like(shop.job)
+    jobs = queue[:view]
+    admitted = view
+    next_operation = shop.first.clone()
+    shop = replace(shop, release=shop.release.clone())
+    order = [queue[:0]]
+    option = torch.zeros_like(shop.job)
     while len(jobs) and not stop():
         piece, rows = shop.piece(jobs, next_operation[jobs], shop.stop[jobs])
         congestion = 1 + behind[min(admitted, shop.n_jobs)] / (2 * view)  # a delay is passed on to the jobs that wait
@@ -71,9 +74,11 @@ def decode_in_parallel(
 def _play(
     policy: Policy, piece: Shops, count: int, haste: float, generator: torch.Generator | None, stop: Stop
 ) -> tuple[Tensor, State]:
-    """Place at least `count` operations. Returns them in order, and the state after them."""
-    shops, reach = piece[None], REACH * piece.typical_minutes
-    tables, state = policy.prepare_piece(shops), initial_state(shops, piece.job.new_zeros(1))
+    """Place at least `count` operations. Return them in order, and the state after them."""
+    shops = piece[None]
+    reach = REACH * piece.typical_minutes
+    tables = policy.prepare_piece(shops)
+    state = initial_state(shops, piece.job.new_zeros(1))
     placed = [piece.job[:0]]
     while count > 0 and not stop():
         seen = policy.observe(state, tables)
@@ -86,23 +91,26 @@ def _play(
         if not moves.legal.all():
             raise illegal_move(policy)
         moves = _wave(moves, piece, reach)
-        state.next_operation[0, moves.job], state.job_ready[0, moves.job] = moves.operation + 1, moves.job_ready
-        state.machine_ready[0, moves.machine], state.set_up[0, moves.machine] = moves.end, moves.set_up
-        state.option[0, moves.operation], state.start[0, moves.operation] = moves.option, moves.start
+        state.next_operation[0, moves.job] = moves.operation + 1
+        state.job_ready[0, moves.job] = moves.job_ready
+        state.machine_ready[0, moves.machine] = moves.end
+        state.set_up[0, moves.machine] = moves.set_up
+        state.option[0, moves.operation] = moves.option
+        state.start[0, moves.operation] = moves.start
         placed.append(moves.operation)
         count -= len(moves.operation)
     return torch.cat(placed), state
 
 
 def _slack(state: State, piece: Shops) -> Tensor:
-    """[J] by how many typical operations each job must go on later than the most pressing one."""
+    """Return by how many typical operations each job may go on later than the most pressing one, [J]."""
     work = state.of_ready(state.shops.minutes).amin(2) + state.of_ready(state.shops.work_after)
     latest = (piece.due - WORK_SHARE * work[0]).where(state.open[0], torch.inf)
     return ((latest - latest.min()) / piece.typical_minutes).clamp(max=MOST_SLACK)
 
 
 def _wave(moves: Moves, piece: Shops, reach: Tensor) -> Moves:
-    """Of moves ([A] each, best first): each job's best, if it starts soon and none on its machine is better.
+    """Keep each job's best move ([A] each, best first), if it starts soon and none on its machine is better.
 
     A better move does not count if its job is placed elsewhere, so each round of this clears the way for more.
     """
@@ -121,7 +129,7 @@ def _wave(moves: Moves, piece: Shops, reach: Tensor) -> Moves:
 
 
 def _queue(shop: Shops, prices: Multipliers | None) -> tuple[Tensor, Tensor, bool]:
-    """[J] the order in which jobs come into view, [J + 1] how many from each place on will be late, and if few need be.
+    """Return the order in which jobs come into view, how many from each place on will be late, and if few need be.
 
     Of jobs that will be late anyway, the one that takes least from the busy machines goes first.
     For the makespan, the longest job does.

@@ -31,7 +31,8 @@ def stacked_tables(
     shops = [_arrays(*pair) | _changeovers(pair[0]) for pair in zip(instances, objectives, strict=True)]
     sizes = at_least
     for shop in shops:
-        (n, width), (n_machines, n_families, _) = shop["machine"].shape, shop["changeover"].shape
+        (n, width) = shop["machine"].shape
+        (n_machines, n_families, _) = shop["changeover"].shape
         sizes = sizes.covering(Sizes(len(shop["due"]), n, n_machines, width, n_families))
     column = np.arange(sizes.options)
     for shop in shops:
@@ -44,23 +45,27 @@ def stacked_tables(
 
 
 def _arrays(instance: Instance, objective: Objective) -> dict[str, np.ndarray]:
-    jobs, intensity = instance.jobs, np.array(instance.intensities, float)
+    jobs = instance.jobs
+    intensity = np.array(instance.intensities, float)
     power = np.array([machine.power_kw for machine in instance.machines], float)
     machine, minutes, kw, counts = _options(instance, power)
     column = np.arange(counts.max())
     allowed = column < counts[:, None]  # [N, K]
     source = (counts.cumsum() - counts)[:, None] + column * allowed
-    machine, minutes = machine[source], minutes[source]
+    machine = machine[source]
+    minutes = minutes[source]
     carbon = minutes * (kw[source] * intensity[machine] / 60)
     lengths = np.array([len(job.operations) for job in jobs])  # [J]
-    stop, job = lengths.cumsum(), np.arange(len(lengths)).repeat(lengths)
+    stop = lengths.cumsum()
+    job = np.arange(len(lengths)).repeat(lengths)
     lag = np.zeros(len(job))
     for first, one in zip(stop - lengths, jobs, strict=True):
         if one.lags:
             lag[first : first + len(one.operations)] = [one.lag_after(o) for o in range(len(one.operations))]
     work_so_far = (minutes.min(1) + lag).cumsum()
     weight = np.array([job.weight for job in jobs], float)
-    cost, late_cost = objective.per_kg * carbon, objective.per_penalty * instance.tardiness_rate
+    cost = objective.per_kg * carbon
+    late_cost = objective.per_penalty * instance.tardiness_rate
     if max(cost.max(), late_cost * max(1, weight.max()) * max(1, minutes.max())) > 1e30:  # float32 would overflow
         raise InputError("the baselines are too small for this shop's numbers: one operation would cost over 1e30")
     counts_lateness = objective.kind == "weighted"  # for the makespan, all jobs are equally pressing
@@ -89,7 +94,8 @@ def _options(instance: Instance, power: np.ndarray) -> tuple[np.ndarray, ...]:
     """The machine, minutes and kW of every option that can ever run, and each operation's number of them."""
     counts = np.array([len(options) for options in instance.operations])  # [N]
     pairs = np.fromiter(chain.from_iterable(chain.from_iterable(instance.operations)), float).reshape(-1, 2)
-    machine, minutes = pairs[:, 0].astype(np.int64), pairs[:, 1]
+    machine = pairs[:, 0].astype(np.int64)
+    minutes = pairs[:, 1]
     kw = power[machine]
     if any(job.power_kw for job in instance.jobs):
         own = (instance.powers(j, o) for j, job in enumerate(instance.jobs) for o in range(len(job.operations)))

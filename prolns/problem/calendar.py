@@ -201,7 +201,8 @@ def closed_outside(shifts: Sequence[tuple[float, float, float]]) -> list[Downtim
 def reopened(downtime: Sequence[Downtime], overtime: Sequence[Span]) -> list[Downtime]:
     """Cut overtime out of downtime. The repeats are spelled out until the last overtime, and go on after it."""
     until = max(end for _, end in overtime)
-    spans, later = [], []
+    spans = []
+    later = []
     for span in downtime:
         every = span.every or 0
         turns = max(0, math.ceil((until - span.start) / every)) if every else 1

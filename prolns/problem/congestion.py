@@ -10,25 +10,26 @@ WIDEST, MOST_ENTRIES = 64, 200_000
 CHANGEOVER_SHARE = 0.65  # of a random order's changeovers, what a good schedule still has
 AS_GOOD = 0.02  # typical costs within which two options count as equally good
 SOFTNESS = 0.1  # typical costs by which a dearer option is taken e times less often
-OWN_DELAY = 0.3  # the share of an operation's own minutes that ends as lateness
+OWN_DELAY = 0.3  # the share of an operation's own minutes that ends as tardiness
 BEHIND = 0.5  # the share of the late jobs that wait behind an operation, on average
 # A schedule ends after the longest load and the longest job, the greater first, times these, and some of the downtime.
 STRETCHES, DOWNTIME_SHARE = (1.1, 0.6), 0.7
 
 
 def bottleneck_weights(busy: Tensor) -> Tensor:
-    """Shares that sum to 1 over the last axis and favour the busiest machines: a soft maximum."""
+    """Return shares that sum to 1 over the last axis and favour the busiest machines: a soft maximum."""
     weight = (busy / busy.amax(-1, keepdim=True).clamp(min=1e-20)) ** 3
     return weight / weight.sum(-1, keepdim=True).clamp(min=1e-20)
 
 
 def congested_costs(shops: Shops, rounds: int = 12) -> tuple[Tensor, Tensor]:
-    """Each option's cost with the delay that it causes, and its likely share of its operation: [S, N, K] each.
+    """Return each option's cost with the delay that it causes, and its likely share of its operation, [S, N, K].
 
     Operations favour their cheap options, the machines that they crowd get dearer, and so on in turn.
     """
     machine = shops.machine.flatten(1)  # [S, N * K]
-    delay_cost, temperature = shops.delay_cost[:, None], SOFTNESS * shops.typical_cost[:, None, None]
+    delay_cost = shops.delay_cost[:, None]
+    temperature = SOFTNESS * shops.typical_cost[:, None, None]
     begin = torch.maximum(shops.release, shops.free.amin(1, keepdim=True))
     real, slack = shops.stop > shops.first, shops.due - begin - shops.work  # [S, J]
     price = torch.zeros_like(shops.carbon_per_minute)  # [S, M] cost of one minute
@@ -45,7 +46,7 @@ def congested_costs(shops: Shops, rounds: int = 12) -> tuple[Tensor, Tensor]:
 
 
 def shortlist(shops: Shops, cost: Tensor, width: int) -> Tensor:
-    """[..., N, width] each operation's cheapest options by `cost` ([..., N, K]), best first and padding last.
+    """Return each operation's `width` cheapest options by `cost` ([..., N, K]), best first and padding last.
 
     Each job deals equal options in another order, so that a bank of equal machines is used whole.
     """
@@ -57,7 +58,7 @@ def shortlist(shops: Shops, cost: Tensor, width: int) -> Tensor:
 
 
 def width_needed(shops: Shops, cost: Tensor, usual: int) -> Tensor:
-    """[S] how long a shortlist should be: `usual`, or longer where many operations have more options as good."""
+    """Return how long a shortlist should be, [S]: `usual`, or longer where many operations have more options as good."""
     close = cost <= cost.amin(-1, keepdim=True) + AS_GOOD * shops.typical_cost[..., None, None]
     count = (close & shops.allowed).sum(-1).sort(dim=-1, descending=True).values  # [S, N]
     enough = count.gather(-1, shops.size[..., None] // 20)[..., 0]  # for 19 operations in 20
@@ -65,7 +66,7 @@ def width_needed(shops: Shops, cost: Tensor, usual: int) -> Tensor:
 
 
 def usual_changeovers(shops: Shops) -> Tensor:
-    """[..., N, K] a guess at the minutes that each option loses to its changeover, in a schedule that avoids them."""
+    """Guess the minutes that each option loses to its changeover in a good schedule, [..., N, K]."""
     if shops.changeover is None:
         return torch.zeros_like(shops.minutes)
     is_real = shops.minutes[..., 0].sign()
@@ -77,16 +78,18 @@ def usual_changeovers(shops: Shops) -> Tensor:
 
 
 def rough_horizon(shops: Shops, share: Tensor | None = None) -> Tensor:
-    """[S] a generous guess at when a good schedule ends. `share` is that of `congested_costs`."""
+    """Guess generously when a good schedule ends, [S]. `share` is that of `congested_costs`."""
     share = congested_costs(shops)[1] if share is None else share
     minutes = share * (shops.minutes + usual_changeovers(shops))
     load = shops.free.scatter_add(1, shops.machine.flatten(1), minutes.flatten(1)).amax(1)
     longest = (shops.release + shops.work).amax(1)
-    greater, lesser = torch.maximum(load, longest), torch.minimum(load, longest)
+    greater = torch.maximum(load, longest)
+    lesser = torch.minimum(load, longest)
     horizon = STRETCHES[0] * greater + STRETCHES[1] * lesser + shops.typical_minutes
     if shops.windows:  # stretched as the machines' mean downtime until then would
         machine = torch.arange(shops.n_machines, device=shops.device)
-        shop, minutes = torch.arange(len(load), device=shops.device)[:, None], horizon[:, None]
+        shop = torch.arange(len(load), device=shops.device)[:, None]
+        minutes = horizon[:, None]
         down = shops.windows.stops(machine + shop * shops.n_machines, minutes, 0 * shops.free)[0]
         horizon = horizon + DOWNTIME_SHARE * down.sum(1) / (shops.carbon_per_minute > 0).sum(1).clamp(min=1)
     return horizon

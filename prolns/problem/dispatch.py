@@ -48,7 +48,8 @@ def dispatch(
 
 def reorder(shop: Shops, option: Tensor, queue: Tensor, priority: Priority, stop: Stop, hold: Tensor | None) -> Plan:
     """Dispatch with every `option` given and every job in view. Nothing starts before its `hold`. Both are [B, N]."""
-    machine, minutes = chosen(shop.machine, option), chosen(shop.minutes, option)
+    machine = chosen(shop.machine, option)
+    minutes = chosen(shop.minutes, option)
 
     def its_own(operation: Tensor) -> tuple[Tensor, Tensor]:
         return machine.gather(1, operation)[..., None], minutes.gather(1, operation)[..., None]
@@ -71,13 +72,17 @@ def _in_waves(
     reach: float,
     hold: Tensor | None,
 ) -> Plan:
-    n, width = shop.n_operations, min(window, shop.n_jobs)
-    waiting, releases = shop.first[queue], shop.release[queue]
+    n = shop.n_operations
+    width = min(window, shop.n_jobs)
+    waiting = shop.first[queue]
+    releases = shop.release[queue]
     admitted = torch.full((batch, 1), width - 1, device=shop.device)  # the last place of the queue that came into view
     operation, job_ready = waiting[:width].repeat(batch, 1), releases[:width].repeat(batch, 1)  # [B, W]
     vacant = torch.zeros_like(operation, dtype=torch.bool)
-    machine_ready, set_up = shop.free.repeat(batch, 1), shop.set_up.repeat(batch, 1)
-    changeover, has_lags = shop.due.new_zeros(()), bool(shop.lag.any())
+    machine_ready = shop.free.repeat(batch, 1)
+    set_up = shop.set_up.repeat(batch, 1)
+    changeover = shop.due.new_zeros(())
+    has_lags = bool(shop.lag.any())
     is_last = torch.zeros_like(shop.job, dtype=torch.bool).index_fill_(0, shop.stop - 1, True)
     # For each operation, its wave and its option. Column N takes the writes of those that are not placed.
     waves, options = (torch.full((batch, n + 1), fill, device=shop.device) for fill in (n, 0))
@@ -90,7 +95,8 @@ def _in_waves(
             job_ready = torch.maximum(job_ready, hold.gather(1, operation))
         free = machine_ready.gather(1, machines.flatten(1)).view_as(machines)
         if shop.changeover is not None:
-            family, before = shop.family.take(operation), set_up.gather(1, machines.flatten(1)).view_as(machines)
+            family = shop.family.take(operation)
+            before = set_up.gather(1, machines.flatten(1)).view_as(machines)
             changeover = shop.changeover_minutes(machines, before, family[..., None])
         start, ends = shop.place(machines, minutes, changeover, job_ready[..., None], free)
         option, priority = choose(operation, start, ends, changeover)

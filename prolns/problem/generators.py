@@ -20,7 +20,7 @@ def sum_in_order(numbers: Iterable[float]) -> float:
 
 
 def paper_settings(n_machines: int, routes: Routes, rng: Random) -> tuple[tuple[Machine, ...], tuple[Job, ...]]:
-    """The paper's power draws and due dates for bare processing times. The order of the draws is fixed."""
+    """Add the paper's power draws and due dates to bare processing times. The order of the draws is fixed."""
     theta = round(0.5 + rng.random(), 2)
     power = [round(10 + 10 * rng.random(), 2) for _ in range(n_machines)]
     idle = [round(1 + 2 * rng.random(), 2) for _ in range(n_machines)]
@@ -40,10 +40,12 @@ def _operation(rng: Random, machines: list[int], minutes: tuple[int, int], equal
 
 
 def paper_pool(seed: int = 0) -> list[Instance]:
-    """The 20 training shops of the paper's section 3.2.4, with Table 1's baselines for 60 machines."""
-    rng, pool = Random(f"paper:{seed}"), []
+    """Return the 20 training shops of the paper's section 3.2.4, with Table 1's baselines for 60 machines."""
+    rng = Random(f"paper:{seed}")
+    pool = []
     for number in range(20):
-        n_jobs, n_machines = rng.randint(90, 110), rng.randint(54, 66)
+        n_jobs = rng.randint(90, 110)
+        n_machines = rng.randint(54, 66)
         widths = [[rng.randint(3, min(62, n_machines)) for _ in range(5)] for _ in range(n_jobs)]
         routes = [tuple(_operation(rng, rng.sample(range(n_machines), k), (5, 35)) for k in job) for job in widths]
         shop = with_paper_settings(f"pool-{number}", n_machines, routes, rng)
@@ -93,7 +95,8 @@ def job_shop(
     lengths = [rng.randint(max(1, round(0.7 * n_steps)), n_steps) for _ in range(n_jobs)]
     routes = [tuple(operation() for _ in range(length)) for length in lengths]
     if rng.random() < 0.35:  # a product family: every job is made of the same few operations
-        catalogue, disorder = [operation() for _ in range(n_steps + rng.randint(0, 6))], rng.choice([1, 3, 100])
+        catalogue = [operation() for _ in range(n_steps + rng.randint(0, 6))]
+        disorder = rng.choice([1, 3, 100])
         for j, length in enumerate(lengths):
             chosen = rng.sample(range(len(catalogue)), length)
             routes[j] = tuple(catalogue[i] for i in sorted(chosen, key=lambda i: rng.gauss(i, disorder)))
@@ -132,7 +135,8 @@ def sd1_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
     rng = Random(f"sd1:{seed}")
 
     def operation() -> Operation:
-        mean, machines = rng.randint(1, 20), sorted(rng.sample(range(n_machines), rng.randint(1, n_machines)))
+        mean = rng.randint(1, 20)
+        machines = sorted(rng.sample(range(n_machines), rng.randint(1, n_machines)))
         return _operation(rng, machines, (max(1, round(0.8 * mean)), min(20, round(1.2 * mean))))
 
     lengths = [rng.randint(max(1, int(0.8 * n_machines)), int(1.2 * n_machines)) for _ in range(n_jobs)]
@@ -159,7 +163,8 @@ def taillard_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
 def order_book(n_jobs: int, n_machines: int, n_steps: int = 1, flexibility: int = 4, seed: int = 0) -> Instance:
     """Short jobs on about equal machines."""
     rng = Random(f"orders:{seed}")
-    minutes, spread = rng.choice([(5, 60), (1, 99), (10, 30)]), rng.choice([0, 0.1, 0.5])
+    minutes = rng.choice([(5, 60), (1, 99), (10, 30)])
+    spread = rng.choice([0, 0.1, 0.5])
 
     def operation() -> Operation:
         return _operation(rng, sorted(rng.sample(range(n_machines), min(flexibility, n_machines))), minutes, equal=True)

@@ -30,9 +30,11 @@ class Intensity(Tables):
         excess = np.zeros(
             (len(instances), 1 + max([sizes.grid_steps, *(len(grid.intensity) for grid in grids.values())]))
         )
-        step, follows = np.ones(len(instances)), np.zeros((len(instances), sizes.machines), bool)
+        step = np.ones(len(instances))
+        follows = np.zeros((len(instances), sizes.machines), bool)
         for s, grid in grids.items():
-            excess[s, : len(grid.intensity)], step[s] = np.array(grid.intensity) / grid.mean - 1, grid.step_minutes
+            excess[s, : len(grid.intensity)] = np.array(grid.intensity) / grid.mean - 1
+            step[s] = grid.step_minutes
             follows[s, : len(instances[s].machines)] = [m.carbon_intensity is None for m in instances[s].machines]
         return cls(*map(torch.from_numpy, (excess, excess.cumsum(1) - excess, step, follows)))
 
@@ -43,8 +45,9 @@ class Intensity(Tables):
         return None if is_over else replace(self, excess=self.excess[first:], so_far=self.so_far[first:])
 
     def excess_over(self, row: Tensor, minutes: Tensor, start: Tensor) -> Tensor:
-        """The integral of the excess over these minutes. `row` is shop * M + machine."""
-        shop, width = row // self.follows.shape[-1], self.excess.shape[-1]
+        """Return the integral of the excess over these minutes. `row` is shop * M + machine."""
+        shop = row // self.follows.shape[-1]
+        width = self.excess.shape[-1]
         step = look_up(self.step, shop)
 
         def until(time: Tensor) -> Tensor:
@@ -57,8 +60,9 @@ class Intensity(Tables):
         return (until(begin + minutes) - until(begin)) * step
 
     def least_in_buckets(self, bucket: float, n_buckets: int) -> Tensor:
-        """Of one shop: [n_buckets] the least intensity within each bucket of time, over the grid's mean."""
-        device, last = self.excess.device, len(self.excess) - 1
+        """Of one shop: return the least intensity within each bucket of time, over the grid's mean."""
+        device = self.excess.device
+        last = len(self.excess) - 1
         edges = torch.arange(n_buckets + 1, device=device).double() * bucket
         first_steps = (edges / self.step + 1e-9).long().clamp(max=last)
         last = min(last, int(n_buckets * bucket / self.step) + 1)
@@ -68,7 +72,7 @@ class Intensity(Tables):
         return 1 + self.excess[first_steps].scatter_reduce(0, buckets, self.excess[: last + 1], "amin")[:n_buckets]
 
     def least_factor(self, machine: Tensor, time: Tensor) -> Tensor:
-        """Of one shop: no operation that starts at `time` or later has a lower factor."""
+        """Of one shop: return the least factor of any operation that starts at `time` or later."""
         least_to_come = self.excess.flip(0).cummin(0).values.flip(0)
         place = (time.double() / self.step).long().clamp(0, len(self.excess) - 1)
         return (1 + least_to_come.take(place) * self.follows.take(machine)).to(time.dtype)

@@ -36,14 +36,15 @@ SORTS = {  # their shares when training for carbon and lateness, and for the mak
 
 
 def plain_shop(rng: Random, kind: str = "weighted", most: Sizes = PLAIN) -> Instance:
-    """A flow shop or a job shop of the paper's problem: no calendar, changeover or release."""
+    """Draw a flow shop or a job shop of the paper's problem, with no calendar, changeover or release."""
     return _with_baselines(rng, *_drawn(rng, {sort: SORTS[sort] for sort in SORTS if sort != "orders"}, kind, most))
 
 
 def varied_shop(rng: Random, kind: str = "weighted", most: Sizes = VARIED) -> Instance:
-    """A shop to train for an objective of this `kind`."""
+    """Draw a shop to train for an objective of this `kind`."""
     sort, shop = _drawn(rng, SORTS, kind, most)
-    seed, rarity = rng.getrandbits(48), 1.0 if kind == "weighted" else 0.25
+    seed = rng.getrandbits(48)
+    rarity = 1.0 if kind == "weighted" else 0.25
 
     if sort not in ("banks", "orders") and rng.random() < 0.15:
         machines = [replace(one, carbon_intensity=round(rng.uniform(0.1, 1), 3)) for one in shop.machines]
@@ -94,7 +95,8 @@ def _of_sort(rng: Random, sort: str, most: Sizes) -> Instance:
         return rng.randint(min(low, math.ceil(0.6 * limit)), min(high, limit))
 
     seed = rng.getrandbits(48)
-    n_jobs, n_machines = between(8, 24, most.jobs), between(4, 15, most.machines)
+    n_jobs = between(8, 24, most.jobs)
+    n_machines = between(4, 15, most.machines)
     if sort == "flow":  # often with more machines than jobs
         size = min(most.jobs, rng.choice([10, 20, 30, 50, 50])), between(10, 60, most.machines)
         return generators.flow_shop(*size, rng.choice([3, 4, 5, 5, 5]), rng.choice([(10, 30), (5, 35)]), seed)
@@ -148,7 +150,8 @@ def fixed_route_catalogue(rng: Random, kind: str = "weighted", most: Sizes = FIX
 
 def flexible_catalogue(rng: Random, kind: str = "weighted", most: Sizes = FLEXIBLE) -> Instance:
     """Job shops with related, unrelated or equal machines, and flow shops. An operation keeps its fastest options."""
-    n_machines, seed = rng.randint(5, most.machines), rng.getrandbits(48)
+    n_machines = rng.randint(5, most.machines)
+    seed = rng.getrandbits(48)
     sort = rng.choices(["related", "unrelated", "equal", "flow"], [5, 2, 1.5, 1.5])[0]
     if sort == "related":
         shop = generators.related_machine_shop(most.jobs, n_machines, rng.randint(3, most.options), seed)

@@ -44,8 +44,10 @@ def usable_baselines(carbon: float, tardiness: float) -> Baselines:
 
 
 def derived_baselines(instance: Instance) -> Baselines:
-    """The least carbon at the grid's mean, and the penalty if each job were late by its own shortest work."""
-    intensity, carbon, work = instance.intensities, [], []
+    """Return the least carbon at the grid's mean, and the penalty if each job were late by its own shortest work."""
+    intensity = instance.intensities
+    carbon = []
+    work = []
     for j, job in enumerate(instance.jobs):
         for o, options in enumerate(job.operations):
             pairs = zip(options, instance.powers(j, o), strict=True)

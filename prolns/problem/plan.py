@@ -60,14 +60,17 @@ def decode(shop: Shops, plan: Plan) -> Tensor:
         return torch.zeros_like(plan.option, dtype=shop.minutes.dtype)
     order = plan.order.T  # [N, B], so that a step reads one row
     flat = order * shop.machine.shape[1] + plan.option.T.gather(0, order)
-    machines, lengths, lags = shop.machine.take(flat), shop.minutes.take(flat), shop.lag.take(order)
+    machines = shop.machine.take(flat)
+    lengths = shop.minutes.take(flat)
+    lags = shop.lag.take(order)
     changeovers = changeovers_in(shop, plan).T.gather(0, order)
     slots = torch.stack([shop.job.take(order), shop.n_jobs + machines], 1)  # [N, 2, B] of the job and the machine
     start = plan.hold.T.gather(0, order).to(lengths.dtype)  # [N, B] the holds, until each is raised to its start
     ready = torch.cat([shop.release, shop.free])[:, None].repeat(1, order.shape[1])  # jobs, then machines
     if shop.windows is None:
         nothing = torch.zeros_like(lengths)
-        befores, afters = torch.stack([nothing, changeovers], 1), torch.stack([lags, nothing], 1) + lengths[:, None]
+        befores = torch.stack([nothing, changeovers], 1)
+        afters = torch.stack([lags, nothing], 1) + lengths[:, None]
         for slot, time, before, after in zip(slots, start, befores, afters, strict=True):
             time.clamp_(min=ready.gather(0, slot).add_(before).amax(0))
             ready.scatter_(0, slot, time + after)
@@ -114,7 +117,8 @@ def changeovers_in(shop: Shops, plan: Plan) -> Tensor:
         return minutes
     machine, by_machine = chosen(shop.machine, plan.option).gather(1, plan.order).sort(dim=1, stable=True)
     operation = plan.order.gather(1, by_machine)  # machine after machine, each in running order
-    family, place = shop.family.take(operation), torch.arange(operation.shape[1], device=shop.device)
+    family = shop.family.take(operation)
+    place = torch.arange(operation.shape[1], device=shop.device)
     latest = place.where(family > 0, -1).cummax(1).values  # the last place so far that has a family
     earlier = pad(latest, (1, -1), value=-1)
     is_own = (earlier >= 0) & (machine.gather(1, earlier.clamp(min=0)) == machine)

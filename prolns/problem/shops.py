@@ -145,11 +145,13 @@ class Shops:
         """Return an option's `carbon` or `cost` if it starts at `start`, given that at the grid's mean (`usual`)."""
         if self.intensity is None:
             return usual
-        row, windows = machine + shop * self.n_machines, self.windows
+        row = machine + shop * self.n_machines
+        windows = self.windows
         if windows is None or windows.pauses is None or windows.skipped is None:
             excess = self.intensity.excess_over(row, minutes, start)
         else:
-            (stopped, first, last), pauses = windows.stops(row, minutes, start), look_up(windows.pauses, row)
+            (stopped, first, last) = windows.stops(row, minutes, start)
+            pauses = look_up(windows.pauses, row)
             excess = self.intensity.excess_over(row, minutes + stopped * pauses, start)
             excess = excess - (look_up(windows.skipped, last) - look_up(windows.skipped, first)) * pauses
         mean_excess = excess * look_up(self.intensity.follows, row) / minutes.clamp(min=1e-12)
@@ -187,7 +189,8 @@ class Shops:
     def piece(self, jobs: Tensor, first: Tensor, stop: Tensor) -> tuple["Shops", Tensor]:
         """Return one shop with only the operations from `first` to `stop` of these jobs, and their numbers here."""
         length = stop - first
-        new_stop, job = length.cumsum(0), torch.repeat_interleave(length)
+        new_stop = length.cumsum(0)
+        job = torch.repeat_interleave(length)
         rows = torch.arange(len(job), device=self.device) + (stop - new_stop)[job]
         taken = {name: getattr(self, name)[rows] for name in (*BY_OPTION, "lag", "family")}
         taken["lag"] = taken["lag"].index_fill(0, new_stop - 1, 0)

@@ -18,10 +18,12 @@ def after(shop: Shops, done: Tensor, option: Tensor, start: Tensor) -> Shops:
 
     `option` and `start` are [N].
     """
-    machine, minutes = shop.machine[done, option[done]], shop.minutes[done, option[done]]
+    machine = shop.machine[done, option[done]]
+    minutes = shop.minutes[done, option[done]]
     end = shop.end_at(machine, minutes, start[done])
     release = shop.release.scatter_reduce(0, shop.job[done], end + shop.lag[done], "amax")
-    family, place = shop.family[done], torch.arange(1, len(done) + 1, device=shop.device)
+    family = shop.family[done]
+    place = torch.arange(1, len(done) + 1, device=shop.device)
     last = torch.zeros_like(shop.set_up).scatter_reduce(0, machine, place * (family > 0), "amax")  # with a family
     set_up = torch.nn.functional.pad(family, (1, 0)).take(last).where(last > 0, shop.set_up)
     return replace(shop, release=release, free=shop.free.scatter_reduce(0, machine, end, "amax"), set_up=set_up)

@@ -50,15 +50,17 @@ def with_calendar(shop: Instance, seed: int = 0) -> Instance:
             downtime.append(Downtime(start, start + hour * rng.randint(2, 8)))
         return replace(plain, carbon_intensity=None, downtime=tuple(downtime))
 
-    swing, phase = rng.uniform(0.05, 0.25), rng.uniform(0, 24)
+    swing = rng.uniform(0.05, 0.25)
+    phase = rng.uniform(0, 24)
     daily = [0.4 + swing * math.sin((h + phase) * math.pi / 12) for h in range(24 + 3 * span // hour)]
     grid = Grid(hour, tuple(round(value * rng.uniform(0.9, 1.1), 3) for value in daily))
     return replace(shop, machines=tuple(map(machine, shop.machines)), jobs=tuple(map(job, shop.jobs, work)), grid=grid)
 
 
 def with_shifts(shop: Instance, seed: int = 0) -> Instance:
-    """A calendar on which most machines close at night, and most of those pause an operation until the morning."""
-    rng, shop = Random(f"shifts:{seed}"), with_calendar(shop, seed)
+    """Add a calendar on which most machines close at night, and most of those pause an operation."""
+    rng = Random(f"shifts:{seed}")
+    shop = with_calendar(shop, seed)
     hour = shop.grid.step_minutes if shop.grid else 1
     night = Downtime(16 * hour, 24 * hour, 24 * hour)
 
@@ -73,8 +75,10 @@ def with_changeovers(shop: Instance, n_families: int, seed: int = 0) -> Instance
     """Families, changeovers of about an operation's length on most machines, and a lag after some steps."""
     rng = Random(f"changeovers:{seed}")
     typical = sum(map(_least_work, shop.jobs)) / len(shop.operations)
-    families, longest = [f"F{i}" for i in range(n_families)], rng.choice([0.5, 1, 1.5, 2])
-    share_changing, share_lagging = rng.uniform(0.6, 1.2), rng.choice([0, 0.2, 0.4])
+    families = [f"F{i}" for i in range(n_families)]
+    longest = rng.choice([0.5, 1, 1.5, 2])
+    share_changing = rng.uniform(0.6, 1.2)
+    share_lagging = rng.choice([0, 0.2, 0.4])
 
     def minutes(most: float) -> int:
         return max(1, round(typical * rng.uniform(0.1, most)))
@@ -101,7 +105,8 @@ def with_promises(shop: Instance, arrivals: bool = False, seed: int = 0) -> Inst
     work = sum(map(_least_work, shop.jobs))
     pace = arrivals * work / len(shop.jobs) / len(shop.machines) * rng.uniform(0.9, 1.4)
     spare = rng.choice([0, 0.5, 1, 3]) * work / len(shop.operations)
-    free, jobs = [0.0] * len(shop.machines), list(shop.jobs)
+    free = [0.0] * len(shop.machines)
+    jobs = list(shop.jobs)
     for turn, j in enumerate(rng.sample(range(len(jobs)), len(jobs))):
         end = release = float(round(turn * pace))
         for options in jobs[j].operations:

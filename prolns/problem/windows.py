@@ -71,11 +71,17 @@ class Windows(Tables):
         if not rows and not sizes.windows:
             return None
         shape = len(instances), sizes.machines, max([sizes.windows, *(len(windows) for windows, _ in rows.values())])
-        opens, closes, to_longer = np.zeros(shape), np.full(shape, np.inf), np.zeros(shape, np.int64)
-        recurring, pauses, skipped = np.full(shape[:2], np.inf), np.zeros(shape[:2], bool), np.zeros(shape)
+        opens = np.zeros(shape)
+        closes = np.full(shape, np.inf)
+        to_longer = np.zeros(shape, np.int64)
+        recurring = np.full(shape[:2], np.inf)
+        pauses = np.zeros(shape[:2], bool)
+        skipped = np.zeros(shape)
         hops = sizes.hops
         for (s, m), (windows, longest) in rows.items():
-            n, machine, grid = len(windows), instances[s].machines[m], instances[s].grid
+            n = len(windows)
+            machine = instances[s].machines[m]
+            grid = instances[s].grid
             opens[s, m, :n], closes[s, m, :n] = zip(*windows, strict=True)
             pauses[s, m] = machine.pauses
             recurring[s, m] = np.inf if machine.pauses and machine.hours.longest else machine.hours.longest
@@ -85,7 +91,8 @@ class Windows(Tables):
             elif grid and grid.mean > 0:
                 in_downtime = _excess_until(grid, opens[s, m, 1:n]) - _excess_until(grid, closes[s, m, : n - 1])
                 skipped[s, m, 1:n] = in_downtime.cumsum()
-        tensor, any_pauses = torch.from_numpy, pauses.any() or sizes.pauses
+        tensor = torch.from_numpy
+        any_pauses = pauses.any() or sizes.pauses
         for_pauses = (tensor(pauses), tensor(skipped)) if any_pauses else (None, None)
         return cls(tensor(opens), tensor(closes), tensor(to_longer), tensor(recurring), hops, *for_pauses)
 
@@ -190,10 +197,12 @@ def _between(hours: OpenHours, horizon: float) -> list[tuple[float, float]]:
 
 def _steps_to_longer(lengths: list[float], longest: float) -> tuple[list[int], int]:
     """Return how far each window is from the next longer one, and the most such steps until `longest` minutes fit."""
-    steps, hops = [0] * len(lengths), [0] * len(lengths)
+    steps = [0] * len(lengths)
+    hops = [0] * len(lengths)
     for i in reversed(range(len(lengths) - 1)):
         longer = i + 1
         while lengths[longer] <= lengths[i] + SLACK / 2:
             longer += steps[longer]
-        steps[i], hops[i] = longer - i, 1 + hops[longer] if lengths[i] < longest else 0
+        steps[i] = longer - i
+        hops[i] = 1 + hops[longer] if lengths[i] < longest else 0
     return steps, max(hops)

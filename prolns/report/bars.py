@@ -78,7 +78,8 @@ def _one_off_downtime(machine: Machine, until: float) -> list[tuple[float, float
     usual = OpenHours(repeats)
     found = []
     for first, last in machine.hours.once:
-        start, end = max(0, first), min(last, until)
+        start = max(0, first)
+        end = min(last, until)
         nights = [(start, start), *usual.spans(start, end), (end, end)] if start < end else []
         found += [(opens, closes) for (_, opens), (closes, _) in pairwise(nights) if closes > opens]
     return found
@@ -107,7 +108,8 @@ def _family_colours(families: list[str]) -> dict[str, str]:
 def short_labels(names: list[str]) -> list[str]:
     """Shorten long names for their bars, by dropping what all begin with and then their middles."""
     if max(map(len, names)) > LONGEST_LABEL / 2 and len(names) > 1:
-        first, last = min(names), max(names)
+        first = min(names)
+        last = max(names)
         shared = sum(first[: n + 1] == last[: n + 1] for n in range(min(map(len, names)) - 3))
         names = ["\u2026" + name[shared:] for name in names] if shared > 2 else names
     half = LONGEST_LABEL // 2

@@ -13,18 +13,20 @@ TAGS = [
 
 
 def read_curves(run: Path) -> dict[str, dict[int, float]]:
-    """For each of `TAGS`, its value by step. Where a resumed run repeats a step, the later value stands."""
+    """Return each of `TAGS` by step. Where a resumed run repeats a step, the later value stands."""
     events = EventAccumulator(str(run), {"scalars": 0}).Reload()
     logged = events.Tags()["scalars"]
     return {tag: {point.step: point.value for point in events.Scalars(tag)} if tag in logged else {} for tag in TAGS}
 
 
 def training_curves(*runs: Path) -> Figure:
-    """Of several runs: each faintly, with their mean and a band of one standard deviation."""
-    curves, figure = list(map(read_curves, runs)), Figure(figsize=(10, 4.6), dpi=80)
+    """Plot the curves. Several runs are each drawn faintly, with their mean and a band of one standard deviation."""
+    curves = list(map(read_curves, runs))
+    figure = Figure(figsize=(10, 4.6), dpi=80)
     for tag, axes in zip(TAGS, figure.subplots(2, 3, sharex=True).flat, strict=True):
         shared = sorted(set.intersection(*(set(run[tag]) for run in curves)))
-        steps, values = np.array(shared) / 1e6, np.array([[run[tag][step] for step in shared] for run in curves])
+        steps = np.array(shared) / 1e6
+        values = np.array([[run[tag][step] for step in shared] for run in curves])
         mean = values.mean(0)
         if len(runs) > 1:
             axes.plot(steps, values.T, color="grey", linewidth=0.5, alpha=0.6)

@@ -150,7 +150,8 @@ def _label_time(axes: Axes, bars: Bars, width: float) -> str:
     end = start and date_at(start, bars.end + 1)
     if start is None or end is None:
         return "Minutes"
-    first, last = start.replace(tzinfo=None), end.replace(tzinfo=None)
+    first = start.replace(tzinfo=None)
+    last = end.replace(tzinfo=None)
     ticks = dates.AutoDateLocator(minticks=4, maxticks=int(1.3 * width)).tick_values(first, last)
     axes.xaxis.set_major_locator(FixedLocator([round(DAY * (tick - dates.date2num(first)), 2) for tick in ticks]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: (date_at(start, x) or start).strftime("%H:%M\n%a %d %b")))

@@ -220,7 +220,8 @@ def _still_there(instance: Instance, entries: list[Entry], has_begun: bool) -> l
 
 def _split(instance: Instance, entries: list[Entry], now: float) -> tuple[Schedule, Schedule]:
     """Return the frozen entries and the others. One that would now run into downtime is done again."""
-    frozen, planned = [], []
+    frozen = []
+    planned = []
     n_frozen = [0] * len(instance.jobs)
     job_ready = [job.release for job in instance.jobs]
     redone = set()

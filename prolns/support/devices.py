@@ -85,7 +85,8 @@ def torch_defaults(one_thread: bool) -> Iterator[int]:
     """
     with _Borrowed.lock:
         if _Borrowed.borrowers == 0:
-            _Borrowed.threads, _Borrowed.dtype = torch.get_num_threads(), torch.get_default_dtype()
+            _Borrowed.threads = torch.get_num_threads()
+            _Borrowed.dtype = torch.get_default_dtype()
             torch.set_default_dtype(torch.float32)
         _Borrowed.borrowers += 1
         cores = _Borrowed.threads if _Borrowed.borrowers == 1 else 1

@@ -35,7 +35,7 @@ def at(place: object) -> Iterator[None]:
 
 
 def quoted(value: object) -> str:
-    """A user's value, short and on one line, for a message."""
+    """Return a user's value, short and on one line, for a message."""
     text = repr(value)
     return text if len(text) <= 50 else text[:47] + "..."
 

@@ -8,7 +8,8 @@ T = TypeVar("T")
 
 class lazy(Generic[T]):
     def __init__(self, compute: Callable[[Any], T]):
-        self.compute, self.name = compute, compute.__name__
+        self.compute = compute
+        self.name = compute.__name__
 
     def __get__(self, owner: Any, kind: object = None) -> T:
         value = self.compute(owner)

@@ -10,24 +10,24 @@ GOLDEN = 0.6180339887
 
 
 def look_up(table: Tensor, index: Tensor) -> Tensor:
-    """`table.take(index)`, by a route that is faster for many indices, and that the compiler can fuse."""
+    """Return `table.take(index)`, by a route that is faster for many indices, and that the compiler can fuse."""
     if not torch.compiler.is_compiling() and index.numel() < FEW_INDICES and index.dtype == torch.long:
         return table.take(index)
     return table.reshape(-1).index_select(0, index.reshape(-1)).view(index.shape)
 
 
 def rows(table: Tensor, index: Tensor) -> Tensor:
-    """`table[index]`, by a faster route."""
+    """Return `table[index]`, by a faster route."""
     return table.index_select(0, index.reshape(-1)).view(index.shape + table.shape[1:])
 
 
 def evenly(number: Tensor) -> Tensor:
-    """For whole numbers, shares from 0 to 1 of which any run covers the range evenly: steps of the golden ratio."""
+    """Map whole numbers to shares from 0 to 1, of which any run covers the range evenly (a golden-ratio sequence)."""
     return (number.double() * GOLDEN % 1).float()
 
 
 def common_measure(minutes: Tensor) -> float:
-    """The longest step that measures all these exactly; 0 if there is none of a sensible size."""
+    """Return the longest step that measures all these exactly, or 0 if there is none of a sensible size."""
     minutes = minutes.unique()
     for parts in (1, 60, 6000):
         scaled = minutes * parts

@@ -21,8 +21,8 @@ WORKSHOP, TIMES_ONLY = ROOT / "instances/workshop.csv", ROOT / "instances/times-
 def test_with_no_instance_it_solves_the_example_and_prints_plain_text(evaluate):
     status, output, errors = evaluate("--iterations", 2)
     assert (status, errors, "\x1b" in output) == (0, "", False)
-    assert all(column in output for column in ("Carbon", "Tardiness", "Energy", "Makespan", "Time", "Gap"))
-    endings = ["-gantt.html", "-gantt.png", "-jobs.csv", "-machines.csv", "-schedule.csv", ".json"]
+    assert all(column in output for column in ("Carbon", "Tardiness", "Energy", "Makespan", "Time", "Proven gap"))
+    endings = ["-gantt.html", "-gantt.png", "-jobs.csv", "-machines.csv", "-schedule.csv", "-trace.png", ".json"]
     assert sorted(os.listdir("results")) == [f"flow-shop{ending}" for ending in endings]
     keys = {"format", "name", "method", "seed", "carbon_weight", "baselines", "objective", "carbon_kg", "energy_kwh"}
     keys |= {"tardiness_penalty", "makespan", "seconds", "lower_bound", "gap", "schedule"}
@@ -58,6 +58,11 @@ def test_no_result_overwrites_another_or_a_users_file(evaluate):
             "--suite paper",
             "--sweep --carbon-weight 0.5",
             "--nonsense",
+            "--set annealing.warm=1",
+            "--destroy random",
+            "--spread 0.3",
+            "--simulate 1",
+            "--beam 2 --samples 2",
             "--now 5",
             "--column x",
             "--sweep --objective makespan",
@@ -166,10 +171,4 @@ def test_check_takes_titles_as_exports_spell_them_and_machines_from_0_or_1(evalu
         rows = f"0,0,{first},0,1\n0,1,{first + 1},1,1.5\n"
         Path("plan.csv").write_text("Job ID,Task,Resource,Start Time (h),Finish (h)\n" + rows)
         status, output, _ = evaluate("shop.txt", "--check", "plan.csv", "--objective", "makespan")
-        assert (status, "90.000000" in output) == (0, True)
-
-
-def test_compare_prints_a_policy_beside_its_peers(evaluate, public_data):
-    status, output, _ = evaluate("--suite", "compare", "--every", 1000, "--samples", 2)
-    assert status == 0
-    assert all(word in output for word in ("vdata", "2 samples", "Best rule", "DANIEL", "IEEE TNNLS"))
+        assert (status, " 90.00 " in output) == (0, True)

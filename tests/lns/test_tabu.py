@@ -8,8 +8,10 @@ import prolns
 from prolns.baselines.rules import rule_plans
 from prolns.lns import tabu
 from prolns.problem.generators import classic_job_shop, job_shop
-from prolns.support.clock import Budget
-from tests.truth import assert_feasible, every_schedule, moves_of, play, random_shop, tensors
+from prolns.support.clock import IterationLimit
+from tests.truth import assert_feasible, every_schedule, moves_of, odd_shop, play, random_shop, tensors
+
+PARAMETERS = tabu.TabuParameters(chains=16, restart_every=15)
 
 
 def makespan(rows):
@@ -18,13 +20,14 @@ def makespan(rows):
 
 def searched(instance, steps, on_best=lambda value: False):
     shop = tensors(instance, kind="makespan").on("cpu")
-    plan = tabu.tabu_search(shop, rule_plans(shop).take(torch.tensor([0])), Budget(1, steps), 0, on_best)
+    plan = tabu.tabu_search(
+        shop, rule_plans(shop).take(torch.tensor([0])), PARAMETERS, IterationLimit(steps), 0, on_best
+    )
     return play(instance, moves_of(instance, plan))
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_it_reaches_the_optimum_of_a_tiny_shop(seed, monkeypatch):
-    monkeypatch.setattr(tabu, "RENEW_EVERY", 15)
+def test_it_reaches_the_optimum_of_a_tiny_shop(seed):
     instance = random_shop(seed)
     assert makespan(searched(instance, 40)) == pytest.approx(min(map(makespan, every_schedule(instance))))
 
@@ -60,3 +63,9 @@ def test_its_heads_and_tails_agree_with_a_plain_replay(seed, monkeypatch):
 def test_a_shop_with_no_move_to_make_stays_as_it_is():
     job = prolns.Job(0, ((prolns.Option(0, 3),), (prolns.Option(0, 0),), (prolns.Option(0, 4.5),)))
     assert makespan(searched(prolns.Instance((prolns.Machine(1, 1),), (job,)), 5)) == 7.5
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_it_finds_the_least_makespan_with_changeovers_and_lags(seed):
+    instance = odd_shop(seed, 3, 2, plant=True, calendar=False)
+    assert makespan(searched(instance, 60)) == pytest.approx(min(map(makespan, every_schedule(instance))))

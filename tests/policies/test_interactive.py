@@ -86,3 +86,13 @@ def test_reinforce_on_rollouts_learns():
         optimizer.step()
         means.append(objective.mean())
     assert means[-1] < 0.85 * means[0]
+
+
+def test_the_likelihood_of_a_schedule_counts_every_order_that_builds_it():
+    """Two jobs of one step on machines of their own: either order gives the one schedule, so it is certain."""
+    jobs = tuple(prolns.Job(5, ((prolns.Option(m, 3),),)) for m in range(2))
+    apart = prolns.Instance((prolns.Machine(1, 1),) * 2, jobs)
+    queue = prolns.Instance(apart.machines, (jobs[0], prolns.Job(9, ((prolns.Option(0, 7),),))))
+    network = prolns.GraphNet()
+    chances = prolns.log_likelihood(network, [apart, queue, queue], [[0, 1], [0, 0], [0, 0]], [[0, 0], [0, 3], [7, 0]])
+    assert chances.exp().tolist()[0] == pytest.approx(1) == sum(chances.exp().tolist()[1:])

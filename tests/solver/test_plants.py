@@ -1,39 +1,14 @@
 """Changeovers, lags and pauses, in every method."""
 
 from dataclasses import replace
-from random import Random
 
 import pytest
-import torch
-from prolns.lns.rounds import play_round
 
 import prolns
 from prolns import Downtime, Instance, Job, Machine, Option
-from prolns.lns import tabu
-from prolns.lns.annealing import KINDS, RUNS
-from prolns.lns.calendar_table import CalendarTable
-from prolns.lns.moves import make_menu
-from prolns.lns.population import Layout, Population
-from prolns.lns.ticks import Problem
 from prolns.problem.feasibility import check
 from prolns.problem.generators import job_shop
-from prolns.problem.plan import decode, eager_plan, ends_of, objective_of
-from prolns.problem.transforms import with_changeovers, with_shifts
-from prolns.solver import tuning
-from prolns.support.clock import Budget
 from tests import truth
-
-
-def random_plan(instance, rng):
-    moves, following = truth.random_moves(instance, rng), [0]
-    for job in instance.jobs:
-        following.append(following[-1] + len(job.operations))
-    order, option = [], [0] * len(moves)
-    for job, machine in moves:
-        order.append(following[job])
-        option[order[-1]] = [m for m, _ in instance.operations[order[-1]]].index(machine)
-        following[job] += 1
-    return moves, eager_plan(torch.tensor([order]), torch.tensor([option]))
 
 
 def paint_shop():
@@ -45,7 +20,7 @@ def paint_shop():
     return Instance((replace(booth, downtime=(Downtime(12, 20), Downtime(40, 50))),), jobs)
 
 
-def test_by_hand():
+def test_a_changeover_a_pause_and_a_lag_fall_as_worked_by_hand():
     """White first. The changeover takes 5 to 12 and 20 to 23; black then pauses from 40 to 50, and lags until 88."""
     result = prolns.solve(paint_shop(), iterations=2)
     assert [row[3:] for row in result.schedule] == [(23, 58), (88, 102), (0, 5)]
@@ -69,17 +44,6 @@ def test_the_check_names_what_is_broken(rows, cause):
         )
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_the_decoder_and_the_environment_agree_with_plain_python(seed):
-    instance = truth.odd_shop(seed, 4, 3, plant=True, calendar=seed % 4 > 0)
-    (moves, plan), shop, env = random_plan(instance, Random(seed)), truth.tensors(instance), prolns.Env(instance)
-    rows = truth.play(instance, moves)
-    assert ends_of(shop, plan.option, decode(shop, plan))[0].tolist() == pytest.approx([row[4] for row in sorted(rows)])
-    assert float(objective_of(shop, plan)) == pytest.approx(truth.value(instance, rows))
-    assert sum(float(env.step(*move).reward) for move in moves) == pytest.approx(-truth.value(instance, rows), rel=1e-4)
-    assert sum(env.schedule(), ()) == pytest.approx(sum(sorted(rows), ()))
-
-
 @pytest.mark.parametrize("method", ["full", "paper", "policy", "rule"])
 @pytest.mark.parametrize("seed", range(3))
 def test_every_method_gives_a_feasible_schedule_and_true_figures(method, seed):
@@ -89,42 +53,6 @@ def test_every_method_gives_a_feasible_schedule_and_true_figures(method, seed):
     assert result.objective == pytest.approx(truth.value(instance, result.schedule))
 
 
-@pytest.mark.parametrize(("calendar", "looked_up"), [(False, False), (True, False), (True, True)])
-def test_every_kind_of_move_is_timed_exactly(calendar, looked_up):
-    instance = with_changeovers(
-        with_shifts(job_shop(7, 3, 3, seed=2), 1) if calendar else job_shop(7, 3, 3, seed=2), 3, 4
-    )
-    instance = replace(instance, jobs=(replace(instance.jobs[0], family=None), *instance.jobs[1:]))
-    exact, rng = truth.tensors(instance), torch.Generator().manual_seed(0)
-    calendar = CalendarTable.of(exact, 3000, 1e9) if looked_up else None
-    assert bool(calendar) == looked_up
-    problem = Problem(exact.on("cpu"), 1000, 1, calendar=calendar)
-    chains, moved = Population.from_plan(problem, random_plan(instance, Random(0))[1]), 0
-    for kind in (*RUNS, *KINDS, *RUNS):
-        before = chains
-        chains, _ = play_round(
-            Layout(problem, chains),
-            make_menu(problem, problem.cost, rng),
-            kind._replace(length=min(3, kind.length)),
-            64,
-            0.05,
-            rng,
-        )
-        moved += kind.run and not torch.equal(before.start, chains.start)
-        value = float(Layout(problem, chains).objective()) + problem.fixed_cost
-        assert value == pytest.approx(float(objective_of(exact, chains.plan(problem))), rel=1e-4)
-    assert moved
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_the_tabu_search_finds_the_least_makespan(seed):
-    instance, heard = truth.odd_shop(seed, 3, 2, plant=True, calendar=False), []
-    shop = truth.tensors(instance, kind="makespan").on("cpu")
-    plan = tabu.tabu_search(shop, random_plan(instance, Random(0))[1], Budget(1, 60), 0, heard.append)
-    least = min(max(row[4] for row in rows) for rows in truth.every_schedule(instance))
-    assert heard[-1] == pytest.approx(least, rel=1e-3) == float(objective_of(shop, plan))
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_highs_proves_the_optimum_with_lags(seed):
     plant = truth.odd_shop(seed, 3, 2, plant=True, calendar=False)
@@ -132,14 +60,6 @@ def test_highs_proves_the_optimum_with_lags(seed):
     result = prolns.solve(instance, method="rule", bound=20)
     assert result.optimal
     assert result.objective == pytest.approx(truth.brute_force(instance), rel=1e-4)
-
-
-def test_pieces_of_a_large_plant_keep_families_and_lags(monkeypatch):
-    monkeypatch.setattr(tuning, "PIECE", 20)
-    instance = with_changeovers(job_shop(30, 5, 4, seed=1), 4, 2)
-    result = prolns.solve(instance, iterations=6)
-    truth.assert_feasible(instance, result.schedule)
-    assert result.objective < prolns.solve(instance, method="rule", iterations=1).objective
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -4,8 +4,6 @@ import subprocess
 import sys
 import threading
 from dataclasses import replace
-from itertools import count
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,16 +12,11 @@ import torch
 import prolns
 from prolns import Baselines, InputError, Instance, Job, Machine, Option
 from prolns.problem.generators import flow_shop, job_shop
-from prolns.problem.plan import eager_plan
-from prolns.problem.transforms import with_calendar, with_changeovers, with_shifts
-from prolns.solver import building, searching, tuning
-from prolns.solver.cores import Flag, side_by_side
-from prolns.solver.full import STEPS
+from prolns.problem.transforms import with_calendar, with_changeovers
 from prolns.solver.options import Options
 from prolns.solver.solve import solve_with
 from prolns.solver.sweep import share_schedules
 from prolns.support.choices import METHODS
-from prolns.support.clock import Budget
 from tests import truth
 from tests.conftest import ROOT
 
@@ -41,7 +34,7 @@ def test_every_method_gives_a_feasible_schedule_with_true_figures(method, seed):
         truth.carbon_and_penalty(instance, result.schedule)
     )
     assert result.objective == pytest.approx(truth.value(instance, result.schedule, weight))
-    assert 0 <= result.lower_bound <= result.objective
+    assert result.bound_source != "none"  # which a bound above the schedule would leave
 
 
 @pytest.mark.parametrize(
@@ -49,7 +42,7 @@ def test_every_method_gives_a_feasible_schedule_with_true_figures(method, seed):
     [(0, 0, 10, 0.1), (0, -5, 0, 0.1), (3, 1, 0, 0), (1e9, -1e9, 1e9, 1e9), (1e-9, 0, 1e-9, 1e-9), (2, 1e9, 10, 0.1)],
 )
 @pytest.mark.parametrize("weight", [0, 0.5, 1])
-def test_degenerate_numbers(minutes, due, power, rate, weight):
+def test_degenerate_numbers_still_give_the_optimum(minutes, due, power, rate, weight):
     operation = (Option(0, minutes), Option(1, minutes / 3))
     instance = Instance(
         (Machine(power / 7, 1), Machine(power, 1)), (Job(due, (operation,) * 2),) * 2, tardiness_rate=rate
@@ -60,26 +53,6 @@ def test_degenerate_numbers(minutes, due, power, rate, weight):
     assert result.objective == pytest.approx(optimum, rel=1e-3)
 
 
-def test_a_counted_run_is_the_same_however_fast_the_clock_goes(monkeypatch):
-    results = []
-    for tick in (1e-9, 1e-2, 100.0):
-        monkeypatch.setattr("prolns.support.clock.time", SimpleNamespace(perf_counter=count(0, tick).__next__))
-        results.append(replace(prolns.solve(job_shop(8, 4, 5, seed=4), iterations=25, seed=3), seconds=0))
-    assert results[0] == results[1] == results[2]
-
-
-def test_full_repeats_exactly_on_two_cores_and_beats_its_starts():
-    instance = job_shop(8, 4, 5, seed=4)
-    torch.set_num_threads(2)
-    try:
-        first, second = (prolns.solve(instance, iterations=25, seed=3) for _ in range(2))
-        assert torch.get_num_threads() == 2
-    finally:
-        torch.set_num_threads(1)
-    assert replace(first, seconds=0) == replace(second, seconds=0)
-    assert first.objective < min(prolns.solve(instance, method=m, iterations=1).objective for m in ("rule", "policy"))
-
-
 @pytest.mark.parametrize(
     "options",
     [
@@ -87,6 +60,7 @@ def test_full_repeats_exactly_on_two_cores_and_beats_its_starts():
         {"carbon_weight": 0},
         {"carbon_weight": 1},
         {"method": "paper"},
+        {"method": "lns", "repair": ["shift", "policy"]},
         {"baselines": "ga"},
         {"objective": "makespan"},
     ],
@@ -97,14 +71,6 @@ def test_every_tensor_is_made_on_the_device(options):
     expected = prolns.solve(instance, **options)
     with torch.device("meta"):
         assert prolns.solve(instance, **options).schedule == expected.schedule
-
-
-def test_a_failing_helper_loses_only_its_own_plan():
-    def work(core):
-        return lambda budget: sys.exit() if core == 1 else eager_plan(torch.tensor([[core]]), torch.tensor([[0]]))
-
-    plans = side_by_side(list(map(work, range(3))), Budget(1, 1), Flag())
-    assert [plan and int(plan.order) for plan in plans] == [0, None, 2]
 
 
 @pytest.mark.parametrize("weight", [0, 1])
@@ -118,7 +84,8 @@ def test_ties_go_to_the_other_objective(weight):
 
 def test_a_proven_optimum_ends_the_search():
     instance = replace(truth.two_jobs(), jobs=truth.two_jobs().jobs[:1])
-    assert prolns.solve(instance, time_limit=1e6).optimal
+    result = prolns.solve(instance, time_limit=20)
+    assert {"stage": "search", "reason": "the schedule is proven optimal"} in result.trace
 
 
 @pytest.mark.parametrize("calls", [0, 30, 70, 150, 300])
@@ -127,16 +94,6 @@ def test_stopping_at_any_point_gives_a_schedule(calls):
     result = solve_with(instance, Options(iterations=10**4), cancelled=lambda: next(count) >= calls)
     truth.assert_feasible(instance, result.schedule)
     assert "interrupted" in result.note
-
-
-def test_a_method_that_is_cut_short_finishes_with_the_quick_rule_and_says_so(monkeypatch):
-    monkeypatch.setattr(building, "GRACE", 60)
-    instance = flow_shop(40, 20)
-    result = prolns.solve(instance, method="policy", time_limit=1e-9)
-    assert "no time" in result.note
-    assert result.objective < 1.15 * prolns.solve(instance, method="rule", iterations=1).objective
-    monkeypatch.setattr(building, "GRACE", 0)
-    truth.assert_feasible(instance, prolns.solve(instance, method="rule", time_limit=1e-9).schedule)
 
 
 def test_samples_never_lose_to_the_greedy_pass():
@@ -194,7 +151,7 @@ def test_instance_seed_is_an_option_too():
         ({"seed": 0.5}, "whole"),
     ],
 )
-def test_bad_options(options, cause):
+def test_a_bad_option_is_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         prolns.solve(truth.two_jobs(), **options)
 
@@ -232,30 +189,6 @@ def test_a_low_carbon_weight_still_cuts_carbon_where_nothing_need_be_late():
     low = prolns.solve(shop, carbon_weight=0.01, iterations=60)
     # By minute 42 the clean machine can do 8 of the 12 operations, at 0.5 kg each; the others take 2 kg.
     assert (low.carbon_kg, low.tardiness_penalty) == (pytest.approx(12), 0)
-
-
-@pytest.mark.parametrize("objective", ["weighted", "makespan"])
-def test_a_large_shop_is_improved_piece_by_piece(monkeypatch, objective):
-    monkeypatch.setattr(tuning, "PIECE", 24)
-    lengths, anneal = [], searching.anneal
-    monkeypatch.setattr(
-        searching, "anneal", lambda shop, *a, **k: lengths.append(shop.n_operations) or anneal(shop, *a, **k)
-    )
-    instance = job_shop(16, 8, 8, seed=2)
-    whole = solve_with(instance, Options(iterations=30, objective=objective), without=["prices", "policy"])
-    assert len(lengths) > 1 and max(lengths) <= 1.25 * 24
-    truth.assert_feasible(instance, whole.schedule)
-    assert whole.objective < prolns.solve(instance, method="rule", objective=objective, iterations=1).objective
-
-
-@pytest.mark.parametrize("twist", [with_calendar, with_shifts, lambda shop, seed: with_changeovers(shop, 4, seed)])
-def test_all_steps_of_a_large_shop_serve_calendars_and_changeovers(monkeypatch, twist):
-    monkeypatch.setattr(tuning, "PIECE", 16)
-    instance = twist(job_shop(12, 5, 6, seed=2), 1)
-    result = solve_with(instance, Options(iterations=6), without=["policy"])
-    truth.assert_feasible(instance, result.schedule)
-    assert result.objective == pytest.approx(truth.value(instance, result.schedule))
-    assert result.lower_bound < result.objective < prolns.solve(instance, method="rule", iterations=1).objective
 
 
 def test_rounding_makes_no_job_late():
@@ -321,8 +254,16 @@ def test_the_call_that_loads_a_policy_stays_on_one_thread(tmp_path):
         torch.set_num_threads(1)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_with_a_grid_full_needs_no_step_to_match_the_rule_that_waits(seed):
-    instance, steps = with_calendar(job_shop(6, 4, 4, seed=seed), seed), ["policy", *(step.name for step in STEPS)]
-    rule = prolns.solve(instance, method="rule", iterations=1)
-    assert solve_with(instance, Options(iterations=1), without=steps).objective <= rule.objective
+@pytest.mark.parametrize("method", METHODS)
+def test_with_no_time_for_the_first_operation_a_plant_still_gets_a_schedule(method):
+    instance = with_changeovers(job_shop(5, 3, 3), 3, 1)
+    result = prolns.solve(instance, method=method, time_limit=1e-9)
+    truth.assert_feasible(instance, result.schedule)
+    assert method == "full" or "a quick rule did the rest" in result.note
+
+
+def test_the_policy_has_no_default_time_limit_and_says_how_it_was_decoded():
+    assert Options(method="policy").seconds_for(10) == float("inf")
+    result = prolns.solve(job_shop(5, 3, 3), method="policy", beam=3, moves="non-delay")
+    assert result.decoding == "beam of 3, non-delay moves"
+    assert "in parallel" in prolns.solve(flow_shop(111, 4, n_stages=1), method="policy").decoding

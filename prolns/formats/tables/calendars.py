@@ -151,7 +151,8 @@ class _RowReader:
     def _bounds(self, first: str, last: str, length: float | None, kind: str) -> tuple[float, float]:
         """Return the start and the end in minutes. Times of day lie on the first day, and may run into the next."""
         last = last or (first if kind == "holidays" and length is None else "")
-        begin, end = self._moment(first, "start"), self._moment(last, "end" if "end" in self.sheet else "start")
+        begin = self._moment(first, "start")
+        end = self._moment(last, "end" if "end" in self.sheet else "start")
         if end is None and begin is not None and length is not None:
             end = begin + length
         if begin is None or end is None:

@@ -185,6 +185,7 @@ def weekdays_of(cell: Cell) -> set[int]:
         ends = [{day % 7 for day, name in enumerate(WEEKDAYS) if name.startswith(stem)} for stem in stems]
         if len(ends) > 2 or min(map(len, stems)) < 2 or any(len(end) != 1 for end in ends):
             return set()
-        first, last = min(ends[0]), min(ends[-1])
+        first = min(ends[0])
+        last = min(ends[-1])
         days |= {(first + step) % 7 for step in range((last - first) % 7 + 1)}
     return days

@@ -83,7 +83,9 @@ def read_series(sheet: Sheet, wanted: str | None) -> Series:
     dates = [time for time in times if time is not None]
     seconds = [round(60 * minutes_between(dates[0], date, sheet.hints)) for date in dates]
     if 2 * sum(a > b for a, b in pairwise(seconds)) > len(seconds):  # the newest row is on top
-        rows, dates, seconds = rows[::-1], dates[::-1], seconds[::-1]
+        rows = rows[::-1]
+        dates = dates[::-1]
+        seconds = seconds[::-1]
     steps = Counter(b - a for a, b in pairwise(sorted(set(seconds))))
     step = min(steps, key=lambda gap: (-steps[gap], gap), default=HOUR)
     if dates[0].tzinfo is None and step <= HOUR:

@@ -123,7 +123,8 @@ def _find_operations(sheets: list[Sheet]) -> tuple[Sheet, list[Sheet]]:
 def _sort(sheets: list[Sheet], operations: Sheet) -> tuple[Kinded, list[Sheet], list[Sheet]]:
     """Return the sheets of times and changeovers, of machines, and the rest. Machines with their hours are both."""
     plant: Kinded = []
-    of_machines, others = [], []
+    of_machines = []
+    others = []
     machines = operations["machine"].texts if "machine" in operations else set(operations.table.titles)
     for sheet in sheets:
         named = kind_by_name(sheet.table.name)

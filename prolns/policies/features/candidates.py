@@ -77,17 +77,19 @@ class Candidates:
 
     @lazy
     def pause(self) -> Tensor:
-        """For how long each candidate would stop for downtime."""
+        """Return for how long each candidate would stop for downtime."""
         s = self.s
-        minutes, start = self.minutes * s.unit, self.start * s.unit
+        minutes = self.minutes * s.unit
+        start = self.start * s.unit
         return (s.state.shops.end_at(self.machine, minutes, start, s.shop) - (start + minutes)) / s.unit
 
     @lazy
     def grid_carbon(self) -> Tensor:
-        """What the hour of the start adds to the carbon at the grid's mean."""
+        """Return what the hour of the start adds to the carbon at the grid's mean."""
         s = self.s
         usual = self.static("carbon")
-        minutes, start = self.minutes * s.unit, self.start * s.unit
+        minutes = self.minutes * s.unit
+        start = self.start * s.unit
         return s.state.shops.carbon_at(usual, self.machine, minutes, start, s.shop) - usual
 
 

@@ -27,7 +27,7 @@ class ContextFeatures(Candidates):
 
     @lazy
     def arrivals(self) -> "Conflicts":
-        """The other jobs that come to the same machine with their next operation."""
+        """Mark the other jobs that come to the same machine with their next operation."""
         return Conflicts(self, self.ahead[0].machine, self.end, self.mask & self.ahead[0].exists)
 
     @lazy
@@ -76,7 +76,7 @@ class Conflicts:
 
     @lazy
     def overrun(self) -> Tensor:
-        """How far past its due date the delay leaves the other job."""
+        """Return how far past its due date the delay leaves the other job."""
         return (self.delay - theirs(self.c.margin)) * self.delay.sign()
 
 
@@ -115,8 +115,10 @@ class FamilyWork:
         likely = torch.where(is_near, (-s.of_options("first_regret").abs()).exp(), 0)
         waiting = add_up(nothing, s.machine * n_families + s.family, likely)
 
-        own_family, set_up = c.of_job(s.family), c.of_machine(s.state.set_up[:, None])
-        own, present = c.machine * n_families + own_family, c.machine * n_families + set_up
+        own_family = c.of_job(s.family)
+        set_up = c.of_machine(s.state.set_up[:, None])
+        own = c.machine * n_families + own_family
+        present = c.machine * n_families + set_up
         usual = shops.changeover_minutes(c.machine, own_family % max(1, n_families - 1) + 1, own_family, s.shop)
         self.saving = usual.sign() * (usual / s.unit - c.changeover)  # against a changeover from another family
         matters = torch.maximum(usual, c.changeover).sign()  # 0 on a machine that has no changeovers
@@ -126,7 +128,8 @@ class FamilyWork:
         self.left_to_come = pick(to_come, present) * c.changeover.sign()
 
         later = LaterOperation(c, 1, c.end)
-        there, then = pick(s.state.set_up[:, None], later.machine), look_up(shops.family, later.row)
+        there = pick(s.state.set_up[:, None], later.machine)
+        then = look_up(shops.family, later.row)
         self.next_changeover = shops.changeover_minutes(later.machine, there, then, s.shop) / s.unit * later.exists
 
 
@@ -160,5 +163,5 @@ class LagrangianCosts:
 
     @lazy
     def slope(self) -> Tensor:
-        """The cost of a unit's delay, taken over one and a half."""
+        """Return the cost of a unit of delay, as the mean over a delay of one and a half units."""
         return self.cost_of_delay(1.5) / 1.5

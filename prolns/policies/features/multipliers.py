@@ -71,7 +71,8 @@ def _tables(shops: Shops, horizon: Tensor, priced: Tensor) -> Features:
 
 def _with_due_dates(shops: Shops) -> Shops:
     """The relaxation has no makespan, so each job is made due at the makespan's lower bound."""
-    due, for_makespan = shops.near_due, shops.span_cost > 0
+    due = shops.near_due
+    for_makespan = shops.span_cost > 0
     for s in for_makespan.nonzero()[:, 0].tolist():
         shop = replace(shops[s], windows=None)
         due[s] = relaxed_bound(shop.only((shop.stop > shop.first).nonzero()[:, 0]))[0]
@@ -81,9 +82,11 @@ def _with_due_dates(shops: Shops) -> Shops:
 
 def _ascend(shops: Shops, bucket: Tensor, priced: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Return [S, M, T] multipliers, [S, N] starts in buckets and [S, N, K] shares, with the pool as one shop."""
-    (n_shops, n, width), device = shops.machine.shape, shops.device
+    (n_shops, n, width) = shops.machine.shape
+    device = shops.device
     price = shops.due.new_zeros(n_shops * shops.n_machines, BUCKETS)
-    start, share = shops.due.new_zeros(n_shops * n), shops.due.new_zeros(n_shops * n, width)
+    start = shops.due.new_zeros(n_shops * n)
+    share = shops.due.new_zeros(n_shops * n, width)
     jobs = ((shops.stop > shops.first) & priced[:, None]).flatten().nonzero()[:, 0]
     step_unit = bucket / shops.typical_minutes  # a typical cost for each typical operation, in a bucket
     if len(jobs):
@@ -91,7 +94,8 @@ def _ascend(shops: Shops, bucket: Tensor, priced: Tensor) -> tuple[Tensor, Tenso
         whole, rows = whole.piece(jobs, whole.first[jobs], whole.stop[jobs])
         narrow = whole.keep(torch.arange(min(WIDTH, width), device=device).expand(len(rows), -1))
         paths = JobSubproblems(narrow, 1.0, BUCKETS, exact=False)
-        limit, steps = IterationLimit(PASSES), SubgradientParameters(PASSES)
+        limit = IterationLimit(PASSES)
+        steps = SubgradientParameters(PASSES)
         price, start[rows], share[rows, :WIDTH] = subgradient_steps(paths, price, 1.0, limit, steps)
     return (
         price.view(n_shops, -1, BUCKETS) * step_unit[:, None, None],
@@ -102,7 +106,8 @@ def _ascend(shops: Shops, bucket: Tensor, priced: Tensor) -> tuple[Tensor, Tenso
 
 def _side_by_side(shops: Shops, time_unit: Tensor, cost_unit: Tensor) -> Shops:
     """The pool as one shop, in which each keeps its own jobs and machines, and counts in its own units ([S] each)."""
-    number, one = torch.arange(len(time_unit), device=shops.device), shops.due.new_ones(())
+    number = torch.arange(len(time_unit), device=shops.device)
+    one = shops.due.new_ones(())
 
     def per_shop(factor: Tensor, table: Tensor) -> Tensor:
         return factor.view(-1, *[1] * (table.dim() - 1))
@@ -136,7 +141,8 @@ def _side_by_side(shops: Shops, time_unit: Tensor, cost_unit: Tensor) -> Shops:
 def _costs_to_go(shops: Shops, paid: Tensor, bucket: Tensor, planned: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Run the dynamic programme backwards through each job, with exact lengths in place of whole buckets."""
     n_shops, n, width = shops.machine.shape
-    grid, unit = torch.arange(BUCKETS + 1, device=shops.device).to(bucket.dtype), shops.typical_cost
+    grid = torch.arange(BUCKETS + 1, device=shops.device).to(bucket.dtype)
+    unit = shops.typical_cost
     before, after, regret = (shops.due.new_zeros(n_shops * n, size) for size in (BUCKETS + 1, BUCKETS + 1, width))
     steps = shops.stop - shops.first
     for depth in range(int(steps.max())):
@@ -150,7 +156,8 @@ def _costs_to_go(shops: Shops, paid: Tensor, bucket: Tensor, planned: Tensor) ->
             after[row] = late_cost[:, None] * (time - shops.due[s, job, None]).relu()
 
         machine, minutes, cost = (x[s, operation, :, None] for x in (shops.machine, shops.minutes, shops.cost))
-        shop, length = s[:, None, None], minutes / bucket[s, None, None]
+        shop = s[:, None, None]
+        length = minutes / bucket[s, None, None]
         own = shop * shops.n_machines + machine
         charge = interpolate(paid, own, grid + length) - paid.flatten(0, 1)[own[..., 0], :-1]
         end = shops.end_at(machine, minutes, time[:, None].expand_as(charge), shop) / bucket[shop]

@@ -58,8 +58,10 @@ class StateFeatures:
             free = free + self.changeover
         self.start = self.ready = torch.maximum(free, self.job_ready)  # as if there were no downtime
         if shops.windows:
-            minutes, changeover = self.minutes * self.unit, self.changeover * self.unit
-            job_ready, machine_ready = state.job_ready[:, None], pick(state.machine_ready[:, None], self.machine)
+            minutes = self.minutes * self.unit
+            changeover = self.changeover * self.unit
+            job_ready = state.job_ready[:, None]
+            machine_ready = pick(state.machine_ready[:, None], self.machine)
             start, _ = shops.place(self.machine, minutes, changeover, job_ready, machine_ready, self.shop)
             self.start = start / self.unit
 
@@ -112,7 +114,7 @@ class StateFeatures:
 
     @lazy
     def family(self) -> Tensor:
-        """The families of the ready operations, [B, 1, J]."""
+        """Return the families of the ready operations, [B, 1, J]."""
         return look_up(self.state.shops.family, self.row)
 
     @lazy

@@ -33,7 +33,8 @@ def static_features(shops: Shops, spread: int, training: bool, priced: Tensor | 
     likely = likely / likely.sum(2, keepdim=True).clamp(min=1e-20)  # [S, N, L] each option's share
 
     time_unit, cost_unit = shops.typical_minutes[:, None], shops.typical_cost[:, None]  # [S, 1]
-    minutes, carbon = short.minutes / time_unit[..., None], short.cost / cost_unit[..., None]
+    minutes = short.minutes / time_unit[..., None]
+    carbon = short.cost / cost_unit[..., None]
     extra_carbon = carbon - (shops.cost.amin(2) / cost_unit)[..., None]
     number = torch.arange(shops.n_operations, device=shops.device)
     stop = shops.stop.gather(1, shops.job)

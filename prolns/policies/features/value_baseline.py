@@ -37,7 +37,8 @@ def baseline_inputs(s: StateFeatures) -> Features:
     """Return what `cost_to_go` needs, unsquashed. Times count from now."""
     overdue = USUAL_QUEUEING * s.horizon - s.slack
     tardiness_cost = s.late_cost * s.weight * ~s.for_makespan
-    carbon_left, extra_left = s.of_ready("carbon_left"), s.of_ready("extra_carbon_left")
+    carbon_left = s.of_ready("carbon_left")
+    extra_left = s.of_ready("extra_carbon_left")
     by_job = s.is_open, tardiness_cost, overdue, s.finish, s.work, carbon_left, extra_left
     by_shop = s.horizon, s.span_cost, s.longest_load, s.machine_ready.amax(2, keepdim=True) - s.now
     by_prices = _bound(s) if "priced" in s.tables else (torch.zeros_like(s.now),) * 2

@@ -11,11 +11,11 @@ import prolns
 from prolns import Downtime, Grid, Instance, Job, Machine, Option
 from prolns.lagrangian.fluid import fluid_bound
 from prolns.lagrangian.relaxed import relaxed_bound
-from prolns.lagrangian.subgradient import Multipliers, lagrangian_bound, subgradient_ascent
+from prolns.lagrangian.subgradient import Multipliers, SubgradientParameters, lagrangian_bound, subgradient_ascent
 from prolns.problem.objective import default_objective
 from prolns.problem.result import make_result
 from prolns.problem.schedule import schedule_of
-from prolns.support.clock import Budget
+from prolns.support.clock import IterationLimit
 from prolns.support.errors import BoundFault
 from tests import truth
 
@@ -45,7 +45,9 @@ def test_odd_shops_get_true_bounds_and_no_worse_a_schedule_than_chance_finds(see
     # Any horizon and any cell must do, also those that cut options short.
     shop = truth.tensors(instance, 0.5)
     horizon, cell = rng.choice([10, 45, 400]), rng.choice([0.7, 1, 5])
-    prices = subgradient_ascent(shop.on("cpu"), cell, horizon, Budget(1, 15), (0.1, 0.01), None, exact=True)
+    prices = subgradient_ascent(
+        shop.on("cpu"), cell, horizon, IterationLimit(15), SubgradientParameters(15, 0.1, 0.01), None, exact=True
+    )
     bounds = lagrangian_bound(shop, prices, cell, lambda: False), fluid_bound(shop, prices, 16, lambda: False)
     assert max(bounds) <= best_of_many(instance, 0.5, rng) * (1 + 1e-9)
 

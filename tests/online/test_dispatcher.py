@@ -1,0 +1,118 @@
+import heapq
+import math
+import pickle
+from dataclasses import replace
+
+import pytest
+
+import prolns
+from prolns import Dispatcher, InputError, Instance, Job, Machine, Option
+from prolns.online.monte_carlo import as_it_turned_out, play
+from prolns.online.playout import by_policy, by_rule
+from prolns.problem.generators import job_shop
+from prolns.problem.objective import derived_baselines
+from prolns.problem.transforms import with_changeovers
+from tests import truth
+from tests.conftest import ROOT
+from tests.online.test_simulator import streams_of
+
+
+def run(planned, actual, breakdowns, **options):
+    """Tell a dispatcher of each event in plain Python, and return the schedule. The jobs are in order of release."""
+    dispatcher = Dispatcher(replace(planned, jobs=planned.jobs[:1]), **options)
+    events = [(job.release, 1, "arrive", job) for job in planned.jobs[1:]]
+    events = [(time, rank, number, what, who) for number, (time, rank, what, who) in enumerate(events)]
+    for m, times in enumerate(breakdowns):
+        events += [(t, 2, m, ("stop", "resume")[i % 2], m) for i, t in enumerate(times) if times[-1]]
+    heapq.heapify(events)
+    rows, family, now = [], [machine.family for machine in planned.machines], planned.jobs[0].release
+    while len(rows) < len(planned.operations):
+        while events and events[0][0] <= now:
+            *_, what, who = heapq.heappop(events)
+            getattr(dispatcher, what)(who, now)
+        for j, m in dispatcher.decide(now):
+            step = sum(row[0] == j for row in rows)
+            wanted = truth.family_of(planned.jobs[j], step)
+            changeover = truth.worked(actual, m, now, planned.machines[m].changeover(family[m], wanted))
+            ready = changeover[-1][1] if changeover else now
+            worked = truth.worked(actual, m, ready, dict(actual.jobs[j].operations[step])[m])
+            family[m] = wanted or family[m]
+            rows.append((j, step, m, worked[0][0], worked[-1][1]))
+            heapq.heappush(events, (worked[-1][1], 0, m, "finish", m))
+        now = min(events[0][0] if events else math.inf, dispatcher.next_decision or math.inf)
+        assert now < math.inf, "jobs wait, and nothing starts"
+    return sorted(rows)
+
+
+def arriving(shop):
+    jobs = (replace(job, release=11.3 * j, due=job.due + 11.3 * j) for j, job in enumerate(shop.jobs))
+    return replace(shop, jobs=tuple(jobs), baselines=derived_baselines(shop))
+
+
+@pytest.mark.parametrize("method", ["policy", "rule"])
+@pytest.mark.parametrize("changeovers", [False, True])
+def test_it_does_what_the_simulator_does(method, changeovers):
+    shop = job_shop(14, 4, 4, 3, (5, 30), seed=1)
+    shop = arriving(with_changeovers(shop, 3, 1) if changeovers else shop)
+    streams = streams_of([shop], 0.3, 150, 12)
+    actual = as_it_turned_out(shop, streams.factor[0], streams.breakdowns[0])
+    decide = by_rule() if method == "rule" else by_policy(prolns.load_policy(ROOT / "checkpoints/online.pt"))
+    rows = run(shop, actual, streams.breakdowns[0].tolist(), method=method)
+    assert sum(rows, ()) == pytest.approx(sum(play(streams, decide)[0], ()))
+
+
+@pytest.mark.parametrize("method", ["policy", "rule", "full"])
+@pytest.mark.parametrize("seed", range(4))
+def test_every_method_runs_a_plant_with_shifts_a_grid_and_breakdowns(method, seed):
+    shop = arriving(truth.odd_shop(seed, 5, 3, plant=True))
+    streams = streams_of([shop], 0.3, 300, 12, seed)
+    actual = as_it_turned_out(shop, streams.factor[0], streams.breakdowns[0])
+    truth.assert_feasible(actual, run(shop, actual, streams.breakdowns[0].tolist(), method=method, time_limit=0.005))
+
+
+def test_replanning_keeps_a_machine_free_for_an_urgent_job_that_is_on_its_way():
+    long = Job(999, ((Option(1, 50),),))
+    urgent = Job(7, ((Option(0, 2),), (Option(1, 5),)))
+    dispatcher = Dispatcher(Instance((Machine(1, 1),) * 2, (long, urgent)), "full", time_limit=5)
+    assert dispatcher.decide(0) == [(1, 0)]
+    dispatcher.finish(0, 2)
+    assert dispatcher.decide(2) == [(1, 1)]
+
+
+def test_its_memory_does_not_grow_with_the_jobs_that_are_finished():
+    job = Job(5, ((Option(0, 1),),))
+    dispatcher, sizes = Dispatcher(Instance((Machine(1, 1),), (job,)), "rule"), []
+    for now in range(1, 301):
+        dispatcher.decide(now - 1)
+        dispatcher.finish(0, now)
+        dispatcher.arrive(job, now)
+        sizes.append(len(pickle.dumps(dispatcher._floor)))
+    assert sizes[-1] < sizes[5] + 20
+
+
+@pytest.mark.parametrize(
+    ("call", "arguments", "cause"),
+    [
+        ("decide", (4,), "time cannot run backwards"),
+        ("decide", (math.nan,), "now"),
+        ("finish", (1, 6), "as it is idle"),
+        ("finish", (2, 6), "machine"),
+        ("resume", (0, 6), "as it is not down"),
+        ("arrive", ("job", 6), "must be a prolns.Job"),
+        ("arrive", (Job(5, ((Option(7, 1),),)), 6), "job 1"),
+    ],
+)
+def test_a_call_that_cannot_be_true_changes_nothing(call, arguments, cause):
+    dispatcher = Dispatcher(Instance((Machine(1, 1),) * 2, (Job(5, ((Option(0, 1),),)),)))
+    assert dispatcher.decide(5) == [(0, 0)]
+    before = pickle.dumps(dispatcher._floor)
+    with pytest.raises(InputError, match=cause):
+        getattr(dispatcher, call)(*arguments)
+    assert pickle.dumps(dispatcher._floor) == before
+
+
+def test_online_and_offline_checkpoints_are_not_mixed_up():
+    with pytest.raises(InputError, match="is no online policy"):
+        Dispatcher(truth.two_jobs(), checkpoint=ROOT / "checkpoints/scorer.pt")
+    with pytest.raises(InputError, match="is an online policy"):
+        prolns.solve(truth.two_jobs(), checkpoint=ROOT / "checkpoints/online.pt")

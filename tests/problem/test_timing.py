@@ -1,0 +1,66 @@
+"""Everything that gives operations their times, held together against plain Python on one plan."""
+
+from random import Random
+
+import pytest
+import torch
+
+import prolns
+from prolns import lns
+from prolns.lns.heads import APART, Rows, Timed
+from prolns.lns.population import Layout, Population
+from prolns.lns.ticks import TickShop
+from prolns.online.monte_carlo import follow
+from prolns.online.streams import Streams
+from prolns.problem.dispatch import reorder
+from prolns.problem.plan import chosen, decode, ends_of, objective_of
+from prolns.problem.subshops import origin_of, shifted
+from tests import truth
+from tests.lns.plans import random_moves_and_plan
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_every_timer_agrees_with_plain_python(seed):
+    instance = truth.odd_shop(seed, 4, 3, plant=True, calendar=seed % 4 > 0)
+    moves, plan = random_moves_and_plan(instance, Random(seed))
+    shop, env, rows = truth.tensors(instance), prolns.Env(instance), truth.play(instance, moves)
+    starts, ends = ([row[column] for row in sorted(rows)] for column in (3, 4))
+    value = truth.value(instance, rows)
+
+    assert ends_of(shop, plan.option, decode(shop, plan))[0].tolist() == pytest.approx(ends)
+    assert float(objective_of(shop, plan)) == pytest.approx(value)
+    schedule = truth.scheduled(instance, plan)
+    assert [entry.end for entry in schedule] == pytest.approx(ends)
+    assert sum(float(env.step(*move).reward) for move in moves) == pytest.approx(-value, rel=1e-4)
+    assert env.state.start[0].tolist() == pytest.approx(starts, rel=1e-4)
+
+    def in_turn(operation, start, end):
+        return 1e6 * plan.order.argsort(1).gather(1, operation).double()
+
+    dispatched = reorder(shop, plan.option, torch.arange(shop.n_jobs), in_turn, lambda: False, None)
+    assert decode(shop, dispatched)[0].tolist() == pytest.approx(starts)
+    assert lns.State.of(shop, plan).objective == pytest.approx(value)
+
+    certain = Streams(shop[None], torch.ones(1, shop.n_operations).double(), torch.zeros(1, shop.n_machines, 2))
+    assert [entry.end for entry in follow(certain, schedule)[0]] == pytest.approx(ends)
+
+    model = TickShop.around(shop.on("cpu"), plan, None)
+    layout = Layout(model, Population.from_plan(model, plan))
+    assert float(layout.objective()) + model.fixed_cost == pytest.approx(value, rel=2e-3)
+    if shop.windows is None:  # the tabu search's longest paths
+        table = Rows(shop.on("cpu"), max(ends))
+        option = torch.nn.functional.pad(plan.option, (0, shop.n_machines))
+        turn = torch.nn.functional.pad(plan.order.argsort(1) + 1, (0, shop.n_machines))
+        timed = Timed(table, option, (chosen(table.machine, option) * APART + turn).argsort(1))
+        assert (timed.head[0, : len(starts)] * table.tick).tolist() == pytest.approx(starts, abs=20 * table.tick)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_shop_from_a_later_minute_on_has_the_same_times_and_objective(seed):
+    instance = truth.released_later(truth.odd_shop(seed, 4, 3, plant=True), Random(seed).choice([130, 520.5, 4000]))
+    plan, shop = random_moves_and_plan(instance, Random(seed))[1], truth.tensors(instance)
+    for origin in (origin_of(shop), *([float(shop.release.min())] * (not shop.intensity and not shop.set_up.any()))):
+        later = shifted(shop, origin)
+        assert (decode(later, plan) + origin)[0].tolist() == pytest.approx(decode(shop, plan)[0].tolist())
+        assert float(objective_of(later, plan)) == pytest.approx(truth.plan_value(instance, plan))
+    assert origin > 0 or shop.release.min() < 1000

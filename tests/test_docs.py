@@ -41,20 +41,22 @@ def commands_of(page):
     """Those that need neither a launcher, an idle machine nor a download."""
     lines = (line for code in blocks("sh", [page]) for line in code.replace("\\\n", " ").splitlines())
     commands = [shlex.split(line, comments=True) for line in lines if "PROLNS_DATA" not in line]
-    return [words for words in commands if words[0] == "rm" or words[1] in ("train.py", "evaluate.py")]
+    return [words for words in commands if words[0] == "rm" or words[1:2] in (["train.py"], ["evaluate.py"])]
 
 
 @pytest.mark.usefixtures("checkout", "no_pictures")
 @pytest.mark.parametrize("page", [page for page in PAGES if commands_of(page)], ids=lambda page: page.name)
-def test_the_commands_run_twice_in_a_row(page):
-    for _, script, *flags in commands_of(page) * 2:
+def test_the_commands_run_and_a_training_can_be_repeated(page):
+    for _, script, *flags in commands_of(page) * (2 if "--out runs" in page.read_text() else 1):
         if script == "train.py":
             brief = [] if "--resume" in flags else ["--n-steps", "2", "--n-envs", "4", "--shops", "sd2:3x2"]
+            brief += ["--n-envs", "8", "--stream-length", "16", "--pool-size", "2"] * ("--online" in flags)
             assert train.main([*flags, *brief, "--total-timesteps", "8"]) == 0
         elif script != "evaluate.py":
             shutil.rmtree(flags[0], ignore_errors=True)
         elif "--suite" not in flags:
-            assert evaluate.main([*flags, "--iterations", "1", "--method", "rule", "--bound", "0", "--no-plots"]) == 0
+            brief = ["--simulate", "2"] if "--simulate" in flags else []
+            assert evaluate.main([*flags, *brief, "--iterations", "1", "--bound", "0", "--no-plots"]) == 0
         else:
             assert parse(flags).suite  # `test_the_researchers_tutorial` runs one
 
@@ -85,13 +87,15 @@ def test_the_students_tour_shows_what_breaks(capsys):
 def test_the_researchers_tutorial_runs_on_a_copy(tmp_path):
     for name in ("prolns", "examples", "checkpoints", "train.py", "evaluate.py"):
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, tmp_path / name)
-    (added,), features = blocks("diff"), tmp_path / "prolns/policies/features/table.py"
-    features.write_text(features.read_text().replace("CANDIDATE: Table = {\n", "CANDIDATE: Table = {\n" + added[1:]))
+    before, after = (line[1:] for line in blocks("diff")[0].splitlines())
+    network = tmp_path / "examples/graph_net.py"
+    assert before in network.read_text()
+    network.write_text(network.read_text().replace(before, after))
     _, training, comparing = map(shlex.join, commands_of(ROOT / "docs/policies.md"))
     brief = "--total-timesteps 1 --n-steps 8 --shops sd2:3x2"
     commands = [f"{training} {brief}", f"{comparing} --every 1000"]
     for command in commands if os.environ.get("PROLNS_DATA") else commands[:1]:
         done = subprocess.run([sys.executable, *shlex.split(command)[1:]], cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
-    assert "end" in load(tmp_path / "runs/mine/last.pt")["design"]["reads"]["candidate"]
+    assert load(tmp_path / "runs/mine/last.pt")["weights"]["move.weight"].shape[0] == 48
     assert "DANIEL" in done.stdout or not os.environ.get("PROLNS_DATA")

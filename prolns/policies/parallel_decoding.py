@@ -1,4 +1,4 @@
-"""Parallel decoding: a policy sees a large shop a part at a time, and each pass of its network places many operations."""
+"""Parallel decoding: a policy sees a large shop a part at a time, and each of its passes places many operations."""
 
 from dataclasses import replace
 

@@ -58,7 +58,7 @@ def shortlist(shops: Shops, cost: Tensor, width: int) -> Tensor:
 
 
 def width_needed(shops: Shops, cost: Tensor, usual: int) -> Tensor:
-    """Return how long a shortlist should be, [S]: `usual`, or longer where many operations have more options as good."""
+    """Return how long a shortlist should be, [S]: `usual`, or longer where many options are as good."""
     close = cost <= cost.amin(-1, keepdim=True) + AS_GOOD * shops.typical_cost[..., None, None]
     count = (close & shops.allowed).sum(-1).sort(dim=-1, descending=True).values  # [S, N]
     enough = count.gather(-1, shops.size[..., None] // 20)[..., 0]  # for 19 operations in 20

@@ -91,7 +91,7 @@ class Parameters:
 def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
     """Return the parameters for solving this shop in so many seconds, on a machine of this speed."""
     is_large = shop.n_operations > WINDOWS_OF_A_LARGE_SHOP * SearchParameters.window
-    shares = Shares(bound=0.35) if is_large else Shares()
+    shares = Shares(bound=0.35 if is_large else 0.05 if shop.has_calendar else 0.07)
     if _policy_seconds(shop, speed) > 0.45 * seconds:  # it would take a core from stages that gain more
         shares = replace(shares, policy=0.0)
     main_seconds = (0.15 if is_large else 0.72) * seconds  # about what the stages before the heuristic leave for it
@@ -101,7 +101,9 @@ def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
         multistart_gap=0.5 if shop.has_calendar else 0.33,  # on a calendar, the first schedules are poor
     )
 
-    def heuristic(passes: int, share: float, copy_seconds: float = 0.03, least_passes: int = 150, **others: Any) -> Any:
+    def heuristic(
+        passes: int, share: float, copy_seconds: float = 0.03, least_passes: int = 70, **others: Any
+    ) -> HeuristicParameters:
         """Size the buckets for so many passes, and give copies the time that a pass has left."""
         fixed, each = _pass_seconds(shop, WIDTH, speed)
         each_pass = share * main_seconds / passes
@@ -116,7 +118,9 @@ def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
     multistart = heuristic(330, 0.7, most_per_operation=10, copies=48, weight_noise=0.35, last_overlap=0.055)
     usual = heuristic(1000, 1.0, copy_seconds=0.004)
     if shop.for_makespan:
-        usual = multistart = heuristic(700, 0.4, most_per_operation=8, copies=24, weight_noise=0.2, last_overlap=0.04)
+        usual = multistart = heuristic(
+            700, 0.4, least_passes=150, most_per_operation=8, copies=24, weight_noise=0.2, last_overlap=0.04
+        )
         shares = replace(shares, lagrangian_heuristic=0.36, tuned_dispatch=0.0, bound=0.07)
         search = replace(search, multistart_gap=0.0, multistart_heat=1.0)
     elif is_large:

@@ -54,7 +54,7 @@ def test_odd_shops_get_true_bounds_and_no_worse_a_schedule_than_chance_finds(see
 
 def test_another_machines_downtime_delays_nothing():
     machines = (*[Machine(10, 0.5)] * 6, Machine(10, 0.5, downtime=(Downtime(0, 10.1),)))
-    shop = truth.tensors(Instance(machines, (Job(500, ((Option(0, 500),),)),)))
+    shop = truth.tensors(Instance(machines, (Job(500, ((Option(0, 500), Option(6, 500)),)),)))
     assert shop.start_at(torch.arange(7), torch.tensor(500.0), torch.zeros(7).double()).tolist() == [0] * 6 + [10.1]
 
 

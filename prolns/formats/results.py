@@ -91,11 +91,14 @@ def read_result(path: str | Path) -> Result:
     """Load what `write_result` saved."""
     with at(path):
         document = read_document(read_bytes(Path(path)))
-        as_object(document, [field.name for field in fields(Result) if field.default is MISSING], None)
+        required = [field.name for field in fields(Result) if field.default is field.default_factory is MISSING]
+        as_object(document, required, None)
         document |= _previous_in(document)._asdict() | {"baselines": parse_baselines(document)}
         if document.get("moved_from") is not None:
             document["moved_from"] = schedule_in(document, "moved_from")
-        as_list(document.get("trace", []) or [None], "trace")
+        for number, entry in enumerate(as_list(document["trace"], "trace") if "trace" in document else ()):
+            with at(f"trace entry {number}"):
+                as_object(entry, ("stage",), None)
         return Result(**{field.name: document[field.name] for field in fields(Result) if field.name in document})
 
 

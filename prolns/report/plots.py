@@ -44,8 +44,9 @@ def trace_plot(result: Result) -> Figure:
     ends = [entry["ended"] for entry in stages]
     figure = Figure(figsize=(9, 4.5), dpi=DPI)
     axes = figure.add_subplot()
-    for number, (entry, began) in enumerate(zip(stages, [0, *ends], strict=False)):
-        axes.axvspan(began, entry["ended"], color="0.5", alpha=0.12 * (number % 2), linewidth=0)
+    for number, (entry, before) in enumerate(zip(stages, [0, *ends], strict=False)):
+        began = max(before, entry["ended"] - entry["seconds"])  # a stage in the background has no band of its own
+        axes.axvspan(began, entry["ended"], color="0.5", alpha=0.08 + 0.1 * (number % 2), linewidth=0)
         if entry["ended"] - began > 0.018 * ends[-1]:
             middle = (began + entry["ended"]) / 2
             place: dict[str, Any] = {
@@ -66,7 +67,7 @@ def trace_plot(result: Result) -> Figure:
 
 def simulation_plot(name: str, simulation: Simulation) -> Figure:
     """Plot each method's distribution of the objective, and the jobs' chances of being on time."""
-    figure = Figure(figsize=(11, 4.2), dpi=DPI, layout="constrained")
+    figure = Figure(figsize=(11, 4.2), dpi=DPI)
     objectives, chances = figure.subplots(1, 2)
     for (label, values), style in zip(simulation.columns.items(), ("-", "-", "-", "k:"), strict=True):
         objectives.step(
@@ -74,7 +75,7 @@ def simulation_plot(name: str, simulation: Simulation) -> Figure:
         )
     objectives.axvline(simulation.planned, color="0.5", linestyle="--", label="as planned")
     objectives.set(xlabel="Objective", ylabel="Runs at or below it (%)")
-    objectives.legend(loc="lower right")
+    figure.legend(loc="upper center", bbox_to_anchor=(0.5, -0.01), ncols=5)
     for on_time in simulation.on_time:
         chances.plot(np.arange(1, len(on_time) + 1), 100 * np.sort(on_time)[::-1], ".-")
     chances.set(xlabel="Jobs, from the safest to the least safe", ylabel="Chance of being on time (%)", ylim=(-3, 103))

@@ -18,7 +18,11 @@ from prolns.online.streams import draw_streams
 from prolns.training.config import TrainConfig
 from prolns.training.dataset import Dataset
 
-KINDS = {"flexible": (800, 48), "fixed-routes": (1200, 64), "changeovers": (800, 48)}  # operations and slots
+KINDS = {  # of shop: the MLP that decides in it, a stream's operations, its slots, and its first burst of jobs
+    "flexible": ("actor", 800, 48, 2.5),
+    "fixed-routes": ("sequencer", 2000, 88, 8.0),
+    "changeovers": ("actor", 800, 48, 2.5),
+}
 
 
 class Logits(torch.nn.Module):
@@ -50,17 +54,19 @@ def play(network, weights, simulator, shop):
 
 def evolve(policy, flags):
     network = Logits(policy)
-    actor = {name: x for name, x in network.named_parameters() if ".actor." in name}
-    optimizer = torch.optim.Adam(actor.values(), flags.learning_rate, betas=(0.8, 0.99))
-    datasets = {kind: Dataset(TrainConfig(shops=kind, pool_size=flags.streams, seed=flags.seed)) for kind in KINDS}
+    optimizer = torch.optim.Adam(network.parameters(), flags.learning_rate, betas=(0.8, 0.99))
+    datasets = {
+        kind: Dataset(TrainConfig(shops=kind, pool_size=flags.streams, seed=flags.seed)) for kind in flags.kinds
+    }
     rng = torch.Generator(flags.device).manual_seed(flags.seed)
     shop = torch.arange(flags.streams, device=flags.device).repeat(2 * flags.pairs)
     for generation in range(flags.generations):
         left = 1 - generation / flags.generations
         optimizer.param_groups[0]["lr"] = flags.learning_rate * min(1, 0.1 + 1.5 * left)
-        kind = list(KINDS)[generation % len(KINDS)]
-        n_operations, n_slots = KINDS[kind]
-        streams = draw_streams(datasets[kind].pool(generation, 0, flags.device), n_operations, rng)
+        kind = flags.kinds[generation % len(flags.kinds)]
+        layers, n_operations, n_slots, burst = KINDS[kind]
+        actor = {name: x for name, x in network.named_parameters() if f".{layers}." in name}
+        streams = draw_streams(datasets[kind].pool(generation, 0, flags.device), n_operations, rng, burst)
         noise = {
             name: torch.randn(len(shop) // 2, *x.shape, generator=rng, device=x.device) for name, x in actor.items()
         }
@@ -68,6 +74,7 @@ def evolve(policy, flags):
         plus, minus = play(network, weights, Simulator(streams, n_slots), shop).view(2, flags.pairs, -1)
         loss = plus - minus  # [pairs, streams]; dividing by its spread gives every stream the same say
         loss = (loss / (loss.square().mean(0).sqrt() + 1e-9)).flatten()
+        optimizer.zero_grad()
         for name, x in actor.items():
             x.grad = torch.tensordot(loss, noise[name], 1) / len(loss)
         optimizer.step()
@@ -79,6 +86,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checkpoint")
     parser.add_argument("out")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--generations", type=int, default=120)
     parser.add_argument("--streams", type=int, default=48, help="in a generation")
     parser.add_argument("--pairs", type=int, default=5, help="of perturbations, on each stream")

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from prolns.online.arrays import Array, add_up, at_least, columns, least, pick, rows, smallest, sum_of_rows
 from prolns.online.rules import Decision, Pairs, composite
-from prolns.online.state import Operations, job_columns
+from prolns.online.state import FAR, Operations, job_columns
 from prolns.problem.shops import Shops
 from prolns.rl.ppo import Features
 
@@ -31,7 +31,7 @@ COLUMNS = (  # of "candidate"; a checkpoint relies on their order
 
 
 class Candidates(NamedTuple):
-    features: Features  # "candidate" [B, C, columns], "rule" [B, C, 2], "mask" [B, C + 1]
+    features: Features  # "candidate" [B, C, columns], "rule" [B, C, 2], "only sequencing" [B], "mask" [B, C + 1]
     slot: Tensor  # [B, C] long
     option: Tensor  # [B, C] long
 
@@ -103,7 +103,9 @@ def observe(pairs: Pairs, table: Operations, shops: Shops) -> Candidates:
     # A job that could gain neither another machine nor a shorter changeover by waiting is not kept waiting.
     could_gain = (has_other | (delay > 0))[:, :1]
     mask = xp.concat([is_offered, (pairs.may_wait & could_gain) | ~is_offered[:, :1]], axis=1)
-    features = {"candidate": squashed.mT, "rule": rule_scores.mT}
+    has_routing = ((pairs.extra_minutes < FAR).sum(1) > 1) | (rows(table.family, state.operation) > 0)  # [B, J]
+    is_sequencing = ~(has_routing & (state.operation > 0)).any(1)
+    features = {"candidate": squashed.mT, "rule": rule_scores.mT, "only sequencing": is_sequencing}
     features = {name: torch.as_tensor(x, dtype=torch.float32).contiguous() for name, x in features.items()}
     return Candidates(features | {"mask": torch.as_tensor(mask)}, torch.as_tensor(slot), torch.as_tensor(option))
 

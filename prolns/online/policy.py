@@ -21,6 +21,7 @@ class OnlinePolicy(Network):
 
     "candidate" [B, C, sizes["candidate"]], for C pairs of a job and a free machine; `online/features.py` lists them.
     "rule" [B, C, 2], the scores that the composite rule would give. "mask" [B, C + 1], whose last action is to wait.
+    "only sequencing" [B] is 1 where no waiting job has a choice of machine or a family, as in a classic job shop.
     """
 
     sizes: ClassVar[dict[str, int]] = {"candidate": len(COLUMNS)}
@@ -60,14 +61,17 @@ def greedy_action(logits: Tensor, mask: Tensor) -> Tensor:
 
 
 class OnlineMLP(OnlinePolicy):
-    """One MLP corrects the rule's two scores of each pair, with the same weights for all pairs."""
+    """An MLP corrects the rule's two scores of each pair. Pure sequencing is another task, and has its own MLP."""
 
     def __init__(self, width: int = 32, depth: int = 1):
         super().__init__()
         self.actor = mlp(self.sizes["candidate"], *[width] * depth, 2, last_gain=0.01)
+        self.sequencer = mlp(self.sizes["candidate"], *[width] * depth, 2, last_gain=0.01)
 
     def scores(self, features: Features) -> Tensor:
-        return features["rule"] + 3 * self.actor(features["candidate"])
+        pairs = features["candidate"]  # [B, C, columns]
+        correction = self.actor(pairs).lerp(self.sequencer(pairs), features["only sequencing"][:, None, None])
+        return features["rule"] + 3 * correction
 
 
 def online_policy(checkpoint: Any, policy: Any, device: torch.device) -> OnlinePolicy:

@@ -58,7 +58,7 @@ def with_uncertainty(
     return Streams(shops, (spread * noise - spread**2 / 2).exp(), breakdowns * (repair > 0)[..., None])
 
 
-def draw_streams(catalogues: Shops, n_operations: int, rng: torch.Generator) -> Streams:
+def draw_streams(catalogues: Shops, n_operations: int, rng: torch.Generator, burst: float = BURST) -> Streams:
     """Draw a stream from each shop of a pool: its jobs keep arriving, in a Poisson process, with new due dates."""
     n_shops = len(catalogues.due)
     device = catalogues.device
@@ -73,7 +73,7 @@ def draw_streams(catalogues: Shops, n_operations: int, rng: torch.Generator) -> 
     n_machines = (shops.free.scatter_add(1, shops.machine.flatten(1), shops.minutes.flatten(1)) > 0).sum(
         1, keepdim=True
     )
-    is_spaced = torch.arange(n_jobs, device=device) > uniform(-BURST / 2, BURST) * n_machines
+    is_spaced = torch.arange(n_jobs, device=device) > uniform(-burst / 2, burst) * n_machines
     release = (-mean_gap * (1 - uniform(size=n_jobs)).log() * (0.2 + 0.8 * is_spaced)).cumsum(1) * is_job
     due = release + uniform(*DUE_FACTOR) * shops.work * (1 + uniform(-0.3, 0.3).relu() * uniform(-1, 1, n_jobs))
     is_plain = (shops.weight == is_job).all(1, keepdim=True) & (uniform() < WEIGHTED_SHARE)

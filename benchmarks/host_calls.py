@@ -21,7 +21,6 @@ GPU_SETTINGS = GraphNet.gpu_hyperparameters | {"policy": "graph"}
 RUNS = {  # and the iterations to measure, which hold a validation and a new pool
     "default": ({}, 2),
     "graph, 1,024 environments": (GPU_SETTINGS | {"shops": "sd2:8x4", "objective": "makespan", "n_envs": 1024}, 10),
-    "graph, 4,096 environments": (GPU_SETTINGS | {"shops": "sd2:8x4", "objective": "makespan"}, 10),
 }
 
 

@@ -69,7 +69,6 @@ STAGES = (
     Stage("tuned_dispatch", relaxation.tuned_dispatch, relaxation.why_not_tuned_dispatch, "all"),
     Stage("lagrangian_heuristic", relaxation.heuristic, relaxation.why_not_heuristic, "all"),
     Stage("population_search", searches.population_search, searches.why_not_population_search, "all"),
-    Stage("early_retiming", searches.retiming, searches.why_not_retiming),
     Stage("search", searches.search, cores="all"),
     Stage("carbon_search", searches.carbon_search, searches.why_not_carbon_search, "all"),
     Stage("last_search", searches.last_search, cores="all"),

@@ -40,7 +40,6 @@ class Shares(Settings):
     tuned_dispatch: Share = 0.6
     lagrangian_heuristic: Share = 0.9
     population_search: Share = 0.7
-    early_retiming: Share = 0.2
     search: Share = 0.85
     carbon_search: Share = 0.7
     last_search: Share = 0.8

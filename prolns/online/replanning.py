@@ -13,7 +13,7 @@ from prolns.online.rules import LEAST_BUSY, REPAIR
 from prolns.online.shop_floor import ShopFloor
 from prolns.problem.plan import Plan, chosen, plan_from_times
 from prolns.problem.shops import Shops, one_shop
-from prolns.problem.subshops import shifted
+from prolns.problem.subshops import rounded_origin, shifted
 from prolns.solver.full import improve
 from prolns.solver.incumbent import Incumbent
 from prolns.solver.run import Run
@@ -78,8 +78,7 @@ class Replanner:
             for step in range(order.step, len(order.rows))
         ]
         shop = self._remaining_shop()
-        step = float(shop.intensity.step) if shop.intensity else 1.0
-        origin = step * math.floor(floor.now / step)
+        origin = rounded_origin(shop, floor.now)
         best = Incumbent(shifted(shop, origin), shop.device)
         best.offer(self._old_plan(shop, tasks))
         run = Run(best, self.seconds, measured_speed(shop.device), Trace(best, watch), self.rng)

@@ -53,6 +53,11 @@ class Result(Metrics):
         return (self.objective - self.lower_bound) / self.objective if self.objective else 0.0
 
     @property
+    def how(self) -> str:
+        """What a table says beside the figures: how the policy was decoded, and whether the method was cut short."""
+        return "; ".join(filter(None, [self.decoding, self.note]))
+
+    @property
     def history(self) -> History:
         return history_of(self.now, self.setups)
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from prolns.problem.plan import Plan, decode
 from prolns.problem.shops import Shops
 
-FEW_MACHINES = 64  # so many that no operation uses cost nothing
+FEW_MACHINES = 64  # a shop keeps this many unused machines, as they cost no time
 LEAST_SHIFT = 5  # typical operations; a shop that begins sooner keeps its minute 0
 
 
@@ -68,8 +68,13 @@ def origin_of(shop: Shops) -> float:
                 break
             origin = first_release - lead
             lead *= 2
+    return rounded_origin(shop, origin) if origin > LEAST_SHIFT * shop.typical_minutes else 0.0
+
+
+def rounded_origin(shop: Shops, minute: float) -> float:
+    """Round down to an origin that `shifted` can take: the edge of a step of the grid, or else a whole minute."""
     step = float(shop.intensity.step) if shop.intensity else 1.0
-    return step * math.floor(origin / step) if origin > LEAST_SHIFT * shop.typical_minutes else 0.0
+    return step * math.floor(minute / step)
 
 
 def shifted(shop: Shops, origin: float) -> Shops:

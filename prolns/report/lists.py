@@ -125,9 +125,9 @@ def moved_list(instance: Instance, result: Result) -> Listing:
 
 def summary_list(results: Mapping[str, Result]) -> Listing:
     """List the results of a run, each under the stem of its files."""
-    hows = ["; ".join(filter(None, [result.decoding, result.note])) for result in results.values()]
-    rows = [[stem, *(getattr(result, key) for key in SUMMARY_KEYS)] for stem, result in results.items()]
-    return Listing(["file", *SUMMARY_KEYS, "how"], [[*row, how] for row, how in zip(rows, hows, strict=True)])
+    keys = *SUMMARY_KEYS, "how"
+    rows = [[stem, *(getattr(result, key) for key in keys)] for stem, result in results.items()]
+    return Listing(["file", *keys], [*rows])
 
 
 def on_time_list(instance: Instance, simulation: Simulation) -> Listing:

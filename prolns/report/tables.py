@@ -34,7 +34,7 @@ def results_list(
         if known := best_known.get(label):
             row |= {"Best known": known, "Above best known (%)": 100 * (result.objective / known - 1)}
         row |= {"Idle (kWh)": result.idle_energy_kwh, "Bound": "optimal" if result.optimal else result.bound_source}
-        rows.append(row | {"How": "; ".join(filter(None, [result.decoding, result.note]))})
+        rows.append(row | {"How": result.how})
         if label in published:
             rows.append({"Instance": "  paper", **dict(zip(COLUMNS, published[label], strict=True))})
     compared = [row for row in rows if "Best known" in row]

@@ -32,10 +32,9 @@ def by_rules(run: Run, limit: Limit) -> Plan:
 def by_policy(run: Run, limit: Limit) -> Plan | None:
     """In `full`, a large shop gets only the greedy pass, and a pass that is cut short is dropped."""
     assert run.policy
-    is_large = needs_parallel_decoding(run.policy, run.best.shop)
-    plans = policy_plans(
-        replace(run, decoding=replace(run.decoding, samples=1)) if is_large else run, limit, run.seed()
-    )
+    if needs_parallel_decoding(run.policy, run.best.shop):
+        run = replace(run, decoding=replace(run.decoding, samples=1))
+    plans = policy_plans(run, limit, run.seed())
     return plans if is_whole(run.best.shop, plans) else None
 
 

@@ -19,6 +19,7 @@ from prolns.formats.results import Previous, read_previous
 from prolns.problem.calendar import Downtime
 from prolns.problem.feasibility import TOLERANCE, check_machines, runs_into_downtime, takes_its_minutes
 from prolns.problem.instance import Instance, Machine
+from prolns.problem.metrics import Metrics, measure
 from prolns.problem.objective import Objective
 from prolns.problem.plan import Plan, chosen, decode, plan_from_times
 from prolns.problem.result import Result
@@ -65,6 +66,11 @@ class Past:
         frozen = {entry[:2] for entry in self.frozen}
         jobs = enumerate(self.instance.jobs)
         return [(j, o) for j, job in jobs for o in range(len(job.operations)) if (j, o) not in frozen]
+
+    @cached_property
+    def spent(self) -> Metrics:
+        """The metrics of the frozen operations, which every schedule with this past has too."""
+        return measure(self.instance, self.frozen)
 
     def rest(self, objective: Objective) -> Shops:
         """Build the shop of the operations that are left, from `now` on and after those that are frozen."""

@@ -7,7 +7,7 @@ import torch
 from prolns.lagrangian.buckets import Buckets
 from prolns.lagrangian.dispatch import priced_plans, tuned_plans
 from prolns.lagrangian.fluid import fluid_bound, fluid_multipliers
-from prolns.lagrangian.heuristic import lagrangian_heuristic, window_minutes
+from prolns.lagrangian.heuristic import HeuristicParameters, lagrangian_heuristic, window_minutes
 from prolns.lagrangian.relaxed import relaxed_bound
 from prolns.lagrangian.subgradient import SubgradientParameters, lagrangian_bound, subgradient_ascent
 from prolns.problem.congestion import usual_changeovers
@@ -95,7 +95,7 @@ def heuristic(run: Run, limit: Limit) -> Plan | None:
     assert multipliers and bucket
     shop = _steering_shop(run)
     run.is_multistart = is_multistart(run)
-    parameters = run.parameters.multistart if run.is_multistart else run.parameters.heuristic
+    parameters = _heuristic_parameters(run)
     n_buckets = window_minutes(shop, multipliers.start) / bucket
     copies = int(max(1, min(parameters.copies, parameters.buckets_in_copies / n_buckets)))
 
@@ -110,10 +110,14 @@ def heuristic(run: Run, limit: Limit) -> Plan | None:
     return run.as_population(run.on_every_core(work, limit.when_counting(lambda count: PASSES_AN_ITERATION * count)))
 
 
+def _heuristic_parameters(run: Run) -> HeuristicParameters:
+    return run.parameters.multistart if is_multistart(run) else run.parameters.heuristic
+
+
 def _heuristic_bucket(run: Run) -> float | None:
     """Return the minutes of a bucket. With little time the passes get fewer, before the buckets get too long."""
     assert run.multipliers
-    parameters = run.parameters.multistart if is_multistart(run) else run.parameters.heuristic
+    parameters = _heuristic_parameters(run)
     buckets = Buckets(run.best.exact)
     window = window_minutes(_steering_shop(run), run.multipliers.start)
     count = parameters.buckets

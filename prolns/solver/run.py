@@ -53,12 +53,9 @@ class Run:
 
     @cached_property
     def calendar_table(self) -> CalendarTable | None:
-        table = CalendarTable.of(self.best.exact, self.table_horizon, self.parameters.search.table_entries)
+        horizon = max(TABLE_REACH * self.best.makespan, self.multipliers.horizon if self.multipliers else 0)
+        table = CalendarTable.of(self.best.exact, horizon, self.parameters.search.table_entries)
         return table and table.to(self.best.shop.device)
-
-    @property
-    def table_horizon(self) -> float:
-        return max(TABLE_REACH * self.best.makespan, self.multipliers.horizon if self.multipliers else 0)
 
     def on(self, best: Incumbent, share: float = 1.0) -> "Run":
         """Return a run with the same settings for another shop, which gets this share of the time."""

@@ -16,6 +16,7 @@ from prolns.problem.congestion import congested_costs
 from prolns.problem.dispatch import reorder
 from prolns.problem.plan import Plan, join
 from prolns.problem.shops import Shops
+from prolns.solver.construction import is_whole
 from prolns.solver.run import OnBest, Run
 from prolns.support.clock import Limit
 
@@ -144,4 +145,4 @@ def compaction(run: Run, limit: Limit) -> Plan | None:
 
     option = run.best.best_plan().option.expand(len(loyalty), -1)
     plans = reorder(shop, option, planned[shop.first].argsort(), priority, limit, hold=None)
-    return plans if plans.order.shape[1] == shop.n_operations else None
+    return plans if is_whole(shop, plans) else None

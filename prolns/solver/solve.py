@@ -10,7 +10,6 @@ from prolns.baselines.genetic import genetic_baselines
 from prolns.formats.extension import redraw, without_draws
 from prolns.policies.parallel_decoding import needs_parallel_decoding
 from prolns.problem.instance import Baselines, Instance
-from prolns.problem.metrics import measure
 from prolns.problem.objective import Objective, derived_baselines, paper_baselines
 from prolns.problem.result import Result, make_result
 from prolns.problem.schedule import Schedule
@@ -76,7 +75,7 @@ def solve_with(instance: Instance, options: Options, listener: Listener = silent
         objective = Objective(float(options.carbon_weight), baselines_for(instance, options), options.objective)
         schedule = past.frozen
         how: dict[str, Any] = {"seconds": 0.0, "bound_source": "no waiting"}
-        spent = measure(instance, past.frozen)
+        spent = past.spent
         bound = objective(spent.carbon_kg, spent.tardiness_penalty, spent.makespan)
         if past.left:
             # An operator that learns needs gradients, and inference mode could not be left for those.
@@ -104,7 +103,7 @@ def _solve_rest(
     """Plan what the past leaves. Return the whole schedule, its bound, and the result's other fields."""
     shop = past.rest(objective)
     origin = origin_of(shop)
-    spent = measure(past.instance, past.frozen)
+    spent = past.spent
     offset = objective(spent.carbon_kg, spent.tardiness_penalty, origin)  # what is added to every plan's objective
     even = None
     if options.objective == "makespan" or options.carbon_weight in (0, 1):

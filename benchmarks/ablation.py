@@ -4,8 +4,7 @@ import argparse
 
 import prolns
 from benchmarks.common import big_shops, compare, plant_shops, public_shops
-from prolns.problem.generators import job_shop
-from prolns.problem.transforms import with_calendar
+from prolns.problem.generators import job_shop, with_calendar
 
 GENERATED = {
     "job shops": lambda: [job_shop(10 + 2 * seed, 8, 6, 3, (5, 19), seed) for seed in range(6)],

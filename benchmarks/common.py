@@ -6,9 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import prolns
-from prolns.problem.generators import flow_shop, job_shop
+from prolns.problem.generators import flow_shop, job_shop, with_changeovers, with_shifts
 from prolns.problem.objective import paper_baselines
-from prolns.problem.transforms import with_changeovers, with_shifts
 from prolns.report.published import TABLE_2
 from prolns.solver.options import Options
 

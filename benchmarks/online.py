@@ -17,11 +17,11 @@ from prolns.online.playout import Playout, by_rule
 from prolns.online.rules import TEXTBOOK_RULES
 from prolns.online.simulator import Simulator
 from prolns.online.streams import with_uncertainty
+from prolns.problem.generators import with_changeovers
 from prolns.problem.metrics import measure
 from prolns.problem.objective import default_objective, derived_baselines
 from prolns.problem.schedule import Entry
 from prolns.problem.shops import Shops
-from prolns.problem.transforms import with_changeovers
 
 MACHINES = 10
 KINDS = {"fixed routes": (1, 0.9), "flexible": (3, 0.95), "changeovers": (3, 0.75)}  # most options, and the load

@@ -10,7 +10,7 @@ import pytest
 
 import prolns
 from prolns.cli import evaluate, train
-from prolns.cli.flags import parse
+from prolns.cli.evaluate import parse
 from prolns.policies.checkpoint import load
 from tests.conftest import ROOT
 

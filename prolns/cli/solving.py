@@ -16,7 +16,7 @@ import torch
 
 from prolns.cli.check import check_schedule
 from prolns.cli.common import BAD_INPUT, INTERRUPTED, complain
-from prolns.cli.flags import READING
+from prolns.cli.evaluate import READING
 from prolns.cli.outputs import Outputs
 from prolns.cli.printing import report, show, tell_instance, tell_result, tell_simulation
 from prolns.cli.suites import compare, read_best_known, suite_files, with_own_code

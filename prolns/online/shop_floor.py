@@ -14,8 +14,8 @@ from prolns.online.state import FAR, OnlineState, Operations, operations_of
 from prolns.problem.calendar import WEEK
 from prolns.problem.instance import Instance, Job, Machine, Option
 from prolns.problem.objective import Objective
+from prolns.problem.padding import Sizes
 from prolns.problem.shops import Shops
-from prolns.problem.sizes import Sizes
 from prolns.support.errors import InputError, at, quoted
 
 OTHER_FAMILY = "\0"  # stands for every family that no changeover names

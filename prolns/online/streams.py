@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from prolns.problem.arrays import BY_OPTION
 from prolns.problem.congestion import usual_changeovers
+from prolns.problem.padding import BY_OPTION
 from prolns.problem.shops import Shops
-from prolns.problem.windows import Windows
+from prolns.problem.tensor_calendar import Windows
 
 # The ranges that training draws from. Times are in typical operations.
 LOAD = 0.75, 1.0  # of the busiest machine, if work is spread at its best

@@ -6,11 +6,11 @@ from random import Random
 
 from torch import Tensor
 
-from prolns.problem import generators, transforms
+from prolns.problem import generators
 from prolns.problem.calendar import Downtime
 from prolns.problem.instance import Baselines, Instance, Operation, Option
 from prolns.problem.objective import derived_baselines
-from prolns.problem.sizes import Sizes
+from prolns.problem.padding import Sizes
 
 # No shop is larger. A step costs as much as its pool's largest shop, and what is learned on small ones carries over.
 VARIED = Sizes(
@@ -51,17 +51,17 @@ def varied_shop(rng: Random, kind: str = "weighted", most: Sizes = VARIED) -> In
         shop = replace(shop, machines=tuple(machines))
     variant = rng.random() / rarity
     if sort == "orders" and variant < 0.85:
-        shop = transforms.with_promises(shop, rng.random() < 0.35, seed)
+        shop = generators.with_promises(shop, rng.random() < 0.35, seed)
     elif variant < 0.19:
-        shop = _spelled_out((transforms.with_calendar if variant < 0.06 else transforms.with_shifts)(shop, seed), most)
+        shop = _spelled_out((generators.with_calendar if variant < 0.06 else generators.with_shifts)(shop, seed), most)
     elif variant < 0.26:
-        shop = transforms.with_weights(shop, seed)
+        shop = generators.with_weights(shop, seed)
     elif variant < 0.31:
-        shop = transforms.with_promises(shop, rng.random() < 0.5, seed)
+        shop = generators.with_promises(shop, rng.random() < 0.5, seed)
     elif variant < 0.40:  # due dates from tight to slack
         shop = replace(shop, jobs=tuple(replace(j, due=round(j.due * rng.uniform(0.2, 2.5), 2)) for j in shop.jobs))
     if rng.random() < (0.65 if shop.has_downtime else 0.12 if sort == "orders" else 0.22 * rarity**0.5):
-        shop = transforms.with_changeovers(shop, rng.randint(3, most.families - 1), seed)
+        shop = generators.with_changeovers(shop, rng.randint(3, most.families - 1), seed)
     return _with_baselines(rng, sort, shop)
 
 
@@ -109,7 +109,7 @@ def _of_sort(rng: Random, sort: str, most: Sizes) -> Instance:
         return generators.classic_job_shop(n_jobs, n_machines, flexibility_each, seed)
     if sort == "banks":
         size = between(12, 30, most.jobs), rng.randint(2, 6)
-        return transforms.with_banks(
+        return generators.with_banks(
             generators.job_shop(*size, rng.randint(2, 6), rng.choice([1, 1, 2]), seed=seed), 4, seed
         )
     if sort == "orders":
@@ -171,4 +171,4 @@ def flexible_catalogue(rng: Random, kind: str = "weighted", most: Sizes = FLEXIB
 
 def changeover_catalogue(rng: Random, kind: str = "weighted", most: Sizes = CHANGEOVERS) -> Instance:
     shop = flexible_catalogue(rng, kind, most)
-    return transforms.with_changeovers(shop, rng.randint(3, most.families - 1), rng.getrandbits(48))
+    return generators.with_changeovers(shop, rng.randint(3, most.families - 1), rng.getrandbits(48))

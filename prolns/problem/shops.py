@@ -11,12 +11,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from prolns.problem.arrays import BY_OPTION, stacked_tables
 from prolns.problem.instance import Instance
-from prolns.problem.intensity import Intensity
 from prolns.problem.objective import Objective
-from prolns.problem.sizes import Sizes
-from prolns.problem.windows import Tables, Windows
+from prolns.problem.padding import BY_OPTION, Sizes, stacked_tables
+from prolns.problem.tensor_calendar import Intensity, Tables, Windows
 from prolns.support.tensors import look_up
 
 NEUTRAL: Any = None  # a field that is left out gets the value that changes nothing

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from prolns.problem.generators import PAPER_INTENSITY
+from prolns.problem.padding import Sizes
 from prolns.problem.shops import Shops
-from prolns.problem.sizes import Sizes
 
 KINDS = ("sd1", "sd2", "jsp")
 TARDINESS_RATE = 0.1

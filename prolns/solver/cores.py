@@ -21,7 +21,7 @@ import torch
 
 from prolns.problem.plan import Plan
 from prolns.support.clock import Limit, Stopwatch
-from prolns.support.machine import core_quota
+from prolns.support.devices import core_quota
 
 MOST_CORES = 16
 POLL_SECONDS = 0.005

@@ -1,6 +1,8 @@
-"""Table look-ups, evenly spread numbers, and a common measure."""
+"""Tools for tensor code: fast look-ups, evenly spread numbers, a common measure, and a cache that compiles."""
 
 import math
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
 
 import torch
 from torch import Tensor
@@ -34,3 +36,19 @@ def common_measure(minutes: Tensor) -> float:
         if (scaled - scaled.round()).abs().max() < 1e-9:
             return math.gcd(*scaled.round().long().tolist()) / parts
     return 0.0
+
+
+T = TypeVar("T")
+
+
+class lazy(Generic[T]):
+    """`functools.cached_property` without its lock, which stops the compiler before Python 3.12."""
+
+    def __init__(self, compute: Callable[[Any], T]):
+        self.compute = compute
+        self.name = compute.__name__
+
+    def __get__(self, owner: Any, kind: object = None) -> T:
+        value = self.compute(owner)
+        setattr(owner, self.name, value)
+        return value

@@ -15,8 +15,8 @@ from prolns.formats.reader import find_instances, read
 from prolns.problem import generators, mixtures
 from prolns.problem.instance import Instance, check_size
 from prolns.problem.objective import Objective, default_objective
+from prolns.problem.padding import Sizes
 from prolns.problem.shops import Shops, one_shop
-from prolns.problem.sizes import Sizes
 from prolns.problem.tensor_generators import Published, draw_published
 from prolns.support.checks import check_whole, plain_number
 from prolns.support.errors import InputError, at, quoted

@@ -18,8 +18,8 @@ from prolns.rl.policy import Policy
 from prolns.rl.train import Progress, seed_iteration, training_loop
 from prolns.rl.vector_env import VectorEnv
 from prolns.support import parallel
+from prolns.support.devices import free_bytes
 from prolns.support.errors import InputError
-from prolns.support.machine import free_bytes
 from prolns.training import cuda_graphs
 from prolns.training.acceleration import Algorithm, RecordedAlgorithm
 from prolns.training.bank import ShopBank

@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 
 import prolns
-from prolns.cli import flags, train
+from prolns.cli import evaluate as evaluate_command
 from prolns.cli import solving as command
+from prolns.cli import train
 from tests import truth
 from tests.conftest import ROOT
 
@@ -120,7 +121,7 @@ def test_ctrl_c_writes_the_best_schedule_so_far(evaluate, monkeypatch):
 
 
 def test_help_explains_every_flag_and_there_is_a_version(capsys):
-    for parser in (flags.make_parser(), train.make_parser()):
+    for parser in (evaluate_command.make_parser(), train.make_parser()):
         actions = [action for action in parser._actions if action.dest not in ("help", "version")]
         assert [action.dest for action in actions if len(action.help or "") < 8] == []
         assert "--device" in parser.format_help()

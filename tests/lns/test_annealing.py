@@ -10,9 +10,8 @@ from prolns.lns.annealing import AnnealingParameters, Chains, anneal
 from prolns.lns.calendar_table import CalendarTable
 from prolns.lns.population import Layout, Population
 from prolns.lns.ticks import BoundaryCost, TickShop
-from prolns.problem.generators import flow_shop, job_shop
+from prolns.problem.generators import flow_shop, job_shop, with_calendar, with_changeovers, with_shifts
 from prolns.problem.plan import join, objective_of, plan_from_times
-from prolns.problem.transforms import with_calendar, with_changeovers, with_shifts
 from tests import truth
 from tests.lns.plans import assert_in_job_order, random_plan
 

@@ -9,9 +9,8 @@ import prolns
 from prolns import Dispatcher, InputError, Instance, Job, Machine, Option
 from prolns.online.monte_carlo import as_it_turned_out, play
 from prolns.online.playout import by_policy, by_rule
-from prolns.problem.generators import job_shop
+from prolns.problem.generators import job_shop, with_changeovers
 from prolns.problem.objective import derived_baselines
-from prolns.problem.transforms import with_changeovers
 from tests import truth
 from tests.conftest import ROOT
 from tests.online.test_simulator import streams_of

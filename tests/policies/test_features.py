@@ -11,8 +11,7 @@ from prolns.policies.decoding import construct
 from prolns.policies.features import table
 from prolns.policies.paper_mlp import JOBS, MACHINES
 from prolns.policies.registry import make_policy
-from prolns.problem.generators import flow_shop, job_shop
-from prolns.problem.transforms import with_shifts
+from prolns.problem.generators import flow_shop, job_shop, with_shifts
 from tests import truth
 from tests.networks import greedy_value, pool_of, shipped, tie_free_shop
 

@@ -5,8 +5,7 @@ import pytest
 
 import prolns
 from prolns import Downtime, Instance, Job, Machine, Option
-from prolns.problem.generators import job_shop
-from prolns.problem.transforms import with_calendar, with_changeovers, with_shifts
+from prolns.problem.generators import job_shop, with_calendar, with_changeovers, with_shifts
 from prolns.solver import searches
 from prolns.solver.full import STAGES
 from prolns.support import clock

@@ -11,8 +11,7 @@ import torch
 
 import prolns
 from prolns import Baselines, InputError, Instance, Job, Machine, Option
-from prolns.problem.generators import flow_shop, job_shop
-from prolns.problem.transforms import with_calendar, with_changeovers
+from prolns.problem.generators import flow_shop, job_shop, with_calendar, with_changeovers
 from prolns.solver.options import Options
 from prolns.solver.solve import solve_with
 from prolns.solver.sweep import share_schedules

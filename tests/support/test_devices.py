@@ -42,3 +42,11 @@ def test_tf32_ends_with_its_block():
     with devices.matmul_precision(tf32=True):
         assert torch.get_float32_matmul_precision() == "high"
     assert torch.get_float32_matmul_precision() == "highest"
+
+
+def test_a_containers_free_memory_is_its_limit_less_what_it_uses_but_for_cached_files(tmp_path, monkeypatch):
+    files = {"memory.max": "1000", "memory.current": "700", "memory.stat": "anon 400\ninactive_file 300\n"}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(devices, "CGROUP", tmp_path)
+    assert devices.free_bytes(torch.device("cpu")) == 600

@@ -8,8 +8,8 @@ from prolns.policies.checkpoint import load, load_policy
 from prolns.policies.registry import make_policy
 from prolns.problem.generators import order_book, sd2_shop
 from prolns.problem.objective import default_objective
+from prolns.problem.padding import Sizes
 from prolns.problem.shops import Shops
-from prolns.problem.sizes import Sizes
 from prolns.rl import ppo
 from prolns.training.imitation import DaggerEnv, imitation_loss
 from tests.conftest import ROOT

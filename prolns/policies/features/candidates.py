@@ -9,8 +9,7 @@ from torch import Tensor
 
 from prolns.policies.features.state import StateFeatures, add_up, pick
 from prolns.policies.features.static import FAR
-from prolns.support.lazy import lazy
-from prolns.support.tensors import look_up
+from prolns.support.tensors import lazy, look_up
 
 JOBS, OPTIONS = 12, 3
 JOBS_FOR_A_MACHINE, MOST_JOBS = 3, 200  # in a piece of a large shop, where every machine needs candidates

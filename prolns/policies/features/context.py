@@ -10,8 +10,7 @@ from torch import Tensor
 from prolns.policies.features.candidates import Candidates
 from prolns.policies.features.multipliers import interpolate
 from prolns.policies.features.state import add_up, pick
-from prolns.support.lazy import lazy
-from prolns.support.tensors import look_up
+from prolns.support.tensors import lazy, look_up
 
 AHEAD = 3  # later operations of a job that the features look at
 SOON = 1.5  # typical operations within which a job of a family counts as waiting

@@ -11,8 +11,7 @@ from prolns.policies.features.static import FAR
 from prolns.problem.congestion import BEHIND, bottleneck_weights
 from prolns.rl.env import State
 from prolns.rl.ppo import Features
-from prolns.support.lazy import lazy
-from prolns.support.tensors import look_up
+from prolns.support.tensors import lazy, look_up
 
 
 class StateFeatures:

@@ -1,8 +1,8 @@
-"""From instances to the padded tables of `Shops`."""
+"""This module turns instances into the tables of `Shops`, padded to one size so that they can share a batch."""
 
 from collections.abc import Sequence
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,8 +10,25 @@ from torch import Tensor
 
 from prolns.problem.instance import Instance
 from prolns.problem.objective import Objective
-from prolns.problem.sizes import Sizes
 from prolns.support.errors import InputError
+
+
+class Sizes(NamedTuple):
+    """A table whose size is 0 is left out."""
+
+    jobs: int = 0
+    operations: int = 0
+    machines: int = 0
+    options: int = 0  # of an operation
+    families: int = 0  # "no family" included
+    grid_steps: int = 0
+    windows: int = 0  # of a machine
+    hops: int = 0  # see `Windows`
+    pauses: int = 0  # 1 if any machine does
+
+    def covering(self, other: "Sizes") -> "Sizes":
+        return Sizes(*map(max, self, other))
+
 
 BY_OPTION = ("machine", "minutes", "cost", "allowed", "carbon")
 AXES = {  # of each table of one shop

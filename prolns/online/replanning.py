@@ -16,8 +16,7 @@ from prolns.problem.shops import Shops, one_shop
 from prolns.problem.subshops import rounded_origin, shifted
 from prolns.solver.full import improve
 from prolns.solver.incumbent import Incumbent
-from prolns.solver.run import Run
-from prolns.solver.trace import Trace
+from prolns.solver.run import Run, Trace
 from prolns.support.clock import Stopwatch, TimeLimit, measured_speed
 from prolns.support.devices import torch_defaults
 

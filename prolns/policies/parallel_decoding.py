@@ -29,7 +29,7 @@ ON_TIME, HASTE = 5.0, 40.0  # the first is the most typical operations by which 
 WORK_SHARE, MOST_SLACK = 0.7, 3  # of a job's work left that counts against its due date; and typical operations
 
 
-def needs_parallel_decoding(policy: Policy, shop: Shops) -> bool:
+def needs_parallel_decoding(policy: Policy | type[Policy], shop: Shops) -> bool:
     return policy.view is not None and (shop.n_jobs > policy.view or shop.n_operations > MOST_ONE_BY_ONE)
 
 

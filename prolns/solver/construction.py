@@ -1,26 +1,29 @@
 """The stages that build schedules from nothing: dispatching rules, the policy, enumeration and sampling."""
 
+import math
 from dataclasses import replace
+from functools import partial
 
 import torch
+from torch import Tensor
 
 from prolns.baselines.rules import instant_plan, latest_start_plans, quick_plan, rule_plans
 from prolns.lagrangian.fluid import fluid_multipliers
-from prolns.lns.sampling import count_plans, drawn_plans, every_plan
 from prolns.policies.decoding import construct
 from prolns.policies.parallel_decoding import decode_in_parallel, needs_parallel_decoding
 from prolns.problem.calendar import SLACK
 from prolns.problem.congestion import rough_horizon
 from prolns.problem.instance import NO_DUE_DATE
-from prolns.problem.plan import Plan, join, objective_of
+from prolns.problem.plan import Plan, chosen, eager_plan, join, objective_of, plan_from_times
 from prolns.problem.shops import Shops
 from prolns.problem.subshops import rest_of, spliced
 from prolns.solver.parameters import MANY_JOBS
-from prolns.solver.run import Run
+from prolns.solver.run import Run, Skipped
 from prolns.support.clock import IterationLimit, Limit, Stop
 
 TINY = 10  # operations of a shop in which plans that are drawn at random find the optimum
 MOST_ENUMERATED = 10_000  # plans
+DRAWN = 1024  # plans in each round of sampling
 REDRAWN = 1.0, 1.0, 0.5, 0.5, 0.3, 0.3  # the share of the best plan that each round of sampling draws afresh
 JUDGED = 8  # plans of each round that go on to break their ties
 
@@ -64,7 +67,7 @@ def finished(shop: Shops, begun: Plan, limit: Limit) -> Plan:
         return begun
     overtime = limit.overtime()
     plan = begun.take(begun.order.new_tensor([len(begun.order) // 3]))  # of the rules' plans, a middling one
-    for method in (lambda rest: quick_plan(rest, overtime), instant_plan):
+    for method in (partial(quick_plan, stop=overtime), instant_plan):
         if not is_whole(shop, plan):
             rest, rows = rest_of(shop, plan)
             plan = spliced(plan, plan.order.shape[1], method(rest), rows)
@@ -88,40 +91,75 @@ def by_closing_windows(shop: Shops, limit: Limit) -> Plan | None:
     return finished(urgent, rule_plans(urgent, limit), limit)
 
 
-def why_not_enumeration(run: Run) -> str | None:
-    shop = run.best.shop
-    if shop.n_operations > TINY or count_plans(shop) > MOST_ENUMERATED:
-        return f"the shop has more than {MOST_ENUMERATED:,} plans"
-    return "with a grid, waiting may pay" if shop.intensity else None
+def latest_starts(run: Run, limit: Limit) -> Plan:
+    if not run.best.shop.for_makespan:
+        raise Skipped("the objective is not the makespan")
+    if not run.is_large:
+        raise Skipped("the shop is small enough for the tabu search")
+    return latest_start_plans(run.best.shop, run.best.best_plan().option)
 
 
 def enumeration(run: Run, limit: Limit) -> Plan:
     """Time every plan, which proves the optimum."""
-    plans = every_plan(run.best.exact)
-    values = run.best.judge(plans)[1][:, 0]
+    shop = run.best.exact
+    if shop.n_operations > TINY or _count_plans(shop) > MOST_ENUMERATED:
+        raise Skipped(f"the shop has more than {MOST_ENUMERATED:,} plans")
+    if shop.intensity:
+        raise Skipped("with a grid, waiting may pay")
+    plans = _every_plan(shop)
+    _, ranks = run.best.judge(plans)
+    values = ranks[:, 0]
     run.best.prove(float(values.min()) * (1 - 1e-9), "enumeration")
     return plans.take(values.argsort(stable=True)[: 8 * JUDGED])
 
 
-def why_not_sampling(run: Run) -> str | None:
-    return f"the shop has more than {TINY} operations" if run.best.shop.n_operations > TINY else None
+def _count_plans(shop: Shops) -> int:
+    """Count the ways to choose the options and to interleave the jobs."""
+    orders = math.factorial(shop.n_operations) // math.prod(map(math.factorial, (shop.stop - shop.first).tolist()))
+    return orders * math.prod(shop.allowed.sum(1).tolist())
+
+
+def _every_plan(shop: Shops) -> Plan:
+    """Return all plans in which nothing waits on purpose. Without a grid, one of them is optimal."""
+    following = shop.first[None]  # [B, J] each job's next operation
+    order = following[:, :0]
+    option = torch.zeros_like(shop.job)[None]
+    for _ in range(shop.n_operations):
+        is_legal = (following < shop.stop)[..., None] & shop.allowed[following.clamp(max=shop.n_operations - 1)]
+        row, job, choice = is_legal.nonzero().unbind(1)
+        operation = following[row, job][:, None]
+        order = torch.cat([order[row], operation], 1)
+        option = option[row].scatter(1, operation, choice[:, None])
+        following = following[row].scatter(1, job[:, None], operation + 1)
+    return eager_plan(order, option)
 
 
 def sampling(run: Run, limit: Limit) -> None:
-    """Draw plans at random, and then ever nearer to the best one."""
+    """Draw plans at random, waits included, and then ever nearer to the best one.
+
+    That reaches what small moves from a rule's plan do not, such as a slow machine that pays only after a wait.
+    """
     best = run.best
+    if best.shop.n_operations > TINY:
+        raise Skipped(f"the shop has more than {TINY} operations")
     generator = torch.Generator().manual_seed(run.seed())
     for change in REDRAWN:
         if not (limit() or best.is_optimal()):
-            plans = drawn_plans(best.exact, best.best_plan().to("cpu"), best.start, change, generator)
+            plans = _drawn_plans(best.exact, best.best_plan().to("cpu"), best.start, change, generator)
             best.offer(plans.take(objective_of(best.exact, plans).topk(JUDGED, largest=False).indices))
 
 
-def why_not_latest_starts(run: Run) -> str | None:
-    if not run.best.shop.for_makespan:
-        return "the objective is not the makespan"
-    return None if run.is_large else "the shop is small enough for the tabu search"
+def _drawn_plans(shop: Shops, near: Plan, start: Tensor, change: float, rng: torch.Generator) -> Plan:
+    """Draw each operation's turn, option and wait afresh with chance `change`, and else keep that of `near`."""
 
+    def uniform() -> Tensor:
+        return torch.rand(DRAWN, shop.n_operations, generator=rng, dtype=torch.float64, device=shop.device)
 
-def latest_starts(run: Run, limit: Limit) -> Plan:
-    return latest_start_plans(run.best.shop, run.best.best_plan().option)
+    turn = uniform().where(uniform() < change, start.argsort().argsort() / shop.n_operations)
+    option = (uniform() * shop.allowed.sum(1)).long().where(uniform() < change, near.option)
+    plans = plan_from_times(shop, turn, option)
+    if shop.intensity is None:
+        return plans
+    edge = (uniform() ** 2 * len(shop.intensity.excess)).floor() * shop.intensity.step  # early ones more often
+    wait = (edge - chosen(shop.minutes, option) * (uniform() < 0.5)).clamp(min=0) * (uniform() < 0.5)
+    return plans._replace(hold=wait.where(uniform() < change, near.hold))

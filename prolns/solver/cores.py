@@ -36,17 +36,15 @@ def usable_cores(device: torch.device, threads: int) -> int:
 
 
 class Flag:
-    """One byte that forked processes share."""
+    """An event that forked processes share. Unlike `multiprocessing.Event`, it has no lock for a killed one to hold."""
 
     def __init__(self) -> None:
         self.byte = mmap.mmap(-1, 1)
 
-    def raise_if(self, condition: bool) -> bool:
-        if condition:
-            self.byte[0] = 1
-        return condition
+    def set(self) -> None:
+        self.byte[0] = 1
 
-    def is_raised(self) -> bool:
+    def is_set(self) -> bool:
         return bool(self.byte[0])
 
 
@@ -58,7 +56,7 @@ class Helper:
 
     def __init__(self, work: Work, limit: Limit):
         self.told_to_stop = Flag()
-        self.limit = limit.or_when(self.told_to_stop.is_raised)
+        self.limit = limit.or_when(self.told_to_stop.is_set)
         self.seconds = 0.0  # that the work took
         context = multiprocessing.get_context("fork")
         self.receiver, sender = context.Pipe(duplex=False)
@@ -84,7 +82,8 @@ class Helper:
         """Wait for the work's plan, but only a little past its limit."""
         overtime = None
         while not self.receiver.poll(POLL_SECONDS):
-            if self.told_to_stop.raise_if(self.limit()):
+            if self.limit():
+                self.told_to_stop.set()
                 overtime = overtime or self.limit.overtime().share(0.5)
                 if overtime():
                     return None
@@ -125,9 +124,9 @@ def _end_with(parent: int) -> None:
 
 
 def in_parallel(works: Sequence[Work], limit: Limit, solved: Flag) -> list[Plan | None]:
-    """Run the first work here and the others in helpers. Once `solved` is raised, they all end."""
+    """Run the first work here and the others in helpers. Once `solved` is set, they all end."""
     if not limit.is_repeatable:  # a race would spoil an exact repeat
-        limit = limit.or_when(solved.is_raised)
+        limit = limit.or_when(solved.is_set)
     with ExitStack() as stack:
         helpers = [stack.enter_context(Helper(work, limit)) for work in works[1:]]
         return [works[0](limit), *(helper.plan() for helper in helpers)]

@@ -3,77 +3,79 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from prolns.problem.plan import Plan
 from prolns.solver import construction, reductions, relaxation, searches
 from prolns.solver.cores import Helper
-from prolns.solver.run import Run
+from prolns.solver.run import Run, Skipped
 from prolns.support.clock import Limit, Stopwatch
 
 
 class Stage(NamedTuple):
     name: str  # also that of its share, in `Parameters.shares`
-    work: Callable[[Run, Limit], Plan | None]  # what it returns is offered to the incumbent
-    why_not: Callable[[Run], str | None] = lambda run: None  # the reason why it does not suit the shop, if any
-    cores: Literal["one", "background", "all"] = "one"  # one in the background works while later stages go on
+    work: Callable[[Run, Limit], Plan | None]  # returns plans for the incumbent, or raises `Skipped`
+    in_parallel: bool = False  # whether it takes all cores
+    in_background: bool = False  # whether it works on a core of its own, while later stages go on
+    needs_grid: bool = False  # the loop checks this, so that no process is forked for nothing
 
 
 def improve(run: Run, limit: Limit) -> None:
     """Improve `run.best` until the limit is reached, or until it is proven optimal."""
     with run.trace.stage("rules"):
         run.best.offer(construction.by_rules(run, limit))
-    cores = run.cores
     with Background(run) as background:
         for stage in STAGES:
-            if stage.cores == "all":
+            if stage.in_parallel:
                 background.collect(wait=limit.is_repeatable)
-            share = getattr(run.parameters.shares, stage.name)
-            reason = _why_not(stage, share, run, limit)
-            if reason:
-                run.trace.skipped(stage.name, reason)
-            elif stage.cores == "background":
-                background.start(stage, limit.share(share))
-            else:
-                run.cores = cores if stage.cores == "all" else 1
-                with run.trace.stage(stage.name):
-                    run.best.offer(stage.work(run, limit.share(share)))
-                run.cores = cores
+            try:
+                own_limit = _limit_of(stage, run, limit)
+                if stage.in_background:
+                    background.start(stage, own_limit)
+                else:
+                    with run.trace.stage(stage.name):
+                        run.best.offer(stage.work(run, own_limit))
+            except Skipped as reason:
+                run.trace.skipped(stage.name, str(reason))
         background.collect(wait=True)
 
 
-def _why_not(stage: Stage, share: float, run: Run, limit: Limit) -> str | None:
+def _limit_of(stage: Stage, run: Run, limit: Limit) -> Limit:
+    """Return the stage's share of what is left of the limit, or raise `Skipped` if it gets none."""
+    share = getattr(run.parameters.shares, stage.name)
     if share == 0:
-        return "it has no share of the time"
+        raise Skipped("it has no share of the time")
     if run.is_finished:
-        return "each busy period was solved alone"
+        raise Skipped("each busy period was solved alone")
     if limit():
-        return "the limit was reached"
+        raise Skipped("the limit was reached")
     if run.best.is_optimal() and stage.work is not searches.compaction:  # which only breaks ties
-        return "the schedule is proven optimal"
-    return stage.why_not(run)
+        raise Skipped("the schedule is proven optimal")
+    if stage.needs_grid and not run.best.exact.intensity:
+        raise Skipped("there is no grid")
+    return limit.share(share)
 
 
 STAGES = (
-    Stage("periods", partial(reductions.periods, improve), reductions.why_not_periods, "all"),
-    Stage("retimed_rules", searches.retiming, searches.why_not_retiming, "background"),  # what `--method rule` gives
-    Stage("enumeration", construction.enumeration, construction.why_not_enumeration),
-    Stage("campaigns", partial(reductions.campaigns, improve), reductions.why_not_campaigns, "all"),
-    Stage("policy", construction.by_policy, cores="background"),
-    Stage("sampling", construction.sampling, construction.why_not_sampling),
-    Stage("latest_starts", construction.latest_starts, construction.why_not_latest_starts),
-    Stage("short_search", searches.search, searches.why_not_short_search),
+    Stage("periods", partial(reductions.periods, improve), in_parallel=True),
+    Stage("retimed_rules", searches.retiming, in_background=True, needs_grid=True),  # what `--method rule` gives
+    Stage("enumeration", construction.enumeration),
+    Stage("campaigns", partial(reductions.campaigns, improve), in_parallel=True),
+    Stage("policy", construction.by_policy, in_background=True),
+    Stage("sampling", construction.sampling),
+    Stage("latest_starts", construction.latest_starts),
+    Stage("short_search", searches.short_search),
     Stage("multipliers", relaxation.find_multipliers),
-    Stage("priced_dispatch", relaxation.priced_dispatch, relaxation.why_no_multipliers),
-    Stage("bound", relaxation.take_bound, relaxation.why_no_multipliers),
-    Stage("tuned_dispatch", relaxation.tuned_dispatch, relaxation.why_not_tuned_dispatch, "all"),
-    Stage("lagrangian_heuristic", relaxation.heuristic, relaxation.why_not_heuristic, "all"),
-    Stage("population_search", searches.population_search, searches.why_not_population_search, "all"),
-    Stage("search", searches.search, cores="all"),
-    Stage("carbon_search", searches.carbon_search, searches.why_not_carbon_search, "all"),
-    Stage("last_search", searches.last_search, cores="all"),
-    Stage("retiming", searches.retiming, searches.why_not_retiming),
-    Stage("compaction", searches.compaction, searches.why_not_compaction),
+    Stage("priced_dispatch", relaxation.priced_dispatch),
+    Stage("bound", relaxation.bound),
+    Stage("tuned_dispatch", relaxation.tuned_dispatch, in_parallel=True),
+    Stage("lagrangian_heuristic", relaxation.heuristic, in_parallel=True),
+    Stage("population_search", searches.population_search, in_parallel=True),
+    Stage("search", searches.search, in_parallel=True),
+    Stage("carbon_search", searches.carbon_search, in_parallel=True),
+    Stage("last_search", searches.last_search, in_parallel=True),
+    Stage("retiming", searches.retiming, needs_grid=True),
+    Stage("compaction", searches.compaction),
 )
 
 
@@ -97,8 +99,10 @@ class Background(ExitStack):
             self.finished[stage.name] = stage.work(self.run, limit), watch.seconds
 
     def collect(self, wait: bool) -> None:
+        """Offer the plans of the stages that have ended, or with `wait` those of all."""
         for name, helper in list(self.running.items()):
-            helper.told_to_stop.raise_if(self.run.best.is_optimal() and not helper.limit.is_repeatable)
+            if self.run.best.is_optimal() and not helper.limit.is_repeatable:
+                helper.told_to_stop.set()
             if wait or helper.is_done():
                 self.finished[name] = self.running.pop(name).plan(), helper.seconds
         for name, (plan, seconds) in self.finished.items():

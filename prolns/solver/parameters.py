@@ -12,12 +12,15 @@ from prolns.lagrangian.subgradient import WIDTH, SubgradientParameters
 from prolns.lns.annealing import AnnealingParameters
 from prolns.lns.state import LnsParameters
 from prolns.lns.tabu import TabuParameters
+from prolns.policies.feature_policy import FeaturePolicy
+from prolns.policies.parallel_decoding import needs_parallel_decoding
 from prolns.problem.shops import Shops
 from prolns.support.clock import Speed
 from prolns.support.errors import InputError, check_names
 from prolns.support.settings import Amount, Count, Settings, Share, Whole, checked
 
 WINDOWS_OF_A_LARGE_SHOP = 3  # a shop of more is searched one time window at a time
+MANY_OPERATIONS = 1200  # past this, the heuristic gets less of the time, whether or not the search takes windows
 MANY_JOBS = 150  # past this, subgradient ascent from zero is too slow, and the fluid relaxation gives the first prices
 MAX_ENTRIES = 40_000_000  # operations x options x buckets
 
@@ -83,17 +86,16 @@ class Parameters:
                 raise InputError(f"the parameter {full_name} {str(error).partition(' ')[2]}") from None
         return Parameters(**parts)
 
-    def is_large(self, shop: Shops) -> bool:
-        return shop.n_operations > WINDOWS_OF_A_LARGE_SHOP * self.search.window
-
 
 def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
     """Return the parameters for solving this shop in so many seconds, on a machine of this speed."""
-    is_large = shop.n_operations > WINDOWS_OF_A_LARGE_SHOP * SearchParameters.window
-    shares = Shares(bound=0.35 if is_large else 0.05 if shop.has_calendar else 0.07)
+    has_many_operations = shop.n_operations > MANY_OPERATIONS
+    shares = Shares(bound=0.35 if has_many_operations else 0.05 if shop.has_calendar else 0.07)
     if _policy_seconds(shop, speed) > 0.45 * seconds:  # it would take a core from stages that gain more
         shares = replace(shares, policy=0.0)
-    main_seconds = (0.15 if is_large else 0.72) * seconds  # about what the stages before the heuristic leave for it
+    main_seconds = (
+        0.15 if has_many_operations else 0.72
+    ) * seconds  # about what the stages before the heuristic leave for it
     search = SearchParameters(
         window=round(SearchParameters.window * min(2.5, max(1, shop.n_machines / 25))),  # each machine needs a few
         table_entries=int(min(20e6, 0.12 * seconds / speed.seconds(0, 500))),
@@ -104,13 +106,13 @@ def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
         passes: int, share: float, copy_seconds: float = 0.03, least_passes: int = 70, **others: Any
     ) -> HeuristicParameters:
         """Size the buckets for so many passes, and give copies the time that a pass has left."""
-        fixed, each = _pass_seconds(shop, WIDTH, speed)
+        fixed, per_bucket = _pass_seconds(shop, WIDTH, speed)
         each_pass = share * main_seconds / passes
         spare = min(copy_seconds, max(fixed / 2, each_pass - fixed))
         return HeuristicParameters(
             buckets=_buckets_in(each_pass, shop, WIDTH, speed),
             most_buckets=_buckets_in(share * main_seconds / least_passes, shop, WIDTH, speed),
-            buckets_in_copies=int(spare / each / (24 if shop.has_calendar else 6)),  # copies leave the cache
+            buckets_in_copies=int(spare / per_bucket / (24 if shop.has_calendar else 6)),  # copies leave the cache
             **others,
         )
 
@@ -122,7 +124,7 @@ def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
         )
         shares = replace(shares, lagrangian_heuristic=0.36, tuned_dispatch=0.0, bound=0.07)
         search = replace(search, multistart_gap=0.0, multistart_heat=1.0)
-    elif is_large:
+    elif has_many_operations:
         usual = multistart = heuristic(3000, 1.0, copy_seconds=0.004, least_passes=3000, least_per_operation=8)
         shares = replace(shares, lagrangian_heuristic=0.63)
     elif shop.changeover is not None:
@@ -158,8 +160,8 @@ def reserved_seconds(shop: Shops, seconds: float, speed: Speed) -> float:
 
 
 def _policy_seconds(shop: Shops, speed: Speed) -> float:
-    """Estimate a greedy pass of the shipped policy, which decodes a large shop in parallel."""
-    if shop.n_jobs > 110 or shop.n_operations > 2000:
+    """Estimate a greedy pass of the shipped policy, which is a `FeaturePolicy`."""
+    if needs_parallel_decoding(FeaturePolicy, shop):
         return speed.seconds(100 * shop.n_operations + 800_000 * (shop.n_jobs > MANY_JOBS))
     return speed.seconds(1200 * shop.n_operations + 40_000)
 
@@ -172,7 +174,7 @@ def _pass_seconds(shop: Shops, width: int, speed: Speed) -> tuple[float, float]:
 
 def _buckets_in(seconds: float, shop: Shops, width: int, speed: Speed) -> int:
     """Return the buckets that a pass of so many seconds can have. That is 0 if its calls alone take far too long."""
-    fixed, each = _pass_seconds(shop, width, speed)
+    fixed, per_bucket = _pass_seconds(shop, width, speed)
     in_memory = max(shop.n_operations * min(width, WIDTH), shop.longest_job * width) + shop.n_machines
-    count = min(max(seconds - fixed, 2 * fixed) / each, MAX_ENTRIES / in_memory)
+    count = min(max(seconds - fixed, 2 * fixed) / per_bucket, MAX_ENTRIES / in_memory)
     return int(count) if fixed < 40 * seconds else 0

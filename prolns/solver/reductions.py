@@ -11,8 +11,7 @@ from prolns.problem.batching import batch_numbers, batched
 from prolns.problem.plan import Plan, ends_of
 from prolns.problem.subshops import origin_of, shifted
 from prolns.solver.incumbent import Incumbent
-from prolns.solver.run import Run
-from prolns.solver.trace import Trace
+from prolns.solver.run import Run, Skipped, Trace
 from prolns.support.clock import Limit
 
 LEAST_PAUSE = 0.5  # of the time in which the shop has any job; after a longer time with none, a new period begins
@@ -32,17 +31,15 @@ def busy_periods(best: Incumbent) -> list[Tensor]:
     return list(jobs.tensor_split((place[is_cut] + 1).sort().values.tolist()))
 
 
-def why_not_periods(run: Run) -> str | None:
-    if run.best.shop.for_makespan:
-        return "the objective is the makespan"
-    return None if len(busy_periods(run.best)) > 1 else "the shop is never empty for long"
-
-
 def periods(improve: Improve, run: Run, limit: Limit) -> Plan:
     """Solve each busy period as a shop of its own, so that the empty time between them costs no buckets."""
     shop = run.best.exact
-    plan = Plan(*(table.clone() for table in run.best.best_plan().to("cpu")))
+    if shop.for_makespan:
+        raise Skipped("the objective is the makespan")
     groups = busy_periods(run.best)
+    if len(groups) == 1:
+        raise Skipped("the shop is never empty for long")
+    plan = Plan(*(table.clone() for table in run.best.best_plan().to("cpu")))
     orders = {}
     bound = 0.0
     left = shop.n_operations
@@ -66,16 +63,13 @@ def periods(improve: Improve, run: Run, limit: Limit) -> Plan:
     return plan._replace(order=torch.cat([orders[number] for number in sorted(orders)], 1))
 
 
-def why_not_campaigns(run: Run) -> str | None:
-    if run.best.exact.changeover is None:
-        return "there are no changeovers"
-    return "too few jobs share a family and a route" if batch_numbers(run.best.exact) is None else None
-
-
 def campaigns(improve: Improve, run: Run, limit: Limit) -> None:
     """Solve the shop in which alike jobs are one batch. Each better plan of it is offered for the whole shop."""
+    if run.best.exact.changeover is None:
+        raise Skipped("there are no changeovers")
     batch = batch_numbers(run.best.exact)
-    assert batch is not None
+    if batch is None:
+        raise Skipped("too few jobs share a family and a route")
     batches = batched(run.best.exact, batch)
     inner = run.on(run.best.surrogate(batches.shop, batches.expanded), run.parameters.shares.campaigns)
     inner.overrides = {**run.overrides, "shares.campaigns": 0}

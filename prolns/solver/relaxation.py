@@ -8,13 +8,12 @@ from prolns.lagrangian.buckets import Buckets
 from prolns.lagrangian.dispatch import priced_plans, tuned_plans
 from prolns.lagrangian.fluid import fluid_bound, fluid_multipliers
 from prolns.lagrangian.heuristic import HeuristicParameters, lagrangian_heuristic, window_minutes
-from prolns.lagrangian.relaxed import relaxed_bound
-from prolns.lagrangian.subgradient import SubgradientParameters, lagrangian_bound, subgradient_ascent
+from prolns.lagrangian.subgradient import Multipliers, SubgradientParameters, lagrangian_bound, subgradient_ascent
 from prolns.problem.congestion import usual_changeovers
 from prolns.problem.plan import Plan
 from prolns.problem.shops import Shops
 from prolns.solver.parameters import MANY_JOBS
-from prolns.solver.run import OnBest, Run
+from prolns.solver.run import OnBest, Run, Skipped
 from prolns.support.clock import Limit
 
 HORIZON = 1.15  # of the best schedule's makespan; later time has no multipliers
@@ -28,7 +27,7 @@ MULTISTART_SHARE = 0.7  # of the heuristic's time; the search of its plans has t
 
 def find_multipliers(run: Run, limit: Limit) -> None:
     """Ascend from zero on long buckets, where the multipliers converge in a fraction of a second."""
-    shop = _steering_shop(run)
+    shop = _with_usual_changeovers(_steering_shop(run))
     horizon = _horizon(run)
     parameters = run.parameters.multipliers
     if shop.n_jobs > MANY_JOBS:
@@ -39,15 +38,15 @@ def find_multipliers(run: Run, limit: Limit) -> None:
         run.multipliers = subgradient_ascent(shop, bucket, horizon, limit, parameters, None, exact=False)
 
 
-def why_no_multipliers(run: Run) -> str | None:
-    return None if run.multipliers else "there are no multipliers"
+def bound(run: Run, limit: Limit) -> None:
+    _needed_multipliers(run)
+    take_bound(run, limit, run.parameters.bound)
 
 
-def take_bound(run: Run, limit: Limit, parameters: SubgradientParameters | None = None) -> None:
-    """Refine the multipliers on short buckets, and take their bound."""
+def take_bound(run: Run, limit: Limit, parameters: SubgradientParameters) -> None:
+    """Refine the multipliers, if there are any, on short buckets, and take their bound."""
     if run.multipliers is None:
         return
-    parameters = parameters or run.parameters.bound
     buckets = Buckets(run.best.exact)
     horizon = max(run.multipliers.horizon, _horizon(run))
     bucket = buckets.length(horizon, parameters.buckets)
@@ -58,76 +57,62 @@ def take_bound(run: Run, limit: Limit, parameters: SubgradientParameters | None 
         for_bound = 0.5 * horizon / bound_bucket / parameters.bound_buckets  # at most half of the time
         ascent = limit.share(1 - for_bound).when_counting(lambda _: COUNTED_PASSES)
         exact = bucket <= bound_bucket and run.best.exact.changeover is None
-        shop = _steering_shop(run)
+        shop = _with_usual_changeovers(_steering_shop(run))
         run.multipliers = subgradient_ascent(shop, bucket, horizon, ascent, parameters, run.multipliers, exact)
     _prove(run, lagrangian_bound(_relaxed_shop(run), run.multipliers, bound_bucket, limit.whole))
 
 
 def priced_dispatch(run: Run, limit: Limit) -> Plan | None:
-    assert run.multipliers
-    return priced_plans(replace(_steering_shop(run), minutes=run.best.shop.minutes), run.multipliers, limit)
-
-
-def why_not_tuned_dispatch(run: Run) -> str | None:
-    return why_no_multipliers(run) if run.is_large else "the shop is small enough for the Lagrangian heuristic"
+    multipliers = _needed_multipliers(run)
+    return priced_plans(_steering_shop(run), multipliers, limit)
 
 
 def tuned_dispatch(run: Run, limit: Limit) -> Plan | None:
-    multipliers = run.multipliers
-    assert multipliers
-    shop = replace(_steering_shop(run), minutes=run.best.shop.minutes)
+    if not run.is_large:
+        raise Skipped("the shop is small enough for the Lagrangian heuristic")
+    multipliers = _needed_multipliers(run)
+    shop = _steering_shop(run)
     plans = run.on_every_core(lambda core, seed, on_best, own: tuned_plans(shop, multipliers, own, seed), limit)
-    return run.as_population(plans)
-
-
-def is_multistart(run: Run) -> bool:
-    """Where the bound is loose, the multipliers say little, and many short runs of the heuristic do better."""
-    return run.best.bound <= (1 - run.parameters.search.multistart_gap) * run.best.value
-
-
-def why_not_heuristic(run: Run) -> str | None:
-    return why_no_multipliers(run) or (None if _heuristic_bucket(run) else "the time allows no short enough buckets")
+    return run.keep_population(plans)
 
 
 def heuristic(run: Run, limit: Limit) -> Plan | None:
-    multipliers = run.multipliers
-    bucket = _heuristic_bucket(run)
-    assert multipliers and bucket
-    shop = _steering_shop(run)
-    run.is_multistart = is_multistart(run)
-    parameters = _heuristic_parameters(run)
-    n_buckets = window_minutes(shop, multipliers.start) / bucket
-    copies = int(max(1, min(parameters.copies, parameters.buckets_in_copies / n_buckets)))
+    """Run the Lagrangian heuristic. Where the bound is loose the multipliers say little, so it runs many times."""
+    multipliers = _needed_multipliers(run)
+    best = run.best
+    is_multistart = best.bound <= (1 - run.parameters.search.multistart_gap) * best.value
+    parameters = run.parameters.multistart if is_multistart else run.parameters.heuristic
+    shop = _with_usual_changeovers(_steering_shop(run))
+    window = window_minutes(shop, multipliers.start)
+    bucket = _heuristic_bucket(Buckets(best.exact), window, parameters)
+    copies = int(max(1, min(parameters.copies, parameters.buckets_in_copies / (window / bucket))))
 
     def work(core: int, seed: int, on_best: OnBest, own: Limit) -> Plan | None:
-        hear = (lambda tardiness: tardiness <= 0) if run.best.shop.for_makespan else on_best
-        return lagrangian_heuristic(
-            shop, multipliers, bucket, copies, parameters, own, seed, hear, run.best.shop.minutes
-        )
+        hear = (lambda tardiness: tardiness <= 0) if best.shop.for_makespan else on_best
+        return lagrangian_heuristic(shop, multipliers, bucket, copies, parameters, own, seed, hear, best.shop.minutes)
 
-    if run.is_multistart and not (run.is_large or run.best.shop.for_makespan):
+    run.is_multistart = is_multistart
+    if is_multistart and not (run.is_large or best.shop.for_makespan):
         limit = limit.share(MULTISTART_SHARE)
-    return run.as_population(run.on_every_core(work, limit.when_counting(lambda count: PASSES_AN_ITERATION * count)))
+    return run.keep_population(run.on_every_core(work, limit.when_counting(lambda count: PASSES_AN_ITERATION * count)))
 
 
-def _heuristic_parameters(run: Run) -> HeuristicParameters:
-    return run.parameters.multistart if is_multistart(run) else run.parameters.heuristic
-
-
-def _heuristic_bucket(run: Run) -> float | None:
+def _heuristic_bucket(buckets: Buckets, window: float, parameters: HeuristicParameters) -> float:
     """Return the minutes of a bucket. With little time the passes get fewer, before the buckets get too long."""
-    assert run.multipliers
-    parameters = _heuristic_parameters(run)
-    buckets = Buckets(run.best.exact)
-    window = window_minutes(_steering_shop(run), run.multipliers.start)
     count = parameters.buckets
     while True:
         bucket = buckets.length(window, count, parameters.most_per_operation)
         if bucket is not None and bucket <= buckets.longest(parameters.least_per_operation):
             return bucket
         if count >= parameters.most_buckets:
-            return None
+            raise Skipped("the time allows no short enough buckets")
         count = min(parameters.most_buckets, 1 + count * 3 // 2)
+
+
+def _needed_multipliers(run: Run) -> Multipliers:
+    if run.multipliers is None:
+        raise Skipped("there are no multipliers")
+    return run.multipliers
 
 
 def _horizon(run: Run) -> float:
@@ -147,22 +132,25 @@ def _relaxed_shop(run: Run) -> Shops:
     shop = run.best.exact
     if not shop.for_makespan:
         return shop
-    run.makespan_bound = run.makespan_bound or relaxed_bound(shop)[0]
     due = torch.full_like(shop.due, run.makespan_bound)
     return replace(shop, due=due, late_cost=shop.delay_cost, span_cost=0 * shop.span_cost)
 
 
 def _steering_shop(run: Run) -> Shops:
+    """Return the float32 shop in which the multipliers are found and used."""
+    shop = run.best.shop
+    return _relaxed_shop(run).on(shop.device) if shop.for_makespan else run.steering_shop()
+
+
+def _with_usual_changeovers(shop: Shops) -> Shops:
     """The subproblems know no changeovers, so each option is made longer by its usual one."""
-    best = run.best
-    shop = _relaxed_shop(run).on(best.shop.device) if best.shop.for_makespan else run.steering_shop()
     return shop if shop.changeover is None else replace(shop, minutes=shop.minutes + usual_changeovers(shop))
 
 
-def _prove(run: Run, bound: float) -> None:
+def _prove(run: Run, relaxed: float) -> None:
     """Take a bound of the relaxed shop. If its jobs must be so late in all, the last is late by at least their mean."""
     if not run.best.shop.for_makespan:
-        run.best.prove(bound, "prices")
-    elif bound > 0:
+        run.best.prove(relaxed, "prices")
+    elif relaxed > 0:
         shop = _relaxed_shop(run)
-        run.best.prove(float(shop.due[0] + bound / shop.late_cost / shop.n_jobs), "prices")
+        run.best.prove(float(shop.due[0] + relaxed / shop.late_cost / shop.n_jobs), "prices")

@@ -1,11 +1,13 @@
-"""What the stages of one run share: the incumbent, the parameters, the multipliers, and the cores."""
+"""What the stages of one run share: the incumbent, the parameters, the multipliers, the cores and the trace."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from random import Random
 from typing import Any
 
+from prolns.lagrangian.relaxed import relaxed_bound
 from prolns.lagrangian.subgradient import Multipliers
 from prolns.lns.calendar_table import CalendarTable
 from prolns.lns.moves import MoveOperator
@@ -15,14 +17,40 @@ from prolns.problem.shops import Shops
 from prolns.rl.policy import Policy
 from prolns.solver.cores import Flag, in_parallel
 from prolns.solver.incumbent import Incumbent, silent
-from prolns.solver.parameters import Parameters, choose_parameters
-from prolns.solver.trace import Trace
-from prolns.support.clock import Limit, Speed
+from prolns.solver.parameters import WINDOWS_OF_A_LARGE_SHOP, Parameters, choose_parameters
+from prolns.support.clock import Limit, Speed, Stopwatch
 
 STAKE = 30  # what one decision may be worth, in each operation's share of the proven gap
 TABLE_REACH = 1.6  # of the best makespan, that a table of the calendar covers
 
 OnBest = Callable[[float], bool]  # hears a better objective, and says whether the search may stop
+
+
+class Skipped(Exception):
+    """A stage does not suit the shop. The message is the reason, for the trace."""
+
+
+@dataclass
+class Trace:
+    """What each stage did, or why it did not run."""
+
+    best: Incumbent
+    watch: Stopwatch
+    offset: float = 0.0  # what the frozen past adds to the objective
+    entries: list[dict[str, Any]] = field(default_factory=list)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        watch = Stopwatch()
+        yield
+        self.ran(name, watch.seconds)
+
+    def ran(self, name: str, seconds: float) -> None:
+        figures = {"objective": self.best.value + self.offset, "lower_bound": self.best.bound + self.offset}
+        self.entries.append({"stage": name, "seconds": seconds, "ended": self.watch.seconds, **figures})
+
+    def skipped(self, name: str, reason: str) -> None:
+        self.entries.append({"stage": name, "reason": reason})
 
 
 @dataclass
@@ -41,7 +69,6 @@ class Run:
     population: Plan | None = None  # other good plans, from which the search goes on beside the best
     is_multistart: bool = field(default=False, init=False)  # whether they come of many short runs of the heuristic
     is_finished: bool = field(default=False, init=False)  # whether a stage has done the work of all later ones
-    makespan_bound: float = field(default=0.0, init=False)  # at which the relaxation's jobs are due
 
     @cached_property
     def parameters(self) -> Parameters:
@@ -49,7 +76,12 @@ class Run:
 
     @property
     def is_large(self) -> bool:
-        return self.parameters.is_large(self.best.shop)
+        """Whether the shop is searched one time window at a time."""
+        return self.best.shop.n_operations > WINDOWS_OF_A_LARGE_SHOP * self.parameters.search.window
+
+    @cached_property
+    def makespan_bound(self) -> float:
+        return relaxed_bound(self.best.exact)[0]
 
     @cached_property
     def calendar_table(self) -> CalendarTable | None:
@@ -85,14 +117,19 @@ class Run:
         """Run `work` on each core. It is given the core's number, a seed, and whom to tell of a better objective."""
         solved = Flag()
 
+        def on_best(value: float) -> bool:
+            if is_optimal := self.best.hear(value):
+                solved.set()
+            return is_optimal
+
         def on_core(core: int, seed: int, own: Limit) -> Plan | None:
             if core:
                 self.best.listener = silent  # this is a forked copy of `best`, with no screen
-            return work(core, seed, lambda value: solved.raise_if(self.best.hear(value)), own)
+            return work(core, seed, on_best, own)
 
         return in_parallel([partial(on_core, core, self.seed()) for core in range(self.cores)], limit, solved)
 
-    def as_population(self, plans: list[Plan | None]) -> Plan | None:
+    def keep_population(self, plans: list[Plan | None]) -> Plan | None:
         """Keep the cores' plans for the next search, and return them as one batch."""
         found = [plan for plan in plans if plan is not None]
         self.population = join(found) if found else None

@@ -1,6 +1,7 @@
 """The stages that improve the best schedule: local search, retiming and compaction."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from random import Random
@@ -17,13 +18,13 @@ from prolns.problem.dispatch import reorder
 from prolns.problem.plan import Plan, join
 from prolns.problem.shops import Shops
 from prolns.solver.construction import is_whole
-from prolns.solver.run import OnBest, Run
+from prolns.solver.run import OnBest, Run, Skipped
 from prolns.support.clock import Limit
 
-COOLER = 0.5  # the search for carbon runs only if it has at most this share of the usual pressure
+MOST_PRESSURE = 0.5  # the search for carbon runs only if it has at most this share of the usual pressure
 LAST_HEAT, LAST_ROUNDS = 0.5, 0.2  # the last search's factor on the temperature, and on the rounds of a counted run
-LOYALTIES = 0.0, 0.03, 0.1, 0.3  # in each try of the compaction, the weight of an operation's present start
-BY_WORK = 0.05  # the weight of its job's work left, so that long jobs go first
+START_WEIGHTS = 0.0, 0.03, 0.1, 0.3  # in each try of the compaction, the weight of an operation's present start
+WORK_WEIGHT = 0.05  # the weight of its job's work left, so that long jobs go first
 
 OptionCosts = Callable[[Shops, Tensor | slice, Tensor], Tensor]  # a part of the shop, its operations' numbers, starts
 
@@ -47,33 +48,33 @@ def search(run: Run, limit: Limit, heat: float = 1.0, carbon_only: bool = False)
         model = TickShop.around(shop, starts, BoundaryCost.makespan(shop), calendar)
         return anneal(model, starts, option_costs, parameters, own, seed, run.operators, on_best)
 
-    return run.as_population(run.on_every_core(work, limit))
+    return run.keep_population(run.on_every_core(work, limit))
 
 
-def why_not_short_search(run: Run) -> str | None:
-    """A short search proves an easy shop optimal, which saves the time of all later stages."""
+def short_search(run: Run, limit: Limit) -> Plan | None:
+    """Search on one core. That proves an easy shop optimal, which saves the time of all later stages."""
     if run.is_large:
-        return "the shop is large"
-    return "a round takes too long on a calendar" if run.best.shop.has_calendar else None
-
-
-def why_not_population_search(run: Run) -> str | None:
-    if run.is_large:
-        return "the shop is large"
-    return None if run.is_multistart else "the Lagrangian heuristic made no multistart"
+        raise Skipped("the shop is large")
+    if run.best.shop.has_calendar:
+        raise Skipped("a round takes too long on a calendar")
+    alone = copy(run)
+    alone.cores = 1
+    return search(alone, limit)
 
 
 def population_search(run: Run, limit: Limit) -> Plan | None:
+    """Search warmly from all the schedules of the Lagrangian heuristic's short runs."""
+    if run.is_large:
+        raise Skipped("the shop is large")
+    if not run.is_multistart:
+        raise Skipped("the Lagrangian heuristic made no multistart")
     return search(run, limit, run.parameters.search.multistart_heat)
-
-
-def why_not_carbon_search(run: Run) -> str | None:
-    is_cooler = run.steering_shop(carbon_only=True).pressure <= COOLER * run.steering_shop().pressure
-    return None if is_cooler else "the search was cool enough to heed carbon"
 
 
 def carbon_search(run: Run, limit: Limit) -> Plan | None:
     """Search at so low a temperature that tardiness is kept, and carbon is cut where that is free."""
+    if run.steering_shop(carbon_only=True).pressure > MOST_PRESSURE * run.steering_shop().pressure:
+        raise Skipped("the search was cool enough to heed carbon")
     return search(run, limit, carbon_only=True)
 
 
@@ -110,14 +111,11 @@ def _search_windows(run: Run, shop: Shops, parameters: AnnealingParameters, limi
     whole = Plan(*(table.clone() for table in windows.plan))
     for begin, end, plan in zip(cuts, cuts[1:], run.on_every_core(work, limit), strict=False):
         if plan is not None:
-            whole.order[:, begin:end] = rows = plan.order[0, begin:end]
+            rows = plan.order[0, begin:end]
+            whole.order[:, begin:end] = rows
             whole.option[:, rows] = plan.option[:, rows]
             whole.hold[:, rows] = plan.hold[:, rows]
     return whole
-
-
-def why_not_retiming(run: Run) -> str | None:
-    return None if run.best.exact.intensity else "there is no grid"
 
 
 def retiming(run: Run, limit: Limit) -> Plan:
@@ -125,24 +123,22 @@ def retiming(run: Run, limit: Limit) -> Plan:
     return retimed(run.best.exact, run.best.best_plan().to("cpu"), limit)
 
 
-def why_not_compaction(run: Run) -> str | None:
-    if run.best.shop.intensity:
-        return "with a grid, the times matter"
-    if run.best.shop.for_makespan:
-        return "the objective is the makespan"
-    return "a job is late" if run.best.share_late > 0 else None
-
-
 def compaction(run: Run, limit: Limit) -> Plan | None:
     """Where nothing is late, the order costs nothing. The same machines in an order with no gaps may end sooner."""
     shop = run.best.shop
+    if shop.intensity:
+        raise Skipped("with a grid, the times matter")
+    if shop.for_makespan:
+        raise Skipped("the objective is the makespan")
+    if run.best.share_late > 0:
+        raise Skipped("a job is late")
     planned = run.best.start.to(shop.due)  # [N]
-    loyalty = shop.due.new_tensor(LOYALTIES)[:, None]  # [B, 1]
+    start_weight = shop.due.new_tensor(START_WEIGHTS)[:, None]  # [B, 1]
 
     def priority(operation: Tensor, start: Tensor, end: Tensor) -> Tensor:
         work_left = shop.work_after.take(operation) + (end - start)
-        return (start - BY_WORK * work_left).lerp(planned.take(operation), loyalty)
+        return (start - WORK_WEIGHT * work_left).lerp(planned.take(operation), start_weight)
 
-    option = run.best.best_plan().option.expand(len(loyalty), -1)
+    option = run.best.best_plan().option.expand(len(start_weight), -1)
     plans = reorder(shop, option, planned[shop.first].argsort(), priority, limit, hold=None)
     return plans if is_whole(shop, plans) else None

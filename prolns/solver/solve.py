@@ -23,9 +23,8 @@ from prolns.solver.options import Options
 from prolns.solver.parameters import reserved_seconds
 from prolns.solver.past import Past, past_for
 from prolns.solver.proof import prove
-from prolns.solver.run import Run
+from prolns.solver.run import Run, Trace
 from prolns.solver.stability import stabilize
-from prolns.solver.trace import Trace
 from prolns.support.clock import IterationLimit, Limit, Speed, Stop, Stopwatch, TimeLimit, measured_speed, never
 from prolns.support.devices import torch_defaults
 from prolns.support.errors import InputError, check_names, quoted

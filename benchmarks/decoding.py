@@ -31,7 +31,7 @@ if __name__ == "__main__":
         cells = []
         for suite in suites:
             options = Options(method="policy", objective="makespan", checkpoint=checkpoint, **decoding)
-            results = solve_all([shop for shop, _ in suite], options)
+            results = list(solve_all([shop for shop, _ in suite], options))
             above = [100 * (result.objective / best - 1) for result, (_, best) in zip(results, suite, strict=True)]
             cells += [statistics.mean(above), statistics.mean(result.seconds for result in results)]
         print_row(name, *cells)

@@ -1,9 +1,8 @@
 """This module is `evaluate.py INSTANCE --check RESULT`, which verifies and scores anyone's schedule."""
 
 import math
-from collections.abc import Collection
+from argparse import Namespace
 from dataclasses import replace
-from pathlib import Path
 
 from prolns.formats.extension import redraw
 from prolns.formats.hints import Hints
@@ -23,21 +22,23 @@ from prolns.support.errors import InputError, at, quoted
 METRICS = ("carbon_kg", "energy_kwh", "tardiness_penalty", "makespan")
 
 
-def check_schedule(instance: Instance, path: Path, options: Options, given: Collection[str], hints: Hints) -> Result:
-    """The options `given` win over what the file says of its objective and seed. What it claims must be true."""
-    with at(path):
-        schedule, claims = read_schedule(instance, path, hints)
+def check_schedule(instance: Instance, flags: Namespace, options: Options) -> Result:
+    """Flags win over what the file says of its objective and seed. The figures that it claims must be true."""
+    hints = Hints(column=flags.column, ignore=flags.ignore, date_order=flags.date_order, encoding=flags.encoding)
+    with at(flags.check):
+        schedule, claims = read_schedule(instance, flags.check, hints)
         if options.instance_seed is None and claims.get("instance_seed") is not None:
             check_whole("instance_seed", claims["instance_seed"], low=-(2**63), high=2**63)
             instance = redraw(instance, claims["instance_seed"])
-        if "objective" not in given:
+        if flags.objective is None:
             options = replace(options, objective=claims.get("objective_kind", "weighted"))
         instance = as_solved(instance, options)
-        weight = options.carbon_weight if "carbon_weight" in given else claims.get("carbon_weight", 0.5)
+        weight = claims.get("carbon_weight", 0.5) if flags.carbon_weight is None else flags.carbon_weight
         check_number("carbon_weight", weight, high=1)
         stated = parse_baselines(claims)
         baselines = baselines_for(replace(instance, baselines=stated or instance.baselines), options)
         objective = Objective(weight, baselines, options.objective)
+
         bound, source = relaxed_bound(one_shop(instance, objective))
         how = {"method": "check", "seed": options.seed, "seconds": 0.0, "bound_source": source}
         if claims.get("now") is not None and (setups := setups_in(claims)) is not None:

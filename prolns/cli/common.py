@@ -9,14 +9,15 @@ import traceback
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
 from prolns import __version__
 from prolns.report.text import printable
 from prolns.support.errors import USERS_FILES, InputError, InputWarning
 from prolns.support.settings import adapter, flag
 
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 class Parser(argparse.ArgumentParser):
@@ -31,10 +32,11 @@ class Parser(argparse.ArgumentParser):
         for name in inspect.get_annotations(settings):
             schema = schemas[name]
             meaning = schema["description"].replace("%", "%%")
-            default = "" if schema["default"] is None or schema["default"] is False else schema["default"]
+            if schema["default"] is not False and schema["default"] not in (None, ""):
+                meaning += f" Default: {schema['default']}."
             keywords = _keywords(schema.get("anyOf", [schema]))
             option = flag(name.removesuffix("s") if keywords.get("action") == "append" else name)
-            group.add_argument(option, dest=name, help=meaning + f" Default: {default}." * (default != ""), **keywords)
+            group.add_argument(option, dest=name, help=meaning, **keywords)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see --help)")
@@ -57,19 +59,25 @@ def _keywords(alternatives: list[dict[str, Any]]) -> dict[str, Any]:
     return by_type[schema["type"]]
 
 
+def tell(text: str, file: TextIO | None = None, flush: bool = False) -> None:
+    """Print a line that may hold a user's names."""
+    print(printable(text), file=file, flush=flush)
+
+
 def complain(error: InputError | OSError) -> None:
     text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
-    print(f"error: {printable(text)}", file=sys.stderr)
+    tell(f"error: {text}", sys.stderr)
 
 
 def exit_status(command: Callable[[], int]) -> int:
+    """Run a command. Bad input and errors in a user's own code become one line, with no traceback."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no crash
     USERS_FILES.clear()
     try:
         with warnings.catch_warnings(action="always", category=InputWarning):
-            warnings.showwarning = lambda message, *_, **__: print(printable(f"warning: {message}"), file=sys.stderr)
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}", sys.stderr)
             return command()
     except BrokenPipeError:  # as in `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

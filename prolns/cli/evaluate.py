@@ -17,9 +17,11 @@ READING = (
     *("column", "ignore", "per_piece", "date_order", "encoding", "layout", "as_written"),
 )
 
-FILE, NUMBER = {"type": Path, "metavar": "FILE"}, {"type": int, "metavar": "N"}
-SECONDS, SWITCH = {"type": float, "metavar": "SECONDS"}, {"action": "store_true"}
-MANY: dict[str, Any] = {"action": "append"}
+FILE = {"type": Path, "metavar": "FILE"}
+NUMBER = {"type": int, "metavar": "N"}
+SECONDS = {"type": float, "metavar": "SECONDS"}
+SWITCH = {"action": "store_true"}
+MANY: dict[str, Any] = {"action": "append", "default": []}
 
 # group: {flag: (meaning, default, argparse's keywords)}
 FLAGS: dict[str, dict[str, tuple[str, str, dict[str, Any]]]] = {
@@ -38,7 +40,7 @@ FLAGS: dict[str, dict[str, tuple[str, str, dict[str, Any]]]] = {
         "--device": ("auto, cpu, cuda, cuda:1, ...", "auto, a GPU only for many samples", {}),
         "--destroy": ("operators of --method lns", "all", {"nargs": "+", "choices": choices.DESTROYS}),
         "--repair": ("operators of --method lns", "greedy and shift", {"nargs": "+", "choices": choices.REPAIRS}),
-        "--set": ("a parameter, as in annealing.hot=0.1", "by the shop", {"metavar": "NAME=VALUE", **MANY}),
+        "--set": ("a parameter, as in annealing.hot=0.1", "by the shop", {"metavar": "NAME=VALUE"} | MANY),
     },
     "the policy": {
         "--checkpoint": ("a trained policy; repeat it for --suite compare", "the method's shipped one", FILE | MANY),
@@ -68,12 +70,8 @@ FLAGS: dict[str, dict[str, tuple[str, str, dict[str, Any]]]] = {
         ),
     },
     "reading a file": {
-        "--column": (
-            "say what a title means, as in 'Zeit=duration (h)'",
-            "guessed",
-            {"action": "append", "metavar": "TITLE=NAME"},
-        ),
-        "--ignore": ("leave out a column or a sheet", "none", {"action": "append", "metavar": "TITLE"}),
+        "--column": ("say what a title means, as in 'Zeit=duration (h)'", "guessed", {"metavar": "TITLE=NAME"} | MANY),
+        "--ignore": ("leave out a column or a sheet", "none", {"metavar": "TITLE"} | MANY),
         "--per-piece": ("minutes are for one piece, and the quantity multiplies them", "as the title says", SWITCH),
         "--date-order": ("of dates such as 02/03/2026", "as the file shows", {"choices": choices.DATE_ORDERS}),
         "--encoding": ("of a file that is not Unicode", "cp1252", {"metavar": "NAME"}),
@@ -85,14 +83,10 @@ FLAGS: dict[str, dict[str, tuple[str, str, dict[str, Any]]]] = {
         "--check": ("only verify and score this schedule: JSON, CSV or a workbook", "off", FILE),
         "--suite": ("public instances; compare puts a policy beside its peers", "none", {"choices": choices.SUITES}),
         "--best-known": ("a CSV of file names and best known objectives", "a folder's best-known.csv", FILE),
-        "--every": ("take only every Nth instance of a suite", "1", NUMBER | {"default": 1}),
+        "--every": ("take only every Nth instance of a suite", "1", NUMBER),
     },
     "files out": {
-        "--out": (
-            "the folder for all of them",
-            "results",
-            {"type": Path, "metavar": "DIR", "default": Path("results")},
-        ),
+        "--out": ("the folder for all of them", "results", {"type": Path, "metavar": "DIR"}),
         "--no-plots": ("write no pictures", "write them", SWITCH),
     },
 }
@@ -106,54 +100,66 @@ def make_parser() -> Parser:
         group = parser.add_argument_group(title)
         for flag, (meaning, default, keywords) in flags.items():
             group.add_argument(flag, help=f"{meaning} (default: {default})", **keywords)
+    parser.set_defaults(every=1, out=Path("results"), operators=None)  # only Python can give operators
     return parser
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    """Return the flags, which are checked before any work."""
+    """Return the flags, checked, and in the forms that `read` and `Options` take."""
     flags = make_parser().parse_intermixed_args(argv)
     check_number("carbon-weight", flags.carbon_weight or 0, high=1)
     check_whole("every", flags.every, low=1)
-    flags.column = _titles(flags.column or [])
-    flags.ignore = flags.ignore or []
-    flags.parameters = dict(map(_parameter, flags.set or []))
-    flags.operators = None
-    flags.checkpoints = flags.checkpoint or []
-    flags.policies = flags.policy or []
-    if flags.suite == "compare" and flags.checkpoints:  # what follows a --checkpoint is more of them
-        flags.checkpoints = flags.checkpoints + flags.instances
-        flags.instances = []
-    flags.checkpoint, flags.policy = (given[-1] if given else None for given in (flags.checkpoints, flags.policies))
-    if flags.suite == "weights" and flags.sweep is None:
-        flags.sweep = []
+    flags.column = dict(map(_title, flags.column))
+    flags.parameters = dict(map(_parameter, flags.set))
+    flags.checkpoints = flags.checkpoint  # only `--suite compare` takes several; otherwise the last one wins
+    flags.policies = flags.policy
     if flags.suite:
-        flags.layout = layout_of(flags.suite)
+        _apply_suite(flags)
+    flags.checkpoint = flags.checkpoints[-1] if flags.checkpoints else None
+    flags.policy = flags.policies[-1] if flags.policies else None
+    if flags.sweep is not None:  # the instances may follow the weights
+        files = [word for word in flags.sweep if not set(word) <= set("0123456789.,eE+-") and Path(word).exists()]
+        flags.instances += map(Path, files)
+        weights = [_weight(part) for word in flags.sweep if word not in files for part in word.split(",")]
+        flags.sweep = list(dict.fromkeys(weights or TABLE_3))
+    flags.reading = {name: getattr(flags, name) for name in READING}
+    _refuse_conflicts(flags)
+    return flags
+
+
+def _apply_suite(flags: argparse.Namespace) -> None:
+    """Set the flags that a suite implies."""
+    flags.layout = layout_of(flags.suite)
     if flags.suite in MAKESPAN_SETS:
         flags.objective = "makespan"
-    elif flags.suite and flags.suite != "compare":
+    elif flags.suite != "compare":
         flags.baselines = flags.baselines or "paper"
-    if flags.sweep is not None:
-        flags.instances += [Path(word) for word in flags.sweep if not _is_weights(word) and Path(word).exists()]
-        flags.sweep = _weights([word for word in flags.sweep if _is_weights(word) or not Path(word).exists()])
-        if flags.carbon_weight is not None or flags.objective == "makespan":
-            raise InputError("a sweep has its own weights, so it cannot go with --carbon-weight or the makespan")
+    elif flags.checkpoints:  # what follows a --checkpoint is more of them
+        flags.checkpoints = flags.checkpoints + flags.instances
+        flags.instances = []
+    if flags.suite == "weights" and flags.sweep is None:
+        flags.sweep = []
+
+
+def _refuse_conflicts(flags: argparse.Namespace) -> None:
+    if flags.sweep and (flags.carbon_weight is not None or flags.objective == "makespan"):
+        raise InputError("a sweep has its own weights, so it cannot go with --carbon-weight or the makespan")
     if flags.suite and flags.instances:
         raise InputError("--suite brings its own instances, so it cannot go with others")
     if flags.simulate is None and (flags.spread is not None or flags.breakdowns):
         raise InputError("--spread and --breakdowns need --simulate")
-    others = flags.sweep is not None or flags.objective == "makespan" or flags.previous or flags.check or flags.suite
+    others = flags.sweep or flags.objective == "makespan" or flags.previous or flags.check or flags.suite
     if flags.simulate is not None and others:
         raise InputError("--simulate does not go with --sweep, --previous, --check, --suite or the makespan")
-    if flags.check and (len(flags.instances) != 1 or flags.sweep is not None):
+    if flags.check and (len(flags.instances) != 1 or flags.sweep):
         raise InputError("--check needs exactly one instance, and no --sweep")
-    return flags
 
 
-def _titles(pairs: list[str]) -> dict[str, str]:
-    for pair in pairs:
-        if "=" not in pair:
-            raise InputError(f"--column takes TITLE=NAME, not {quoted(pair)}")
-    return {pair.rpartition("=")[0]: pair.rpartition("=")[2] for pair in pairs}
+def _title(pair: str) -> tuple[str, str]:
+    title, equals, name = pair.rpartition("=")
+    if not equals:
+        raise InputError(f"--column takes TITLE=NAME, not {quoted(pair)}")
+    return title, name
 
 
 def _parameter(pair: str) -> tuple[str, float]:
@@ -164,19 +170,13 @@ def _parameter(pair: str) -> tuple[str, float]:
         raise InputError(f"--set takes NAME=NUMBER, not {quoted(pair)}") from None
 
 
-def _is_weights(word: str) -> bool:
-    return set(word) <= set("0123456789.,eE+-")
-
-
-def _weights(words: list[str]) -> list[float]:
-    weights = []
-    for word in ",".join(words).split(",") if words else ():
-        try:
-            weights.append(float(word) + 0.0)
-        except ValueError:
-            raise InputError(f"--sweep takes weights from 0 to 1, not {quoted(word)}") from None
-        check_number("a weight of --sweep", weights[-1], high=1)
-    return list(dict.fromkeys(weights or TABLE_3))
+def _weight(word: str) -> float:
+    try:
+        weight = float(word) + 0.0  # turns -0.0 into 0.0, for the files' names
+    except ValueError:
+        raise InputError(f"--sweep takes weights from 0 to 1, not {quoted(word)}") from None
+    check_number("a weight of --sweep", weight, high=1)
+    return weight
 
 
 def main(argv: Sequence[str] | None = None) -> int:

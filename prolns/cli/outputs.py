@@ -8,46 +8,40 @@ import itertools
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from prolns.cli.common import tell
 from prolns.formats.results import write_csv, write_result
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result
 from prolns.problem.simulation import Simulation
 from prolns.report import lists, tables
-from prolns.report.text import printable
 from prolns.support.files import write_text
 
 HEAD_BYTES = 20_000
-OWN_RESULT = re.compile(
-    rb'\{\n "format": \d+,\n "name": .*,\n "carbon_kg": .*,\n "energy_kwh": .*,\n "idle_energy_kwh": '
-)
-OWN_PICTURE = re.compile(rb"\x89PNG.{0,100}tEXtSoftware\0prolns", re.S)
-OWN_PAGE = re.compile(
-    rb'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><meta name="generator" content="prolns">'
-)
-OWN_TABLE = re.compile(rb'\xef\xbb\xbf(Instance|Set|Method),.*\r\n"')
+PAGE_START = rb'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+PICTURE_START = rb"(?s)\x89PNG.{0,100}tEXtSoftware\0"
+SIGNATURES = {  # how each kind of file begins; a list is known by its titles
+    "result": rb'\{\n "format": \d+,\n "name": .*,\n "carbon_kg": .*,\n "energy_kwh": .*,\n "idle_energy_kwh": ',
+    "picture": PICTURE_START + rb"prolns",
+    "page": PAGE_START + rb'<meta name="generator" content="prolns">',
+    "table": rb'\xef\xbb\xbf(Instance|Set|Method),.*\r\n"',
+    "latex": re.escape(tables.LATEX_MARK.encode()),
+}
 # Version 3 did not sign its charts. Its page is known by its form, and its picture by lying beside that page.
-OLD_PAGE = re.compile(
-    rb'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>.*</title></head><body><div.*\s*.*Plotly'
-)
-OLD_PICTURE = re.compile(rb"\x89PNG.{0,100}tEXtSoftware\0Matplotlib", re.S)
+OLD_PAGE = PAGE_START + rb"<title>.*</title></head><body><div.*\s*.*Plotly"
+OLD_PICTURE = PICTURE_START + rb"Matplotlib"
 
 
 class Outputs:
     def __init__(
-        self,
-        folder: Path,
-        inputs: Sequence[Path],
-        sweep: Sequence[float] | None,
-        plots: bool,
-        others: Sequence[Path] = (),
+        self, folder: Path, inputs: list[Path], sweep: list[float] | None, plots: bool, others: Iterable[Path] = ()
     ):
-        """`others` are files that are read too, such as a previous result."""
+        """Give each input the stem of its files' names. `others` are read too, as a previous result is."""
         self.folder = folder
         self.plots = plots
-        self.tags = [f"-w{weight}" for weight in sweep] if sweep else [""]
+        self.tags = [f"-w{weight}" for weight in sweep] if sweep else [""]  # a stem and a tag make a result's label
         self.taken = {_key(path) for path in (*inputs, *others)}
         repeats = Counter(path.stem.casefold() for path in inputs)
         self.stems: dict[Path, str] = {}
@@ -68,7 +62,7 @@ class Outputs:
         paths = (self.folder / f"{name}{suffix}" for name in _numbered(stem))
         path = next(path for path in paths if self._is_free(path, kind))
         if path.name != stem + suffix:
-            print(printable(f"{stem}{suffix} is not prolns's to replace, so the new one is {path.name}"), flush=True)
+            tell(f"{stem}{suffix} is not prolns's to replace, so the new one is {path.name}", flush=True)
         return path
 
     def write_list(self, kind: str, listing: lists.Listing, label: str = "") -> None:
@@ -129,20 +123,14 @@ def _head(path: Path) -> bytes:
 
 
 def _is_own(path: Path, kind: str) -> bool:
-    """Say whether prolns wrote this file. `kind` is result, picture, page, table, latex, or that of a list."""
+    """Say whether prolns wrote this file. `kind` is a key of SIGNATURES, or the kind of a list."""
     head = _head(path)
-    if kind == "result":
-        return bool(OWN_RESULT.match(head))
-    if kind == "page":
-        return bool(OWN_PAGE.match(head) or OLD_PAGE.match(head))
-    if kind == "picture":
-        return bool(
-            OWN_PICTURE.match(head) or (OLD_PICTURE.match(head) and OLD_PAGE.match(_head(path.with_suffix(".html"))))
-        )
-    if kind == "latex":
-        return head.startswith(tables.LATEX_MARK.encode())
-    if kind == "table":  # it is known by the LaTeX beside it
-        return _is_own(path.with_suffix(".tex"), "latex") and bool(OWN_TABLE.match(head))
-    header, _, rows = head.partition(b"\r\n")
-    headers = (",".join(titles).encode("utf-8-sig") for titles in lists.possible_titles(kind))
-    return header in headers and rows[:1] in (b'"', b"")  # a spreadsheet that saves it again drops the quotes
+    if kind not in SIGNATURES:
+        header, _, rows = head.partition(b"\r\n")
+        headers = (",".join(titles).encode("utf-8-sig") for titles in lists.possible_titles(kind))
+        return header in headers and rows[:1] in (b'"', b"")  # a spreadsheet that saves it again drops the quotes
+    if re.match(SIGNATURES[kind], head):
+        return kind != "table" or _is_own(path.with_suffix(".tex"), "latex")  # a table needs its LaTeX beside it
+    if kind == "picture" and re.match(OLD_PICTURE, head):
+        return bool(re.match(OLD_PAGE, _head(path.with_suffix(".html"))))
+    return kind == "page" and bool(re.match(OLD_PAGE, head))

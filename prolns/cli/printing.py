@@ -4,6 +4,7 @@ import statistics
 import sys
 from pathlib import Path
 
+from prolns.cli.common import tell
 from prolns.cli.outputs import Outputs
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result
@@ -12,7 +13,6 @@ from prolns.report import published
 from prolns.report.lists import Listing, summary_list
 from prolns.report.screen import console
 from prolns.report.tables import results_list, screen_table, simulation_list
-from prolns.report.text import printable
 from prolns.report.understood import understood
 
 
@@ -23,22 +23,22 @@ def tell_instance(path: Path, instance: Instance, objective: str) -> None:
         drawn = f"was extended with the paper's power draws and due dates (--instance-seed {instance.instance_seed})"
         lines.append(f"has processing times only, and {drawn}")
     for line in lines:
-        print(printable(f"{path}: {line}"), flush=True)
+        tell(f"{path}: {line}", flush=True)
 
 
 def tell_result(label: str, result: Result) -> None:
     """Say what the table of results has no column for."""
     if result.note:
-        print(printable(f"{label}: {result.note}"), file=sys.stderr)
+        tell(f"{label}: {result.note}", sys.stderr)
     if result.assumed:
-        print(printable(f"{label}: {result.assumed}"))
+        tell(f"{label}: {result.assumed}")
     if result.moved is not None:
-        print(printable(f"{label}: {result.moved} operations moved against the previous schedule"))
+        tell(f"{label}: {result.moved} operations moved against the previous schedule")
     if result.changeovers is not None:
-        print(printable(f"{label}: {result.changeovers} changeovers take {result.changeover_minutes:g} minutes"))
+        tell(f"{label}: {result.changeovers} changeovers take {result.changeover_minutes:g} minutes")
     if result.timing_saved_kg is not None:
         saved = f"{result.timing_saved_kg:.2f} kg of CO2 against the same operations started as early as possible"
-        print(printable(f"{label}: the timing saves {saved}"))
+        tell(f"{label}: the timing saves {saved}")
 
 
 def show(listing: Listing) -> None:
@@ -46,18 +46,27 @@ def show(listing: Listing) -> None:
     screen.print(screen_table(listing, screen.width))
 
 
+def tell_check(label: str, result: Result) -> None:
+    show(results_list({label: result}, {}, {}))
+    is_weighted = result.objective_kind == "weighted"
+    scored = f"at carbon weight {result.carbon_weight:g}" if is_weighted else "by its makespan"
+    print(f"The schedule is feasible, and is scored {scored}.")
+
+
 def tell_simulation(label: str, simulation: Simulation) -> None:
     failing = f"fails every {simulation.uptime:.4g} minutes, for {simulation.repair:.4g}, on average"
     machines = f"each machine {failing}" if simulation.repair else "no machine fails"
     runs = f"{len(simulation.bound)} runs, in which times have a spread of {simulation.spread:g} and {machines}"
-    print(printable(f"{label}: {runs}. The plan's own objective is {simulation.planned:.6f}; +- is for 95%."))
+    tell(f"{label}: {runs}. The plan's own objective is {simulation.planned:.6f}; +- is for 95%.")
     show(simulation_list(simulation))
 
 
-def report(
-    results: dict[str, Result], suite: str | None, best_known: dict[str, float], outputs: Outputs, n_wanted: int
-) -> None:
-    if n_wanted > 1:
+def report(results: dict[str, Result], suite: str | None, by_path: dict[Path, float], outputs: Outputs) -> None:
+    """Show and write the table of all results, beside the published figures and the best known values (`by_path`)."""
+    labels = [stem + tag for stem in outputs.stems.values() for tag in outputs.tags]
+    results = {label: results[label] for label in labels if label in results}  # in order, whichever rank had them
+    best_known = {outputs.stems[path]: value for path, value in by_path.items()}
+    if len(labels) > 1:
         outputs.write_list("summary", summary_list(results))
     table_3 = {f"{published.TABLE_3_INSTANCE}-w{weight}": row for weight, row in published.TABLE_3.items()}
     beside = {"paper": published.TABLE_2, "weights": table_3}.get(suite or "", {})
@@ -72,10 +81,12 @@ def report(
         print(f"The makespans are {statistics.mean(above):.2%} above the best known. Over the whole set:")
         for peer in published.MAKESPAN_SETS[suite].peers:
             print(f"  {peer.name} ({peer.how}) is {peer.above}% above.")
-        print(*([published.PEERS[suite]] if suite in published.PEERS else []), published.SOURCES, sep="\n")
+        if suite in published.PEERS:
+            print(published.PEERS[suite])
+        print(published.SOURCES)
     if len(results) > 1:
         gaps = [result.gap for result in results.values()]
         optimal = sum(result.optimal for result in results.values())
         median = statistics.median(gaps)
         print(f"Proven gap: median {median:.2%}, worst {max(gaps):.2%}; {optimal} of {len(gaps)} optimal.")
-    print(printable(f"Results are in {outputs.folder}"))
+    tell(f"Results are in {outputs.folder}")

@@ -1,35 +1,29 @@
-"""What the evaluate command does once its flags are read."""
+"""What the evaluate command does once its flags are read: check a schedule, compare policies, or solve files."""
 
-import argparse
 import math
 import os
 import signal
-from collections.abc import Callable, Iterator
+from argparse import Namespace
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
-from itertools import takewhile
 from pathlib import Path
 from threading import Event
-from typing import Any
 
 import torch
 
 from prolns.cli.check import check_schedule
-from prolns.cli.common import BAD_INPUT, INTERRUPTED, complain
-from prolns.cli.evaluate import READING
+from prolns.cli.common import BAD_INPUT, INTERRUPTED, complain, tell
 from prolns.cli.outputs import Outputs
-from prolns.cli.printing import report, show, tell_instance, tell_result, tell_simulation
-from prolns.cli.suites import compare, read_best_known, suite_files, with_own_code
-from prolns.formats.hints import Hints
+from prolns.cli.printing import report, tell_check, tell_instance, tell_result, tell_simulation
+from prolns.cli.suites import best_known, compare, suite_files
 from prolns.formats.public import public_files
 from prolns.formats.reader import find_instances, read
 from prolns.online.monte_carlo import Uncertainty, simulate
 from prolns.online.policy import online_policy
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result
-from prolns.report.published import MAKESPAN_SETS, SOURCES
 from prolns.report.screen import progress_bar
-from prolns.report.tables import results_list
 from prolns.report.text import printable
 from prolns.solver.batch import can_batch, solve_all
 from prolns.solver.options import Options
@@ -40,140 +34,158 @@ from prolns.support.errors import InputError, at
 from prolns.support.files import make_writable_folder, shipped
 
 
-def evaluate(flags: argparse.Namespace) -> int:
+def evaluate(flags: Namespace) -> int:
+    """Return the exit status."""
     given = {field.name: value for field in fields(Options) if (value := getattr(flags, field.name)) is not None}
     options = Options(**given)
-    options.chosen_device()
+    options.chosen_device()  # refuses a missing device before any work
     if flags.check:
-        return _check(flags, options, given)
-    if flags.suite == "compare":
-        return _compare(flags, options)
-    simulator = None
-    if flags.simulate is not None:  # the checkpoint is then the online policy's, and --bound is for hindsight
-        simulator = _simulator(flags, options)
-        options = replace(options, checkpoint=None, policy=None, bound=0.0)
-    if options.method != "rule" or options.checkpoint:
-        options.load_policy()
-    paths, status = _instance_paths(flags)
-    best_known = _best_known(flags, paths)
-    make_writable_folder(flags.out)
-    others = [path for path in (flags.previous, flags.grid, flags.downtime, flags.shifts, flags.changeovers) if path]
-    outputs = Outputs(flags.out, paths, flags.sweep, not flags.no_plots, others)
+        instance = _read(flags.instances[0], flags, options)
+        tell_check(flags.check.name, check_schedule(instance, flags, options))
+    elif flags.suite == "compare":
+        compare(flags, options)
+    else:
+        return Evaluation(flags, options).run()
+    return 0
 
-    own = paths[parallel.rank() :: parallel.world_size()]
-    decoded = {}
-    if flags.suite and flags.sweep is None and can_batch(options):
-        shops = [read(path, options.instance_seed or 0, **_reading(flags)) for path in own]
-        decoded = dict(zip(own, solve_all(shops, options), strict=True))
-    results: dict[str, Result] = {}
-    with _deferred_interrupt() as interrupt:
-        for path in takewhile(lambda _: not interrupt.is_set(), own):
-            try:
-                instance = as_solved(_read(path, options, flags), options)
-                stem = outputs.stems[path]
-                if stem != path.stem:
-                    print(
-                        printable(f"{path}: its results are named {stem}, so that they overwrite nothing"), flush=True
-                    )
+
+class Evaluation:
+    """Solves each file, and writes its results. Under torchrun, the ranks share the files."""
+
+    def __init__(self, flags: Namespace, options: Options):
+        """Refuse bad flags and checkpoints before anything is written."""
+        if flags.simulate is not None:  # the checkpoint is then the online policy's, and --bound is for hindsight
+            spread = Uncertainty.spread if flags.spread is None else flags.spread
+            self.uncertainty = Uncertainty(flags.simulate, spread, flags.breakdowns)
+            self.online_policy = online_policy(options.checkpoint, options.policy, options.chosen_device())
+            self.online_options = options
+            options = replace(options, checkpoint=None, policy=None, bound=0.0)
+        if options.method != "rule" or options.checkpoint:
+            options.load_policy()
+        self.flags = flags
+        self.options = options
+        self.status = 0
+        self.interrupt = Event()
+        self.results: dict[str, Result] = {}  # by label: a file's stem, and in a sweep its weight
+        self.paths = self._find_files()
+        self.best_known = best_known(flags, self.paths)
+        make_writable_folder(flags.out)
+        also_read = filter(None, [flags.previous, flags.grid, flags.downtime, flags.shifts, flags.changeovers])
+        self.outputs = Outputs(flags.out, self.paths, flags.sweep, not flags.no_plots, also_read)
+
+    def run(self) -> int:
+        own = self.paths[parallel.rank() :: parallel.world_size()]
+        is_batched = self.flags.suite and self.flags.sweep is None and can_batch(self.options)
+        with _deferred_interrupt(self.interrupt):
+            (self._solve_in_batches if is_batched else self._solve_in_turn)(own)
+        if not self.interrupt.is_set():
+            with parallel.process_group(torch.device("cpu")):
+                for theirs in parallel.from_every_rank(self.results):
+                    self.results |= theirs
+        if self.results and parallel.rank() == 0:
+            report(self.results, self.flags.suite, self.best_known, self.outputs)
+        return INTERRUPTED if self.interrupt.is_set() else self.status
+
+    @contextmanager
+    def _surviving_bad_input(self) -> Iterator[None]:
+        """One bad file does not stop the rest."""
+        try:
+            yield
+        except (InputError, OSError) as error:
+            complain(error)
+            self.status = BAD_INPUT
+
+    def _find_files(self) -> list[Path]:
+        if self.flags.suite:
+            return public_files(suite_files(self.flags.suite)[:: self.flags.every])
+        found: dict[str, Path] = {}  # each file once, however it is named
+        for given in self.flags.instances or [shipped("instances", "flow-shop.json")]:
+            with self._surviving_bad_input():
+                for path in find_instances(given, skip=self.flags.out):
+                    found.setdefault(os.path.abspath(path), path)
+        return list(found.values())
+
+    def _solve_in_turn(self, paths: list[Path]) -> None:
+        for path in paths:
+            with self._surviving_bad_input():
+                instance, stem = self._shop_and_stem(path)
                 with at(path):
-                    found = (
-                        {stem: decoded[path]} if decoded else _solve(instance, stem, flags, options, outputs, interrupt)
-                    )
-                results |= _written(instance, stem, found, outputs)
-                if simulator and not interrupt.is_set():
-                    simulator(instance, stem, found[stem], outputs, interrupt)
-            except (InputError, OSError) as error:
-                complain(error)
-                status = BAD_INPUT
-    if not interrupt.is_set():
-        with parallel.process_group(torch.device("cpu")):
-            results = {label: result for part in parallel.from_every_rank(results) for label, result in part.items()}
-    if results and parallel.rank() == 0:
-        labels = [outputs.stems[path] + tag for path in paths for tag in outputs.tags]
-        known = {outputs.stems[path]: value for path, value in best_known.items()}
-        report(
-            {label: results[label] for label in labels if label in results}, flags.suite, known, outputs, len(labels)
-        )
-    return INTERRUPTED if interrupt.is_set() else status
+                    results = self._solve_at_each_weight(instance, stem)
+                self._write(instance, stem, results)
+                if self.flags.simulate and not self.interrupt.is_set():
+                    self._simulate(instance, stem)
+            if self.interrupt.is_set():
+                break
 
+    def _solve_in_batches(self, paths: list[Path]) -> None:
+        shops = [self._shop_and_stem(path) for path in paths]
+        results = solve_all([instance for instance, _ in shops], self.options)
+        for (instance, stem), result in zip(shops, results, strict=True):
+            with self._surviving_bad_input():
+                self._write(instance, stem, {stem: result})
+            if self.interrupt.is_set():
+                break
 
-def _check(flags: argparse.Namespace, options: Options, given: dict[str, Any]) -> int:
-    instance = _read(flags.instances[0], options, flags)
-    hints = Hints(**{name: getattr(flags, name) for name in ("column", "ignore", "date_order", "encoding")})
-    result = check_schedule(instance, flags.check, options, given, hints)
-    show(results_list({flags.check.name: result}, {}, {}))
-    is_weighted = result.objective_kind == "weighted"
-    scored = f"at carbon weight {result.carbon_weight:g}" if is_weighted else "by its makespan"
-    print(f"The schedule is feasible, and is scored {scored}.")
-    return 0
+    def _shop_and_stem(self, path: Path) -> tuple[Instance, str]:
+        instance = as_solved(_read(path, self.flags, self.options), self.options)
+        stem = self.outputs.stems[path]
+        if stem != path.stem:
+            tell(f"{path}: its results are named {stem}, so that they overwrite nothing", flush=True)
+        return instance, stem
 
+    def _solve_at_each_weight(self, instance: Instance, stem: str) -> dict[str, Result]:
+        if not self.flags.sweep:
+            return {stem: self._solve(instance, self.options, stem)}
+        instance, options = with_baselines_fixed(instance, self.options)
+        results = {}
+        for weight, tag in zip(self.flags.sweep, self.outputs.tags, strict=True):
+            results[stem + tag] = self._solve(instance, replace(options, carbon_weight=weight), stem + tag)
+            if self.interrupt.is_set():
+                break
+        return dict(zip(results, share_schedules(instance, list(results.values())), strict=True))
 
-def _compare(flags: argparse.Namespace, options: Options) -> int:
-    policies = with_own_code(options, flags.checkpoints, flags.policies) if len(flags.checkpoints) > 1 else [options]
-    policies[0].load_policy()
-    make_writable_folder(flags.out)
-    listing = compare(policies, flags.every)
-    show(listing)
-    Outputs(flags.out, [], None, plots=False).write_table("compare", listing)
-    print(f"These are means over each set, and times are for an instance. {SOURCES}")
-    print(printable(f"The table is in {flags.out}, as CSV and as LaTeX"))
-    return 0
+    def _solve(self, instance: Instance, options: Options, label: str) -> Result:
+        seconds = options.seconds_for(len(instance.operations)) + options.bound
+        is_timed = options.iterations is None and seconds < math.inf
+        with progress_bar(parallel.rank() == 0, timed=True) as bar:
+            task = bar.add_task(printable(label), total=seconds if is_timed else None, status="")
 
+            def listener(value: float, bound: float) -> None:
+                gap = max(0, 1 - bound / value) if value else 0
+                bar.update(task, status=f"objective {value:.6f}, gap {gap:.2%}")
 
-def _simulator(flags: argparse.Namespace, options: Options) -> Callable[[Instance, str, Result, Outputs, Event], None]:
-    """Check the flags of `--simulate`, and return the function that simulates one shop and reports on it."""
-    spread = Uncertainty.spread if flags.spread is None else flags.spread
-    uncertainty = Uncertainty(flags.simulate, spread, flags.breakdowns)
-    policy = online_policy(options.checkpoint, options.policy, options.chosen_device())
+            return solve_with(instance, options, listener, self.interrupt.is_set)
 
-    def run(instance: Instance, label: str, plan: Result, outputs: Outputs, interrupt: Event) -> None:
+    def _write(self, instance: Instance, stem: str, results: dict[str, Result]) -> None:
+        for label, result in results.items():
+            self.outputs.write(instance, label, result)
+            tell_result(label, result)
+        self.outputs.plot(instance, stem, results)
+        self.results |= results
+
+    def _simulate(self, instance: Instance, label: str) -> None:
         with progress_bar(parallel.rank() == 0) as bar:
-            task = bar.add_task(printable(f"simulating {label}"), total=uncertainty.runs, status="")
+            task = bar.add_task(printable(f"simulating {label}"), total=self.uncertainty.runs, status="")
 
             def on_run() -> bool:
                 bar.advance(task)
-                return interrupt.is_set()
+                return self.interrupt.is_set()
 
-            simulation = simulate(instance, plan, policy, uncertainty, options, on_run)
-        outputs.write_simulation(instance, label, simulation)
+            plan = self.results[label]
+            simulation = simulate(instance, plan, self.online_policy, self.uncertainty, self.online_options, on_run)
+        self.outputs.write_simulation(instance, label, simulation)
         tell_simulation(label, simulation)
 
-    return run
 
-
-def _best_known(flags: argparse.Namespace, paths: list[Path]) -> dict[Path, float]:
-    """Return the best known objectives: the user's, else those of a folder's own table, else the suite's."""
-    tables = [folder / "best-known.csv" for folder in flags.instances if (folder / "best-known.csv").is_file()]
-    suite = MAKESPAN_SETS[flags.suite].targets() if flags.suite in MAKESPAN_SETS else {}
-    known: dict[str, float] = {Path(file).name: value for file, value in suite.items()}
-    for table in [flags.best_known] if flags.best_known else tables:
-        values = read_best_known(table)
-        if not any(path.name in values or path.stem in values for path in paths):
-            raise InputError(f"{table}: names none of the instances' files")
-        known |= values
-    return {path: value for path in paths if (value := known.get(path.name, known.get(path.stem)))}
-
-
-def _instance_paths(flags: argparse.Namespace) -> tuple[list[Path], int]:
-    """Return each file once, and the exit status so far."""
-    if flags.suite:
-        return public_files(suite_files(flags.suite)[:: flags.every]), 0
-    found: dict[str, Path] = {}
-    status = 0
-    for given in flags.instances or [shipped("instances", "flow-shop.json")]:
-        try:
-            for path in find_instances(given, skip=flags.out):
-                found.setdefault(os.path.abspath(path), path)
-        except InputError as error:
-            complain(error)
-            status = BAD_INPUT
-    return list(found.values()), status
+def _read(path: Path, flags: Namespace, options: Options) -> Instance:
+    instance = read(path, options.instance_seed or 0, **flags.reading)
+    tell_instance(path, instance, options.objective)
+    return instance
 
 
 @contextmanager
-def _deferred_interrupt() -> Iterator[Event]:
+def _deferred_interrupt(event: Event) -> Iterator[None]:
     """The first Ctrl-C only sets the event, so that the best schedule so far is written. A second one stops at once."""
-    event = Event()
 
     def handle(*_: object) -> None:
         if event.is_set():
@@ -182,51 +194,7 @@ def _deferred_interrupt() -> Iterator[Event]:
 
     before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
-        yield event
+        yield
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
-
-
-def _reading(flags: argparse.Namespace) -> dict[str, Any]:
-    return {name: getattr(flags, name) for name in READING}
-
-
-def _read(path: Path, options: Options, flags: argparse.Namespace) -> Instance:
-    instance = read(path, options.instance_seed or 0, **_reading(flags))
-    tell_instance(path, instance, options.objective)
-    return instance
-
-
-def _solve(
-    instance: Instance, stem: str, flags: argparse.Namespace, options: Options, outputs: Outputs, interrupt: Event
-) -> dict[str, Result]:
-    """Solve one shop, at each weight of a sweep."""
-    if not flags.sweep:
-        return {stem: _solve_with_bar(instance, options, stem, interrupt)}
-    instance, options = with_baselines_fixed(instance, options)
-    results = {}
-    for weight, tag in zip(flags.sweep, outputs.tags, strict=True):
-        results[stem + tag] = _solve_with_bar(instance, replace(options, carbon_weight=weight), stem + tag, interrupt)
-        if interrupt.is_set():
-            break
-    return dict(zip(results, share_schedules(instance, list(results.values())), strict=True))
-
-
-def _written(instance: Instance, stem: str, results: dict[str, Result], outputs: Outputs) -> dict[str, Result]:
-    for label, result in results.items():
-        outputs.write(instance, label, result)
-        tell_result(label, result)
-    outputs.plot(instance, stem, results)
-    return results
-
-
-def _solve_with_bar(instance: Instance, options: Options, label: str, interrupt: Event) -> Result:
-    seconds = options.seconds_for(len(instance.operations)) + options.bound if options.iterations is None else None
-    with progress_bar(parallel.rank() == 0, timed=True) as bar:
-        task = bar.add_task(printable(label), total=None if seconds == math.inf else seconds, status="")
-
-        def listener(value: float, bound: float) -> None:
-            bar.update(task, status=f"objective {value:.6f}, gap {max(0, 1 - bound / value) if value else 0:.2%}")
-
-        return solve_with(instance, options, listener, interrupt.is_set)

@@ -1,7 +1,7 @@
 """Decode many shops with a policy at once, as a suite of `--method policy` does."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import torch
 
@@ -27,22 +27,24 @@ def can_batch(options: Options) -> bool:
     return options.method == "policy" and not (options.time_limit or options.bound or options.previous)
 
 
-def solve_all(instances: Sequence[Instance], options: Options) -> list[Result]:
-    """Solve each shop. Where the options allow, shops of one size share a batch, and its seconds."""
+def solve_all(instances: Sequence[Instance], options: Options) -> Iterator[Result]:
+    """Yield each shop's result in turn. Where the options allow, shops of one size share a batch, and its seconds."""
     if not can_batch(options):
-        return [solve_with(instance, options) for instance in instances]
+        yield from (solve_with(instance, options) for instance in instances)
+        return
     policy = options.load_policy()
     groups = defaultdict(list)
     for number, instance in enumerate(instances):
         groups[len(instance.jobs), len(instance.machines)].append(number)
+    most = MOST_PAIRS * (1 if options.chosen_device().type == "cpu" else 100)
     results: dict[int, Result] = {}
-    for (n_jobs, n_machines), numbers in groups.items():
-        most = MOST_PAIRS * (1 if options.chosen_device().type == "cpu" else 100)
-        size = max(1, most // (n_jobs * n_machines * (options.beam or options.samples or 1)))
-        for first in range(0, len(numbers), size):
-            some = numbers[first : first + size]
-            results |= dict(zip(some, _decoded([instances[i] for i in some], options, policy), strict=True))
-    return [results[number] for number in range(len(instances))]
+    for number, instance in enumerate(instances):
+        if number not in results:  # it is the first of a batch
+            n_jobs, n_machines = len(instance.jobs), len(instance.machines)
+            size = max(1, most // (n_jobs * n_machines * (options.beam or options.samples or 1)))
+            batch = [other for other in groups[n_jobs, n_machines] if other >= number][:size]
+            results |= zip(batch, _decoded([instances[i] for i in batch], options, policy), strict=True)
+        yield results[number]
 
 
 def _decoded(instances: list[Instance], options: Options, policy: Policy) -> list[Result]:

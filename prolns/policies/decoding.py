@@ -138,11 +138,11 @@ class Decoder:
 def _fingerprint(state: State) -> Tensor:
     """Return [B] numbers that are equal for equal partial schedules, and hardly ever for others."""
     operation = torch.arange(state.option.shape[1], device=state.option.device)
-    is_placed = operation < state.next_operation.gather(1, state.shops.job[state.shop])
-    mixed = (
-        (state.start.view(torch.int32).long() * HASH_FACTOR + state.option) * HASH_FACTOR + operation + 1
-    ) * HASH_FACTOR
-    return ((mixed ^ (mixed >> 29)) * HASH_FACTOR * is_placed).sum(1)
+    mixed = state.start.view(torch.int32).long()
+    for part in (state.option, operation + 1):
+        mixed = mixed * HASH_FACTOR + part
+    mixed = mixed * HASH_FACTOR
+    return ((mixed ^ (mixed >> 29)) * HASH_FACTOR * state.placed).sum(1)
 
 
 def greedy(log_probs: Tensor) -> Tensor:

@@ -94,8 +94,6 @@ def shaping_potential(state: State) -> Tensor:
     is_open = state.open
     end = (state.job_ready + state.of_ready(shops.minutes).amin(2) + state.of_ready(shops.work_after)) * is_open
     tardiness = ((end - rows(shops.due, shop)).relu() * rows(shops.weight, shop) * is_open).sum(1)
-    longer = (end.amax(1) - state.machine_ready.amax(1)).relu()
-    next_of_its_job = state.next_operation.gather(1, rows(shops.job, shop))  # [B, N]
-    to_do = torch.arange(shops.n_operations, device=shops.device) >= next_of_its_job
-    carbon = (rows(shops.cost.amin(2), shop) * to_do).sum(1)
-    return shops.objective(carbon, tardiness, longer, shop)
+    added_makespan = (end.amax(1) - state.machine_ready.amax(1)).relu()
+    carbon = (rows(shops.cost.amin(2), shop) * ~state.placed).sum(1)
+    return shops.objective(carbon, tardiness, added_makespan, shop)

@@ -79,7 +79,7 @@ def log_likelihood(
 
     def step(episodes: Episodes, t: Tensor) -> Episodes:
         state = episodes.state
-        is_left = (number >= state.next_operation.gather(1, pool.job)) & (number < pool.size[:, None])
+        is_left = ~state.placed & (number < pool.size[:, None])
         turn_left = turn.masked_fill(~is_left, len(number))
         next_turn = torch.full_like(state.set_up, len(number)).scatter_reduce(1, machine, turn_left, "amin")  # [S, M]
         observation, log_probs = decoder.weigh(episodes)

@@ -10,7 +10,7 @@ from prolns.policies.features.static import ROUNDS
 from prolns.problem.congestion import congested_costs
 from prolns.problem.plan import Plan, eager_plan
 from prolns.problem.shops import Shops
-from prolns.rl.env import Moves, State, initial_state, time_moves
+from prolns.rl.env import Moves, State, apply_moves, initial_state, time_moves
 from prolns.rl.policy import Policy, illegal_move
 from prolns.rl.ppo import masked_log_probs, refuse_nan, sample
 from prolns.support.clock import Stop
@@ -91,12 +91,7 @@ def _play(
         if not moves.legal.all():
             raise illegal_move(policy)
         moves = _wave(moves, piece, reach)
-        state.next_operation[0, moves.job] = moves.operation + 1
-        state.job_ready[0, moves.job] = moves.job_ready
-        state.machine_ready[0, moves.machine] = moves.end
-        state.set_up[0, moves.machine] = moves.set_up
-        state.option[0, moves.operation] = moves.option
-        state.start[0, moves.operation] = moves.start
+        state = apply_moves(state, Moves(*(x[None] for x in moves)))
         placed.append(moves.operation)
         count -= len(moves.operation)
     return torch.cat(placed), state

@@ -23,14 +23,13 @@ class PolicyRepair:
     def __call__(self, state: State, removed: Tensor, generator: torch.Generator) -> Plan:
         shop = state.shop
         decoder = self.decoder = self.decoder or Decoder(self.policy, shop[None])
-        number = torch.arange(shop.n_operations, device=shop.device)
-        turn = state.plan.order[0].argsort()  # [N]
+        n = shop.n_operations
+        turn = state.plan.order[0].argsort()  # [N] each operation's place in the old order
 
         def step(episodes: Episodes, t: Tensor) -> Episodes:
-            following = episodes.state.next_operation  # [count, J]
-            due_now = turn.where(number >= following[:, shop.job], len(number)).argmin(1, keepdim=True)  # [count, 1]
+            due_now = turn.where(~episodes.state.placed, n).argmin(1, keepdim=True)  # [count, 1] next in the old order
             observation, log_probs = decoder.weigh(episodes)
-            operation = following.gather(1, observation.job).clamp(max=len(number) - 1)  # [count, A]
+            operation = episodes.state.next_operation.gather(1, observation.job).clamp(max=n - 1)  # [count, A]
             is_old_move = (operation == due_now) & (observation.machine == state.machine[operation])
             is_allowed = observation.mask & (removed.gather(1, operation) | is_old_move)
             job, machine = observation.move(sample(log_probs.masked_fill(~is_allowed, -1e9).log_softmax(1), generator))
@@ -42,6 +41,6 @@ class PolicyRepair:
             return decoder.extend(episodes, job, machine, log_probs.amax(1), t)
 
         episodes = decoder.run(Episodes.begin(decoder.shops, len(removed)), step, state.stop)
-        if episodes.order.shape[1] < shop.n_operations:
+        if episodes.order.shape[1] < n:  # the limit cut the repair short
             return Plan(*(table.expand_as(removed) for table in state.plan))
         return eager_plan(episodes.order, episodes.state.option)

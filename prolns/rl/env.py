@@ -2,6 +2,9 @@
 
 An action takes one job's ready operation and starts it on one machine as early as both allow.
 The reward is minus what that adds to the objective Z, so an episode's rewards sum to -Z.
+
+Letters in shapes: S shops in the pool, B environments, J jobs, M machines, N operations (numbered job after job),
+K options (eligible machines) of an operation, A actions.
 """
 
 from dataclasses import dataclass, fields
@@ -10,34 +13,33 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from prolns.problem.shops import NEUTRAL, Shops
+from prolns.problem.shops import Shops
 from prolns.support.tensors import look_up, rows
 
 
 @dataclass(frozen=True)
 class State:
-    """What a policy may look at."""
+    """B partial schedules. This is all that a policy may look at."""
 
     shops: Shops  # the pool of S shops
     shop: Tensor  # [B] long, the shop that each environment is scheduling
     next_operation: Tensor  # [B, J] long; equals `shops.stop` once the job is finished
     job_ready: Tensor  # [B, J] when the job's last placed operation ends, and its lag has passed
     machine_ready: Tensor  # [B, M] when each machine's last placed operation ends
-    set_up: Tensor = NEUTRAL  # [B, M] long, the setup state: the family that each machine is set up for
-    option: Tensor = NEUTRAL  # [B, N] long, of each operation that is placed; meaningless for the others
-    start: Tensor = NEUTRAL  # [B, N] likewise
-
-    def __post_init__(self) -> None:
-        if self.set_up is None:
-            object.__setattr__(self, "set_up", rows(self.shops.set_up, self.shop))
-        if self.option is None:
-            object.__setattr__(self, "option", self.shop.new_zeros(len(self.shop), self.shops.n_operations))
-            object.__setattr__(self, "start", self.job_ready.new_zeros(self.option.shape))
+    set_up: Tensor  # [B, M] long, the setup state: the family that each machine is set up for
+    option: Tensor  # [B, N] long, of each operation that is placed; meaningless for the others
+    start: Tensor  # [B, N] likewise
 
     @property
     def open(self) -> Tensor:
         """[B, J] bool, True for a job that has operations left."""
         return self.next_operation < rows(self.shops.stop, self.shop)
+
+    @property
+    def placed(self) -> Tensor:
+        """[B, N] bool, True for an operation that is scheduled."""
+        operation = torch.arange(self.shops.n_operations, device=self.shops.device)
+        return operation < self.next_operation.gather(1, rows(self.shops.job, self.shop))
 
     def of_ready(self, table: Tensor) -> Tensor:
         """Pick each job's ready operation, [S, N, ...] -> [B, J, ...]. That is meaningless for a finished job."""
@@ -58,11 +60,11 @@ class State:
         return self.shops.place(machine, minutes, changeover, self.job_ready[..., None], machine_ready, shop)
 
     def start_on(self, machine: Tensor, minutes: Tensor | None = None) -> Tensor:
-        """Return the first of `times_on`. With no `minutes`, the operation need not keep clear of downtime."""
+        """Return only the start. With no `minutes`, the operation need not keep clear of downtime."""
         return self.times_on(machine, self.job_ready.new_zeros(machine.shape) if minutes is None else minutes)[0]
 
     def tensors(self) -> dict[str, Tensor]:
-        """Return all that has a row for each environment."""
+        """Return the fields that have a row for each environment, by name."""
         return {name: getattr(self, name) for name in PER_ENVIRONMENT}
 
     def take(self, environments: Tensor) -> "State":
@@ -70,15 +72,18 @@ class State:
 
     def where(self, keep: Tensor, other: "State") -> "State":
         """Keep the environments that `keep` ([B] bool) marks, and take the rest from `other`."""
-        pairs = zip(self.tensors().values(), other.tensors().values(), strict=True)
-        return State(self.shops, *(own.where(keep if own.dim() == 1 else keep[:, None], new) for own, new in pairs))
+        mixed = {
+            name: own.where(keep if own.dim() == 1 else keep[:, None], getattr(other, name))
+            for name, own in self.tensors().items()
+        }
+        return State(self.shops, **mixed)
 
     def copy_(self, other: "State") -> None:
-        for own, new in zip(self.tensors().values(), other.tensors().values(), strict=True):
-            own.copy_(new)
+        for name, own in self.tensors().items():
+            own.copy_(getattr(other, name))
 
 
-PER_ENVIRONMENT = tuple(field.name for field in fields(State)[1:])
+PER_ENVIRONMENT = tuple(field.name for field in fields(State) if field.name != "shops")
 
 
 class Moves(NamedTuple):
@@ -108,54 +113,77 @@ class Step(NamedTuple):
 
 
 def initial_state(shops: Shops, shop: Tensor) -> State:
-    return State(shops, shop, rows(shops.first, shop), rows(shops.release, shop), rows(shops.free, shop))
+    """Return an empty schedule of each of these shops ([B] long)."""
+    return State(
+        shops,
+        shop,
+        next_operation=rows(shops.first, shop),
+        job_ready=rows(shops.release, shop),
+        machine_ready=rows(shops.free, shop),
+        set_up=rows(shops.set_up, shop),
+        option=shop.new_zeros(len(shop), shops.n_operations),
+        start=shops.due.new_zeros(len(shop), shops.n_operations),
+    )
+
+
+def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
+    """Make the transition, and work out its reward. `job` and `machine` are [B] long."""
+    moves = time_moves(state, job[:, None], machine[:, None])  # each [B, 1]
+    after = apply_moves(state, moves)
+
+    shops = state.shops
+    shop = state.shop
+    move = Moves(*(x[:, 0] for x in moves))  # each [B], like all below
+    chosen = shop, move.operation, move.option
+    grid_factor = shops.carbon_at(torch.ones_like(move.start), move.machine, shops.minutes[chosen], move.start, shop)
+    is_last = move.operation + 1 == shops.stop[shop, move.job]
+    tardiness = (move.end - shops.due[shop, move.job]).relu() * shops.weight[shop, move.job] * is_last
+    added_makespan = (move.end - state.machine_ready.amax(1)).relu()
+    return after, Step(
+        reward=-shops.objective(shops.cost[chosen] * grid_factor, tardiness, added_makespan, shop),
+        done=~after.open.any(1),
+        operation=move.operation,
+        option=move.option,
+        carbon_kg=shops.carbon[chosen] * grid_factor,  # the factor is 1 without a grid
+        tardiness_penalty=shops.tardiness_rate[shop] * tardiness,
+        legal=move.legal,
+    )
 
 
 def time_moves(state: State, wanted_job: Tensor, wanted_machine: Tensor) -> Moves:
     """Work out when each job's ready operation would run on its machine. Both arguments are [B, A] long."""
     shops = state.shops
     shop = state.shop[:, None]
+
+    # An illegal move is clamped into range and marked, because raising here would have to wait for the device.
     job = wanted_job.clamp(0, shops.n_jobs - 1)
     machine = wanted_machine.clamp(0, shops.n_machines - 1)
     operation = state.next_operation.gather(1, job)
     is_open = (job == wanted_job) & (operation < look_up(shops.stop, shop * shops.n_jobs + job))
     operation = operation.clamp(max=shops.n_operations - 1)
-    row = shop * shops.n_operations + operation  # in the tables by operation
+    row = shop * shops.n_operations + operation  # in the flattened [S, N] tables
     is_eligible, option = (rows(shops.machine.flatten(0, 1), row) == wanted_machine[..., None]).float().max(2)
-    minutes = look_up(shops.minutes, row * shops.machine.shape[2] + option)
 
+    minutes = look_up(shops.minutes, row * shops.machine.shape[2] + option)
     set_up = state.set_up.gather(1, machine)
     family = look_up(shops.family, row)
     changeover = shops.changeover_minutes(machine, set_up, family, shop)
     job_ready = state.job_ready.gather(1, job)
     start, end = shops.place(machine, minutes, changeover, job_ready, state.machine_ready.gather(1, machine), shop)
     job_ready = end + look_up(shops.lag, row)
-    set_up = family.where(family > 0, set_up)
+    set_up = family.where(family > 0, set_up)  # an operation of no family leaves the machine as it is
     return Moves(is_open & (is_eligible > 0), job, machine, operation, option, start, end, job_ready, set_up)
 
 
-def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
-    """Make the transition. `job` and `machine` are [B] long."""
-    move = time_moves(state, job[:, None], machine[:, None])  # each [B, 1]
-    after = State(
+def apply_moves(state: State, moves: Moves) -> State:
+    """Return the state after these moves, [B, A] each. In one environment, no two may share a job or a machine."""
+    return State(
         state.shops,
         state.shop,
-        state.next_operation.scatter(1, move.job, move.operation + 1),
-        state.job_ready.scatter(1, move.job, move.job_ready),
-        state.machine_ready.scatter(1, move.machine, move.end),
-        state.set_up.scatter(1, move.machine, move.set_up),
-        state.option.scatter(1, move.operation, move.option),
-        state.start.scatter(1, move.operation, move.start),
+        next_operation=state.next_operation.scatter(1, moves.job, moves.operation + 1),
+        job_ready=state.job_ready.scatter(1, moves.job, moves.job_ready),
+        machine_ready=state.machine_ready.scatter(1, moves.machine, moves.end),
+        set_up=state.set_up.scatter(1, moves.machine, moves.set_up),
+        option=state.option.scatter(1, moves.operation, moves.option),
+        start=state.start.scatter(1, moves.operation, moves.start),
     )
-
-    shops = state.shops
-    shop = state.shop
-    legal, job, machine, operation, option, start, end = (x[:, 0] for x in move[:7])  # each [B]
-    minutes, cost, carbon = (table[shop, operation, option] for table in (shops.minutes, shops.cost, shops.carbon))
-    grid_factor = shops.carbon_at(torch.ones_like(cost), machine, minutes, start, shop)  # 1 without a grid
-    is_last = operation + 1 == shops.stop[shop, job]
-    tardiness = (end - shops.due[shop, job]).relu() * shops.weight[shop, job] * is_last
-    added_makespan = (end - state.machine_ready.amax(1)).relu()
-    reward = -shops.objective(cost * grid_factor, tardiness, added_makespan, shop)
-    penalty = shops.tardiness_rate[shop] * tardiness
-    return after, Step(reward, ~after.open.any(1), operation, option, carbon * grid_factor, penalty, legal)

@@ -78,17 +78,18 @@ def observe(policy: Policy, state: State, tables: Features, moves: str = "all") 
         return observation
     machine = state.of_ready(state.shops.machine)  # [B, J, K]
     start = state.start_on(machine, state.of_ready(state.shops.minutes))
-    soonest, which = start.masked_fill(~state.open[..., None], torch.inf).flatten(1).min(1, keepdim=True)  # [B, 1]
+    soonest, first_move = start.masked_fill(~state.open[..., None], torch.inf).flatten(1).min(1, keepdim=True)  # [B, 1]
     mask = observation.mask & (time_moves(state, observation.job, observation.machine).start <= soonest)
 
     # If the policy's shortlist holds no such move, one takes the place of its first action.
     is_forced = ~mask.any(1, keepdim=True) & (torch.arange(mask.shape[1], device=mask.device) == 0)  # [B, A]
-    job = observation.job.where(~is_forced, which // machine.shape[2])
-    machine = observation.machine.where(~is_forced, machine.flatten(1).gather(1, which))
+    job = observation.job.where(~is_forced, first_move // machine.shape[2])
+    machine = observation.machine.where(~is_forced, machine.flatten(1).gather(1, first_move))
     return Observation(observation.features, job, machine, mask | is_forced)
 
 
 def illegal_move(policy: Agent) -> InputError:
+    """Return the error for a move that the mask allowed and the environment found illegal."""
     cause = "a finished job or a machine that is not eligible, or no action at all"
     return InputError(f"{type(policy).__name__}: the mask allowed an illegal move: {cause} (True means allowed)")
 

@@ -4,6 +4,9 @@ One iteration, in the order of this file:
 1. `collect` has `play` take T steps in each of B environments, and keeps them in a `RolloutBuffer`.
 2. `estimate_advantages` judges each action against what the critic expected.
 3. `update` has `learn` take a gradient step on `ppo_loss` for each of the shuffled minibatches.
+
+A is the number of actions. The arguments `play`, `learn` and `loss_of` let a caller pass a compiled form of that
+function, or a loss of its own; a first reading can ignore them.
 """
 
 from collections.abc import Callable, Iterator
@@ -39,7 +42,7 @@ class Agent(nn.Module):
         return self.logits(features), self.value(features)
 
     def extra_loss(self, batch: "Batch") -> Tensor | float:
-        """This is added to the loss of each minibatch."""
+        """Optional: return a term that is added to the loss of each minibatch."""
         return 0.0
 
 
@@ -77,6 +80,7 @@ class Batch(NamedTuple):
     value: Tensor  # as the critic judged then
 
     def take(self, rows: Tensor) -> "Batch":
+        """Return a minibatch."""
         features = {name: tensor.index_select(0, rows) for name, tensor in self.features.items()}
         return Batch(features, *(tensor.index_select(0, rows) for tensor in self[1:]))
 
@@ -96,7 +100,7 @@ def sample(log_probs: Tensor, generator: torch.Generator | None = None) -> Tenso
 
 
 def refuse_nan(agent: nn.Module, log_prob: Tensor) -> None:
-    """NaN logits would pick an arbitrary action. This is asked once after many steps, as it waits for the device."""
+    """Raise if the logits held NaN. The check waits for the device, so it is made once after many steps."""
     if log_prob.isnan().any():
         raise InputError(f"{type(agent).__name__}: its logits hold NaN; check the features and the learning rate")
 
@@ -115,7 +119,7 @@ def play(agent: Agent, env: Environment) -> tuple[Features, Transition]:
 
 
 class RolloutBuffer:
-    """T steps of B environments, in tables of [T, B, ...]. The step counter is a tensor, so that a GPU can count."""
+    """T steps of B environments, in tables of [T, B, ...]."""
 
     def __init__(self, n_steps: int):
         self.n_steps = n_steps
@@ -123,11 +127,14 @@ class RolloutBuffer:
         self.tables: list[Tensor] = []  # one for each field of a `Transition`
 
     def add(self, features: Features, transition: Transition) -> None:
-        if not self.tables:
+        """Write one step into row `t` of every table."""
+        if not self.tables:  # the first step shows their shapes
             self.features = {name: x.new_zeros(self.n_steps, *x.shape) for name, x in features.items()}
             self.tables = [x.new_zeros(self.n_steps, *x.shape) for x in transition]
-            self.t = self.tables[0].new_zeros(1, dtype=torch.long)
-        for table, x in zip((*self.features.values(), *self.tables), (*features.values(), *transition), strict=True):
+            self.t = self.tables[0].new_zeros(1, dtype=torch.long)  # a tensor, so that a CUDA graph can count
+        for name, x in features.items():
+            self.features[name].index_copy_(0, self.t, x[None])
+        for table, x in zip(self.tables, transition, strict=True):
             table.index_copy_(0, self.t, x[None])
         self.t.add_(1).remainder_(self.n_steps)
 
@@ -198,9 +205,13 @@ def ppo_loss(agent: Agent, batch: Batch, config: PPOConfig) -> tuple[Tensor, Met
     entropy = entropy_of(log_probs)
     loss = policy_loss + config.vf_coef * value_loss - config.ent_coef * entropy + agent.extra_loss(batch)
 
-    metrics = {"policy_loss": policy_loss, "value_loss": value_loss, "entropy": entropy}
-    metrics["approx_kl"] = (ratio - 1 - log_ratio).mean()
-    metrics["clip_fraction"] = (ratio != clipped).float().mean()
+    metrics = {
+        "policy_loss": policy_loss,
+        "value_loss": value_loss,
+        "entropy": entropy,
+        "approx_kl": (ratio - 1 - log_ratio).mean(),
+        "clip_fraction": (ratio != clipped).float().mean(),
+    }
     return loss, {name: metric.detach() for name, metric in metrics.items()}
 
 
@@ -213,7 +224,7 @@ def critic_loss(value: Tensor, batch: Batch, config: PPOConfig) -> Tensor:
 
 
 def entropy_of(log_probs: Tensor) -> Tensor:
-    """Return how undecided the policy is, in the mean. Masked actions add exactly 0."""
+    """Return the mean entropy, which says how undecided the policy is. Masked actions add exactly 0."""
     return -(log_probs.exp() * log_probs).sum(-1).mean()
 
 
@@ -223,7 +234,7 @@ def make_optimizer(network: nn.Module, config: PPOConfig) -> Optimizer:
 
 
 def learn(agent: Agent, optimizer: Optimizer, batch: Batch, config: PPOConfig, loss_of: Callable = ppo_loss) -> Metrics:
-    """Take one gradient step."""
+    """Take one gradient step on one minibatch."""
     loss, metrics = loss_of(agent, batch, config)
     optimizer.zero_grad()
     loss.backward()
@@ -232,6 +243,7 @@ def learn(agent: Agent, optimizer: Optimizer, batch: Batch, config: PPOConfig, l
 
 
 def clip_and_step(optimizer: Optimizer, config: PPOConfig) -> None:
+    """Scale the gradient down to `max_grad_norm` if it is longer, and let the optimizer step."""
     parameters = [weights for group in optimizer.param_groups for weights in group["params"]]
     nn.utils.clip_grad_norm_(parameters, config.max_grad_norm)
     optimizer.step()
@@ -243,6 +255,7 @@ def update(agent: Agent, optimizer: Optimizer, batch: Batch, config: PPOConfig, 
 
 
 def run_epochs(learn_from: Callable[[Tensor], Metrics], batch: Batch, config: PPOConfig) -> Metrics:
+    """Call `learn_from` with the rows of each minibatch, until the epochs end or the policy has moved too far."""
     history = []
     for rows in minibatches(batch, config):
         history.append(learn_from(rows))

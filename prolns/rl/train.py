@@ -19,6 +19,8 @@ LEAST_RATE = 0.03  # the share of the learning rate at which annealing ends
 
 @dataclass
 class Progress:
+    """How far a run has come. The loop updates it, and a resumed run starts from the saved one."""
+
     iteration: int = 0
     steps: int = 0
 
@@ -59,18 +61,20 @@ def training_loop(
 
 
 def seed_iteration(seed: int, iteration: int) -> None:
-    """Each iteration of each process has its own seed, so a checkpoint needs no generator's state."""
+    """Give each iteration of each process its own seed, so that a checkpoint needs no generator's state."""
     torch.manual_seed(Random(f"{seed}:{parallel.rank()}:{iteration}").getrandbits(63))
 
 
 def anneal_learning_rate(optimizer: Optimizer, config: LoopConfig, steps: int) -> float:
+    """Set and return the learning rate, which falls linearly over `config.anneal_timesteps`."""
     share = max(LEAST_RATE, 1 - steps / config.anneal_timesteps) if config.anneal_timesteps else 1.0
+    learning_rate = config.learning_rate * share
     for group in optimizer.param_groups:
         if isinstance(group["lr"], torch.Tensor):  # a CUDA graph reads its rate from the GPU
-            group["lr"].fill_(config.learning_rate * share)
+            group["lr"].fill_(learning_rate)
         else:
-            group["lr"] = config.learning_rate * share
-    return config.learning_rate * share
+            group["lr"] = learning_rate
+    return learning_rate
 
 
 def balance_shops(batch: ppo.Batch) -> ppo.Batch:

@@ -21,6 +21,7 @@ class EpisodeStatistics:
         self.ended = torch.zeros(len(names) + 1, device=device)  # the last entry counts the episodes
 
     def add(self, quantities: list[Tensor], done: Tensor) -> None:
+        """Add one step's quantities ([B] each), and move the sums of the episodes that it ended to `ended`."""
         self.running.add_(torch.stack(quantities, 1))
         self.ended.add_(torch.cat([self.running * done[:, None], done[:, None]], 1).sum(0))
         self.running.mul_(~done[:, None])
@@ -38,7 +39,7 @@ def draw_shops(n_shops: int, n_envs: int, group_size: int, device: torch.device)
 
 
 class VectorEnv:
-    """B environments on a pool of S shops."""
+    """B environments on a pool of S shops. When one ends its episode, it draws another shop and begins again."""
 
     def __init__(
         self,
@@ -68,7 +69,8 @@ class VectorEnv:
 
     def observe(self) -> tuple[Features, Tensor]:
         self.observation = observe(self.policy, self.state, self.tables, self.moves)
-        return self.observation.features | {"shop_number": self.state.shop}, self.observation.mask
+        features = self.observation.features | {"shop_number": self.state.shop}  # `balance_shops` reads the number
+        return features, self.observation.mask
 
     def step(self, action: Tensor) -> tuple[Tensor, Tensor]:
         after, step = advance(self.state, *self.observation.move(action))
@@ -80,7 +82,9 @@ class VectorEnv:
         if self.discount_correction is not None:
             known_cost = self.policy.known_cost(self.observation.features)
             reward = reward - self.discount_correction[after.shop] * known_cost
-        self.state.copy_(initial_state(self.shops, self._draw_shops()).where(step.done, after))
+
+        restarted = initial_state(self.shops, self._draw_shops())
+        self.state.copy_(restarted.where(step.done, after))
         return reward, step.done
 
     def episode_means(self) -> dict[str, float]:
@@ -99,7 +103,7 @@ class VectorEnv:
         return self.state.tensors() | sums
 
     def pool_tensors(self) -> list[object]:
-        """Return all that a step only reads."""
+        """Return all that a step only reads, which new shops overwrite."""
         return [self.shops, self.tables, self.reward_unit, self.discount_correction]
 
     def _draw_shops(self) -> Tensor:

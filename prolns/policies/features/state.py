@@ -71,9 +71,8 @@ class StateFeatures:
     def _load_machines(self) -> None:
         state = self.state
         job = state.shops.job.index_select(0, state.shop)[:, None]  # [B, 1, N]
-        to_do = self.of_shop("number") >= state.next_operation[:, None].gather(2, job)
         self.likely_machine = self.tables["likely_machine"].index_select(0, state.shop)  # [B, L, N]
-        self.to_come = self.tables["likely_minutes"].index_select(0, state.shop) * to_do  # [B, L, N]
+        self.to_come = self.tables["likely_minutes"].index_select(0, state.shop) * ~state.placed[:, None]  # [B, L, N]
         self.in_hand = (self.machine_ready - self.now).relu()
         self.busy = add_up(self.in_hand, self.likely_machine, self.to_come)
         self.bottleneck = bottleneck_weights(self.busy)  # shares that sum to 1

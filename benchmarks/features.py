@@ -16,7 +16,7 @@ from prolns.training.dataset import Dataset
 @torch.no_grad()
 def greedy_objectives(policy, shops, tables):
     decoder = Decoder(policy, shops, tables=tables)
-    return decoder.run(Episodes.begin(shops, 1), partial(decoder.step, choose=greedy), lambda: False).objective
+    return decoder.run(Episodes.begin(shops, 1), partial(decoder.step, choose=greedy)).objective
 
 
 if __name__ == "__main__":

@@ -52,7 +52,6 @@ def _check_observation(observation: Observation, state: State) -> None:
 @torch.no_grad()
 def check_network(network: Network, features: Features, mask: Tensor) -> None:
     """Raise if the network cannot be trained or saved, and warn of weights that would not learn."""
-    start_training(network)
     with at(type(network).__name__):
         if not list(network.parameters()):
             raise InputError("has no weights to train")
@@ -67,15 +66,15 @@ def _check_storage(network: Network) -> None:
     """All that is trained must be saved, and all that is saved must load without running code."""
     known = {id(x) for x in (*network.modules(), *network.parameters())}
 
-    def is_lost(value: object) -> bool:
+    def is_unregistered(value: object) -> bool:
         if isinstance(value, list | tuple | set | dict):
-            return any(map(is_lost, value.values() if isinstance(value, dict) else value))
+            return any(map(is_unregistered, value.values() if isinstance(value, dict) else value))
         has_weights = isinstance(value, nn.Module) and any(id(x) not in known for x in value.parameters())
         return has_weights or (isinstance(value, nn.Parameter) and id(value) not in known)
 
     for place, module in network.named_modules():
         for name, value in vars(module).items():
-            if is_lost(value):
+            if is_unregistered(value):
                 what = f"`{f'{place}.{name}'.lstrip('.')}` is a plain {type(value).__name__}"
                 cure = "use nn.ModuleList, nn.ModuleDict or nn.ParameterList"
                 warn(f"{type(network).__name__}: {what}, whose weights are neither trained nor saved; {cure}")

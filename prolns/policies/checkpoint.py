@@ -3,6 +3,7 @@
 import copy
 import inspect
 import io
+import math
 import os
 import warnings
 import zipfile
@@ -14,7 +15,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from prolns.policies.migration import migrated
 from prolns.policies.registry import BUILT_IN, PolicyChoice, design_of, make_policy, name_of, policy_class
 from prolns.rl.policy import Network
 from prolns.support.checks import is_plain, plain_number
@@ -25,6 +25,26 @@ from prolns.support.files import atomic_write
 KIND = "prolns checkpoint"
 FORMAT = 3
 LARGEST_DESIGN = {"width": 4096, "depth": 64, "spread": 64}  # a damaged file must not ask for all memory
+SCORER_1 = {  # the scorer's design in format 1, which stored none
+    "width": 48,
+    "depth": 2,
+    "spread": 3,
+    "reads": {
+        "candidate": [
+            *("extra carbon", "regret at the outset", "regret", "second choice's regret", "minutes"),
+            *("cost of occupying", "price", "machine's load", "start", "idle made", "price of idling", "job's wait"),
+            *("margin", "margin over horizon", "risk", "urgency", "work after", "steps left", "work over horizon"),
+            *("relative work", "relative burden", "modified due", "rivals", "delay to rivals", "worst delay"),
+            *("room for a rival", "case for yielding", "rivals' urgency", "cost of lateness", "share at risk"),
+            *("open jobs", "wait 0", "load 0", "minutes 0", "wait 1", "load 1", "minutes 1", "wait 2", "load 2"),
+            "minutes 2",
+        ],
+        "job": [
+            *("slack", "job's relative work", "job's relative burden", "job's work", "ready in", "could start in"),
+            *("job's steps left", "horizon", "cost of lateness", "share at risk", "open jobs"),
+        ],
+    },
+}
 
 Checkpoint = dict[str, Any]
 Place = str | os.PathLike[str]
@@ -43,7 +63,7 @@ def save_policy(network: Network, path: Place) -> Path:
 
 
 def _constructor_arguments(network: Network) -> dict[str, Any]:
-    """Return them by name. Those that have no name stand under `*`, as a value that cannot be stored."""
+    """Return the arguments by name. Those that have no name stand under `*`, as a value that cannot be stored."""
     positional, keywords = network.constructor_call
     parameters = list(inspect.signature(type(network).__init__).parameters.values())[1:]
     names = [one.name for one in parameters if one.kind == one.POSITIONAL_OR_KEYWORD]
@@ -62,7 +82,7 @@ def load_policy(path: Place, policy: PolicyChoice | Network | None = None) -> An
         with at(path):
             choice = policy_choice(checkpoint, policy)
         with torch.random.fork_rng(devices=[]):  # the initial weights are thrown away; leave the caller's seed alone
-            policy = make_policy(choice, checkpoint["design"], arguments_of(checkpoint))
+            policy = make_policy(choice, checkpoint["design"], _arguments_of(checkpoint))
     with at(path):
         load_weights(policy, checkpoint)
     vars(policy)["trained_moves"] = checkpoint["settings"].get("moves") or "all"
@@ -110,7 +130,7 @@ def describe(policy: Network, settings: dict[str, Any], steps: int, critic_only:
 
 
 def on_host(state: Any) -> Any:
-    """Return a copy that takes no memory on the GPU."""
+    """Return a copy of nested dicts and lists, with all their tensors on the CPU."""
     if isinstance(state, dict):
         return {key: on_host(value) for key, value in state.items()}
     if type(state) in (list, tuple):
@@ -169,15 +189,28 @@ def load(path: Path) -> Checkpoint:
         for key, kind in {"policy": str, "settings": dict, "steps": int, "actor_only": bool, "weights": dict}.items():
             if not isinstance(checkpoint.get(key), kind):
                 raise InputError(f"is damaged: it has no usable {key!r}")
-        checkpoint = migrated(checkpoint)
+        checkpoint = _migrated(checkpoint)
         if not _is_design(checkpoint.get("design")):
             raise InputError("is damaged: it has no usable 'design'")
-        if not isinstance(checkpoint.get("critic_only"), list) or not isinstance(arguments_of(checkpoint), dict):
+        if not isinstance(checkpoint.get("critic_only"), list) or not isinstance(_arguments_of(checkpoint), dict):
             raise InputError("is damaged: it has no usable 'critic_only' or 'policy_args'")
     return checkpoint
 
 
+def _migrated(checkpoint: Checkpoint) -> Checkpoint:
+    """Return the same weights as format 3. The validation shops differ, so a run's best score starts afresh."""
+    if checkpoint["format"] == 3:
+        return checkpoint
+    changes = {"format": 3, "critic_only": [name for name in checkpoint["weights"] if str(name).startswith("critic.")]}
+    if checkpoint["format"] == 1:
+        changes["design"] = SCORER_1 if checkpoint["policy"] == "scorer" else {}
+    if isinstance(checkpoint.get("resume"), dict) and checkpoint["settings"].get("shops") != "paper":
+        changes["resume"] = checkpoint["resume"] | {"best_validation": math.inf}
+    return checkpoint | changes
+
+
 def _is_design(design: Any) -> bool:
+    """Whether this has the form that `design_of` returns."""
     if not isinstance(design, dict) or set(design) not in (set(), {"width", "depth"}, {*LARGEST_DESIGN, "reads"}):
         return False
     sizes = design.keys() & LARGEST_DESIGN
@@ -187,7 +220,7 @@ def _is_design(design: Any) -> bool:
     return sizes_fit and all(isinstance(names, list) and all(type(x) is str for x in names) for names in lists)
 
 
-def arguments_of(checkpoint: Checkpoint) -> dict[str, Any]:
+def _arguments_of(checkpoint: Checkpoint) -> dict[str, Any]:
     """Return the arguments for the policy's constructor."""
     return checkpoint["settings"].get("policy_args") or {}
 
@@ -203,6 +236,7 @@ def policy_choice(checkpoint: Checkpoint, named: PolicyChoice | None) -> PolicyC
 
 
 def load_weights(policy: Network, checkpoint: Checkpoint) -> None:
+    """Load weights that fit the policy, or raise. An exported checkpoint may lack the critic's."""
     own = policy.state_dict()
     saved = checkpoint["weights"]
     parameters = dict(policy.named_parameters())

@@ -23,6 +23,8 @@ HASH_FACTOR = 6364136223846793005  # Knuth's multiplier for 64 bits
 
 @dataclass(frozen=True)
 class Decoding:
+    """How schedules are drawn from a policy."""
+
     samples: int = 1  # schedules of each shop, of which the first is greedy
     beam: int | None = None  # the width of a beam search, in place of samples
     moves: str = "all"  # or "non-delay"
@@ -55,13 +57,14 @@ class Episodes(NamedTuple):
         return [*self.state.tensors().values(), *self[1:]]
 
     def check(self, policy: Policy) -> None:
+        """Raise if the policy gave NaN or an illegal move at any step."""
         refuse_nan(policy, self.log_prob)
         if not self.legal.all():
             raise illegal_move(policy)
 
 
 class Decoder:
-    """A policy on a pool of shops."""
+    """A policy on a pool of shops. `run` repeats a step: `step`, `beam_step`, or one made of `observe` and `extend`."""
 
     def __init__(self, policy: Policy, shops: Shops, moves: str = "all", tables: Features | None = None):
         self.policy = policy
@@ -71,7 +74,7 @@ class Decoder:
         self.n_steps = int(shops.size.max())
         self.has_short_shops = bool((shops.size < self.n_steps).any())
 
-    def weigh(self, episodes: Episodes) -> tuple[Observation, Tensor]:
+    def observe(self, episodes: Episodes) -> tuple[Observation, Tensor]:
         """Return the moves and their log-probabilities, [B, A]. A finished shop is shown as it began, to be ignored."""
         state = episodes.state
         if self.has_short_shops:
@@ -94,7 +97,8 @@ class Decoder:
         return Episodes(state, order, episodes.objective - reward, episodes.log_prob + log_prob, episodes.legal & legal)
 
     def step(self, episodes: Episodes, t: Tensor, choose: Callable[[Tensor], Tensor]) -> Episodes:
-        observation, log_probs = self.weigh(episodes)
+        """Make the move that `choose` picks from the log-probabilities."""
+        observation, log_probs = self.observe(episodes)
         action = choose(log_probs.detach())
         return self.extend(episodes, *observation.move(action), log_probs.gather(1, action[:, None])[:, 0], t)
 
@@ -103,8 +107,10 @@ class Decoder:
         n_shops = len(self.shops.due)
         width = len(episodes.order) // n_shops
         shop = torch.arange(n_shops, device=t.device)
-        observation, log_probs = self.weigh(episodes)
+        observation, log_probs = self.observe(episodes)
         n_actions = log_probs.shape[1]
+
+        # Make the C = 3 * W likeliest moves of each shop's beam.
         total = (episodes.log_prob[:, None] + log_probs).masked_fill(~observation.mask, -torch.inf)
         total = total.view(width, n_shops, n_actions).transpose(1, 2).flatten(0, 1)  # [W * A, S]
         total, pick = total.nan_to_num(torch.inf, neginf=-torch.inf).topk(min(3 * width, len(total)), 0)  # [C, S]
@@ -114,6 +120,7 @@ class Decoder:
         job, machine, log_prob = (x[parent, action] for x in (observation.job, observation.machine, log_probs))
         children = self.extend(episodes.take(parent), job, machine, log_prob, t)
 
+        # The first of each group of equal schedules gets the probability of them all, and the W likeliest go on.
         key, by_key = _fingerprint(children.state).view(-1, n_shops).sort(dim=0, stable=True)
         is_first = torch.cat([torch.ones_like(key[:1], dtype=torch.bool), key[1:] != key[:-1]])
         group = is_first.cumsum(0) - 1
@@ -123,7 +130,9 @@ class Decoder:
         kept = by_key.gather(0, kept) * n_shops + shop
         return children.take(kept.flatten())._replace(log_prob=pooled.log().flatten())
 
-    def run(self, episodes: Episodes, step: Callable[[Episodes, Tensor], Episodes], stop: Stop) -> Episodes:
+    def run(
+        self, episodes: Episodes, step: Callable[[Episodes, Tensor], Episodes], stop: Stop = lambda: False
+    ) -> Episodes:
         """Step to the end. If `stop` comes true first, `order` is cut to what was placed."""
         n_placed = 0
         for t in torch.arange(self.n_steps, device=self.shops.device)[:, None]:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
-from prolns.policies.features.context import ContextFeatures
+from prolns.policies.features.candidates import Candidates
 from prolns.policies.features.state import StateFeatures
 from prolns.policies.features.static import static_features
 from prolns.policies.features.table import PRICED, compute, table_of
@@ -67,7 +67,7 @@ class FeaturePolicy(Policy):
 
     def observe(self, state: State, tables: Features) -> Observation:
         s = StateFeatures(state, tables)
-        c = ContextFeatures(s)
+        c = Candidates(s)
         # Decoding calls only `logits`, so it skips the critic's features, unless one pass gives logits and value.
         with_critic = self.training or type(self).logits is Policy.logits
         kinds = self.names if with_critic else self.inputs

@@ -33,7 +33,9 @@ class EdgeUpdate(nn.Module):
 
     def __init__(self, inputs: int, width: int, pair_width: int):
         super().__init__()
-        self.own, self.job, self.machine = (nn.Linear(size, pair_width) for size in (inputs, width, width))
+        self.own = nn.Linear(inputs, pair_width)
+        self.job = nn.Linear(width, pair_width)
+        self.machine = nn.Linear(width, pair_width)
 
     def forward(self, pair: Tensor, job: Tensor, machine: Tensor, linked: Tensor) -> Tensor:
         message = self.own(pair) + self.job(job)[:, :, None] + self.machine(machine)[:, None]
@@ -64,7 +66,8 @@ class GraphNet(GraphPolicy):
         self.critic = mlp(2 * width, width, 1, last_gain=0.1)
 
     def logits_and_value(self, features: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
-        is_open, in_use = features["job"][..., :1], features["machine"][..., :1]  # [B, J, 1], [B, M, 1]
+        is_open = features["job"][..., :1]  # [B, J, 1]
+        in_use = features["machine"][..., :1]  # [B, M, 1]
         linked = (features["move"][..., :1] + features["move"][..., -1:]).sign()  # 1 if usable, now or later
         job, machine = (layer(both_scales(features[kind], (1,))).relu() for kind, layer in self.embed.items())
         pair = self.first_pairs(both_scales(features["move"], (1, 2)), job, machine, linked)

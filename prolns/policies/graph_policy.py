@@ -49,7 +49,8 @@ class GraphPolicy(Policy):
         self.depth = depth or self.depth
 
     def prepare(self, shops: Shops) -> Features:
-        time_unit, cost_unit = shops.typical_minutes[:, None], shops.typical_cost[:, None]  # [S, 1]
+        time_unit = shops.typical_minutes[:, None]  # [S, 1]
+        cost_unit = shops.typical_cost[:, None]
 
         def by_machine(table: Tensor) -> Tensor:
             """Spread a table by option out by machine: [S, N, K] -> [S, N, M]."""
@@ -82,9 +83,7 @@ class GraphPolicy(Policy):
     def observe(self, state: State, tables: Features) -> Observation:
         shops = state.shops
         is_open = state.open
-        unit, due, late_cost, span_cost = (
-            rows(tables[name], state.shop) for name in ("unit", "due", "late_cost", "span_cost")
-        )
+        unit = rows(tables["unit"], state.shop)
         eligible, minutes, extra_carbon = state.of_ready(tables["option"]).unbind(3)  # [B, J, M], like the next
         legal = (eligible > 0) & is_open[..., None]
         machine = torch.arange(shops.n_machines, device=shops.device).expand_as(legal)
@@ -100,6 +99,7 @@ class GraphPolicy(Policy):
 
         by_move = [x * legal for x in (legal, minutes, extra_carbon, start, end, start - free[:, None], changeover)]
         steps_left = rows(shops.stop, state.shop) - state.next_operation
+        due, late_cost, span_cost = (rows(tables[name], state.shop) for name in ("due", "late_cost", "span_cost"))
         due = (due - now) * (span_cost == 0)
         by_job = is_open, ready, state.of_ready(tables["least_work"]), steps_left, due, late_cost, span_cost
         in_use = to_come.amax(1) > 0
@@ -130,19 +130,22 @@ def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
     stop = rows(shops.stop, shop).gather(1, job)
     ready = state.next_operation.gather(1, job)
     is_real = number < rows(shops.size, shop)[:, None]
-    placed = is_real & (number < ready)
-    options, allowed = rows(shops.minutes, shop), rows(shops.allowed, shop)  # [B, N, K]
+    placed = state.placed
+    options = rows(shops.minutes, shop)  # [B, N, K]
+    allowed = rows(shops.allowed, shop)
     option = torch.where(placed, state.option, 0)[..., None]
     machine = rows(shops.machine, shop).gather(2, option)[..., 0]
     minutes = options.gather(2, option)[..., 0]
     start = torch.where(placed, state.start, 0)
     end = shops.end_at(machine, minutes, start, shop[:, None])
 
+    # Sort by machine and then by time, so that each operation stands behind its machine's previous one.
     machine = torch.where(placed, machine, -1)
     by_time = (start + end).argsort(dim=1, stable=True)
-    order = by_time.gather(1, machine.gather(1, by_time).argsort(dim=1, stable=True))  # machine after machine
+    order = by_time.gather(1, machine.gather(1, by_time).argsort(dim=1, stable=True))
     in_order = machine.gather(1, order)
     follows = (in_order == in_order.roll(1, 1)) & (in_order >= 0) & (number > 0)
+
     mean = (options * allowed).sum(2) / allowed.sum(2).clamp(min=1)
     times = options.amin(2) / unit, mean / unit, rows(shops.lag, shop) / unit
     when = (start / unit - now) * placed, (end / unit - now) * placed

@@ -51,9 +51,8 @@ def rollout(
     """Draw so many schedules of each shop, in one batch on the network's device. The shops may differ in size."""
     check_whole("samples", samples, low=1)
     decoder = _decoder(network, shops, objective, carbon_weight, moves)
-    pool = decoder.shops
     step = partial(decoder.step, choose=greedy if greedily else sample)
-    episodes = decoder.run(Episodes.begin(pool, int(samples)), step, stop=lambda: False)
+    episodes = decoder.run(Episodes.begin(decoder.shops, int(samples)), step)
     return Rollout(*(x.view(int(samples), -1).T for x in (episodes.objective, episodes.log_prob)))
 
 
@@ -75,26 +74,26 @@ def log_likelihood(
     pool = decoder.shops
     machine = _by_operation("machine", machine, pool).long()  # [S, N]
     number = torch.arange(pool.n_operations, device=pool.device)
-    turn = _by_operation("start", start, pool).argsort(dim=1, stable=True).argsort(1)  # [S, N], with no ties
+    turn = _by_operation("start", start, pool).argsort(dim=1, stable=True).argsort(1)  # [S, N] ranks by start
 
     def step(episodes: Episodes, t: Tensor) -> Episodes:
         state = episodes.state
         is_left = ~state.placed & (number < pool.size[:, None])
         turn_left = turn.masked_fill(~is_left, len(number))
         next_turn = torch.full_like(state.set_up, len(number)).scatter_reduce(1, machine, turn_left, "amin")  # [S, M]
-        observation, log_probs = decoder.weigh(episodes)
+        observation, log_probs = decoder.observe(episodes)
         operation = state.next_operation.gather(1, observation.job).clamp(max=len(number) - 1)  # [S, A]
         agrees = observation.mask & (turn.gather(1, operation) == next_turn.gather(1, observation.machine))
         agreeing = log_probs.masked_fill(~agrees, -1e9)
-        is_offered = agrees.any(
-            1
-        )  # a shortlist may hold no such move; then the first one left is made, and not counted
+
+        # A shortlist may hold no move that agrees. Then the first operation that is left is placed, and not counted.
+        is_offered = agrees.any(1)
         placed = operation.gather(1, agreeing.argmax(1, keepdim=True))
         placed = placed.where(is_offered[:, None], turn_left.argmin(1, keepdim=True))
-        job, on = (table.gather(1, placed)[:, 0] for table in (pool.job, machine))
-        return decoder.extend(episodes, job, on, agreeing.logsumexp(1) * is_offered, t)
+        job = pool.job.gather(1, placed)[:, 0]
+        return decoder.extend(episodes, job, machine.gather(1, placed)[:, 0], agreeing.logsumexp(1) * is_offered, t)
 
-    return decoder.run(Episodes.begin(pool, 1), step, stop=lambda: False).log_prob
+    return decoder.run(Episodes.begin(pool, 1), step).log_prob
 
 
 def _decoder(

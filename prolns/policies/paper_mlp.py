@@ -10,7 +10,8 @@ from prolns.rl.policy import Observation, Policy, mlp
 from prolns.rl.ppo import Features
 from prolns.support.errors import InputError
 
-JOBS, MACHINES = 110, 66  # the largest shop of the paper's training pool
+JOBS = 110  # of the largest shop in the paper's training pool
+MACHINES = 66
 STATE_SIZE = JOBS + MACHINES + JOBS * MACHINES + 2 * JOBS
 
 

@@ -1,4 +1,8 @@
-"""Parallel decoding: a policy sees a large shop a part at a time, and each of its passes places many operations."""
+"""Parallel decoding of a large shop, for which one pass of the network for each operation would take too long.
+
+The jobs stand in a queue, and the policy sees the first of them as a shop of their own, a piece (a rolling horizon).
+Each pass of the network places a wave of operations, at most one on each machine (parallel schedule generation).
+"""
 
 from dataclasses import replace
 
@@ -17,16 +21,20 @@ from prolns.support.clock import Stop
 
 MOST_ONE_BY_ONE = 2000  # operations of a shop that gets a pass for each
 STRIDE = 0.3  # share of the operations in view that are placed before the next jobs come into view
-JOBS_IN_VIEW = 2, 8  # at least, for each machine: by carbon and tardiness, and by the makespan
+JOBS_IN_VIEW = 2  # at least, for each machine
+JOBS_IN_VIEW_FOR_MAKESPAN = 8
 MOST_PAIRS = 400_000  # of jobs and machines in view
 REACH = 0.5  # typical operations past a wave's first end in which its other moves may start
-CLEARING = 3  # rounds; see `_wave`
+MATCHING_ROUNDS = 3  # in which a wave matches jobs to machines
 PRICE_SHARE = 0.4  # of what the prices charge for an option; the policy also sees the jobs in view compete for it
-PATIENCE = 2.0  # see `_queue`
+PATIENCE = 2.0  # a job is queued at most this many times the unavoidable tardiness past its latest start
+
 # Where due dates can just be met, the jobs in view seem to have time that those behind them need. The policy alone then
-# ends at twice the rule's objective, so there each typical operation of a job's slack lowers its logits by HASTE.
-ON_TIME, HASTE = 5.0, 40.0  # the first is the most typical operations by which a job need then be late
-WORK_SHARE, MOST_SLACK = 0.7, 3  # of a job's work left that counts against its due date; and typical operations
+# ends at twice the rule's objective, so there each typical operation of a job's slack lowers its logits.
+ON_TIME = 5.0  # due dates count as met if no job need be later than so many typical operations
+SLACK_PENALTY = 40.0  # logits
+MOST_SLACK = 3  # typical operations
+WORK_SHARE = 0.7  # of a job's work left, which counts against its due date
 
 
 def needs_parallel_decoding(policy: Policy | type[Policy], shop: Shops) -> bool:
@@ -39,14 +47,16 @@ def decode_in_parallel(
 ) -> Plan:
     """Return one plan, unfinished if `stop` came true first. It is greedy unless there is a `generator`.
 
-    The policy sees the next jobs of a queue as a shop of their own. `prices` tell it of the jobs that it cannot see.
+    `prices` tell the policy of the jobs that it cannot see.
     """
     queue, behind, can_be_on_time = _queue(shop, prices)
-    wanted = min(JOBS_IN_VIEW[shop.for_makespan] * shop.n_machines, MOST_PAIRS // shop.n_machines)
+    for_each_machine = JOBS_IN_VIEW_FOR_MAKESPAN if shop.for_makespan else JOBS_IN_VIEW
+    wanted = min(for_each_machine * shop.n_machines, MOST_PAIRS // shop.n_machines)
     view = max(policy.view or shop.n_jobs, wanted)
     if prices:  # a minute of a machine that is scarce costs as its carbon does
         charge = prices.option_costs(shop, prices.start) - shop.cost - shop.delay_cost * shop.minutes
         shop = replace(shop, cost=shop.cost + PRICE_SHARE * (charge - charge.amin(1, keepdim=True)))
+
     jobs = queue[:view]
     admitted = view
     next_operation = shop.first.clone()
@@ -58,7 +68,7 @@ def decode_in_parallel(
         congestion = 1 + behind[min(admitted, shop.n_jobs)] / (2 * view)  # a delay is passed on to the jobs that wait
         piece = replace(piece, late_cost=piece.late_cost * congestion)
         count = len(rows) if admitted >= shop.n_jobs else max(1, int(STRIDE * len(rows)))
-        placed, state = _play(policy, piece, count, HASTE * can_be_on_time, generator, stop)
+        placed, state = _play(policy, piece, count, SLACK_PENALTY * can_be_on_time, generator, stop)
         order.append(rows[placed])
         option[rows[placed]] = state.option[0, placed]
 
@@ -72,7 +82,7 @@ def decode_in_parallel(
 
 
 def _play(
-    policy: Policy, piece: Shops, count: int, haste: float, generator: torch.Generator | None, stop: Stop
+    policy: Policy, piece: Shops, count: int, slack_penalty: float, generator: torch.Generator | None, stop: Stop
 ) -> tuple[Tensor, State]:
     """Place at least `count` operations. Return them in order, and the state after them."""
     shops = piece[None]
@@ -81,13 +91,15 @@ def _play(
     state = initial_state(shops, piece.job.new_zeros(1))
     placed = [piece.job[:0]]
     while count > 0 and not stop():
-        seen = policy.observe(state, tables)
-        logits = policy.logits(seen.features) - haste * _slack(state, piece).take(seen.job.clamp(0, piece.n_jobs - 1))
-        score = masked_log_probs(logits, seen.mask)[0]  # [A]
+        observation = policy.observe(state, tables)
+        slack = _slack(state, piece).take(observation.job.clamp(0, piece.n_jobs - 1))
+        logits = policy.logits(observation.features) - slack_penalty * slack
+        score = masked_log_probs(logits, observation.mask)[0]  # [A]
         refuse_nan(policy, score)
         best = sample(score, generator) if generator else score.argmax()
-        offered = score.index_fill(0, best, 1).argsort(descending=True, stable=True)[: max(1, int(seen.mask.sum()))]
-        moves = Moves(*(x[0] for x in time_moves(state, seen.job[:, offered], seen.machine[:, offered])))
+        n_allowed = max(1, int(observation.mask.sum()))
+        offered = score.index_fill(0, best, 1).argsort(descending=True, stable=True)[:n_allowed]
+        moves = Moves(*(x[0] for x in time_moves(state, observation.job[:, offered], observation.machine[:, offered])))
         if not moves.legal.all():
             raise illegal_move(policy)
         moves = _wave(moves, piece, reach)
@@ -112,19 +124,20 @@ def _wave(moves: Moves, piece: Shops, reach: Tensor) -> Moves:
     rank = torch.arange(len(moves.job), device=piece.device)
 
     def best_of(owner: Tensor, count: int, ranks: Tensor) -> Tensor:
+        """Return for each move the best rank among those of the same job, or of the same machine."""
         return rank.new_full((count,), len(rank)).scatter_reduce(0, owner, ranks, "amin")[owner]
 
     is_jobs_best = best_of(moves.job, piece.n_jobs, rank) == rank
-    counts = torch.ones_like(is_jobs_best)
-    for _ in range(CLEARING):
-        placed = is_jobs_best & (best_of(moves.machine, piece.n_machines, rank.where(counts, len(rank))) == rank)
-        counts = counts & (placed | (best_of(moves.job, piece.n_jobs, rank.where(placed, len(rank))) == len(rank)))
+    competes = torch.ones_like(is_jobs_best)
+    for _ in range(MATCHING_ROUNDS):
+        placed = is_jobs_best & (best_of(moves.machine, piece.n_machines, rank.where(competes, len(rank))) == rank)
+        competes &= placed | (best_of(moves.job, piece.n_jobs, rank.where(placed, len(rank))) == len(rank))
     placed &= (moves.start <= moves.end[placed].min() + reach) | (rank == 0)
     return Moves(*(x[placed] for x in moves))
 
 
 def _queue(shop: Shops, prices: Multipliers | None) -> tuple[Tensor, Tensor, bool]:
-    """Return the order in which jobs come into view, how many from each place on will be late, and if few need be.
+    """Return the queue ([J]), how many jobs from each place on will be late, and whether due dates can be met.
 
     Of jobs that will be late anyway, the one that takes least from the busy machines goes first.
     For the makespan, the longest job does.

@@ -28,7 +28,7 @@ class PolicyRepair:
 
         def step(episodes: Episodes, t: Tensor) -> Episodes:
             due_now = turn.where(~episodes.state.placed, n).argmin(1, keepdim=True)  # [count, 1] next in the old order
-            observation, log_probs = decoder.weigh(episodes)
+            observation, log_probs = decoder.observe(episodes)
             operation = episodes.state.next_operation.gather(1, observation.job).clamp(max=n - 1)  # [count, A]
             is_old_move = (operation == due_now) & (observation.machine == state.machine[operation])
             is_allowed = observation.mask & (removed.gather(1, operation) | is_old_move)

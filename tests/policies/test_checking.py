@@ -4,7 +4,7 @@ from torch import nn
 
 import prolns
 from prolns import InputError
-from prolns.policies.checking import check_network, check_policy
+from prolns.policies.checking import check_network, check_policy, start_training
 from prolns.policies.decoding import construct
 from prolns.policies.registry import make_policy
 from prolns.problem.generators import flow_shop
@@ -18,6 +18,7 @@ EXAMPLES = [f"{ROOT}/examples/{file}.py:MyNet" for file in ("my_net", "own_featu
 
 def check(policy, *instances):
     shops = pool_of(*instances or [truth.two_jobs()])
+    start_training(policy)
     check_network(policy, *check_policy(policy, shops, policy.prepare(shops)))
 
 

@@ -1,32 +1,38 @@
-"""The reduced action space of a `FeaturePolicy`: the C most urgent jobs, each on its 3 best options by a rough cost.
+"""The candidates of a `FeaturePolicy`: the C most urgent jobs, each on its 3 best options by a rough cost.
 
 Features of candidates are [B, 3, C], each job's best option first, and features of their jobs are [B, 1, C].
-`s` is the `StateFeatures`.
+What is marked `lazy` is worked out only if a feature asks for it. `s` is the `StateFeatures`, and `c` the `Candidates`.
 """
 
 import torch
 from torch import Tensor
 
+from prolns.policies.features.multipliers import interpolate
 from prolns.policies.features.state import StateFeatures, add_up, pick
 from prolns.policies.features.static import FAR
 from prolns.support.tensors import lazy, look_up
 
-JOBS, OPTIONS = 12, 3
-JOBS_FOR_A_MACHINE, MOST_JOBS = 3, 200  # in a piece of a large shop, where every machine needs candidates
+JOBS = 12
+OPTIONS = 3
+JOBS_FOR_A_MACHINE = 3  # in a piece of a large shop, where every machine needs candidates
+MOST_JOBS = 200
+SOON = 1.5  # typical operations within which a job of a family counts as waiting
+
 # The rough ranking only has to keep the good moves on the list; the network decides among them.
 LEAST_WAIT_SHARE = 0.05  # the share of a job's wait that ends as tardiness
 RISK_WAIT_SHARE = 0.7  # and how much more does at full risk
 MAKESPAN_DISCOUNT = 0.7  # off a machine's price for the makespan, where waiting counts for more
 MULTIPLIERS_SHARE = 0.5  # of the rough ranking, in a shop that has Lagrange multipliers
-BY_PLANNED_START, BY_TURN = 3, 0.1  # weights: of the planned start in a job's turn, and of that turn against its start
+BY_PLANNED_START = 3  # the weight of a job's planned start, against its modified due date
+BY_DUE = 0.1  # the weight of those two, against its earliest start
 
 
 class Candidates:
     def __init__(self, s: StateFeatures):
         self.s = s
-        regret, pressing = _rough_ranking(s)
-        self.job = _most_pressing(s, pressing)
-        regret, self.option = pick_jobs(regret, self.job).topk(min(OPTIONS, regret.shape[1]), 1, largest=False)
+        regret, priority = _rough_ranking(s)
+        self.job = _most_urgent(s, priority)
+        regret, self.option = self.of_job(regret).topk(min(OPTIONS, regret.shape[1]), 1, largest=False)
         self.regret = regret.clamp(max=100)  # rough cost over that of the job's best option
         self.row = self.of_job(s.row)  # in the tables by operation
         self.place = self.row * s.machine.shape[1] + self.option  # in the tables by option
@@ -40,7 +46,7 @@ class Candidates:
         self.free = self.of_machine(s.machine_ready)
         self.price = self.of_machine(s.price)
         self.work_after = self.static("work_after")
-        margin = self.of_job(s.due_in.expand_as(s.work)) - self.work_after - self.delay - self.minutes
+        margin = self.of_job(s.due_in) - self.work_after - self.delay - self.minutes
         self.margin = margin.clamp(-1e4, 1e4)  # to its due date, if the job never waits again
         work_left = s.relative_work + s.relative_burden + 2.5  # each is above -1, so this is above a half
         self.urgency = self.of_job(s.risk * s.weight / work_left)
@@ -51,19 +57,19 @@ class Candidates:
         return look_up(table, self.place if table.dim() == 3 else self.row)
 
     def of_job(self, feature: Tensor) -> Tensor:
-        return feature.gather(2, self.job)
+        """Pick the candidates' jobs: [B, X, J] -> [B, X, C]."""
+        return feature.gather(2, self.job.expand(-1, feature.shape[1], -1))
 
     def of_option(self, feature: Tensor) -> Tensor:
-        return pick_jobs(feature, self.job).gather(1, self.option)
+        return self.of_job(feature).gather(1, self.option)
 
     def of_machine(self, feature: Tensor) -> Tensor:
         return pick(feature, self.machine)
 
     def over_the_least(self, feature: Tensor, least_of: Tensor | None = None) -> Tensor:
         """Subtract the least of `feature`, or of `least_of`, among the real candidates."""
-        return feature - torch.where(self.mask, feature if least_of is None else least_of, FAR).amin(
-            (1, 2), keepdim=True
-        )
+        least_of = feature if least_of is None else least_of
+        return feature - torch.where(self.mask, least_of, FAR).amin((1, 2), keepdim=True)
 
     @lazy
     def wanted(self) -> Tensor:
@@ -76,7 +82,7 @@ class Candidates:
 
     @lazy
     def pause(self) -> Tensor:
-        """Return for how long each candidate would stop for downtime."""
+        """For how long each candidate would stop for downtime."""
         s = self.s
         minutes = self.minutes * s.unit
         start = self.start * s.unit
@@ -84,47 +90,188 @@ class Candidates:
 
     @lazy
     def grid_carbon(self) -> Tensor:
-        """Return what the hour of the start adds to the carbon at the grid's mean."""
+        """What the hour of the start adds to the carbon at the grid's mean."""
         s = self.s
         usual = self.static("carbon")
         minutes = self.minutes * s.unit
         start = self.start * s.unit
         return s.state.shops.carbon_at(usual, self.machine, minutes, start, s.shop) - usual
 
+    @lazy
+    def rivals(self) -> "Conflicts":
+        """The other jobs whose first choice is the same machine."""
+        return Conflicts(self, self.machine, self.start, self.mask)
 
-def pick_jobs(feature: Tensor, job: Tensor) -> Tensor:
-    """Pick the candidates' jobs: [B, K, J] at [B, 1, C] -> [B, K, C]."""
-    return feature.gather(2, job.expand(-1, feature.shape[1], -1))
+    @lazy
+    def arrivals(self) -> "Conflicts":
+        """The other jobs that come to the same machine with their next operation."""
+        return Conflicts(self, self.ahead[0].machine, self.end, self.mask & self.ahead[0].exists)
+
+    @lazy
+    def ahead(self) -> list["LaterOperation"]:
+        """The next three operations of each candidate's job."""
+        later = [LaterOperation(self, 1, self.end)]
+        for steps in (2, 3):
+            later.append(LaterOperation(self, steps, later[-1].end))
+        return later
+
+    @lazy
+    def families(self) -> "FamilyWork":
+        return FamilyWork(self)
+
+    @lazy
+    def priced(self) -> "LagrangianCosts":
+        return LagrangianCosts(self)
 
 
 def _rough_ranking(s: StateFeatures) -> tuple[Tensor, Tensor]:
-    """Return each option's rough cost over its job's best, [B, K, J], and how soon each job is needed, [B, 1, J]."""
-    wait_cost = (
-        s.late_cost * s.weight * (LEAST_WAIT_SHARE + RISK_WAIT_SHARE * s.risk) + 1e-6
-    )  # the cost of a unit's wait
-    machine_cost = s.late_cost * (1 - MAKESPAN_DISCOUNT * s.span_cost)
+    """Return each option's rough cost over its job's best, [B, K, J], and each job's priority: the lowest is first."""
+    wait_cost = s.delay_cost * s.weight * (LEAST_WAIT_SHARE + RISK_WAIT_SHARE * s.risk) + 1e-6  # of one unit of time
+    machine_cost = s.delay_cost * (1 - MAKESPAN_DISCOUNT * s.span_cost)
     occupied = s.minutes if s.state.shops.changeover is None else s.minutes + s.changeover
     own_cost = s.of_options("extra_carbon") + pick(machine_cost * s.price, s.machine) * occupied
-    turn = s.modified_due
+    due = s.modified_due
     if "priced" in s.tables:
-        say = MULTIPLIERS_SHARE * s.of_shop("priced")
-        own_cost = own_cost.lerp(s.of_options("planned_regret"), say)
-        turn = turn.lerp(BY_PLANNED_START * s.of_ready("planned_start"), say)
+        share = MULTIPLIERS_SHARE * s.of_shop("priced")
+        own_cost = own_cost.lerp(s.of_options("planned_regret"), share)
+        due = due.lerp(BY_PLANNED_START * s.of_ready("planned_start"), share)
     rough = own_cost + s.padding + wait_cost * (s.start + s.minutes - s.now)
     regret = rough - rough.amin(1, keepdim=True)
-    pressing = (s.start + regret / wait_cost).amin(1, keepdim=True) + BY_TURN * turn
-    return regret, torch.where(s.is_open, pressing, torch.inf)
+    priority = (s.start + regret / wait_cost).amin(1, keepdim=True) + BY_DUE * due  # [B, 1, J]
+    return regret, torch.where(s.is_open, priority, torch.inf)
 
 
-def _most_pressing(s: StateFeatures, pressing: Tensor) -> Tensor:
+def _most_urgent(s: StateFeatures, priority: Tensor) -> Tensor:
     """Return the jobs, [B, 1, C]. In a piece of a large shop, no machine's queue may crowd out the others'."""
     count = JOBS
     if "is_piece" in s.tables:
         n_machines = s.busy.shape[2]
         count = max(JOBS, min(MOST_JOBS, JOBS_FOR_A_MACHINE * n_machines))
-        order = pressing.argsort(2)
+        order = priority.argsort(2)
         machine, by_machine = s.machine[:, :1].gather(2, order).sort(dim=2, stable=True)
-        turn = torch.arange(order.shape[2], device=order.device) - torch.searchsorted(machine, machine)
-        is_behind = turn >= JOBS_FOR_A_MACHINE * s.machine.shape[1]  # its favourite is one of so many options
-        pressing = pressing.scatter_add(2, order.gather(2, by_machine), 1e3 * is_behind)
-    return pressing.topk(min(count, pressing.shape[2]), largest=False).indices
+        place_in_queue = torch.arange(order.shape[2], device=order.device) - torch.searchsorted(machine, machine)
+        is_behind = place_in_queue >= JOBS_FOR_A_MACHINE * s.machine.shape[1]  # its favourite is one of K options
+        priority = priority.scatter_add(2, order.gather(2, by_machine), 1e3 * is_behind)
+    return priority.topk(min(count, priority.shape[2]), largest=False).indices
+
+
+def theirs(feature: Tensor) -> Tensor:
+    """Take each job's value on its first choice, to be paired with every candidate: [B, 3, C] -> [B, C, 1, 1]."""
+    return feature[:, 0, :, None, None]
+
+
+class Conflicts:
+    """The other jobs that want each candidate's `machine` from some `time` on. All is [B, other job, 3, C]."""
+
+    def __init__(self, c: Candidates, machine: Tensor, time: Tensor, wants: Tensor):
+        self.c = c
+        number = torch.arange(c.job.shape[2], device=c.job.device)
+        is_other = number[:, None, None] != number
+        self.meets = ((theirs(machine) == c.machine[:, None]) & theirs(wants) & is_other).to(time.dtype)
+        self.delay = (c.end[:, None] - theirs(time)).relu() * self.meets  # to the other, if this candidate goes first
+
+    @lazy
+    def harm(self) -> Tensor:
+        return self.delay * theirs(self.c.urgency)
+
+    @lazy
+    def own_delay(self) -> Tensor:
+        """The delay to this candidate if the other job goes first. It is below 0 if there is room for both."""
+        return theirs(self.c.end) - self.c.start[:, None]
+
+    @lazy
+    def net_harm(self) -> Tensor:
+        return self.harm - self.own_delay.relu() * self.meets * self.c.urgency[:, None]
+
+    @lazy
+    def overrun(self) -> Tensor:
+        """How far past its due date the delay leaves the other job."""
+        return (self.delay - theirs(self.c.margin)) * self.delay.sign()
+
+
+class LaterOperation:
+    """The operation so many steps on in each candidate's job, on its favourite machine. All is 0 past the job's end."""
+
+    def __init__(self, c: Candidates, steps: int, ready: Tensor):
+        s = c.s
+        tables = s.tables
+        self.exists = c.static("steps_left") > steps
+        self.row = torch.where(self.exists, c.row + steps, c.row)
+        favourite = self.row * s.machine.shape[1]
+        self.machine = look_up(tables["machine"], favourite)
+        self.minutes = look_up(tables["minutes"], favourite) * self.exists
+        self.load = pick(s.load, self.machine) * self.exists
+        clear = pick(s.machine_ready + 0.5 * c.wanted, self.machine)  # when its queue is likely gone
+        self.wait = (clear - ready) * self.exists
+        self.end = torch.maximum(ready, clear) + self.minutes
+
+
+class FamilyWork:
+    """The work that each candidate's machine could do for its family, and for the one that it is set up for now."""
+
+    def __init__(self, c: Candidates):
+        s = c.s
+        shops = s.state.shops
+        self.waiting = self.to_come = self.left_waiting = self.left_to_come = torch.zeros_like(c.start)
+        self.saving = self.next_changeover = torch.zeros_like(c.start)
+        if shops.changeover is None:
+            return
+        n_families = shops.changeover.shape[-1]
+        nothing = s.busy.new_zeros(len(s.busy), 1, shops.n_machines * n_families)  # by machine and family
+        family = shops.family.index_select(0, s.state.shop)[:, None]  # [B, 1, N]
+        to_come = add_up(nothing, s.likely_machine * n_families + family, s.to_come)
+        is_near = s.is_open & (s.padding == 0) & (s.ready_in < SOON)
+        likely = torch.where(is_near, (-s.of_options("first_regret").abs()).exp(), 0)
+        waiting = add_up(nothing, s.machine * n_families + s.family, likely)
+
+        own_family = c.of_job(s.family)
+        set_up = c.of_machine(s.state.set_up[:, None])
+        own = c.machine * n_families + own_family
+        present = c.machine * n_families + set_up
+        other_family = own_family % max(1, n_families - 1) + 1
+        usual = shops.changeover_minutes(c.machine, other_family, own_family, s.shop)
+        self.saving = usual.sign() * (usual / s.unit - c.changeover)
+        matters = torch.maximum(usual, c.changeover).sign()  # 0 on a machine that has no changeovers
+        self.waiting = pick(waiting, own) * matters
+        self.to_come = pick(to_come, own) * matters
+        self.left_waiting = pick(waiting, present) * c.changeover.sign()
+        self.left_to_come = pick(to_come, present) * c.changeover.sign()
+
+        later = c.ahead[0]
+        before = pick(s.state.set_up[:, None], later.machine)
+        minutes = shops.changeover_minutes(later.machine, before, look_up(shops.family, later.row), s.shop)
+        self.next_changeover = minutes / s.unit * later.exists
+
+
+class LagrangianCosts:
+    """What each candidate costs at the Lagrange multipliers, the machines' prices. All is 0 in a shop without them."""
+
+    def __init__(self, c: Candidates):
+        self.c = c
+        self.on = c.s.of_shop("priced")  # 1 or 0
+        self.buckets = c.s.of_shop("buckets")
+        self.machine_row = c.s.shop * c.s.busy.shape[2] + c.machine
+        end = c.end + c.pause
+        paid_at_start = self.paid(c.start)
+        self.charge = self.paid(end) - paid_at_start  # for its own minutes
+        self.idling = paid_at_start - self.paid(c.free)  # for those that it lets pass, changeover included
+        self.to_go = self.curve("to_go_before", c.row, c.start)
+        path = c.static("carbon") * self.on + self.charge + self.curve("to_go_after", c.row, end)
+        job_ready = torch.maximum(c.of_job(c.s.job_ready), c.s.now)
+        self.regret = path - self.curve("to_go_before", c.row, job_ready)  # over the job's cheapest path
+        self.planned_start = c.static("planned_start") * self.on
+
+    def curve(self, name: str, row: Tensor, time: Tensor) -> Tensor:
+        """Read one of the tables of `multipliers.py` at a time in typical operations."""
+        return interpolate(self.c.s.tables[name], row, time * self.buckets) * self.on
+
+    def paid(self, time: Tensor) -> Tensor:
+        return self.curve("paid", self.machine_row, time)
+
+    def cost_of_delay(self, units: float) -> Tensor:
+        return self.curve("to_go_before", self.c.row, self.c.start + units) - self.to_go
+
+    @lazy
+    def slope(self) -> Tensor:
+        """The cost of a unit of delay, as the mean over a delay of one and a half units."""
+        return self.cost_of_delay(1.5) / 1.5

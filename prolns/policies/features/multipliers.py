@@ -21,10 +21,11 @@ from prolns.support.clock import IterationLimit
 from prolns.support.tensors import look_up
 
 BUCKETS = 160
-PASSES = 120  # of the ascent
+PASSES = 120  # of the subgradient ascent
 WIDTH = 8  # options of an operation in the ascent
 MOST_OPERATION_LENGTHS = 200  # in the horizon; past this the buckets are too coarse, and a shop gets no prices
-TOO_EARLY, MOST_REGRET = 1e3, 10  # in typical costs: of a start before the machine is free, and of a planned regret
+TOO_EARLY = 1e3  # typical costs of a start before the machine is free
+MOST_REGRET = 10  # typical costs
 
 
 def interpolate(table: Tensor, row: Tensor, position: Tensor) -> Tensor:
@@ -35,7 +36,7 @@ def interpolate(table: Tensor, row: Tensor, position: Tensor) -> Tensor:
 
 
 def multiplier_tables(shops: Shops, horizon: Tensor, priced: Tensor) -> Features:
-    """`shops` holds each operation's shortlist. `horizon` ([S]) is how much time to price, and `priced` for which.
+    """Return the tables of the shops that `priced` ([S] bool) marks, from time 0 to their `horizon` ([S] minutes).
 
     Downtime makes the job subproblems several times as slow, so the shops that have none are solved apart.
     """
@@ -82,7 +83,7 @@ def _with_due_dates(shops: Shops) -> Shops:
 
 def _ascend(shops: Shops, bucket: Tensor, priced: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Return [S, M, T] multipliers, [S, N] starts in buckets and [S, N, K] shares, with the pool as one shop."""
-    (n_shops, n, width) = shops.machine.shape
+    n_shops, n, width = shops.machine.shape
     device = shops.device
     price = shops.due.new_zeros(n_shops * shops.n_machines, BUCKETS)
     start = shops.due.new_zeros(n_shops * n)
@@ -97,15 +98,12 @@ def _ascend(shops: Shops, bucket: Tensor, priced: Tensor) -> tuple[Tensor, Tenso
         limit = IterationLimit(PASSES)
         steps = SubgradientParameters(PASSES)
         price, start[rows], share[rows, :WIDTH] = subgradient_steps(paths, price, 1.0, limit, steps)
-    return (
-        price.view(n_shops, -1, BUCKETS) * step_unit[:, None, None],
-        start.view(n_shops, n),
-        share.view(n_shops, n, -1),
-    )
+    price = price.view(n_shops, -1, BUCKETS) * step_unit[:, None, None]
+    return price, start.view(n_shops, n), share.view(n_shops, n, -1)
 
 
 def _side_by_side(shops: Shops, time_unit: Tensor, cost_unit: Tensor) -> Shops:
-    """The pool as one shop, in which each keeps its own jobs and machines, and counts in its own units ([S] each)."""
+    """Join the pool into one shop, in which each keeps its own jobs and machines, and its own units ([S] each)."""
     number = torch.arange(len(time_unit), device=shops.device)
     one = shops.due.new_ones(())
 
@@ -139,7 +137,10 @@ def _side_by_side(shops: Shops, time_unit: Tensor, cost_unit: Tensor) -> Shops:
 
 
 def _costs_to_go(shops: Shops, paid: Tensor, bucket: Tensor, planned: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Run the dynamic programme backwards through each job, with exact lengths in place of whole buckets."""
+    """Return "to_go_before", "to_go_after" and "planned_regret", by dynamic programming backwards through each job.
+
+    Unlike the subproblems of the ascent, this takes exact lengths in place of whole buckets.
+    """
     n_shops, n, width = shops.machine.shape
     grid = torch.arange(BUCKETS + 1, device=shops.device).to(bucket.dtype)
     unit = shops.typical_cost
@@ -148,7 +149,8 @@ def _costs_to_go(shops: Shops, paid: Tensor, bucket: Tensor, planned: Tensor) ->
     for depth in range(int(steps.max())):
         s, job = (steps > depth).nonzero().unbind(1)  # the R operations that stand so far from their job's end
         operation = shops.stop[s, job] - 1 - depth
-        row, time = s * n + operation, bucket[s, None] * grid  # [R], [R, T + 1]
+        row = s * n + operation  # [R]
+        time = bucket[s, None] * grid  # [R, T + 1] minutes
         if depth:
             after[row] = interpolate(before, row[:, None] + 1, grid + (shops.lag[s, operation] / bucket[s])[:, None])
         else:
@@ -166,7 +168,7 @@ def _costs_to_go(shops: Shops, paid: Tensor, bucket: Tensor, planned: Tensor) ->
         if shops.windows:  # an option that is closed is priced at the time when it opens
             opens = shops.start_at(machine, minutes, time[:, None].expand_as(total), shop) / bucket[shop]
             total = interpolate(total, torch.arange(total[..., 0].numel(), device=s.device).view_as(machine), opens)
-        before[row] = total.amin(1).flip(1).cummin(1).values.flip(1)
+        before[row] = total.amin(1).flip(1).cummin(1).values.flip(1)  # the job may wait for a cheaper start
         then = total.gather(2, planned[s, operation].long().clamp(0, BUCKETS)[:, None, None].expand_as(machine))[..., 0]
         regret[row] = (then - then.amin(1, keepdim=True)).clamp(max=MOST_REGRET)
     return before.view(n_shops, n, -1), after.view(n_shops, n, -1), regret.view(n_shops, n, -1)

@@ -42,7 +42,7 @@ class StateFeatures:
         state = self.state
         shops = state.shops
         self.unit = self.of_shop("unit")
-        self.late_cost = self.of_shop("late_cost")
+        self.delay_cost = self.of_shop("delay_cost")
         self.span_cost = self.of_shop("span_cost")
         self.for_makespan = self.span_cost > 0
         self.is_open = state.open[:, None]
@@ -74,7 +74,7 @@ class StateFeatures:
         self.likely_machine = self.tables["likely_machine"].index_select(0, state.shop)  # [B, L, N]
         self.to_come = self.tables["likely_minutes"].index_select(0, state.shop) * ~state.placed[:, None]  # [B, L, N]
         self.in_hand = (self.machine_ready - self.now).relu()
-        self.busy = add_up(self.in_hand, self.likely_machine, self.to_come)
+        self.busy = add_up(self.in_hand, self.likely_machine, self.to_come)  # each machine's work from now on
         self.bottleneck = bottleneck_weights(self.busy)  # shares that sum to 1
         self.horizon = (self.bottleneck * self.busy).sum(2, keepdim=True) + 1  # how long the bottlenecks stay busy
         self.load = self.busy / self.horizon
@@ -95,7 +95,7 @@ class StateFeatures:
         self.slack = self.due_in - self.finish
         self.risk = (1 - self.slack / self.horizon).clamp(0, 1) * self.is_open  # of being late, 0 to 1
         time_left = torch.maximum(self.due_in, self.finish) / self.weight
-        self.modified_due = torch.where(self.for_makespan, self.slack, time_left)  # the lowest is the most pressing
+        self.modified_due = torch.where(self.for_makespan, self.slack, time_left)  # as in the rule MDD
 
         self.n_open = self.is_open.sum(2, keepdim=True, dtype=self.risk.dtype).clamp(min=1)
         self.at_risk = (self.risk * self.weight).sum(2, keepdim=True)
@@ -112,11 +112,12 @@ class StateFeatures:
 
     @lazy
     def family(self) -> Tensor:
-        """Return the families of the ready operations, [B, 1, J]."""
+        """The families of the ready operations, [B, 1, J]."""
         return look_up(self.state.shops.family, self.row)
 
     @lazy
     def changeover(self) -> Tensor:
+        """The time that each option's machine needs to change over for it, [B, K, J]."""
         before = pick(self.state.set_up[:, None], self.machine)
         minutes = self.state.shops.changeover_minutes(self.machine, before, self.family, self.shop)
         return (minutes / self.unit).expand_as(self.minutes)

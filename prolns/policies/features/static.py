@@ -19,12 +19,12 @@ FAR = 1e12  # added to what must never be chosen
 
 
 def static_features(shops: Shops, spread: int, training: bool, priced: Tensor | None) -> Features:
-    """In the machines' loads, an operation's work is shared among its L = `spread` likeliest options.
+    """Return the tables. In the machines' loads, an operation's work is shared among its L = `spread` best options.
 
     `priced` ([S] bool) says which shops get Lagrange multipliers; with None, there are no tables of them at all.
     """
     cost, share = congested_costs(shops, ROUNDS)
-    width = width_needed(shops, cost, SHORTLIST) + 2 * (shops.span_cost > 0)  # no carbon tells options apart there
+    width = width_needed(shops, cost, SHORTLIST) + 2 * (shops.span_cost > 0)  # more where carbon ranks no options
     kept = shortlist(shops, cost, TRAINING_SHORTLIST if training else int(width.max()))
     short = shops.keep(kept)
     cost = cost.gather(2, kept)  # [S, N, K]
@@ -32,7 +32,8 @@ def static_features(shops: Shops, spread: int, training: bool, priced: Tensor | 
     likely = (share.gather(2, kept) * in_view)[..., :spread]
     likely = likely / likely.sum(2, keepdim=True).clamp(min=1e-20)  # [S, N, L] each option's share
 
-    time_unit, cost_unit = shops.typical_minutes[:, None], shops.typical_cost[:, None]  # [S, 1]
+    time_unit = shops.typical_minutes[:, None]  # [S, 1]
+    cost_unit = shops.typical_cost[:, None]
     minutes = short.minutes / time_unit[..., None]
     carbon = short.cost / cost_unit[..., None]
     extra_carbon = carbon - (shops.cost.amin(2) / cost_unit)[..., None]
@@ -40,13 +41,14 @@ def static_features(shops: Shops, spread: int, training: bool, priced: Tensor | 
     stop = shops.stop.gather(1, shops.job)
 
     def to_job_end(by_option: Tensor) -> Tensor:
+        """Sum the likely values from each operation to its job's end: [S, N, K] -> [S, N]."""
         own = (likely * by_option[..., :spread]).sum(2)
         return own.cumsum(1).gather(1, stop - 1) - own.cumsum(1) + own
 
     tables = {
         # [S, 1]
         "unit": time_unit,  # minutes
-        "late_cost": shops.delay_cost[:, None] * time_unit / cost_unit,  # of a job's delay by one unit
+        "delay_cost": shops.delay_cost[:, None] * time_unit / cost_unit,  # of a job's delay by one unit
         "span_cost": shops.span_cost[:, None] * time_unit / cost_unit,  # of the makespan's
         # [S, J]
         "due": shops.near_due / time_unit,

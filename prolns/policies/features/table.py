@@ -1,6 +1,6 @@
 """Every feature of the built-in networks, one to a line: its name, a factor that brings it to about 1, and its value.
 
-To add one, add a line. `s` is the `StateFeatures` and `c` the candidates' `ContextFeatures`. Times are in typical
+To add one, add a line. `s` is the `StateFeatures` and `c` the `Candidates`. Times are in typical
 operations. "Priced" means at the Lagrange multipliers, and "lateness" means tardiness.
 A checkpoint stores the names that its network reads, so never change what a name means.
 """
@@ -10,15 +10,15 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from prolns.policies.features.context import ContextFeatures, theirs
+from prolns.policies.features.candidates import Candidates, theirs
 from prolns.policies.features.state import StateFeatures
 from prolns.support.errors import InputError, quoted
 from prolns.support.tensors import look_up
 
-Table = dict[str, tuple[float, Callable[[StateFeatures, ContextFeatures], Tensor]]]
+Table = dict[str, tuple[float, Callable[[StateFeatures, Candidates], Tensor]]]
 
 SHOP: Table = {
-    "cost of lateness": (1, lambda s, c: s.late_cost),  # of one late operation's length
+    "cost of lateness": (1, lambda s, c: s.delay_cost),  # of one late operation's length
     "share at risk": (1, lambda s, c: s.at_risk / s.n_open),  # of the open jobs, of being late
     "open jobs": (0.1, lambda s, c: s.n_open),  # jobs with operations left
     "horizon": (0.1, lambda s, c: s.horizon),  # how long the bottlenecks stay busy
@@ -57,7 +57,7 @@ CANDIDATE: Table = {
     "extra minutes": (2, lambda s, c: c.minutes - c.static("shortest")),  # over the fastest option's
     "loyalty": (1, lambda s, c: c.static("loyalty")),  # 1 if the operation has one good machine only
     # The machine
-    "cost of occupying": (1, lambda s, c: s.late_cost * c.price * c.minutes),  # to the other jobs
+    "cost of occupying": (1, lambda s, c: s.delay_cost * c.price * c.minutes),  # to the other jobs
     "price": (1, lambda s, c: c.price),  # of one of its minutes, in other jobs' late minutes
     "machine's load": (2, lambda s, c: c.of_machine(s.load)),  # work in hand and to come, over the horizon
     "machine's spare time": (1, lambda s, c: s.span - c.of_machine(s.busy)),  # 0 if it decides the makespan
@@ -67,7 +67,7 @@ CANDIDATE: Table = {
     "later than the first": (3, lambda s, c: c.over_the_least(c.start)),  # 0 for a move with no delay
     "past the first end": (1, lambda s, c: c.over_the_least(c.start, c.end)),  # above 0: another could end before it
     "idle made": (1, lambda s, c: (c.start - c.free).clamp(max=3)),  # on the machine
-    "price of idling": (1, lambda s, c: (c.start - c.free.maximum(s.now)).relu() * c.price),
+    "price of idling": (1, lambda s, c: (c.start - c.free.maximum(s.now)).relu() * c.price),  # from now on
     "job's wait": (1, lambda s, c: c.start - c.of_job(s.job_ready)),  # since its last operation
     "wait for downtime": (1, lambda s, c: c.start - c.of_option(s.ready)),  # with job and machine both ready
     # The job
@@ -109,7 +109,7 @@ CANDIDATE: Table = {
     "minutes 2": (1, lambda s, c: c.ahead[2].minutes),
     # Changeovers, lags and pauses
     "changeover": (2, lambda s, c: c.changeover),  # before it
-    "price of the changeover": (2, lambda s, c: c.changeover * c.price * s.late_cost),
+    "price of the changeover": (2, lambda s, c: c.changeover * c.price * s.delay_cost),
     "changeover saved": (1, lambda s, c: c.families.saving),  # against one from another family
     "family waiting": (1, lambda s, c: c.families.waiting),  # jobs of its family that could follow soon
     "family to come": (1 / 2, lambda s, c: c.families.to_come),  # all its family's work for this machine
@@ -121,7 +121,7 @@ CANDIDATE: Table = {
 }
 
 PRICED: Table = {  # of candidates too; a network that reads one of these has the prices worked out for it
-    "has prices": (1, lambda s, c: c.priced.on),
+    "has prices": (1, lambda s, c: c.priced.on),  # 1 or 0
     "priced regret": (4, lambda s, c: c.priced.regret),  # its path's cost over the job's cheapest
     "priced idling": (4, lambda s, c: c.priced.idling),  # the machine's time that it lets pass
     "priced loss": (4, lambda s, c: c.over_the_least(c.priced.regret + c.priced.idling)),  # both, over the best's
@@ -150,7 +150,7 @@ def table_of(kind: str, needed: Sequence[str] = ()) -> Table:
     return table
 
 
-def compute(kind: str, names: Sequence[str], factors: Tensor, s: StateFeatures, c: ContextFeatures) -> Tensor:
+def compute(kind: str, names: Sequence[str], factors: Tensor, s: StateFeatures, c: Candidates) -> Tensor:
     """Return [B, how many of this kind, features]. A signed logarithm keeps the values of large shops in range."""
     table = table_of(kind)
     columns = torch.broadcast_tensors(*[table[name][1](s, c) for name in names])

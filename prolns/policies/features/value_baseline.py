@@ -10,13 +10,14 @@ from prolns.rl.ppo import Features
 
 USUAL_QUEUEING = 0.4  # of the horizon: how long a job waits before the network has learned better
 UNPRICED_DELAY = 0.3  # the share of a guessed delay that counts beside the Lagrangian bound, which has the rest
-BOUNDS_SHARE = 0.2  # of that bound, which is of tardiness, in a makespan; the network adds to it
+BOUNDS_SHARE = 0.2  # of the Lagrangian bound on tardiness that counts towards a makespan; the network adds to it
 
 
 def cost_to_go(features: Features, estimates: Tensor) -> Tensor:
     """Return the expected cost of the rest of the episode, [B], given the critic's estimates ([B, J, 4])."""
     is_open, tardiness_cost, overdue, finish, work, carbon_left, extra_left = features["job_baseline"].unbind(1)
     horizon, span_cost, longest_load, so_far, priced, bound = features["shop_baseline"].unbind(1)  # each [B, 1]
+    # The estimates are a job's wait, in horizons and in its own work, a share of its extra carbon, and a free term.
     queueing, stretch, extra, offset = estimates.unbind(2)  # each [B, J]
     delay = queueing * horizon + stretch * work
 
@@ -36,7 +37,7 @@ def cost_to_go(features: Features, estimates: Tensor) -> Tensor:
 def baseline_inputs(s: StateFeatures) -> Features:
     """Return what `cost_to_go` needs, unsquashed. Times count from now."""
     overdue = USUAL_QUEUEING * s.horizon - s.slack
-    tardiness_cost = s.late_cost * s.weight * ~s.for_makespan
+    tardiness_cost = s.delay_cost * s.weight * ~s.for_makespan
     carbon_left = s.of_ready("carbon_left")
     extra_left = s.of_ready("extra_carbon_left")
     by_job = s.is_open, tardiness_cost, overdue, s.finish, s.work, carbon_left, extra_left
@@ -52,7 +53,6 @@ def _bound(s: StateFeatures) -> tuple[Tensor, Tensor]:
     paid = s.tables["paid"]
     paths = interpolate(s.tables["to_go_before"], s.row, s.job_ready * buckets) * s.is_open
     machine = s.shop * paid.shape[1] + torch.arange(paid.shape[1], device=paid.device)
-    capacity_left = paid[..., -1].index_select(0, s.state.shop)[:, None] - interpolate(
-        paid, machine, s.machine_ready * buckets
-    )
+    whole_capacity = paid[..., -1].index_select(0, s.state.shop)[:, None]
+    capacity_left = whole_capacity - interpolate(paid, machine, s.machine_ready * buckets)
     return priced, priced * (paths.sum(2, keepdim=True) - capacity_left.sum(2, keepdim=True))

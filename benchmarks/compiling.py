@@ -27,7 +27,7 @@ def timed(settings, device, n_iterations):
     first, steps, began = time.perf_counter() - began, trainer.progress.steps, time.perf_counter()
     metrics = [next(iterations) for _ in range(n_iterations)][-1]
     speed = (trainer.progress.steps - steps) / (time.perf_counter() - began)
-    trainer.algorithm.close()
+    trainer.graphs.discard()
     return first, speed, metrics
 
 

@@ -1,7 +1,11 @@
 """PPO's `collect` and `update` as a run calls them: perhaps compiled, across processes, or replayed on a GPU."""
 
+import os
+import shutil
+import sys
 from collections.abc import Callable
 from functools import partial
+from types import FunctionType
 from typing import Any
 
 import torch
@@ -10,13 +14,53 @@ from torch.optim import Optimizer
 
 from prolns.rl import ppo
 from prolns.support import parallel
-from prolns.training.compiling import Compiled
+from prolns.support.errors import first_lines, warn
 from prolns.training.config import TrainConfig
 from prolns.training.cuda_graphs import CudaGraphs, Step
 
+WORTH_COMPILING = 60_000  # rollout steps and gradient steps; compiling takes a minute, and saves a millisecond a step
+
+
+def pays_to_compile(config: TrainConfig, device: torch.device) -> bool:
+    steps = config.total_timesteps * (1 / config.n_envs + config.n_epochs / config.batch_size)
+    compiler = os.environ.get("CXX", {"win32": "cl", "darwin": "clang++"}.get(sys.platform, "g++"))
+    can_compile = device.type == "cuda" or (device.type == "cpu" and bool(shutil.which(compiler)))
+    return can_compile and steps / parallel.world_size() >= WORTH_COMPILING
+
+
+class Compiled:
+    """A function compiled as one graph.
+
+    The compiler's own errors come before any of the graph has run, so the eager function can take over. An error of
+    the running graph is passed on, as the step may be half done.
+    """
+
+    def __init__(self, function: Callable[..., Any], backend: Any = "inductor"):
+        self.eager = self.function = function
+        # Torch keeps a few compilations for each code object, so each run of a process gets a copy of its own.
+        own = FunctionType(function.__code__.replace(), function.__globals__, None, function.__defaults__)
+        try:
+            self.function = torch.compile(own, fullgraph=True, dynamic=False, backend=backend)
+        except RuntimeError as error:  # as on a Python that it does not support yet
+            self._give_up(error)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.function is not self.eager:
+            errors = torch._dynamo.exc.TorchDynamoException, torch._dynamo.exc.FailOnRecompileLimitHit
+            try:
+                with torch._functorch.config.patch(force_non_lazy_backward_lowering=True):
+                    return self.function(*arguments)
+            except errors as error:
+                self._give_up(error)
+        return self.eager(*arguments)
+
+    def _give_up(self, error: Exception) -> None:
+        warn(f"compiling {self.eager.__name__} failed, so it goes on eagerly ({first_lines(error)})")
+        self.function = self.eager
+
 
 class Algorithm:
-    """In an eager run of one process, these are exactly the functions of `rl/ppo.py`."""
+    """`ppo.collect` and `ppo.update`, with their steps compiled if the settings say so."""
 
     def __init__(self, config: TrainConfig, device: torch.device, loss: Callable[..., Any]):
         self.play = Compiled(ppo.play) if config.compile else ppo.play
@@ -35,19 +79,11 @@ class Algorithm:
         learn = ppo.learn if parallel.world_size() == 1 else _learn_on_all_ranks
         return learn(agent, optimizer, batch, config, loss_of)
 
-    def validation_step(self, validation: Any) -> Callable[[], None]:
-        return validation.step
-
-    def after_callback(self) -> None:
-        """Eager code sees a callback's changes by itself, and compiled code guards against them."""
-
-    def close(self) -> None:
-        """There is nothing to free."""
-
 
 def _learn_on_all_ranks(
     agent: ppo.Agent, optimizer: Optimizer, batch: ppo.Batch, config: ppo.PPOConfig, loss_of: Callable[..., Any]
 ) -> ppo.Metrics:
+    """`ppo.learn` under torchrun, where the gradients are averaged before the step."""
     loss, metrics = loss_of(agent, batch, config)
     optimizer.zero_grad()
     loss.backward()
@@ -59,13 +95,13 @@ def _learn_on_all_ranks(
 
 
 class RecordedAlgorithm(Algorithm):
-    """The same with CUDA graphs. A step writes its own row of the rollout, or gathers its own minibatch."""
+    """The same with CUDA graphs. To be one launch, a step writes its own row of the rollout or picks its minibatch."""
 
-    def __init__(self, config: TrainConfig, device: torch.device, loss: Callable[..., Any]):
-        super().__init__(config, device, loss)
-        self.graphs = CudaGraphs(device)
+    def __init__(self, config: TrainConfig, graphs: CudaGraphs, loss: Callable[..., Any]):
+        super().__init__(config, graphs.device, loss)
+        self.graphs = graphs
         self.env: Any = None
-        self.rows = torch.zeros(config.batch_size, dtype=torch.long, device=device)  # of the present minibatch
+        self.rows = torch.zeros(config.batch_size, dtype=torch.long, device=graphs.device)  # of this minibatch
         self.metrics: ppo.Metrics = {}  # of the last gradient step
 
     @torch.no_grad()
@@ -82,10 +118,12 @@ class RecordedAlgorithm(Algorithm):
             buffer.add(*play(agent, env))
 
         def changes() -> dict[str, list[Tensor]]:
-            first_row = [table[0] for table in (*buffer.features.values(), *buffer.tables)]
-            counter = [buffer.t] if buffer.tables else []
-            environments = list(env.state_dict().values())
-            return {"environments": environments, "rollout": first_row, "step counter": counter} | _buffers(agent)
+            return {
+                "environments": list(env.state_dict().values()),
+                "rollout": [table[0] for table in (*buffer.features.values(), *buffer.tables)],  # the first row
+                "step counter": [buffer.t] if buffer.tables else [],
+                "network's buffers": list(agent.buffers()),
+            }
 
         step = Step("rollout", changes, partial(play_into_buffer, ppo.play), partial(play_into_buffer, self.play))
         for _ in range(config.n_steps):
@@ -103,10 +141,14 @@ class RecordedAlgorithm(Algorithm):
                 self.metrics.setdefault(name, torch.zeros_like(value)).copy_(value)
 
         def changes() -> dict[str, list[Tensor]]:
-            moments = [x for state in optimizer.state.values() for x in state.values() if x.dim()]
-            counts = [x for state in optimizer.state.values() for x in state.values() if not x.dim()]
-            adam = {"optimizer's moments": moments, "optimizer's counts": counts, "losses": [*self.metrics.values()]}
-            return {"weights": [*agent.parameters()], **adam, **_buffers(agent)}
+            adam = [x for state in optimizer.state.values() for x in state.values()]
+            return {
+                "weights": list(agent.parameters()),
+                "optimizer's moments": [x for x in adam if x.dim()],
+                "optimizer's counts": [x for x in adam if not x.dim()],
+                "losses": list(self.metrics.values()),
+                "network's buffers": list(agent.buffers()),
+            }
 
         step = Step("gradient", changes, partial(learn_from_rows, self.eager_loss), partial(learn_from_rows, self.loss))
 
@@ -128,20 +170,6 @@ class RecordedAlgorithm(Algorithm):
             if own.data_ptr() != new.data_ptr():
                 own.copy_(new)
         return self.batch
-
-    def validation_step(self, validation: Any) -> Callable[[], None]:
-        step = Step("validation", lambda: {"schedules": validation.tensors()}, validation.step, validation.step)
-        return partial(self.graphs.run, step)
-
-    def after_callback(self) -> None:
-        self.graphs.discard_if_stale()
-
-    def close(self) -> None:
-        self.graphs.discard()
-
-
-def _buffers(agent: ppo.Agent) -> dict[str, list[Tensor]]:
-    return {"network's buffers": list(agent.buffers())}
 
 
 def _make_capturable(optimizer: Optimizer) -> None:

@@ -1,4 +1,4 @@
-"""The resident bank of shops: one vectorised environment, whose pool is renewed in place now and then.
+"""The bank of shops: one vectorised environment, whose pool stays on the device and is renewed now and then.
 
 A CUDA graph holds the addresses of the tensors that it reads, and compiled code holds their shapes. New shops are
 therefore padded to the same sizes and copied over the old ones, so that nothing is recorded or compiled twice.
@@ -49,7 +49,8 @@ class ShopBank:
         fresh = self.make_env(shops, number)
         if not (self.env and self.sizes and _copy_over(self.env, fresh)):
             self.env = fresh
-        self.sizes = self.sizes and shops.sizes
+        if self.sizes:
+            self.sizes = shops.sizes
         self.pool_number = number
         self.pool_age = 0  # in steps of each environment
 
@@ -83,6 +84,7 @@ def _copy_over(env: Any, fresh: Any) -> bool:
 
 
 def _leaves(value: Any) -> Iterator[object]:
+    """Yield all that nested dataclasses, dicts and lists hold, the dicts' keys included."""
     if is_dataclass(value):
         value = [getattr(value, field.name) for field in fields(value)]
     if isinstance(value, dict | list | tuple):

@@ -12,6 +12,7 @@ import torch
 from prolns.online.policy import OnlinePolicy
 from prolns.policies import checkpoint
 from prolns.policies.checkpoint import Checkpoint
+from prolns.policies.feature_policy import FeaturePolicy
 from prolns.policies.registry import (
     BUILT_IN,
     SIZES,
@@ -22,12 +23,11 @@ from prolns.policies.registry import (
     policy_class,
     sizes_as_arguments,
 )
-from prolns.policies.widening import with_all_features
 from prolns.rl.policy import Network, Policy
 from prolns.support import parallel
 from prolns.support.errors import InputError, at, check_names
 from prolns.support.settings import checked, flag
-from prolns.training.compiling import pays_to_compile
+from prolns.training.acceleration import pays_to_compile
 from prolns.training.config import TRAIN_KEYS, TrainConfig, merged
 from prolns.training.dataset import Dataset, name_of_shops
 from prolns.training.online import OnlineTrainer
@@ -99,10 +99,13 @@ def fine_tuning_trainer(request: Request, path: Path, add_features: bool) -> Tra
     if "objective" not in request.given and config.objective != "weighted" and parallel.rank() == 0:
         print(f"{path} was trained with --objective {config.objective}, and this run goes on with that")
     policy = _network(choice, config, saved, path)
-    return _trainer(request, config, with_all_features(policy, choice, config.policy_args) if add_features else policy)
+    if add_features:
+        policy = _with_all_features(policy, choice, config.policy_args)
+    return _trainer(request, config, policy)
 
 
 def resumed_trainer(request: Request, path: Path) -> Trainer:
+    """Go on from a run's `last.pt`, with its settings."""
     saved = checkpoint.load(path)
     with at(path):
         if not isinstance(saved.get("resume"), dict) or set(saved["settings"]) - set(TRAIN_KEYS):
@@ -151,6 +154,28 @@ def _network(
         with at(path):
             checkpoint.load_weights(policy, saved)
     return policy
+
+
+@torch.no_grad()
+def _with_all_features(old: Network, choice: PolicyChoice, arguments: dict[str, Any] | None) -> Network:
+    """Widen a trained network to the features that its class reads today. New inputs start with weights of 0."""
+    if not isinstance(old, FeaturePolicy):
+        raise InputError("--add-features is for a prolns.FeaturePolicy")
+    new = make_policy(choice, {"width": old.width, "depth": old.depth}, arguments)
+    trained = old.state_dict()
+    for name, weights in new.state_dict().items():
+        if weights.shape == trained[name].shape:
+            weights.copy_(trained[name])
+            continue
+        widths = trained[name].shape[-1], weights.shape[-1]
+        kinds = [kind for kind in old.sizes if (old.sizes[kind], new.sizes[kind]) == widths]
+        if len(kinds) != 1 or weights.shape[:-1] != trained[name].shape[:-1]:
+            raise InputError(f"--add-features cannot tell which features {name} reads")
+        weights.zero_()
+        for column, feature in enumerate(old.names[kinds[0]]):
+            if feature in new.names[kinds[0]]:
+                weights[..., new.names[kinds[0]].index(feature)] = trained[name][..., column]
+    return new
 
 
 def _trainer(

@@ -136,6 +136,7 @@ def write_settings(settings: dict[str, Any], path: Path) -> None:
 
 
 def _replaced(value: Any, old: str | None, new: str | None) -> Any:
+    """Put `new` in place of `old`, anywhere in nested dicts and lists."""
     if isinstance(value, dict):
         return {key: _replaced(item, old, new) for key, item in value.items()}
     if isinstance(value, list | tuple):

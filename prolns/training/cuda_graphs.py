@@ -3,24 +3,31 @@
 A wrong graph fails silently, so these rules hold by construction:
 - Each graph has a stream of its own, and so its own cuBLAS workspace. Graphs are destroyed only all together.
 - Every call before the first real one is a dry run, whose effects are undone. So no step ever takes effect twice.
-- A step is recorded only if it never needs the host and always makes the same operations (see `tracing.py`).
+- A step is recorded only if it never needs the host and always makes the same operations (see `Trace`).
 - A graph is used only if one replay has the same effect as the step itself.
 A step that fails one of these tests runs without a graph, and one line says why.
 """
 
 import gc
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
 from prolns.support.errors import first_lines, warn
-from prolns.training.tracing import Trace
 
 WARM_UP_CALLS = 3  # in which kernels are compiled and tuned
 TOLERANCE = 0.05  # of the size of a step's effect; `scatter_add` adds in no fixed order on a GPU
+INDEXING = (torch.ops.aten.index, torch.ops.aten.index_put, torch.ops.aten.index_put_)
+TORCH_FOLDER = Path(torch.__file__).parent
 
 Tensors = dict[str, list[Tensor]]  # in named groups, each of which is compared as a whole
 
@@ -32,7 +39,10 @@ class Step:
     name: str
     changes: Callable[[], Tensors]  # all that it may change; a tensor that its first call creates starts at zero
     eager: Callable[[], None]
-    compiled: Callable[[], None]  # the same, or `eager` itself
+    compiled: Callable[[], None] | None = None  # the same, if it has a compiled form
+
+    def __call__(self) -> None:
+        (self.compiled or self.eager)()
 
 
 class NotRecordable(Exception):
@@ -62,7 +72,7 @@ class CudaGraphs:
             except NotRecordable as cause:
                 warn(f"the {step.name} step runs without a CUDA graph, and so more slowly: {cause}")
                 self._refused.add(step.name)
-        self._replays.get(step.name, step.compiled)()
+        self._replays.get(step.name, step)()
 
     def discard_if_stale(self) -> None:
         """Call this after Python code may have changed the network. The next steps are then recorded anew."""
@@ -82,9 +92,13 @@ class CudaGraphs:
         with _on_stream(self._streams[step.name]):
             with self._dry_run(step):
                 step.eager()  # a fault of the network itself is raised here, as it is
-            trace = self._repeatable_trace(step)
+            trace = self._trace(step)
+            if trace.host_read:
+                raise NotRecordable(f"it waits for the host, by {trace.host_read}")
+            if self._trace(step).operations != trace.operations:
+                raise NotRecordable("its operations or their Python numbers change from call to call")
             for _ in range(WARM_UP_CALLS):
-                expected = self._effect(step, step.compiled)
+                expected = self._effect(step, step)
             graph = self._capture(step)
         for name, effect in self._effect(step, graph.replay).items():
             if (effect - expected[name]).norm() > TOLERANCE * expected[name].norm():
@@ -92,15 +106,7 @@ class CudaGraphs:
         self._traces[step] = trace
         return graph
 
-    def _repeatable_trace(self, step: Step) -> Trace:
-        trace = self._trace(step)
-        if trace.host_read:
-            raise NotRecordable(f"it waits for the host, by {trace.host_read}")
-        if self._trace(step).operations != trace.operations:
-            raise NotRecordable("its operations or their Python numbers change from call to call")
-        return trace
-
-    def _trace(self, step: Step) -> Trace:
+    def _trace(self, step: Step) -> "Trace":
         with self._dry_run(step):
             return Trace(step.eager, self.device)
 
@@ -111,7 +117,7 @@ class CudaGraphs:
         try:
             # The outer stream context gives the stream back even where the end of the capture raises.
             with self._dry_run(step), torch.cuda.stream(stream), torch.cuda.graph(graph, stream=stream):
-                step.compiled()
+                step()
         except RuntimeError as error:
             raise NotRecordable(f"recording it failed ({first_lines(error)})") from None
         return graph
@@ -132,7 +138,10 @@ class CudaGraphs:
                 yield
         finally:
             for x in (x.detach() for group in step.changes().values() for x in group):
-                x.copy_(saved[x.data_ptr()]) if x.data_ptr() in saved and x.numel() else x.zero_()
+                if x.data_ptr() in saved and x.numel():
+                    x.copy_(saved[x.data_ptr()])
+                else:
+                    x.zero_()
 
 
 def _flattened(tensors: Tensors) -> dict[str, Tensor]:
@@ -150,3 +159,75 @@ def _on_stream(stream: torch.cuda.Stream) -> Iterator[None]:
             yield
     finally:
         torch.cuda.synchronize()
+
+
+class Trace(TorchDispatchMode):
+    """The tensor operations of one call of `step`, and the first place at which it needs the host.
+
+    A graph repeats those operations on the same addresses, with the same Python numbers, and runs no Python. So a step
+    must not read a tensor back to the host, and its graph is stale once the list has changed.
+    """
+
+    def __init__(self, step: Callable[[], None], device: torch.device):
+        super().__init__()
+        self.device_type = device.type
+        self.operations: list[tuple[object, ...]] = []
+        self.host_read: str | None = None
+        self.inputs: dict[int, Tensor] = {}  # held, so that no address in a graph is freed while this trace lives
+        self._temporaries: set[int] = set()
+        with _Conversions(self), self:
+            step()
+
+    def __torch_dispatch__(self, operator: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        result = operator(*args, **kwargs or {})
+        if operator.namespace != "profiler":
+            given = tree_leaves((args, kwargs))
+            made = [x for x in tree_leaves(result) if isinstance(x, Tensor)]
+            if _needs_host(operator, args, made):
+                self.note_host_read(operator.overloadpacket.__name__)
+            self.operations.append((operator, *map(self._describe, given)))
+            self._temporaries |= {_address(x) for x in made} - self.inputs.keys()
+        return result
+
+    def _describe(self, value: object) -> object:
+        """Return what a graph would hold of an operation's argument."""
+        if not isinstance(value, Tensor):
+            return "generator" if isinstance(value, torch.Generator) else repr(value)
+        if _address(value) in self._temporaries:
+            return value.shape
+        self.inputs[_address(value)] = value
+        is_baked_in = value.device.type != self.device_type and value.numel() == 1
+        return value.shape, value.data_ptr(), value.item() if is_baked_in else None
+
+    def note_host_read(self, name: str) -> None:
+        frames = [frame for frame in traceback.extract_stack() if frame.filename != __file__]
+        frames = [frame for frame in frames if not Path(frame.filename).is_relative_to(TORCH_FOLDER)]
+        place = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}" if frames else "the backward pass"
+        name = {"_local_scalar_dense": "item", "lift_fresh": "torch.tensor"}.get(name, name)
+        self.host_read = self.host_read or f"`{name}` at {place}"
+
+
+class _Conversions(TorchFunctionMode):
+    """Notes the reads of the host that do not pass through torch's dispatcher."""
+
+    def __init__(self, trace: Trace):
+        super().__init__()
+        self.trace = trace
+
+    def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if function in (Tensor.tolist, Tensor.numpy, Tensor.cpu):
+            self.trace.note_host_read(function.__name__)
+        return function(*args, **kwargs or {})
+
+
+def _needs_host(operator: Any, args: Any, made: list[Tensor]) -> bool:
+    if operator.overloadpacket in INDEXING:  # a mask selects a number of entries that only the host can allocate
+        return any(index is not None and index.dtype in (torch.bool, torch.uint8) for index in args[1])
+    if operator.overloadpacket in (torch.ops.aten._to_copy, torch.ops.aten.copy_):
+        return len({x.device for x in (*args, *made) if isinstance(x, Tensor)}) > 1
+    tags = torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape
+    return operator.overloadpacket is torch.ops.aten.lift_fresh or any(tag in operator.tags for tag in tags)
+
+
+def _address(tensor: Tensor) -> int:
+    return tensor.untyped_storage().data_ptr() if tensor.layout == torch.strided else id(tensor)

@@ -48,7 +48,7 @@ class Source(NamedTuple):
 
     listed: Sequence[Instance] = ()
     make: Callable[[int, str], Instance] | None = None
-    most: Sizes | None = None  # where it is known
+    most: Sizes | None = None  # the sizes of its largest shop, where they are known
     published: tuple[Published, ...] = ()  # if these are all that it makes, it can be drawn as tensors
 
     def draw(self, seed: int, kind: str) -> Instance:
@@ -86,6 +86,7 @@ def _parts(given: Any) -> list[Any]:
 
 
 def _source(given: Any, for_validation: bool, locate: Callable[[str], Path] = Path) -> Source:
+    """Turn one part of `--shops` into its source. `locate` finds a relative path."""
     if callable(given):
         return Source(make=lambda seed, kind: _made(given, seed))
     if not isinstance(given, str):
@@ -141,7 +142,7 @@ def _largest(source: Source) -> Sizes:
 
 
 class Dataset:
-    """`paper` is one fixed pool at weight 0.5. All else gives ever new pools, at any carbon weight."""
+    """A run's shops. `paper` is one fixed pool at carbon weight 0.5; all else gives ever new pools, at any weight."""
 
     def __init__(
         self,
@@ -170,6 +171,7 @@ class Dataset:
         self.training = _mixed([self._without_validation(source, tell=validation is not None) for source in sources])
 
     def _held_out(self, given: Any, source: Source, before: Sequence[str]) -> Source:
+        """Return the validation shops for one part of `--shops`: those held out `before`, or else some at random."""
         if given == "paper":
             return _source(given, for_validation=True)
         if source.make:
@@ -229,6 +231,7 @@ class Dataset:
         return instances, self._objectives(rng, instances, kinds)
 
     def _kinds(self, rng: Random, count: int) -> list[str]:
+        """Return the kind of objective of each of so many shops."""
         n_makespan = round(MAKESPAN_SHARE[self.config.objective] * count)
         return rng.sample(["makespan"] * n_makespan + ["weighted"] * (count - n_makespan), count)
 

@@ -1,7 +1,11 @@
 """A training run in its folder and on the screen: TensorBoard events, `last.pt`, `best.pt` and the curves."""
 
+import csv
+import io
 import math
+import os
 import shlex
+import statistics
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -10,6 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.summary.writer.record_writer import RecordWriter
 
 from prolns.policies import checkpoint
 from prolns.policies.registry import BUILT_IN
@@ -18,9 +25,8 @@ from prolns.report.text import printable
 from prolns.rl.train import VALIDATION_SCORE
 from prolns.support import parallel
 from prolns.support.errors import InputError
-from prolns.support.files import make_writable_folder
+from prolns.support.files import make_writable_folder, write_text
 from prolns.training.config import TrainConfig
-from prolns.training.logs import Events
 from prolns.training.trainer import Trainer
 
 SAVE_EVERY_SECONDS = 30
@@ -64,7 +70,7 @@ def run(trainer: Trainer, folder: Path, callback: Callback | None = None) -> Non
     if parallel.rank() > 0:
         for _ in trainer.iterations():
             trainer.snapshot()
-            if parallel.from_every_rank(False)[0]:
+            if parallel.from_every_rank(False)[0]:  # whether rank 0's callback has ended the run
                 break
         return
 
@@ -92,7 +98,11 @@ def run(trainer: Trainer, folder: Path, callback: Callback | None = None) -> Non
                     saved_at = time.monotonic()
                 events.add(metrics, steps)
                 bar.update(task, completed=steps, status=_report(metrics, steps))
-                if parallel.from_every_rank(_call(callback, metrics | {"steps": steps}, trainer))[0]:
+                ends = False
+                if callback is not None:
+                    ends = bool(callback(metrics | {"steps": steps}, trainer.policy))
+                    trainer.graphs.discard_if_stale()  # the callback may have changed the network
+                if parallel.from_every_rank(ends)[0]:
                     break
     finally:
         checkpoint.save(snapshot, folder / "last.pt")
@@ -105,14 +115,6 @@ def run(trainer: Trainer, folder: Path, callback: Callback | None = None) -> Non
     print(f"  {_how_to_schedule(config, folder)}")
 
 
-def _call(callback: Callback | None, metrics: dict[str, float], trainer: Trainer) -> bool:
-    if callback is None:
-        return False
-    ends = bool(callback(metrics, trainer.policy))
-    trainer.algorithm.after_callback()
-    return ends
-
-
 def _report(metrics: dict[str, float], steps: int) -> str:
     """Print a line for each validation, and return the bar's status."""
     status = f"step {steps:,}, {metrics['time/steps_per_second']:,.0f} a second"
@@ -123,6 +125,7 @@ def _report(metrics: dict[str, float], steps: int) -> str:
 
 
 def _how_to_schedule(config: TrainConfig, folder: Path) -> str:
+    """Return the command, or the line of Python, that uses the run's policy."""
     last = str(folder / "last.pt")
     place, _, class_name = config.policy.rpartition(":")
     objective = "makespan" if config.objective == "makespan" else "weighted"
@@ -135,3 +138,45 @@ def _how_to_schedule(config: TrainConfig, folder: Path) -> str:
     words += [*(["--simulate", "100"] if config.online else ["--method", "policy"]), "--checkpoint", last]
     words += [] if config.policy in BUILT_IN else ["--policy", config.policy]
     return shlex.join(words + (["--objective", objective] if objective == "makespan" else []))
+
+
+class Events:
+    """A TensorBoard event file. `SummaryWriter` writes from a thread, in which a full disk ends in a traceback."""
+
+    def __init__(self, folder: Path, first_step: int):
+        """TensorBoard forgets what an earlier file holds from `first_step` on."""
+        self.path = folder / f"events.out.tfevents.{time.time():.6f}.{os.getpid()}"
+        self._write(Event(file_version="brain.Event:2"), Event(step=first_step, session_log=SessionLog(status="START")))
+
+    def add(self, metrics: dict[str, float], step: int) -> None:
+        values = [Summary.Value(tag=name, simple_value=value) for name, value in metrics.items()]
+        self._write(Event(step=step, summary=Summary(value=values)))
+
+    def _write(self, *events: Event) -> None:
+        try:
+            with self.path.open("ab") as file:
+                for event in events:
+                    event.wall_time = time.time()
+                    RecordWriter(file).write(event.SerializeToString())
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(self.path)) from None
+
+
+def summarise_seeds(folder: Path, runs: dict[int, Path]) -> None:
+    """Write each seed's validation scores with their mean and spread, and draw all runs in one picture."""
+    from prolns.report import curves, plots  # matplotlib is slow to import
+
+    rows = []
+    for seed, run in runs.items():
+        scores = curves.read_curves(run)[VALIDATION_SCORE]
+        rows.append([seed, max(scores), scores[max(scores)], min(scores.values())])
+    columns = list(zip(*rows, strict=True))[1:]
+    means = [statistics.mean(column) for column in columns]
+    spreads = [statistics.stdev(column) if len(runs) > 1 else 0.0 for column in columns]
+    text = io.StringIO()
+    head = ["seed", "steps", "last_validation", "best_validation"]
+    csv.writer(text).writerows([head, *rows, ["mean", *means], ["std", *spreads]])
+    write_text(folder / "summary.csv", text.getvalue())
+    plots.save_plot(curves.training_curves(*runs.values()), folder / "curves.png")
+    print(f"over {len(runs)} seeds, validation ends at {means[1]:.4f} +- {spreads[1]:.4f} (standard deviation)")
+    print(f"the table is in {folder / 'summary.csv'}, and the picture in {folder / 'curves.png'}")

@@ -18,10 +18,8 @@ from prolns.support.devices import matmul_precision, on_device, pick_device, tor
 from prolns.support.errors import InputError, at, check_names, quoted
 from prolns.support.settings import checked
 from prolns.training.building import Request, fine_tuning_trainer, fresh_trainer, resumed_trainer
-from prolns.training.compiling import hide_misleading_warnings
 from prolns.training.config import RUN_KEYS, TRAIN_KEYS, RunConfig, TrainConfig, merged, read_settings, write_settings
-from prolns.training.logs import summarise_seeds
-from prolns.training.run import Callback, claimed, run
+from prolns.training.run import Callback, claimed, run, summarise_seeds
 
 
 def train(*, callback: Callback | None = None, **settings: Any) -> Path:
@@ -49,8 +47,9 @@ def train(*, callback: Callback | None = None, **settings: Any) -> Path:
         if options.seeds is None:
             return _one_run(request, options, folder, bool(options.resume), callback)
         runs = {seed: folder / f"seed-{seed}" for seed in options.seeds}
-        for seed, own in runs.items():
-            _one_run(replace(request, given=given | {"seed": seed}), options, own, (own / "last.pt").exists(), callback)
+        for seed, subfolder in runs.items():
+            seeded = replace(request, given=given | {"seed": seed})
+            _one_run(seeded, options, subfolder, (subfolder / "last.pt").exists(), callback)
         if parallel.rank() == 0:
             summarise_seeds(folder, runs)
         return runs[options.seeds[0]] / "last.pt"
@@ -109,11 +108,12 @@ def _one_run(request: Request, options: RunConfig, folder: Path, resumes: bool, 
         with _training_mode(), matmul_precision(trainer.config.tf32 and request.device.type == "cuda"):
             run(trainer, folder, callback)
     finally:
-        trainer.algorithm.close()
+        trainer.graphs.discard()
     return folder / "last.pt"
 
 
 def _write_settings(config: TrainConfig, options: RunConfig, folder: Path, resumes: bool) -> None:
+    """Write the file that repeats the run, which names the checkpoint that it started from, if any."""
     start = {"checkpoint": options.checkpoint and str(options.checkpoint), "add_features": options.add_features or None}
     if resumes and (folder / "settings.toml").exists():
         stored = read_settings(folder / "settings.toml")
@@ -128,7 +128,8 @@ def _training_mode() -> Iterator[None]:
     torch.set_flush_denormal(True)  # Adam's moments for unused inputs decay into denormals, which are slow
     try:
         with torch.enable_grad(), warnings.catch_warnings():
-            hide_misleading_warnings()
+            warnings.filterwarnings("ignore", message=".*capturable=True")  # Adam is so on purpose, for CUDA graphs
+            warnings.filterwarnings("ignore", message="TensorFloat32 tensor cores")  # that is the setting `tf32`
             yield
     finally:
         torch.set_flush_denormal(False)

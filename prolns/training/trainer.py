@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from functools import cached_property, partial
 from typing import Any
@@ -10,9 +10,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from prolns.baselines.rules import rule_plans
 from prolns.policies import checkpoint
 from prolns.policies.checking import check_network, check_policy, critic_only, start_training
-from prolns.problem.shops import Shops
+from prolns.policies.decoding import Decoder, Episodes, greedy
+from prolns.policies.registry import evaluation_mode
+from prolns.problem.plan import objective_of
+from prolns.problem.shops import Shops, one_shop
 from prolns.rl import ppo
 from prolns.rl.policy import Policy
 from prolns.rl.train import Progress, seed_iteration, training_loop
@@ -26,13 +30,14 @@ from prolns.training.bank import ShopBank
 from prolns.training.config import TrainConfig
 from prolns.training.dataset import Dataset
 from prolns.training.imitation import DaggerEnv, imitation_loss
-from prolns.training.validation import Validation
 
 MEMORY_SHARE = 0.8  # of the free memory, which a rollout may take
 STEP_BYTES = 64  # that a step takes in the rollout, beside its observation
 
 
 class Trainer:
+    """`OnlineTrainer` replaces `_make_env`, `_next_env`, `_sample_observation` and `validation`."""
+
     def __init__(
         self, policy: Any, config: TrainConfig, dataset: Dataset, device: torch.device, teacher: Policy | None = None
     ):
@@ -44,11 +49,12 @@ class Trainer:
         self.progress = Progress()
         self.best_validation = math.inf
         self.began_in = os.getcwd()  # where the run's relative paths start
-        records = config.cuda_graphs and cuda_graphs.are_supported(device)
+        self.records = config.cuda_graphs and cuda_graphs.are_supported(device)
+        self.graphs = cuda_graphs.CudaGraphs(device)  # none, unless this run records them
 
         start_training(policy)
         seed_iteration(config.seed, 0)
-        self.bank = ShopBank(dataset, self._make_env, config, device, pads=records or bool(config.compile))
+        self.bank = ShopBank(dataset, self._make_env, config, device, pads=self.records or bool(config.compile))
         torch.manual_seed(config.seed)  # lazy layers get their weights in the check, the same on every rank
         features, mask = self._sample_observation()
         check_network(policy, features, mask)
@@ -56,7 +62,9 @@ class Trainer:
         self.critic_only = critic_only(policy, features)
         self.optimizer = ppo.make_optimizer(policy, config)
         loss = imitation_loss if teacher else ppo.ppo_loss
-        self.algorithm = (RecordedAlgorithm if records else Algorithm)(config, device, loss)
+        self.algorithm = (
+            RecordedAlgorithm(config, self.graphs, loss) if self.records else Algorithm(config, device, loss)
+        )
 
     def _make_env(self, shops: Shops, number: int) -> Any:
         config = self.config
@@ -76,13 +84,18 @@ class Trainer:
         return Validation(self.policy, self.dataset, self.device)
 
     def validate(self) -> float:
-        return self.validation.score(self.algorithm.validation_step(self.validation))
+        validation = self.validation
+        if not self.records:
+            return validation.score(validation.step)
+        step = cuda_graphs.Step("validation", lambda: {"schedules": validation.tensors()}, validation.step)
+        return validation.score(partial(self.graphs.run, step))
 
     def iterations(self) -> Iterator[dict[str, float]]:
         """Run the training loop. Rank 0 alone validates."""
         validate = self.validate if parallel.rank() == 0 else None
-        parts = self.policy, self.optimizer, self._next_env, validate
-        return training_loop(*parts, self.config, self.progress, self.algorithm)
+        return training_loop(
+            self.policy, self.optimizer, self._next_env, validate, self.config, self.progress, self.algorithm
+        )
 
     def snapshot(self) -> checkpoint.Checkpoint:
         """Return a copy of the whole state. Every rank must call this."""
@@ -115,7 +128,7 @@ class Trainer:
         self.bank.load_state_dict(ranks[parallel.rank() % len(ranks)], len(ranks) == parallel.world_size())
 
     def _check_memory(self, observed: list[Tensor]) -> None:
-        """A rollout keeps what every step saw."""
+        """Refuse a rollout that cannot fit, as it keeps what every step observed."""
         config = self.config
         each = sum(tensor[0].nbytes for tensor in observed) + STEP_BYTES
         needed = each * config.n_envs * config.n_steps
@@ -127,3 +140,44 @@ class Trainer:
                 f"{needed / 2**30:.1f} GiB, and {free / 2**30:.1f} can be spared on {self.device}; "
                 f"try --n-steps {fitting}, or fewer --n-envs"
             )
+
+
+class Validation:
+    """The greedy policy's objective over the best rule's, averaged over fixed shops. Below 1 beats the rule.
+
+    The shops and the policy's tables are prepared once, and `step` works in place, so that a GPU can replay it.
+    """
+
+    @torch.no_grad()
+    def __init__(self, policy: Policy, dataset: Dataset, device: torch.device):
+        instances, objectives = dataset.validation_set()
+        shops = Shops.build(instances, objectives).on(device)
+        singles = [one_shop(*pair).on(device) for pair in zip(instances, objectives, strict=True)]
+        self.rule = torch.stack([objective_of(shop, rule_plans(shop)).min() for shop in singles])
+        with evaluation_mode(policy):
+            self.decoder = Decoder(policy, shops, dataset.config.moves)
+        self.episodes = Episodes.begin(shops, 1)
+        self.t = shops.job.new_zeros(1)  # counts the steps
+
+    def tensors(self) -> list[Tensor]:
+        return [*self.episodes.tensors(), self.t]
+
+    @torch.no_grad()
+    def step(self) -> None:
+        with evaluation_mode(self.decoder.policy):
+            self._overwrite(self.decoder.step(self.episodes, self.t, greedy))
+        self.t.add_(1).remainder_(self.decoder.n_steps)
+
+    def score(self, step: Callable[[], None]) -> float:
+        """Schedule all the shops with `step`, which is this object's own or a replay of it, and return the score."""
+        for _ in range(self.decoder.n_steps):
+            step()
+        self.episodes.check(self.decoder.policy)
+        offset = self.decoder.shops.typical_cost  # keeps the ratio finite where the rule's objective is 0
+        ratio = (self.episodes.objective + offset) / (self.rule + offset)
+        self._overwrite(Episodes.begin(self.decoder.shops, 1))
+        return float(ratio.mean())
+
+    def _overwrite(self, episodes: Episodes) -> None:
+        for own, new in zip(self.episodes.tensors(), episodes.tensors(), strict=True):
+            own.copy_(new)

@@ -6,8 +6,8 @@ from torch._dynamo.testing import CompileCounterWithBackend
 
 from prolns.rl import ppo
 from prolns.support.errors import InputWarning
+from prolns.training.acceleration import Compiled, pays_to_compile
 from prolns.training.building import Request, config_for, fresh_trainer
-from prolns.training.compiling import Compiled, pays_to_compile
 
 CPU = torch.device("cpu")
 

@@ -1,1 +1,1 @@
-"""Dispatching rules and the genetic algorithm."""
+"""The classic methods: dispatching rules, a genetic algorithm, and a MILP for HiGHS."""

@@ -43,9 +43,9 @@ def _offspring(genes: Tensor, rng: torch.Generator) -> Tensor:
     """Binary tournaments on the sorted population, simulated binary crossover, and about two mutations each."""
     device = genes.device
     parents = torch.randint(POPULATION, (2, 2, POPULATION), generator=rng, device=device).amin(0)
-    mother = genes[:, parents[0]]
-    father = genes[:, parents[1]]
+    first = genes[:, parents[0]]
+    second = genes[:, parents[1]]
     u, side, mutate, fresh = torch.rand(4, *genes.shape, generator=rng, device=device)
     beta = torch.where(u < 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (SPREAD + 1))
-    children = (mother + father) / 2 + torch.where(side < 0.5, beta, -beta) * (mother - father) / 2
+    children = (first + second) / 2 + torch.where(side < 0.5, beta, -beta) * (first - second) / 2
     return torch.where(mutate < 2 / genes.shape[2], fresh, children.clamp(0, 1))

@@ -10,7 +10,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -23,8 +23,9 @@ INFEASIBLE = 2
 
 
 def run(arguments: dict[str, Any], seconds: float) -> Output:
-    """SciPy gives a model error the status of an infeasible model, and some of its versions have a presolve that
-    calls feasible models infeasible. So "infeasible" counts only if HiGHS says so in words, and without presolve.
+    """Solve a model in this process. "Infeasible" counts only if HiGHS says so in words, and without presolve.
+
+    SciPy gives a model error the same status, and the presolve of some versions calls feasible models infeasible.
     """
     from scipy.optimize import milp  # slow to import, and most runs never need it
 
@@ -35,22 +36,12 @@ def run(arguments: dict[str, Any], seconds: float) -> Output:
     return result.status, result.x, result.mip_dual_bound
 
 
-class Background:
-    def __init__(self, process: subprocess.Popen[bytes], answer: Path):
-        self.process = process
-        self.answer = answer
-
-    def running(self) -> bool:
-        return self.process.poll() is None
-
-    def output(self) -> Output:
-        """A solver that crashed, or is still at work, counts as failed."""
-        return pickle.loads(self.answer.read_bytes()) if self.process.poll() == 0 else FAILED
-
-
 @contextmanager
-def in_background(arguments: dict[str, Any], seconds: float) -> Iterator[Background]:
-    """The solver is asked to end a little within `seconds`, and is killed when the block ends."""
+def in_background(arguments: dict[str, Any], seconds: float) -> Iterator[Callable[[], Output | None]]:
+    """Yield a function that returns the solver's output, or None while it is at work.
+
+    The solver is asked to end a little within `seconds`, and is killed when the block ends.
+    """
     with tempfile.TemporaryDirectory() as folder:
         question = Path(folder, "question")
         answer = Path(folder, "answer")
@@ -58,8 +49,14 @@ def in_background(arguments: dict[str, Any], seconds: float) -> Iterator[Backgro
         command = [sys.executable, "-P", __file__, str(question), str(answer), str(os.getpid())]
         quiet = subprocess.DEVNULL
         with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as process:
+
+            def poll() -> Output | None:
+                if process.poll() is None:
+                    return None
+                return FAILED if process.returncode else pickle.loads(answer.read_bytes())
+
             try:
-                yield Background(process, answer)
+                yield poll
             finally:
                 process.kill()
 

@@ -20,7 +20,7 @@ from prolns.problem.shops import Shops
 
 MARGIN = 2e-5  # by which a schedule must beat the known one: well inside the gap that counts as optimal
 SCALE = 1000.0  # the known objective, in the model's units; HiGHS's tolerances are absolute
-MAX_PAIRS = 100_000  # of options on one machine; keeps HiGHS far below 2 GB
+MAX_PAIRS = 20_000  # of options on one machine; past so many, HiGHS does not reach the Lagrangian bound in minutes
 # Past these, HiGHS's tolerances could prove a falsehood.
 MAX_SPREAD = 1e4  # of the horizon over the shortest operation
 MAX_LATE_COST = 1e5  # of a typical operation's length, in the model's units
@@ -35,7 +35,7 @@ class Answer(NamedTuple):
 class Model:
     shop: Shops
     known: float
-    constant: float  # lateness before time 0, which the model leaves out
+    constant: float  # tardiness before time 0, which the model leaves out
     operation: np.ndarray  # of each x
     option: np.ndarray
     arguments: dict[str, Any]  # for `highs.run`
@@ -58,7 +58,7 @@ class Model:
         return Answer(min(cutoff, proven), plan_from_times(self.shop, middle[None], option[None]))
 
 
-def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model | None:
+def build_model(shop: Shops, known: float) -> Model | None:
     """Build the model of schedules better than `known` (above 0). `shop` is float64.
 
     None if the shop has downtime, a grid or changeovers, or if the model is too large or its numbers too far apart.
@@ -88,16 +88,17 @@ def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model 
     spare = max(0.0, SCALE - constant - cost.min(1).sum() - (late_cost * unavoidable).sum())
     usable = shop.allowed.numpy() & (cost - cost.min(1, keepdims=True) <= spare)
     horizon = begin + (minutes * usable).max(1).sum()  # no schedule without needless waiting ends later
-    affordable = spare / np.maximum(late_cost, 1e-200) + horizon * (late_cost == 0)  # minutes of lateness
+    affordable = spare / np.maximum(late_cost, 1e-200) + horizon * (late_cost == 0)  # minutes of tardiness
     deadline = np.minimum(horizon, due + unavoidable + affordable)
     latest = np.maximum(earliest, deadline[job] - from_here) + 1e-9
 
+    # The columns: x for each usable option, then S, D, and y for each two operations that may share a machine.
     operation, option = usable.nonzero()
     machine = shop.machine.numpy()[operation, option]
     p = minutes[operation, option]
     counts = np.bincount(machine)
     too_far_apart = horizon > MAX_SPREAD * p[p > 0].min(initial=1) or late_cost.max() > MAX_LATE_COST
-    if (counts * (counts - 1) // 2).sum() > max_pairs or too_far_apart:
+    if (counts * (counts - 1) // 2).sum() > MAX_PAIRS or too_far_apart:
         return None
     x = np.arange(len(p))
     on_machine = sparse.csr_array((np.ones(len(p)), (x, machine)))
@@ -117,7 +118,8 @@ def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model 
         return sparse.csr_array((values, places), shape=(len(row), n_columns))
 
     objective = np.zeros(n_columns)
-    objective[x], objective[tardiness] = cost[operation, option], late_cost
+    objective[x] = cost[operation, option]
+    objective[tardiness] = late_cost
     assigned, duration = (sparse.csr_array((v, (operation, x)), shape=(n, n_columns)) for v in (np.ones(len(p)), p))
     opening = sparse.csr_array((free[machine], (operation, x)), shape=(n, n_columns))
     follower = np.append(start[1:], 0)
@@ -135,8 +137,12 @@ def build_model(shop: Shops, known: float, max_pairs: int = MAX_PAIRS) -> Model 
         (rows((1, start)) - opening, 0, np.inf),  # not before the machine is done with a fixed past
         (sparse.csr_array(objective[None]), -np.inf, SCALE * (1 - MARGIN) - constant),  # the cutoff
     ]
-    lower, upper, integral = np.zeros(n_columns), np.ones(n_columns), np.ones(n_columns)  # 6: D >= 0
-    lower[start], upper[start], upper[tardiness] = earliest, latest, np.inf
+    lower = np.zeros(n_columns)  # 6: D >= 0
+    lower[start] = earliest
+    upper = np.ones(n_columns)
+    upper[start] = latest
+    upper[tardiness] = np.inf
+    integral = np.ones(n_columns)
     integral[start] = integral[tardiness] = 0
     arguments = {"c": objective, "integrality": integral, "bounds": (lower, upper), "constraints": constraints}
     return Model(shop, known, float(constant), operation, option, arguments)

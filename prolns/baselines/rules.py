@@ -10,7 +10,7 @@ from prolns.problem.congestion import congested_costs, shortlist, width_needed
 from prolns.problem.dispatch import dispatch, jobs_by_urgency
 from prolns.problem.plan import Plan, chosen, eager_plan, plan_from_times
 from prolns.problem.shops import Shops
-from prolns.support.clock import Stop
+from prolns.support.clock import Stop, never
 from prolns.support.tensors import evenly, rows
 
 FINISH_WEIGHTS = (0.25, 0.7, 1.5, 4.0)  # of the finish time in the choice of machine, in late minutes
@@ -18,21 +18,23 @@ DUE_WEIGHTS = (0.03, 0.15, 0.4, 1.0)  # of the modified due date in the choice o
 # Two rules take a share of the job's work off its due date. Above 1, the longer of two jobs with no slack goes first.
 BY_SLACK = {(1.5, 1.0): 1.02, (4.0, 1.0): 0.7}
 FINER_WEIGHTS = tuple(1.6**-power for power in range(16))
-MANY_OPERATIONS, REACH = 3000, 0.1  # past so many, every second rule for the makespan runs, in slightly wider waves
+ALL_RULES_UP_TO = 3000  # operations; past so many, only every second rule for the makespan runs
+REACH = 0.1  # typical operations by which its waves are then wider
 WIDTH, WINDOW = 12, 128  # options of an operation, and jobs, that the rules weigh
 JOBS_FOR_A_MACHINE, MOST_ENTRIES = (2, 12), 6000  # more jobs, by tardiness and by makespan, up to so many options
 
 
-def rule_plans(shop: Shops, stop: Stop = lambda: False) -> Plan:
+def rule_plans(shop: Shops, stop: Stop = never) -> Plan:
     """Return 16 plans. Each picks machines by carbon and finish time, and jobs by start and modified due date."""
     settings = list(product(FINISH_WEIGHTS, DUE_WEIGHTS))
     if shop.for_makespan or shop.machine.shape[1] == 1:  # the weight of the finish time then decides nothing
         settings = [(1.0, weight) for weight in FINER_WEIGHTS]
-    is_large = shop.for_makespan and shop.n_operations > MANY_OPERATIONS  # it has many jobs in view
-    return _plans(shop, settings[1::2] if is_large else settings, stop, REACH * float(shop.typical_minutes) * is_large)
+    if shop.for_makespan and shop.n_operations > ALL_RULES_UP_TO:  # such a shop has many jobs in view
+        return _plans(shop, settings[1::2], stop, reach=REACH * float(shop.typical_minutes))
+    return _plans(shop, settings, stop, reach=0.0)
 
 
-def quick_plan(shop: Shops, stop: Stop = lambda: False) -> Plan:
+def quick_plan(shop: Shops, stop: Stop = never) -> Plan:
     """Dispatch by one middling rule, in wide waves. That finishes what a method that is cut short leaves."""
     return _plans(shop, [(FINISH_WEIGHTS[1], DUE_WEIGHTS[1])], stop, reach=float(shop.typical_minutes))
 
@@ -65,9 +67,8 @@ def _plans(shop: Shops, settings: Sequence[tuple[float, float]], stop: Stop, rea
         time_left = torch.maximum(due.take(operation), end + work_after) - start - by_slack * (work_after + end - start)
         return option, start + due_weight * torch.addcmul(start, time_left, lightness.take(operation))
 
-    window = max(
-        WINDOW, min(JOBS_FOR_A_MACHINE[for_makespan] * shop.n_machines, MOST_ENTRIES // kept.shape[1]), shop.n_machines
-    )
+    wanted = min(JOBS_FOR_A_MACHINE[for_makespan] * shop.n_machines, MOST_ENTRIES // kept.shape[1])
+    window = max(WINDOW, wanted, shop.n_machines)
     plan = dispatch(short, jobs_by_urgency(shop), window, len(weights), choose, stop, reach)
     return plan._replace(option=chosen(kept, plan.option))
 

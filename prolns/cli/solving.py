@@ -27,8 +27,7 @@ from prolns.report.screen import progress_bar
 from prolns.report.text import printable
 from prolns.solver.batch import can_batch, solve_all
 from prolns.solver.options import Options
-from prolns.solver.solve import as_solved, solve_with, with_baselines_fixed
-from prolns.solver.sweep import share_schedules
+from prolns.solver.solve import as_solved, share_schedules, solve_with, with_baselines_fixed
 from prolns.support import parallel
 from prolns.support.errors import InputError, at
 from prolns.support.files import make_writable_folder, shipped

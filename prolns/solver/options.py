@@ -24,6 +24,7 @@ from prolns.support.files import shipped
 GPU_SAMPLES = 128  # from so many, a GPU repays its launches
 FULL_SAMPLES = 4  # of the policy in `full`, unless --samples says otherwise
 SECONDS_AN_OPERATION, LEAST_SECONDS = 0.02, 1.0  # the default time limit
+WHOLE_RANGES = {"iterations": (0, 1e9), "samples": (1, 4096), "beam": (1, 4096), "instance_seed": (-(2**63), 2**63)}
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,10 @@ class Options:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             object.__setattr__(self, name, plain_number(value))
-        for name, known in (("method", METHODS), ("objective", OBJECTIVES), ("baselines", BASELINES)):
-            if getattr(self, name) not in known and (name != "baselines" or self.baselines is not None):
-                raise InputError(f"{name} must be one of {', '.join(known)}, not {quoted(getattr(self, name))}")
+        check_choice("method", self.method, METHODS)
+        check_choice("objective", self.objective, OBJECTIVES)
+        if self.baselines is not None:
+            check_choice("baselines", self.baselines, BASELINES)
         if self.now is not None and self.previous is None:
             raise InputError("now is the time up to which a previous result is kept, so it needs previous too")
         check_number("carbon-weight", self.carbon_weight, high=1)
@@ -65,12 +67,7 @@ class Options:
             check_number("time-limit", self.time_limit)
             if self.time_limit == 0:
                 raise InputError("time-limit must be above 0 seconds")
-        for name, low, high in (
-            ("iterations", 0, 1e9),
-            ("samples", 1, 4096),
-            ("beam", 1, 4096),
-            ("instance_seed", -(2**63), 2**63),
-        ):
+        for name, (low, high) in WHOLE_RANGES.items():
             if getattr(self, name) is not None:
                 check_whole(name.replace("_", "-"), getattr(self, name), low, high)
         if self.policy and not (self.checkpoint or isinstance(self.policy, torch.nn.Module)):

@@ -1,7 +1,7 @@
 """`--bound`: go on raising the multipliers, and on a small shop run HiGHS beside them."""
 
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 from prolns.baselines import highs
@@ -11,7 +11,7 @@ from prolns.solver.relaxation import find_multipliers, take_bound
 from prolns.solver.run import Run
 from prolns.support.clock import Limit, TimeLimit
 
-HIGHS_OPERATIONS, HIGHS_PAIRS = 120, 20_000  # past these, HiGHS does not reach the Lagrangian bound in minutes
+HIGHS_OPERATIONS = 120  # past so many, HiGHS does not reach the Lagrangian bound in minutes
 HIGHS_SECONDS = 0.5  # its process needs about so long to start
 ASCENT_SHARE = 0.97  # of the time; the rest lets the last pass end
 FIRST_SHARE = 0.3  # of that, for first multipliers if there are none
@@ -24,24 +24,24 @@ def prove(run: Run, limit: TimeLimit) -> None:
     if best.is_optimal():
         return
     is_small = best.exact.n_operations <= HIGHS_OPERATIONS and limit.seconds >= HIGHS_SECONDS
-    model = build_model(best.exact, best.value, HIGHS_PAIRS) if is_small else None
+    model = build_model(best.exact, best.value) if is_small else None
     with ExitStack() as stack:
-        try:
-            solver = model and stack.enter_context(highs.in_background(model.arguments, limit.share(1.0).seconds))
-        except OSError:
-            solver = None
+        poll = None  # while HiGHS is at work
+        if model:
+            with suppress(OSError):
+                poll = stack.enter_context(highs.in_background(model.arguments, limit.share(1.0).seconds))
 
         def is_settled() -> bool:
-            nonlocal solver
-            if model and solver and not solver.running():
-                answer = model.read(*solver.output())
-                solver = None
+            nonlocal poll
+            if model and poll and (output := poll()):
+                answer = model.read(*output)
+                poll = None
                 best.offer(answer.plan)
                 best.prove(answer.bound, "milp")
             return limit() or best.is_optimal()
 
         _ascend(run, limit.seconds, limit.share(ASCENT_SHARE).or_when(is_settled))
-        while not is_settled() and solver:
+        while not is_settled() and poll:
             time.sleep(0.01)
 
 
@@ -54,7 +54,6 @@ def _ascend(run: Run, seconds: float, limit: Limit) -> None:
     for share, first_step, last_step in ASCENTS:
         if not limit():
             sized = bound_parameters(run.best.exact, share * seconds, run.speed)
-            take_bound(
-                run, limit.share(share), replace(sized, passes=10**9, first_step=first_step, last_step=last_step)
-            )
+            parameters = replace(sized, passes=10**9, first_step=first_step, last_step=last_step)
+            take_bound(run, limit.share(share), parameters)
         seconds *= 1 - share

@@ -1,5 +1,6 @@
 """Instance in, result out: the one place that joins the parts."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from random import Random
 from typing import Any
@@ -21,7 +22,8 @@ from prolns.solver.incumbent import Incumbent, Listener, silent
 from prolns.solver.methods import run_method
 from prolns.solver.options import Options
 from prolns.solver.parameters import reserved_seconds
-from prolns.solver.past import Past, past_for
+from prolns.solver.past import Past
+from prolns.solver.previous import past_for
 from prolns.solver.proof import prove
 from prolns.solver.run import Run, Trace
 from prolns.solver.stability import stabilize
@@ -74,8 +76,7 @@ def solve_with(instance: Instance, options: Options, listener: Listener = silent
         objective = Objective(float(options.carbon_weight), baselines_for(instance, options), options.objective)
         schedule = past.frozen
         how: dict[str, Any] = {"seconds": 0.0, "bound_source": "no waiting"}
-        spent = past.spent
-        bound = objective(spent.carbon_kg, spent.tardiness_penalty, spent.makespan)
+        bound = objective(past.spent.carbon_kg, past.spent.tardiness_penalty, past.spent.makespan)
         if past.left:
             # An operator that learns needs gradients, and inference mode could not be left for those.
             with torch.inference_mode(not options.has_own_operators), torch.no_grad():
@@ -102,9 +103,8 @@ def _solve_rest(
     """Plan what the past leaves. Return the whole schedule, its bound, and the result's other fields."""
     shop = past.rest(objective)
     origin = origin_of(shop)
-    spent = past.spent
-    offset = objective(spent.carbon_kg, spent.tardiness_penalty, origin)  # what is added to every plan's objective
-    even = None
+    offset = objective(past.spent.carbon_kg, past.spent.tardiness_penalty, origin)  # is added to each plan's objective
+    even = None  # the shop whose objective breaks ties
     if options.objective == "makespan" or options.carbon_weight in (0, 1):
         even = past.rest(Objective(0.5, derived_baselines(past.instance)))
         even = without_idle_machines(shifted(even, origin))
@@ -153,3 +153,19 @@ def _decoding(run: Run) -> str:
     if needs_parallel_decoding(run.policy, run.best.shop):
         return f"{replace(run.decoding, beam=None, moves='all')}, decoded in parallel"
     return str(run.decoding)
+
+
+def share_schedules(instance: Instance, results: Sequence[Result]) -> list[Result]:
+    """Give each result of a sweep of carbon weights the best of all their schedules. Ties go to the other objective."""
+    shared = []
+    for result in results:
+        objective = Objective(result.carbon_weight, result.baselines)
+        even = Objective(0.5, result.baselines)
+        values = [objective(other.carbon_kg, other.tardiness_penalty) for other in results]
+        tied = [other for other, value in zip(results, values, strict=True) if value <= min(values) * (1 + 1e-12)]
+        winner = min(tied, key=lambda other: even(other.carbon_kg, other.tardiness_penalty))
+        own = ("method", "seed", "seconds", "note", "bound_source", "now", "trace", "decoding")
+        how = {name: getattr(result, name) for name in own}
+        how |= {name: getattr(winner, name) for name in ("moved", "moved_from", "setups", "assumed")}
+        shared.append(make_result(instance, winner.schedule, objective, result.lower_bound, **how))
+    return shared

@@ -13,8 +13,7 @@ import prolns
 from prolns import Baselines, InputError, Instance, Job, Machine, Option
 from prolns.problem.generators import flow_shop, job_shop, with_calendar, with_changeovers
 from prolns.solver.options import Options
-from prolns.solver.solve import solve_with
-from prolns.solver.sweep import share_schedules
+from prolns.solver.solve import share_schedules, solve_with
 from prolns.support.choices import METHODS
 from tests import truth
 from tests.conftest import ROOT

@@ -39,9 +39,8 @@ class Decomposition:
     def _latest_starts(self) -> Tensor:
         """Return the latest starts, [N], that make no job later than it is or may be."""
         shop = self.shop
-        end = self.end
-        last = end.max()
-        finish = torch.maximum(end[shop.stop - 1], shop.due).clamp(max=last).where(shop.span_cost == 0, last)
+        last = self.end.max()
+        finish = torch.maximum(self.end[shop.stop - 1], shop.due).clamp(max=last).where(shop.span_cost == 0, last)
         return latest_starts(shop, self.plan, finish)[0]
 
     def run(self, begin: int, end: int, first_length: int, improve: Improve, limit: Limit) -> Plan:

@@ -2,11 +2,14 @@
 
 The copies share nearly all of their order, so a level is a few operations on whole rows of C numbers.
 Only the moved operations are handled one by one: taken out at their level, and put back in at their gap.
+
+The pass fills the table `free`, [2 or 3, ranks, C]. After the operation of each rank, its planes hold when the job is
+free, when the machine is free, and with changeovers the family that the machine is set up for.
 """
 
 from collections.abc import Iterator
-from itertools import islice
-from typing import NamedTuple
+from itertools import islice, repeat
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -40,142 +43,145 @@ class Timed(NamedTuple):
 def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns: int, n_turns: int = 1) -> Timed:
     """Time every copy. `changes` and `column` (the copy of each) are flat. No two in a copy may share a place."""
     model = layout.model
-    n_levels = layout.n_gaps - 1
-    top = layout.n_stand_ins
-    n_ranks = top + len(layout.rank)
-    n_planes = len(model.stand_ins)
-    changeover = model.changeover
-    # free[0, rank] is when the job is free after that operation, and free[1, rank] when the machine is.
-    # With changeovers, free[2, rank] is the family that the machine is then set up for.
-    free = layout.start.new_empty(n_planes, n_ranks, n_columns)
+    top = model.n_stand_ins
+    start = layout.start.new_empty(top + len(layout.rank), n_columns)
+    free = layout.start.new_empty(len(model.stand_ins), *start.shape)
     free[:, :top] = model.stand_ins[..., None]
-    start = layout.start.new_empty(n_ranks, n_columns)
-    flat = free.view(-1)
-    machine_before = look_up(layout.machine_before, layout.slot)
     job_free = free[0]
     machine_free = free[1]
     set_up = free[-1]
+    flat = free.view(-1)
+    removals = _removals(layout, changes.operation, column, free)
+    insertions = _Insertions(layout, changes, column, n_turns, free)
 
-    # Taking an operation out passes on what it was given.
-    by_level, out_sizes = _grouped(look_up(layout.level, changes.operation), n_levels)
-    operation = look_up(changes.operation, by_level)
-    out_column = look_up(column, by_level)[:, None]
-    planes = torch.arange(0, n_planes * n_ranks, n_ranks, device=flat.device)
-    given = (torch.stack([layout.job_before, machine_before, machine_before][:n_planes], 1) + planes) * n_columns
-    passed = (layout.rank[:, None] + planes) * n_columns
-    out_sizes = [n_planes * size for size in out_sizes]
-    sources = (given.index_select(0, operation) + out_column).view(-1).split_with_sizes(out_sizes)
-    targets = (passed.index_select(0, operation) + out_column).view(-1).split_with_sizes(out_sizes)
+    def in_order(table: Tensor) -> Tensor:
+        return look_up(table, layout.by_level)
 
-    # Putting one in delays the job and the machine from that gap on.
-    by_gap, in_sizes = _grouped(changes.gap * n_turns + changes.turn, layout.n_gaps * n_turns)
-    moved = look_up(changes.operation, by_gap)
-    jobs = look_up(changes.job_before * n_columns + column, by_gap)
-    machines = look_up((look_up(layout.machine_before, changes.slot) + n_ranks) * n_columns + column, by_gap)
-    place = look_up(look_up(model.row, changes.operation) + changes.option, by_gap)
-    moved_start = look_up(changes.hold, by_gap)
-
-    def in_groups(table: Tensor) -> Iterator[Tensor]:
-        return iter(table.split_with_sizes([size for size in in_sizes if size]))
-
-    sizes = iter(in_sizes)
-    insertions = zip(*map(in_groups, (jobs, machines, look_up(model.ticks, place), moved_start)), strict=True)
-    if model.has_calendar:
-        places = in_groups(place)
-    if model.has_lags:
-        lags = in_groups(look_up(model.lag, moved))
-    if changeover is not None:
-        own = look_up(model.machine, place)
-        set_ups = machines + n_ranks * n_columns
-        families = zip(
-            *map(in_groups, (own, model.changeover_row(own, moved), look_up(model.family, moved), set_ups)), strict=True
-        )
-
-    def put_in() -> None:
-        job, machine, length, time = next(insertions)
-        job_ready = flat.index_select(0, job)
-        ready = flat.index_select(0, machine)
-        if changeover is not None:
-            number, row, family, cell = next(families)
-            before = flat.index_select(0, cell)
-            ready = model.set_up_at(number, changeover.view(-1).index_select(0, row + before), ready)
-            flat.scatter_(0, cell, family if model.all_have_families else family.where(family > 0, before))
-        if model.has_calendar:
-            option = next(places)
-            time.copy_(model.start_at(option, torch.maximum(job_ready, ready).clamp_(min=time)))
-            end = model.end_at(option, time) if model.pauses else time + length
-        else:
-            end = torch.maximum(job_ready, ready, out=time) + length
-        flat.scatter_(0, job, end + next(lags) if model.has_lags else end).scatter_(0, machine, end)
-
-    def fill_gap() -> None:
-        for size in islice(sizes, n_turns):
-            if size:
-                put_in()
-
-    def by_levels(table: Tensor) -> tuple[Tensor, ...]:
-        return look_up(table, layout.by_level).split_with_sizes(layout.sizes)
-
-    def columns_by_levels(*tables: Tensor) -> Iterator[tuple[Tensor, ...]]:
-        return zip(
-            *(look_up(table, layout.by_level)[:, None].split_with_sizes(layout.sizes) for table in tables), strict=True
-        )
-
+    # Each table is cut into the levels beforehand, because a level's time is mostly its number of tensor calls.
+    predecessors = _groups(layout.sizes, in_order(layout.job_before), in_order(layout.machine_predecessor))
     ticks = layout.ticks * (not model.pauses)  # else `end_at` adds them
     lengths = torch.stack([ticks + model.lag, ticks])[:, layout.by_level, None].split_with_sizes(layout.sizes, 1)
     outputs = start[top:].split_with_sizes(layout.sizes), free[:2, top:].split_with_sizes(layout.sizes, 1)
     if model.has_calendar:
-        calendar = columns_by_levels(layout.place, layout.hold)
-    if changeover is not None:
-        rows = model.changeover_row(layout.machine, model.number)
-        level_families = columns_by_levels(layout.machine, rows, model.family)
-        level_set_ups = iter(set_up[top:].split_with_sizes(layout.sizes))
-    levels = zip(
-        by_levels(layout.job_before), by_levels(machine_before), lengths, *outputs, sources, targets, strict=True
-    )
-    for job, machine, length, level_start, level_free, source, target in levels:
-        fill_gap()
-        ready = machine_free.index_select(0, machine)
-        if changeover is not None:
-            (number, row, family) = next(level_families)
-            before = set_up.index_select(0, machine)
-            ready = model.set_up_at(number, look_up(changeover, before + row), ready)
-            next(level_set_ups).copy_(family if model.all_have_families else family.where(family > 0, before))
-        torch.maximum(job_free.index_select(0, job), ready, out=level_start)
-        if model.has_calendar:
-            option, hold = next(calendar)
-            level_start.copy_(model.start_at(option, level_start.clamp_(min=hold)))
-        torch.add(model.end_at(option, level_start) if model.pauses else level_start, length, out=level_free)
-        flat.scatter_(0, target, flat.index_select(0, source))
-    fill_gap()
+        calendar = _groups(layout.sizes, in_order(layout.place)[:, None], in_order(layout.hold)[:, None])
+    if model.changeover is not None:
+        tables = layout.machine, model.changeover_row(layout.machine, model.number), model.family
+        families = _groups(layout.sizes, *(in_order(table)[:, None] for table in tables), set_up[top:])
 
-    moved_column = look_up(column, by_gap)
+    levels = zip(predecessors, lengths, *outputs, removals, strict=True)
+    for (on_job, on_machine), length, level_start, level_free, (source, target) in levels:
+        insertions.fill_next_gap()
+        ready = machine_free.index_select(0, on_machine)  # [operations of the level, C]
+        if model.changeover is not None:
+            machine, row, family, level_set_up = next(families)
+            before = set_up.index_select(0, on_machine)
+            ready = model.set_up_at(machine, look_up(model.changeover, before + row), ready)
+            level_set_up.copy_(model.family_after(family, before))
+        torch.maximum(job_free.index_select(0, on_job), ready, out=level_start)
+        if model.has_calendar:
+            place, hold = next(calendar)
+            level_start.copy_(model.start_at(place, level_start.clamp_(min=hold)))
+        torch.add(model.end_at(place, level_start) if model.pauses else level_start, length, out=level_free)
+        flat.scatter_(0, target, flat.index_select(0, source))
+    insertions.fill_next_gap()
+
     added = _added_by_ends(layout, free)
-    added.view(-1).index_add_(
-        0,
-        look_up(model.chain, moved) * n_columns + moved_column,
-        model.cost_at(place, moved_start) - look_up(layout.cost, moved),
-    )
-    if model.shop.intensity:  # the operations that were pushed or pulled to another hour
-        old_start = look_up(layout.start, layout.by_level)[:, None]
-        shifted = (
-            (start[top:] != old_start)
-            .view(-1)
-            .index_fill_(0, (look_up(layout.rank, moved) - top) * n_columns + moved_column, False)
-        )
-        index = shifted.nonzero()[:, 0]
-        operation = look_up(layout.by_level, index // n_columns)
-        change = model.cost_at(look_up(layout.place, operation), look_up(start[top:], index)) - look_up(
-            layout.cost, operation
-        )
-        added.view(-1).index_add_(0, look_up(model.chain, operation) * n_columns + index % n_columns, change)
-    return Timed(added, start, moved_start, by_gap)
+    _add_carbon(added, layout, insertions.operation, insertions.column, insertions.place, insertions.start)
+    if model.shop.intensity:
+        _add_carbon(added, layout, *_pushed(layout, start[top:], insertions))
+    return Timed(added, start, insertions.start, insertions.by_gap)
+
+
+def _removals(layout: Layout, operation: Tensor, column: Tensor, free: Tensor) -> Iterator[tuple[Tensor, ...]]:
+    """Return each level's sources and targets in the flat `free`: what is taken out passes on what it was given."""
+    n_planes, n_ranks, n_columns = free.shape
+    by_level, sizes = _sorted(look_up(layout.level, operation), layout.n_gaps - 1)
+    operation = look_up(operation, by_level)
+    column = look_up(column, by_level)[:, None]
+    planes = torch.arange(0, n_planes * n_ranks, n_ranks, device=free.device)
+    predecessors = [layout.job_before, layout.machine_predecessor, layout.machine_predecessor][:n_planes]
+
+    def places(rank: Tensor) -> Tensor:
+        return (((rank + planes) * n_columns).index_select(0, operation) + column).view(-1)
+
+    sizes = [n_planes * size for size in sizes]
+    return _groups(sizes, places(torch.stack(predecessors, 1)), places(layout.rank[:, None]))
+
+
+class _Insertions:
+    """The moved operations, in order of gap. Putting one in delays its job and its machine from that gap on."""
+
+    def __init__(self, layout: Layout, changes: Changes, column: Tensor, n_turns: int, free: Tensor):
+        model = layout.model
+        _, n_ranks, n_columns = free.shape
+        by_gap, sizes = _sorted(changes.gap * n_turns + changes.turn, layout.n_gaps * n_turns)
+        self.model = model
+        self.flat = free.view(-1)
+        self.n_turns = n_turns
+        self.sizes = iter(sizes)  # of each turn in each gap
+        self.by_gap = by_gap
+        self.operation = look_up(changes.operation, by_gap)
+        self.column = look_up(column, by_gap)
+        self.place = look_up(look_up(model.row, changes.operation) + changes.option, by_gap)
+        self.start = look_up(changes.hold, by_gap)  # the holds, until each is raised to its start
+
+        sizes = [size for size in sizes if size]
+        on_job = look_up(changes.job_before * n_columns + column, by_gap)  # in the flat `free`, like the next
+        on_machine = look_up((look_up(layout.machine_before, changes.slot) + n_ranks) * n_columns + column, by_gap)
+        place = self.place if model.has_calendar else None
+        lag = look_up(model.lag, self.operation) if model.has_lags else None
+        self.groups = _groups(sizes, on_job, on_machine, look_up(model.ticks, self.place), self.start, place, lag)
+        if model.changeover is not None:
+            machine = look_up(model.machine, self.place)
+            row = model.changeover_row(machine, self.operation)
+            family = look_up(model.family, self.operation)
+            self.families = _groups(sizes, machine, row, family, on_machine + n_ranks * n_columns)
+
+    def fill_next_gap(self) -> None:
+        for size in islice(self.sizes, self.n_turns):
+            if size:
+                self._put_in(*next(self.groups))
+
+    def _put_in(
+        self, on_job: Tensor, on_machine: Tensor, length: Tensor, start: Tensor, place: Tensor, lag: Tensor | None
+    ) -> None:
+        model = self.model
+        flat = self.flat
+        job_ready = flat.index_select(0, on_job)
+        ready = flat.index_select(0, on_machine)
+        if model.changeover is not None:
+            machine, row, family, on_set_up = next(self.families)
+            before = flat.index_select(0, on_set_up)
+            ready = model.set_up_at(machine, model.changeover.view(-1).index_select(0, row + before), ready)
+            flat.scatter_(0, on_set_up, model.family_after(family, before))
+        if model.has_calendar:
+            start.copy_(model.start_at(place, torch.maximum(job_ready, ready).clamp_(min=start)))
+        else:
+            torch.maximum(job_ready, ready, out=start)
+        end = model.end_at(place, start) if model.pauses else start + length
+        flat.scatter_(0, on_job, end if lag is None else end + lag).scatter_(0, on_machine, end)
+
+
+def _pushed(layout: Layout, start: Tensor, moved: _Insertions) -> tuple[Tensor, ...]:
+    """Return the operations that start at another time but were not moved, with their columns, places and starts."""
+    n_columns = start.shape[1]
+    differs = (start != look_up(layout.start, layout.by_level)[:, None]).view(-1)
+    of_moved = (look_up(layout.rank, moved.operation) - layout.model.n_stand_ins) * n_columns + moved.column
+    index = differs.index_fill_(0, of_moved, False).nonzero()[:, 0]
+    operation = look_up(layout.by_level, index // n_columns)
+    return operation, index % n_columns, look_up(layout.place, operation), look_up(start, index)
+
+
+def _add_carbon(added: Tensor, layout: Layout, operation: Tensor, column: Tensor, place: Tensor, start: Tensor) -> None:
+    """Add to `added` ([P, C]) the change in the cost of these operations, at their new places and starts."""
+    change = layout.model.cost_at(place, start) - look_up(layout.cost, operation)
+    added.view(-1).index_add_(0, look_up(layout.model.chain, operation) * added.shape[1] + column, change)
 
 
 def _added_by_ends(layout: Layout, free: Tensor) -> Tensor:
     """Return the change in tardiness and in the boundary cost, [P, C]."""
     model = layout.model
-    shape = (layout.model.n_chains, -1, free.shape[2])
+    shape = (model.n_chains, -1, free.shape[2])
     job_ends = free[0].index_select(0, look_up(layout.rank, model.last))
     late = (job_ends - model.due[:, None]).clamp_(min=0).sub_(layout.tardiness.view(-1, 1))
     added = (model.late_cost[:, None] @ late.float().view(shape))[:, 0]
@@ -186,6 +192,11 @@ def _added_by_ends(layout: Layout, free: Tensor) -> Tensor:
     return added
 
 
-def _grouped(key: Tensor, n_keys: int) -> tuple[Tensor, list[int]]:
+def _sorted(key: Tensor, n_keys: int) -> tuple[Tensor, list[int]]:
     """Return the order that groups equal keys, and the size of each group. Bytes sort fastest."""
     return (key.byte() if n_keys < 256 else key.int()).argsort(), key.bincount(minlength=n_keys).tolist()
+
+
+def _groups(sizes: list[int], *tables: Tensor | None) -> Iterator[tuple[Any, ...]]:
+    """Cut the tables into views of these sizes, and return those side by side. A table that is None stays None."""
+    return zip(*(repeat(None) if table is None else table.split_with_sizes(sizes) for table in tables), strict=False)

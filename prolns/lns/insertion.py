@@ -13,7 +13,7 @@ from prolns.lns.moves import Moves, OptionDistribution, RunMoves
 from prolns.lns.population import Layout
 from prolns.support.tensors import look_up, rows
 
-DRAWS = 2  # options that are compared with the operation's own
+COMPARED = 2  # options that are compared with the operation's own
 NOISE = 2.0  # the range of a random favour for the operation's own option, in typical costs
 
 
@@ -33,7 +33,7 @@ def insert_segments(
     model = layout.model
     n_chains, count = moves.operation.shape[-2:]
     head = moves.operation.reshape(-1, n_chains, count).clamp(0, model.shop.n_operations - 1) + model.offset
-    time = model.to_ticks(moves.time.reshape(len(head), -1, n_chains, count))
+    time = model.wanted_ticks(moves.time.reshape(len(head), -1, n_chains, count))
     first = look_up(model.first, head)  # [S, P, C], like `head` and `stop`
     stop = look_up(model.stop, head)
     end = stop if moves.length is None else (head + moves.length.reshape(head.shape).clamp(min=1)).minimum(stop)
@@ -82,7 +82,7 @@ def insert_runs(layout: Layout, moves: RunMoves) -> Candidates:
     can_run, option = (rows(model.machine, operation - model.offset) == machine[..., None]).max(3)
     is_real = (is_real & can_run & (earliest <= latest)).cummin(0).values
     last = is_real.sum(0, keepdim=True) - 1
-    wanted = layout.gap_at(model.to_ticks(moves.time))
+    wanted = layout.gap_at(model.wanted_ticks(moves.time))
     gap = wanted.clamp(earliest.gather(0, last), latest.gather(0, last)).expand_as(operation)
 
     is_passed = look_up(layout.level, operation) < gap
@@ -118,7 +118,7 @@ def _cheap_options(
     own = look_up(layout.option, operation)
     if model.width == 1:
         return own
-    option = torch.cat([own[None], options.draw(operation.expand(DRAWS, *operation.shape), generator)])
+    option = torch.cat([own[None], options.draw(operation.expand(COMPARED, *operation.shape), generator)])
     vacated = look_up(layout.machine, operation).flip(0)  # by the other segment; with one segment, by itself
     if len(operation) > 1:  # among many machines, a draw would seldom hit that one
         there = look_up(model.option_on, (operation - model.offset) * model.shop.n_machines + vacated)

@@ -66,9 +66,8 @@ def _compatible(layout: Layout, winners: Changes, real: Tensor, shares_slot: boo
     before = (winners.operation - 1).maximum(look_up(layout.model.first, winners.operation))
     neighbours = torch.stack([winners.operation, before])
     own_operations = first_claims(neighbours, (order // n_parts).expand_as(neighbours), len(layout.start)).all(0)
-    return own_operations & first_claims(
-        winners.slot, order // n_parts if shares_slot else order, layout.machine_before.numel()
-    )
+    slot_claim = order // n_parts if shares_slot else order
+    return own_operations & first_claims(winners.slot, slot_claim, layout.machine_before.numel())
 
 
 def _mixes(usable: Tensor, n_mixes: int, rng: torch.Generator) -> Tensor:

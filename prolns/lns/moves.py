@@ -16,8 +16,8 @@ from prolns.lns.ticks import TickShop
 from prolns.support.tensors import look_up
 
 DRAWS = 64  # entries of an operation's proposal distribution
-SOFTNESS = 0.3  # an option that costs so many typical costs more is drawn e times less often
-BOLD_SHARE, BOLDNESS = 0.3, 4  # this share of the draws is so many times as soft
+TEMPERATURE = 0.3  # an option that costs so many typical costs more is drawn e times less often
+HOT_SHARE, HOTTER = 0.3, 4  # this share of the draws is made at so many times the temperature
 
 
 class Moves(NamedTuple):
@@ -50,9 +50,9 @@ class OptionDistribution(NamedTuple):
     @classmethod
     def of(cls, model: TickShop, cost: Tensor, generator: torch.Generator) -> "OptionDistribution":
         """The quantiles begin at a random offset, so that of more than DRAWS options, each gets its turn."""
-        merit = (cost.amin(1, keepdim=True) - cost) / (SOFTNESS * model.typical_cost)
+        merit = (cost.amin(1, keepdim=True) - cost) / (TEMPERATURE * model.typical_cost)
         merit = merit.masked_fill(~model.shop.allowed, -torch.inf)
-        chance = (1 - BOLD_SHARE) * merit.softmax(1) + BOLD_SHARE * (merit / BOLDNESS).softmax(1)
+        chance = (1 - HOT_SHARE) * merit.softmax(1) + HOT_SHARE * (merit / HOTTER).softmax(1)
         offset = torch.rand(len(cost), 1, generator=generator, device=cost.device)
         quantiles = (torch.arange(DRAWS, device=cost.device) + offset) / DRAWS
         draws = torch.searchsorted(chance.cumsum(1), quantiles, right=True).clamp(max=cost.shape[1] - 1)
@@ -110,9 +110,9 @@ class SearchState:
         layout = self._layout
         model = layout.model
         machine = look_up(model.machine, operation * model.width + option)
-        gap = (layout.gap_at(model.to_ticks(time)) + 1).clamp(max=layout.n_gaps - 1)
-        rank = look_up(layout.machine_before, layout.first_slot(gap) + machine) - layout.n_stand_ins
-        return torch.where(rank >= 0, look_up(layout.by_level, rank.clamp(min=0)) - model.offset, operation)
+        gap = (layout.gap_at(model.wanted_ticks(time)) + 1).clamp(max=layout.n_gaps - 1)
+        rank = look_up(layout.machine_before, layout.first_slot(gap) + machine)
+        return layout.operation_at(rank, operation + model.offset) - model.offset
 
     def critical_pairs(self, generator: torch.Generator) -> tuple[Tensor, Tensor]:
         """Return [P, N] each: what is lost because an operation waits for its machine, and what it waits for."""

@@ -8,9 +8,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from prolns.lns.destroy import marginal_impact
+from prolns.lns.destroy_repair import greedy, marginal_impact
 from prolns.lns.loop import RouletteWheel, search
-from prolns.lns.repair import greedy
 from prolns.lns.state import DestroyRepair, State
 from prolns.problem.plan import Plan
 from prolns.problem.shops import Shops

@@ -25,12 +25,12 @@ class Population(NamedTuple):
 
     @classmethod
     def from_plan(cls, model: TickShop, plan: Plan) -> "Population":
+        """Time the plans in the shop whose minutes are rounded to ticks."""
         shop = model.shop
         tick = model.tick
         hold = model.in_ticks(plan.hold) * bool(shop.intensity)  # without a grid, waiting never pays
-        release, free = (model.in_ticks(times).double() * tick for times in (shop.release, shop.free))
-        rounded = replace(shop, minutes=model.ticks.double() * tick, release=release, free=free)
-        rounded = replace(rounded, lag=model.in_ticks(shop.lag).double() * tick)
+        release, free, lag = (model.in_ticks(times).double() * tick for times in (shop.release, shop.free, shop.lag))
+        rounded = replace(shop, minutes=model.ticks.double() * tick, release=release, free=free, lag=lag)
         if model.changeover is not None:
             rounded = replace(rounded, changeover=model.changeover.mT.double() * tick)
         start = model.in_ticks(decode(rounded, plan._replace(hold=hold.double() * tick)))
@@ -49,11 +49,12 @@ class Layout:
     def __init__(self, model: TickShop, chains: Population):
         self.model = model
         self.chains = chains
-        (n_chains, n) = chains.start.shape
+        n_chains, n = chains.start.shape
         n_machines = model.shop.n_machines
-        self.start, self.option = chains.start.flatten(), chains.option.flatten()  # [P * N], like those below
-        self.hold, self.place = chains.hold.flatten(), model.row + self.option
-        self.machine, self.ticks = look_up(model.machine, self.place), look_up(model.ticks, self.place)
+        self.start, self.option, self.hold = (table.flatten() for table in chains)  # [P * N], like those below
+        self.place = model.row + self.option
+        self.machine = look_up(model.machine, self.place)
+        self.ticks = look_up(model.ticks, self.place)
         self.cost = model.cost_at(self.place, self.start)
         self.end = model.end_at(self.place, self.start)
         self.tardiness = (look_up(self.end, model.last) - model.due).clamp(min=0).view(n_chains, -1)  # [P, J]
@@ -79,17 +80,21 @@ class Layout:
         self.gap_by_bin = opened.cummax(1).values
 
         # Ranks number the stand-ins, and then the operations level by level.
-        self.n_stand_ins = model.n_stand_ins
         self.by_level = self.level.argsort()
-        self.rank = torch.empty_like(self.level).scatter_(0, self.by_level, model.number + self.n_stand_ins)
+        self.rank = torch.empty_like(self.level).scatter_(0, self.by_level, model.number + model.n_stand_ins)
         self.job_before = torch.where(model.number == model.first, model.job, self.rank.roll(1))
         self.slot = (model.chain * self.n_gaps + self.level) * n_machines + self.machine
         holder = self.rank.new_zeros(n_chains, self.n_gaps, n_machines)
         holder[:, 0] = torch.arange(n_chains * n_machines, device=level.device).view(n_chains, -1)
         holder.view(-1).scatter_(0, self.slot + n_machines, self.rank)
-        # [P, gaps, M] the rank of the machine's last operation before the gap
-        self.machine_before = holder.cummax(1).values
+        self.machine_before = holder.cummax(1).values  # [P, gaps, M] the rank of the last operation before the gap
+        self.machine_predecessor = look_up(self.machine_before, self.slot)  # [P * N] a rank, as `job_before` is
         self.machine_free = torch.cat([model.stand_ins[1], look_up(self.end, self.by_level)])  # by rank
+
+    def operation_at(self, rank: Tensor, otherwise: Tensor | int) -> Tensor:
+        """Return the operation of each rank, and `otherwise` for a stand-in."""
+        position = rank - self.model.n_stand_ins
+        return look_up(self.by_level, position.clamp(min=0)).where(position >= 0, otherwise)
 
     def gap_at(self, time: Tensor) -> Tensor:
         """Return the gap after the operations that start before each time ([..., P, C] ticks)."""
@@ -117,9 +122,8 @@ class Layout:
     @cached_property
     def machine_after(self) -> Tensor:
         """[P * N] the next operation on each one's machine; itself for the last."""
-        rank = look_up(self.machine_before, self.slot) - self.n_stand_ins
         number = self.model.number
-        before = look_up(self.by_level, rank.clamp(min=0)).where(rank >= 0, len(number))
+        before = self.operation_at(self.machine_predecessor, len(number))
         return pad(number, (0, 1)).scatter(0, before, number)[:-1]
 
     def objective(self, soft: bool = True) -> Tensor:
@@ -137,14 +141,13 @@ class Layout:
         """
         model = self.model
         size = len(self.start)
-        rank = look_up(self.machine_before, self.slot) - self.n_stand_ins
-        on_machine = look_up(self.by_level, rank.clamp(min=0))
+        on_machine = self.operation_at(self.machine_predecessor, model.number)
         job_ready = (self.end + model.lag).roll(1)
         by_job = (model.number != model.first) & (job_ready == self.start)
-        by_machine = (rank >= 0) & (look_up(self.end, on_machine) == self.start)
+        by_machine = look_up(self.end, on_machine) == self.start
         if model.changeover is not None:  # then whatever does not wait for its job is taken to wait for its machine
-            by_machine |= (rank >= 0) & ~by_job
-        by_machine &= ~by_job | (torch.rand(size, generator=rng, device=rank.device) < 0.5)
+            by_machine |= (on_machine != model.number) & ~by_job
+        by_machine &= ~by_job | (torch.rand(size, generator=rng, device=by_job.device) < 0.5)
         link = pad(on_machine.where(by_machine, (model.number - 1).where(by_job, size)), (0, 1), value=size)
 
         loss = model.late_cost.new_zeros(size + 1)
@@ -152,8 +155,7 @@ class Layout:
         if model.boundary:
             tails, cost, softness = model.boundary
             share = ((tails + self.ends[..., 0] * model.tick) / max(2 * softness, model.tick)).softmax(1)
-            last_rank = self.machine_before[:, -1] - self.n_stand_ins
-            last_on_machine = look_up(self.by_level, last_rank.clamp(min=0)).where(last_rank >= 0, size)
+            last_on_machine = self.operation_at(self.machine_before[:, -1], size)
             boundary = torch.cat([model.last.view(model.n_chains, -1), last_on_machine], 1)
             loss.index_add_(0, boundary.flatten(), share.flatten(), alpha=cost * model.tick)
         for _ in range(self.n_gaps.bit_length()):

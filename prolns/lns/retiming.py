@@ -35,16 +35,20 @@ def retimed(shop: Shops, plan: Plan, stop: Stop) -> Plan:
     if shop.for_makespan:
         last = shop.end_at(machine, minutes, start[:, None]).max()
     tries = torch.arange(max(8, min(EDGES, len(shop.intensity.excess), MAX_ENTRIES // n)), device=shop.device)
+
     idle_rounds = 0
     for turn in range(ROUNDS):
         if stop() or idle_rounds > IDLE_ROUNDS:
             break
+        # Each operation may start from `low` to `high`, [N, 1].
         end = shop.end_at(machine, minutes, start[:, None])[:, 0]
         set_up = shop.set_up_at(machine[:, 0], changeover, torch.maximum(free, _padded(end, 0)[before[1]]))
         low = torch.maximum(set_up, torch.maximum(release, _padded(end + shop.lag, 0)[before[0]]))[:, None]
         in_job, on_machine = _padded(start, torch.inf)[after, None]  # when the next ones start
         job_limit = torch.minimum(in_job - shop.lag[:, None], torch.maximum(end, last)[:, None])
         high = torch.minimum(job_limit, on_machine - next_changeover) - minutes
+
+        # The starts to try. On a long grid, each round tries another share of its edges.
         useful = torch.minimum(high, torch.maximum(due, low) + cost / late_cost.clamp(min=1e-300))  # later cannot pay
         stride = ((useful - low) / step / len(tries)).ceil().clamp(min=1)
         edges = step * ((low / step).ceil() + stride * tries + turn % stride)
@@ -58,6 +62,8 @@ def retimed(shop: Shops, plan: Plan, stop: Stop) -> Plan:
         too_late = (ends > job_limit + 1e-9) | (shop.set_up_at(machine, next_changeover, ends) > on_machine + 1e-9)
         best, choice = value.masked_fill(too_late, torch.inf).min(1)
         gain = (value[:, 0] - best - 1e-9 * value[:, 0]).clamp(min=0).nan_to_num(0)
+
+        # An operation moves only if it gains more than its four neighbours do.
         rank = gain.argsort(stable=True).argsort()
         moves = (gain > 0) & (rank > _padded(rank, -1)[torch.cat([before, after])].amax(0))
         start = times[number, choice].where(moves, start)

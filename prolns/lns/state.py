@@ -1,6 +1,6 @@
-"""One schedule as destroy and repair operators see it, and the search that `--method lns` runs with them."""
+"""One schedule as destroy and repair operators see it, and the pair of them as one operator of the loop."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -8,28 +8,17 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from prolns.lns.loop import Metropolis, RouletteWheel, give_feedback, search
+from prolns.lns.loop import give_feedback
 from prolns.problem.instance import Instance
 from prolns.problem.objective import Objective
 from prolns.problem.plan import Plan, chosen, decode, ends_of, objective_at, plan_from_times
 from prolns.problem.result import Result
 from prolns.problem.shops import Shops, one_shop
-from prolns.support.clock import Limit, Stop, never
+from prolns.support.clock import Stop, never
 from prolns.support.errors import InputError
-from prolns.support.settings import Amount, Count, Settings
 
 Destroy = Callable[["State", int, torch.Generator], Tensor]  # returns [count, N] bool, True for what is removed
 Repair = Callable[["State", Tensor, torch.Generator], Plan]  # returns `count` whole plans
-
-
-@dataclass(frozen=True)
-class LnsParameters(Settings):
-    candidates: Count = 128
-    """Candidates in a round."""
-    hot: Amount = 0.02
-    """The first temperature, in typical costs of a decision."""
-    cold: Amount = 0.002
-    """The last."""
 
 
 @dataclass(frozen=True)
@@ -89,9 +78,9 @@ class State:
         score, best = (gain + allowance).max(0, keepdim=True)
         if not score > 0:
             return self, 0.0
-        following = self.of(self.shop, candidates.take(best))
-        own = {name: getattr(following, name) for name in ("plan", "start", "end", "objective")}
-        return replace(self, **own), float(gain[best].relu())
+        new = self.of(self.shop, candidates.take(best))
+        following = replace(self, plan=new.plan, start=new.start, end=new.end, objective=new.objective)
+        return following, float(gain[best].relu())
 
 
 @dataclass(frozen=True)
@@ -133,23 +122,3 @@ def _is_feasible(shop: Shops, plans: Plan) -> bool:
     is_in_job_order = ((position.diff(dim=1) > 0) | (shop.job.diff() > 0)).all()
     has_options = ((plans.option >= 0) & (plans.option < shop.machine.shape[1])).all()
     return bool(is_each_once & is_in_job_order & has_options)
-
-
-def destroy_and_repair(
-    shop: Shops,
-    plan: Plan,
-    destroys: Sequence[Destroy],
-    repairs: Sequence[Repair],
-    parameters: LnsParameters,
-    limit: Limit,
-    seed: int,
-    on_best: Callable[[float], bool] = lambda objective: False,
-) -> Plan:
-    """Improve one plan with every pair of a destroy and a repair operator."""
-    operators = [DestroyRepair(destroy, repair) for destroy in destroys for repair in repairs]
-    start = replace(State.of(shop, plan), count=parameters.candidates, stop=limit)
-    selection = RouletteWheel(len(operators), seed)
-    unit = float(shop.typical_cost)
-    acceptance = Metropolis(unit * parameters.hot, unit * parameters.cold)
-    generator = torch.Generator(shop.device).manual_seed(seed)
-    return search(start, operators, selection, acceptance, limit, generator, lambda best: on_best(best.objective)).plan

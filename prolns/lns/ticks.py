@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from prolns.lns.calendar_table import LAST_TICK, CalendarTable
 from prolns.problem.plan import Plan, decode, ends_of
 from prolns.problem.shops import JOBS_DELAYED, Shops
-from prolns.support.tensors import look_up
+from prolns.support.tensors import common_measure, look_up
 
 HORIZON_BITS = 19  # a tick is about the horizon over 2 to this power, which leaves 32 bits room for far worse plans
 SOFTNESS = 0.3  # of the makespan's soft maximum, in typical operations
 LONGEST = 2**23  # ticks of an option; one so long is never taken
+LAST_TICK = 2**29  # so that the sum of a few times still fits 32 bits
 
 
 class BoundaryCost(NamedTuple):
@@ -35,6 +35,65 @@ class BoundaryCost(NamedTuple):
         return cls(tails, float(shop.span_cost), SOFTNESS * float(shop.typical_minutes)) if shop.for_makespan else None
 
 
+class CalendarTable:
+    """A shop's calendar, asked once for every kind of option at each of T ticks, so that the search can look it up.
+
+    Options of one machine and length are one kind. Past the last tick, that tick's answers stand.
+    """
+
+    def __init__(self, shop: Shops, tick: float, n_ticks: int, kinds: Tensor, kind: Tensor):
+        self.tick = tick
+        self.last = n_ticks - 1
+        self.row = (kind * n_ticks).int()  # [N, K] in the flat tables
+        machine = (kinds % shop.n_machines)[:, None]
+        minutes = (kinds // shop.n_machines)[:, None].double() * tick
+        time = torch.arange(n_ticks, device=shop.device).double().mul(tick).expand(len(kinds), -1)  # [kinds, T]
+        self.wait = self._ticks(shop.start_at(machine, minutes, time) - time)
+        self.length = self._ticks(shop.end_at(machine, minutes, time) - time).clamp(min=1)
+        self.excess = (shop.carbon_at(torch.ones_like(time), machine, minutes, time) - 1).float()
+
+        # A changeover is a step in a machine's open ticks. Both tables are [M, T], of the downtime until then.
+        every = torch.arange(shop.n_machines, device=shop.device)[:, None]
+        time = time[:1].expand(shop.n_machines, -1)
+        self.down_by_open = self._ticks(shop.set_up_at(every, time, 0 * time) - time)
+        ends = (self.down_by_open + torch.arange(n_ticks, device=shop.device)).int()
+        ticks = self._ticks(time)
+        self.down_by_time = (ticks + 1 - torch.searchsorted(ends, ticks, right=True)).int()
+
+    @classmethod
+    def of(cls, shop: Shops, horizon: float, most_entries: float) -> "CalendarTable | None":
+        """Return None if the shop has no calendar, or no common measure of its times keeps the tables small."""
+        if not shop.has_calendar:
+            return None
+        times = [shop.minutes, shop.release, shop.free, shop.lag]
+        times += [] if shop.changeover is None else [shop.changeover]
+        times += [x[x < horizon] for x in (shop.windows.opens, shop.windows.closes)] if shop.windows else []
+        times += [shop.intensity.step] if shop.intensity else []
+        tick = common_measure(torch.cat([x.flatten() for x in times]))
+        if not tick or (shop.minutes == 0).any():
+            return None
+        ticks = (shop.minutes / tick).round().long()
+        n_ticks = math.ceil(horizon / tick) + 1
+        kinds, kind = (ticks * shop.n_machines + shop.machine).unique(return_inverse=True)
+        entries = (len(kinds) + shop.n_machines) * n_ticks
+        return cls(shop, tick, n_ticks, kinds, kind) if entries < most_entries else None
+
+    def to(self, device: torch.device) -> "CalendarTable":
+        vars(self).update({name: x.to(device) for name, x in vars(self).items() if isinstance(x, Tensor)})
+        return self
+
+    def read(self, table: Tensor, place: Tensor, time: Tensor) -> Tensor:
+        return look_up(table, time.clamp(max=self.last) + look_up(self.row, place))
+
+    def set_up_at(self, machine: Tensor, changeover: Tensor, free: Tensor) -> Tensor:
+        row = (machine * (self.last + 1)).int()
+        worked = free + changeover - look_up(self.down_by_time, free.clamp(max=self.last) + row)
+        return (worked + look_up(self.down_by_open, worked.clamp(max=self.last) + row)).maximum(free)
+
+    def _ticks(self, minutes: Tensor) -> Tensor:
+        return (minutes / self.tick).round().clamp(max=LAST_TICK).int()
+
+
 class TickShop:
     """A shop in ticks, with its tables repeated for P chains."""
 
@@ -51,8 +110,8 @@ class TickShop:
         self.boundary = boundary
         self.calendar = calendar
         n, self.width = shop.machine.shape
-        self.tick = 2.0 ** (math.ceil(math.log2(max(horizon, 1e-9))) - HORIZON_BITS)  # whole minutes stay whole
-        self.tick = calendar.tick if calendar else self.tick
+        power_of_two = 2.0 ** (math.ceil(math.log2(max(horizon, 1e-9))) - HORIZON_BITS)  # whole minutes stay whole
+        self.tick = calendar.tick if calendar else power_of_two
         self.ticks = (shop.minutes / self.tick).round().clamp(1, LONGEST).int()  # [N, K]; never 0, so starts sort
         self.machine, self.minutes, self.cost = (x.contiguous() for x in (shop.machine, shop.minutes, shop.cost))
         self.extra_cost = shop.cost - shop.cost.amin(1, keepdim=True)  # [N, K] over the cleanest option
@@ -65,7 +124,8 @@ class TickShop:
         self.overlap_cost = JOBS_DELAYED * float(shop.delay_cost) * self.tick * shop.n_jobs**0.5  # of one tick
         self.lag = self.in_ticks(shop.lag).repeat(n_chains)  # [P * N]
         self.family = shop.family.int().repeat(n_chains)  # [P * N]
-        self.has_calendar, self.has_lags = shop.has_calendar, bool(self.lag.any())
+        self.has_calendar = shop.has_calendar
+        self.has_lags = bool(self.lag.any())
         self.pauses = shop.has_pauses
         # [M, to, from]
         self.changeover = None if shop.changeover is None else self.in_ticks(shop.changeover.mT).contiguous()
@@ -75,7 +135,8 @@ class TickShop:
         chain = torch.arange(n_chains, device=shop.device)[:, None]
         self.offset = chain * n  # [P, 1] the number of each chain's first operation
         self.number = torch.arange(n_chains * n, device=shop.device)  # the rest are [P * N] too
-        self.chain, self.row = self.number // n, self.number % n * self.width  # `row` indexes the flat [N, K] tables
+        self.chain = self.number // n
+        self.row = self.number % n * self.width  # in the flat [N, K] tables
         self.first, self.stop = ((x[shop.job] + self.offset).flatten() for x in (shop.first, shop.stop))
         self.job = (shop.job + chain * shop.n_jobs).flatten()
         self.last = (shop.stop - 1 + self.offset).flatten()  # [P * J]
@@ -103,7 +164,7 @@ class TickShop:
     def in_ticks(self, minutes: Tensor) -> Tensor:
         return (minutes / self.tick).round().clamp(0, LAST_TICK).int()
 
-    def to_ticks(self, time: Tensor) -> Tensor:
+    def wanted_ticks(self, time: Tensor) -> Tensor:
         """Convert the times that an operator wants, which may be any numbers."""
         return (time / self.tick).nan_to_num_(0).clamp_(-LAST_TICK, LAST_TICK // 4).int()
 
@@ -140,10 +201,12 @@ class TickShop:
         usual = look_up(self.cost, place)
         if self.calendar:
             return extra.addcmul(usual, self.calendar.read(self.calendar.excess, place, start))
-        timed = self.shop.carbon_at(
-            usual, look_up(self.machine, place), look_up(self.minutes, place), start * self.tick
-        )
-        return timed + (extra - usual)
+        machine = look_up(self.machine, place)
+        return self.shop.carbon_at(usual, machine, look_up(self.minutes, place), start * self.tick) + (extra - usual)
+
+    def family_after(self, family: Tensor, before: Tensor) -> Tensor:
+        """Return what a machine that was set up for `before` is set up for after an operation of this family."""
+        return family if self.all_have_families else family.where(family > 0, before)
 
     def changeover_row(self, machine: Tensor, operation: Tensor) -> Tensor:
         """Return where in the flat `changeover` the ticks into this operation's family begin, from family 0 on."""

@@ -1,10 +1,14 @@
-"""The five methods. Each improves a run's incumbent, and returns a note if it could not do all its work."""
+"""The five methods: `full`, and the four that build one schedule and may improve it by large neighbourhood search."""
+
+from dataclasses import replace
+
+import torch
 
 from prolns.baselines.rules import rule_plans
-from prolns.lns.destroy import DESTROY
+from prolns.lns.destroy_repair import DESTROY, REPAIR
+from prolns.lns.loop import Metropolis, RouletteWheel, search
 from prolns.lns.paper import paper_lns
-from prolns.lns.repair import REPAIR
-from prolns.lns.state import Repair, destroy_and_repair
+from prolns.lns.state import DestroyRepair, Repair, State
 from prolns.policies.repair import PolicyRepair
 from prolns.problem.plan import Plan
 from prolns.solver.construction import finished, is_whole, policy_plans
@@ -15,9 +19,11 @@ from prolns.solver.tie_breaking import improve_with_ties
 from prolns.support.clock import Limit
 
 LNS_SHARE = 0.97  # of the time that is left; the last round may run over
+BEFORE_RETIMING = 0.8  # of that, if there is a grid
 
 
 def run_method(run: Run, options: Options, limit: Limit) -> str | None:
+    """Improve the run's incumbent. Return a note if the method could not do all its work."""
     if options.method == "full":
         improve_with_ties(run, limit)
         return None
@@ -27,7 +33,11 @@ def run_method(run: Run, options: Options, limit: Limit) -> str | None:
         best.offer(finished(best.shop, begun, limit))
     if options.method in ("paper", "lns"):
         with run.trace.stage("lns"):
-            best.offer(_lns(run, options, limit.share_of_time(LNS_SHARE)))
+            own = limit.share_of_time(LNS_SHARE)
+            if options.method == "paper":
+                best.offer(paper_lns(best.shop, best.best_plan(), own))
+            else:
+                best.offer(_lns(run, options, own))
     if options.method != "paper" and best.exact.intensity:
         with run.trace.stage("retiming"):
             best.offer(retiming(run, limit))
@@ -37,15 +47,20 @@ def run_method(run: Run, options: Options, limit: Limit) -> str | None:
 
 
 def _lns(run: Run, options: Options, limit: Limit) -> Plan:
-    best = run.best
-    if options.method == "paper":
-        return paper_lns(best.shop, best.best_plan(), limit)
+    """Improve the best plan by adaptive LNS, with every pair of a destroy and a repair operator."""
     assert run.policy
+    best = run.best
     named: dict[str, Repair] = REPAIR | {"policy": PolicyRepair(run.policy)}
     destroys = [DESTROY[one] if isinstance(one, str) else one for one in options.destroy or DESTROY]
     repairs = [named[one] if isinstance(one, str) else one for one in options.repair or REPAIR]
+    operators = [DestroyRepair(destroy, repair) for destroy in destroys for repair in repairs]
+
+    if best.exact.intensity:
+        limit = limit.share(BEFORE_RETIMING)
     parameters = run.parameters.lns
-    limit = limit.share(0.8) if best.exact.intensity else limit  # the retiming needs some time too
-    return destroy_and_repair(
-        best.shop, best.best_plan(), destroys, repairs, parameters, limit, options.seed, best.hear
-    )
+    start = replace(State.of(best.shop, best.best_plan()), count=parameters.candidates, stop=limit)
+    selection = RouletteWheel(len(operators), options.seed)
+    unit = float(best.shop.typical_cost)
+    acceptance = Metropolis(unit * parameters.hot, unit * parameters.cold)
+    generator = torch.Generator(best.shop.device).manual_seed(options.seed)
+    return search(start, operators, selection, acceptance, limit, generator, lambda new: best.hear(new.objective)).plan

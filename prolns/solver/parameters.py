@@ -10,7 +10,6 @@ from typing import Any
 from prolns.lagrangian.heuristic import HeuristicParameters
 from prolns.lagrangian.subgradient import WIDTH, SubgradientParameters
 from prolns.lns.annealing import AnnealingParameters
-from prolns.lns.state import LnsParameters
 from prolns.lns.tabu import TabuParameters
 from prolns.policies.feature_policy import FeaturePolicy
 from prolns.policies.parallel_decoding import needs_parallel_decoding
@@ -60,6 +59,16 @@ class SearchParameters(Settings):
     """From this proven gap on, the Lagrangian heuristic makes many short runs in place of a few long ones."""
     multistart_heat: Amount = 5.0
     """The factor on the temperature of the search that goes on from those."""
+
+
+@dataclass(frozen=True)
+class LnsParameters(Settings):
+    candidates: Count = 128
+    """Candidates in a round of `--method lns`."""
+    hot: Amount = 0.02
+    """The first temperature, in typical costs of a decision."""
+    cold: Amount = 0.002
+    """The last."""
 
 
 @dataclass(frozen=True)

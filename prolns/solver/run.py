@@ -9,8 +9,8 @@ from typing import Any
 
 from prolns.lagrangian.relaxed import relaxed_bound
 from prolns.lagrangian.subgradient import Multipliers
-from prolns.lns.calendar_table import CalendarTable
 from prolns.lns.moves import MoveOperator
+from prolns.lns.ticks import CalendarTable
 from prolns.policies.decoding import Decoding
 from prolns.problem.plan import Plan, join
 from prolns.problem.shops import Shops

@@ -26,7 +26,7 @@ LAST_HEAT, LAST_ROUNDS = 0.5, 0.2  # the last search's factor on the temperature
 START_WEIGHTS = 0.0, 0.03, 0.1, 0.3  # in each try of the compaction, the weight of an operation's present start
 WORK_WEIGHT = 0.05  # the weight of its job's work left, so that long jobs go first
 
-OptionCosts = Callable[[Shops, Tensor | slice, Tensor], Tensor]  # a part of the shop, its operations' numbers, starts
+PartCosts = Callable[[Shops, Tensor | slice, Tensor], Tensor]  # (part of the shop, its operations, starts) -> [N, K]
 
 
 def search(run: Run, limit: Limit, heat: float = 1.0, carbon_only: bool = False) -> Plan | None:
@@ -82,7 +82,7 @@ def last_search(run: Run, limit: Limit) -> Plan | None:
     return search(run, limit.when_counting(lambda count: LAST_ROUNDS * count), LAST_HEAT)
 
 
-def _option_costs(run: Run, shop: Shops) -> OptionCosts:
+def _option_costs(run: Run, shop: Shops) -> PartCosts:
     """Price the options by the multipliers, or without them by a guess at congestion."""
     if multipliers := run.multipliers:
         return lambda part, rows, start: multipliers.option_costs(part, start)

@@ -7,9 +7,8 @@ import prolns
 from prolns import lns
 from prolns.baselines.rules import instant_plan
 from prolns.lns.annealing import AnnealingParameters, Chains, anneal
-from prolns.lns.calendar_table import CalendarTable
 from prolns.lns.population import Layout, Population
-from prolns.lns.ticks import BoundaryCost, TickShop
+from prolns.lns.ticks import BoundaryCost, CalendarTable, TickShop
 from prolns.problem.generators import flow_shop, job_shop, with_calendar, with_changeovers, with_shifts
 from prolns.problem.plan import join, objective_of, plan_from_times
 from tests import truth

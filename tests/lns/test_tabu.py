@@ -41,10 +41,10 @@ def test_its_heads_and_tails_agree_with_a_plain_replay(seed, monkeypatch):
     step, spans = tabu._step, []
 
     def checked(timed, *arguments):
-        rows, tick = sorted(range(len(jobs)), key=lambda row: timed.head[0, row]), timed.rows.tick
+        rows, tick = sorted(range(len(jobs)), key=lambda row: timed.head[0, row]), timed.nodes.tick
         job_ready, machine_ready = [job.release for job in instance.jobs], [0] * len(instance.machines)
         for row in rows:
-            job, machine = jobs[row], int(timed.rows.machine[row, timed.option[0, row]])
+            job, machine = jobs[row], int(timed.nodes.machine[row, timed.option[0, row]])
             start = max(job_ready[job], machine_ready[machine])
             assert timed.head[0, row] * tick == start
             job_ready[job] = machine_ready[machine] = start + dict(instance.operations[row])[machine]

@@ -7,13 +7,13 @@ import torch
 
 import prolns
 from prolns import lns
-from prolns.lns.heads import APART, Rows, Timed
+from prolns.lns.disjunctive_graph import LongestPaths, Nodes
 from prolns.lns.population import Layout, Population
 from prolns.lns.ticks import TickShop
 from prolns.online.monte_carlo import follow
 from prolns.online.streams import Streams
 from prolns.problem.dispatch import reorder
-from prolns.problem.plan import chosen, decode, ends_of, objective_of
+from prolns.problem.plan import decode, ends_of, objective_of
 from prolns.problem.subshops import origin_of, shifted
 from tests import truth
 from tests.lns.plans import random_moves_and_plan
@@ -48,10 +48,8 @@ def test_every_timer_agrees_with_plain_python(seed):
     layout = Layout(model, Population.from_plan(model, plan))
     assert float(layout.objective()) + model.fixed_cost == pytest.approx(value, rel=2e-3)
     if shop.windows is None:  # the tabu search's longest paths
-        table = Rows(shop.on("cpu"), max(ends))
-        option = torch.nn.functional.pad(plan.option, (0, shop.n_machines))
-        turn = torch.nn.functional.pad(plan.order.argsort(1) + 1, (0, shop.n_machines))
-        timed = Timed(table, option, (chosen(table.machine, option) * APART + turn).argsort(1))
+        table = Nodes(shop.on("cpu"), max(ends))
+        timed = LongestPaths(table, *table.in_sequence(plan))
         assert (timed.head[0, : len(starts)] * table.tick).tolist() == pytest.approx(starts, abs=20 * table.tick)
 
 

@@ -9,7 +9,7 @@ from prolns.formats.hints import Hints
 from prolns.formats.instance_json import parse_baselines
 from prolns.formats.reader import read_schedule
 from prolns.formats.results import setups_in
-from prolns.lagrangian.relaxed import relaxed_bound
+from prolns.lagrangian.bounds import relaxed_bound
 from prolns.problem.instance import Instance
 from prolns.problem.objective import Objective
 from prolns.problem.result import Result, make_result

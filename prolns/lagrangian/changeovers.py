@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from prolns.lagrangian.subproblems import JobSubproblems, Solution
+from prolns.lagrangian.subproblems import JobSubproblems, Solution, sliding
 from prolns.problem.shops import Shops
 from prolns.support.tensors import look_up, rows
 
@@ -15,7 +15,7 @@ def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Solution
     Jobs thus gather in runs of one family. An operation counts as standing at its middle.
     """
     assert shop.changeover is not None
-    (n_machines, n_buckets) = per_minute.shape
+    n_machines, n_buckets = per_minute.shape
     n_families = shop.changeover.shape[-1]
     width = subproblems.width
     buckets = torch.arange(n_buckets, device=shop.device)
@@ -27,9 +27,8 @@ def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Solution
     middle = (found.start + half).clamp(max=n_buckets - 1)
 
     # Each machine's families in time: bucket 0 holds its first one, and bucket T + 1 none.
-    marks = family.new_zeros(n_machines * (n_buckets + 2)).scatter_reduce_(
-        0, machine * (n_buckets + 2) + middle + 1, family, "amax"
-    )
+    marked = machine * (n_buckets + 2) + middle + 1
+    marks = family.new_zeros(n_machines * (n_buckets + 2)).scatter_reduce_(0, marked, family, "amax")
     marks = marks.view(n_machines, -1)
     marks[:, 0] = shop.set_up
     is_marked = marks[:, 1:-1] > 0
@@ -43,12 +42,9 @@ def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Solution
     added = (into + out_of - into.gather(2, after[..., None])).clamp_(min=0) * per_minute[..., None]
     added[..., 0] = 0
     table = pad(added.mT, (0, n_buckets)).contiguous()  # [M, F, 2 T]
-    first = (
-        (subproblems.machine * n_families + family[:, None]) * 2 * n_buckets
-        + subproblems.opens[:, None]
-        + subproblems.length // 2
-    )
-    charges = rows(table.view(-1).unfold(0, width, 1), first)
+    row = subproblems.machine * n_families + family[:, None]  # [N, K]
+    first = row * 2 * n_buckets + subproblems.opens[:, None] + subproblems.length // 2
+    charges = rows(sliding(table, width), first)
 
     # Between its own two neighbours an operation has met itself, and so was charged nothing.
     place = machine * n_buckets + middle

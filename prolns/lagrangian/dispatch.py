@@ -9,17 +9,15 @@ from itertools import product
 import torch
 from torch import Tensor
 
-from prolns.lagrangian.subgradient import Multipliers
-from prolns.problem.congestion import shortlist, width_needed
-from prolns.problem.dispatch import dispatch, reorder
-from prolns.problem.plan import Plan, chosen, join, objective_of, plan_from_times
+from prolns.lagrangian.subgradient import Multipliers, cheapest_options
+from prolns.problem.dispatch import dispatch
+from prolns.problem.plan import Plan, chosen, join, objective_of
 from prolns.problem.shops import Shops
 from prolns.support.clock import Stop
 from prolns.support.tensors import rows
 
 WIDTH, WINDOW = 6, 128  # options of an operation, and jobs, in view
 FEW_MACHINES = 32  # with more, the window grows in proportion
-LOYALTY = 0.05  # weight of an operation's planned start, against the start that it can have
 
 # A dispatch has five weights. The first is the log of what a typical operation's wait is worth, in typical costs.
 # The others put a job back: the log of its place in the queue, its minutes, its work after them, and its regret.
@@ -39,7 +37,7 @@ def priced_plans(shop: Shops, multipliers: Multipliers, stop: Stop) -> Plan | No
 def tuned_plans(shop: Shops, multipliers: Multipliers, stop: Stop, seed: int) -> Plan | None:
     """Fit the weights to this shop by the cross-entropy method, and return the best plan of each generation."""
     rng = torch.Generator(shop.device).manual_seed(seed)
-    best = list[Plan]()
+    best: list[Plan] = []
     weights = shop.due.new_tensor(FIRST_WEIGHTS)
     spread = shop.due.new_tensor(SPREAD)
     dispatcher = _Dispatcher(shop, multipliers, 2 * WINDOW)
@@ -57,7 +55,7 @@ class _Dispatcher:
 
     def __init__(self, shop: Shops, multipliers: Multipliers, window: int):
         cost = multipliers.option_costs(shop, multipliers.start)
-        self.kept = shortlist(shop, cost, int(width_needed(shop, cost, WIDTH)))  # [N, K]
+        self.kept = cheapest_options(shop, cost, WIDTH)  # [N, K]
         self.shop = shop.keep(self.kept)
         self.window = round(window * max(1, shop.n_machines / FEW_MACHINES))
         regret = (cost - cost.amin(1, keepdim=True)).gather(1, self.kept)
@@ -84,20 +82,3 @@ class _Dispatcher:
         plan = dispatch(shop, self.queue, self.window, len(weights), choose, stop)
         is_whole = plan.order.shape[1] == shop.n_operations
         return plan._replace(option=chosen(self.kept, plan.option)) if is_whole else None
-
-
-def plans_from_paths(shop: Shops, start: Tensor, option: Tensor) -> Plan:
-    """Return feasible plans near the subproblems' solutions, which may overlap. `start` and `option` are [B, N].
-
-    They keep the order of the starts, but an operation that has missed its window must not hold up the others.
-    """
-    hold = start if shop.intensity else None
-    if shop.windows is None:
-        plans = plan_from_times(shop, start + chosen(shop.minutes, option) / 2, option)
-        return plans if hold is None else plans._replace(hold=hold.double())
-
-    def priority(operation: Tensor, possible_start: Tensor, end: Tensor) -> Tensor:
-        planned = start.gather(1, operation)
-        return torch.maximum(possible_start, planned).lerp(planned, LOYALTY)
-
-    return reorder(shop, option, start[0, shop.first].argsort(stable=True), priority, lambda: False, hold)

@@ -6,9 +6,10 @@ thousands of alike jobs spread out smoothly where the exact subproblems would al
 
 import torch
 from torch import Tensor
+from torch.nn.functional import interpolate, pad
 
-from prolns.lagrangian.subgradient import Multipliers
-from prolns.problem.congestion import congested_costs, shortlist, width_needed
+from prolns.lagrangian.subgradient import Multipliers, cheapest_options
+from prolns.problem.congestion import congested_costs
 from prolns.problem.dispatch import jobs_by_urgency
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit, Stop
@@ -18,8 +19,8 @@ PERIODS = 16
 FIRST_WIDTH, WIDTH = 10, 6  # options of an operation in the short run, and in the main one
 BUCKETS = 32  # of a period, in the prices that are returned
 SAMPLE = 8000  # operations that the iterations look at
-# The first and last softness of the short run and of the main one, as shares of what the whole horizon's wait costs.
-FIRST_SOFTNESS, SOFTNESS = (0.1, 0.009), (0.015, 0.003)
+# The softmin's first and last temperature in the short run and in the main one, in what a whole horizon's wait costs.
+FIRST_TEMPERATURES, TEMPERATURES = (0.1, 0.009), (0.015, 0.003)
 STEP, MOMENTUM = 0.3, 0.85
 FIRST_SHARE, FIRST_PASSES = 0.3, 80  # of the short run: its share of the time, and its most passes
 SHARE, PASSES = 0.9, 350  # of the main run, which leaves the rest of the time to spread the jobs out
@@ -34,22 +35,17 @@ def fluid_multipliers(shop: Shops, horizon: float, limit: Limit) -> Multipliers:
     sample, rows = shop.piece(jobs, shop.first[jobs], shop.stop[jobs])
     scale = shop.n_jobs / sample.n_jobs
     guess = congested_costs(shop[None])[0][0, rows]
-    first = _FluidRelaxation(_best_options(sample, guess, FIRST_WIDTH), scale, horizon / PERIODS)
-    first.ascend(limit.share(FIRST_SHARE).exactly(FIRST_PASSES), *FIRST_SOFTNESS)
+    first = _FluidRelaxation(sample.keep(cheapest_options(sample, guess, FIRST_WIDTH)), scale, horizon / PERIODS)
+    first.ascend(limit.share(FIRST_SHARE).exactly(FIRST_PASSES), *FIRST_TEMPERATURES)
     crowded = first.price.amax(0) > CROWDED * first.price.max()
     period = first.period * min(1.0, (int((crowded * torch.arange(PERIODS, device=shop.device)).max()) + 2) / PERIODS)
 
     rough = first.multipliers(sample)
-    fine = _FluidRelaxation(
-        _best_options(sample, rough.option_costs(sample, EARLIER * rough.start), WIDTH), scale, period
-    )
-    fine.price = rough.on_grid(period, PERIODS) / period
-    fine.ascend(limit.share(SHARE).exactly(PASSES), *SOFTNESS)
+    cost = rough.option_costs(sample, EARLIER * rough.start)
+    fine = _FluidRelaxation(sample.keep(cheapest_options(sample, cost, WIDTH)), scale, period)
+    fine.price = rough.on_buckets(period, PERIODS) / period
+    fine.ascend(limit.share(SHARE).exactly(PASSES), *TEMPERATURES)
     return fine.multipliers(shop)
-
-
-def _best_options(shop: Shops, cost: Tensor, width: int) -> Shops:
-    return shop.keep(shortlist(shop, cost, int(width_needed(shop, cost, width))))
 
 
 class _FluidRelaxation:
@@ -61,8 +57,9 @@ class _FluidRelaxation:
         self.period = period
         self.time = period * (torch.arange(PERIODS, device=shop.device) + 0.5)
         self.price = shop.due.new_zeros(shop.n_machines, PERIODS)
-        self.stake = float(shop.delay_cost * period * PERIODS * shop.n_jobs / shop.n_operations + shop.typical_carbon)
-        self.stake = self.softness = self.stake or 1.0
+        whole_wait = shop.delay_cost * period * PERIODS * shop.n_jobs / shop.n_operations
+        self.unit = float(whole_wait + shop.typical_carbon) or 1.0
+        self.temperature = self.unit
 
         # The share of each period in which a typical operation can start on each machine.
         probes = period * (torch.arange(PERIODS * BUCKETS, device=shop.device) + 0.5) / BUCKETS
@@ -70,19 +67,19 @@ class _FluidRelaxation:
         start = shop.start_at(machine, shop.typical_minutes / 2, torch.maximum(probes, shop.free[:, None]))
         self.capacity = period * (start <= probes).view(-1, PERIODS, BUCKETS).float().mean(2).clamp(min=0.01)
 
-    def ascend(self, limit: Limit, first_softness: float, last_softness: float) -> None:
+    def ascend(self, limit: Limit, first_temperature: float, last_temperature: float) -> None:
         """Move the prices until no machine is overbooked."""
         shop = self.shop
         direction = torch.zeros_like(self.price)
         done = 0
         while (progress := limit.progress(done)) < 1:
-            self.softness = self.stake * first_softness * (last_softness / first_softness) ** progress
-            share, when = self._choices(shop, self.softness)
+            self.temperature = self.unit * first_temperature * (last_temperature / first_temperature) ** progress
+            share, when = self._choices(shop, self.temperature)
             minutes = share.mul_(when[shop.job, None]).mul_(shop.minutes[..., None])
             load = torch.zeros_like(self.price).index_add_(0, shop.machine.flatten(), minutes.flatten(0, 1))
             excess = (load * self.scale / self.capacity).log().clamp(-1, 1)
             direction.mul_(MOMENTUM).add_(excess)
-            step = STEP * self.softness / float(shop.typical_minutes)
+            step = STEP * self.temperature / float(shop.typical_minutes)
             self.price.add_(MOMENTUM * direction + excess, alpha=step).clamp_(min=0)
             direction *= self.price > 0
             done += 1
@@ -91,18 +88,18 @@ class _FluidRelaxation:
         """Return the prices on finer buckets, with the time at which each operation of `shop` would start."""
         at_once = max(1, MOST_ENTRIES * shop.n_jobs // (shop.machine.numel() * PERIODS))
         batches = torch.arange(shop.n_jobs, device=shop.device).split(at_once)
-        when = torch.cat([self._choices(shop.only(jobs), self.softness)[1] for jobs in batches])  # [J, T]
+        when = torch.cat([self._choices(shop.only(jobs), self.temperature)[1] for jobs in batches])  # [J, T]
         # Alike jobs share their periods out evenly, so that each period gets the mix that the prices expect.
         quantile = evenly((when @ self.time).argsort(stable=True).argsort())[:, None]
         entry = self.period * ((quantile - when.cumsum(1) + when) / when.clamp(min=1e-9)).clamp(0, 1).sum(1)
         before = shop.work[shop.job] - shop.work_after - shop.minutes.amin(1)
         price = self.price
         edges = torch.cat([2 * price[:, :1] - price[:, 1:2], price, torch.zeros_like(price[:, :1])], 1).clamp(min=0)
-        fine = torch.nn.functional.interpolate(edges[None], scale_factor=BUCKETS, mode="linear")[0, :, BUCKETS:]
+        fine = interpolate(edges[None], scale_factor=BUCKETS, mode="linear")[0, :, BUCKETS:]
         start = torch.maximum(entry, shop.release)[shop.job] + before
         return Multipliers(fine * self.period / BUCKETS, self.period / BUCKETS, start)
 
-    def _choices(self, shop: Shops, softness: float) -> tuple[Tensor, Tensor]:
+    def _choices(self, shop: Shops, temperature: float) -> tuple[Tensor, Tensor]:
         """Return each option's share of its operation by period, [N, K, T], and each period's of a job, [J, T]."""
         machine = shop.machine[..., None]
         minutes = shop.minutes[..., None]
@@ -114,14 +111,14 @@ class _FluidRelaxation:
             base = base * factor[machine[..., 0]]
         cost = torch.addcmul(base, self.price.index_select(0, machine.flatten()).view(*base.shape[:2], -1), minutes)
         least = cost.amin(1, keepdim=True)
-        weight = cost.sub_(least).div_(-softness).clamp_(min=-30).exp_()
+        weight = cost.sub_(least).div_(-temperature).clamp_(min=-30).exp_()
         total = weight.sum(1, keepdim=True)
         late = (self.time + (shop.work / 2 - shop.due)[:, None]).clamp(min=0)
         job_cost = (shop.late_cost * shop.weight)[:, None] * late
-        job_cost.index_add_(0, shop.job, (least - softness * total.log())[:, 0])
+        job_cost.index_add_(0, shop.job, (least - temperature * total.log())[:, 0])
         released = ((self.time + self.period / 2 - shop.release[:, None]) / self.period).clamp(1e-30, 1)
         steps = (shop.stop - shop.first)[:, None]
-        return weight.div_(total), (job_cost / (-softness * steps.sqrt()) + released.log()).softmax(1)
+        return weight.div_(total), (job_cost / (-temperature * steps.sqrt()) + released.log()).softmax(1)
 
 
 def fluid_bound(shop: Shops, multipliers: Multipliers, n_buckets: int, stop: Stop) -> float:
@@ -131,15 +128,8 @@ def fluid_bound(shop: Shops, multipliers: Multipliers, n_buckets: int, stop: Sto
     time for each of its minutes. Only C is left to choose. `shop` is the float64 form.
     """
     bucket = multipliers.horizon / n_buckets
-    price = (
-        Multipliers(multipliers.per_bucket.cpu().double(), multipliers.bucket, multipliers.start).on_grid(
-            bucket, n_buckets
-        )
-        / bucket
-    )
-    price = torch.nn.functional.pad(
-        price.cummin(1).values, (0, 1)
-    )  # [M, T + 1] for a minute; the last bucket is endless
+    price = multipliers.exact().on_buckets(bucket, n_buckets) / bucket
+    price = pad(price.cummin(1).values, (0, 1))  # [M, T + 1] for a minute; the last bucket is endless
     number = torch.arange(n_buckets + 1, device=shop.device)
     total = -bucket * float(price.sum())
     at_once = max(1, MOST_ENTRIES * shop.n_jobs // (shop.machine.numel() * n_buckets))
@@ -149,12 +139,9 @@ def fluid_bound(shop: Shops, multipliers: Multipliers, n_buckets: int, stop: Sto
             return 0.0
         part = shop.only(jobs)
         cost = part.least_cost(part.release[part.job])[..., None]
-        paid = (
-            price[part.machine].mul_(part.minutes[..., None]).add_(cost).amin(1)
-        )  # [N, T + 1] by the bucket of its end
-        own_bucket = (
-            (number - (part.work_after / bucket).long()[:, None]).clamp(min=0).where(number < n_buckets, n_buckets)
-        )
+        paid = price[part.machine].mul_(part.minutes[..., None]).add_(cost).amin(1)  # [N, T + 1] by its end's bucket
+        buckets_after = (part.work_after / bucket).long()[:, None]
+        own_bucket = (number - buckets_after).clamp(min=0).where(number < n_buckets, n_buckets)
         earliest = ((part.release + part.work) * (1 - 1e-12) - doubt)[:, None]
         late = (torch.maximum(bucket * number.double(), earliest) - part.due[:, None]).clamp(min=0)
         whole = ((part.late_cost * part.weight)[:, None] * late).index_add_(0, part.job, paid.gather(1, own_bucket))

@@ -14,20 +14,20 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from prolns.lagrangian.calendar import forbidding_cost
+from prolns.lagrangian.buckets import forbidding_cost
 from prolns.lagrangian.changeovers import changeover_charges
-from prolns.lagrangian.dispatch import plans_from_paths
 from prolns.lagrangian.subgradient import Multipliers
 from prolns.lagrangian.subproblems import JobSubproblems, Solution
 from prolns.problem.congestion import shortlist, width_needed
-from prolns.problem.plan import Plan, join, objective_of
+from prolns.problem.dispatch import reorder
+from prolns.problem.plan import Plan, chosen, join, objective_of, plan_from_times
 from prolns.problem.shops import Shops
-from prolns.support.clock import Limit
+from prolns.support.clock import Limit, never
 from prolns.support.settings import Amount, Count, Settings, Share, Whole
 
 WIDTH = 6  # options of an operation in view
 MARGIN = 4  # typical operations by which a job may move, each way
-STAGES = 2  # times that the options and the windows are chosen
+PHASES = 2  # times that the options and the windows are chosen
 FORGETTING = 0.14  # weight of the latest solution in the memory of who used what
 PRICE_STEP = 0.25  # in penalties
 FIRST_PENALTY, LEAST_PENALTY, MOST_PENALTY = 0.15, 0.02, 5.0  # in typical costs of a minute
@@ -43,6 +43,7 @@ MOVERS, KEPT_PRICE = 0.2, 0.5  # share of the jobs that may move in an iteration
 REPAIR_PENALTIES = 1.0, 15.0  # first and last
 FIRST_DISPATCH = 0.4  # share of the time before which jobs overlap too much to be worth a dispatch
 DISPATCHED = 24  # of the waiting plans, where there is downtime and each takes longer
+PLANNED_WEIGHT = 0.05  # of an operation's planned start in that dispatch, against the start that it can have
 DECODE_AT = 150_000  # operations in waiting plans
 
 
@@ -84,10 +85,10 @@ def lagrangian_heuristic(
     rng = torch.Generator(shop.device).manual_seed(seed)
     state = _Heuristic(_side_by_side(shop, copies), multipliers, bucket, copies, rng)
     shop = shop if minutes is None else replace(shop, minutes=minutes)
-    waiting: list[tuple[Tensor, ...]] = []
+    waiting: list[tuple[Tensor, ...]] = []  # starts and options, to be made plans in one batch
     best = None
     done = 0
-    stage = -1
+    phase = -1
     finished = False
     until_repair = 1 - REPAIR_SHARE if shop.windows else 1.0
     first, last = BESIDE_DOWNTIME if shop.windows else (FIRST_OVERLAP, parameters.last_overlap)
@@ -96,24 +97,43 @@ def lagrangian_heuristic(
         finished = progress >= 1
         if not finished:
             if progress < until_repair or not done:
-                if int(progress / until_repair * STAGES) > stage:
-                    stage = int(progress / until_repair * STAGES)
-                    state.focus(parameters.weight_noise if stage == 0 else 0.0)
+                if int(progress / until_repair * PHASES) > phase:
+                    phase = int(progress / until_repair * PHASES)
+                    state.choose_windows(parameters.weight_noise if phase == 0 else 0.0)
                 state.iterate(first + (last - first) * progress / until_repair)
             else:
                 state.repair((progress - until_repair) / REPAIR_SHARE)
             done += 1
-            waiting = [*(waiting if progress > FIRST_DISPATCH else []), (state.start, state.option)]
+            if progress <= FIRST_DISPATCH:
+                waiting.clear()
+            waiting.append((state.start, state.option))
         if waiting and (finished or len(waiting) * copies * shop.n_operations > DECODE_AT):
             some = waiting[:: -max(1, len(waiting) * copies // DISPATCHED)] if shop.windows else waiting
             start, option = (torch.stack(x).view(-1, shop.n_operations) for x in zip(*some, strict=True))
-            plans = plans_from_paths(shop, start, option)
-            plans = join([plans, *([best] if best else [])])
+            plans = _feasible_plans(shop, start, option)
+            plans = join([plans, best]) if best else plans
             values, rows = objective_of(shop, plans).view(-1, copies).min(0)
             best = plans.take(rows * copies + torch.arange(copies, device=shop.device))
             waiting = []
             finished |= on_best(float(values.min()))
     return best
+
+
+def _feasible_plans(shop: Shops, start: Tensor, option: Tensor) -> Plan:
+    """Return feasible plans near the subproblems' solutions, which may overlap. `start` and `option` are [B, N].
+
+    They keep the order of the starts, but an operation that has missed its window must not hold up the others.
+    """
+    hold = start if shop.intensity else None
+    if shop.windows is None:
+        plans = plan_from_times(shop, start + chosen(shop.minutes, option) / 2, option)
+        return plans if hold is None else plans._replace(hold=hold.double())
+
+    def priority(operation: Tensor, possible_start: Tensor, end: Tensor) -> Tensor:
+        planned = start.gather(1, operation)
+        return torch.maximum(possible_start, planned).lerp(planned, PLANNED_WEIGHT)
+
+    return reorder(shop, option, start[0, shop.first].argsort(stable=True), priority, never, hold)
 
 
 def window_minutes(shop: Shops, start: Tensor) -> float:
@@ -128,7 +148,7 @@ class _Heuristic:
         self.shop = shop
         self.bucket = bucket
         self.rng = rng
-        self.price = multipliers.on_grid(bucket, math.ceil(multipliers.horizon / bucket)).repeat(copies, 1)  # [M, T]
+        self.price = multipliers.on_buckets(bucket, math.ceil(multipliers.horizon / bucket)).repeat(copies, 1)  # [M, T]
         self.price *= 1 + PRICE_NOISE * (2 * torch.rand(self.price.shape, generator=rng, device=shop.device) - 1)
         self.start = multipliers.start.repeat(copies)  # [N] minutes
         self.option = torch.zeros_like(shop.job)  # [N]
@@ -136,7 +156,7 @@ class _Heuristic:
         self.penalty = FIRST_PENALTY
         self.found: Solution | None = None
 
-    def focus(self, spread: float) -> None:
+    def choose_windows(self, weight_noise: float) -> None:
         """Choose each operation's options and each job's window around where it now runs."""
         shop = self.shop
         bucket = self.bucket
@@ -145,17 +165,15 @@ class _Heuristic:
         n_options = int(width_needed(shop, cost, WIDTH))
         self.kept = shortlist(shop, cost.scatter(1, self.option[:, None], -1e30) if self.found else cost, n_options)
         jitter = torch.randn(shop.n_jobs, generator=self.rng, device=shop.device)
-        shop = replace(shop, weight=shop.weight * (spread * jitter).exp())
+        shop = replace(shop, weight=shop.weight * (weight_noise * jitter).exp())
         short = shop.keep(self.kept)
         width = min(n_buckets, math.ceil(window_minutes(shop, self.start) / bucket))
         centre = (self.start[shop.first] + self.start[shop.stop - 1]) / (2 * bucket)
-        subproblems = JobSubproblems(
-            short, bucket, n_buckets, False, ((centre - width / 2).long().clamp(0, n_buckets - width), width)
-        )
+        opens = (centre - width / 2).long().clamp(0, n_buckets - width)  # [J]
+        subproblems = JobSubproblems(short, bucket, n_buckets, exact=False, window=(opens, width))
 
-        noise = (
-            NOISE * shop.typical_cost * torch.rand(*subproblems.length.shape, 1, generator=self.rng, device=shop.device)
-        )
+        draw = torch.rand(*subproblems.length.shape, 1, generator=self.rng, device=shop.device)
+        noise = NOISE * shop.typical_cost * draw
         self.base = subproblems.cost + noise + forbidding_cost(shop) * ~short.allowed[subproblems.operation, :, None]
         self.cost = self.base.expand(-1, -1, width).clone()  # [N, K, W] less the penalty on its own recent buckets
         self.congestion = torch.zeros_like(self.price)  # [M, T] the penalty on everybody's
@@ -167,15 +185,15 @@ class _Heuristic:
             self._remember(self.found._replace(option=torch.zeros_like(self.option)), weight=1.0)
 
     def iterate(self, wanted_overlap: float) -> None:
-        subproblems = self.subproblems
-        self.found = found = subproblems.solve((self.price + self.congestion).clamp_(min=0), self.cost)
+        """Solve all subproblems, take a subgradient step, and steer the penalty towards the wanted overlap."""
+        found = self.subproblems.solve((self.price + self.congestion).clamp_(min=0), self.cost)
         excess = found.use - 1
         self.price.add_(excess, alpha=PRICE_STEP * self.penalty * self.unit).clamp_(min=0)
         overlap = float(excess.clamp_(min=0).sum() / found.use.sum().clamp(min=1))
         change = STEERING * max(-1.0, min(1.0, (overlap - wanted_overlap) / FULL_STEERING))
         self.penalty = min(MOST_PENALTY, max(LEAST_PENALTY, self.penalty * math.exp(change)))
         self._remember(found, FORGETTING)
-        self._read(found)
+        self._adopt(found)
 
     def repair(self, progress: float) -> None:
         """Let a few jobs at a time give way to where the others are now, under a penalty that rises until none overlap.
@@ -192,19 +210,18 @@ class _Heuristic:
         moves = moves.take(self.shop.job.take(subproblems.operation))
         start = new.start.where(moves, old.start)
         option = new.option.where(moves, old.option)
-        self.found = Solution(new.value, start, option, subproblems.use_of(start, option, self.price))
-        self._read(self.found)
+        self._adopt(Solution(new.value, start, option, subproblems.use_of(start, option, self.price)))
 
-    def _read(self, found: Solution) -> None:
-        subproblems = self.subproblems
-        self.start = self.bucket * found.start.take(subproblems.row)
-        self.option = self.kept.gather(1, found.option.take(subproblems.row)[:, None])[:, 0]
+    def _adopt(self, found: Solution) -> None:
+        self.found = found
+        self.start = self.bucket * found.start.take(self.subproblems.row)
+        self.option = self.kept.gather(1, found.option.take(self.subproblems.row)[:, None])[:, 0]
 
     def _remember(self, found: Solution, weight: float) -> None:
         """Add a solution to the penalties, and refund each operation what it would pay for overlapping itself."""
         subproblems = self.subproblems
         penalty = self.penalty * self.unit
-        chosen = self.rows + found.option
+        taken = self.rows + found.option
         self.congestion.lerp_(penalty * (found.use - 1), weight)
         start = (found.start - subproblems.opens)[:, None]
         length = subproblems.length_at(found.start, found.option)[:, None]
@@ -213,10 +230,10 @@ class _Heuristic:
         if subproblems.lengths is None:
             overlap = (length - self.near.abs()).clamp_(min=0)
         else:  # with pauses, the new length is not the old
-            end = bucket + subproblems.lengths.take(inside + (chosen * subproblems.width)[:, None])
+            end = bucket + subproblems.lengths.take(inside + (taken * subproblems.width)[:, None])
             overlap = (end.minimum(start + length) - bucket.maximum(start)).clamp_(min=0)
         refund = overlap * (bucket == inside) * (-weight * penalty)
-        place = ((chosen + 1) * subproblems.width - 1)[:, None] - inside  # costs run from the last bucket to the first
+        place = ((taken + 1) * subproblems.width - 1)[:, None] - inside  # costs run from the last bucket to the first
         self.cost.lerp_(self.base, weight).view(-1).scatter_add_(0, place.view(-1), refund.view(-1))
         if self.shop.changeover is not None:
             worth = (self.price + CHANGEOVER_PENALTY * penalty) / self.bucket  # of a machine's minute

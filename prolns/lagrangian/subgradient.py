@@ -5,7 +5,7 @@ bound, so the ascent may cut corners: float32, long buckets, and a shortlist of 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -54,18 +54,27 @@ class Multipliers:
         place = machine * n_buckets + whole
         return self.per_bucket.cumsum(1).take(place) - (whole + 1 - position) * self.per_bucket.take(place)
 
-    def on_grid(self, bucket: float, n_buckets: int) -> Tensor:
+    def on_buckets(self, bucket: float, n_buckets: int) -> Tensor:
         """Return the same prices on other buckets, [M, n_buckets]."""
         device = self.per_bucket.device
         machine = torch.arange(len(self.per_bucket), device=device)[:, None]
         edges = bucket * torch.arange(n_buckets + 1, device=device).to(self.per_bucket.dtype)
         return self.paid_by(machine, edges).diff(dim=1).clamp(min=0)
 
+    def exact(self) -> "Multipliers":
+        """Return the same prices in float64 on the CPU, for a bound."""
+        return replace(self, per_bucket=self.per_bucket.cpu().double())
+
     def option_costs(self, shop: Shops, start: Tensor) -> Tensor:
         """Return each option's cost, [N, K], from `start` ([N]) on: carbon, its machine's charge, and its delay."""
         start = start[:, None].expand_as(shop.minutes)
         charge = self.paid_by(shop.machine, start + shop.minutes) - self.paid_by(shop.machine, start)
         return shop.carbon_at(shop.cost, shop.machine, shop.minutes, start) + charge + shop.delay_cost * shop.minutes
+
+
+def cheapest_options(shop: Shops, cost: Tensor, width: int) -> Tensor:
+    """Return a shortlist of each operation's options, [N, k]: `width` of them, or more where many are as good."""
+    return shortlist(shop, cost, int(width_needed(shop, cost, width)))
 
 
 def subgradient_ascent(
@@ -82,16 +91,14 @@ def subgradient_ascent(
     if known is None:
         cost = congested_costs(shop[None])[0][0]
         price = shop.due.new_zeros(shop.n_machines, n_buckets)
+        start = None
     else:
         cost = known.option_costs(shop, known.start)
-        price = known.on_grid(bucket, n_buckets)
-    subproblems = JobSubproblems(
-        shop.keep(shortlist(shop, cost, int(width_needed(shop, cost, WIDTH)))), bucket, n_buckets, exact
-    )
+        price = known.on_buckets(bucket, n_buckets)
+        start = known.start / bucket
+    subproblems = JobSubproblems(shop.keep(cheapest_options(shop, cost, WIDTH)), bucket, n_buckets, exact)
     unit = bucket * float(shop.typical_cost / shop.typical_minutes)
-    price, start, _ = subgradient_steps(
-        subproblems, price, unit, limit, parameters, None if known is None else known.start / bucket
-    )
+    price, start, _ = subgradient_steps(subproblems, price, unit, limit, parameters, start)
     return Multipliers(price, bucket, start * bucket)
 
 
@@ -129,9 +136,8 @@ def subgradient_steps(
 
 def lagrangian_bound(shop: Shops, multipliers: Multipliers, bucket: float, stop: Stop) -> float:
     """Return the lower bound that the multipliers prove, over all options. `shop` is the float64 form."""
-    multipliers = Multipliers(multipliers.per_bucket.cpu().double(), multipliers.bucket, multipliers.start)
     n_buckets = math.ceil(multipliers.horizon / bucket)
-    price = multipliers.on_grid(bucket, n_buckets)
+    price = multipliers.exact().on_buckets(bucket, n_buckets)
     total = -float(price.sum())
     size = float(price.sum())
     per_job = shop.longest_job * shop.machine.shape[1] * n_buckets

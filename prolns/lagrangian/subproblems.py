@@ -14,8 +14,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from prolns.lagrangian.calendar import carbon_factors, closed_buckets, end_buckets, forbidding_cost
-from prolns.lagrangian.relaxed import cost_without_waiting
+from prolns.lagrangian.bounds import cost_without_waiting
+from prolns.lagrangian.buckets import carbon_factors, closed_buckets, end_buckets, forbidding_cost
 from prolns.problem.shops import Shops
 from prolns.support.tensors import look_up, rows
 
@@ -64,26 +64,32 @@ class JobSubproblems:
         length = (shop.minutes / bucket + rounding).floor().clamp(max=self.width)
         lag = (shop.lag / bucket + rounding).floor().clamp(max=self.width)
         longest = int((length + lag[:, None]).max())
-        self.n_buckets, self.padded_buckets, span = n_buckets, n_buckets + longest + 1, self.width + longest + 1
+        self.n_buckets = n_buckets
+        self.padded_buckets = n_buckets + longest + 1
+        span = self.width + longest + 1
 
+        # The operations are laid out in levels: each job's last, then each job's last but one, and so on.
         steps, jobs = (shop.stop - shop.first).sort(descending=True, stable=True)
         sizes = (shop.n_jobs - steps.bincount().cumsum(0))[:-1].tolist()
         self.operation = torch.cat([shop.stop[jobs[:size]] - 1 - depth for depth, size in enumerate(sizes)])
         self.row = self.operation.argsort()  # [N] the inverse
-        self.machine, self.length = shop.machine[self.operation], length[self.operation].long()  # [N, K]
-        self.cost, self.opens = shop.cost[self.operation, :, None], opens[shop.job[self.operation]]
+        self.machine = shop.machine[self.operation]  # [N, K]
+        self.length = length[self.operation].long()  # [N, K]
+        self.cost = shop.cost[self.operation, :, None]  # [N, K, 1], or with a grid [N, K, W]
+        self.opens = opens[shop.job[self.operation]]  # [N] the first bucket of its window
         release = ((shop.release / bucket + rounding).floor() - opens).clamp(0, self.width).long()  # [J] in its window
         self.first_ready = self.width - release[jobs, None]  # [J, 1] a column
 
         # Options with the same machine and length are charged alike, so each such kind is worked out once.
         kinds, kind = (self.machine * self.padded_buckets + self.length).unique(return_inverse=True)
-        self.kind_machine, kind_length = kinds // self.padded_buckets, kinds % self.padded_buckets
+        self.kind_machine = kinds // self.padded_buckets
+        kind_length = kinds % self.padded_buckets
         closed = closed_buckets(shop, self.kind_machine, kind_length, bucket, n_buckets, rounding)
         self.closed = None if closed is None else closed.flip(1)  # [kinds, T]
         if shop.intensity:  # an option's cost then depends on its start
             whole = not exact or bool(((shop.minutes / bucket - length).abs() < 1e-9).all())
             factor = carbon_factors(shop, self.kind_machine, kind_length, bucket, n_buckets, exact, whole)
-            factor = rows(_windows(factor, self.width), kind * n_buckets + self.opens[:, None])  # [N, K, W]
+            factor = rows(sliding(factor, self.width), kind * n_buckets + self.opens[:, None])  # [N, K, W]
             self.cost = factor.flip(2).mul_(self.cost)
 
         # `to_go`: the least cost of the rest of a job that is ready at each bucket, from its window on. First a row
@@ -105,13 +111,14 @@ class JobSubproblems:
         then = next_row[:, None] * span + longest + 1 - lagged
         # Where each kind ends in the flat sums of the prices: for the last start, or with pauses [kinds, T] for each.
         row_ends = (self.kind_machine + 1) * self.padded_buckets
-        self.kind_end, self.lengths = row_ends - n_buckets - kind_length, None  # the second is [N, K, W] with pauses
+        self.kind_end = row_ends - n_buckets - kind_length
+        self.lengths = None  # with pauses, [N, K, W] by start
         if shop.has_pauses:
             number = torch.arange(n_buckets, device=shop.device)
             end = end_buckets(shop, self.kind_machine, kind_length, bucket, n_buckets, rounding)
             end = end.clamp(max=self.padded_buckets - 1)
             self.kind_end = (row_ends[:, None] - 1 - end).flip(1)
-            self.lengths = rows(_windows(end - number, self.width), kind * n_buckets + self.opens[:, None])
+            self.lengths = rows(sliding(end - number, self.width), kind * n_buckets + self.opens[:, None])
             ready = (number[: self.width] + self.lengths + lag[self.operation, None, None].long()).clamp(max=span - 1)
             then = ((next_row[:, None, None] + 1) * span - 1 - ready).int().flip(2)
             lagged = (ready - number[: self.width]).flip(2)
@@ -119,12 +126,12 @@ class JobSubproblems:
 
     def _lay_out(self, then: Tensor, length: Tensor, to_go: Tensor, sizes: list[int]) -> None:
         """Make the tables that `solve` works in, and cut them into levels of these sizes."""
-        (n, n_options) = self.length.shape
+        n, n_options = self.length.shape
         least = to_go.clone()
         self.total = least.new_empty(n, n_options, self.width)
         best_column = torch.empty_like(least, dtype=torch.long)
         self.ready = self.first_ready.clone()
-        (self.start, self.option) = best_column.new_zeros(2, n, 1)
+        self.start, self.option = best_column.new_zeros(2, n, 1)
         self.in_total = (torch.arange(self.width + 1, device=least.device) - 1).clamp(min=0)  # for each column
         option_sizes = [size * n_options for size in sizes]
         by_option = (table.flatten(0, 1).split(option_sizes) for table in (then, self.total))
@@ -137,18 +144,17 @@ class JobSubproblems:
         n_buckets = self.n_buckets
         width = self.width
         pauses = self.lengths is not None
-        paid = (
-            pad(price, (1, self.padded_buckets - n_buckets - 1)).cumsum(1).flip(1)
-        )  # up to each bucket, the last first
-        charge = look_up(paid, self.kind_end) if pauses else rows(_windows(paid, n_buckets), self.kind_end)
+        padded = pad(price, (1, self.padded_buckets - n_buckets - 1))
+        paid = padded.cumsum(1).flip(1)  # up to each bucket, the last first
+        charge = look_up(paid, self.kind_end) if pauses else rows(sliding(paid, n_buckets), self.kind_end)
         charge -= paid[:, -n_buckets:].index_select(0, self.kind_machine)  # [kinds, T] by start, likewise
         if self.closed is not None:
             charge += self.closed
-        torch.index_select(_windows(charge, width), 0, self.charged, out=self.total.view(-1, width))
+        torch.index_select(sliding(charge, width), 0, self.charged, out=self.total.view(-1, width))
         self.total += self.cost if cost is None else cost
 
         # Backwards: start now on the best option, or wait.
-        futures = _windows(self.to_go, width)
+        futures = sliding(self.to_go, width)
         for level in self.levels:
             level.by_option.add_(look_up(self.to_go, level.then) if pauses else futures.index_select(0, level.then))
             if self.length.shape[1] > 1:
@@ -190,6 +196,6 @@ class JobSubproblems:
         return change.view(len(price), -1).cumsum(1)[:, : self.n_buckets]
 
 
-def _windows(table: Tensor, width: int) -> Tensor:
+def sliding(table: Tensor, width: int) -> Tensor:
     """Return a view whose row i is `width` buckets of the flat table from i on, so that a shift is a plain copy."""
     return table.view(-1).unfold(0, width, 1)

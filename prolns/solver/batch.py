@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import torch
 
-from prolns.lagrangian.relaxed import closed_form_bound
+from prolns.lagrangian.bounds import closed_form_bound
 from prolns.policies.decoding import decode_pool
 from prolns.policies.parallel_decoding import needs_parallel_decoding
 from prolns.problem.instance import Instance

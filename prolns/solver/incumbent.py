@@ -7,7 +7,7 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from prolns.lagrangian.relaxed import closed_form_bound
+from prolns.lagrangian.bounds import closed_form_bound
 from prolns.problem.plan import Plan, carbon_of, chosen, decode, ends_of, objective_at, weighted_tardiness
 from prolns.problem.result import OPTIMAL_GAP, is_sound
 from prolns.problem.shops import Shops

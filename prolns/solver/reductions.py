@@ -6,7 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from prolns.lagrangian.relaxed import relaxed_bound
+from prolns.lagrangian.bounds import relaxed_bound
 from prolns.problem.batching import batch_numbers, batched
 from prolns.problem.plan import Plan, ends_of
 from prolns.problem.subshops import origin_of, shifted

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 from random import Random
 from typing import Any
 
-from prolns.lagrangian.relaxed import relaxed_bound
+from prolns.lagrangian.bounds import relaxed_bound
 from prolns.lagrangian.subgradient import Multipliers
 from prolns.lns.moves import MoveOperator
 from prolns.lns.ticks import CalendarTable

@@ -8,7 +8,7 @@ import prolns
 from prolns import Instance, Job, Machine, Option
 from prolns.baselines import highs
 from prolns.baselines.milp import build_model
-from prolns.lagrangian.relaxed import relaxed_bound
+from prolns.lagrangian.bounds import relaxed_bound
 from prolns.problem.generators import flow_shop, job_shop
 from tests import truth
 

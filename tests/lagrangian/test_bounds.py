@@ -5,9 +5,9 @@ import torch
 
 from prolns import Instance, Job, Machine, Option
 from prolns.baselines.rules import rule_plans
+from prolns.lagrangian.bounds import relaxed_bound
 from prolns.lagrangian.fluid import fluid_bound, fluid_multipliers
 from prolns.lagrangian.heuristic import HeuristicParameters, lagrangian_heuristic
-from prolns.lagrangian.relaxed import relaxed_bound
 from prolns.lagrangian.subgradient import Multipliers, SubgradientParameters, lagrangian_bound, subgradient_ascent
 from prolns.problem.generators import job_shop
 from prolns.problem.plan import decode, objective_of

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from prolns import Instance, Job, Machine, Option
-from prolns.lagrangian.loads import changeover_bound
+from prolns.lagrangian.bounds import changeover_bound
 from tests import truth
 
 

@@ -9,8 +9,8 @@ import torch
 
 import prolns
 from prolns import Downtime, Grid, Instance, Job, Machine, Option
+from prolns.lagrangian.bounds import relaxed_bound
 from prolns.lagrangian.fluid import fluid_bound
-from prolns.lagrangian.relaxed import relaxed_bound
 from prolns.lagrangian.subgradient import Multipliers, SubgradientParameters, lagrangian_bound, subgradient_ascent
 from prolns.problem.objective import default_objective
 from prolns.problem.result import make_result

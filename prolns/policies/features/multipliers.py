@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from prolns.lagrangian.relaxed import relaxed_bound
+from prolns.lagrangian.bounds import relaxed_bound
 from prolns.lagrangian.subgradient import SubgradientParameters, subgradient_steps
 from prolns.lagrangian.subproblems import JobSubproblems
 from prolns.problem.congestion import usual_changeovers

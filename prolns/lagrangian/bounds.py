@@ -1,4 +1,7 @@
-"""Lower bounds from the machines' loads: at best, each machine works without a pause."""
+"""Lower bounds that need no multipliers.
+
+In the capacity-relaxed bound each job has the shop to itself. In the load bounds each machine works without a pause.
+"""
 
 import math
 
@@ -11,7 +14,47 @@ ROUNDS, MOST_WORK = (8, 150), 3_000_000  # of the machines' weights, least and m
 MOST_ENTRIES = 500_000  # thresholds times operations, in the bound of one machine
 
 
-def makespan_bound(shop: Shops) -> tuple[float, str]:
+def closed_form_bound(shop: Shops) -> tuple[float, str]:
+    """Return the best bound that needs no iterations, and its source. What a past has fixed counts too."""
+    bounds = [relaxed_bound(shop), (float(shop.span_cost * shop.free.max()), "no waiting")]
+    if shop.changeover is not None:
+        bounds.append((changeover_bound(shop), "changeovers"))
+    return max(bounds, key=lambda bound: bound[0])
+
+
+def relaxed_bound(shop: Shops) -> tuple[float, str]:
+    """Return a bound that leaves changeovers out, and its source. `shop` is the float64 form."""
+    if shop.for_makespan:
+        return _makespan_bound(shop)
+    release = torch.maximum(shop.release, shop.free.min())[shop.job]
+    cost = cost_without_waiting(shop, release[:, None], shop.minutes + shop.lag[:, None], shop.least_cost(release))
+    return float(cost[shop.first].sum()), "no waiting"
+
+
+def cost_without_waiting(shop: Shops, ready: Tensor, minutes: Tensor, cost: Tensor) -> Tensor:
+    """Return a lower bound on a job's cost from each operation on, if it is ready at `ready`. Both are [N, R].
+
+    Tardiness is at least that of the fastest route, and at least completion less due date on whichever route is taken.
+    """
+
+    def to_job_end(x: Tensor) -> Tensor:
+        """Sum by doubling within each job, so that a job of huge costs takes no digits from the others."""
+        number = torch.arange(len(x), device=x.device)
+        stop = shop.stop[shop.job]
+        total = x
+        for reach in (2**power for power in range((shop.longest_job - 1).bit_length())):
+            total = total + total.roll(-reach) * (number + reach < stop)
+        return total[:, None]
+
+    overdue = ready - shop.due[shop.job, None]
+    late_cost = (shop.late_cost * shop.weight)[shop.job, None]
+    fastest = overdue + to_job_end(minutes.amin(1))
+    doubt = 8 * torch.finfo(ready.dtype).eps * (ready + to_job_end(minutes.amax(1)))  # minutes that rounding may add
+    on_any_route = to_job_end((cost + late_cost * minutes).amin(1)) + late_cost * (overdue - doubt)
+    return torch.maximum(to_job_end(cost.amin(1)) + late_cost * (fastest - doubt).clamp(min=0), on_any_route)
+
+
+def _makespan_bound(shop: Shops) -> tuple[float, str]:
     """Return a bound on the makespan by the longest job or by the machines' loads, and its source.
 
     A machine in use needs its load, its head (the earliest that any of its operations can start) and its tail (the
@@ -57,12 +100,8 @@ def _one_machine_bound(shop: Shops, head: Tensor) -> float:
     tail = shop.work_after[fixed]
     count = machine.bincount(minlength=shop.n_machines)
     first = count.cumsum(0) - count  # [M] where each machine's operations begin, once sorted by machine
-
-    def by_machine(key: Tensor) -> Tensor:
-        order = key.argsort(stable=True)
-        return order[machine[order].argsort(stable=True)]
-
-    order, tails = by_machine(-head[fixed]), tail[by_machine(tail)]  # the latest head first; the least tail first
+    order = _by_machine(machine, -head[fixed])  # the latest head first
+    tails = tail[_by_machine(machine, tail)]  # the least tail first
     n_tried = max(1, min(int(count.max()), MOST_ENTRIES // len(fixed)))
     machine = machine[order]
     tried = torch.arange(n_tried, device=shop.device)[:, None]
@@ -91,9 +130,7 @@ def changeover_bound(shop: Shops) -> float:
     machine = own.sort().values  # [n], like what follows
 
     def in_order(values: Tensor) -> Tensor:
-        """Sort by machine, and then by value."""
-        order = values.argsort(stable=True)
-        return values[order[own[order].argsort(stable=True)]]
+        return values[_by_machine(own, values)]
 
     first = torch.searchsorted(machine, machine)
     minutes = in_order(shop.minutes[operation, 0])
@@ -131,3 +168,9 @@ def _least_changeovers(shop: Shops, own: Tensor, family: Tensor, machine: Tensor
     n_entered = torch.searchsorted(keys, position + apart * machine, right=True) - machine * n_families + 1
     total = torch.nn.functional.pad(entry.cumsum(1), (1, 0))  # [M, F + 1]
     return total[machine, n_entered - n_free]
+
+
+def _by_machine(machine: Tensor, key: Tensor) -> Tensor:
+    """Return the order that sorts by machine, and then by `key`."""
+    order = key.argsort(stable=True)
+    return order[machine[order].argsort(stable=True)]

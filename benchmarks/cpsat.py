@@ -25,7 +25,7 @@ def cpsat(shop, seconds, width=6):
         ready = 0
         for o, options in enumerate(job.operations):
             hint, start, end = next(hints), model.new_int_var(0, horizon, ""), model.new_int_var(0, horizon, "")
-            carbon = {machine: minutes * shop.machines[machine].carbon_per_minute for machine, minutes in options}
+            carbon = {m: minutes * (shop.machines[m].power_kw * shop.intensities[m] / 60) for m, minutes in options}
             kept = {hint.machine, *sorted(carbon, key=carbon.get)[:width]}
             used = {option: model.new_bool_var("") for option in options if option.machine in kept}
             for (machine, minutes), chosen in used.items():

@@ -62,6 +62,7 @@ def batched(shop: Shops, batch: Tensor) -> Batches:
     def by_batch(values: Tensor, how: str) -> Tensor:
         return values.new_zeros(n_batches).scatter_reduce(0, batch, values, how, include_self=False)
 
+    # With its options sorted by machine, the first job of a batch stands for them all, and takes their sums.
     options = shop.machine.masked_fill(~shop.allowed, shop.n_machines).argsort(dim=1, stable=True)
     is_real = shop.allowed.gather(1, options)
     options = options.where(is_real, options[:, :1])
@@ -86,7 +87,7 @@ def batched(shop: Shops, batch: Tensor) -> Batches:
         work_after=so_far[merged.stop[merged.job] - 1] - so_far + merged.lag,
         release=by_batch(shop.release, "amax"),
         due=by_batch(shop.near_due, "mean"),
-        weight=by_batch(shop.weight, "mean" if shop.for_makespan else "sum") * (1 if shop.for_makespan else LATE_SHARE),
+        weight=by_batch(shop.weight, "mean") if shop.for_makespan else by_batch(shop.weight, "sum") * LATE_SHARE,
         windows=windows,
         intensity=None,
     )

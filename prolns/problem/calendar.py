@@ -1,7 +1,7 @@
 """This module models what changes with time in a shop: machine downtime, and the grid's carbon intensity.
 
 Downtime may repeat for ever, so `OpenHours` answers its questions by arithmetic on the periods, and spells out only the
-spans that a question touches. It is plain Python and exact; `windows` and `intensity` hold the tensor forms.
+spans that a question touches. It is plain Python and exact; `tensor_calendar` holds the tensor forms.
 """
 
 import math
@@ -92,7 +92,7 @@ class OpenHours:
         self.settled = max((span.end for span in spans), default=0.0)  # from here on there are only repeats
         self.density = sum(1 / every for _, _, every in self.repeats)  # spans a minute
         self.cycle = 0.0  # minutes after which the pattern of all repeats comes again
-        self.longest = math.inf  # open stretch between the repeats
+        self.longest = math.inf  # the longest open stretch between the repeats
         self.share = 1.0  # of the time that the repeats leave open
         if self.repeats:
             longest_period = max(every for _, _, every in self.repeats)
@@ -104,6 +104,10 @@ class OpenHours:
             gaps = [after[0] - one[1] for one, after in pairwise(cycles)]
             self.longest = max(gaps, default=0)
             self.share = math.fsum(gaps) / (2 * self.cycle)
+
+    def can_list(self, minutes: float) -> bool:
+        """Say whether the spans within so many minutes are few enough to spell out."""
+        return 0 <= minutes * self.density < 10 * MAX_SPANS
 
     def spans(self, begin: float, until: float) -> list[Span]:
         """Return the downtime that touches these minutes: sorted, merged, and with its repeats spelled out."""
@@ -162,9 +166,8 @@ class OpenHours:
         slack += 1e-15 * abs(start)
         if minutes <= slack:
             return None
-        return max(
-            (end for begin, end in self._upcoming(start + slack) if begin < start + minutes - slack), default=None
-        )
+        ends = (end for begin, end in self._upcoming(start + slack) if begin < start + minutes - slack)
+        return max(ends, default=None)
 
     def _upcoming(self, time: float) -> list[Span]:
         """Return the first single span that ends after `time`, and the first such turn of each repeat."""
@@ -209,7 +212,8 @@ def reopened(downtime: Sequence[Downtime], overtime: Sequence[Span]) -> list[Dow
         if turns > MAX_SPANS:
             raise InputError(f"overtime so far from minute 0 passes the limit of {MAX_SPANS:,} spans of downtime")
         spans += [(span.start + turn * every, span.end + turn * every) for turn in range(turns)]
-        later += [Downtime(span.start + turns * every, span.end + turns * every, every)] if every else []
+        if every:
+            later.append(Downtime(span.start + turns * every, span.end + turns * every, every))
     for opens, closes in merged(overtime):
         pieces = (piece for start, end in spans for piece in ((start, min(end, opens)), (max(start, closes), end)))
         spans = [(start, end) for start, end in pieces if start < end]

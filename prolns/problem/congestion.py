@@ -1,19 +1,23 @@
-"""A quick guess at which machines will be busy, made before anything is scheduled."""
+"""This module guesses, before anything is scheduled, which machines will be busy and when the work will end.
+
+The guess is a logit traffic assignment, solved by successive averages. Rules, policies and bounds use it to keep only
+a shortlist of each operation's options.
+"""
 
 import torch
 from torch import Tensor
 
 from prolns.problem.shops import Shops
 
-# A shortlist of equally good options is cut only if it passes both of these; the second is N x K.
-WIDEST, MOST_ENTRIES = 64, 200_000
+WIDEST = 64  # a shortlist of equally good options is cut only if it is longer than this
+MOST_ENTRIES = 200_000  # and if N x K passes this too
 CHANGEOVER_SHARE = 0.65  # of a random order's changeovers, what a good schedule still has
 AS_GOOD = 0.02  # typical costs within which two options count as equally good
 SOFTNESS = 0.1  # typical costs by which a dearer option is taken e times less often
 OWN_DELAY = 0.3  # the share of an operation's own minutes that ends as tardiness
 BEHIND = 0.5  # the share of the late jobs that wait behind an operation, on average
-# A schedule ends after the longest load and the longest job, the greater first, times these, and some of the downtime.
-STRETCHES, DOWNTIME_SHARE = (1.1, 0.6), 0.7
+STRETCHES = 1.1, 0.6  # a schedule ends after the longest load and the longest job, the greater first, times these
+DOWNTIME_SHARE = 0.7  # and after this share of the downtime until then
 
 
 def bottleneck_weights(busy: Tensor) -> Tensor:
@@ -31,16 +35,17 @@ def congested_costs(shops: Shops, rounds: int = 12) -> tuple[Tensor, Tensor]:
     delay_cost = shops.delay_cost[:, None]
     temperature = SOFTNESS * shops.typical_cost[:, None, None]
     begin = torch.maximum(shops.release, shops.free.amin(1, keepdim=True))
-    real, slack = shops.stop > shops.first, shops.due - begin - shops.work  # [S, J]
+    slack = shops.due - begin - shops.work  # [S, J]
+    is_job = shops.stop > shops.first
     price = torch.zeros_like(shops.carbon_per_minute)  # [S, M] cost of one minute
     share = torch.zeros_like(shops.cost)
     for done in range(rounds):
         cost = shops.cost + shops.minutes * shops.of_options(price + OWN_DELAY * delay_cost)
-        wish = (-cost / temperature).masked_fill(~shops.allowed, -torch.inf).softmax(-1).nan_to_num()
-        share = share.lerp(wish, 2 / (done + 2))
+        logit_share = (-cost / temperature).masked_fill(~shops.allowed, -torch.inf).softmax(-1).nan_to_num()
+        share = share.lerp(logit_share, 2 / (done + 2))
         load = torch.zeros_like(price).scatter_add(1, machine, (share * shops.minutes).flatten(1))  # [S, M]
         longest = load.amax(1, keepdim=True).clamp(min=1e-20)
-        late_jobs = (real * (1 - slack / longest).clamp(0, 1)).sum(1, keepdim=True)
+        late_jobs = (is_job * (1 - slack / longest).clamp(0, 1)).sum(1, keepdim=True)
         price = price.lerp(BEHIND * delay_cost * late_jobs * bottleneck_weights(load), 2 / (done + 3))
     return cost, share
 
@@ -83,13 +88,10 @@ def rough_horizon(shops: Shops, share: Tensor | None = None) -> Tensor:
     minutes = share * (shops.minutes + usual_changeovers(shops))
     load = shops.free.scatter_add(1, shops.machine.flatten(1), minutes.flatten(1)).amax(1)
     longest = (shops.release + shops.work).amax(1)
-    greater = torch.maximum(load, longest)
-    lesser = torch.minimum(load, longest)
-    horizon = STRETCHES[0] * greater + STRETCHES[1] * lesser + shops.typical_minutes
+    horizon = STRETCHES[0] * load.maximum(longest) + STRETCHES[1] * load.minimum(longest) + shops.typical_minutes
     if shops.windows:  # stretched as the machines' mean downtime until then would
         machine = torch.arange(shops.n_machines, device=shops.device)
         shop = torch.arange(len(load), device=shops.device)[:, None]
-        minutes = horizon[:, None]
-        down = shops.windows.stops(machine + shop * shops.n_machines, minutes, 0 * shops.free)[0]
+        down = shops.windows.stops(machine + shop * shops.n_machines, horizon[:, None], 0 * shops.free)[0]
         horizon = horizon + DOWNTIME_SHARE * down.sum(1) / (shops.carbon_per_minute > 0).sum(1).clamp(min=1)
     return horizon

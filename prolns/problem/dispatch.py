@@ -30,58 +30,44 @@ def jobs_by_urgency(shop: Shops) -> Tensor:
     return (shop.release + time_left / shop.relative_weight).argsort(stable=True)
 
 
-def dispatch(
-    shop: Shops, queue: Tensor, window: int, batch: int, choose: Chooser, stop: Stop, reach: float = 0.0
-) -> Plan:
-    """Return B plans, which are unfinished if `stop` came true first.
-
-    Only `window` jobs are in view at once, so that a wave's cost does not grow with the shop. `queue` ([J]) is the
-    order in which they come into view. A wave places the most pressing operation of each machine, unless one that is
-    not ready yet could be more pressing by over `reach` minutes.
-    """
-
-    def every_option(operation: Tensor) -> tuple[Tensor, Tensor]:
-        return rows(shop.machine, operation), rows(shop.minutes, operation)
-
-    return _in_waves(shop, queue, window, batch, every_option, choose, stop, reach, hold=None)
-
-
 def reorder(shop: Shops, option: Tensor, queue: Tensor, priority: Priority, stop: Stop, hold: Tensor | None) -> Plan:
     """Dispatch with every `option` given and every job in view. Nothing starts before its `hold`. Both are [B, N]."""
-    machine = chosen(shop.machine, option)
-    minutes = chosen(shop.minutes, option)
-
-    def its_own(operation: Tensor) -> tuple[Tensor, Tensor]:
-        return machine.gather(1, operation)[..., None], minutes.gather(1, operation)[..., None]
 
     def choose(operation: Tensor, start: Tensor, end: Tensor, changeover: Tensor) -> tuple[Tensor, Tensor]:
         return torch.zeros_like(operation)[..., None], priority(operation, start[..., 0], end[..., 0])
 
-    plan = _in_waves(shop, queue, shop.n_jobs, len(option), its_own, choose, stop, 0.0, hold)
+    plan = dispatch(shop, queue, shop.n_jobs, len(option), choose, stop, fixed=option, hold=hold)
     return Plan(plan.order, option, plan.hold if hold is None else hold.double())
 
 
-def _in_waves(
+def dispatch(
     shop: Shops,
-    queue: Tensor,
-    window: int,
+    queue: Tensor,  # [J] the order in which the jobs come into view
+    window: int,  # W, the jobs in view at once, so that a wave's cost does not grow with the shop
     batch: int,
-    options_of: Callable[[Tensor], tuple[Tensor, Tensor]],  # operations [B, W] -> machines and minutes [B, W, K]
     choose: Chooser,
     stop: Stop,
-    reach: float,
-    hold: Tensor | None,
+    reach: float = 0.0,
+    fixed: Tensor | None = None,  # [B, N] the one option of each operation that `choose` is shown
+    hold: Tensor | None = None,  # [B, N] no operation starts earlier
 ) -> Plan:
+    """Return B plans, which are unfinished if `stop` came true first.
+
+    A wave places the most pressing operation of each machine, unless one that is not ready yet could be more pressing
+    by over `reach` minutes.
+    """
     n = shop.n_operations
     width = min(window, shop.n_jobs)
     waiting = shop.first[queue]
     releases = shop.release[queue]
     admitted = torch.full((batch, 1), width - 1, device=shop.device)  # the last place of the queue that came into view
-    operation, job_ready = waiting[:width].repeat(batch, 1), releases[:width].repeat(batch, 1)  # [B, W]
+    operation = waiting[:width].repeat(batch, 1)  # [B, W] the next one of each job in view
+    job_ready = releases[:width].repeat(batch, 1)
     vacant = torch.zeros_like(operation, dtype=torch.bool)
     machine_ready = shop.free.repeat(batch, 1)
     set_up = shop.set_up.repeat(batch, 1)
     changeover = shop.due.new_zeros(())
+    fixed_tables = [] if fixed is None else [chosen(shop.machine, fixed), chosen(shop.minutes, fixed)]
     has_lags = bool(shop.lag.any())
     is_last = torch.zeros_like(shop.job, dtype=torch.bool).index_fill_(0, shop.stop - 1, True)
     # For each operation, its wave and its option. Column N takes the writes of those that are not placed.
@@ -90,7 +76,10 @@ def _in_waves(
     for wave in range(n):
         if stop() or vacant.all():
             break
-        machines, minutes = options_of(operation)
+        if fixed is None:
+            machines, minutes = rows(shop.machine, operation), rows(shop.minutes, operation)  # [B, W, K]
+        else:
+            machines, minutes = (table.gather(1, operation)[..., None] for table in fixed_tables)
         if hold is not None:
             job_ready = torch.maximum(job_ready, hold.gather(1, operation))
         free = machine_ready.gather(1, machines.flatten(1)).view_as(machines)
@@ -102,6 +91,7 @@ def _in_waves(
         option, priority = choose(operation, start, ends, changeover)
         machine, length, end = (x.gather(2, option)[..., 0] for x in (machines, minutes, ends))  # [B, W]
 
+        # Place each machine's most pressing operation.
         priority = priority.nan_to_num_(0).masked_fill_(vacant, torch.inf)
         key = _ranked(priority)
         first = torch.full_like(machine_ready, 2**62, dtype=torch.long).scatter_reduce_(1, machine, key, "amin")
@@ -117,7 +107,8 @@ def _in_waves(
         if has_lags:
             end = end + shop.lag.take(operation)
 
-        finished = placed & is_last.take(operation)  # a finished job gives its slot to the next one waiting
+        # A finished job gives its place in view to the next one of the queue.
+        finished = placed & is_last.take(operation)
         newcomer = admitted + finished.cumsum(1)
         admitted = newcomer[:, -1:]
         vacant |= finished & (newcomer >= shop.n_jobs)

@@ -5,9 +5,8 @@ Every result passes through it, so a fault in a search can cost quality but cann
 
 import math
 
-from prolns.problem.calendar import MAX_SPANS
 from prolns.problem.instance import Instance
-from prolns.problem.schedule import NO_HISTORY, Entry, History, Schedule, by_machine, changeovers_of, label, minutes_of
+from prolns.problem.schedule import NO_HISTORY, Entry, History, Schedule, by_machine, changeovers_of, minutes_of
 from prolns.support.errors import InputError
 
 TOLERANCE = 1e-6  # minutes by which a schedule may break a rule
@@ -21,14 +20,15 @@ def check(instance: Instance, schedule: Schedule, history: History = NO_HISTORY)
         if not (0 <= job < len(instance.jobs) and 0 <= step < len(instance.jobs[job].operations)):
             raise InputError(f"job {job}, operation {step}: is not in the instance")
         if (job, step) in placed:
-            raise InputError(f"{label(instance, job, step)}: is scheduled twice")
+            raise InputError(f"{instance.label(job, step)}: is scheduled twice")
         placed[job, step] = entry
 
     for j, one in enumerate(instance.jobs):
         ready = max(0.0, one.release)
         for o in range(len(one.operations)):
-            if fault := _fault(instance, placed[j, o], ready) if (j, o) in placed else "is not scheduled":
-                raise InputError(f"{label(instance, j, o)}: {fault}")
+            fault = _fault(instance, placed[j, o], ready) if (j, o) in placed else "is not scheduled"
+            if fault:
+                raise InputError(f"{instance.label(j, o)}: {fault}")
             ready = placed[j, o].end + one.lag_after(o)
 
     check_machines(instance, schedule, history)
@@ -38,7 +38,7 @@ def check_machines(instance: Instance, schedule: Schedule, history: History) -> 
     """Check that each machine does one thing at a time, and has the open minutes for its changeovers."""
 
     def what(entry: Entry) -> str:
-        return label(instance, entry.job, entry.operation) if entry.job >= 0 else "a changeover of the previous plan"
+        return instance.label(entry.job, entry.operation) if entry.job >= 0 else "a changeover of the previous plan"
 
     recorded = [Entry(-1, -1, change.machine, change.start, change.end) for change in history.changeovers]
     for machine, entries in by_machine([*schedule, *(one for one in recorded if one.end > one.start)]).items():
@@ -73,13 +73,14 @@ def _fault(instance: Instance, entry: Entry, ready: float) -> str | None:
 
 
 def takes_its_minutes(instance: Instance, entry: Entry) -> bool:
-    due_end = entry.start + minutes_of(instance, entry)
-    if due_end == math.inf:
+    """Say whether the entry lasts its processing time, and its pauses if its machine makes any."""
+    true_end = entry.start + minutes_of(instance, entry)
+    if true_end == math.inf:
         return False
     machine = instance.machines[entry.machine]
-    if machine.pauses and 0 <= (entry.end - entry.start) * machine.hours.density < 10 * MAX_SPANS:
-        due_end += entry.end - entry.start - machine.hours.open_minutes(entry.start, entry.end)
-    return not (_before(entry.end, due_end) or _before(due_end, entry.end))
+    if machine.pauses and machine.hours.can_list(entry.end - entry.start):
+        true_end += entry.end - entry.start - machine.hours.open_minutes(entry.start, entry.end)
+    return not (_before(entry.end, true_end) or _before(true_end, entry.end))
 
 
 def runs_into_downtime(instance: Instance, machine: int, start: float, end: float) -> bool:

@@ -1,7 +1,11 @@
-"""Seeded random shops, for training, tuning and tests, and seeded changes that make them more like real ones."""
+"""This module draws random shops from a seed, for training, tuning and tests.
+
+Each `*_shop` has the paper's problem: processing times, power draws and due dates. Each `with_*` adds to a shop
+something that real ones have, such as a calendar or changeovers.
+"""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import add
@@ -13,12 +17,7 @@ from prolns.problem.objective import PAPER_BASELINES
 
 PAPER_INTENSITY = 0.998  # kg of CO2 per kWh
 
-Routes = list[tuple[Operation, ...]]  # each job's operations
-
-
-def sum_in_order(numbers: Iterable[float]) -> float:
-    """Plain addition from left to right. `sum` rounds floats otherwise from Python 3.12 on, and would change draws."""
-    return reduce(add, numbers, 0.0)
+Routes = Sequence[tuple[Operation, ...]]  # each job's operations
 
 
 def paper_settings(n_machines: int, routes: Routes, rng: Random) -> tuple[tuple[Machine, ...], tuple[Job, ...]]:
@@ -27,7 +26,8 @@ def paper_settings(n_machines: int, routes: Routes, rng: Random) -> tuple[tuple[
     power = [round(10 + 10 * rng.random(), 2) for _ in range(n_machines)]
     idle = [round(1 + 2 * rng.random(), 2) for _ in range(n_machines)]
     machines = tuple(Machine(kw, PAPER_INTENSITY, idle_kw) for kw, idle_kw in zip(power, idle, strict=True))
-    longest = [sum_in_order(max([minutes for _, minutes in options]) for options in route) for route in routes]
+    # From Python 3.12 on, `sum` rounds floats differently, and would change the due dates.
+    longest = [reduce(add, (max([minutes for _, minutes in options]) for options in route), 0.0) for route in routes]
     jobs = tuple(Job(round(theta * work, 2), route) for work, route in zip(longest, routes, strict=True))
     return machines, jobs
 
@@ -37,6 +37,7 @@ def with_paper_settings(name: str, n_machines: int, routes: Routes, rng: Random)
 
 
 def _operation(rng: Random, machines: list[int], minutes: tuple[int, int], equal: bool = False) -> Operation:
+    """Draw whole minutes from a range, for each machine or, if they are `equal`, for all alike."""
     times = rng.choices(range(minutes[0], minutes[1] + 1), k=len(machines))
     return tuple(map(Option, machines, [times[0]] * len(machines) if equal else times))
 
@@ -193,7 +194,7 @@ def with_weights(shop: Instance, seed: int = 0) -> Instance:
     """Jobs of unequal weight, each due soon after its own work could be done."""
     rng = Random(f"weights:{seed}")
     stretch = rng.uniform(1.1, 1.8)
-    jobs = [replace(job, due=round(stretch * _least_work(job)), weight=rng.choice([1, 2, 2, 4])) for job in shop.jobs]
+    jobs = [replace(job, due=round(stretch * job.least_work), weight=rng.choice([1, 2, 2, 4])) for job in shop.jobs]
     return replace(shop, jobs=tuple(jobs))
 
 
@@ -201,14 +202,14 @@ def with_calendar(shop: Instance, seed: int = 0) -> Instance:
     """Releases, weights, nights off, maintenance, and a grid that swings once a day. A day is scaled to the shop."""
     rng = Random(f"calendar:{seed}")
     longest = max(minutes for options in shop.operations for _, minutes in options)
-    work = list(map(_least_work, shop.jobs))
+    work = [job.least_work for job in shop.jobs]
     busy = max(*work, 1.5 * sum(work) / len(shop.machines))
     hour = max(1, round(max(3 * longest, busy * rng.uniform(0.4, 3)) / 24))
     span = round(1.5 * busy)
 
-    def job(plain: Job, least: float) -> Job:
+    def job(plain: Job) -> Job:
         release = round(max(0, rng.uniform(-0.3, 0.5)) * span)
-        due = release + round(least * rng.uniform(1.2, 2.5) + rng.uniform(0, 0.5) * span)
+        due = release + round(plain.least_work * rng.uniform(1.2, 2.5) + rng.uniform(0, 0.5) * span)
         return replace(plain, release=release, due=due, weight=rng.choice([1, 2, 2, 4]))
 
     def machine(plain: Machine) -> Machine:
@@ -222,7 +223,7 @@ def with_calendar(shop: Instance, seed: int = 0) -> Instance:
     phase = rng.uniform(0, 24)
     daily = [0.4 + swing * math.sin((h + phase) * math.pi / 12) for h in range(24 + 3 * span // hour)]
     grid = Grid(hour, tuple(round(value * rng.uniform(0.9, 1.1), 3) for value in daily))
-    return replace(shop, machines=tuple(map(machine, shop.machines)), jobs=tuple(map(job, shop.jobs, work)), grid=grid)
+    return replace(shop, machines=tuple(map(machine, shop.machines)), jobs=tuple(map(job, shop.jobs)), grid=grid)
 
 
 def with_shifts(shop: Instance, seed: int = 0) -> Instance:
@@ -242,7 +243,7 @@ def with_shifts(shop: Instance, seed: int = 0) -> Instance:
 def with_changeovers(shop: Instance, n_families: int, seed: int = 0) -> Instance:
     """Families, changeovers of about an operation's length on most machines, and a lag after some steps."""
     rng = Random(f"changeovers:{seed}")
-    typical = sum(map(_least_work, shop.jobs)) / len(shop.operations)
+    typical = sum(job.least_work for job in shop.jobs) / len(shop.operations)
     families = [f"F{i}" for i in range(n_families)]
     longest = rng.choice([0.5, 1, 1.5, 2])
     share_changing = rng.uniform(0.6, 1.2)
@@ -270,7 +271,7 @@ def with_promises(shop: Instance, arrivals: bool = False, seed: int = 0) -> Inst
     With `arrivals`, the jobs are released at a steady pace that the shop can just keep.
     """
     rng = Random(f"promises:{seed}")
-    work = sum(map(_least_work, shop.jobs))
+    work = sum(job.least_work for job in shop.jobs)
     pace = arrivals * work / len(shop.jobs) / len(shop.machines) * rng.uniform(0.9, 1.4)
     spare = rng.choice([0, 0.5, 1, 3]) * work / len(shop.operations)
     free = [0.0] * len(shop.machines)
@@ -282,7 +283,3 @@ def with_promises(shop: Instance, arrivals: bool = False, seed: int = 0) -> Inst
             free[machine] = end
         jobs[j] = replace(jobs[j], release=release, due=round(end + spare * rng.random()))
     return replace(shop, jobs=tuple(jobs))
-
-
-def _least_work(job: Job) -> float:
-    return math.fsum(min(minutes for _, minutes in options) for options in job.operations)

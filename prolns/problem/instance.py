@@ -73,11 +73,6 @@ class Machine:
         if self.changeovers is not None:
             _check_changeovers(self.changeovers)
 
-    @property
-    def carbon_per_minute(self) -> float:
-        """The kg that it emits in a minute at its own intensity; 0 if it has none."""
-        return self.power_kw * (self.carbon_intensity or 0) / 60
-
     @cached_property
     def hours(self) -> OpenHours:
         return OpenHours(self.downtime)
@@ -153,6 +148,11 @@ class Job:
             if lag and o >= len(self.operations) - 1:
                 raise InputError(f"has a lag of {lag:g} minutes after its last operation, where no step follows")
 
+    @property
+    def least_work(self) -> float:
+        """Its minutes on the fastest machine of each operation, without lags."""
+        return math.fsum(min(minutes for _, minutes in options) for options in self.operations)
+
     def family_of(self, operation: int) -> str | None:
         return self.family[operation] if isinstance(self.family, tuple | list) else self.family
 
@@ -205,13 +205,12 @@ class Instance:
                 raise InputError(f"machine {self.machine_name(m)}: needs a carbon_intensity, as the shop has no grid")
         if self.has_downtime:
             self._check_room()
-        if self.has_changeovers:
-            count = len(self.families)
-            if count > MAX_FAMILIES or len(self.machines) * count**2 > MAX_CHANGEOVERS:
-                most = min(MAX_FAMILIES, math.isqrt(MAX_CHANGEOVERS // len(self.machines)))
-                raise InputError(f"{count:,} families pass the limit of {most:,} for this many machines")
+        most = min(MAX_FAMILIES, math.isqrt(MAX_CHANGEOVERS // len(self.machines)))
+        if self.has_changeovers and len(self.families) > most:
+            raise InputError(f"{len(self.families):,} families pass the limit of {most:,} for this many machines")
 
     def _check_room(self) -> None:
+        """Refuse a job that downtime would keep from ever ending, even if it had the shop to itself."""
         for m, machine in enumerate(self.machines):
             with at(f"machine {self.machine_name(m)}"):
                 _ = machine.hours  # refuses repeats that are too dense
@@ -223,7 +222,7 @@ class Instance:
                     cause = "fits no free window of any of its machines, and operations are split only with pauses"
                     if not any(self.machines[m].hours.longest for m, _ in options):
                         cause = f"fits no free window, as machine {self.machine_name(options[0][0])} is never open"
-                    raise InputError(f"job {self.job_name(j)}, operation {self.operation_name(j, o)}: {cause}")
+                    raise InputError(f"{self.label(j, o)}: {cause}")
 
     @property
     def has_downtime(self) -> bool:
@@ -268,6 +267,9 @@ class Instance:
         names = self.jobs[job].operation_names
         return names[operation] if names else str(operation)
 
+    def label(self, job: int, operation: int) -> str:
+        return f"job {self.job_name(job)}, operation {self.operation_name(job, operation)}"
+
 
 def longest_changeover(instance: Instance) -> float:
     rows = (row for machine in instance.machines for row in (machine.changeovers or {}).values())
@@ -286,6 +288,6 @@ def check_operation(options: Operation, n_machines: int, first: int = 0) -> None
             raise InputError(f"machine {quoted(machine)} is out of range ({first} to {first + n_machines - 1})")
         if machine in seen:
             raise InputError(f"machine {machine} is listed twice")
-        if type(minutes) not in (int, float) or not 0 <= minutes <= LARGEST:
+        if type(minutes) not in (int, float) or not 0 <= minutes <= LARGEST:  # spares millions of calls
             check_number("minutes", minutes)
         seen.add(machine)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from prolns.problem.calendar import MAX_SPANS
 from prolns.problem.instance import Instance, Machine
 from prolns.problem.schedule import Entry, by_machine, worked_spans
 
@@ -40,9 +39,9 @@ def measure(instance: Instance, schedule: Sequence[Entry]) -> Metrics:
         for entry in entries:
             job = instance.jobs[entry.job]
             options = job.operations[entry.operation]
-            chosen = [option[0] for option in options].index(m)
-            minutes = options[chosen][1]
-            kw = instance.powers(entry.job, entry.operation)[chosen] if job.power_kw else machine.power_kw
+            index = [option[0] for option in options].index(m)
+            minutes = options[index][1]
+            kw = instance.powers(entry.job, entry.operation)[index] if job.power_kw else machine.power_kw
             if grid and machine.pauses:
                 carbon += [kw / 60 * grid.integral(start, end - start) for start, end in worked_spans(instance, entry)]
             elif grid:
@@ -60,7 +59,6 @@ def measure(instance: Instance, schedule: Sequence[Entry]) -> Metrics:
 
 def _idle_minutes(machine: Machine, first: float, last: float, busy: list[float]) -> float:
     """A machine idles between its first start and its last end, unless it is busy or down."""
-    is_countable = (last - first) * machine.hours.density < 10 * MAX_SPANS
-    spans = machine.hours.spans(first, last) if machine.idle_kw and is_countable else []
+    spans = machine.hours.spans(first, last) if machine.idle_kw and machine.hours.can_list(last - first) else []
     down = [min(end, last) - max(start, first) for start, end in spans]
     return max(0.0, last - first - math.fsum(busy + down))

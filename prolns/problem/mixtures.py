@@ -1,7 +1,12 @@
-"""Mixtures of generated shops of every sort that prolns serves, to train and tune on."""
+"""This module defines the distributions that policies train on: mixtures of generated shops, and carbon weights.
+
+A policy that sees every sort of shop that prolns serves needs no training for a user's own. In each function, `kind`
+is the objective ("weighted" or "makespan"), and no shop is larger than `most`.
+"""
 
 import math
 from dataclasses import replace
+from itertools import starmap
 from random import Random
 
 from torch import Tensor
@@ -12,22 +17,20 @@ from prolns.problem.instance import Baselines, Instance, Operation, Option
 from prolns.problem.objective import derived_baselines
 from prolns.problem.padding import Sizes
 
-# No shop is larger. A step costs as much as its pool's largest shop, and what is learned on small ones carries over.
-VARIED = Sizes(
-    jobs=50, operations=256, machines=60, options=60, families=9, grid_steps=512, windows=24, hops=2, pauses=1
-)
-PLAIN = Sizes(*VARIED[:4])
+# A step costs as much as its pool's largest shop, and what is learned on small ones carries over.
+PLAIN = Sizes(jobs=50, operations=256, machines=60, options=60)
+VARIED = PLAIN._replace(families=9, grid_steps=512, windows=24, hops=2, pauses=1)
 MEDIUM = VARIED._replace(jobs=15, operations=160, machines=10, options=10)
 SMALL = VARIED._replace(jobs=12, operations=80, machines=6, options=6)
 
 USUAL_WEIGHTS = 0.4, 0.6  # the range of most carbon weights
 WIDE_WEIGHTS = -0.05, 1.05  # and of the others, which are clipped to 0 and 1
 WIDE_SHARE = 0.35
-SORTS = {  # their shares when training for carbon and lateness, and for the makespan
+SORTS = {  # their shares when training for carbon and tardiness, and for the makespan, in percent
     "flow": (28, 2),
     "job": (46, 8),
     "classic": (5, 8),
-    "pure": (3, 26),
+    "taillard": (3, 26),
     "sd1": (2, 22),
     "sd2": (2, 32),
     "banks": (4, 2),
@@ -37,14 +40,15 @@ SORTS = {  # their shares when training for carbon and lateness, and for the mak
 
 def plain_shop(rng: Random, kind: str = "weighted", most: Sizes = PLAIN) -> Instance:
     """Draw a flow shop or a job shop of the paper's problem, with no calendar, changeover or release."""
-    return _with_baselines(rng, *_drawn(rng, {sort: SORTS[sort] for sort in SORTS if sort != "orders"}, kind, most))
+    sort, shop = _draw(rng, [sort for sort in SORTS if sort != "orders"], kind, most)
+    return _with_baselines(rng, sort, shop)
 
 
 def varied_shop(rng: Random, kind: str = "weighted", most: Sizes = VARIED) -> Instance:
-    """Draw a shop to train for an objective of this `kind`."""
-    sort, shop = _drawn(rng, SORTS, kind, most)
+    """Draw a shop of any sort. Some get unequal intensities, a calendar, other due dates, or changeovers."""
+    sort, shop = _draw(rng, list(SORTS), kind, most)
     seed = rng.getrandbits(48)
-    rarity = 1.0 if kind == "weighted" else 0.25
+    rarity = 1.0 if kind == "weighted" else 0.25  # for the makespan, most shops stay plain
 
     if sort not in ("banks", "orders") and rng.random() < 0.15:
         machines = [replace(one, carbon_intensity=round(rng.uniform(0.1, 1), 3)) for one in shop.machines]
@@ -65,12 +69,13 @@ def varied_shop(rng: Random, kind: str = "weighted", most: Sizes = VARIED) -> In
     return _with_baselines(rng, sort, shop)
 
 
-def _drawn(rng: Random, sorts: dict[str, tuple[int, int]], kind: str, most: Sizes) -> tuple[str, Instance]:
-    sort = rng.choices(list(sorts), [shares[kind == "makespan"] for shares in sorts.values()])[0]
-    shop = _of_sort(rng, sort, most)
-    while len(shop.operations) > most.operations or len(shop.machines) > most.machines:
+def _draw(rng: Random, sorts: list[str], kind: str, most: Sizes) -> tuple[str, Instance]:
+    """Choose a sort, and draw shops of it until one is small enough."""
+    sort = rng.choices(sorts, [SORTS[sort][kind == "makespan"] for sort in sorts])[0]
+    while True:
         shop = _of_sort(rng, sort, most)
-    return sort, shop
+        if len(shop.operations) <= most.operations and len(shop.machines) <= most.machines:
+            return sort, shop
 
 
 def _with_baselines(rng: Random, sort: str, shop: Instance) -> Instance:
@@ -109,24 +114,20 @@ def _of_sort(rng: Random, sort: str, most: Sizes) -> Instance:
         return generators.classic_job_shop(n_jobs, n_machines, flexibility_each, seed)
     if sort == "banks":
         size = between(12, 30, most.jobs), rng.randint(2, 6)
-        return generators.with_banks(
-            generators.job_shop(*size, rng.randint(2, 6), rng.choice([1, 1, 2]), seed=seed), 4, seed
-        )
+        shop = generators.job_shop(*size, rng.randint(2, 6), rng.choice([1, 1, 2]), seed=seed)
+        return generators.with_banks(shop, 4, seed)
     if sort == "orders":
         size = between(12, 50, most.jobs), between(1, 10, most.machines)
         return generators.order_book(*size, rng.choice([1, 1, 1, 2, 4]), rng.choice([2, 3, 8]), seed)
-    published = {"pure": generators.taillard_shop, "sd1": generators.sd1_shop, "sd2": generators.sd2_shop}
+    published = {"taillard": generators.taillard_shop, "sd1": generators.sd1_shop, "sd2": generators.sd2_shop}
     return published[sort](n_jobs, n_machines, seed)
 
 
 def _spelled_out(shop: Instance, most: Sizes) -> Instance:
-    """With downtime only as long as the grid lasts, which keeps its tables small."""
+    """Cut the grid to size, and list the downtime only as long as the grid lasts, which keeps the tables small."""
     assert shop.grid
     grid = replace(shop.grid, intensity=shop.grid.intensity[: most.grid_steps])
-    spans = [machine.hours.spans(0, grid.end) for machine in shop.machines]
-    machines = [
-        replace(m, downtime=tuple(Downtime(*x) for x in own)) for m, own in zip(shop.machines, spans, strict=True)
-    ]
+    machines = [replace(m, downtime=tuple(starmap(Downtime, m.hours.spans(0, grid.end)))) for m in shop.machines]
     return replace(shop, machines=tuple(machines), grid=grid)
 
 
@@ -142,9 +143,7 @@ def fixed_route_catalogue(rng: Random, kind: str = "weighted", most: Sizes = FIX
     minutes = rng.choice([(1, 49), (1, 49), (1, 99), (10, 50)])
     shortest = n_machines if rng.random() < 0.7 else 2
     orders = [rng.sample(range(n_machines), rng.randint(shortest, n_machines)) for _ in range(most.jobs)]
-    routes: generators.Routes = [
-        tuple((Option(machine, rng.randint(*minutes)),) for machine in order) for order in orders
-    ]
+    routes = [tuple((Option(machine, rng.randint(*minutes)),) for machine in order) for order in orders]
     return generators.with_paper_settings("fixed-routes", n_machines, routes, rng)
 
 

@@ -14,12 +14,12 @@ from prolns.support.errors import InputError
 
 
 class Sizes(NamedTuple):
-    """A table whose size is 0 is left out."""
+    """Pools of shops that are padded to equal sizes share one compiled step. A table whose size is 0 is left out."""
 
     jobs: int = 0
     operations: int = 0
     machines: int = 0
-    options: int = 0  # of an operation
+    options: int = 0  # of one operation
     families: int = 0  # "no family" included
     grid_steps: int = 0
     windows: int = 0  # of a machine
@@ -44,13 +44,13 @@ AXES = {  # of each table of one shop
 def stacked_tables(
     instances: Sequence[Instance], objectives: Sequence[Objective], at_least: Sizes
 ) -> tuple[dict[str, Any], Sizes]:
-    """The tables by name, and the sizes to which they are padded."""
-    shops = [_arrays(*pair) | _changeovers(pair[0]) for pair in zip(instances, objectives, strict=True)]
+    """Return the tables by name, and the sizes to which they are padded."""
+    shops = [_tables(instance, objective) for instance, objective in zip(instances, objectives, strict=True)]
     sizes = at_least
     for shop in shops:
-        (n, width) = shop["machine"].shape
-        (n_machines, n_families, _) = shop["changeover"].shape
-        sizes = sizes.covering(Sizes(len(shop["due"]), n, n_machines, width, n_families))
+        n_operations, width = shop["machine"].shape
+        n_machines, n_families, _ = shop["changeover"].shape
+        sizes = sizes.covering(Sizes(len(shop["due"]), n_operations, n_machines, width, n_families))
     column = np.arange(sizes.options)
     for shop in shops:
         real = column < shop["machine"].shape[1]
@@ -61,14 +61,15 @@ def stacked_tables(
     return {name: _stack([shop[name] for shop in shops], shape) for name, shape in shapes.items() if all(shape)}, sizes
 
 
-def _arrays(instance: Instance, objective: Objective) -> dict[str, np.ndarray]:
+def _tables(instance: Instance, objective: Objective) -> dict[str, np.ndarray]:
+    """Return one shop's tables, which `Shops` describes."""
     jobs = instance.jobs
     intensity = np.array(instance.intensities, float)
     power = np.array([machine.power_kw for machine in instance.machines], float)
     machine, minutes, kw, counts = _options(instance, power)
     column = np.arange(counts.max())
     allowed = column < counts[:, None]  # [N, K]
-    source = (counts.cumsum() - counts)[:, None] + column * allowed
+    source = (counts.cumsum() - counts)[:, None] + column * allowed  # [N, K] places in the flat lists
     machine = machine[source]
     minutes = minutes[source]
     carbon = minutes * (kw[source] * intensity[machine] / 60)
@@ -85,7 +86,7 @@ def _arrays(instance: Instance, objective: Objective) -> dict[str, np.ndarray]:
     late_cost = objective.per_penalty * instance.tardiness_rate
     if max(cost.max(), late_cost * max(1, weight.max()) * max(1, minutes.max())) > 1e30:  # float32 would overflow
         raise InputError("the baselines are too small for this shop's numbers: one operation would cost over 1e30")
-    counts_lateness = objective.kind == "weighted"  # for the makespan, all jobs are equally pressing
+    has_tardiness = objective.kind == "weighted"  # for the makespan, all jobs are equally pressing
     return {
         "machine": machine,
         "minutes": minutes,
@@ -96,19 +97,20 @@ def _arrays(instance: Instance, objective: Objective) -> dict[str, np.ndarray]:
         "lag": lag,
         "first": stop - lengths,
         "stop": stop,
-        "due": np.array([job.due for job in jobs], float) * counts_lateness,
+        "due": np.array([job.due for job in jobs], float) * has_tardiness,
         "late_cost": np.array(late_cost, float),
         "carbon_per_minute": power * intensity / 60,
-        "tardiness_rate": np.array(instance.tardiness_rate * counts_lateness, float),
+        "tardiness_rate": np.array(instance.tardiness_rate * has_tardiness, float),
         "carbon": carbon,
         "release": np.array([job.release for job in jobs], float).clip(min=0),
-        "weight": weight if counts_lateness else np.ones_like(weight),
+        "weight": weight if has_tardiness else np.ones_like(weight),
         "span_cost": np.array(objective.per_minute),
+        **_changeovers(instance),
     }
 
 
 def _options(instance: Instance, power: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The machine, minutes and kW of every option that can ever run, and each operation's number of them."""
+    """Return the machine, minutes and kW of every option that can ever run, and each operation's number of them."""
     counts = np.array([len(options) for options in instance.operations])  # [N]
     pairs = np.fromiter(chain.from_iterable(chain.from_iterable(instance.operations)), float).reshape(-1, 2)
     machine = pairs[:, 0].astype(np.int64)

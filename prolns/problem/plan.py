@@ -9,7 +9,8 @@ from torch.nn.functional import pad
 
 from prolns.problem.shops import Shops
 
-BLOCK, LONGEST_BLOCK = 2000, 400  # operations that are timed at once beside downtime: of all plans, and of one
+BLOCK = 2000  # operations of all plans together that are timed at once, in a shop with downtime
+LONGEST_BLOCK = 400  # and of one plan
 
 
 class Plan(NamedTuple):
@@ -93,11 +94,12 @@ def _time_block(
 ) -> None:
     """Raise `start` ([n, B]) and `ready` in place. Asking the calendar takes many tensor calls, so all n ask together.
 
-    Each starts after the ends of the last round, until none moves: as many rounds as the longest chain among them.
+    This is a fixed-point iteration: each starts after its predecessors' ends of the last round, until none moves.
     """
+    # `before` ([n, 2, B]) is each one's predecessor within the block, in its job and on its machine; n if it has none.
     sorted_slots, by_slot = slots.sort(dim=0, stable=True)
     follows = pad(sorted_slots[1:] == sorted_slots[:-1], (0, 0, 0, 0, 1, 0))
-    before = torch.empty_like(by_slot).scatter_(0, by_slot, by_slot.roll(1, 0).where(follows, len(slots)))  # n: none
+    before = torch.empty_like(by_slot).scatter_(0, by_slot, by_slot.roll(1, 0).where(follows, len(slots)))
     given = ready.gather(0, slots.flatten(0, 1)).view(slots.shape)  # [n, 2, B]
     done = given.new_zeros(len(slots) + 1, *slots.shape[1:])  # when each leaves its job and its machine ready
     while True:

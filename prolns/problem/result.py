@@ -76,9 +76,8 @@ def history_of(now: float | None, setups: Iterable[Changeover] | None) -> Histor
 def is_sound(bound: float, value: float, source: str) -> bool:
     """Say whether a bound lies below a feasible objective, but for rounding. If not, this warns."""
     if bound > value * (1 + 1e-8) + 1e-13:
-        warnings.warn(
-            f"the bound {bound!r} by {source} is above a schedule of {value!r}, and is dropped", BoundFault, 2
-        )
+        message = f"the bound {bound!r} by {source} is above a schedule of {value!r}, and is dropped"
+        warnings.warn(message, BoundFault, stacklevel=2)
         return False
     return True
 

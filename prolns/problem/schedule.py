@@ -111,7 +111,7 @@ def schedule_of(
             others = (timed(job, step, m, job_ready[job]) for m, _ in instance.jobs[job].operations[step])
             entry = min(others, key=lambda other: other.start)
         if entry.end == math.inf:
-            raise InputError(f"{label(instance, job, step)}: no schedule was found that leaves it a long enough window")
+            raise InputError(f"{instance.label(job, step)}: no schedule was found that leaves it a long enough window")
         job_ready[job] = entry.end + instance.jobs[job].lag_after(step)
         states[entry.machine].run(instance.jobs[job].family_of(step), entry.end)
         last_start[entry.machine] = entry.start
@@ -149,7 +149,10 @@ def changeovers_of(
 def _replay(
     instance: Instance, schedule: Iterable[Entry], history: History
 ) -> tuple[list[tuple[Changeover, Entry | None]], list[SetupState]]:
-    """Step through each machine's recorded changeovers and its operations, in time order."""
+    """Step through each machine's recorded changeovers and its operations, in time order.
+
+    Return what `changeovers_of` does, and each machine's state at the end.
+    """
     states = [SetupState(machine, machine.family) for machine in instance.machines]
     found: list[tuple[Changeover, Entry | None]] = []
     events: list[Changeover | Entry] = [*history.changeovers, *schedule]
@@ -165,7 +168,7 @@ def _replay(
         if event.start >= history.now:
             state.free = max(state.free, history.now)
             state.is_prepared &= not (last and last.used)
-        if last and state.is_prepared and family == state.family:
+        if last and state.is_prepared and family == state.family:  # a recorded changeover was for this operation
             found[-1] = last, event
         elif family is not None and (state.minutes_for(family) or family != state.family or not last):
             minutes = state.minutes_for(family)
@@ -189,10 +192,6 @@ def worked_spans(instance: Instance, entry: Entry) -> list[Span]:
 def minutes_of(instance: Instance, entry: Entry) -> float:
     """Return the entry's processing time, which is infinite if its machine cannot run it."""
     return dict(instance.jobs[entry.job].operations[entry.operation]).get(entry.machine, math.inf)
-
-
-def label(instance: Instance, job: int, operation: int) -> str:
-    return f"job {instance.job_name(job)}, operation {instance.operation_name(job, operation)}"
 
 
 def by_machine(schedule: Iterable[Entry]) -> dict[int, list[Entry]]:

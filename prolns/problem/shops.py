@@ -4,8 +4,8 @@ Letters in shapes, here and everywhere: S shops, J jobs, M machines, N operation
 K options of an operation, F families, B a batch of environments or schedules.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -23,7 +23,7 @@ JOBS_DELAYED = 0.5  # times the root of the jobs: about how many a decision hold
 
 
 @dataclass(frozen=True)
-class Shops:
+class Shops(Tables):
     """Shops padded to one size. `shops[i]` is one shop: the same fields without the S.
 
     A padding option repeats its operation's first one, so a minimum over K needs no mask.
@@ -148,7 +148,7 @@ class Shops:
         if windows is None or windows.pauses is None or windows.skipped is None:
             excess = self.intensity.excess_over(row, minutes, start)
         else:
-            (stopped, first, last) = windows.stops(row, minutes, start)
+            stopped, first, last = windows.stops(row, minutes, start)
             pauses = look_up(windows.pauses, row)
             excess = self.intensity.excess_over(row, minutes + stopped * pauses, start)
             excess = excess - (look_up(windows.skipped, last) - look_up(windows.skipped, first)) * pauses
@@ -162,15 +162,15 @@ class Shops:
         return self.cost * self.intensity.least_factor(self.machine, time[:, None])
 
     def on(self, device: torch.device | str) -> "Shops":
-        """Return a float32 copy on `device`."""
-        return self._map(lambda x: x.to(device), lambda x: x.float() if x.is_floating_point() else x)
+        """Return a float32 copy on `device`. The calendar stays in float64."""
+        return self.map(lambda x: x.float() if x.is_floating_point() else x, nested=False).to(device)
 
     def to(self, device: torch.device | str) -> "Shops":
         """Return a copy on `device`, in the same precision."""
-        return self._map(lambda x: x.to(device))
+        return self.map(lambda x: x.to(device))
 
     def __getitem__(self, index: int | Tensor | None) -> "Shops":
-        return self._map(lambda x: x[index])
+        return self.map(lambda x: x[index])
 
     def of_options(self, by_machine: Tensor) -> Tensor:
         """Return the entry of each option's machine: [S, M] -> [S, N, K]."""
@@ -195,14 +195,6 @@ class Shops:
         taken |= {name: getattr(self, name)[jobs] for name in ("due", "release", "weight")}
         work_after = self.work_after[rows] - self.work_after[stop - 1][job]
         return replace(self, job=job, first=new_stop - length, stop=new_stop, work_after=work_after, **taken), rows
-
-    def _map(self, everywhere: Callable[[Tensor], Tensor], first: Callable[[Tensor], Tensor] = lambda x: x) -> "Shops":
-        """Apply `everywhere` to every tensor, and `first` before it to all but the calendar's."""
-
-        def mapped(value: Tensor | Tables | None) -> Any:
-            return everywhere(first(value)) if isinstance(value, Tensor) else value and value.map(everywhere)
-
-        return Shops(**{field.name: mapped(getattr(self, field.name)) for field in fields(self)})
 
     @property
     def device(self) -> torch.device:

@@ -58,7 +58,7 @@ def origin_of(shop: Shops) -> float:
     """
     first_release = float(shop.release.min())
     origin = first_release
-    if shop.changeover is not None:
+    if shop.changeover is not None:  # step back, twice as far each time, until every first changeover would be in time
         machine = torch.arange(shop.n_machines, device=shop.device)
         longest = shop.changeover[machine, shop.set_up].amax(1)  # [M] of the first changeover
         lead = float(longest.max())
@@ -94,9 +94,8 @@ def shifted(shop: Shops, origin: float) -> Shops:
 def without_idle_machines(shop: Shops) -> Shops:
     """Leave out the machines that no operation can use, if those are most. Plans name options, so they stay valid."""
     used, machine = shop.machine.unique(return_inverse=True)
-    if 2 * len(used) + FEW_MACHINES > shop.n_machines or (
-        shop.for_makespan and shop.free.max() > shop.free[used].max()
-    ):
+    idle_one_ends_last = shop.for_makespan and shop.free.max() > shop.free[used].max()
+    if 2 * len(used) + FEW_MACHINES > shop.n_machines or idle_one_ends_last:
         return shop
     return replace(
         shop,

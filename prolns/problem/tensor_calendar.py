@@ -13,22 +13,28 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from prolns.problem.calendar import MAX_SPANS, SLACK, Grid, OpenHours
+from prolns.problem.calendar import MAX_SPANS, SLACK, Grid, OpenHours, Span
 from prolns.problem.instance import Instance, longest_changeover
 from prolns.problem.padding import Sizes
 from prolns.support.errors import InputError
 from prolns.support.tensors import look_up
 
 MAX_WINDOWS = 4_000_000  # of all machines together
-SPARE_WINDOWS, SPARE_IN_ALL = 2000, 50_000  # laid out past the last release in any case: of one machine, and of all
+SPARE_WINDOWS = 2000  # of one machine, that are laid out past the last release in any case
+SPARE_IN_ALL = 50_000  # and of all machines together
 STRETCH = 6  # a schedule is taken to end within so many times the open time that the busiest machine needs
 
 
 @dataclass(frozen=True)
 class Tables:
-    def map(self, function: Callable[[Tensor], Tensor]) -> Self:
+    """A data class of tensors."""
+
+    def map(self, function: Callable[[Tensor], Tensor], nested: bool = True) -> Self:
+        """Apply `function` to each tensor that the constructor takes, and to those of `nested` tables."""
         given = {one.name: getattr(self, one.name) for one in fields(self) if one.init}
-        return replace(self, **{name: function(x) for name, x in given.items() if isinstance(x, Tensor)})
+        tensors = {name: function(x) for name, x in given.items() if isinstance(x, Tensor)}
+        tables = {name: x.map(function) for name, x in given.items() if nested and isinstance(x, Tables)}
+        return replace(self, **tensors, **tables)
 
 
 @dataclass(frozen=True)
@@ -133,6 +139,7 @@ class Windows(Tables):
         return (look_up(self.down_before, last) - down).clamp(min=0).to(start.dtype) * (minutes > 0), first, last
 
     def _search(self, keys: Tensor, row: Tensor, time: Tensor) -> Tensor:
+        """Return the row's first window whose key is `time` or more, as an index into a flattened table."""
         return torch.searchsorted(keys, (time.clamp(min=0).minimum(self.far) + row * (2 * self.far)).contiguous())
 
     def is_stranded(self, machine: Tensor, start: Tensor, minutes: Tensor) -> Tensor:
@@ -146,13 +153,14 @@ def _rounding(time: Tensor) -> float:
 
 
 def _excess_until(grid: Grid, times: np.ndarray) -> np.ndarray:
+    """Integrate the excess of `Intensity` from minute 0 to each time."""
     sums = np.append(0, np.cumsum(np.array(grid.intensity) / grid.mean - 1))
     return np.interp(times / grid.step_minutes, np.arange(len(sums)), sums) * grid.step_minutes
 
 
-def _windows_of(instance: Instance, now: float) -> dict[int, tuple[list[tuple[float, float]], float]]:
+def _windows_of(instance: Instance, now: float) -> dict[int, tuple[list[Span], float]]:
     """Return the windows and the longest option of each machine with work and downtime, laid out past `now`."""
-    if not any(machine.downtime for machine in instance.machines):
+    if not instance.has_downtime:
         return {}
     longest: dict[int, float] = defaultdict(float)
     load: dict[int, float] = defaultdict(float)  # if each operation were shared evenly among its machines
@@ -172,7 +180,8 @@ def _windows_of(instance: Instance, now: float) -> dict[int, tuple[list[tuple[fl
     begin = max(last_release, instance.grid.end if instance.grid else 0, *(one.settled for one in hours.values()))
     at_worst = begin + len(instance.operations) * each + sum(sum(job.lags) for job in instance.jobs)
 
-    least_work = [math.fsum(min(minutes for _, minutes in op) for op in job.operations) for job in instance.jobs]
+    # That is far too much to lay out, so the horizon is a likely end, if memory allows.
+    least_work = [job.least_work for job in instance.jobs]
     at_best = last_release + max(*least_work, sum(least_work) / len(instance.machines))
     longest_job = max(work + sum(job.lags) for work, job in zip(least_work, instance.jobs, strict=True))
     likely = last_release + STRETCH * max(longest_job, *load.values()) / open_share
@@ -186,11 +195,11 @@ def _windows_of(instance: Instance, now: float) -> dict[int, tuple[list[tuple[fl
         if one.density:
             wanted = min(max(likely, last_release + spare / one.density), last_release + most / one.density)
             horizon = min(at_worst, max(2 * at_best, wanted))
-        windows[m] = _between(one, horizon), longest[m]
+        windows[m] = _open_spans(one, horizon), longest[m]
     return windows
 
 
-def _between(hours: OpenHours, horizon: float) -> list[tuple[float, float]]:
+def _open_spans(hours: OpenHours, horizon: float) -> list[Span]:
     edges = [0.0, *(edge for span in hours.spans(0, horizon) for edge in span), math.inf]
     return [(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True) if end > start]
 
@@ -210,7 +219,7 @@ def _steps_to_longer(lengths: list[float], longest: float) -> tuple[list[int], i
 
 @dataclass(frozen=True)
 class Intensity(Tables):
-    """The grid's intensity over its mean, less 1, for G steps. A last column of zeros stands for all later time."""
+    """The grid's excess (intensity / mean - 1) for G steps. A last column of zeros stands for all later time."""
 
     excess: Tensor  # [S, G + 1]
     so_far: Tensor  # [S, G + 1] the sum of the steps before
@@ -222,9 +231,8 @@ class Intensity(Tables):
         grids = {s: shop.grid for s, shop in enumerate(instances) if shop.grid and len(set(shop.grid.intensity)) > 1}
         if not grids and not sizes.grid_steps:
             return None
-        excess = np.zeros(
-            (len(instances), 1 + max([sizes.grid_steps, *(len(grid.intensity) for grid in grids.values())]))
-        )
+        n_steps = max([sizes.grid_steps, *(len(grid.intensity) for grid in grids.values())])
+        excess = np.zeros((len(instances), n_steps + 1))
         step = np.ones(len(instances))
         follows = np.zeros((len(instances), sizes.machines), bool)
         for s, grid in grids.items():
@@ -261,13 +269,12 @@ class Intensity(Tables):
         edges = torch.arange(n_buckets + 1, device=device).double() * bucket
         first_steps = (edges / self.step + 1e-9).long().clamp(max=last)
         last = min(last, int(n_buckets * bucket / self.step) + 1)
-        buckets = (
-            (torch.arange(last + 1, device=device).double() * self.step / bucket + 1e-9).long().clamp(max=n_buckets)
-        )
+        begins = torch.arange(last + 1, device=device).double() * self.step
+        buckets = (begins / bucket + 1e-9).long().clamp(max=n_buckets)  # in which each step begins
         return 1 + self.excess[first_steps].scatter_reduce(0, buckets, self.excess[: last + 1], "amin")[:n_buckets]
 
     def least_factor(self, machine: Tensor, time: Tensor) -> Tensor:
-        """Of one shop: return the least factor of any operation that starts at `time` or later."""
+        """Of one shop: return the least intensity from `time` on, over the grid's mean."""
         least_to_come = self.excess.flip(0).cummin(0).values.flip(0)
         place = (time.double() / self.step).long().clamp(0, len(self.excess) - 1)
         return (1 + least_to_come.take(place) * self.follows.take(machine)).to(time.dtype)

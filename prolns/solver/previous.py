@@ -9,15 +9,7 @@ from prolns.formats.results import Previous, read_previous
 from prolns.problem.feasibility import TOLERANCE, check_machines, runs_into_downtime, takes_its_minutes
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result
-from prolns.problem.schedule import (
-    Changeover,
-    Entry,
-    History,
-    Schedule,
-    by_machine,
-    label,
-    minutes_of,
-)
+from prolns.problem.schedule import Changeover, Entry, History, Schedule, by_machine, minutes_of
 from prolns.solver.options import Options
 from prolns.solver.past import GONE, Past
 from prolns.support.checks import check_number
@@ -88,7 +80,7 @@ def _still_there(instance: Instance, entries: list[Entry], has_begun: bool) -> l
     matched: dict[tuple[int, int], Entry] = {}
     for entry in (entry for entry in entries if entry.operation != GONE):
         if matched.setdefault(entry[:2], entry) is not entry:
-            raise InputError(f"{label(instance, *entry[:2])}: stands twice in the previous result")
+            raise InputError(f"{instance.label(*entry[:2])}: stands twice in the previous result")
         if entry.start < 0:
             raise InputError("begins before this shop's minute 0; give both the same --start")
     fitting = sum(_could_have_run(instance, entry) for entry in matched.values())
@@ -123,7 +115,7 @@ def _split(instance: Instance, entries: list[Entry], now: float) -> tuple[Schedu
             _, new_end = instance.machines[machine].run(start, minutes)
             if abs(new_end - end) > TOLERANCE:
                 entry = entry._replace(end=new_end)
-        with at(label(instance, job, step)):
+        with at(instance.label(job, step)):
             if not takes_its_minutes(instance, entry) or step != n_frozen[job]:
                 raise InputError("began before --now, but not as the shop now has it")
             if runs_into_downtime(instance, machine, start, end):

@@ -35,9 +35,8 @@ def pick_device(name: str | torch.device, auto: str = "cuda") -> torch.device:
     if name == "cuda" and torch.cuda.is_available():
         name = f"cuda:{int(os.environ.get('LOCAL_RANK', 0)) % torch.cuda.device_count()}"
     if name.startswith("mps"):
-        raise InputError(
-            "device 'mps' is not supported: it lacks float64 and some operations that prolns uses; try cpu"
-        )
+        cause = "it lacks float64 and some operations that prolns uses"
+        raise InputError(f"device 'mps' is not supported: {cause}; try cpu")
     try:
         device = torch.device(name)
         torch.zeros(1, device=device).add(1).tolist()
@@ -58,6 +57,7 @@ def on_device(device: torch.device) -> Iterator[None]:
 
 @contextmanager
 def matmul_precision(tf32: bool) -> Iterator[None]:
+    """With `tf32`, let a GPU multiply matrices in TensorFloat-32 inside the block."""
     if not tf32:
         yield
         return
@@ -113,7 +113,7 @@ CGROUP = Path("/sys/fs/cgroup")
 
 
 def _numbers(*files: str) -> list[float]:
-    """Those in the container's files; none if one is missing, or sets no limit."""
+    """Return the numbers in these files of the container; none if one is missing, or sets no limit."""
     try:
         return [float(word) for file in files for word in (CGROUP / file).read_text().split()]
     except (OSError, ValueError):
@@ -121,12 +121,13 @@ def _numbers(*files: str) -> list[float]:
 
 
 def core_quota() -> int:
-    """The cores that a container may keep busy, which `os.sched_getaffinity` does not see."""
+    """Return the cores that a container may keep busy, which `os.sched_getaffinity` does not see."""
     quota, period = _numbers("cpu.max") or _numbers("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us") or (-1, 1)
     return max(1, math.floor(quota / period + 0.25)) if quota > 0 else os.cpu_count() or 1
 
 
 def free_bytes(device: torch.device) -> float:
+    """Return the memory that is left on a GPU, or else on this machine and in its container."""
     if device.type == "cuda":
         return torch.cuda.mem_get_info(device)[0]
     limit, used = (

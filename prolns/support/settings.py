@@ -1,5 +1,7 @@
 """Typed settings. A dataclass declares each setting once, and pydantic derives its check and its help from that."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Annotated, Any, TypeVar
 
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
@@ -13,7 +15,6 @@ Amount = Annotated[float, Field(strict=True, ge=0, le=LARGEST, allow_inf_nan=Fal
 Share = Annotated[float, Field(strict=True, ge=0, le=1, allow_inf_nan=False)]
 
 T = TypeVar("T")
-_ADAPTERS: dict[type, TypeAdapter[Any]] = {}
 
 
 class Settings:
@@ -26,10 +27,7 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def adapter(kind: type) -> TypeAdapter[Any]:
-    if kind not in _ADAPTERS:  # building one reads the class's source, for the docstrings
-        _ADAPTERS[kind] = TypeAdapter(kind)
-    return _ADAPTERS[kind]
+adapter: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)  # building one reads the class's source
 
 
 def checked(kind: type[T], values: dict[str, Any]) -> T:

@@ -1,21 +1,25 @@
 import csv
 import shutil
-import signal
 from pathlib import Path
 
 import pytest
 
 import prolns
-from prolns.cli import solving
-from prolns.policies.decoding import decode_pool
 from prolns.report.published import MAKESPAN_SETS
 from prolns.solver.batch import solve_all
 from prolns.solver.options import Options
+from tests.cli.inputs import QUICK
 from tests.conftest import ROOT
 
 
 def table(path):
     return list(csv.DictReader(Path(path).read_text("utf-8-sig").splitlines()))
+
+
+def test_the_paper_suite_prints_the_papers_rows_beside_ours(evaluate, public_data):
+    status, output, _ = evaluate("--suite", "paper", *QUICK)
+    assert (status, output.count("\n  paper "), "1499.46" in output) == (0, 15, True)
+    assert prolns.read_result("results/med04_5.json").baselines == prolns.Baselines(2005.0144, 2878.902)
 
 
 def test_a_suite_has_best_known_values_and_no_column_of_zeros(evaluate, public_data):
@@ -58,37 +62,3 @@ def test_a_batch_gives_each_shop_the_schedule_that_it_gets_alone():
     shops = prolns.generate(["sd1:5x3", "sd2:4x3"], 6)
     together = solve_all(shops, Options(method="policy"))
     assert [one.schedule for one in together] == [prolns.solve(shop, method="policy").schedule for shop in shops]
-
-
-@pytest.fixture
-def small_suite(monkeypatch):
-    """Three shops of different sizes stand in for the public files, so each is a batch of its own."""
-    paths = [ROOT / "instances" / name for name in ("times-only.fjs", "workshop.csv", "flow-shop.json")]
-    monkeypatch.setattr(solving, "public_files", lambda names: paths)
-    return paths
-
-
-def test_a_batched_suite_reads_each_file_once(evaluate, small_suite, monkeypatch):
-    seen = []
-    monkeypatch.setattr(solving, "read", lambda path, *_, **__: seen.append(path) or prolns.read(path))
-    assert evaluate("--suite", "behnke", "--method", "policy", "--no-plots")[0] == 0
-    assert seen == small_suite
-
-
-def test_ctrl_c_in_a_batched_suite_writes_the_shop_in_hand_and_decodes_no_more(evaluate, small_suite, monkeypatch):
-    batches = []
-
-    def interrupted(*arguments):
-        signal.raise_signal(signal.SIGINT)
-        batches.append(decode_pool(*arguments))
-        return batches[-1]
-
-    monkeypatch.setattr("prolns.solver.batch.decode_pool", interrupted)
-    assert evaluate("--suite", "behnke", "--method", "policy", "--no-plots")[0] == 130
-    assert [path.name for path in Path("results").glob("*.json")] == ["times-only.json"]
-    assert len(batches) == 1
-
-
-def test_the_summary_says_where_a_limit_cut_the_policy_short(evaluate):
-    evaluate(ROOT / "instances", "--method", "policy", "--samples", 3, "--time-limit", 1e-6, "--no-plots")
-    assert all("3 samples" in row["how"] and "a quick rule" in row["how"] for row in table("results/summary.csv"))

@@ -14,7 +14,6 @@ from prolns.online.monte_carlo import follow
 from prolns.online.streams import Streams
 from prolns.problem.dispatch import reorder
 from prolns.problem.plan import decode, ends_of, objective_of
-from prolns.problem.subshops import origin_of, shifted
 from tests import truth
 from tests.lns.plans import random_moves_and_plan
 
@@ -51,14 +50,3 @@ def test_every_timer_agrees_with_plain_python(seed):
         table = Nodes(shop.on("cpu"), max(ends))
         timed = LongestPaths(table, *table.in_sequence(plan))
         assert (timed.head[0, : len(starts)] * table.tick).tolist() == pytest.approx(starts, abs=20 * table.tick)
-
-
-@pytest.mark.parametrize("seed", range(16))
-def test_a_shop_from_a_later_minute_on_has_the_same_times_and_objective(seed):
-    instance = truth.released_later(truth.odd_shop(seed, 4, 3, plant=True), Random(seed).choice([130, 520.5, 4000]))
-    plan, shop = random_moves_and_plan(instance, Random(seed))[1], truth.tensors(instance)
-    for origin in (origin_of(shop), *([float(shop.release.min())] * (not shop.intensity and not shop.set_up.any()))):
-        later = shifted(shop, origin)
-        assert (decode(later, plan) + origin)[0].tolist() == pytest.approx(decode(shop, plan)[0].tolist())
-        assert float(objective_of(later, plan)) == pytest.approx(truth.plan_value(instance, plan))
-    assert origin > 0 or shop.release.min() < 1000

@@ -1,0 +1,124 @@
+import csv
+import json
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import pytest
+
+import prolns
+from prolns.cli import solving
+from prolns.policies.decoding import decode_pool
+from tests import truth
+from tests.cli.inputs import QUICK, TIMES_ONLY, WORKSHOP
+from tests.conftest import ROOT
+
+
+def test_with_no_instance_it_solves_the_example_and_prints_plain_text(evaluate):
+    status, output, errors = evaluate("--iterations", 2)
+    assert (status, errors, "\x1b" in output) == (0, "", False)
+    assert all(column in output for column in ("Carbon", "Tardiness", "Energy", "Makespan", "Time", "Proven gap"))
+    endings = ["-gantt.html", "-gantt.png", "-jobs.csv", "-machines.csv", "-schedule.csv", "-trace.png", ".json"]
+    assert sorted(os.listdir("results")) == [f"flow-shop{ending}" for ending in endings]
+    keys = {"format", "name", "method", "seed", "carbon_weight", "baselines", "objective", "carbon_kg", "energy_kwh"}
+    keys |= {"tardiness_penalty", "makespan", "seconds", "lower_bound", "gap", "schedule"}
+    assert keys <= set(json.loads(Path("results/flow-shop.json").read_text()))
+
+
+def test_one_bad_file_does_not_stop_the_rest(evaluate):
+    Path("bad.txt").write_text("2 2\n1")
+    status, output, errors = evaluate("bad.txt", "missing.txt", TIMES_ONLY, *QUICK)
+    assert status == 2
+    assert [line.split(":")[1].strip() for line in errors.splitlines()] == ["bad.txt", "missing.txt"]
+    assert "extended with the paper's power draws" in output
+    assert [path.name for path in Path("results").glob("*.json")] == ["times-only.json"]
+    assert Path("results/summary.csv").exists()
+
+
+def test_no_result_overwrites_another_or_a_users_file(evaluate):
+    for path in ("a/shop.txt", "b/shop.txt", "b/shop.json", "own.json", "summary.csv", "other.txt", "other.json"):
+        Path(path).parent.mkdir(exist_ok=True)
+        shutil.copy(TIMES_ONLY, path)
+    assert evaluate("a", "b", "own.json", "other.txt", "--out", ".", *QUICK)[0] == 0
+    results = {"a-shop.json", "b-shop.json", "b-shop-2.json", "own-2.json", "other-2.json"}
+    assert {path.name for path in Path().glob("*.json")} == results | {"own.json", "other.json"}
+    assert all(Path(path).read_text() == TIMES_ONLY.read_text() for path in ("own.json", "other.json", "summary.csv"))
+
+
+def test_a_sweep_writes_a_file_for_each_weight(evaluate):
+    assert evaluate(WORKSHOP, "--sweep", *QUICK)[0] == 0
+    weights = {path.stem.split("-w")[1] for path in Path("results").glob("*.json")}
+    assert weights == {"1.0", "0.8", "0.7", "0.5", "0.3", "0.2", "0.0"}
+    assert evaluate("--sweep", "0.25,0.75", WORKSHOP, "--method", "rule", "--out", "two")[0] == 0
+    assert prolns.read_result("two/workshop-w0.25.json").carbon_weight == 0.25
+    assert Path("two/workshop-trade-off.png").exists()
+
+
+def test_names_are_kept_in_every_output(evaluate):
+    shutil.copy(WORKSHOP, "[red]x:smile:.csv")
+    assert "[red]x:smile:" in evaluate("[red]x:smile:.csv", *QUICK)[1]
+    for path in (path for path in Path("results").iterdir() if not path.name.endswith("-jobs.csv")):
+        assert all(name in path.read_text() for name in ("Table", "finish", "New saw"))
+
+
+def test_ctrl_c_writes_the_best_schedule_so_far(evaluate, monkeypatch):
+    solve_with = solving.solve_with
+
+    def interrupted(instance, options, listener, cancelled):
+        return solve_with(instance, options, lambda *_: cancelled() or signal.raise_signal(signal.SIGINT), cancelled)
+
+    monkeypatch.setattr(solving, "solve_with", interrupted)
+    assert evaluate(WORKSHOP, TIMES_ONLY, "--time-limit", 1000, "--no-plots")[0] == 130
+    truth.assert_feasible(prolns.read(WORKSHOP), prolns.read_result("results/workshop.json").schedule)
+    assert not Path("results/times-only.json").exists()
+
+
+def test_a_week_is_planned_checked_and_planned_again(evaluate):
+    week = ROOT / "examples/week"
+    shop = week / "orders.csv", "--start", "2026-03-02 06:00", "--grid", week / "grid.csv"
+    shop += "--shifts", week / "shifts.csv", "--changeovers", week / "colours.csv", "--pauses"
+    status, output, _ = evaluate(*shop, "--downtime", week / "service.csv", *QUICK)
+    assert (status, "the timing saves" in output, "orders.csv: grid grid.csv: minute 0" in output) == (0, True, True)
+    assert "2026-03-02 " in Path("results/orders-schedule.csv").read_text()
+    for schedule in ("results/orders.json", "results/orders-schedule.csv"):
+        assert evaluate(*shop, "--downtime", week / "service.csv", "--check", schedule)[0] == 0
+    before = Path("results/orders.json").read_bytes()
+    again = "--downtime", week / "breakdown.csv", "--previous", "results/orders.json", "--now", "2026-03-03 10:00"
+    status, output, _ = evaluate(*shop, *again, *QUICK)
+    assert (status, "operations moved" in output, Path("results/orders.json").read_bytes()) == (0, True, before)
+
+
+@pytest.fixture
+def small_suite(monkeypatch):
+    """Three shops of different sizes stand in for the public files, so each is a batch of its own."""
+    paths = [ROOT / "instances" / name for name in ("times-only.fjs", "workshop.csv", "flow-shop.json")]
+    monkeypatch.setattr(solving, "public_files", lambda names: paths)
+    return paths
+
+
+def test_a_batched_suite_reads_each_file_once(evaluate, small_suite, monkeypatch):
+    seen = []
+    monkeypatch.setattr(solving, "read", lambda path, *_, **__: seen.append(path) or prolns.read(path))
+    assert evaluate("--suite", "behnke", "--method", "policy", "--no-plots")[0] == 0
+    assert seen == small_suite
+
+
+def test_ctrl_c_in_a_batched_suite_writes_the_shop_in_hand_and_decodes_no_more(evaluate, small_suite, monkeypatch):
+    batches = []
+
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        batches.append(decode_pool(*arguments))
+        return batches[-1]
+
+    monkeypatch.setattr("prolns.solver.batch.decode_pool", interrupted)
+    assert evaluate("--suite", "behnke", "--method", "policy", "--no-plots")[0] == 130
+    assert [path.name for path in Path("results").glob("*.json")] == ["times-only.json"]
+    assert len(batches) == 1
+
+
+def test_the_summary_says_where_a_limit_cut_the_policy_short(evaluate):
+    evaluate(ROOT / "instances", "--method", "policy", "--samples", 3, "--time-limit", 1e-6, "--no-plots")
+    rows = list(csv.DictReader(Path("results/summary.csv").read_text("utf-8-sig").splitlines()))
+    assert rows and all("3 samples" in row["how"] and "a quick rule" in row["how"] for row in rows)

@@ -17,6 +17,8 @@ LATE_SHARE = 0.5  # of a late batch's jobs, that count as late
 
 @dataclass(frozen=True)
 class Batches:
+    """A shop of batches, and the way back to the whole shop."""
+
     shop: Shops  # each of its jobs is a batch
     whole: Shops
     operation: Tensor  # [N] the batch's operation that each of the whole shop's is a part of

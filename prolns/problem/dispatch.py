@@ -43,7 +43,7 @@ def reorder(shop: Shops, option: Tensor, queue: Tensor, priority: Priority, stop
 def dispatch(
     shop: Shops,
     queue: Tensor,  # [J] the order in which the jobs come into view
-    window: int,  # W, the jobs in view at once, so that a wave's cost does not grow with the shop
+    in_view: int,  # W, how many jobs are in view at once, so that a wave's cost does not grow with the shop
     batch: int,
     choose: Chooser,
     stop: Stop,
@@ -57,7 +57,7 @@ def dispatch(
     by over `reach` minutes.
     """
     n = shop.n_operations
-    width = min(window, shop.n_jobs)
+    width = min(in_view, shop.n_jobs)
     waiting = shop.first[queue]
     releases = shop.release[queue]
     admitted = torch.full((batch, 1), width - 1, device=shop.device)  # the last place of the queue that came into view
@@ -71,7 +71,8 @@ def dispatch(
     has_lags = bool(shop.lag.any())
     is_last = torch.zeros_like(shop.job, dtype=torch.bool).index_fill_(0, shop.stop - 1, True)
     # For each operation, its wave and its option. Column N takes the writes of those that are not placed.
-    waves, options = (torch.full((batch, n + 1), fill, device=shop.device) for fill in (n, 0))
+    waves = torch.full((batch, n + 1), n, device=shop.device)
+    options = torch.zeros_like(waves)
 
     for wave in range(n):
         if stop() or vacant.all():

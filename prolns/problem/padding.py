@@ -48,15 +48,16 @@ def stacked_tables(
     shops = [_tables(instance, objective) for instance, objective in zip(instances, objectives, strict=True)]
     sizes = at_least
     for shop in shops:
-        n_operations, width = shop["machine"].shape
+        n_operations, n_options = shop["machine"].shape
         n_machines, n_families, _ = shop["changeover"].shape
-        sizes = sizes.covering(Sizes(len(shop["due"]), n_operations, n_machines, width, n_families))
+        sizes = sizes.covering(Sizes(len(shop["due"]), n_operations, n_machines, n_options, n_families))
+
     column = np.arange(sizes.options)
     for shop in shops:
-        real = column < shop["machine"].shape[1]
-        if not real.all():  # a padding option repeats the first
-            shop.update({name: shop[name][:, column * real] for name in BY_OPTION})
-            shop["allowed"] &= real
+        is_real = column < shop["machine"].shape[1]
+        if not is_real.all():  # a padding option repeats the first; all else is padded with zeros
+            shop.update({name: shop[name][:, column * is_real] for name in BY_OPTION})
+            shop["allowed"] &= is_real
     shapes = {name: [getattr(sizes, axis) for axis in axes] for name, axes in AXES.items()}
     return {name: _stack([shop[name] for shop in shops], shape) for name, shape in shapes.items() if all(shape)}, sizes
 

@@ -1,4 +1,4 @@
-"""The outcome of playing one shop many times, and its confidence intervals."""
+"""What `--simulate` finds by playing one shop many times (Monte Carlo). `online` makes it, and `report` shows it."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ CONFIDENCE = 0.95
 @dataclass(frozen=True)
 class Simulation:
     objective: np.ndarray  # [runs, methods]
-    on_time: np.ndarray  # [methods, jobs] the share of the runs in which each job is
+    on_time: np.ndarray  # [methods, jobs] the share of the runs in which each job meets its due date
     bound: np.ndarray  # [runs] the lower bound with hindsight
     planned: float  # the objective if all went as planned
     spread: float  # of the logarithm of true minutes

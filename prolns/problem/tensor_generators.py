@@ -46,7 +46,8 @@ def draw_published(
     table = torch.tensor([(KINDS.index(one.kind), *one[1:], *one.steps) for one in sources], device=device)
     turn = torch.arange(n_shops, device=device) % len(sources)
     kind, n_jobs, n_machines, least_steps, most_steps = table[turn].T[..., None]  # each [S, 1]
-    is_sd1, is_jsp = (kind[..., None] == KINDS.index(name) for name in ("sd1", "jsp"))  # [S, 1, 1]
+    is_sd1 = kind[..., None] == KINDS.index("sd1")  # [S, 1, 1]
+    is_jsp = kind[..., None] == KINDS.index("jsp")
 
     def uniform(*shape: int) -> Tensor:
         return torch.rand(n_shops, *shape, generator=rng, device=device)

@@ -1,4 +1,4 @@
-"""The words that flags take. They stand apart, so that `--help` needs nothing heavy."""
+"""The words that flags take. They stand apart from the code that they name, so that `--help` loads no torch."""
 
 METHODS = ("full", "paper", "policy", "rule", "lns")
 DESTROYS = ("random", "time-window", "critical-path", "related-jobs", "costliest")

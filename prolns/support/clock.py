@@ -43,7 +43,7 @@ class Limit(ABC):
     """A stopping criterion. Called, it is a `Stop` for work that has no iterations."""
 
     cancelled: Stop = never
-    is_repeatable: ClassVar[bool]
+    is_repeatable: ClassVar[bool]  # whether it counts iterations, so that a seeded run repeats exactly
 
     @abstractmethod
     def __call__(self) -> bool: ...

@@ -1,4 +1,4 @@
-"""The one error that a user's input can cause, and help with its wording."""
+"""The error and the warnings that prolns raises, and help with their wording."""
 
 import warnings
 from collections.abc import Collection, Iterator

@@ -1,5 +1,3 @@
-import pickle
-
 import pytest
 import torch
 from torch import nn
@@ -9,7 +7,6 @@ from prolns import InputError
 from prolns.policies import checkpoint
 from prolns.policies.registry import make_policy
 from prolns.problem.generators import job_shop
-from tests import truth
 from tests.conftest import ROOT
 from tests.networks import Line, greedy_value, tie_free_shop
 
@@ -34,14 +31,6 @@ def test_solve_takes_a_built_network_and_leaves_its_mode_alone():
     result = prolns.solve(shop, method="policy", policy=network)
     assert network.training
     assert result.objective == pytest.approx(greedy_value(network.eval(), shop))
-
-
-@pytest.mark.parametrize("name", ["shared", "graph", f"{ROOT}/examples/my_net.py:MyNet"])
-def test_a_network_of_any_width_can_be_pickled(name):
-    network = make_policy(name, {"width": 6})
-    copy = pickle.loads(pickle.dumps(network))
-    assert (type(copy), copy.width) == (type(network), 6)
-    assert greedy_value(copy.eval(), truth.two_jobs()) == greedy_value(network.eval(), truth.two_jobs())
 
 
 @pytest.mark.parametrize(

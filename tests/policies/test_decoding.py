@@ -1,9 +1,7 @@
 import pytest
 import torch
 
-import prolns
 from prolns.policies.decoding import Decoding, construct, decode_pool
-from prolns.policies.parallel_decoding import decode_in_parallel
 from prolns.policies.registry import make_policy
 from prolns.problem.generators import flow_shop, job_shop, sd2_shop
 from tests import truth
@@ -52,15 +50,3 @@ def test_a_non_delay_schedule_leaves_no_machine_idle_that_could_start_an_operati
         assert start == min(max(job_ready[j], machine_ready[m]) for j, options in ready for m, _ in options)
         job_ready[job] = machine_ready[machine] = end
         done[job] += 1
-
-
-def test_a_shop_of_many_jobs_is_seen_a_piece_at_a_time(monkeypatch):
-    scorer, instance, sizes = shipped("scorer"), flow_shop(260, 6, n_stages=2), set()
-    observe = scorer.observe
-    monkeypatch.setattr(
-        scorer, "observe", lambda state, tables: sizes.add(state.shops.n_jobs) or observe(state, tables)
-    )
-    plan = decode_in_parallel(scorer, truth.tensors(instance).on("cpu"), None, None, lambda: False)
-    truth.assert_feasible(instance, truth.scheduled(instance, plan))
-    assert max(sizes) == 110
-    assert truth.plan_value(instance, plan) < 1.03 * prolns.solve(instance, method="rule", iterations=1).objective

@@ -1,7 +1,8 @@
 """Every feature of the built-in networks, one to a line: its name, a factor that brings it to about 1, and its value.
 
-To add one, add a line. `s` is the `StateFeatures` and `c` the `Candidates`. Times are in typical
-operations. "Priced" means at the Lagrange multipliers, and "lateness" means tardiness.
+To add one, add a line. tests/policies/features/test_table.py works each of them by hand, and asks that of a new one.
+`s` is the `StateFeatures` and `c` the `Candidates`. Times are in typical operations.
+"Priced" means at the Lagrange multipliers, and "lateness" means tardiness.
 A checkpoint stores the names that its network reads, so never change what a name means.
 """
 

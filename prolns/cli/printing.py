@@ -10,15 +10,15 @@ from prolns.problem.instance import Instance
 from prolns.problem.result import Result
 from prolns.problem.simulation import Simulation
 from prolns.report import published
+from prolns.report.description import describe
 from prolns.report.lists import Listing, summary_list
 from prolns.report.screen import console
 from prolns.report.tables import results_list, screen_table, simulation_list
-from prolns.report.understood import understood
 
 
 def tell_instance(path: Path, instance: Instance, objective: str) -> None:
     is_named = instance.machines[0].name and instance.jobs[0].operation_names  # as every table's shop is
-    lines = [*instance.notes, *(understood(instance) if is_named else ())]
+    lines = [*instance.notes, *(describe(instance) if is_named else ())]
     if instance.instance_seed is not None and objective == "weighted":
         drawn = f"was extended with the paper's power draws and due dates (--instance-seed {instance.instance_seed})"
         lines.append(f"has processing times only, and {drawn}")
@@ -81,8 +81,8 @@ def report(results: dict[str, Result], suite: str | None, by_path: dict[Path, fl
         print(f"The makespans are {statistics.mean(above):.2%} above the best known. Over the whole set:")
         for peer in published.MAKESPAN_SETS[suite].peers:
             print(f"  {peer.name} ({peer.how}) is {peer.above}% above.")
-        if suite in published.PEERS:
-            print(published.PEERS[suite])
+        if suite in published.REMARKS:
+            print(published.REMARKS[suite])
         print(published.SOURCES)
     if len(results) > 1:
         gaps = [result.gap for result in results.values()]

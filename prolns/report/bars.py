@@ -12,11 +12,13 @@ from prolns.problem.calendar import Downtime, OpenHours
 from prolns.problem.instance import Instance, Machine
 from prolns.problem.metrics import tardiness_of
 from prolns.problem.result import Result
-from prolns.problem.schedule import changeovers_of, worked_spans
+from prolns.problem.schedule import Entry, worked_spans
+from prolns.report.lists import shown_changeovers
 
 TARDY = "#c00000"
 CLOSED = "#dcdcdc"
 STOPPED = "#e8853a"
+STOPPED_FILL = "#fde8d4"
 GRID = "#2a7d4f"
 CHANGEOVER = "#444444"
 FAMILY_COLOURS = ("#1b3a8c", "#0b6b3a", "#e0a800", "#6a1b9a", "#00909e", "#5d4037", "#d81b8a", "#111111", "#7cb518")
@@ -30,25 +32,30 @@ Bar = tuple[int, float, float]  # machine, start, end
 
 
 class Bars:
+    """The chart's bars by kind. An operation or a changeover that stops for downtime has a bar for each part."""
+
     def __init__(self, instance: Instance, result: Result):
-        schedule = result.schedule
         self.span = max(result.makespan, result.now or 0) or 1.0
         self.end = MARGIN * self.span  # of the time axis
         self.start = _shown_start(instance, self.end)  # None if the axis counts minutes
-        self.tardiness = tardiness_of(instance, schedule)
-        parts = {entry: worked_spans(instance, entry) or [entry[3:]] for entry in schedule}
-        self.work = [((entry.machine, *part), entry) for entry in schedule for part in parts[entry]]
-        self.paused: list[Bar] = [entry[2:] for entry in schedule if len(parts[entry]) > 1]
-        self.longest_part = {
-            entry: (entry.machine, *max(parts[entry], key=lambda span: span[1] - span[0])) for entry in schedule
-        }
+        self.tardiness = tardiness_of(instance, result.schedule)
+
+        self.work: list[tuple[Bar, Entry]] = []
+        self.paused: list[Bar] = []  # from the start to the end of an operation that has several parts
+        self.longest_part: dict[Entry, Bar] = {}
+        for entry in result.schedule:
+            parts = [(entry.machine, *span) for span in worked_spans(instance, entry) or [(entry.start, entry.end)]]
+            self.work += [(part, entry) for part in parts]
+            self.longest_part[entry] = max(parts, key=lambda part: part[2] - part[1])
+            if len(parts) > 1:
+                self.paused.append((entry.machine, entry.start, entry.end))
+        self.tardy = [bar for bar, entry in self.work if self.tardiness[entry.job]]
         self.changeovers = [
-            ((change.machine, *part), change)
-            for change, _ in changeovers_of(instance, schedule, result.history)
-            if change.minutes and change.end > 0
-            for part in instance.machines[change.machine].hours.worked(change.start, change.minutes)
+            ((change.machine, *span), change)
+            for change, _ in shown_changeovers(instance, result)
+            for span in instance.machines[change.machine].hours.worked(change.start, change.minutes)
         ]
-        in_use = {entry.machine for entry in schedule} | {change.machine for _, change in self.changeovers}
+        in_use = {entry.machine for entry in result.schedule} | {change.machine for _, change in self.changeovers}
         self.row = {machine: position for position, machine in enumerate(sorted(in_use))}
 
         families = ((bar, instance.jobs[entry.job].family_of(entry.operation)) for bar, entry in self.work)
@@ -60,10 +67,14 @@ class Bars:
         for m in self.row:
             machine = instance.machines[m]
             if machine.downtime and self.span * machine.hours.density < MAX_SPANS:
-                self.closed += [
-                    (m, max(0, start), min(end, self.end)) for start, end in machine.hours.spans(0, self.end)
-                ]
+                spans = machine.hours.spans(0, self.end)
+                self.closed += [(m, max(0, start), min(end, self.end)) for start, end in spans]
                 self.stopped += [(m, start, end) for start, end in _one_off_downtime(machine, self.end)]
+        self.usually_closed = sorted(set(self.closed) - set(self.stopped))
+
+    def named_machines(self, most: int) -> list[int]:
+        """Return the machines whose rows get a name: all of them, or evenly spaced ones."""
+        return list(self.row)[:: 1 + len(self.row) // (most + 1)]
 
 
 def _one_off_downtime(machine: Machine, until: float) -> list[tuple[float, float]]:
@@ -108,7 +119,7 @@ def _family_colours(families: list[str]) -> dict[str, str]:
 def short_labels(names: list[str]) -> list[str]:
     """Shorten long names for their bars, by dropping what all begin with and then their middles."""
     if max(map(len, names)) > LONGEST_LABEL / 2 and len(names) > 1:
-        first = min(names)
+        first = min(names)  # what the first and the last in the alphabet share, all share
         last = max(names)
         shared = sum(first[: n + 1] == last[: n + 1] for n in range(min(map(len, names)) - 3))
         names = ["\u2026" + name[shared:] for name in names] if shared > 2 else names
@@ -116,8 +127,10 @@ def short_labels(names: list[str]) -> list[str]:
     return [name if len(name) <= LONGEST_LABEL else f"{name[:half]}\u2026{name[1 - half :]}" for name in names]
 
 
-def duration_text(minutes: float) -> str:
-    return f"{minutes:.3g} min" if abs(minutes) < 120 else f"{minutes / 60:,.1f} h"
+def late_suffix(tardiness: float) -> str:
+    """Return what follows a job's name or its due date: how late it is, if at all."""
+    duration = f"{tardiness:.3g} min" if tardiness < 120 else f"{tardiness / 60:,.1f} h"
+    return f", {duration} late" if tardiness else ""
 
 
 def title_of(result: Result, name: str) -> str:

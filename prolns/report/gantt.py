@@ -19,7 +19,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from prolns.formats.dates import date_at
-from prolns.problem.calendar import DAY
+from prolns.problem.calendar import DAY, Grid
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result
 from prolns.report import bars as look
@@ -41,7 +41,7 @@ HALF_BAR = 0.4  # of a row's height
 STRIPE = 0.14
 
 HATCHED: dict[str, Any] = {"facecolor": "white", "edgecolor": look.CHANGEOVER, "hatch": "/////"}
-CROSSED: dict[str, Any] = {"facecolor": "#fde8d4", "edgecolor": look.STOPPED, "hatch": "xxx"}
+CROSSED: dict[str, Any] = {"facecolor": look.STOPPED_FILL, "edgecolor": look.STOPPED, "hatch": "xxx"}
 
 
 def gantt_chart(instance: Instance, result: Result) -> Figure:
@@ -59,14 +59,15 @@ def gantt_chart(instance: Instance, result: Result) -> Figure:
     top = axes = figure.add_axes((0, 0, 1, height / total))
     if instance.grid:
         top = figure.add_axes((0, (height + 0.12) / total, 1, (GRID_HEIGHT - 0.12) / total), sharex=axes)
-        _draw_grid(top, instance, bars.end)
+        _draw_grid(top, instance.grid, bars.end)
     _draw_bars(axes, bars)
     if len(result.schedule) <= MAX_LABELS:
         _draw_labels(axes, bars, labels, letters, width / bars.end, height / len(bars.row))
-    for panel in {top, axes} if result.now else ():
-        panel.axvline(result.now or 0, color="black", linestyle="--", linewidth=1.2)
+    if result.now:
+        for panel in figure.axes:
+            panel.axvline(result.now, color="black", linestyle="--", linewidth=1.2)
 
-    named = list(bars.row)[:: 1 + len(bars.row) // (MAX_MACHINE_NAMES + 1)]
+    named = bars.named_machines(MAX_MACHINE_NAMES)
     machines = [letters.label(instance.machine_name(m), m + instance.first_machine) for m in named]
     axes.set_yticks([bars.row[m] for m in named], machines, fontsize=9, **letters.style)
     axes.set(xlim=(0, bars.end), ylim=(len(bars.row) - 0.5, -0.5))
@@ -109,11 +110,10 @@ def _draw_bars(axes: Axes, bars: Bars) -> None:
     draw((bar for bar, _ in bars.work), -HALF_BAR, HALF_BAR, facecolors=colours, **edges, gid="work")
     colours = [bars.family_colours[family] for _, family in bars.stripes]
     draw((bar for bar, _ in bars.stripes), -HALF_BAR, STRIPE - HALF_BAR, facecolors=colours, **edges, gid="families")
-    tardy = [bar for bar, entry in bars.work if bars.tardiness[entry.job]]
     if is_outlined:
-        draw(tardy, -HALF_BAR, HALF_BAR, facecolors="none", edgecolors=look.TARDY, linewidths=1.4, gid="tardy")
+        draw(bars.tardy, -HALF_BAR, HALF_BAR, facecolors="none", edgecolors=look.TARDY, linewidths=1.4, gid="tardy")
     else:
-        draw(tardy, HALF_BAR - STRIPE, HALF_BAR, facecolors=look.TARDY, linewidths=0, gid="tardy")
+        draw(bars.tardy, HALF_BAR - STRIPE, HALF_BAR, facecolors=look.TARDY, linewidths=0, gid="tardy")
 
 
 def _draw_labels(
@@ -132,12 +132,10 @@ def _draw_labels(
             axes.text(*place, label, ha="center", va="center_baseline", in_layout=False, **style)
 
 
-def _draw_grid(axes: Axes, instance: Instance, end: float) -> None:
-    assert instance.grid
-    step = instance.grid.step_minutes
-    shown = instance.grid.intensity[: int(end / step) + 1]
-    edges = [step * i for i in range(len(shown) + 1)]
-    grams = [1000 * value for value in (*shown, instance.grid.mean)]
+def _draw_grid(axes: Axes, grid: Grid, end: float) -> None:
+    shown = grid.intensity[: int(end / grid.step_minutes) + 1]
+    edges = [grid.step_minutes * i for i in range(len(shown) + 1)]
+    grams = [1000 * value for value in (*shown, grid.mean)]
     axes.stairs(grams, [*edges, max(edges[-1], end)], fill=True, color=look.GRID, alpha=0.45)
     axes.set_ylabel("Grid,\ng/kWh", fontsize=9)
     axes.tick_params(labelsize=8, labelbottom=False)
@@ -166,40 +164,32 @@ def _legend_entries(bars: Bars, result: Result, jobs: list[str], letters: Letter
         mark = outline if len(bars.work) <= MAX_OUTLINED else Line2D([], [], color=look.TARDY, linewidth=3)
         entries.append((f"late: {sum(map(bool, bars.tardiness))} of {len(jobs)} jobs", mark))
     marks: list[tuple[object, str, Artist]] = [
-        (set(bars.closed) - set(bars.stopped), "closed as usual", Patch(color=look.CLOSED)),
+        (bars.usually_closed, "closed as usual", Patch(color=look.CLOSED)),
         (bars.stopped, "one-off downtime", Patch(**CROSSED, linewidth=0)),
         (bars.paused, "paused", Line2D([], [], color="#555")),
         (bars.changeovers, f"changeovers: {result.changeovers}", Patch(**HATCHED)),
         (result.now, "now", Line2D([], [], color="black", linestyle="--")),
     ]
     entries += [(label, mark) for is_shown, label, mark in marks if is_shown]
-    for number, (family, colour) in enumerate(bars.family_colours.items()):
-        if len(bars.family_colours) <= look.MAX_LEGEND:
-            stripe = Line2D(
-                [], [], color=colour, linewidth=3, path_effects=[withStroke(linewidth=4, foreground="#333")]
-            )
+    if len(bars.family_colours) <= look.MAX_LEGEND:
+        outlined = [withStroke(linewidth=4, foreground="#333")]
+        for number, (family, colour) in enumerate(bars.family_colours.items()):
+            stripe = Line2D([], [], color=colour, linewidth=3, path_effects=outlined)
             entries.append((f"family {letters.label(family, number)}", stripe))
-    for j, (name, tardiness) in (
-        enumerate(zip(jobs, bars.tardiness, strict=True)) if len(jobs) <= look.MAX_LEGEND else ()
-    ):
-        label = f"job {letters.label(name, j)}" + (f", {look.duration_text(tardiness)} late" if tardiness else "")
-        entries.append((label, Patch(facecolor=look.job_colour(j), edgecolor=look.TARDY if tardiness else "none")))
+    if len(jobs) <= look.MAX_LEGEND:
+        for j, tardiness in enumerate(bars.tardiness):
+            patch = Patch(facecolor=look.job_colour(j), edgecolor=look.TARDY if tardiness else "none")
+            entries.append((f"job {letters.label(jobs[j], j)}{look.late_suffix(tardiness)}", patch))
     return entries
 
 
 def _draw_legend(axes: Axes, entries: list[tuple[str, Artist]], letters: Lettering, width: float) -> None:
     """The legend stands below the chart, in as many columns as fit."""
-    column_width = 0.6 + LETTER_WIDTH * max((len(label) for label, _ in entries), default=0)
     below = axes.transAxes + ScaledTranslation(0, -0.65 - LEGEND_LINE * bool(letters.note), axes.figure.dpi_scale_trans)
-    legend = axes.legend(
-        [mark for _, mark in entries],
-        [label for label, _ in entries],
-        loc="upper left",
-        bbox_to_anchor=(0, 0),
-        bbox_transform=below,
-        fontsize=8,
-        ncols=max(1, int(width / column_width)),
-        frameon=False,
-    )
+    labels = [label for label, _ in entries]
+    marks = [mark for _, mark in entries]
+    n_columns = max(1, int(width / (0.6 + LETTER_WIDTH * max(map(len, labels), default=0))))
+    legend = axes.legend(marks, labels, loc="upper left", fontsize=8, ncols=n_columns, frameon=False)
+    legend.set_bbox_to_anchor((0, 0), below)
     for text in legend.get_texts():
         text.set(**letters.style)

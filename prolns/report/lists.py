@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from prolns.formats.results import date_text
-from prolns.problem.instance import NO_DUE_DATE, Instance
+from prolns.problem.instance import NO_DUE_DATE, Instance, Job
 from prolns.problem.metrics import tardiness_of
 from prolns.problem.result import Result
 from prolns.problem.schedule import Changeover, Entry, changeovers_of, minutes_of
@@ -38,7 +38,7 @@ CHANGEOVER_TITLES = (
 
 class Listing(NamedTuple):
     titles: list[str]
-    rows: list[Sequence[object]]
+    rows: Sequence[Sequence[object]]
 
 
 def _listing(instance: Instance, rows: Sequence[Row], *groups: tuple[str, str]) -> Listing:
@@ -52,6 +52,10 @@ def _listing(instance: Instance, rows: Sequence[Row], *groups: tuple[str, str]) 
     return Listing(titles, [[cell(row, title) for title in titles] for row in rows])
 
 
+def _due(job: Job) -> float | str:
+    return job.due if job.due < NO_DUE_DATE else ""
+
+
 def _operation(instance: Instance, entry: Entry) -> Row:
     return {
         "job": instance.job_name(entry.job),
@@ -62,7 +66,8 @@ def _operation(instance: Instance, entry: Entry) -> Row:
     }
 
 
-def _changeovers(instance: Instance, result: Result) -> list[tuple[Changeover, Entry | None]]:
+def shown_changeovers(instance: Instance, result: Result) -> list[tuple[Changeover, Entry | None]]:
+    """Return the changeovers that take time after minute 0, each with the operation that it is for."""
     found = changeovers_of(instance, result.schedule, result.history)
     return [(change, entry) for change, entry in found if change.minutes and change.end > 0]
 
@@ -70,12 +75,12 @@ def _changeovers(instance: Instance, result: Result) -> list[tuple[Changeover, E
 def schedule_list(instance: Instance, result: Result) -> Listing:
     """List the operations job by job, each with the changeover before it."""
     tardiness = tardiness_of(instance, result.schedule)
-    changeover_before = {entry: change for change, entry in _changeovers(instance, result)}
+    changeover_before = {entry: change for change, entry in shown_changeovers(instance, result)}
     rows = []
     for entry in result.schedule:
         job = instance.jobs[entry.job]
         row = _operation(instance, entry) | {"minutes_late": tardiness[entry.job]}
-        row |= {"due": job.due if job.due < NO_DUE_DATE else "", "family": job.family_of(entry.operation) or ""}
+        row |= {"due": _due(job), "family": job.family_of(entry.operation) or ""}
         if change := changeover_before.get(entry):
             row |= {"changeover_from": change.before, "changeover_minutes": change.minutes}
             row |= {"changeover_start": change.start, "changeover_end": change.end}
@@ -99,17 +104,15 @@ def job_list(instance: Instance, result: Result) -> Listing:
 
 def machine_list(instance: Instance, result: Result) -> Listing:
     """List what each machine does, in time order: its dispatch list."""
-    timed: list[tuple[Entry | Changeover, Row]] = []
-    for change, entry in _changeovers(instance, result):
+    rows: list[tuple[Entry | Changeover, Row]] = []
+    for change, entry in shown_changeovers(instance, result):
         row = _operation(instance, entry) if entry else {"machine": instance.machine_name(change.machine)}
-        activity = f"change from {change.before} to {change.after}"
-        timed.append(
-            (change, row | {"activity": activity, "minutes": change.minutes, "start": change.start, "end": change.end})
-        )
+        row |= {"activity": f"change from {change.before} to {change.after}", "minutes": change.minutes}
+        rows.append((change, row | {"start": change.start, "end": change.end}))
     for entry in result.schedule:
-        timed.append((entry, _operation(instance, entry) | {"activity": "run", "minutes": minutes_of(instance, entry)}))
-    timed.sort(key=lambda pair: (pair[0].machine, pair[0].start, pair[0].end))
-    return _listing(instance, [row for _, row in timed], TITLES["machines"])
+        rows.append((entry, _operation(instance, entry) | {"activity": "run", "minutes": minutes_of(instance, entry)}))
+    rows.sort(key=lambda pair: (pair[0].machine, pair[0].start, pair[0].end))
+    return _listing(instance, [row for _, row in rows], TITLES["machines"])
 
 
 def moved_list(instance: Instance, result: Result) -> Listing:
@@ -127,19 +130,16 @@ def summary_list(results: Mapping[str, Result]) -> Listing:
     """List the results of a run, each under the stem of its files."""
     keys = *SUMMARY_KEYS, "how"
     rows = [[stem, *(getattr(result, key) for key in keys)] for stem, result in results.items()]
-    return Listing(["file", *keys], [*rows])
+    return Listing(["file", *keys], rows)
 
 
 def on_time_list(instance: Instance, simulation: Simulation) -> Listing:
     """List each job's chance of being on time under each method, the least likely first."""
+    titles = [method.replace(" ", "_") for method in METHODS]
     rows = []
     for j in simulation.on_time.mean(0).argsort(kind="stable").tolist():
-        row: Row = {"job": instance.job_name(j)}
-        row |= {
-            name.replace(" ", "_"): chance
-            for name, chance in zip(METHODS, simulation.on_time[:, j].tolist(), strict=True)
-        }
-        rows.append(row | ({"due": instance.jobs[j].due} if instance.jobs[j].due < NO_DUE_DATE else {}))
+        chances = dict(zip(titles, simulation.on_time[:, j].tolist(), strict=True))
+        rows.append({"job": instance.job_name(j), "due": _due(instance.jobs[j]), **chances})
     return _listing(instance, rows, TITLES["on-time"])
 
 

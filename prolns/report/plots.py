@@ -1,11 +1,10 @@
-"""The pictures beside the Gantt chart: a sweep's trade-off, a result's trace, and a simulation."""
+"""This module draws a sweep's trade-off, a result's trace and a simulation, and saves every picture."""
 
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -30,9 +29,7 @@ def trade_off_plot(results: Sequence[Result]) -> Figure:
         label = "w = " + ", ".join(weights[point])
         axes.annotate(label, point, xytext=(4, 5), textcoords="offset points", fontsize=8, rotation=35)
     axes.set(xlabel="Carbon (kg of CO2)", ylabel="Tardiness penalty")
-    letters = Lettering([results[0].name])
-    name = letters.label(results[0].name, "The shop", 40)
-    axes.set_title(f"{name}: the trade-off by carbon weight w", **letters.style)
+    _set_title(axes.set_title, results[0].name, "the trade-off by carbon weight w")
     axes.margins(0.15)
     axes.grid(alpha=0.3)
     return figure
@@ -48,18 +45,12 @@ def trace_plot(result: Result) -> Figure:
         began = max(before, entry["ended"] - entry["seconds"])  # a stage in the background has no band of its own
         axes.axvspan(began, entry["ended"], color="0.5", alpha=0.08 + 0.1 * (number % 2), linewidth=0)
         if entry["ended"] - began > 0.018 * ends[-1]:
-            middle = (began + entry["ended"]) / 2
-            place: dict[str, Any] = {
-                "transform": axes.get_xaxis_transform(),
-                "ha": "center",
-                "va": "top",
-                "rotation": 90,
-            }
-            axes.text(middle, 0.98, entry["stage"].replace("_", " "), fontsize=8, color="0.3", **place)
+            label = entry["stage"].replace("_", " ")
+            text = axes.text((began + entry["ended"]) / 2, 0.98, label, transform=axes.get_xaxis_transform())
+            text.set(fontsize=8, color="0.3", ha="center", va="top", rotation=90)
     for key in ("objective", "lower_bound"):
         axes.step(ends, [entry[key] for entry in stages], "o-", where="post", markersize=3, label=key.replace("_", " "))
-    letters = Lettering([result.name])
-    axes.set_title(f"{letters.label(result.name, 'The shop', 40)}: after each stage", **letters.style)
+    _set_title(axes.set_title, result.name, "after each stage")
     axes.set(xlabel="Seconds", ylabel="Objective", xlim=(0, 1.02 * ends[-1]))
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return figure
@@ -70,9 +61,8 @@ def simulation_plot(name: str, simulation: Simulation) -> Figure:
     figure = Figure(figsize=(11, 4.2), dpi=DPI)
     objectives, chances = figure.subplots(1, 2)
     for (label, values), style in zip(simulation.columns.items(), ("-", "-", "-", "k:"), strict=True):
-        objectives.step(
-            np.sort(values), np.linspace(100 / len(values), 100, len(values)), style, where="post", label=label
-        )
+        shares = np.linspace(100 / len(values), 100, len(values))
+        objectives.step(np.sort(values), shares, style, where="post", label=label)
     objectives.axvline(simulation.planned, color="0.5", linestyle="--", label="as planned")
     objectives.set(xlabel="Objective", ylabel="Runs at or below it (%)")
     figure.legend(loc="upper center", bbox_to_anchor=(0.5, -0.01), ncols=5)
@@ -80,14 +70,17 @@ def simulation_plot(name: str, simulation: Simulation) -> Figure:
         chances.plot(np.arange(1, len(on_time) + 1), 100 * np.sort(on_time)[::-1], ".-")
     chances.set(xlabel="Jobs, from the safest to the least safe", ylabel="Chance of being on time (%)", ylim=(-3, 103))
     chances.xaxis.get_major_locator().set_params(integer=True)
-    letters = Lettering([name])
-    figure.suptitle(f"{letters.label(name, 'The shop', 40)}: {len(simulation.bound)} simulated runs", **letters.style)
+    _set_title(figure.suptitle, name, f"{len(simulation.bound)} simulated runs")
     return figure
+
+
+def _set_title(setter: Callable[..., object], shop: str, subject: str) -> None:
+    letters = Lettering([shop])
+    setter(f"{letters.label(shop, 'The shop', 40)}: {subject}", **letters.style)
 
 
 def save_plot(figure: Figure, path: Path) -> None:
     with atomic_write(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(
-            file, format="png", metadata={"Software": "prolns"}, bbox_inches=figure.get_tightbbox().padded(0.1)
-        )
+        frame = figure.get_tightbbox().padded(0.1)
+        figure.savefig(file, format="png", metadata={"Software": "prolns"}, bbox_inches=frame)

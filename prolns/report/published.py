@@ -1,4 +1,4 @@
-"""Published figures, to print beside ours. The tables are those of Singh and Gupta (2026)."""
+"""This module holds published figures, to print beside ours. The tables are those of Singh and Gupta (2026)."""
 
 from typing import NamedTuple
 
@@ -116,15 +116,12 @@ MAKESPAN_SETS = {
 }
 SOURCES = (
     "Best known makespans: github.com/ScheduleOpt/benchmarks at 79f0edc (CC BY-SA 4.0); "
-    "for the first 20 shops of SD1 and SD2 at "
-    "15x10, OR-Tools' in github.com/XiangjieXiao/ReSched. "
+    "for the first 20 shops of SD1 and SD2 at 15x10, OR-Tools' in github.com/XiangjieXiao/ReSched. "
     "DANIEL: Wang, Wang, Sun, Deng and Chen, IEEE TNNLS 2023, from the results in github.com/wrqccc/FJSP-DRL "
     "at 2cf81b1, with its best checkpoint for each set. "
     "ReSched: its PPO checkpoints at 4d48cde of that repository, run on these shops."
 )
-
-
-PEERS = {  # mean % above the reference, by one greedy pass; where no figure for each instance is published
+REMARKS = {  # on a set for whose own instances no peer has published figures; these are for one greedy pass
     "taillard": "On shops from Taillard's generator of 15x15, 20x20 and 30x20, L2D is 26.7%, 29.0% and 29.2% above the "
     "reference, and Wheatley 17.7%, 24.0% and 24.1% (github.com/jolibrain/wheatley, results/jssp.md)."
 }

@@ -1,7 +1,8 @@
-"""Tables for the terminal and for a paper: results, a suite against its best known values, and a simulation."""
+"""This module tabulates results and simulations, and sets a table for the terminal or in LaTeX."""
 
 from collections.abc import Mapping
 from statistics import mean
+from typing import Any
 
 from rich import box
 from rich.table import Table
@@ -25,10 +26,10 @@ def results_list(
 
     A column that would hold nothing but zeros is left out.
     """
-    rows: list[dict[str, object]] = []
+    rows: list[dict[str, Any]] = []
     for label, result in results.items():
         figures = result.carbon_kg, result.tardiness_penalty, result.energy_kwh, result.makespan, result.seconds
-        row: dict[str, object] = {"Instance": label, **dict(zip(COLUMNS, (*figures, 100 * result.gap), strict=True))}
+        row = {"Instance": label, **dict(zip(COLUMNS, (*figures, 100 * result.gap), strict=True))}
         if result.objective_kind == "weighted":
             row["Objective"] = result.objective
         if known := best_known.get(label):
@@ -40,10 +41,13 @@ def results_list(
     compared = [row for row in rows if "Best known" in row]
     if len(compared) > 1:
         averaged = (*COLUMNS, "Best known", "Above best known (%)")
-        rows.append({"Instance": "mean", **{title: mean(row[title] for row in compared) for title in averaged}})  # type: ignore[type-var]
+        rows.append({"Instance": "mean", **{title: mean(row[title] for row in compared) for title in averaged}})
     order = "Instance", *COLUMNS, "Objective", "Best known", "Above best known (%)", "Idle (kWh)", "Bound", "How"
-    always = {"Proven gap (%)", *(["Above best known (%)"] if compared else [])}
-    always |= {"Tardiness"} if any(row.get("Objective") is not None for row in rows) and not compared else set()
+    always = {"Proven gap (%)"}
+    if compared:
+        always.add("Above best known (%)")
+    elif any("Objective" in row for row in rows):
+        always.add("Tardiness")
     titles = [title for title in order if title in always or any(row.get(title) for row in rows)]
     return Listing(titles, [[row.get(title, "") for title in titles] for row in rows])
 
@@ -58,7 +62,7 @@ def simulation_list(simulation: Simulation) -> Listing:
         for (name, values), share in zip(simulation.columns.items(), on_time, strict=True)
     ]
     titles = ["Method", "Objective", "Objective +-", "Against the plan (%)", "Against the plan +-", "On time (%)"]
-    return Listing(titles, [*rows])
+    return Listing(titles, rows)
 
 
 def _cells(listing: Listing) -> list[list[str]]:

@@ -7,33 +7,24 @@ from prolns.problem.calendar import WEEK
 from prolns.problem.instance import NO_DUE_DATE, Instance, longest_changeover
 
 
-def understood(shop: Instance) -> list[str]:
-    return [line for line in (_size(shop), _hours(shop), _changeovers_and_lags(shop)) if line]
-
-
-def _size(shop: Instance) -> str:
+def describe(shop: Instance) -> list[str]:
     work = math.fsum(min(minutes for _, minutes in options) for options in shop.operations)
     machines = f"{len(shop.machines):,} machines of {_between([machine.power_kw for machine in shop.machines])} kW"
     size = f"{len(shop.jobs):,} jobs, {len(shop.operations):,} operations, {machines}"
-    return f"read as {size}; at least {work / 60:,.1f} hours of work, {_dues(shop)}"
+    lines = [f"read as {size}; at least {work / 60:,.1f} hours of work, {_dues(shop)}"]
 
+    if shop.has_downtime:
+        countable = [machine.hours for machine in shop.machines if machine.hours.density < 1]
+        hours = _between([round(own.open_minutes(0, WEEK) / 60, 1) for own in countable] or [0])
+        pausing = sum(machine.pauses for machine in shop.machines)
+        lines.append(f"machines are open for {hours} of the first 168 hours; {pausing} of them may pause")
 
-def _hours(shop: Instance) -> str:
-    if not shop.has_downtime:
-        return ""
-    countable = [machine.hours for machine in shop.machines if machine.hours.density < 1]
-    hours = [round(own.open_minutes(0, WEEK) / 60, 1) for own in countable]
-    pausing = sum(machine.pauses for machine in shop.machines)
-    return f"machines are open for {_between(hours or [0])} of the first 168 hours; {pausing} of them may pause"
-
-
-def _changeovers_and_lags(shop: Instance) -> str:
     parts = []
     if slowest := longest_changeover(shop):
         parts.append(f"{len(shop.families):,} families with changeovers of up to {slowest:g} minutes")
     if longest := max((lag for job in shop.jobs for lag in job.lags), default=0):
         parts.append(f"lags of up to {longest:g} minutes")
-    return "; ".join(parts)
+    return [*lines, "; ".join(parts)] if parts else lines
 
 
 def _between(values: list[float]) -> str:

@@ -72,8 +72,7 @@ def _without_captions(text: str, layout: str | None) -> tuple[list[Line], str | 
     numbers = [line for line in lines if all(NUMBER.fullmatch(word[:100]) for word in line[1])]
     for number, words in lines:
         if numbers and number > numbers[0][0] and words[0][0].isdigit():
-            with at(f"line {number}"):
-                list(map(_number_of, words))  # a mistyped line is no caption
+            _numbers((number, words))  # a mistyped line is no caption
     return numbers, layout or ("taillard" if marks is TAILLARD else "job-shop")
 
 

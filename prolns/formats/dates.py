@@ -78,9 +78,8 @@ def _spread(matches: list[re.Match[str]], order: str, near: datetime | None) -> 
 
 
 def _iso(match: re.Match[str], order: str | None) -> str:
-    day = match[1]
-    month = match[3]
-    year = match[4]
+    """Rewrite a match of `YEAR_LAST` as 2026-03-02, with its three parts taken in this order."""
+    day, _, month, year, _ = match.groups()
     if order == "ymd" and len(year) == 2:
         day, year = year, day
     elif order == "mdy" and month.isdigit():
@@ -105,7 +104,7 @@ def parse_date(cell: object, order: str | None = None) -> datetime:
         found = _from_text(text, is_iso=match is not None)
         if found.utcoffset() is not None:  # raises for an offset of days
             found.astimezone(UTC)
-    except (ValueError, OverflowError, ArithmeticError):
+    except (ValueError, ArithmeticError):
         raise InputError(f"{quoted(cell)} is not a date such as 2026-03-02 06:00") from None
     return found
 

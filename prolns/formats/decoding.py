@@ -7,12 +7,12 @@ In JSON, a repeated key, an unknown key or a wrong type is refused by name.
 import codecs
 import json
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 from prolns.formats.hints import Hints
-from prolns.support.errors import InputError, nearest, quoted
+from prolns.support.errors import InputError, at, nearest, quoted
 
 MAX_BYTES = 512 * 2**20
 ADVICE = "save the file as UTF-8, or name its encoding, as in --encoding cp1250"
@@ -129,6 +129,15 @@ def as_list(value: Any, what: str) -> list[Any]:
     if not isinstance(value, list):
         raise InputError(f"{what} must be a list, not {quoted(value)}")
     return value
+
+
+def each(what: str, items: Iterable[Any], convert: Callable[[Any], Any]) -> tuple[Any, ...]:
+    """Convert every item, and name one that fails by its number, as in `job 3`."""
+    converted = []
+    for number, item in enumerate(items):
+        with at(f"{what} {number}"):
+            converted.append(convert(item))
+    return tuple(converted)
 
 
 def whole(value: Any) -> Any:

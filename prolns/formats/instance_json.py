@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from prolns.formats.dates import parse_date
-from prolns.formats.decoding import as_list, as_object, check_format, parse_json, whole
+from prolns.formats.decoding import as_list, as_object, check_format, each, parse_json, whole
 from prolns.formats.extension import Draft, times_only
 from prolns.formats.hints import Hints
 from prolns.problem.calendar import Downtime, Grid
@@ -37,7 +37,7 @@ def parse(text: str, hints: Hints) -> Draft:
     check_size(sum(len(operations) for operations in lists if isinstance(operations, list)), len(raw_machines))
 
     draft: Draft = {key: given[key] for key in ("name", "tardiness_rate") if key in given}
-    draft |= {"machines": _each("machine", raw_machines, _machine), "jobs": _each("job", raw_jobs, _job)}
+    draft |= {"machines": each("machine", raw_machines, _machine), "jobs": each("job", raw_jobs, _job)}
     with at("start"):
         draft["start"] = parse_date(given["start"]) if "start" in given else None
     with at("grid"):
@@ -53,26 +53,18 @@ def _filled(raw: Any, required: tuple[str, ...], optional: tuple[str, ...]) -> d
     return {key: value for key, value in given.items() if value is not None or key in required}
 
 
-def _each(what: str, items: list[Any], convert: Any) -> tuple[Any, ...]:
-    converted = []
-    for number, raw in enumerate(items):
-        with at(f"{what} {number}"):
-            converted.append(convert(raw))
-    return tuple(converted)
-
-
 def _machine(raw: Any) -> Machine:
     given = _filled(raw, ("power_kw",), tuple(field.name for field in fields(Machine)))
     spans = as_list(given.get("downtime", []), "downtime")
-    given["downtime"] = _each("downtime", spans, lambda span: Downtime(**_filled(span, ("start", "end"), ("every",))))
+    given["downtime"] = each("downtime", spans, lambda span: Downtime(**_filled(span, ("start", "end"), ("every",))))
     return Machine(**given)
 
 
 def _job(raw: Any) -> Job:
     given = _filled(raw, ("due", "operations"), ("name", "operation_names", "release", "weight", "family", "lags"))
     route = _route(given["operations"], "minutes", ("power_kw",))
-    for key in ("operation_names", "lags", *(["family"] if isinstance(given.get("family"), list) else [])):
-        if key in given:
+    for key in ("operation_names", "lags", "family"):
+        if key in given and (key != "family" or isinstance(given[key], list)):  # one family may stand for all steps
             given[key] = tuple(as_list(given[key], key))
     powers = tuple(tuple(option.get("power_kw") for option in options) for options in given["operations"])
     has_own = any(kw is not None for options in powers for kw in options)
@@ -91,12 +83,12 @@ def _route(raw: Any, time_key: str, optional: tuple[str, ...] = ()) -> tuple[Ope
         options = [as_object(option, ("machine", time_key), optional) for option in as_list(listed, "an operation")]
         return tuple(Option(whole(option["machine"]), option[time_key]) for option in options)
 
-    return _each("operation", as_list(raw, "operations"), operation)
+    return each("operation", as_list(raw, "operations"), operation)
 
 
 def _scheduling_lab(document: dict[str, Any], hints: Hints) -> Draft:
     as_object(document, ("machines", "jobs"))
-    routes = _each("job", as_list(document["jobs"], "jobs"), lambda raw: _route(raw, "processing"))
+    routes = each("job", as_list(document["jobs"], "jobs"), lambda raw: _route(raw, "processing"))
     return _checked_times(whole(document["machines"]), list(routes), hints)
 
 
@@ -122,7 +114,7 @@ def _job_shop_lib(document: dict[str, Any], hints: Hints) -> Draft:
         return options
 
     jobs = paired(document["duration_matrix"], document["machines_matrix"])
-    routes = _each("job", jobs, lambda job: tuple(operation(*pair) for pair in paired(*job)))
+    routes = each("job", jobs, lambda job: tuple(operation(*pair) for pair in paired(*job)))
     n_machines = 1 + max((option.machine for route in routes for options in route for option in options), default=0)
     name = document.get("name")
     return _checked_times(n_machines, list(routes), hints) | ({"name": name} if name else {})
@@ -135,7 +127,7 @@ def _checked_times(n_machines: int, routes: Routes, hints: Hints) -> Draft:
         with at(f"job {j}"):
             if not route:
                 raise InputError("has no operation")
-            _each("operation", list(route), lambda options: check_operation(options, n_machines))
+            each("operation", route, lambda options: check_operation(options, n_machines))
     return times_only(n_machines, routes, hints.instance_seed)
 
 

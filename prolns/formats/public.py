@@ -1,4 +1,4 @@
-"""The public instances of Behnke and Geiger, Brandimarte, and Hurink and colleagues.
+"""This module finds the public instances of Behnke and Geiger, Brandimarte, and Hurink and colleagues.
 
 They come from PROLNS_DATA or from a download pinned by commit and checksums.
 """
@@ -10,7 +10,8 @@ from pathlib import Path
 
 from prolns.support.errors import InputError
 
-REPOSITORY, COMMIT = "SchedulingLab/fjsp-instances", "350c28ee848aba766f58e1629235915559ba6bab"
+REPOSITORY = "SchedulingLab/fjsp-instances"
+COMMIT = "350c28ee848aba766f58e1629235915559ba6bab"
 URL = f"https://raw.githubusercontent.com/{REPOSITORY}/{COMMIT}/"
 RETRIES = 2  # of each file, after a pause
 OTHER_SOURCES = {  # by folder; these are not downloaded
@@ -29,15 +30,15 @@ def public_files(names: Sequence[str]) -> list[Path]:
     root = os.environ.get("PROLNS_DATA")
     if not root and set(names) <= set(checksums()):
         return download({name: checksums()[name] for name in names}, URL)
+    folders = [Path(root), Path(root).parent] if root else []
     paths = []
     for name in names:
-        places = [Path(root, name), Path(root).parent / name] if root else []
-        paths += [path for path in places if path.is_file()][:1]
-        if not any(path.is_file() for path in places):
+        found = [folder / name for folder in folders if (folder / name).is_file()]
+        if not found:
             source = OTHER_SOURCES.get(name.partition("/")[0], f"a copy of github.com/{REPOSITORY}")
-            raise InputError(
-                f"{Path(root or '$PROLNS_DATA', name)}: is missing; PROLNS_DATA must name a folder with {source}"
-            )
+            missing = Path(root or "$PROLNS_DATA", name)
+            raise InputError(f"{missing}: is missing; PROLNS_DATA must name a folder with {source}")
+        paths.append(found[0])
     return paths
 
 

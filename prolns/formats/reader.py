@@ -4,7 +4,7 @@ It is the only part of `formats` that uses the table reader.
 """
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -18,9 +18,9 @@ from prolns.formats.hints import Hints
 from prolns.formats.tables import grids, shop
 from prolns.formats.tables.cells import MOST_KG_PER_KWH
 from prolns.formats.tables.schedules import schedule_in_sheet
-from prolns.formats.tables.sheet import Sheet, meaning_of
+from prolns.formats.tables.sheet import Sheet
 from prolns.formats.tables.table import RoleOf, Table, find_header, read_delimited
-from prolns.formats.tables.titles import ROLES, kind_by_name, understand
+from prolns.formats.tables.titles import ROLES, kind_by_name, meaning_of, understand
 from prolns.formats.tables.workbook import read_workbook
 from prolns.problem.instance import Instance
 from prolns.problem.schedule import Schedule
@@ -107,19 +107,20 @@ def _longest_sheet(data: bytes, role_of: RoleOf, hints: Hints) -> Sheet:
     return Sheet(max(_tables(data, role_of, hints), key=lambda table: len(table.lines)), hints)
 
 
-def _flagged_sheets(files: dict[str, str | Path | None], hints: Hints) -> shop.Kinded:
+def _flagged_sheets(files: dict[str, str | Path | None], hints: Hints) -> list[Sheet]:
     """A sheet has the kind of its flag. In a workbook of several sheets of times, its name wins."""
-    sheets: shop.Kinded = []
+    sheets = []
     for flag, file in files.items():
         with at(f"{flag} {file}"):
             tables = [] if file is None else _tables(read_bytes(Path(file)), _role_of(hints), hints)
         for table in tables:
             named = kind_by_name(table.name) if len(tables) > 1 and flag != "changeovers" else None
-            sheets.append((named or flag, Sheet(replace(table, origin=f"{flag} {file}: "), hints)))
+            sheets.append(Sheet(replace(table, origin=f"{flag} {file}: "), hints, named or flag))
     return sheets
 
 
-def _parse(data: bytes, flagged: shop.Kinded, hints: Hints) -> Draft:
+def _parse(data: bytes, flagged: list[Sheet], hints: Hints) -> Draft:
+    """Tell a workbook, JSON, benchmark text and a table apart, and read the one that it is."""
     if data.startswith(WORKBOOK):
         return shop.read_shop(read_workbook(data, _role_of(hints), hints), flagged, hints)
     text = text_of(data, hints)
@@ -158,15 +159,14 @@ def find_instances(path: Path, skip: Path | None = None) -> list[Path]:
 
     The subfolder `skip` is left out: it holds an earlier run's results.
     """
-    found = sorted(_files_below(path, skip and skip.resolve())) if path.is_dir() else [path]
+    if not path.is_dir():
+        return [path]
+    skipped = skip.resolve() if skip and skip.resolve() != path.resolve() else None
+    found = []
+    for file in sorted(path.rglob("*")):
+        is_hidden = any(part.startswith((".", "__")) for part in file.relative_to(path).parts[:-1])
+        if file.is_file() and not (is_hidden or file.parent.resolve() == skipped or NOT_INSTANCES.fullmatch(file.name)):
+            found.append(file)
     if not found:
         raise InputError(f"{path}: the folder holds no instance file")
     return found
-
-
-def _files_below(folder: Path, skip: Path | None) -> Iterable[Path]:
-    for path in folder.rglob("*"):
-        hidden = any(part.startswith((".", "__")) for part in path.relative_to(folder).parts[:-1])
-        skipped = skip != folder.resolve() and path.parent.resolve() == skip
-        if path.is_file() and not hidden and not skipped and not NOT_INSTANCES.fullmatch(path.name):
-            yield path

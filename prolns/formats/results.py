@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from prolns.formats.dates import date_at, parse_date
-from prolns.formats.decoding import as_list, as_object, check_format, parse_json, read_bytes, text_of, whole
+from prolns.formats.decoding import as_list, as_object, check_format, each, parse_json, read_bytes, text_of, whole
 from prolns.formats.hints import Hints
 from prolns.formats.instance_json import parse_baselines
 from prolns.problem.instance import Instance
@@ -47,10 +47,8 @@ def write_result(instance: Instance, result: Result, path: str | Path) -> None:
         values = span._asdict() | {"machine": int(span.machine), "start": float(span.start), "end": float(span.end)}
         values |= {key: name for key, name in zip(NAME_KEYS, names, strict=False) if name is not None}
         if instance.start:
-            values |= {
-                "start_date": date_text(instance, span.start, "T"),
-                "end_date": date_text(instance, span.end, "T"),
-            }
+            values["start_date"] = date_text(instance, span.start, "T")
+            values["end_date"] = date_text(instance, span.end, "T")
         return json.dumps(values, default=float)
 
     head = {"format": FORMAT, "name": result.name, **vars(result), "gap": result.gap, "optimal": bool(result.optimal)}
@@ -59,10 +57,9 @@ def write_result(instance: Instance, result: Result, path: str | Path) -> None:
     if trace := head.pop("trace"):
         lists["trace"] = map(json.dumps, trace)
     lists["schedule"] = map(row, head.pop("schedule"), names_of(instance, result.schedule))
-    head = {
-        key: value for key, value in head.items() if key != "names" and (key not in ("assumed", "decoding") or value)
-    }
-    for number, newer in ((2, SINCE_3), (1, SINCE_2)):
+    left_out = ["names", *(key for key in ("assumed", "decoding") if not head[key])]
+    head = {key: value for key, value in head.items() if key not in left_out}
+    for number, newer in ((2, SINCE_3), (1, SINCE_2)):  # go down a format while its newer keys say nothing
         if any(head[key] != usual for key, usual in newer.items()):
             break
         head = {key: value for key, value in head.items() if key not in newer} | {"format": number}
@@ -96,9 +93,7 @@ def read_result(path: str | Path) -> Result:
         document |= _previous_in(document)._asdict() | {"baselines": parse_baselines(document)}
         if document.get("moved_from") is not None:
             document["moved_from"] = schedule_in(document, "moved_from")
-        for number, entry in enumerate(as_list(document["trace"], "trace") if "trace" in document else ()):
-            with at(f"trace entry {number}"):
-                as_object(entry, ("stage",), None)
+        each("trace entry", as_list(document.get("trace", []), "trace"), lambda raw: as_object(raw, ("stage",), None))
         return Result(**{field.name: document[field.name] for field in fields(Result) if field.name in document})
 
 
@@ -110,7 +105,7 @@ def _previous_in(document: dict[str, Any]) -> Previous:
     with at("start"):
         start = parse_date(document["start"]) if document.get("start") else None
     names = _rows(document, "schedule", (), NAME_KEYS)
-    return Previous(schedule_in(document), tuple(map(tuple, names)), start, setups_in(document))
+    return Previous(schedule_in(document), names, start, setups_in(document))
 
 
 def read_document(data: bytes) -> dict[str, Any]:
@@ -131,14 +126,14 @@ def setups_in(document: dict[str, Any]) -> tuple[Changeover, ...] | None:
     return tuple(Changeover(*values) for values in _rows(document, "setups", Changeover._fields))
 
 
-def _rows(document: dict[str, Any], key: str, required: Sequence[str], optional: Sequence[str] = ()) -> list[list[Any]]:
+def _rows(document: dict[str, Any], key: str, required: Sequence[str], optional: Sequence[str] = ()) -> tuple[Any, ...]:
     """Return these fields of each object in one of the document's lists, with their types checked."""
-    rows = []
-    for number, raw in enumerate(as_list(document[key], key)):
-        with at(f"{key} entry {number}"):
-            row = as_object(raw, required, None)
-            rows.append([_checked(key, name, row.get(name)) for name in (*required, *optional)])
-    return rows
+
+    def values(raw: Any) -> tuple[Any, ...]:
+        row = as_object(raw, required, None)
+        return tuple(_checked(key, name, row.get(name)) for name in (*required, *optional))
+
+    return each(f"{key} entry", as_list(document[key], key), values)
 
 
 def _checked(key: str, name: str, value: Any) -> Any:

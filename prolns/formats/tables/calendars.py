@@ -8,7 +8,6 @@ something must say which they are: a flag, the sheet's name, its titles or a col
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
 from datetime import datetime, time, timedelta
 
 from prolns.formats.dates import NEEDS_START, is_date
@@ -20,6 +19,7 @@ from prolns.problem.calendar import DAY, WEEK, Downtime, OpenHours, closed_outsi
 from prolns.support.errors import InputError, at, quoted
 
 OPEN = ("shifts", "overtime")  # the other kinds are downtime and holidays
+ROW_ROLES = ("start", "end", "day", "every")
 DAY_OFF = ("", "-", "closed", "off")  # in place of a day's times
 SHORTEST_SHIFT = 30  # minutes; a shorter one is a misread unit
 
@@ -27,18 +27,15 @@ Period = tuple[float, float, float | None]  # start, end, and after how many min
 Calendar = dict[str, list[Period]]  # one machine's periods, by kind
 
 
-def read_downtime(
-    sheets: Sequence[tuple[str | None, Sheet]], names: MachineNames, start: datetime | None
-) -> dict[str, tuple[Downtime, ...]]:
-    """Return each machine's downtime. Each sheet comes with its kind, where its name or a flag tells that."""
+def read_downtime(sheets: list[Sheet], names: MachineNames, start: datetime | None) -> dict[str, tuple[Downtime, ...]]:
     calendars: dict[str, Calendar] = {name: defaultdict(list) for name in names.names}
-    for named, sheet in sheets:
+    for sheet in sheets:
         for column in (one for one in sheet.unread if one.role == "is_open" and any(map(clock_minutes, one.texts))):
             column.role = "start"  # `Open` beside `Close`
         sheet.claim("start", "end", "minutes", "unit", "every", "day", "is_open")
         reader = _RowReader(sheet, start)
         owners = names.concerned(sheet)
-        kinds = _kinds_of_rows(sheet, named, any(kind in OPEN for kind, _ in sheets))
+        kinds = _kinds_of_rows(sheet, any(one.kind in OPEN for one in sheets))
         for row, (machines, kind) in enumerate(zip(owners, kinds, strict=True)):
             with at(sheet.table.place(row)):
                 periods = reader.periods(row, kind)
@@ -47,19 +44,19 @@ def read_downtime(
                     calendars[machine][kind] += periods
     without = [quoted(name) for name, own in calendars.items() if "shifts" not in own]
     if 0 < len(without) < len(calendars):
-        sheets[0][1].hints.note(f"{', '.join(without)[:200]}: no shift, so always open")
+        sheets[0].hints.note(f"{', '.join(without)[:200]}: no shift, so always open")
     rosters = [own for own in calendars.values() if own.get("shifts") and not any(one[2] for one in own["shifts"])]
     if rosters and start:
-        sheets[0][1].hints.note(_repeat_rosters(rosters, start))
+        sheets[0].hints.note(_repeat_rosters(rosters, start))
     return {name: _downtime_of(name, own) for name, own in calendars.items()}
 
 
-def _kinds_of_rows(sheet: Sheet, named: str | None, has_shifts: bool) -> list[str]:
+def _kinds_of_rows(sheet: Sheet, has_shifts: bool) -> list[str]:
     """A short label such as `Lunch` or `Overtime` gives its own row's kind, and so does a column `is available`."""
     titled = kind_by_name(" ".join(sheet[role].title for role in ("start", "end") if role in sheet))
-    if titled and named and (titled in OPEN) != (named in OPEN):
-        raise sheet.error(None, f"its titles speak of {titled}, but its name or its flag of {named}; change one")
-    kind = named or titled
+    if titled and sheet.kind and (titled in OPEN) != (sheet.kind in OPEN):
+        raise sheet.error(None, f"its titles speak of {titled}, but its name or its flag of {sheet.kind}; change one")
+    kind = sheet.kind or titled
     if any(column.phrase in ("reason", "cause") for column in sheet.unread):  # usual hours have none, but overtime may
         kind = None if kind == "shifts" else kind or (None if has_shifts else "downtime")
     kinds = [kind] * sheet.n_rows
@@ -71,7 +68,7 @@ def _kinds_of_rows(sheet: Sheet, named: str | None, has_shifts: bool) -> list[st
             if own and (kind is None or (kind in OPEN and own != "shifts")):
                 kinds[row] = "downtime" if own == "changeovers" else own
                 sheet.note(column, f"marks rows of {kinds[row]}")
-    for row, is_open in enumerate(sheet.switches("is_open")) if "is_open" in sheet else ():
+    for row, is_open in enumerate(sheet.switches("is_open") if "is_open" in sheet else []):
         if is_open is None:
             raise sheet.error(row, f"{quoted(sheet['is_open'].title)} must say yes or no")
         if kinds[row] is None or is_open != (kinds[row] in OPEN):
@@ -93,46 +90,46 @@ class _RowReader:
         self.start = start
         self.midnight = _midnight(start) if start else 0
         self.lengths = sheet.durations(sheet["minutes"]) if "minutes" in sheet else [None] * sheet.n_rows
-        self.columns = [
-            sheet.names(sheet[role]) if role in sheet else [""] * sheet.n_rows
-            for role in ("start", "end", "day", "every")
-        ]
+        self.texts = [sheet.names(sheet[role]) if role in sheet else [""] * sheet.n_rows for role in ROW_ROLES]
 
     def periods(self, row: int, kind: str) -> list[Period] | None:
         """Return None for a listed machine with no hours. A day off is no period, or on a date an empty one."""
-        first, last, day, repeat = (column[row] for column in self.columns)
+        first, last, day, repeat = (column[row] for column in self.texts)
         if not (first or last or day) and kind == "shifts" and self.is_machine_list:
             return None
-        offsets, always = self._days(day)
+        offsets, cycle = self._days(day)  # `cycle` is the repeat that the days imply, and `every` the stated one
         word = repeat.lower().removeprefix("every ")
         every = PERIODS.get(word) if word in ("", *PERIODS) else self.sheet.amount(word, self.sheet["every"]) or 0
         if day and first.lower() in DAY_OFF and last.lower() in DAY_OFF and not self.lengths[row]:
             if kind in OPEN and "start" in self.sheet:
-                return [] if always else [(self.midnight + offsets[0], self.midnight + offsets[0], None)]
-            if kind in OPEN and not always:
+                return [] if cycle else [(self.midnight + offsets[0], self.midnight + offsets[0], None)]
+            if kind in OPEN and not cycle:
                 raise InputError("says that a machine is open on a date, but not when; add the columns start and end")
             first, last = "00:00", "24:00"
+
         first, last = self._as_times_of_day(first, last, kind in OPEN or bool(day), every)
         begin, end = self._bounds(first, last, self.lengths[row], kind)
         if clock_minutes(first) is None and day:
-            if always or not 0 <= begin - self.midnight - offsets[0] < DAY:
+            if cycle or not 0 <= begin - self.midnight - offsets[0] < DAY:
                 raise InputError("has a day, so its start must be a time of day such as 06:00")
             offsets = [0]
-        if always and every not in (None, always):
+
+        if cycle and every not in (None, cycle):
             raise InputError("its days of the week and its repeat disagree")
         if clock_minutes(first) is not None and not day:
-            always = DAY
+            cycle = DAY
             self.sheet.hints.note("a time of day with no date comes every day, unless a repeat is given")
-        every = (always if every is None else every) or None
+        every = (cycle if every is None else every) or None
         if kind in OPEN and every not in (DAY, WEEK) and (every or not (day or is_date(first) or kind == "overtime")):
             raise InputError("says when a machine is open, but neither by date nor for every day or week")
+
         if kind == "shifts" and end - begin < SHORTEST_SHIFT:
             raise InputError(f"a shift of {end - begin:g} minutes is not plausible; write times of day, such as 06:00")
         if not last and end - begin < 10 and not self.sheet["minutes"].unit and not is_number(first):
             raise InputError(f"a stop of {end - begin:g} minutes is not plausible; end its title with (h) or (min)")
         Downtime(begin, end, None if kind in OPEN else every)  # refuses one that never ends
         # With no date it has always repeated, and the turn before the first day's may reach past minute 0.
-        offsets = [offset - every if always and every and end + offset > every else offset for offset in offsets]
+        offsets = [offset - every if cycle and every and end + offset > every else offset for offset in offsets]
         return [(begin + offset, end + offset, every) for offset in offsets]
 
     def _as_times_of_day(self, first: str, last: str, is_daily: bool, every: float | None) -> tuple[str, str]:

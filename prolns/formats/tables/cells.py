@@ -1,12 +1,15 @@
 """This module parses single cells: numbers with either decimal mark, amounts with units, clock times and weekdays.
 
 The units are defined here once, because they may stand in a title, a cell, a column, a row or a number format.
+`content_of` tells what kind of thing a column holds where its title does not.
 """
 
 import re
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
 from datetime import datetime, timedelta
 
+from prolns.formats.dates import is_date, parse_date
 from prolns.problem.calendar import DAY, WEEK
 from prolns.support.errors import InputError, quoted
 
@@ -60,6 +63,9 @@ TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009
 AMOUNT = re.compile(r"([+-]?[\d.,' ]*\d) ?([^\W\d_][^\W_]*?(?: ?[^\W_]*/[^\W_]+)?)\.?(?:,? (?=\d)|(?=\d)|$)")
 CLOCK = re.compile(r"(?:(\d{1,5}) days?,? )?(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d{1,9})?))?", re.ASCII)
 AM_PM = re.compile(r"(?i)(\d\d?)(?::([0-5]\d))?(?::00)?\s?([ap])\.?m\.?")
+DATE_LIKE = re.compile(r"(?i)(?:\d{4}-?w|[ck]w ?|week ?)\d\d?(?:\W\d+)?|\d\d?\.? (?:de )?[^\W\d]+\.? (?:de )?20\d\d.*")
+AMOUNT_LIKE = re.compile(r"(?i)(?:PT?|~)?(?:\d[\d.,]* ?([^\W\d]+|%)\.? ?)+\d*")
+MOST_SAMPLED = 1000  # different cells by which a column's content is told
 LONGEST_NUMBER = 100  # characters
 
 WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
@@ -189,3 +195,36 @@ def weekdays_of(cell: Cell) -> set[int]:
         last = min(ends[-1])
         days |= {(first + step) % 7 for step in range((last - first) % 7 + 1)}
     return days
+
+
+def content_of(values: Collection[str]) -> str:
+    """Classify cells as `yes and no`, `dates`, `durations`, `numbers` or `text`, by the majority."""
+    distinct = sample(values)
+    if all(value.lower() in YES | NO for value in distinct) and not all(map(is_number, distinct)):
+        return "yes and no"
+    counts = Counter(map(_content_of_cell, distinct))
+    return "text" if 2 * counts.pop("text", 0) > len(distinct) or not counts else counts.most_common(1)[0][0]
+
+
+def sample(values: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(values))[:MOST_SAMPLED]
+
+
+def _content_of_cell(value: str) -> str:
+    if is_number(value):
+        return "dates" if len(value) == 8 and value.isdigit() and numbered_date(value) else "numbers"
+    is_weekday = len(value) > 2 and value.lower() not in ("all", "die") and weekdays_of(value)
+    if is_weekday or as_date(value, "dmy") or as_date(value, "mdy") or DATE_LIKE.fullmatch(value[:60]):
+        return "dates"
+    amount = AMOUNT_LIKE.fullmatch(value[:20])
+    unit = amount and (amount[1] if re.fullmatch(r"\d+[A-Z]", value) else amount[1].lower())  # 3D is a code
+    is_unit = unit in (*MINUTES, "%", "pcs") or re.fullmatch("(?i)h(ou)?rs?|min(ute)?s?|daily|weekly", value)
+    is_clock = clock_minutes(re.split(r" ?[-\u2013] ?", value)[0]) is not None
+    return "durations" if is_clock or is_unit else "text"
+
+
+def as_date(value: str, order: str) -> datetime | None:
+    try:
+        return parse_date(value, order).replace(tzinfo=None) if is_date(value) else None
+    except InputError:
+        return None

@@ -113,12 +113,14 @@ def machine_column(sheet: Sheet) -> Column:
 
 def _names_in(sheet: Sheet, column: Column) -> list[tuple[str, ...]]:
     """Return the names in each cell. Several are allowed only where the title says that they are a choice."""
-    is_choice = column.role in ("machines", "alternative") and not sheet.hints.as_written
+    is_choice = column.role in ("machines", "alternative")
     cells = sheet.names(column, "" if column.role == "alternative" else "machine")
     sheet.refuse_near_names("machine", cells)
+    if sheet.hints.as_written:
+        return [(cell,) for cell in cells]
     names = {cell: _split(cell) if is_choice else (cell,) for cell in dict.fromkeys(cells)}
     known = set().union(*names.values())
-    for cell, own in names.items() if not sheet.hints.as_written else ():
+    for cell, own in names.items():
         if any(_is_list(name[:500].strip("[]{}"), known) for name in own):
             cure = "separate them with commas" if is_choice else f"give {sheet.flag(column, 'machines')}"
             cure = f"if any one of them will do, {cure}; if it is one name, give --as-written"

@@ -8,13 +8,14 @@ tells which, so the user must choose with `--layout`.
 import math
 import re
 from dataclasses import replace
+from itertools import product, repeat
 from typing import NamedTuple
 
-from prolns.formats.tables.cells import NO_AMOUNT, PER_PIECE, is_number, stem_of, text
+from prolns.formats.tables.cells import NO_AMOUNT, PER_PIECE, content_of, is_number, stem_of, text
 from prolns.formats.tables.machines import MachineNames, machine_column
 from prolns.formats.tables.sheet import Column, Sheet
-from prolns.formats.tables.titles import time_unit_in, understand
-from prolns.formats.tables.unread import content_of, could_be_machine
+from prolns.formats.tables.titles import MAPPED, time_unit_in, understand
+from prolns.formats.tables.unread import could_be_machine
 from prolns.support.errors import quoted
 
 
@@ -70,7 +71,9 @@ def _pair_numbered_columns(sheet: Sheet, has_steps: bool) -> None:
     names, times = (_numbered(sheet.unread, role) for role in ("machine", "minutes"))
     if names and times and not has_steps:
         raise sheet.error(None, "has several machines and times in a row; give each step a row, with its number")
-    for machine, minutes in zip(names, times, strict=True) if len(names) == len(times) else ():
+    if len(names) != len(times):
+        return
+    for machine, minutes in zip(names, times, strict=True):
         machine.role = "alternative" if "machine" in sheet else "machine"
         minutes.role = "alternative_minutes" if "minutes" in sheet else "minutes"
         minutes.unit = time_unit_in(minutes.title)
@@ -88,13 +91,11 @@ def _listed_slots(sheet: Sheet, machines: MachineNames) -> list[Slot]:
     # Under `Alternative`, numbers or a yes and no may only mark a step's rows, unless a flag or minutes say otherwise.
     times = [one for one in sheet.unread if one.role == "alternative_minutes" and one.texts]
     names = [one for one in sheet.unread if one.role == "alternative" and one.texts]
-    names = [one for one in names if content_of(one.texts) == "text" or one.rank < 0 or times]
+    names = [one for one in names if content_of(one.texts) == "text" or one.rank == MAPPED or times]
     if names and len(times) not in (0, len(names)):
         raise sheet.error(None, "needs a column of minutes for each column of alternative machines, or for none")
     slots = []
-    for column, own in zip(
-        [first, *names], [sheet["minutes"], *(times or [sheet["minutes"]] * len(names))], strict=False
-    ):
+    for column, own in [(first, sheet["minutes"]), *zip(names, times or repeat(sheet["minutes"]), strict=False)]:
         minutes = sheet.durations(replace(own, unit=own.unit or sheet["minutes"].unit))
         slots.append(Slot(column.title, machines.of_rows(sheet, column), minutes, column is first))
         for row, (listed, cell) in enumerate(zip(slots[-1].machines, own.cells, strict=True)):
@@ -111,6 +112,8 @@ def _listed_slots(sheet: Sheet, machines: MachineNames) -> list[Slot]:
 
 
 def _matrix_columns(sheet: Sheet, has_steps: bool) -> list[Column]:
+    """Return the columns of a matrix, one for each machine; or none, if the table is no matrix."""
+
     def holds_minutes(column: Column) -> bool:
         cells = [cell for cell in column.texts if cell.lower() not in NO_AMOUNT]
         return could_be_machine(column) and 2 * sum(is_number(cell[0]) for cell in cells) >= len(cells)
@@ -127,8 +130,10 @@ def _matrix_columns(sheet: Sheet, has_steps: bool) -> list[Column]:
 def _matrix_slots(sheet: Sheet, columns: list[Column], machines: MachineNames) -> list[Slot]:
     if _numbered(columns, "job") == columns or all(re.fullmatch(r"J\d+", column.title) for column in columns):
         raise sheet.error(None, "has a column for each job; turn the table round, so that each job has a row")
-    for role in (role for role in ("setup", "lag") if role in sheet and sheet.hints.layout == "flow"):
-        raise sheet.refusal(sheet[role], "has no clear place among the stages; if it is one, add a word to its title")
+    for role in ("setup", "lag"):
+        if role in sheet and sheet.hints.layout == "flow":
+            cause = "has no clear place among the stages; if it is one, add a word to its title"
+            raise sheet.refusal(sheet[role], cause)
     slots: list[Slot] = []
     for column in columns:
         column.unit = time_unit_in(column.title)
@@ -138,8 +143,8 @@ def _matrix_slots(sheet: Sheet, columns: list[Column], machines: MachineNames) -
             raise sheet.error(None, f"the machine {quoted(name)} has two columns")
         slots.append(Slot(name, [machines.members(name)] * sheet.n_rows, sheet.durations(column)))
     sheet.mark_read(*columns)
-    for row in range(sheet.n_rows) if not sheet.hints.as_written else ():
-        for slot in (slot for slot in slots if slot.minutes[row] == 0 and any(one.minutes[row] for one in slots)):
+    for slot, row in product(slots, range(sheet.n_rows)):
+        if slot.minutes[row] == 0 and not sheet.hints.as_written and any(one.minutes[row] for one in slots):
             slot.minutes[row] = None
             sheet.hints.note("a zero beside real times is read as: this machine does not do it")
     return slots
@@ -151,7 +156,9 @@ def refuse_placeholders(sheet: Sheet, operations: list[list[Choice]]) -> None:
     nines = {value for value in values if re.search(r"^(9{3,}|10{4,}) | 9{3,}$", f"{value:.10g} {value / 60:.10g}")}
     longest = max(values - nines, default=math.inf)
     suspect = {0, *(value for value in nines if value > 5 * longest)} & values
-    for options in operations if suspect and not sheet.hints.as_written else ():
+    if not suspect or sheet.hints.as_written:
+        return
+    for options in operations:
         for choice in options:
             if choice.minutes in suspect and (choice.minutes or any(other.minutes for other in options)):
                 cause = f"{choice.minutes or 'zero'} minutes beside real times may mean that the machine cannot"

@@ -7,7 +7,7 @@ could be either a second visit or another machine for the same step, the table i
 import re
 from collections import Counter
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 from prolns.formats.tables.machines import MachineNames
@@ -92,6 +92,7 @@ def _job_names(sheet: Sheet, steps: list[str]) -> list[str]:
 
 
 def _route(sheet: Sheet, job: str, rows: list[int], steps: list[str], keys: list[str], slots: list[Slot]) -> Route:
+    """Group one job's rows into steps by their keys, and put the steps in running order."""
     grouped: dict[str, list[int]] = {}
     for row in rows:
         grouped.setdefault(keys[row], []).append(row)
@@ -108,8 +109,9 @@ def _route(sheet: Sheet, job: str, rows: list[int], steps: list[str], keys: list
     visits = Counter(steps[own[0]] for own in grouped.values()) if keys is not steps else {}
     for key in order:
         name = steps[grouped[key][0]]
-        for row in (row for row in grouped[key] if steps[row] != name):
-            raise sheet.error(row, f"{quoted(steps[row])} and {quoted(name)} have one sequence number in {quoted(job)}")
+        if odd := [row for row in grouped[key] if steps[row] != name]:
+            cause = f"{quoted(steps[odd[0]])} and {quoted(name)} have one sequence number in {quoted(job)}"
+            raise sheet.error(odd[0], cause)
         route[f"{name} {key}" if visits.get(name, 1) > 1 else name] = _options(sheet, job, name, grouped[key], slots)
     if len(route) < len(order):
         raise sheet.error(rows[0], f"the steps of job {quoted(job)} cannot be told apart by name")
@@ -118,14 +120,13 @@ def _route(sheet: Sheet, job: str, rows: list[int], steps: list[str], keys: list
 
 def _options(sheet: Sheet, job: str, step: str, rows: list[int], slots: list[Slot]) -> list[Choice]:
     options: dict[str, Choice] = {}
-    for slot in slots:
-        for row in rows:
-            for choice in slot.choices(row):
-                first = options.setdefault(choice.machine, choice).row
-                first = first if slot.owns_rows else rows[0]  # in a matrix, a step has one row
-                if first != row and (slot.owns_rows or "machine" not in sheet):
-                    twice = f"job {quoted(job)} has {quoted(step)} on {quoted(choice.machine)} here and on"
-                    raise sheet.error(row, f"{twice} {sheet.table.place(first)}; drop a row, or name each visit apart")
+    for slot, row in product(slots, rows):
+        for choice in slot.choices(row):
+            first = options.setdefault(choice.machine, choice).row
+            first = first if slot.owns_rows else rows[0]  # in a matrix, a step has one row
+            if first != row and (slot.owns_rows or "machine" not in sheet):
+                twice = f"job {quoted(job)} has {quoted(step)} on {quoted(choice.machine)} here and on"
+                raise sheet.error(row, f"{twice} {sheet.table.place(first)}; drop a row, or name each visit apart")
     if not options:
         raise sheet.error(rows[0], f"{quoted(step)} of job {quoted(job)} has no machine to run on")
     return list(options.values())

@@ -23,16 +23,13 @@ def schedule_in_sheet(instance: Instance, sheet: Sheet) -> Schedule:
 
     def look_up(known: Index, what: str, name: str, row: int) -> int:
         if (position := known.get(name)) is None:
-            cause = (
-                "names several in the instance; check the JSON result" if name in known else "is not in the instance"
-            )
-            raise sheet.error(row, f"{what} {quoted(name)} {cause}")
+            cause = "names several in the instance; check the JSON result"
+            raise sheet.error(row, f"{what} {quoted(name)} {cause if name in known else 'is not in the instance'}")
         return position
 
     job_index = _index(instance.job_name, len(instance.jobs))
-    step_index = [
-        _index(partial(instance.operation_name, j), len(job.operations)) for j, job in enumerate(instance.jobs)
-    ]
+    lengths = [len(job.operations) for job in instance.jobs]
+    step_index = [_index(partial(instance.operation_name, j), length) for j, length in enumerate(lengths)]
     entries = []
     for row, (start, end) in enumerate(zip(starts, ends, strict=True)):
         if start is None or end is None:

@@ -17,7 +17,7 @@ from prolns.formats.hints import Hints
 from prolns.formats.tables import cells
 from prolns.formats.tables.cells import MINUTES, PER_PIECE, Cell, clock_minutes, is_number, text
 from prolns.formats.tables.table import Table, is_filled
-from prolns.formats.tables.titles import BROADER, UNITS, Meaning, time_unit_in, understand, words_of
+from prolns.formats.tables.titles import BROADER, UNITS, is_called, meaning_of, time_unit_in, words_of
 from prolns.support.checks import LARGEST, check_number
 from prolns.support.errors import InputError, quoted
 
@@ -41,6 +41,13 @@ class Column:
         return {text(cell) for cell in set(self.cells)} - {""}
 
     @cached_property
+    def filled(self) -> dict[int, str]:
+        """The text of each row whose cell holds more than a dash or an error."""
+        texts = {cell: text(cell) for cell in set(self.cells) if not isinstance(cell, cells.Broken)}
+        texts = {cell: own for cell, own in texts.items() if own and own.lower() not in cells.DASHES}
+        return {row: texts[cell] for row, cell in enumerate(self.cells) if cell in texts}
+
+    @cached_property
     def phrase(self) -> str:
         """Its title as lower-case words."""
         return " ".join(words_of(re.sub("[€$£¥]", " price ", self.title).replace("#", " no ")))
@@ -50,29 +57,15 @@ class Column:
         return BROADER.get(self.role, self.role)
 
 
-def _is_called(flagged: str, title: str, sheet: str | None) -> bool:
-    """A flag names a column by its title, or as `Sheet!Title` to spare the other sheets."""
-    return flagged.casefold().split() in (title.casefold().split(), f"{sheet}!{title}".casefold().split())
-
-
-def meaning_of(title: str, hints: Hints, sheet: str | None = None) -> Meaning:
-    """Understand a title, or what `--column` maps it to. A mapping to a bare role keeps the title's own unit."""
-    for new in (new for old, new in hints.column.items() if _is_called(old, title, sheet)):
-        found = understand(new)._replace(rank=-2)
-        if new == found.role and UNITS.get(new) is MINUTES:
-            return found._replace(unit=time_unit_in(title) or found.unit, per_piece=bool(PER_PIECE.search(title)))
-        return found
-    return understand(title)
-
-
 class Sheet:
-    def __init__(self, table: Table, hints: Hints):
+    def __init__(self, table: Table, hints: Hints, kind: str | None = None):
         self.table = table
         self.hints = hints
+        self.kind = kind  # of a sheet of times or changeovers: a key of `KINDS`, if its name or its flag tells
         self.n_rows = len(table.lines)
         self.columns: list[Column] = []
         for title, own in zip(table.titles, table.columns, strict=True):
-            if any(_is_called(ignored, title, table.name) for ignored in hints.ignore):
+            if any(is_called(ignored, title, table.name) for ignored in hints.ignore):
                 self.note(Column(title, own), "is left out")
             elif title or is_filled(own):
                 self.columns.append(Column(title, own, *meaning_of(title, hints, table.name)))
@@ -111,6 +104,7 @@ class Sheet:
         self.unread = [column for column in self.unread if column not in columns]
 
     def claim(self, *roles: str) -> None:
+        """Take the columns of these roles for reading. Only names and lags may have several."""
         for role in roles:
             found = sorted((one for one in self.unread if one.broad_role == role), key=lambda column: column.rank)
             self.mark_read(*found)
@@ -123,14 +117,18 @@ class Sheet:
 
     def _one_moment(self, columns: list[Column]) -> list[Column]:
         """Two columns give one moment if they are UTC and local, a date and its time, or a date and its weekday."""
-        if len(columns) == 2 and columns[0].unit == "utc" != columns[1].unit:
+        if len(columns) != 2:
+            return columns
+        if columns[0].unit == "utc" != columns[1].unit:
             self.note(columns[1], "is left out, as the other is in UTC")
             return columns[:1]
-        dated = [column for column in columns if len(columns) == 2 and any(map(is_date, column.texts))]
-        for other in (column for column in columns if len(dated) == 1 and column not in dated):
-            if all(clock_minutes(cell) is not None for cell in other.texts):
-                return [with_time_of_day(dated[0], other)]
-        return dated if len(dated) == 1 and dated[0].role == "day" else columns
+        dated = [column for column in columns if any(map(is_date, column.texts))]
+        if len(dated) != 1:
+            return columns
+        other = columns[1] if dated[0] is columns[0] else columns[0]
+        if all(clock_minutes(cell) is not None for cell in other.texts):
+            return [with_time_of_day(dated[0], other)]
+        return dated if other.role == "day" else columns
 
     def adopt(self, role: str, names: Container[str]) -> bool:
         """If no title has the role, give it to the unknown column that holds these names. Say if the sheet has it."""
@@ -285,8 +283,8 @@ class Sheet:
         dates = {cell: cells.numbered_date(cell) for cell in dict.fromkeys(column.cells) if is_number(cell)}
         if not dates or None in dates.values():
             return column
-        for cell, date in dates.items() if start and not must_be_dates else ():
-            if start and date and abs(date - start.replace(tzinfo=None)) > NEAR:
+        for cell, date in dates.items():
+            if start and date and not must_be_dates and abs(date - start.replace(tzinfo=None)) > NEAR:
                 cause = f"{text(cell)} looks like a spreadsheet's number for a date, but is a year from the start"
                 raise self.error(column.cells.index(cell), f"{cause}; write dates, or end the title with (min)")
         self.note(column, "has numbers that are read as dates; if they are minutes, end the title with (min)")
@@ -323,9 +321,8 @@ def agreed(sources: Iterable[Source], owner: str, role: str, read: Read[T]) -> d
     for sheet, rows in (source for source in sources if role in source.sheet):
         values = read(sheet, role)
         for name, own in rows.items():
-            first_rows = {values[row]: row for row in reversed(own)}
-            for value, row in sorted(first_rows.items(), key=lambda item: item[1]):
-                if value is not None and found.setdefault(name, (value, sheet, row))[0] != value:
+            for row in own:
+                if (value := values[row]) is not None and found.setdefault(name, (value, sheet, row))[0] != value:
                     first, other, other_row = found[name]
                     cause = f"{owner} {quoted(name)} has {role} {quoted(value)}, but {quoted(first)}"
                     raise sheet.error(row, f"{cause} on {other.table.place(other_row)}")

@@ -17,7 +17,7 @@ from prolns.formats.tables import calendars, changeovers, unread
 from prolns.formats.tables.cells import is_number, text
 from prolns.formats.tables.machines import MachineNames
 from prolns.formats.tables.options import Choice
-from prolns.formats.tables.orders import JOB_ROLES, Order, join_orders
+from prolns.formats.tables.orders import JOB_ROLES, join_orders
 from prolns.formats.tables.routes import places_of, read_routes
 from prolns.formats.tables.sheet import NAMES, Column, Sheet, Source, agreed
 from prolns.formats.tables.table import Table
@@ -26,30 +26,28 @@ from prolns.formats.tables.values import MACHINE_ROLES, build_jobs, build_machin
 from prolns.problem.instance import Instance, check_size
 from prolns.support.errors import at, quoted
 
-Kinded = list[tuple[str | None, Sheet]]  # sheets of times or changeovers, each with its kind if that is known
 TOTAL = re.compile(r"(?i)(?:.* )?(?:(?:sub)?totals?|sum|summe|gesamt|ergebnis)\b.*|[\u03a3\u2211]")
 
 
-def read_shop(tables: Sequence[Table], flagged: Kinded, hints: Hints) -> Draft:
+def read_shop(tables: Sequence[Table], flagged: list[Sheet], hints: Hints) -> Draft:
     """`flagged` holds the sheets of --downtime, --shifts and --changeovers."""
     operations, others = _find_operations([Sheet(table, hints) for table in tables])
-    plant, of_machines, others = _sort(others, operations)
+    plant, of_machines, others = _by_kind(others, operations)
     plant += flagged
     names = MachineNames(of_machines)
     names.add_copies([operations, *of_machines])
-    routes, rows = read_routes(operations, names)
-    orders = join_orders(operations, {job: Order(routes[job], {operations: rows[job]}) for job in routes}, others)
-    joined = next(iter(orders.values())).rows
-    by_job = [Source(sheet, {job: order.rows[sheet] for job, order in orders.items()}) for sheet in joined]
-    _find_families(list(joined), [sheet for kind, sheet in plant if kind == "changeovers"])
+    routings, rows = read_routes(operations, names)
+    routes, by_job = join_orders(routings, Source(operations, rows), others)
+    joined = [sheet for sheet, _ in by_job]
+    _find_families(joined, [sheet for sheet in plant if sheet.kind == "changeovers"])
 
-    steps = [step for order in orders.values() for step in order.route.values()]
+    steps = [step for route in routes.values() for step in route.values()]
     check_size(len(steps), 1, max(map(len, steps)))
     choices = sorted((choice for step in steps for choice in step), key=lambda choice: choice.row)
     by_machine = _machine_sources(operations, of_machines, choices, names)
-    start = hints.start or hints.grid_start or _first_release(list(joined))
+    start = hints.start or hints.grid_start or _first_release(joined)
     machines, row_power = build_machines(by_machine, choices, [*names.names])
-    jobs = build_jobs({job: order.route for job, order in orders.items()}, by_job, [*names.names], row_power, start)
+    jobs = build_jobs(routes, by_job, [*names.names], row_power, start)
     rate = agreed([Source(operations, {"shop": range(operations.n_rows)})], "the", "tardiness_rate", Sheet.amounts)
     draft: Draft = {"machines": tuple(machines), "jobs": tuple(jobs), "start": start}
     draft["tardiness_rate"] = rate.get("shop", Instance.tardiness_rate)
@@ -62,24 +60,20 @@ def read_shop(tables: Sequence[Table], flagged: Kinded, hints: Hints) -> Draft:
 
     context = unread.Context([*names.names, *names.copies], start, "due" in given)
     if operations.unread:
-        unread.leave_out_columns(operations, context._replace(places=places_of(routes, rows)))
-    for sheet in (sheet for sheet in of_machines + others if "start" not in sheet):
-        if "job" not in sheet and sheet.roles >= {"job", "due"}:
-            raise sheet.refusal(None, "names no job or product that has operations")
-        if "job" not in sheet:
-            unread.refuse_by_name(sheet)
-        leave_out = unread.leave_out_columns if sheet.claimed else unread.leave_out_sheet
-        leave_out(sheet, context)
+        unread.leave_out_columns(operations, context._replace(places=places_of(routings, rows)))
+    for sheet in of_machines + others:
+        if "start" not in sheet:  # `add_plant` has seen to those
+            unread.leave_out(sheet, context)
     return draft
 
 
-def add_plant(draft: Draft, sheets: Kinded, names: MachineNames | None = None) -> None:
+def add_plant(draft: Draft, sheets: list[Sheet], names: MachineNames | None = None) -> None:
     """Give a shop's machines their downtime and changeovers. A shop from JSON or benchmark text has no `names`."""
     own_names = [one.name or str(m) for m, one in enumerate(draft["machines"], draft.get("first_machine", 0))]
     names = names or MachineNames(names=own_names)
-    downtime = calendars.read_downtime([pair for pair in sheets if pair[0] != "changeovers"], names, draft["start"])
+    downtime = calendars.read_downtime([one for one in sheets if one.kind != "changeovers"], names, draft["start"])
     minutes = {}
-    if setups := [sheet for kind, sheet in sheets if kind == "changeovers"]:
+    if setups := [sheet for sheet in sheets if sheet.kind == "changeovers"]:
         if any(machine.changeovers for machine in draft["machines"]):
             raise setups[0].error(None, "the shop has changeovers of its own already; leave those out, or these")
         families = [job.family_of(step) for job in draft["jobs"] for step in range(len(job.operations))]
@@ -89,7 +83,7 @@ def add_plant(draft: Draft, sheets: Kinded, names: MachineNames | None = None) -
         replace(one, downtime=one.downtime + downtime[name], changeovers=minutes.get(name) or one.changeovers)
         for one, name in zip(draft["machines"], own_names, strict=True)
     )
-    for _, sheet in sheets:
+    for sheet in sheets:
         unread.leave_out_columns(sheet, unread.Context(names.names, draft["start"]))
 
 
@@ -97,7 +91,8 @@ def _find_operations(sheets: list[Sheet]) -> tuple[Sheet, list[Sheet]]:
     """Return the sheet with the most of an operation's roles, and the others. If it lacks one, reading it says so."""
 
     def score(sheet: Sheet) -> int:
-        has_jobs, has_steps = (bool(sheet.roles & roles) for roles in ({"job", "routing"}, {"operation", "sequence"}))
+        has_jobs = bool(sheet.roles & {"job", "routing"})
+        has_steps = bool(sheet.roles & {"operation", "sequence"})
         is_other = not sheet.n_rows or (not has_jobs and not has_steps and sheet.roles & {"start", "before", "day"})
         return 0 if is_other else 2 * has_jobs + 2 * has_steps + len(sheet.roles & {"machine", "minutes"})
 
@@ -120,9 +115,9 @@ def _find_operations(sheets: list[Sheet]) -> tuple[Sheet, list[Sheet]]:
     return best, others
 
 
-def _sort(sheets: list[Sheet], operations: Sheet) -> tuple[Kinded, list[Sheet], list[Sheet]]:
+def _by_kind(sheets: list[Sheet], operations: Sheet) -> tuple[list[Sheet], list[Sheet], list[Sheet]]:
     """Return the sheets of times and changeovers, of machines, and the rest. Machines with their hours are both."""
-    plant: Kinded = []
+    plant = []
     of_machines = []
     others = []
     machines = operations["machine"].texts if "machine" in operations else set(operations.table.titles)
@@ -131,9 +126,11 @@ def _sort(sheets: list[Sheet], operations: Sheet) -> tuple[Kinded, list[Sheet], 
         is_spanned = sheet.roles & {"start", "is_open"} and sheet.roles & {"end", "minutes"}
         has_times = is_spanned or ("day" in sheet.roles and named)
         if sheet.n_rows and changeovers.holds_changeovers(sheet):
-            plant.append(("changeovers", sheet))
+            sheet.kind = "changeovers"
+            plant.append(sheet)
         elif sheet.n_rows and has_times and ("job" not in sheet.roles or named in ("downtime", "holidays")):
-            plant.append(("downtime" if named == "changeovers" else named, sheet))
+            sheet.kind = "downtime" if named == "changeovers" else named
+            plant.append(sheet)
             keys = {column.role for column in sheet.columns if column.broad_role == "machine"}
             if len(keys) > 1 or (keys and sheet.roles.intersection(MACHINE_ROLES)):
                 of_machines.append(sheet)
@@ -189,9 +186,10 @@ def _machine_sources(
                 rows.setdefault(machine, []).append(row)
         if used.keys().isdisjoint(rows):
             raise sheet.refusal(None, f"lists none of the operations' machines, such as {quoted(min(used))}")
-        for column in (one for one in sheet.unread if len(one.texts) > len(rows) and "start" not in sheet.roles):
-            cure = f"if it names the members of a work centre, give {sheet.flag(column, 'machine')}"
-            raise sheet.refusal(column, f"has several values for one machine; {cure}")
+        for column in sheet.unread:
+            if len(column.texts) > len(rows) and "start" not in sheet.roles:
+                cure = f"if it names the members of a work centre, give {sheet.flag(column, 'machine')}"
+                raise sheet.refusal(column, f"has several values for one machine; {cure}")
         sources.append(Source(sheet, rows))
     names.names = dict.fromkeys(name for _, own in sources for name in own)
     check_size(1, len(names.names))
@@ -200,16 +198,20 @@ def _machine_sources(
 
 def _find_families(sheets: list[Sheet], setups: list[Sheet]) -> None:
     """Families and changeovers need each other. With no column of families, one that holds their names will do."""
-    for sheet in (sheet for sheet in sheets if "family" in sheet and sheet["family"].texts and not setups):
-        cure = "add a sheet of changeovers, or give --changeovers FILE"
-        raise sheet.refusal(sheet["family"], f"gives families, but no changeover times are given; {cure}")
+    for sheet in sheets:
+        if "family" in sheet and sheet["family"].texts and not setups:
+            cure = "add a sheet of changeovers, or give --changeovers FILE"
+            raise sheet.refusal(sheet["family"], f"gives families, but no changeover times are given; {cure}")
     named = {name for sheet in setups for column in sheet.columns for name in (column.title, *column.texts)}
-    for sheet, column in ((one, column) for one in sheets for column in (*one.unread, *one.claimed["job"]) if setups):
-        is_named = len(column.texts) > 1 and column.texts <= named and not all(map(is_number, column.texts))
-        if is_named and not any("family" in one for one in sheets):
-            sheet.note(column, "is read as the family, as the changeovers name it")
-            sheet.claimed["family"] = [column]
-            sheet.mark_read(column)
+    if not named or any("family" in sheet for sheet in sheets):
+        return
+    for sheet in sheets:
+        for column in (*sheet.unread, *sheet.claimed["job"]):
+            if len(column.texts) > 1 and column.texts <= named and not all(map(is_number, column.texts)):
+                sheet.note(column, "is read as the family, as the changeovers name it")
+                sheet.claimed["family"] = [column]
+                sheet.mark_read(column)
+                return
 
 
 def _first_release(sheets: list[Sheet]) -> datetime | None:

@@ -103,22 +103,23 @@ def find_header(text: str, role_of: RoleOf) -> Header:
         with suppress(csv.Error):
             cells = next(csv.reader(lines[index : index + 9], delimiter=delimiter, skipinitialspace=True), [])
             headers.append(Header(header_score([cell.strip(BLANKS) for cell in cells], role_of), index, delimiter))
-    for index, gap in product(starts, GAPS) if not max(headers).score[0] else ():
-        cells = re.split(gap, lines[index].strip())
-        score = header_score(cells, role_of)
-        if score[0] >= 0.6 * len(cells) and (score[0] > 2 or len(cells) == 2):  # else it is a sentence
-            headers.append(Header(score, index, " "))
+    if not max(headers).score[0]:  # no delimiter gives known titles, so the columns may be lined up with spaces
+        for index, gap in product(starts, GAPS):
+            cells = re.split(gap, lines[index].strip())
+            score = header_score(cells, role_of)
+            if score[0] >= 0.6 * len(cells) and (score[0] > 2 or len(cells) == 2):  # else it is a sentence
+                headers.append(Header(score, index, " "))
     return max(headers, key=lambda header: header.score)
 
 
 def read_delimited(text: str, header: Header) -> Table:
     _, skipped, delimiter = header
     caption = " ".join(text.split("\n", skipped)[:skipped])
-    rows = _aligned_rows(text, skipped) if delimiter == " " else _csv_rows(text, skipped, delimiter)
+    rows = _aligned_rows(text, skipped) if delimiter == " " else csv_rows(text, skipped, delimiter)
     return table_of(rows, caption, prefers_point=delimiter != ";")
 
 
-def _csv_rows(text: str, skipped: int, delimiter: str) -> list[Row]:
+def csv_rows(text: str, skipped: int, delimiter: str) -> list[Row]:
     reader = csv.reader(islice(io.StringIO(text), skipped, None), delimiter=delimiter, skipinitialspace=True)
     rows: list[Row] = []
     line = skipped + 1

@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from prolns.formats.dates import UTC_IN_TITLE
+from prolns.formats.hints import Hints
 from prolns.formats.tables.cells import KG_PER_KWH, KW, MINUTES, PER_PIECE, PIECES, with_symbols
 
 # The phrases for each role. Where a table has two columns for its jobs or its machines, the earlier phrase wins.
@@ -96,6 +97,7 @@ QUALIFIERS = {  # words that may stand beside a role's phrase without changing w
     "day": _WHEN,
 }
 ALTERNATIVE = {"alternative", "alternatives", "alternate", "alternates", "alt", "backup", "fallback", "substitute"}
+MAPPED, IN_UTC = -2, -1  # the ranks of titles that win over every phrase: those that --column maps, and times in UTC
 
 
 class Meaning(NamedTuple):
@@ -138,9 +140,9 @@ def understand(title: str) -> Meaning:
     if (bare := PER_PIECE.sub(" ", title)) != title:
         found = understand(bare)
         return found._replace(per_piece=True) if found.role.endswith("minutes") else Meaning()
-    if (bare := UTC_IN_TITLE.sub(" ", title)) != title:  # such a column comes before one in local time
+    if (bare := UTC_IN_TITLE.sub(" ", title)) != title:
         found = understand(bare)
-        return found._replace(rank=-1, unit="utc") if UNITS.get(found.role) is MINUTES else Meaning()
+        return found._replace(rank=IN_UTC, unit="utc") if UNITS.get(found.role) is MINUTES else Meaning()
     words = [word for word in words_of(title) if word not in FILLERS]
     if ALTERNATIVE.intersection(words):
         rest = _phrase([word for word in words if word not in ALTERNATIVE and not word.isdigit()] or ["machine"])
@@ -156,6 +158,7 @@ def understand(title: str) -> Meaning:
 
 
 def _phrase(words: list[str]) -> Meaning:
+    """Look up the longest known phrase that leaves nothing but a fitting unit. Some units are a title by themselves."""
     for cut in range(len(words), 0, -1):
         found = _KNOWN.get("".join(words[:cut]))
         unit = "".join(words[cut:])
@@ -163,3 +166,19 @@ def _phrase(words: list[str]) -> Meaning:
             return found._replace(unit=unit or None)
     unit = "".join(words)
     return next((Meaning(role, unit=unit) for role, units in UNIT_AS_TITLE.items() if unit in units.split()), Meaning())
+
+
+def is_called(flagged: str, title: str, sheet: str | None) -> bool:
+    """A flag names a column by its title, or as `Sheet!Title` to spare the other sheets."""
+    return flagged.casefold().split() in (title.casefold().split(), f"{sheet}!{title}".casefold().split())
+
+
+def meaning_of(title: str, hints: Hints, sheet: str | None = None) -> Meaning:
+    """Understand a title, or what `--column` maps it to. A mapping to a bare role keeps the title's own unit."""
+    new = next((new for old, new in hints.column.items() if is_called(old, title, sheet)), None)
+    if new is None:
+        return understand(title)
+    found = understand(new)._replace(rank=MAPPED)
+    if new == found.role and UNITS.get(new) is MINUTES:
+        return found._replace(unit=time_unit_in(title) or found.unit, per_piece=bool(PER_PIECE.search(title)))
+    return found

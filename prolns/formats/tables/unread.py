@@ -7,16 +7,16 @@ kinds of text, which look the same whatever they mean.
 """
 
 import re
-from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from prolns.formats.dates import is_date, parse_date, shown_order
+from prolns.formats.dates import shown_order
 from prolns.formats.tables import cells
+from prolns.formats.tables.cells import content_of, sample
 from prolns.formats.tables.sheet import Column, Sheet
 from prolns.formats.tables.titles import kind_by_name, time_unit_in, words_of
-from prolns.support.errors import InputError, quoted
+from prolns.support.errors import quoted
 
 
 def _any_word(words: str) -> re.Pattern[str]:
@@ -50,12 +50,9 @@ USUAL = _any_word(
     "draft active idle up ok operational online"
 )
 
-DATE_LIKE = re.compile(r"(?i)(?:\d{4}-?w|[ck]w ?|week ?)\d\d?(?:\W\d+)?|\d\d?\.? (?:de )?[^\W\d]+\.? (?:de )?20\d\d.*")
-AMOUNT_LIKE = re.compile(r"(?i)(?:PT?|~)?(?:\d[\d.,]* ?([^\W\d]+|%)\.? ?)+\d*")
 NO_EFFECT = re.compile(r"(?i)[0.,:]+ ?[^\W\d]*%?|100 ?%|1 ?(?:pcs?|ea)|24/7")
 TOOL_CODE = re.compile(r"[A-Z]+[ _-]?\d+\w*|[A-Z]{2,}[_-]\w+")
 SEPARATORS = re.compile(r"\s*[,;|/:+&>]\s*|\s+-\s+|\s+and\s+")
-MOST_SAMPLED = 1000  # different cells by which a column's content is told
 
 Place = tuple[str, int]  # a row's job, and the position of its step in running order
 
@@ -69,41 +66,48 @@ class Context(NamedTuple):
     places: Sequence[Place] = ()  # for each row, if the sheet holds the operations
 
 
+def leave_out(sheet: Sheet, context: Context) -> None:
+    """Leave out what is unread of a sheet beside the operations. One whose name promises a constraint is refused."""
+    if "job" not in sheet:
+        if sheet.roles >= {"job", "due"}:
+            raise sheet.refusal(None, "names no job or product that has operations")
+        name = " ".join(word for word in words_of(sheet.table.name or "") if word not in ("work", "open", "available"))
+        if sheet.n_rows and (kind_by_name(name) or LINK.search(name) or RESOURCE.search(name)):
+            raise sheet.refusal(None, "may change the schedule in a way that is not understood")
+    if sheet.claimed:
+        leave_out_columns(sheet, context)
+    else:
+        _leave_out_sheet(sheet, context)
+
+
 def leave_out_columns(sheet: Sheet, context: Context) -> None:
     """Name the sheet's unread columns in notes, and refuse the sheet if one of them could change the schedule."""
     for column in sheet.unread:
-        filled = _filled(column)
-        if not column.title and (column is not sheet.columns[0] or not all(map(str.isdigit, filled.values()))):
-            raise sheet.error(next(iter(filled), None), "has a value under no column title")  # and is no pandas index
-        if column.title and filled and not _repeats_the_order(sheet, column, filled, context.places):
+        first_row = next(iter(column.filled), None)
+        is_index = column is sheet.columns[0] and all(map(str.isdigit, column.filled.values()))  # as pandas writes it
+        if not column.title and not is_index:
+            raise sheet.error(first_row, "has a value under no column title")
+        if column.title and column.filled and not _repeats_the_order(sheet, column, context.places):
             for objection in (_names_other_jobs, _names_other_machines, _holds_values, _holds_states, _is_shared):
-                if cause := objection(sheet, column, filled, context):
-                    raise sheet.refusal(column, cause, next(iter(filled)))
+                if cause := objection(sheet, column, context):
+                    raise sheet.refusal(column, cause, first_row)
         sheet.note(column, "is left out")
 
 
-def leave_out_sheet(sheet: Sheet, context: Context) -> None:
+def _leave_out_sheet(sheet: Sheet, context: Context) -> None:
     """Leave out a sheet that names no job or machine, unless it holds times, which may concern the whole shop."""
     labels = [cell for column in sheet.columns[:1] for cell in column.texts if len(cell.split()) < 5]
     for column in sheet.columns:
-        filled = _filled(column)
-        content = content_of(filled.values())
+        content = content_of(column.filled.values())
         are_hours = content == "numbers" and any(map(time_unit_in, [column.title, *labels]))
         is_keyed = all(len(key) < 3 and key.isdigit() for key in sheet.columns[0].texts)  # as jobs or machines may be
-        if content == "numbers" and is_keyed and column is not sheet.columns[0] and _are_amounts(column, filled, True):
+        if content == "numbers" and is_keyed and column is not sheet.columns[0] and _are_amounts(column, True):
             cure = f"if its first column names jobs, give {sheet.flag(sheet.columns[0], 'job')}, or =machine"
             raise sheet.refusal(None, f"holds amounts under {quoted(column.title)} that are not understood; {cure}")
         if are_hours or content == "durations" or (content == "dates" and not _is_history(sheet, column, context)):
             cure = "if they close or open machines, name it Holidays, Downtime or Shifts"
             raise sheet.refusal(None, f"holds times under {quoted(column.title)} that are not understood; {cure}")
     sheet.hints.note(f"the sheet {quoted(sheet.table.name)} is left out")
-
-
-def refuse_by_name(sheet: Sheet) -> None:
-    """A sheet whose name promises a constraint must have been understood as one."""
-    name = " ".join(word for word in words_of(sheet.table.name or "") if word not in ("work", "open", "available"))
-    if sheet.n_rows and (kind_by_name(name) or LINK.search(name) or RESOURCE.search(name)):
-        raise sheet.refusal(None, "may change the schedule in a way that is not understood")
 
 
 def could_be_machine(column: Column) -> bool:
@@ -114,46 +118,6 @@ def could_be_machine(column: Column) -> bool:
     return bool(column.title) and not column.role and not is_other and not title.startswith(("total", "sum"))
 
 
-def content_of(values: Collection[str]) -> str:
-    """Classify cells as `yes and no`, `dates`, `durations`, `numbers` or `text`, by the majority."""
-    distinct = _sample(values)
-    if all(value.lower() in cells.YES | cells.NO for value in distinct) and not all(map(cells.is_number, distinct)):
-        return "yes and no"
-    counts = Counter(map(_content_of_cell, distinct))
-    return "text" if 2 * counts.pop("text", 0) > len(distinct) or not counts else counts.most_common(1)[0][0]
-
-
-def _sample(values: Iterable[str]) -> list[str]:
-    return list(dict.fromkeys(values))[:MOST_SAMPLED]
-
-
-def _content_of_cell(value: str) -> str:
-    if cells.is_number(value):
-        return "dates" if len(value) == 8 and value.isdigit() and cells.numbered_date(value) else "numbers"
-    is_weekday = len(value) > 2 and value.lower() not in ("all", "die") and cells.weekdays_of(value)
-    if is_weekday or _as_date(value, "dmy") or _as_date(value, "mdy") or DATE_LIKE.fullmatch(value[:60]):
-        return "dates"
-    amount = AMOUNT_LIKE.fullmatch(value[:20])
-    unit = amount and (amount[1] if re.fullmatch(r"\d+[A-Z]", value) else amount[1].lower())  # 3D is a code
-    is_unit = unit in (*cells.MINUTES, "%", "pcs") or re.fullmatch("(?i)h(ou)?rs?|min(ute)?s?|daily|weekly", value)
-    is_clock = cells.clock_minutes(re.split(r" ?[-\u2013] ?", value)[0]) is not None
-    return "durations" if is_clock or is_unit else "text"
-
-
-def _as_date(value: str, order: str) -> datetime | None:
-    try:
-        return parse_date(value, order).replace(tzinfo=None) if is_date(value) else None
-    except InputError:
-        return None
-
-
-def _filled(column: Column) -> dict[int, str]:
-    """Return the cells that hold something, by row."""
-    texts = {cell: cells.text(cell) for cell in set(column.cells) if not isinstance(cell, cells.Broken)}
-    texts = {cell: text for cell, text in texts.items() if text and text.lower() not in cells.DASHES}
-    return {row: texts[cell] for row, cell in enumerate(column.cells) if cell in texts}
-
-
 def _has_effect(value: str) -> bool:
     """Say whether a cell says more than no, zero or 100%."""
     return value.lower() not in cells.NO and not NO_EFFECT.fullmatch(value)
@@ -162,28 +126,29 @@ def _has_effect(value: str) -> bool:
 # Each objection returns the cause of a refusal, or None.
 
 
-def _holds_values(sheet: Sheet, column: Column, filled: dict[int, str], context: Context) -> str | None:
-    content = content_of(filled.values())
-    varies = len(filled) < sheet.n_rows or len(set(filled.values())) > 1
-    if not any(map(_has_effect, filled.values())):
+def _holds_values(sheet: Sheet, column: Column, context: Context) -> str | None:
+    """Object to dates that lie ahead, to a yes on some rows, and to durations and quantities."""
+    content = content_of(column.filled.values())
+    varies = len(column.filled) < sheet.n_rows or len(set(column.filled.values())) > 1
+    if not any(map(_has_effect, column.filled.values())):
         return None
-    if _content_of_cell(column.title) == "dates":
+    if content_of([column.title]) == "dates":
         return "is for one day; a calendar needs a row for each span, with its day, start and end"
     if content == "dates" and not _is_history(sheet, column, context):
         cure = f"; if jobs are due then, give {sheet.flag(column, 'due')}, or =release if they start no earlier"
         return f"holds dates that are not understood{cure if 'job' in sheet else ''}"
     if content == "yes and no" and (varies or STOPPED.search(column.phrase)):
         return "marks rows with a yes, which is not understood; delete the rows that are not to be planned"
-    if content == "durations" or (content == "numbers" and _are_amounts(column, filled, varies)):
+    if content == "durations" or (content == "numbers" and _are_amounts(column, varies)):
         if "capacity" in column.phrase and "job" not in sheet:
             return f"means different things; if it counts equal machines, give {sheet.flag(column, 'copies')}"
         return "holds times or quantities that are not understood; --column can say what they are"
     return None
 
 
-def _are_amounts(column: Column, filled: dict[int, str], varies: bool) -> bool:
+def _are_amounts(column: Column, varies: bool) -> bool:
     """Numbers are amounts unless they are money, measurements, codes, the rows' numbers, or all the same."""
-    values = list(filled.values())
+    values = list(column.filled.values())
     if MEASURED.search(column.phrase) or re.search(r"\b(id|no|nr|number|code)$", column.phrase):
         return False
     if time_unit_in(column.title) or re.search("time|duration|date|setup|changeover", column.phrase):
@@ -206,15 +171,15 @@ def _is_history(sheet: Sheet, column: Column, context: Context) -> bool:
     if RECORD.search(column.phrase) or (is_order_date and "release" in sheet):
         return True
     orders = [order] if (order := shown_order(column.texts, context.start)) else ["dmy", "mdy"]
-    latest = max(_as_date(value, order) or datetime.max for value in _filled(column).values() for order in orders)
+    latest = max(cells.as_date(value, order) or datetime.max for value in column.filled.values() for order in orders)
     is_past = context.start is not None and latest <= context.start.replace(tzinfo=None) and "start" not in sheet
     return is_past and ("job" not in sheet or bool(is_order_date) or (context.has_due_dates and "" not in column.cells))
 
 
-def _holds_states(sheet: Sheet, column: Column, filled: dict[int, str], context: Context) -> str | None:
+def _holds_states(sheet: Sheet, column: Column, context: Context) -> str | None:
     """Object to a priority, and to a state that takes a job or a machine out. Beside times, those are only reasons."""
-    states = {" ".join(words_of(value)): value for value in _sample(filled.values())}
-    varies = len(states) > 1 or len(filled) < sheet.n_rows
+    states = {" ".join(words_of(value)): value for value in sample(column.filled.values())}
+    varies = len(states) > 1 or len(column.filled) < sheet.n_rows
     if "start" in sheet or "day" in sheet:
         odd = [state for state in states if state.startswith("cancel") or state in ("rejected", "inactive")]
     elif RULE.search(column.phrase) and not re.search("note|comment|(setup|changeover) cost", column.phrase):
@@ -227,13 +192,13 @@ def _holds_states(sheet: Sheet, column: Column, filled: dict[int, str], context:
     return f"says {quoted(states[odd[0]])}, which is not understood; {cause}" if odd else None
 
 
-def _names_other_jobs(sheet: Sheet, column: Column, filled: dict[int, str], context: Context) -> str | None:
+def _names_other_jobs(sheet: Sheet, column: Column, context: Context) -> str | None:
     """Object to a column that ties a job to another, by that job's name or by the code of one of its steps."""
     if "job" not in sheet:
         return None
     keys = sheet.claimed["job"]
     is_label = LABEL.search(column.phrase) or MEASURED.search(column.phrase)
-    is_sparse = len(filled) < sheet.n_rows and not is_label
+    is_sparse = len(column.filled) < sheet.n_rows and not is_label
     step_codes = [one for one in sheet.columns if is_sparse and len(one.texts) == sheet.n_rows]
     rows_of: dict[str, int] = {}  # a row for each name of a job, and for each code of a step
     for codes in (*keys, *step_codes):
@@ -241,18 +206,18 @@ def _names_other_jobs(sheet: Sheet, column: Column, filled: dict[int, str], cont
             code = cells.text(cell).casefold()
             if len(code) > 1 + code.isdigit() or (is_sparse and codes in keys):  # short ones are too common to tell
                 rows_of[code] = row
-    lowered = {value: value.casefold() for value in _sample(filled.values())}
+    lowered = {value: value.casefold() for value in sample(column.filled.values())}
     named = {value: rows_of.keys() & {own, *SEPARATORS.split(own[:200])} for value, own in lowered.items()}
-    links = ((row, rows_of[code]) for row, value in filled.items() for code in named.get(value, ()))
+    links = ((row, rows_of[code]) for row, value in column.filled.items() for code in named.get(value, ()))
     is_linked = any(all(key.cells[row] != key.cells[other] for key in keys) for row, other in links)
     is_chance = is_label and 2 * sum(map(bool, named.values())) <= len(named)
-    is_titled = LINK.search(column.phrase) and any(map(_has_effect, filled.values()))
+    is_titled = LINK.search(column.phrase) and any(map(_has_effect, column.filled.values()))
     if is_titled or (is_linked and not is_chance):
         return "names other jobs or their steps, and prolns does not support predecessors between jobs"
     return None
 
 
-def _repeats_the_order(sheet: Sheet, column: Column, filled: dict[int, str], places: Sequence[Place]) -> bool:
+def _repeats_the_order(sheet: Sheet, column: Column, places: Sequence[Place]) -> bool:
     """Say whether each cell names the step just before its own, or each the one just after, by any name it has."""
     offset = 1 if re.search("succ|next", column.phrase) else -1
     if not places or (offset < 0 and not LINK.search(column.phrase)):
@@ -262,20 +227,21 @@ def _repeats_the_order(sheet: Sheet, column: Column, filled: dict[int, str], pla
         if label.role in ("operation", "sequence") or (label is not column and len(label.texts) >= len(names)):
             for place, name in zip(places, map(cells.text, label.cells), strict=True):
                 names[place] |= {name, *(place[0] + mark + name for mark in ("/", " - ", "-", "."))}
-    return all(value in names.get((places[row][0], places[row][1] + offset), ()) for row, value in filled.items())
+    links = ((*places[row], value) for row, value in column.filled.items())
+    return all(value in names.get((job, step + offset), ()) for job, step, value in links)
 
 
-def _names_other_machines(sheet: Sheet, column: Column, filled: dict[int, str], context: Context) -> str | None:
+def _names_other_machines(sheet: Sheet, column: Column, context: Context) -> str | None:
     """Object to names that are the shop's machines or look like them, and to names under a title of machines."""
     is_shop_wide = "start" in sheet and "machine" not in sheet  # then even numbers may be machines
     stems = {_kind_of_machine(name) for name in context.machines if is_shop_wide or not cells.is_number(name)}
-    parts = {part for value in _sample(filled.values()) for part in SEPARATORS.split(value[:200])}
+    parts = {part for value in sample(column.filled.values()) for part in SEPARATORS.split(value[:200])}
     are_members = "job" not in sheet and len(parts) > len(column.texts) and len(set(map(cells.stem_of, parts))) == 1
     is_description = re.search("desc|type|name", column.phrase)
     look_alike = (are_members or stems >= set(map(_kind_of_machine, parts))) and not is_description
     is_titled = column.role == "alternative" or MACHINE.search(column.phrase)
     own = sheet["machine"].cells if "machine" in sheet else [""] * sheet.n_rows
-    differs = any(value != cells.text(own[row]) for row, value in filled.items())
+    differs = any(value != cells.text(own[row]) for row, value in column.filled.items())
     if differs and (look_alike or (is_titled and (content_of(parts) == "text" or not stems))):
         if not context.places and not is_shop_wide:
             return "names other machines; list each machine on its own row, under Machine, beside its work centre"
@@ -288,17 +254,18 @@ def _kind_of_machine(name: str) -> str:
     return re.sub(r"^\w+ (?=[^\W\d]+$)", "* ", cells.stem_of(name))
 
 
-def _is_shared(sheet: Sheet, column: Column, filled: dict[int, str], context: Context) -> str | None:
+def _is_shared(sheet: Sheet, column: Column, context: Context) -> str | None:
     """Object to a worker or a tool that is shared. A tool is known by its title, or as a code on only some steps."""
-    values = set(filled.values())
-    with_one = {context.places[row] for row in filled} if context.places and len(filled) < sheet.n_rows else set()
-    without = set(context.places) - with_one if with_one else set()
-    of_some_steps = {job for job, step in with_one if step} & {job for job, _ in without}
+    values = set(column.filled.values())
+    with_value = {context.places[row] for row in column.filled if context.places}
+    without = set(context.places) - with_value
+    of_some_steps = {job for job, step in with_value if step} & {job for job, _ in without}
     looks_like_tool = of_some_steps and all(map(TOOL_CODE.fullmatch, values)) and not LABEL.search(column.phrase)
     is_titled = RESOURCE.search(column.phrase) and not re.search("note|comment|cost", column.phrase)
     if not (looks_like_tool or is_titled) or (len(values) == 1 and cells.is_number(min(values))):
         return None
     owners = next((sheet[role].cells for role in ("job", "machine") if role in sheet), None)
-    if owners is None or ("start" not in sheet and len({(v, owners[row]) for row, v in filled.items()}) > len(values)):
+    uses = {(value, owners[row]) for row, value in column.filled.items() if owners}
+    if owners is None or ("start" not in sheet and len(uses) > len(values)):
         return "names something that is shared, and prolns does not support workers and tools"
     return None

@@ -137,14 +137,17 @@ def _quantities(sources: list[Source]) -> dict[tuple[str, int], float]:
         raise operations.error(None, "some units are for a piece and some are not; make them all alike")
     is_per_piece = operations.hints.per_piece or any(units_say) or any(one.per_piece for one in operations.columns)
     for sheet in (sheet for sheet, _ in sources if "quantity" in sheet):
-        for row in (row for row, n in enumerate(sheet.amounts("quantity")) if n not in (None, 1) and not is_per_piece):
+        plural = [row for row, count in enumerate(sheet.amounts("quantity")) if count not in (None, 1)]
+        if plural and not is_per_piece:
             cause = "holds quantities; if the minutes are for one piece, give --per-piece"
-            raise sheet.refusal(sheet["quantity"], cause, row)
+            raise sheet.refusal(sheet["quantity"], cause, plural[0])
         sheet.note(sheet["quantity"], "multiplies the minutes, which are for one piece" if is_per_piece else "is all 1")
     own: ByRow = operations.amounts("quantity") if "quantity" in operations else [None] * operations.n_rows
     of_jobs = agreed(sources[1:], "job", "quantity", Sheet.amounts)
+    if not is_per_piece:
+        return {}
     found = {}
-    for job, rows in rows_of.items() if is_per_piece else ():
+    for job, rows in rows_of.items():
         counts = {count for count in (of_jobs.get(job), *(own[row] for row in rows)) if count is not None}
         for row in rows:
             if own[row] is None and len(counts) != 1:

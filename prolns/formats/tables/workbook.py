@@ -57,7 +57,7 @@ def _tables(data: bytes, archive: zipfile.ZipFile, role_of: RoleOf, hints: Hints
         with at(f"sheet {quoted(sheet.title)}"):
             most_cells = 2 * MAX_ROWS + len(xml)
             formulas = load_workbook(io.BytesIO(data), read_only=True)[sheet.title] if FORMULA.search(xml) else None
-            rows = dict(_rows(sheet, formulas, most_cells, is_stale))
+            rows = _rows(sheet, formulas, most_cells, is_stale)
             _fill_merged(rows, MERGED.findall(xml), most_cells)
         if filled := [(number, cells) for number, cells in rows.items() if is_filled(cells)]:
             scores = [header_score(cells, role_of) for _, cells in filled[:HEADER_LINES]]
@@ -71,11 +71,11 @@ def _tables(data: bytes, archive: zipfile.ZipFile, role_of: RoleOf, hints: Hints
     return tables
 
 
-def _rows(sheet: Any, formulas: Any, most_cells: int, is_stale: bool) -> list[tuple[int, list[Cell]]]:
-    """`formulas` is the same sheet with formulas in place of their values, if it has any."""
+def _rows(sheet: Any, formulas: Any, most_cells: int, is_stale: bool) -> dict[int, list[Cell]]:
+    """Return each row by its number. `formulas` is the same sheet with formulas in place of values, if it has any."""
     for one in filter(None, (sheet, formulas)):
         one.reset_dimensions()  # what a file says of its own size may be wrong
-    rows = []
+    rows = {}
     twins = formulas and formulas.iter_rows()
     for number, row in enumerate(sheet.iter_rows(), 1):
         most_cells -= len(row)
@@ -88,7 +88,7 @@ def _rows(sheet: Any, formulas: Any, most_cells: int, is_stale: bool) -> list[tu
                 cure = "open the workbook in a spreadsheet program and save it again"
                 cells[column] = Broken(f"cell {twin.coordinate}: holds a formula with no stored value; {cure}")
         if cells:
-            rows.append((number, cells))
+            rows[number] = cells
     return rows
 
 

@@ -35,7 +35,7 @@ def evaluate(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing a run's curves takes longer than a brief run does."""
-    monkeypatch.setattr("prolns.report.curves.training_curves", lambda *runs: None)
+    monkeypatch.setattr("prolns.report.plots.training_curves", lambda *runs: None)
     monkeypatch.setattr("prolns.report.plots.save_plot", lambda figure, path: None)
 
 

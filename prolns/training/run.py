@@ -108,9 +108,9 @@ def run(trainer: Trainer, folder: Path, callback: Callback | None = None) -> Non
         checkpoint.save(snapshot, folder / "last.pt")
         print(f"saved {folder / 'last.pt'}; go on with --resume {folder}", flush=True)
 
-    from prolns.report import curves, plots  # matplotlib is slow to import
+    from prolns.report import plots  # matplotlib is slow to import
 
-    plots.save_plot(curves.training_curves(folder), folder / "curves.png")
+    plots.save_plot(plots.training_curves(folder), folder / "curves.png")
     print(f"its curves are in {folder / 'curves.png'}; schedule with it:")
     print(f"  {_how_to_schedule(config, folder)}")
 
@@ -164,11 +164,11 @@ class Events:
 
 def summarise_seeds(folder: Path, runs: dict[int, Path]) -> None:
     """Write each seed's validation scores with their mean and spread, and draw all runs in one picture."""
-    from prolns.report import curves, plots  # matplotlib is slow to import
+    from prolns.report import plots  # matplotlib is slow to import
 
     rows = []
     for seed, run in runs.items():
-        scores = curves.read_curves(run)[VALIDATION_SCORE]
+        scores = plots.read_curves(run)[VALIDATION_SCORE]
         rows.append([seed, max(scores), scores[max(scores)], min(scores.values())])
     columns = list(zip(*rows, strict=True))[1:]
     means = [statistics.mean(column) for column in columns]
@@ -177,6 +177,6 @@ def summarise_seeds(folder: Path, runs: dict[int, Path]) -> None:
     head = ["seed", "steps", "last_validation", "best_validation"]
     csv.writer(text).writerows([head, *rows, ["mean", *means], ["std", *spreads]])
     write_text(folder / "summary.csv", text.getvalue())
-    plots.save_plot(curves.training_curves(*runs.values()), folder / "curves.png")
+    plots.save_plot(plots.training_curves(*runs.values()), folder / "curves.png")
     print(f"over {len(runs)} seeds, validation ends at {means[1]:.4f} +- {spreads[1]:.4f} (standard deviation)")
     print(f"the table is in {folder / 'summary.csv'}, and the picture in {folder / 'curves.png'}")

@@ -16,17 +16,13 @@ from prolns.support.errors import InputError, at, nearest, quoted
 
 MAX_BYTES = 512 * 2**20
 ADVICE = "save the file as UTF-8, or name its encoding, as in --encoding cp1250"
-WORKBOOK, OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+WORKBOOK, OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # the first bytes of .xlsx and .xls
 # What other code pages look like when they are read as Windows-1252, and no Western text does.
 GARBLED = re.compile(
-    "|".join(
-        (
-            r"[^\0-\x7f]{5}|[\xc0-\xff]{4}|[\xc2\xc3][\xa0-\xbf]",  # other scripts, and stray UTF-8
-            r"[£¥¦¬¯±¶¹¼¾³‰†‡¤][a-zà-ÿ]{2}|[a-zA-Z][¥¦¬¯¶¹¿]|[a-z][£±¼¾]|(?<![mM])³",  # Polish, Slovak
-            r"ì[a-z]|ø[íá]|\bè[a-z]|è[kí]|iê(?![ns])|[aeiosy]æ\b|ñ(?![aeiouáéíóú])|[ðþýÝÞ]",  # Czech, Polish, Turkish
-            r"[a-zA-Z][„”†‡‰ŠŽŸš™ƒ][a-z]",  # DOS and old Macs
-        )
-    )
+    r"[^\0-\x7f]{5}|[\xc0-\xff]{4}|[\xc2\xc3][\xa0-\xbf]"  # other scripts, and stray UTF-8
+    r"|[£¥¦¬¯±¶¹¼¾³‰†‡¤][a-zà-ÿ]{2}|[a-zA-Z][¥¦¬¯¶¹¿]|[a-z][£±¼¾]|(?<![mM])³"  # Polish, Slovak
+    r"|ì[a-z]|ø[íá]|\bè[a-z]|è[kí]|iê(?![ns])|[aeiosy]æ\b|ñ(?![aeiouáéíóú])|[ðþýÝÞ]"  # Czech, Polish, Turkish
+    r"|[a-zA-Z][„”†‡‰ŠŽŸš™ƒ][a-z]"  # DOS and old Macs
 )
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -6,43 +6,66 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import pytest
 
 from prolns import InputError
-from prolns.formats.public import checksums, download, public_files
+from prolns.formats.public import RETRIES, checksums, download, public_files
+
+WANTED = {"a.txt": hashlib.sha256(b"1 1").hexdigest()}
 
 
-def test_download_checks_caches_and_explains_itself_offline(tmp_path, monkeypatch):
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """Serve a.txt on this machine. It counts its `requests`, and answers the first `failures` of them with an error."""
+
+    class Handler(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            http.requests += 1
+            return self.send_error(503) if http.requests <= http.failures else super().do_GET()
+
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr("prolns.formats.public.RETRIES", 0)
     (tmp_path / "a.txt").write_bytes(b"1 1")
-    wanted, cache = {"a.txt": hashlib.sha256(b"1 1").hexdigest()}, tmp_path / "cache"
-    with HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        url = f"http://127.0.0.1:{server.server_port}/"
-        with pytest.raises(InputError, match="checksum is wrong"):
-            download({"a.txt": "0" * 64}, url, cache)
-        assert list(cache.iterdir()) == []
-        (cache / "a.txt").write_bytes(b"damaged")
-        assert [path.read_bytes() for path in download(wanted, url, cache)] == [b"1 1"]
-        server.shutdown()
-    assert download(wanted, url, cache) == [cache / "a.txt"]
+    with HTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as http:
+        http.requests = http.failures = 0
+        http.url = f"http://127.0.0.1:{http.server_port}/"
+        threading.Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
+        yield http
+        http.shutdown()
+
+
+@pytest.fixture
+def cache(tmp_path):
+    (tmp_path / "cache").mkdir()
+    return tmp_path / "cache"
+
+
+def test_a_download_with_a_wrong_checksum_is_not_kept(server, cache):
+    with pytest.raises(InputError, match="checksum is wrong"):
+        download({"a.txt": "0" * 64}, server.url, cache)
+    assert list(cache.iterdir()) == []
+
+
+def test_a_damaged_file_in_the_cache_is_fetched_again(server, cache):
+    (cache / "a.txt").write_bytes(b"damaged")
+    assert [path.read_bytes() for path in download(WANTED, server.url, cache)] == [b"1 1"]
+
+
+def test_a_whole_file_in_the_cache_is_not_fetched_again(server, cache):
+    download(WANTED, server.url, cache)
+    assert download(WANTED, server.url, cache) == [cache / "a.txt"]
+    assert server.requests == 1
+
+
+def test_a_download_that_gets_no_connection_says_where_to_put_the_files(server, cache):
+    server.shutdown()
+    server.server_close()
     with pytest.raises(InputError, match=f"into {cache}, or set PROLNS_DATA"):
-        download({"b.txt": "0" * 64}, url, cache)
+        download(WANTED, server.url, cache)
 
 
-def test_a_download_that_fails_once_is_tried_again(tmp_path, monkeypatch):
-    class Flaky(SimpleHTTPRequestHandler):
-        def do_GET(self):
-            asked.append(self.path)
-            return self.send_error(503) if len(asked) == 1 else super().do_GET()
-
-    asked = []
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    (tmp_path / "a.txt").write_bytes(b"1 1")
-    with HTTPServer(("127.0.0.1", 0), partial(Flaky, directory=tmp_path)) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        wanted = {"a.txt": hashlib.sha256(b"1 1").hexdigest()}
-        (path,) = download(wanted, f"http://127.0.0.1:{server.server_port}/", tmp_path / "cache")
-        server.shutdown()
-    assert (path.read_bytes(), len(asked)) == (b"1 1", 2)
+def test_a_download_that_fails_once_is_tried_again(server, cache, monkeypatch):
+    monkeypatch.setattr("prolns.formats.public.RETRIES", RETRIES)
+    server.failures = 1
+    (path,) = download(WANTED, server.url, cache)
+    assert (path.read_bytes(), server.requests) == (b"1 1", 2)
 
 
 def test_a_wrong_data_folder_is_named(tmp_path, monkeypatch):

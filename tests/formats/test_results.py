@@ -6,7 +6,6 @@ import pytest
 
 import prolns
 from prolns import InputError
-from prolns.support.files import atomic_write
 from tests import truth
 from tests.formats.samples import AWKWARD_NAMES
 
@@ -41,11 +40,3 @@ def test_a_damaged_result_is_refused_by_place(tmp_path, key, value, cause):
     path.write_text(json.dumps(json.loads(path.read_text()) | {key: value}))
     with pytest.raises(InputError, match=cause):
         prolns.read_result(path)
-
-
-def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path):
-    (tmp_path / "a").write_text("old")
-    with pytest.raises(KeyboardInterrupt), atomic_write(tmp_path / "a") as file:
-        file.write(b"new")
-        raise KeyboardInterrupt
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -80,7 +80,8 @@ def read_changeovers(sheets: Sequence[Sheet], names: MachineNames, families: Col
 def _pairs(sheet: Sheet, names: MachineNames) -> Iterator[Pair]:
     sheet.require()
     corner = _matrix_corner(sheet)
-    if ends := _ends(sheet) if corner is None else []:
+    ends = _ends(sheet) if corner is None else []
+    if ends:  # a list
         for column in (one for one in sheet.unread if one.role in DURATIONS):
             column.role = "minutes"
         sheet.mark_read(*ends)
@@ -88,7 +89,7 @@ def _pairs(sheet: Sheet, names: MachineNames) -> Iterator[Pair]:
         sheet.require("minutes")
         befores, afters = (sheet.names(column, "family") for column in ends)
         targets = [(afters, sheet["minutes"])]
-    else:
+    else:  # a matrix, perhaps after a column of machines
         first, *columns = sheet.columns[int("machine" in sheet.roles) if corner is None else corner :] or sheet.columns
         if not columns:
             raise sheet.error(None, "needs the columns from, to and minutes, or a matrix with a column for each family")

@@ -115,11 +115,11 @@ def find_header(text: str, role_of: RoleOf) -> Header:
 def read_delimited(text: str, header: Header) -> Table:
     _, skipped, delimiter = header
     caption = " ".join(text.split("\n", skipped)[:skipped])
-    rows = _aligned_rows(text, skipped) if delimiter == " " else csv_rows(text, skipped, delimiter)
+    rows = _aligned_rows(text, skipped) if delimiter == " " else _csv_rows(text, skipped, delimiter)
     return table_of(rows, caption, prefers_point=delimiter != ";")
 
 
-def csv_rows(text: str, skipped: int, delimiter: str) -> list[Row]:
+def _csv_rows(text: str, skipped: int, delimiter: str) -> list[Row]:
     reader = csv.reader(islice(io.StringIO(text), skipped, None), delimiter=delimiter, skipinitialspace=True)
     rows: list[Row] = []
     line = skipped + 1

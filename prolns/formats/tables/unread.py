@@ -128,10 +128,10 @@ def _has_effect(value: str) -> bool:
 
 def _holds_values(sheet: Sheet, column: Column, context: Context) -> str | None:
     """Object to dates that lie ahead, to a yes on some rows, and to durations and quantities."""
-    content = content_of(column.filled.values())
-    varies = len(column.filled) < sheet.n_rows or len(set(column.filled.values())) > 1
     if not any(map(_has_effect, column.filled.values())):
         return None
+    content = content_of(column.filled.values())
+    varies = len(column.filled) < sheet.n_rows or len(set(column.filled.values())) > 1
     if content_of([column.title]) == "dates":
         return "is for one day; a calendar needs a row for each span, with its day, start and end"
     if content == "dates" and not _is_history(sheet, column, context):

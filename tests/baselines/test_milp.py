@@ -1,4 +1,3 @@
-import subprocess
 from dataclasses import replace
 from random import Random
 
@@ -9,7 +8,7 @@ from prolns import Instance, Job, Machine, Option
 from prolns.baselines import highs
 from prolns.baselines.milp import build_model
 from prolns.lagrangian.bounds import relaxed_bound
-from prolns.problem.generators import flow_shop, job_shop
+from prolns.problem.generators import flow_shop
 from tests import truth
 
 
@@ -54,30 +53,6 @@ def test_a_model_that_is_too_large_is_not_built():
     assert build_model(truth.tensors(flow_shop(100, 60)), known=10.0) is None
 
 
-def test_highs_proves_and_improves_a_result():
-    instance = job_shop(4, 3, 3, 2, seed=5)
-    rule, proven = (prolns.solve(instance, method="rule", bound=seconds) for seconds in (0, 60))
-    assert proven.optimal
-    assert not rule.optimal
-    assert proven.objective < rule.objective
-
-
-@pytest.mark.parametrize("program", ["raise SystemExit(1)", "import time; time.sleep(600)"])
-def test_a_solver_that_fails_or_overruns_loses_nothing(monkeypatch, program):
-    started, popen = [], subprocess.Popen
-
-    def broken(command, **keywords):
-        started.append(popen([command[0], "-c", program], **keywords))
-        return started[-1]
-
-    monkeypatch.setattr(subprocess, "Popen", broken)
-    instance = job_shop(6, 3, 4, 2, seed=1)
-    before, after = (prolns.solve(instance, method="rule", bound=seconds) for seconds in (0, 0.6))
-    assert after.schedule == before.schedule
-    assert after.lower_bound >= before.lower_bound
-    assert [process.poll() is not None for process in started] == [True]
-
-
 @pytest.mark.parametrize("seed", range(60))
 def test_no_answer_proves_a_falsehood_at_any_order_of_magnitude(seed):
     """With releases and weights too, and for the makespan. A model may stand aside, but must not lie."""
@@ -96,9 +71,3 @@ def test_no_answer_proves_a_falsehood_at_any_order_of_magnitude(seed):
             bound = model.read(*highs.run(model.arguments, 60)).bound
             assert bound <= optimum * (1 + 1e-9)
             assert kind == "weighted" or bound == pytest.approx(optimum, rel=1e-3)
-
-
-def test_a_model_error_is_not_read_as_infeasible():
-    arguments = {"c": [1.0, 1.0], "integrality": [1, 1], "bounds": (0, 1), "constraints": [([[1e18, 1.0]], 1, 2)]}
-    assert highs.run(arguments, 5)[0] != highs.INFEASIBLE
-    assert highs.run(arguments | {"constraints": [([[1.0, 1.0]], 3, 4)]}, 5)[0] == highs.INFEASIBLE

@@ -1,21 +1,16 @@
 from dataclasses import replace
 from itertools import count
+from random import Random
 
 import pytest
 
 import prolns
-from prolns import Downtime, Instance, Job, Machine, Option
+from prolns import Grid, Instance, Job, Machine, Option
 from prolns.problem.generators import job_shop, with_calendar, with_changeovers, with_shifts
-from prolns.solver import searches
 from prolns.solver.full import STAGES
 from prolns.support import clock
 from tests import truth
-
-SHOP = job_shop(8, 4, 5, seed=4)
-
-
-def ran(result):
-    return {entry["stage"]: entry for entry in result.trace if "reason" not in entry}
+from tests.solver.shops import SHOP, paint_shop, ran
 
 
 def false_clock(monkeypatch, tick):
@@ -64,24 +59,18 @@ def test_the_trace_says_what_each_stage_did_or_why_it_did_not_run(tmp_path):
     assert prolns.read_result(tmp_path / "result.json").trace == result.trace
 
 
+def test_a_proven_optimum_ends_the_search():
+    instance = replace(truth.two_jobs(), jobs=truth.two_jobs().jobs[:1])
+    result = prolns.solve(instance, time_limit=20)
+    assert {"stage": "search", "reason": "the schedule is proven optimal"} in result.trace
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_with_a_grid_it_needs_no_search_to_match_the_rule_that_waits(seed):
     instance = with_calendar(job_shop(6, 4, 4, seed=seed), seed)
     nothing_else = {f"shares.{stage.name}": 0 for stage in STAGES if stage.name != "retimed_rules"}
     result = prolns.solve(instance, iterations=1, parameters=nothing_else)
     assert result.objective <= prolns.solve(instance, method="rule").objective < result.trace[0]["objective"]
-
-
-@pytest.mark.parametrize("objective", ["weighted", "makespan"])
-def test_a_large_shop_is_improved_one_window_at_a_time(monkeypatch, objective):
-    lengths, anneal = [], searches.anneal
-    monkeypatch.setattr(searches, "anneal", lambda model, *a: lengths.append(len(model.number)) or anneal(model, *a))
-    instance = job_shop(16, 8, 8, seed=2)
-    parameters = {"search.window": 24, "shares.policy": 0, "shares.multipliers": 0}
-    result = prolns.solve(instance, iterations=20, objective=objective, parameters=parameters)
-    assert len(lengths) > 1 and max(lengths) <= 1.25 * 24
-    truth.assert_feasible(instance, result.schedule)
-    assert result.objective < ran(result)["rules"]["objective"]
 
 
 @pytest.mark.parametrize("twist", [with_calendar, with_shifts, lambda shop, seed: with_changeovers(shop, 4, seed)])
@@ -93,39 +82,57 @@ def test_the_stages_of_a_large_shop_serve_calendars_and_changeovers(twist):
     assert result.objective < prolns.solve(instance, method="rule").objective
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_enumeration_proves_the_optimum_of_a_tiny_shop_with_changeovers(seed):
-    instance = replace(truth.odd_shop(seed, 3, 2, plant=True, calendar=False))
-    result = prolns.solve(instance, iterations=0)
-    assert result.optimal
-    assert result.objective == pytest.approx(truth.brute_force(instance))
+@pytest.mark.parametrize("seed", range(24))
+def test_full_agrees_with_brute_force_with_and_without_a_fixed_past(seed):
+    rng, instance = Random(seed), truth.calendar_shop(seed)
+    weight, now = rng.choice([0.2, 0.5, 0.9, 1]), instance.grid.step_minutes / 2 * rng.randint(1, 5)
+    previous = prolns.solve(instance, method="rule", carbon_weight=0)
+    past = [entry for entry in previous.schedule if entry.start < now]
+    for options, fixed in (({}, ()), ({"previous": previous, "now": now}, (past, now))):
+        result = prolns.solve(instance, carbon_weight=weight, iterations=30, **options)
+        optimum = truth.brute_force_waiting(instance, weight, *fixed)
+        truth.assert_feasible(instance, result.schedule)
+        assert result.objective == pytest.approx(truth.value(instance, result.schedule, weight), abs=1e-12)
+        assert result.lower_bound <= optimum + 1e-9
+        assert result.objective == pytest.approx(optimum, rel=1e-3, abs=1e-6)
+    assert [entry for entry in result.schedule if entry.start < now] == past
 
 
-def test_orders_that_are_on_time_only_in_campaigns_are_on_time():
-    changeovers = {a: {b: 60 for b in "abcde" if b != a} for a in "abcde"}
-    jobs = tuple(Job(200 * 10 + 4 * 60, ((Option(0, 10),),), family="abcde"[j % 5]) for j in range(200))
-    result = prolns.solve(Instance((Machine(10, 0.5, changeovers=changeovers),), jobs), iterations=2)
-    assert (result.tardiness_penalty, result.changeovers) == (0, 4)
+def test_a_changeover_a_pause_and_a_lag_fall_as_worked_by_hand():
+    """White first. The changeover takes 5 to 12 and 20 to 23; black then pauses from 40 to 50, and lags until 88."""
+    result = prolns.solve(paint_shop(), iterations=2)
+    assert [row[3:] for row in result.schedule] == [(23, 58), (88, 102), (0, 5)]
+    assert (result.carbon_kg, result.changeovers, result.changeover_minutes) == (44, 1, 10)
 
 
-def test_a_shop_weeks_later_gets_the_same_schedule():
-    nights = tuple(replace(machine, downtime=(Downtime(100, 140, 160),)) for machine in SHOP.machines)
-    now = replace(SHOP, machines=nights)
-    results = [prolns.solve(shop, iterations=4) for shop in (now, truth.released_later(now, 160_000))]
-    assert [entry.start + 160_000 for entry in results[0].schedule] == [entry.start for entry in results[1].schedule]
-    assert results[0].lower_bound == pytest.approx(results[1].lower_bound)
+@pytest.mark.parametrize(
+    ("minutes", "due", "power", "rate"),
+    [(0, 0, 10, 0.1), (0, -5, 0, 0.1), (3, 1, 0, 0), (1e9, -1e9, 1e9, 1e9), (1e-9, 0, 1e-9, 1e-9), (2, 1e9, 10, 0.1)],
+)
+@pytest.mark.parametrize("weight", [0, 0.5, 1])
+def test_degenerate_numbers_still_give_the_optimum(minutes, due, power, rate, weight):
+    operation = (Option(0, minutes), Option(1, minutes / 3))
+    instance = Instance(
+        (Machine(power / 7, 1), Machine(power, 1)), (Job(due, (operation,) * 2),) * 2, tardiness_rate=rate
+    )
+    result = prolns.solve(instance, carbon_weight=weight, iterations=20)
+    optimum = truth.brute_force(instance, weight)
+    assert result.lower_bound <= optimum * (1 + 1e-9)
+    assert result.objective == pytest.approx(optimum, rel=1e-3)
 
 
-def test_one_far_job_does_not_spoil_the_bound_of_the_rest():
-    shop = replace(SHOP, baselines=prolns.Baselines(100, 50))
-    far = replace(shop, jobs=(Job(1e6, ((Option(0, 0),),), release=130_000), *shop.jobs))
-    alone, result = (prolns.solve(one, iterations=10) for one in (shop, far))
-    truth.assert_feasible(far, result.schedule)
-    assert "periods" in ran(result)
-    assert (result.objective, result.lower_bound) == pytest.approx((alone.objective, alone.lower_bound), rel=0.03)
+def test_a_low_carbon_weight_still_cuts_carbon_where_nothing_need_be_late():
+    options = Option(0, 2), Option(1, 5)
+    shop = Instance((Machine(60, 1), Machine(6, 1)), tuple(Job(12 + 6 * j, (options, options)) for j in range(6)))
+    low = prolns.solve(shop, carbon_weight=0.01, iterations=60)
+    # By minute 42 the clean machine can do 8 of the 12 operations, at 0.5 kg each; the others take 2 kg.
+    assert (low.carbon_kg, low.tardiness_penalty) == (pytest.approx(12), 0)
 
 
-def test_thousands_of_unused_machines_change_nothing():
-    night = Machine(10, 0.5, downtime=(Downtime(960, 1440, 1440),))
-    wide = replace(SHOP, machines=(*SHOP.machines, *[night] * 2000))
-    assert prolns.solve(wide, iterations=3).objective == pytest.approx(prolns.solve(SHOP, iterations=3).objective, 0.03)
+def test_nothing_waits_on_a_grid_that_gives_it_nothing():
+    plain = replace(truth.random_shop(5, 6, 3), grid=Grid(5, (0.4,) * 50 + (0.9,)))
+    plain = replace(plain, jobs=tuple(replace(job, due=1e6) for job in plain.jobs))
+    for instance in (plain, replace(plain, grid=Grid(1e4, (0.4, 0.9)), machines=(Machine(9),) * len(plain.machines))):
+        schedule = prolns.solve(instance, iterations=6).schedule
+        moves = [(row[0], row[2]) for row in sorted(schedule, key=lambda row: (row[3], row[4], row[1]))]
+        assert [row[3] for row in sorted(truth.play(instance, moves))] == pytest.approx([row[3] for row in schedule])

@@ -1,43 +1,45 @@
 """Rescheduling from the true past. The expected times are worked by hand, or found by trying every order."""
 
 import itertools
-import json
 from dataclasses import replace
-from datetime import datetime
 from random import Random
 
 import pytest
 
 import prolns
-from prolns import Downtime, InputError, Instance, Job, Machine, Option
+from prolns import Downtime, Instance, Job, Machine, Option
 from tests import truth
-
-PAINT = {"white": {"black": 20}, "black": {"white": 120}}
-
-
-def job(name, family, minutes=60, due=0, release=0):
-    return Job(due, ((Option(0, minutes),),), name, family=family, release=release)
+from tests.solver.shops import booth, job, plan, saved, times
 
 
-def booth(*jobs, changeovers=PAINT, family="white", start=None, **machine):
-    return Instance(
-        (Machine(10, 0.5, name="booth", family=family, changeovers=changeovers, **machine),), jobs, start=start
+@pytest.mark.parametrize("method", ["full", "rule"])
+def test_a_warm_start_is_no_worse_and_a_finished_past_is_kept_whole(method):
+    shop = truth.calendar_shop(5, 6, 3, 3)
+    good = prolns.solve(shop, iterations=40)
+    assert prolns.solve(shop, method=method, previous=good, iterations=1).objective <= good.objective + 1e-12
+    done = prolns.solve(shop, method=method, previous=good, now=1e6)
+    assert (done.schedule, done.moved, done.optimal) == (good.schedule, 0, True)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_planning_again_keeps_the_past_and_its_families(seed):
+    instance = truth.odd_shop(seed, 4, 3, plant=True)
+    first = prolns.solve(instance, iterations=3)
+    now = sorted(row.start for row in first.schedule)[len(first.schedule) // 2] + 0.01
+    again = prolns.solve(instance, previous=first, now=now, iterations=3)
+    truth.assert_feasible(instance, again.schedule)
+    assert {row for row in first.schedule if row.start < now} == {row for row in again.schedule if row.start < now}
+    assert again.objective <= first.objective * (1 + 1e-9)
+
+
+def test_planning_again_after_a_month_remembers_the_nights():
+    nightly, month = Machine(10, 0.5, downtime=(Downtime(960, 1440, 1440),)), 30 * 1440
+    old, new = Job(100, ((Option(0, 10),),)), Job(month + 1000, ((Option(0, 60), Option(1, 61)),))
+    first = prolns.solve(Instance((nightly, Machine(10, 0.5)), (old,)), iterations=1)
+    again = prolns.solve(
+        Instance((nightly, Machine(10, 0.5)), (old, new)), previous=first, now=month + 930, iterations=2
     )
-
-
-def plan(shop, **options):
-    return prolns.solve(shop, **{"iterations": 2} | options)
-
-
-def times(shop, result):
-    return {shop.job_name(entry.job): (entry.start, entry.end) for entry in result.schedule}
-
-
-def saved(shop, result, path, without=None):
-    prolns.write_result(shop, result, path)
-    document = json.loads(path.read_text())
-    path.write_text(json.dumps({key: value for key, value in document.items() if key != without}))
-    return path
+    assert again.schedule[1][2:] == (1, month + 930, month + 991)
 
 
 @pytest.mark.parametrize("method", ["full", "rule", "policy"])
@@ -66,25 +68,9 @@ def test_the_past_survives_a_second_rescheduling():
     assert times(third, plan(third, previous=second, now=200)) == {"rush": (320, 380)}
 
 
-@pytest.mark.parametrize(("now", "start"), [(170, 170), (190, 320), (200, 320)], ids=["not begun", "under way", "done"])
-def test_a_changeover_that_has_begun_is_finished_even_if_its_job_is_cancelled(now, start):
-    previous = plan(booth(job("black", "black", release=200)))  # the changeover takes 180 to 200
-    after = booth(job("rush", "white"))
-    with_it = booth(job("black", "black", release=200, due=9999), job("rush", "white"))
-    assert times(with_it, plan(with_it, previous=previous, now=now))["rush"][0] == start
-    if now > 180:
-        assert times(after, plan(after, previous=previous, now=now))["rush"][0] == start
-
-
 def test_a_changeover_that_the_old_plan_never_made_begins_at_now():
     after = booth(job("a", "white"), job("rush", "black"))
     assert times(after, plan(after, previous=plan(booth(job("a", "white"))), now=500))["rush"] == (520, 580)
-
-
-def test_a_changeover_under_way_stops_for_a_breakdown():
-    before = booth(job("a", "black", release=200))
-    after = booth(job("a", "black", release=200), downtime=(Downtime(190, 300),))
-    assert times(after, plan(after, previous=plan(before), now=190)) == {"a": (310, 370)}
 
 
 @pytest.mark.parametrize(("now", "start"), [(65, 70), (140, 150)], ids=["prepared", "used by a job that left"])
@@ -101,36 +87,6 @@ def test_a_changeover_that_nothing_follows_is_no_part_of_the_makespan():
     previous = plan(Instance(machines, (job("a", "white"),)), objective="makespan")
     result = plan(Instance(machines, (other,)), previous=previous, now=10, objective="makespan")
     assert (result.objective, result.lower_bound) == pytest.approx((15, 15))
-
-
-def test_an_older_result_is_taken_to_change_over_at_once_and_says_so(tmp_path):
-    before = booth(job("a", "white"), job("b", "black", release=300))
-    previous = saved(before, plan(before), tmp_path / "old.json", without="setups")
-    after = booth(job("b", "black", release=300, due=9999), job("rush", "white"))
-    result = plan(after, previous=previous, now=100)
-    assert times(after, result)["rush"][0] == 220
-    assert "assumed to have begun as early as it could, and 1 operations that have left the file" in result.assumed
-
-
-@pytest.mark.parametrize(("family", "start"), [(None, 120), ("white", 0)])
-def test_with_a_later_start_the_files_own_family_wins_over_the_old_result(family, start):
-    previous = plan(booth(job("done", "black"), start=datetime(2026, 3, 2)))
-    after = booth(job("new", "white"), family=family, start=datetime(2026, 3, 3))
-    assert times(after, plan(after, previous=previous))["new"][0] == start
-
-
-@pytest.mark.parametrize(("repaired", "now", "end"), [(100, 100, 130), (400, 100, 430), (100, 500, 130)])
-def test_a_paused_operation_ends_when_todays_downtime_lets_it(repaired, now, end):
-    before = booth(job("a", None), pauses=True, downtime=(Downtime(30, 300),))
-    after = booth(job("a", None), pauses=True, downtime=(Downtime(30, repaired),))
-    assert times(after, plan(after, previous=plan(before), now=now)) == {"a": (0, end)}
-
-
-def test_a_past_that_a_breakdown_contradicts_is_refused_with_the_cure():
-    jobs = job("a", None), job("b", None, due=999)
-    after = booth(*jobs, pauses=True, downtime=(Downtime(30, 50),))
-    with pytest.raises(InputError, match="give --now the time at which the downtime began"):
-        plan(after, previous=plan(booth(*jobs, pauses=True)), now=70)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -1,0 +1,31 @@
+from dataclasses import replace
+
+import pytest
+
+import prolns
+from prolns import Downtime, Instance, Job, Machine, Option
+from prolns.problem.generators import job_shop, with_changeovers
+from prolns.support.choices import METHODS
+from tests import truth
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_enumeration_proves_the_optimum_of_a_tiny_shop_with_changeovers(seed):
+    instance = replace(truth.odd_shop(seed, 3, 2, plant=True, calendar=False))
+    result = prolns.solve(instance, iterations=0)
+    assert result.optimal
+    assert result.objective == pytest.approx(truth.brute_force(instance))
+
+
+def test_an_operation_takes_the_one_early_window_that_is_long_enough():
+    machine = Machine(6, 1, downtime=(Downtime(10, 12, 4),))
+    shop = Instance((machine,), (Job(0, ((Option(0, 2),),)), Job(999, ((Option(0, 10),),))))
+    assert prolns.solve(shop, iterations=30).schedule[1][3:] == (0, 10)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_with_no_time_for_the_first_operation_a_plant_still_gets_a_schedule(method):
+    instance = with_changeovers(job_shop(5, 3, 3), 3, 1)
+    result = prolns.solve(instance, method=method, time_limit=1e-9)
+    truth.assert_feasible(instance, result.schedule)
+    assert method == "full" or "a quick rule did the rest" in result.note

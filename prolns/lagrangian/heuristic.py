@@ -83,26 +83,17 @@ def lagrangian_heuristic(
     `minutes` are the true processing times, if the shop's are only for steering.
     """
     rng = torch.Generator(shop.device).manual_seed(seed)
-    state = _Heuristic(_side_by_side(shop, copies), multipliers, bucket, copies, rng)
+    state = _Heuristic(_side_by_side(shop, copies), multipliers, bucket, copies, parameters, rng)
     shop = shop if minutes is None else replace(shop, minutes=minutes)
     waiting: list[tuple[Tensor, ...]] = []  # starts and options, to be made plans in one batch
     best = None
     done = 0
-    phase = -1
     finished = False
-    until_repair = 1 - REPAIR_SHARE if shop.windows else 1.0
-    first, last = BESIDE_DOWNTIME if shop.windows else (FIRST_OVERLAP, parameters.last_overlap)
     while not finished:
         progress = limit.progress(done)
         finished = progress >= 1
         if not finished:
-            if progress < until_repair or not done:
-                if int(progress / until_repair * PHASES) > phase:
-                    phase = int(progress / until_repair * PHASES)
-                    state.choose_windows(parameters.weight_noise if phase == 0 else 0.0)
-                state.iterate(first + (last - first) * progress / until_repair)
-            else:
-                state.repair((progress - until_repair) / REPAIR_SHARE)
+            state.step(progress)
             done += 1
             if progress <= FIRST_DISPATCH:
                 waiting.clear()
@@ -144,9 +135,18 @@ def window_minutes(shop: Shops, start: Tensor) -> float:
 class _Heuristic:
     """The multipliers, the penalties and each job's latest solution."""
 
-    def __init__(self, shop: Shops, multipliers: Multipliers, bucket: float, copies: int, rng: torch.Generator):
+    def __init__(
+        self,
+        shop: Shops,
+        multipliers: Multipliers,
+        bucket: float,
+        copies: int,
+        parameters: HeuristicParameters,
+        rng: torch.Generator,
+    ):
         self.shop = shop
         self.bucket = bucket
+        self.parameters = parameters
         self.rng = rng
         self.price = multipliers.on_buckets(bucket, math.ceil(multipliers.horizon / bucket)).repeat(copies, 1)  # [M, T]
         self.price *= 1 + PRICE_NOISE * (2 * torch.rand(self.price.shape, generator=rng, device=shop.device) - 1)
@@ -154,9 +154,23 @@ class _Heuristic:
         self.option = torch.zeros_like(shop.job)  # [N]
         self.unit = bucket * float(shop.typical_cost / shop.typical_minutes)
         self.penalty = FIRST_PENALTY
+        self.phase = -1
         self.found: Solution | None = None
 
-    def choose_windows(self, weight_noise: float) -> None:
+    def step(self, progress: float) -> None:
+        """Make one pass over the jobs. Beside downtime, the last passes repair."""
+        has_downtime = self.shop.windows is not None
+        until_repair = 1 - REPAIR_SHARE if has_downtime else 1.0
+        if progress >= until_repair and self.found:
+            return self._repair(self.found, (progress - until_repair) / REPAIR_SHARE)
+        phase = int(progress / until_repair * PHASES)
+        if phase > self.phase:
+            self.phase = phase
+            self._choose_windows(self.parameters.weight_noise if phase == 0 else 0.0)
+        first, last = BESIDE_DOWNTIME if has_downtime else (FIRST_OVERLAP, self.parameters.last_overlap)
+        self._iterate(first + (last - first) * progress / until_repair)
+
+    def _choose_windows(self, weight_noise: float) -> None:
         """Choose each operation's options and each job's window around where it now runs."""
         shop = self.shop
         bucket = self.bucket
@@ -179,12 +193,12 @@ class _Heuristic:
         self.congestion = torch.zeros_like(self.price)  # [M, T] the penalty on everybody's
         self.subproblems = subproblems
         longest = min(width, int((subproblems.length if subproblems.lengths is None else subproblems.lengths).max()))
-        self.near = torch.arange(-longest, longest + 1, device=shop.device)
-        self.rows = torch.arange(0, subproblems.length.numel(), subproblems.length.shape[1], device=shop.device)
+        self.near = torch.arange(-longest, longest + 1, device=shop.device)  # shifts at which one overlaps itself
+        self.first_option = short.machine.shape[1] * torch.arange(shop.n_operations, device=shop.device)  # in [N * K]
         if self.found:  # each operation's present option now comes first
             self._remember(self.found._replace(option=torch.zeros_like(self.option)), weight=1.0)
 
-    def iterate(self, wanted_overlap: float) -> None:
+    def _iterate(self, wanted_overlap: float) -> None:
         """Solve all subproblems, take a subgradient step, and steer the penalty towards the wanted overlap."""
         found = self.subproblems.solve((self.price + self.congestion).clamp_(min=0), self.cost)
         excess = found.use - 1
@@ -195,14 +209,12 @@ class _Heuristic:
         self._remember(found, FORGETTING)
         self._adopt(found)
 
-    def repair(self, progress: float) -> None:
+    def _repair(self, old: Solution, progress: float) -> None:
         """Let a few jobs at a time give way to where the others are now, under a penalty that rises until none overlap.
 
         Beside downtime, the least overlap can push an operation out of its window and into the next day.
         """
         subproblems = self.subproblems
-        old = self.found
-        assert old
         self.penalty = REPAIR_PENALTIES[0] * (REPAIR_PENALTIES[1] / REPAIR_PENALTIES[0]) ** progress
         self._remember(old, weight=1.0)
         new = subproblems.solve(torch.add(KEPT_PRICE * self.price, old.use, alpha=self.penalty * self.unit), self.cost)
@@ -221,7 +233,7 @@ class _Heuristic:
         """Add a solution to the penalties, and refund each operation what it would pay for overlapping itself."""
         subproblems = self.subproblems
         penalty = self.penalty * self.unit
-        taken = self.rows + found.option
+        taken = self.first_option + found.option
         self.congestion.lerp_(penalty * (found.use - 1), weight)
         start = (found.start - subproblems.opens)[:, None]
         length = subproblems.length_at(found.start, found.option)[:, None]

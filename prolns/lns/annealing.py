@@ -1,4 +1,8 @@
-"""The search of `full`: simulated annealing on a small population of schedules, with move operators."""
+"""The search of `full`: simulated annealing on a small population of schedules, with move operators.
+
+One round times thousands of candidates, and to apply only the best would waste the others. But changes interact. So the
+best few that touch different operations are combined at random, the mixes are timed, and each chain takes its best mix.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,10 +11,9 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from prolns.lns.evaluator import evaluate_changes
+from prolns.lns.evaluator import Changes, Timed, evaluate_changes
 from prolns.lns.insertion import Candidates, insert_runs, insert_segments
 from prolns.lns.loop import Metropolis, RouletteWheel, search
-from prolns.lns.mixing import apply_best_mix
 from prolns.lns.move_operators import default_operators
 from prolns.lns.moves import MoveOperator, Moves, OptionDistribution, RunMoves, SearchState
 from prolns.lns.population import Layout, Population
@@ -20,11 +23,15 @@ from prolns.problem.plan import Plan, plan_from_times
 from prolns.support.clock import Limit
 from prolns.support.errors import InputError
 from prolns.support.settings import Amount, Count, Settings, Share
+from prolns.support.tensors import look_up
 
 MAX_ENTRIES = 8_000_000  # operations x candidates in one round on a CPU
 GPU_FACTOR = 16  # times as many candidates there
 LEAST_FOR_CROSSOVER = 6  # chains; fewer are too much alike
 SECOND_PARENT = 0.45  # its share of a child's times; below a half, so that the better parent breaks ties
+LEAST_WINNERS, WINNERS = 4, 32  # candidates that go on to be mixed
+ONE_IN = 16  # a large shop has a winner for so many operations, and no round has more than one for so many candidates
+MIXES = 32  # random subsets of the winners that are timed
 
 OptionCosts = Callable[[Tensor], Tensor]  # the operations' starts [N] -> a guess at each option's whole cost [N, K]
 
@@ -74,6 +81,7 @@ class Chains:
         self.parameters = parameters
         self.layout = Layout(model, population)
         self.soft = self.layout.objective()  # [P], with the makespan as a soft maximum
+        # [P], by which the best chain is chosen: the true objective, whose ties the soft one breaks
         self.values = self.layout.objective(soft=False).lerp(self.soft, 1e-3) if model.boundary else self.soft
         self.objective = float(self.values.min())
         self.options: OptionDistribution | None = None  # made when it is first needed
@@ -104,7 +112,7 @@ class Chains:
     def accept(
         self, candidates: Candidates, gain: Tensor, allowance: Tensor, progress: float, generator: torch.Generator
     ) -> tuple[Self, float]:
-        population, gained = apply_best_mix(self.layout, candidates, gain, allowance, generator)
+        population, gained = _apply_best_mix(self.layout, candidates, gain, allowance, generator)
         following = type(self)(self.model, population, self.option_costs, self.parameters)
         if self.age + 1 < self.parameters.renew_every:
             following.options = self.options
@@ -143,3 +151,67 @@ def _children(model: TickShop, ranked: Population, count: int, generator: torch.
     second = ranked.take(drawn[2])
     plan = plan_from_times(model.shop, first.start.float().lerp(second.start.float(), SECOND_PARENT), first.option)
     return Population.from_plan(model, plan._replace(hold=first.hold.double() * model.tick))
+
+
+def _apply_best_mix(
+    layout: Layout, candidates: Candidates, gain: Tensor, allowance: Tensor, generator: torch.Generator
+) -> tuple[Population, float]:
+    """Return the chains after the round, and what the applied changes gained on their own. `gain` is [P, C]."""
+    n_chains, count = gain.shape
+    chain = torch.arange(n_chains, device=gain.device)
+    n_winners = max(LEAST_WINNERS, min(count // ONE_IN, max(WINNERS, layout.model.shop.n_operations // ONE_IN)))
+    score, winner = (gain + allowance).topk(min(count, n_winners))  # [P, W], best first
+    parts = torch.arange(0, candidates.is_real.numel(), gain.numel(), device=gain.device)
+    entry = (winner + count * chain[:, None])[..., None] + parts  # [P, W, S * R]
+    winners = candidates.changes.take(entry)
+    is_real = look_up(candidates.is_real, entry)
+    is_usable = (score > 0) & _compatible(layout, winners, is_real, candidates.is_run)
+
+    member = _mixes(is_usable, min(MIXES, n_winners), generator)  # [P, X, W]
+    its_chain, mix, which, part = (member[..., None] & is_real[:, None]).nonzero().unbind(1)
+    mixed = winners.take((its_chain * is_real.shape[1] + which) * is_real.shape[2] + part)
+    timed = evaluate_changes(layout, mixed, mix, member.shape[1], candidates.n_turns)
+    best = (timed.added_cost - (member * allowance.gather(1, winner)[:, None]).sum(2)).argmin(1)  # [P]
+    gained = (gain.gather(1, winner).relu() * member[chain, best]).sum()
+    return _adopted(layout, timed, mixed, mix, best), float(gained)
+
+
+def _adopted(layout: Layout, timed: Timed, changes: Changes, column: Tensor, best: Tensor) -> Population:
+    """Make each chain its timed copy number `best` ([P]). `changes` and `column` are what was timed."""
+    chain_of = layout.model.chain
+    start = look_up(timed.start, layout.rank * timed.start.shape[1] + look_up(best, chain_of))
+    applied = look_up(column == look_up(best, look_up(chain_of, changes.operation)), timed.by_gap).nonzero()[:, 0]
+    moved = changes.take(look_up(timed.by_gap, applied))
+    start.scatter_(0, moved.operation, look_up(timed.moved_start, applied))
+    option = layout.option.scatter(0, moved.operation, moved.option)
+    hold = layout.hold.scatter(0, moved.operation, moved.hold)
+    return Population(*(x.view(len(best), -1) for x in (start, option, hold)))
+
+
+def _compatible(layout: Layout, winners: Changes, real: Tensor, shares_slot: bool) -> Tensor:
+    """Mark the winners, [P, W], that touch no operation and no slot that a better one wants."""
+    _, n_winners, n_parts = real.shape
+    order = torch.arange(n_winners * n_parts, device=real.device).view(n_winners, n_parts).expand_as(real)
+
+    def first_claims(wanted: Tensor, claim: Tensor, size: int) -> Tensor:
+        owner = claim.new_full((size,), n_winners * n_parts)
+        owner.scatter_reduce_(0, wanted.flatten(), claim.where(real, n_winners * n_parts).flatten(), "amin")
+        return ((look_up(owner, wanted) == claim) | ~real).all(-1)
+
+    # A segment relies on its neighbours staying put, so it claims the operation before it too.
+    before = (winners.operation - 1).maximum(look_up(layout.model.first, winners.operation))
+    neighbours = torch.stack([winners.operation, before])
+    own_operations = first_claims(neighbours, (order // n_parts).expand_as(neighbours), len(layout.start)).all(0)
+    slot_claim = order // n_parts if shares_slot else order
+    return own_operations & first_claims(winners.slot, slot_claim, layout.machine_before.numel())
+
+
+def _mixes(usable: Tensor, n_mixes: int, generator: torch.Generator) -> Tensor:
+    """Return subsets of the usable winners, [P, X, W]: the best 0, 1, 2, 4 and so on, and random ones."""
+    n_chains, n_winners = usable.shape
+    counts = torch.tensor([0] + [2**i for i in range(n_winners.bit_length())], device=usable.device)
+    leaders = usable.cumsum(1)[:, None] <= counts[:, None]
+    density = torch.linspace(0.15, 0.85, n_mixes, device=usable.device)[:, None]
+    drawn = torch.rand(n_chains, n_mixes, n_winners, generator=generator, device=usable.device) < density
+    drawn[:, ::2, 0] = True
+    return torch.cat([leaders, drawn], 1) & usable[:, None]

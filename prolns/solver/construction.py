@@ -74,7 +74,7 @@ def finished(shop: Shops, begun: Plan, limit: Limit) -> Plan:
     return plan
 
 
-def by_closing_windows(shop: Shops, limit: Limit) -> Plan | None:
+def long_operations_first(shop: Shops, limit: Limit) -> Plan | None:
     """If an option is too long for the windows that repeat, return plans in which the jobs with no other go first.
 
     Without these, no method might find a feasible schedule at all.

@@ -72,9 +72,9 @@ class Incumbent:
         rows = ranks.tolist()
         best = reduce(lambda a, b: b if is_better(rows[b], rows[a]) else a, range(len(rows)))
         if is_better(rows[best], self.ranks):
-            self.take(plans.take(slice(best, best + 1)), start[best], rows[best])
+            self.adopt(plans.take(slice(best, best + 1)), start[best], rows[best])
 
-    def take(self, plan: Plan, start: Tensor, ranks: list[float]) -> None:
+    def adopt(self, plan: Plan, start: Tensor, ranks: list[float]) -> None:
         self.plan = plan.to(self.shop.device)
         self.start = start
         self.ranks = ranks

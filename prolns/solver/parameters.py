@@ -125,6 +125,7 @@ def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
             **others,
         )
 
+    # The usual heuristic makes a few long runs, and the multistart many short ones. Some shops get one kind only.
     multistart = heuristic(330, 0.7, most_per_operation=10, copies=48, weight_noise=0.35, last_overlap=0.055)
     usual = heuristic(1000, 1.0, copy_seconds=0.004)
     if shop.for_makespan:

@@ -49,7 +49,7 @@ def periods(improve: Improve, run: Run, limit: Limit) -> Plan:
             part = replace(part, set_up=torch.zeros_like(part.set_up))
         origin = origin_of(part)
         best = Incumbent(shifted(part, origin), run.best.shop.device)
-        improve(_untraced(run.on(best, len(rows) / shop.n_operations)), limit.share_of_time(len(rows) / left))
+        improve(_untraced(run.for_shop(best, len(rows) / shop.n_operations)), limit.share_of_time(len(rows) / left))
         found = best.best_plan().to("cpu").delayed(origin)
         orders[number] = rows[found.order]
         plan.option[:, rows] = found.option
@@ -71,7 +71,7 @@ def campaigns(improve: Improve, run: Run, limit: Limit) -> None:
     if batch is None:
         raise Skipped("too few jobs share a family and a route")
     batches = batched(run.best.exact, batch)
-    inner = run.on(run.best.surrogate(batches.shop, batches.expanded), run.parameters.shares.campaigns)
+    inner = run.for_shop(run.best.surrogate(batches.shop, batches.expanded), run.parameters.shares.campaigns)
     inner.overrides = {**run.overrides, "shares.campaigns": 0}
     improve(_untraced(inner), limit.or_when(run.best.is_optimal))
 

@@ -27,7 +27,7 @@ MULTISTART_SHARE = 0.7  # of the heuristic's time; the search of its plans has t
 
 def find_multipliers(run: Run, limit: Limit) -> None:
     """Ascend from zero on long buckets, where the multipliers converge in a fraction of a second."""
-    shop = _with_usual_changeovers(_steering_shop(run))
+    shop = _with_usual_changeovers(_priced_shop(run))
     horizon = _horizon(run)
     parameters = run.parameters.multipliers
     if shop.n_jobs > MANY_JOBS:
@@ -57,21 +57,21 @@ def take_bound(run: Run, limit: Limit, parameters: SubgradientParameters) -> Non
         for_bound = 0.5 * horizon / bound_bucket / parameters.bound_buckets  # at most half of the time
         ascent = limit.share(1 - for_bound).when_counting(lambda _: COUNTED_PASSES)
         exact = bucket <= bound_bucket and run.best.exact.changeover is None
-        shop = _with_usual_changeovers(_steering_shop(run))
+        shop = _with_usual_changeovers(_priced_shop(run))
         run.multipliers = subgradient_ascent(shop, bucket, horizon, ascent, parameters, run.multipliers, exact)
     _prove(run, lagrangian_bound(_relaxed_shop(run), run.multipliers, bound_bucket, limit.whole))
 
 
 def priced_dispatch(run: Run, limit: Limit) -> Plan | None:
     multipliers = _needed_multipliers(run)
-    return priced_plans(_steering_shop(run), multipliers, limit)
+    return priced_plans(_priced_shop(run), multipliers, limit)
 
 
 def tuned_dispatch(run: Run, limit: Limit) -> Plan | None:
     if not run.is_large:
         raise Skipped("the shop is small enough for the Lagrangian heuristic")
     multipliers = _needed_multipliers(run)
-    shop = _steering_shop(run)
+    shop = _priced_shop(run)
     plans = run.on_every_core(lambda core, seed, on_best, own: tuned_plans(shop, multipliers, own, seed), limit)
     return run.keep_population(plans)
 
@@ -82,7 +82,7 @@ def heuristic(run: Run, limit: Limit) -> Plan | None:
     best = run.best
     is_multistart = best.bound <= (1 - run.parameters.search.multistart_gap) * best.value
     parameters = run.parameters.multistart if is_multistart else run.parameters.heuristic
-    shop = _with_usual_changeovers(_steering_shop(run))
+    shop = _with_usual_changeovers(_priced_shop(run))
     window = window_minutes(shop, multipliers.start)
     bucket = _heuristic_bucket(Buckets(best.exact), window, parameters)
     copies = int(max(1, min(parameters.copies, parameters.buckets_in_copies / (window / bucket))))
@@ -136,7 +136,7 @@ def _relaxed_shop(run: Run) -> Shops:
     return replace(shop, due=due, late_cost=shop.delay_cost, span_cost=0 * shop.span_cost)
 
 
-def _steering_shop(run: Run) -> Shops:
+def _priced_shop(run: Run) -> Shops:
     """Return the float32 shop in which the multipliers are found and used."""
     shop = run.best.shop
     return _relaxed_shop(run).on(shop.device) if shop.for_makespan else run.steering_shop()

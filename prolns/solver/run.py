@@ -89,7 +89,7 @@ class Run:
         table = CalendarTable.of(self.best.exact, horizon, self.parameters.search.table_entries)
         return table and table.to(self.best.shop.device)
 
-    def on(self, best: Incumbent, share: float = 1.0) -> "Run":
+    def for_shop(self, best: Incumbent, share: float = 1.0) -> "Run":
         """Return a run with the same settings for another shop, which gets this share of the time."""
         return replace(self, best=best, seconds=share * self.seconds, multipliers=None, population=None)
 

@@ -16,7 +16,7 @@ from prolns.problem.result import Result, make_result
 from prolns.problem.schedule import Schedule
 from prolns.problem.subshops import origin_of, shifted, without_idle_machines
 from prolns.rl.policy import Policy
-from prolns.solver.construction import by_closing_windows
+from prolns.solver.construction import long_operations_first
 from prolns.solver.cores import CAN_FORK, usable_cores
 from prolns.solver.incumbent import Incumbent, Listener, silent
 from prolns.solver.methods import run_method
@@ -102,7 +102,7 @@ def _solve_rest(
 ) -> tuple[Schedule, float, dict[str, Any]]:
     """Plan what the past leaves. Return the whole schedule, its bound, and the result's other fields."""
     shop = past.rest(objective)
-    origin = origin_of(shop)
+    origin = origin_of(shop)  # the stages count their minutes from here
     offset = objective(past.spent.carbon_kg, past.spent.tardiness_penalty, origin)  # is added to each plan's objective
     even = None  # the shop whose objective breaks ties
     if options.objective == "makespan" or options.carbon_weight in (0, 1):
@@ -129,16 +129,17 @@ def _solve_rest(
         run.decoding = options.decoding(policy)
         how["decoding"] = _decoding(run) if options.method != "full" else None
 
-    best.offer(by_closing_windows(best.shop, limit))
+    best.offer(long_operations_first(best.shop, limit))
     if past.planned:
         best.offer(past.old_plans(shop, origin))
     how["note"] = run_method(run, options, limit.share_of_time(1 - STABILITY_SHARE) if past.planned else limit)
     if past.planned:
         with run.trace.stage("stability"):
             stabilize(best, past.old_times(shop, origin), limit)
+
     plan = best.best_plan()
     schedule = past.schedule(shop, plan.delayed(origin))
-    how["seconds"] = watch.seconds
+    how["seconds"] = watch.seconds  # the time for the bound is not in it
     if options.bound and not cancelled():
         with run.trace.stage("proof"):
             prove(run, TimeLimit(options.bound, cancelled=cancelled))

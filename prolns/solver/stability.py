@@ -1,4 +1,4 @@
-"""This module restores schedule stability after rescheduling: an operation moves only where that gains something.
+"""Schedule stability after rescheduling: an operation moves only where that gains something.
 
 A search returns any one of many equally good schedules, and a shop floor pays for every change. So random sets of moved
 operations are tried back at their old places, and a set stays there if the objective is no worse.
@@ -43,7 +43,7 @@ def stabilize(best: Incumbent, old_times: tuple[Tensor, Tensor, Tensor], stop: S
         as_good = [b for b, row in enumerate(ranks.tolist()) if not is_better(best.ranks[:2], row[:2])]
         fewest = min(as_good, key=counts.__getitem__, default=None)
         if fewest is not None and counts[fewest] < is_moved.sum():
-            best.take(tries.take(slice(fewest, fewest + 1)), start[fewest], ranks[fewest].tolist())
+            best.adopt(tries.take(slice(fewest, fewest + 1)), start[fewest], ranks[fewest].tolist())
 
 
 def _some_operations(best: Incumbent, n_tries: int, rng: torch.Generator) -> Tensor:

@@ -32,7 +32,8 @@ def training_loop(
     validate: Callable[[], float] | None,
     config: LoopConfig,
     progress: Progress,
-    algorithm: Any = ppo,  # or the same `collect` and `update`, compiled or replayed on a GPU
+    collect: Callable[..., ppo.Batch] = ppo.collect,  # a run may pass faster forms of these two
+    update: Callable[..., ppo.Metrics] = ppo.update,
 ) -> Iterator[dict[str, float]]:
     """Train to `config.total_timesteps`, and yield the metrics of each iteration under their TensorBoard names."""
     steps_per_iteration = config.n_envs * config.n_steps * parallel.world_size()
@@ -43,11 +44,11 @@ def training_loop(
         learning_rate = anneal_learning_rate(optimizer, config, progress.steps)
 
         env = next_env()
-        batch = algorithm.collect(policy, env, config)
+        batch = collect(policy, env, config)
         episodes = env.episode_means()
         if config.balance_shops:
             batch = balance_shops(batch)
-        losses = algorithm.update(policy, optimizer, batch, config)
+        losses = update(policy, optimizer, batch, config)
         progress.steps += steps_per_iteration
 
         metrics = {f"train/{name}": float(value) for name, value in losses.items()}

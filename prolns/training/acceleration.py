@@ -21,6 +21,21 @@ from prolns.training.cuda_graphs import CudaGraphs, Step
 WORTH_COMPILING = 60_000  # rollout steps and gradient steps; compiling takes a minute, and saves a millisecond a step
 
 
+def collect_and_update(
+    config: TrainConfig, device: torch.device, loss: Callable, graphs: CudaGraphs | None
+) -> tuple[Callable, Callable]:
+    """Return the two functions for the training loop. With `graphs`, they record their steps and replay them."""
+    play = Compiled(ppo.play) if config.compile else ppo.play
+    # On a CPU the loss is mostly matrix products, and is slower if compiled.
+    fast_loss = _compiled_loss(loss) if config.compile and device.type != "cpu" else loss
+    is_alone = parallel.world_size() == 1
+    update = partial(ppo.update, learn=partial(ppo.learn if is_alone else _learn_on_all_ranks, loss_of=fast_loss))
+    if graphs is None:
+        return partial(ppo.collect, play=play), update
+    recorded = RecordedPPO(graphs, config, play, loss, fast_loss)
+    return recorded.collect, recorded.update if is_alone else update  # ranks must meet within a gradient step
+
+
 def pays_to_compile(config: TrainConfig, device: torch.device) -> bool:
     steps = config.total_timesteps * (1 / config.n_envs + config.n_epochs / config.batch_size)
     compiler = os.environ.get("CXX", {"win32": "cl", "darwin": "clang++"}.get(sys.platform, "g++"))
@@ -35,7 +50,7 @@ class Compiled:
     the running graph is passed on, as the step may be half done.
     """
 
-    def __init__(self, function: Callable[..., Any], backend: Any = "inductor"):
+    def __init__(self, function: Callable, backend: Any = "inductor"):
         self.eager = self.function = function
         # Torch keeps a few compilations for each code object, so each run of a process gets a copy of its own.
         own = FunctionType(function.__code__.replace(), function.__globals__, None, function.__defaults__)
@@ -59,29 +74,19 @@ class Compiled:
         self.function = self.eager
 
 
-class Algorithm:
-    """`ppo.collect` and `ppo.update`, with their steps compiled if the settings say so."""
+def _compiled_loss(loss: Callable) -> Callable:
+    """An epoch's last minibatch may be smaller. It stays eager, so that nothing is compiled twice."""
+    compiled = Compiled(loss)
 
-    def __init__(self, config: TrainConfig, device: torch.device, loss: Callable[..., Any]):
-        self.play = Compiled(ppo.play) if config.compile else ppo.play
-        self.eager_loss = loss
-        # On a CPU the loss is mostly matrix products, and is slower if compiled.
-        self.loss = Compiled(loss) if config.compile and device.type != "cpu" else loss
+    def loss_of(agent: ppo.Agent, batch: ppo.Batch, config: ppo.PPOConfig) -> tuple[Tensor, ppo.Metrics]:
+        function = compiled if len(batch.action) == config.batch_size else loss
+        return function(agent, batch, config)
 
-    def collect(self, agent: ppo.Agent, env: Any, config: ppo.PPOConfig) -> ppo.Batch:
-        return ppo.collect(agent, env, config, self.play)
-
-    def update(self, agent: ppo.Agent, optimizer: Optimizer, batch: ppo.Batch, config: ppo.PPOConfig) -> ppo.Metrics:
-        return ppo.update(agent, optimizer, batch, config, self.learn)
-
-    def learn(self, agent: ppo.Agent, optimizer: Optimizer, batch: ppo.Batch, config: ppo.PPOConfig) -> ppo.Metrics:
-        loss_of = self.loss if len(batch.action) == config.batch_size else self.eager_loss  # an epoch's last is smaller
-        learn = ppo.learn if parallel.world_size() == 1 else _learn_on_all_ranks
-        return learn(agent, optimizer, batch, config, loss_of)
+    return loss_of
 
 
 def _learn_on_all_ranks(
-    agent: ppo.Agent, optimizer: Optimizer, batch: ppo.Batch, config: ppo.PPOConfig, loss_of: Callable[..., Any]
+    agent: ppo.Agent, optimizer: Optimizer, batch: ppo.Batch, config: ppo.PPOConfig, loss_of: Callable
 ) -> ppo.Metrics:
     """`ppo.learn` under torchrun, where the gradients are averaged before the step."""
     loss, metrics = loss_of(agent, batch, config)
@@ -94,12 +99,14 @@ def _learn_on_all_ranks(
     return metrics
 
 
-class RecordedAlgorithm(Algorithm):
-    """The same with CUDA graphs. To be one launch, a step writes its own row of the rollout or picks its minibatch."""
+class RecordedPPO:
+    """PPO on CUDA graphs. To be one launch, a step writes its own row of the rollout, or picks its own minibatch."""
 
-    def __init__(self, config: TrainConfig, graphs: CudaGraphs, loss: Callable[..., Any]):
-        super().__init__(config, graphs.device, loss)
+    def __init__(self, graphs: CudaGraphs, config: TrainConfig, play: Callable, loss: Callable, fast_loss: Callable):
         self.graphs = graphs
+        self.play = play
+        self.loss = loss
+        self.fast_loss = fast_loss
         self.env: Any = None
         self.rows = torch.zeros(config.batch_size, dtype=torch.long, device=graphs.device)  # of this minibatch
         self.metrics: ppo.Metrics = {}  # of the last gradient step
@@ -113,8 +120,8 @@ class RecordedAlgorithm(Algorithm):
             self.batch: ppo.Batch | None = None
         buffer = self.buffer
 
-        @torch.no_grad()
-        def play_into_buffer(play: Callable[..., Any]) -> None:
+        @torch.no_grad()  # also where a stale graph is looked for
+        def play_into_buffer(play: Callable) -> None:
             buffer.add(*play(agent, env))
 
         def changes() -> dict[str, list[Tensor]]:
@@ -131,12 +138,10 @@ class RecordedAlgorithm(Algorithm):
         return buffer.finish(agent, env, config)
 
     def update(self, agent: ppo.Agent, optimizer: Optimizer, batch: ppo.Batch, config: ppo.PPOConfig) -> ppo.Metrics:
-        if parallel.world_size() > 1:  # the ranks must meet in the middle of a gradient step
-            return super().update(agent, optimizer, batch, config)
         batch = self._resident(batch)
         _make_capturable(optimizer)
 
-        def learn_from_rows(loss_of: Callable[..., Any]) -> None:
+        def learn_from_rows(loss_of: Callable) -> None:
             for name, value in ppo.learn(agent, optimizer, batch.take(self.rows), config, loss_of).items():
                 self.metrics.setdefault(name, torch.zeros_like(value)).copy_(value)
 
@@ -150,11 +155,11 @@ class RecordedAlgorithm(Algorithm):
                 "network's buffers": list(agent.buffers()),
             }
 
-        step = Step("gradient", changes, partial(learn_from_rows, self.eager_loss), partial(learn_from_rows, self.loss))
+        step = Step("gradient", changes, partial(learn_from_rows, self.loss), partial(learn_from_rows, self.fast_loss))
 
         def learn_from(rows: Tensor) -> ppo.Metrics:
             if len(rows) < config.batch_size:
-                return self.learn(agent, optimizer, batch.take(rows), config)
+                return ppo.learn(agent, optimizer, batch.take(rows), config, self.loss)
             self.rows.copy_(rows)
             self.graphs.run(step)
             values = torch.stack(list(self.metrics.values()))  # a copy, as the next replay overwrites its own

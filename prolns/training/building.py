@@ -113,8 +113,7 @@ def resumed_trainer(request: Request, path: Path) -> Trainer:
         stored = vars(TrainConfig(compile=False)) | saved["settings"]
         given = request.named()
         for key in given.keys() - MAY_CHANGE_ON_RESUME:
-            is_same = given[key] == stored[key] or merged(stored, {key: given[key]})[key] == stored[key]
-            if not is_same:
+            if merged(stored, {key: given[key]})[key] != stored[key]:
                 raise InputError(f"was trained with {flag(key)} {stored[key]}, which --resume cannot change")
         if "teacher" in given and not stored["teacher"]:
             raise InputError("was trained with no --teacher, which --resume cannot change")

@@ -167,8 +167,8 @@ def summarise_seeds(folder: Path, runs: dict[int, Path]) -> None:
     from prolns.report import plots  # matplotlib is slow to import
 
     rows = []
-    for seed, run in runs.items():
-        scores = plots.read_curves(run)[VALIDATION_SCORE]
+    for seed, subfolder in runs.items():
+        scores = plots.read_curves(subfolder)[VALIDATION_SCORE]  # by step
         rows.append([seed, max(scores), scores[max(scores)], min(scores.values())])
     columns = list(zip(*rows, strict=True))[1:]
     means = [statistics.mean(column) for column in columns]

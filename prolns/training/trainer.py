@@ -25,7 +25,7 @@ from prolns.support import parallel
 from prolns.support.devices import free_bytes
 from prolns.support.errors import InputError
 from prolns.training import cuda_graphs
-from prolns.training.acceleration import Algorithm, RecordedAlgorithm
+from prolns.training.acceleration import collect_and_update
 from prolns.training.bank import ShopBank
 from prolns.training.config import TrainConfig
 from prolns.training.dataset import Dataset
@@ -62,9 +62,7 @@ class Trainer:
         self.critic_only = critic_only(policy, features)
         self.optimizer = ppo.make_optimizer(policy, config)
         loss = imitation_loss if teacher else ppo.ppo_loss
-        self.algorithm = (
-            RecordedAlgorithm(config, self.graphs, loss) if self.records else Algorithm(config, device, loss)
-        )
+        self.collect, self.update = collect_and_update(config, device, loss, self.graphs if self.records else None)
 
     def _make_env(self, shops: Shops, number: int) -> Any:
         config = self.config
@@ -94,7 +92,7 @@ class Trainer:
         """Run the training loop. Rank 0 alone validates."""
         validate = self.validate if parallel.rank() == 0 else None
         return training_loop(
-            self.policy, self.optimizer, self._next_env, validate, self.config, self.progress, self.algorithm
+            self.policy, self.optimizer, self._next_env, validate, self.config, self.progress, self.collect, self.update
         )
 
     def snapshot(self) -> checkpoint.Checkpoint:

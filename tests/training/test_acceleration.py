@@ -1,12 +1,14 @@
 """The compiled steps against the eager ones. Graphs are traced, but no kernels are built, as that takes minutes."""
 
+from dataclasses import replace
+
 import pytest
 import torch
 from torch._dynamo.testing import CompileCounterWithBackend
 
 from prolns.rl import ppo
 from prolns.support.errors import InputWarning
-from prolns.training.acceleration import Compiled, pays_to_compile
+from prolns.training.acceleration import Compiled, collect_and_update, pays_to_compile
 from prolns.training.building import Request, config_for, fresh_trainer
 
 CPU = torch.device("cpu")
@@ -70,3 +72,19 @@ def test_a_step_that_fails_while_it_runs_is_not_run_again():
 def test_a_gpu_compiles_only_runs_of_many_steps():
     default, large = config_for("shared", {}, "cuda"), config_for("graph", {}, "cuda")
     assert [pays_to_compile(config, torch.device("cuda")) for config in (default, large)] == [True, False]
+
+
+def test_a_smaller_last_minibatch_is_not_compiled(monkeypatch):
+    sizes = []
+
+    def compiled(function):
+        return lambda agent, batch, config: sizes.append(len(batch.action)) or function(agent, batch, config)
+
+    given = {"shops": "sd2:3x2", "pool_size": 2, "n_envs": 4, "n_steps": 5, "batch_size": 8, "n_epochs": 1}
+    trainer = fresh_trainer(Request(given, CPU))
+    batch = ppo.collect(trainer.policy, trainer.bank.env, trainer.config)
+    monkeypatch.setattr("prolns.training.acceleration.Compiled", compiled)
+    _, update = collect_and_update(replace(trainer.config, compile=True), torch.device("cuda"), ppo.ppo_loss, None)
+    update(trainer.policy, trainer.optimizer, batch, trainer.config)
+    assert sizes == [8, 8]
+    assert trainer.optimizer.state_dict()["state"][0]["step"] == 3

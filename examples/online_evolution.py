@@ -20,7 +20,7 @@ from prolns.training.dataset import Dataset
 
 KINDS = {  # of shop: the MLP that decides in it, a stream's operations, its slots, and its first burst of jobs
     "flexible": ("actor", 800, 48, 2.5),
-    "fixed-routes": ("sequencer", 2000, 88, 8.0),
+    "fixed-routes": ("sequencer", 4000, 64, 0.0),
     "changeovers": ("actor", 800, 48, 2.5),
 }
 
@@ -54,7 +54,7 @@ def play(network, weights, simulator, shop):
 
 def evolve(policy, flags):
     network = Logits(policy)
-    optimizer = torch.optim.Adam(network.parameters(), flags.learning_rate, betas=(0.8, 0.99))
+    optimizer = torch.optim.AdamW(network.parameters(), flags.learning_rate, (0.8, 0.99), weight_decay=0.05)
     datasets = {
         kind: Dataset(TrainConfig(shops=kind, pool_size=flags.streams, seed=flags.seed)) for kind in flags.kinds
     }

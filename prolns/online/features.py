@@ -18,10 +18,17 @@ from prolns.rl.ppo import Features
 
 CANDIDATES = 8
 NO_OTHER = 5.0  # typical operations by which the other machine of an operation that has only one counts as worse
+FINE = 4.0  # a time that is magnified so much before its logarithm tells short operations apart
 MACHINE_COLUMNS = ("backlog", "work on its way", "work to come", "queue length", "urgency of the queue")
 COLUMNS = (  # of "candidate"; a checkpoint relies on their order
     *("minutes", "extra minutes", "extra carbon", "delay", "next minutes", "work left"),
     *("slack", "next queue once it arrives", "backlog two steps on", "slack after queueing"),
+    *(
+        "minutes, finely",
+        "next minutes, finely",
+        "next machine's work once it arrives",
+        "route's backlog over the mean",
+    ),
     *("other machine's waste", "other machine's wait", "other machine's regret", "family's queue", "present family's"),
     *("weight", "steps left", "slack per work", "rule's index", "rule's index over the least"),
     *MACHINE_COLUMNS,
@@ -82,9 +89,13 @@ def observe(pairs: Pairs, table: Operations, shops: Shops) -> Candidates:
     second = rows(table.following, following)
     second_queue = least(pick(pairs.backlog, columns(table.machine, second)))[:, 0] * xp.sign(second)
     queueing = (rows(table.later_visits, row) * pairs.backlog[:, None]).sum(2)
+    n_later = job.steps_left - 1
+    route_backlog = (queueing - n_later * pairs.backlog.mean(1)[:, None]) / at_least(n_later, 1)
+    next_work = (there[:, 0] + there[:, 1]) * state.unit * xp.sign(following)
 
     times = [minutes, extra_minutes, extra_carbon / state.mean_weight, delay, job.next_least, job.work_left]
     times += [slack, next_queue - minutes - delay, second_queue, slack - 0.5 * queueing]
+    times += [FINE * minutes, FINE * job.next_least, next_work - minutes * xp.sign(following), route_backlog]
     times += [other_waste, other_wait, other_regret, *_family_queues(pairs, shops, machine, slot)]
     gap = index - index[:, :1]
     ratios = [job.weight / state.mean_weight, job.steps_left, slack / (job.work_left + 0.1 * state.unit), index, gap]

@@ -132,7 +132,7 @@ def _spelled_out(shop: Instance, most: Sizes) -> Instance:
 
 
 # The catalogues from which the jobs of online shops keep arriving.
-FIXED_ROUTES = Sizes(jobs=60, operations=60 * 14, machines=14, options=1)
+FIXED_ROUTES = Sizes(jobs=240, operations=240 * 14, machines=14, options=1)
 FLEXIBLE = Sizes(jobs=40, operations=40 * 14, machines=20, options=5)
 CHANGEOVERS = FLEXIBLE._replace(machines=16, options=4, families=9)
 
@@ -142,7 +142,8 @@ def fixed_route_catalogue(rng: Random, kind: str = "weighted", most: Sizes = FIX
     n_machines = rng.randint(5, most.machines)
     minutes = rng.choice([(1, 49), (1, 49), (1, 99), (10, 50)])
     shortest = n_machines if rng.random() < 0.7 else 2
-    orders = [rng.sample(range(n_machines), rng.randint(shortest, n_machines)) for _ in range(most.jobs)]
+    n_jobs = most.jobs if rng.random() < 0.7 else most.jobs // 8  # few jobs load the machines unevenly
+    orders = [rng.sample(range(n_machines), rng.randint(shortest, n_machines)) for _ in range(n_jobs)]
     routes = [tuple((Option(machine, rng.randint(*minutes)),) for machine in order) for order in orders]
     return generators.with_paper_settings("fixed-routes", n_machines, routes, rng)
 

@@ -73,6 +73,11 @@ class Machine:
         if self.changeovers is not None:
             _check_changeovers(self.changeovers)
 
+    @property
+    def carbon_per_minute(self) -> float:
+        """The kg that it emits in a minute at its own intensity; 0 if it has none."""
+        return self.power_kw * (self.carbon_intensity or 0) / 60
+
     @cached_property
     def hours(self) -> OpenHours:
         return OpenHours(self.downtime)

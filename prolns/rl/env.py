@@ -13,7 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from prolns.problem.shops import Shops
+from prolns.problem.shops import NEUTRAL, Shops
 from prolns.support.tensors import look_up, rows
 
 
@@ -26,9 +26,17 @@ class State:
     next_operation: Tensor  # [B, J] long; equals `shops.stop` once the job is finished
     job_ready: Tensor  # [B, J] when the job's last placed operation ends, and its lag has passed
     machine_ready: Tensor  # [B, M] when each machine's last placed operation ends
-    set_up: Tensor  # [B, M] long, the setup state: the family that each machine is set up for
-    option: Tensor  # [B, N] long, of each operation that is placed; meaningless for the others
-    start: Tensor  # [B, N] likewise
+    set_up: Tensor = NEUTRAL  # [B, M] long, the setup state: the family that each machine is set up for
+    option: Tensor = NEUTRAL  # [B, N] long, of each operation that is placed; meaningless for the others
+    start: Tensor = NEUTRAL  # [B, N] likewise
+
+    def __post_init__(self) -> None:
+        """A field that is left out is that of an empty schedule."""
+        if self.set_up is None:
+            object.__setattr__(self, "set_up", rows(self.shops.set_up, self.shop))
+        if self.option is None:
+            object.__setattr__(self, "option", self.shop.new_zeros(len(self.shop), self.shops.n_operations))
+            object.__setattr__(self, "start", self.job_ready.new_zeros(self.option.shape))
 
     @property
     def open(self) -> Tensor:
@@ -114,16 +122,7 @@ class Step(NamedTuple):
 
 def initial_state(shops: Shops, shop: Tensor) -> State:
     """Return an empty schedule of each of these shops ([B] long)."""
-    return State(
-        shops,
-        shop,
-        next_operation=rows(shops.first, shop),
-        job_ready=rows(shops.release, shop),
-        machine_ready=rows(shops.free, shop),
-        set_up=rows(shops.set_up, shop),
-        option=shop.new_zeros(len(shop), shops.n_operations),
-        start=shops.due.new_zeros(len(shop), shops.n_operations),
-    )
+    return State(shops, shop, rows(shops.first, shop), rows(shops.release, shop), rows(shops.free, shop))
 
 
 def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:

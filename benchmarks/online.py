@@ -71,6 +71,7 @@ def dispatched(shop, spread, seed, **options):
 
 def compare_methods(flags):
     methods = {"rule": {"method": "rule"}, "policy": {}, "full": {"method": "full", "time_limit": flags.time_limit}}
+    methods |= {"lookahead": {"method": "lookahead"}} if flags.lookahead else {}
     methods |= {path: {"checkpoint": path} for path in flags.checkpoints}
     print_row("shop", "spread", *(title for name in methods for title in (f"{name}, over the rule", "ms")))
     for kind, (most_options, load) in KINDS.items():
@@ -101,6 +102,7 @@ def flow_times(flags):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checkpoints", nargs="*", help="more policies to compare")
+    parser.add_argument("--lookahead", action="store_true", help="with that method too, which takes minutes a stream")
     parser.add_argument("--flow-times", action="store_true")
     parser.add_argument("--jobs", type=int, default=100)
     parser.add_argument("--draws", type=int, default=3)

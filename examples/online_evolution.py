@@ -19,9 +19,9 @@ from prolns.training.config import TrainConfig
 from prolns.training.dataset import Dataset
 
 KINDS = {  # of shop: the MLP that decides in it, a stream's operations, its slots, and its first burst of jobs
-    "flexible": ("actor", 800, 48, 2.5),
+    "flexible": ("actor", 1600, 48, 2.5),
     "fixed-routes": ("sequencer", 4000, 64, 0.0),
-    "changeovers": ("actor", 800, 48, 2.5),
+    "changeovers": ("actor", 1600, 48, 2.5),
 }
 
 
@@ -88,10 +88,10 @@ if __name__ == "__main__":
     parser.add_argument("out")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--generations", type=int, default=120)
-    parser.add_argument("--streams", type=int, default=48, help="in a generation")
+    parser.add_argument("--streams", type=int, default=20, help="in a generation")
     parser.add_argument("--pairs", type=int, default=5, help="of perturbations, on each stream")
-    parser.add_argument("--sigma", type=float, default=0.04)
-    parser.add_argument("--learning-rate", type=float, default=0.01)
+    parser.add_argument("--sigma", type=float, default=0.08)
+    parser.add_argument("--learning-rate", type=float, default=0.025)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--device", type=torch.device, default="cpu")
     flags = parser.parse_args()

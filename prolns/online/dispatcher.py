@@ -6,6 +6,7 @@ from typing import Any
 
 import torch
 
+from prolns.online.lookahead import Lookahead
 from prolns.online.playout import Decide, by_policy, by_rule
 from prolns.online.policy import online_policy
 from prolns.online.replanning import Replanner
@@ -22,9 +23,10 @@ from prolns.support.errors import InputError, quoted
 class Dispatcher:
     """Tell it of each event, and then ask `decide` what to start. Times are minutes, and the shop's are estimates.
 
-    `method` is `policy` (a network), `rule` (the composite dispatching rule), or `full`, which follows a plan and plans
-    again within `time_limit` seconds when something unforeseen happens. `policy` names the code of a checkpoint of your
-    own, or is a built network. A call that cannot be true raises InputError, and changes nothing.
+    `method` is `policy` (a network), `lookahead` (which first tries that network's likeliest actions on drawn futures),
+    `rule` (the composite dispatching rule), or `full`, which follows a plan and plans again within `time_limit` seconds
+    when something unforeseen happens. `policy` names the code of a checkpoint of your own, or is a built network.
+    A call that cannot be true raises InputError, and changes nothing.
     """
 
     def __init__(
@@ -40,26 +42,32 @@ class Dispatcher:
     ):
         if not isinstance(shop, Instance):
             raise InputError(f"Dispatcher takes an Instance, as prolns.read returns, not {quoted(shop)}")
-        check_choice("method", method, ("policy", "rule", "full"))
+        check_choice("method", method, ("policy", "lookahead", "rule", "full"))
         check_number("carbon-weight", plain_number(carbon_weight), high=1)
         check_number("time-limit", 1 if time_limit is None else plain_number(time_limit), low=1e-6)
         check_whole("seed", plain_number(seed), high=2**63 - 1)
         objective = default_objective(shop, float(carbon_weight))
         self._floor = ShopFloor(replace(shop, baselines=objective.baselines), objective)
-        self._network = online_policy(checkpoint, policy, torch.device("cpu")) if method == "policy" else None
-        self._decide: Decide = by_policy(self._network) if self._network else by_rule()
+        self._network = None
+        self._decide: Decide = by_rule()
+        if method in ("policy", "lookahead"):
+            self._network = network = online_policy(checkpoint, policy, torch.device("cpu"))
+            self._decide = by_policy(network) if method == "policy" else Lookahead(self._floor, network, int(seed))
         self._replanner = Replanner(self._floor, time_limit, int(seed)) if method == "full" else None
         self.next_decision: float | None = None  # a later minute at which to call `decide` even if nothing happens
-        for job in shop.jobs:
-            self.arrive(job, 0.0)
+        with torch_defaults(one_thread=True):
+            for job in shop.jobs:
+                self._floor.add(job, 0.0)
 
     def arrive(self, job: Job, now: float) -> int:
         """Take in a new job, and return its number."""
         now = self._checked_time(now)
         with torch_defaults(one_thread=True):
-            number = self._floor.add(job, now)
+            order = self._floor.add(job, now)
         self._floor.now = now
-        return number
+        if isinstance(self._decide, Lookahead):
+            self._decide.recent.append(order.job)
+        return order.number
 
     def finish(self, machine: int, now: float) -> None:
         """Note that the machine's operation has ended, sooner or later than its estimate."""

@@ -43,8 +43,10 @@ class Candidates(NamedTuple):
     option: Tensor  # [B, C] long
 
     def decision(self, action: Tensor) -> Decision:
+        """Take one action in each shop, [B], or any number of them in a single shop."""
         which = action[:, None].clamp(max=CANDIDATES - 1)
-        return Decision(action[:, None] < CANDIDATES, self.slot.gather(1, which), self.option.gather(1, which))
+        slot, option = (x.expand(len(action), -1).gather(1, which) for x in (self.slot, self.option))
+        return Decision(action[:, None] < CANDIDATES, slot, option)
 
 
 def observe(pairs: Pairs, table: Operations, shops: Shops) -> Candidates:

@@ -2,17 +2,14 @@
 
 import math
 from collections import deque
-from dataclasses import replace
 from random import Random
 from typing import NamedTuple
 
-import numpy as np
 import torch
 
-from prolns.online.rules import LEAST_BUSY, REPAIR
 from prolns.online.shop_floor import ShopFloor
 from prolns.problem.plan import Plan, chosen, plan_from_times
-from prolns.problem.shops import Shops, one_shop
+from prolns.problem.shops import Shops
 from prolns.problem.subshops import rounded_origin, shifted
 from prolns.solver.full import improve
 from prolns.solver.incumbent import Incumbent
@@ -76,7 +73,7 @@ class Replanner:
             for slot, order in floor.orders.items()
             for step in range(order.step, len(order.rows))
         ]
-        shop = self._remaining_shop()
+        shop = floor.remaining_shop()
         origin = rounded_origin(shop, floor.now)
         best = Incumbent(shifted(shop, origin), shop.device)
         best.offer(self._old_plan(shop, tasks))
@@ -93,26 +90,6 @@ class Replanner:
             task = tasks[operation]._replace(option=option, start=start, hold=hold)
             self.queues.setdefault(machine, deque()).append(task)
         self.planned_for = floor.n_jobs, floor.is_down.tobytes()
-
-    def _remaining_shop(self) -> Shops:
-        """Return the shop of what has not begun, and estimate when each job and machine is free."""
-        floor = self.floor
-        busy_for = np.maximum(floor.busy_until - floor.now, LEAST_BUSY * floor.unit) * floor.is_busy
-        down_for = np.maximum(floor.now - floor.down_since, REPAIR * floor.unit) * floor.is_down
-        free = (floor.now + busy_for + down_for)[0]
-        ready = np.maximum(floor.ready_at[0], floor.now)
-        for machine, slot in floor.running.items():
-            ready[slot] = free[machine] + floor.orders[slot].job.lag_after(floor.orders[slot].step - 1)
-
-        orders = {slot: order for slot, order in floor.orders.items() if order.step < len(order.rows)}
-        machines = tuple(
-            replace(machine, family=family) for machine, family in zip(floor.shop.machines, floor.family, strict=True)
-        )
-        instance = replace(floor.shop, machines=machines, jobs=tuple(order.job for order in orders.values()))
-        shop = one_shop(instance, floor.objective, floor.now)
-        shop = replace(shop, release=torch.from_numpy(ready[list(orders)]), free=torch.from_numpy(free))
-        begun = shop.first.new_tensor([order.step for order in orders.values()])
-        return shop.piece(torch.arange(len(orders), device=shop.device), shop.first + begun, shop.stop)[0]
 
     def _old_plan(self, shop: Shops, tasks: list[Task]) -> Plan:
         """Return the old plan's order and machines. The operations of new jobs go last."""

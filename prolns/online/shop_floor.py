@@ -7,19 +7,20 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
 
 from prolns.online.features import CANDIDATES
-from prolns.online.rules import Pairs
+from prolns.online.rules import LEAST_BUSY, REPAIR, Pairs
 from prolns.online.state import FAR, OnlineState, Operations, operations_of
 from prolns.problem.calendar import WEEK
 from prolns.problem.instance import Instance, Job, Machine, Option
 from prolns.problem.objective import Objective
 from prolns.problem.padding import Sizes
-from prolns.problem.shops import Shops
+from prolns.problem.shops import Shops, one_shop
 from prolns.support.errors import InputError, at, quoted
 
 OTHER_FAMILY = "\0"  # stands for every family that no changeover names
-LOOK_AHEAD = 4 * WEEK  # for which the machines' calendars are laid out at a time
+LAID_OUT = 4 * WEEK  # for which the machines' calendars are laid out at a time
 
 
 @dataclass
@@ -72,11 +73,11 @@ class ShopFloor:
             jobs += [Job(0, ((Option(number, min(minutes, machine.hours.longest)),),))] * bool(machine.downtime)
         machines = tuple(replace(machine, family=None) for machine in self.shop.machines)
         stand_in = replace(self.shop, machines=machines, jobs=tuple(jobs))
-        self.laid_out_until = self.now + LOOK_AHEAD if self.shop.has_downtime else math.inf
-        self.shops = Shops.build([stand_in], [self.objective], now=self.now + 2 * LOOK_AHEAD)
+        self.laid_out_until = self.now + LAID_OUT if self.shop.has_downtime else math.inf
+        self.shops = Shops.build([stand_in], [self.objective], now=self.now + 2 * LAID_OUT)
 
-    def add(self, job: Job, now: float) -> int:
-        """Take a job in, and return its number. A job that cannot be run raises before anything has changed."""
+    def add(self, job: Job, now: float) -> Order:
+        """Take a job in. A job that cannot be run raises before anything has changed."""
         if not isinstance(job, Job):
             raise InputError(f"a job must be a prolns.Job, not {quoted(job)}")
         job = replace(job, release=max(job.release, now))
@@ -109,7 +110,7 @@ class ShopFloor:
             before = self.longest.copy()
             np.maximum.at(self.longest, new.machine.ravel(), new.minutes.ravel())
             self.laid_out_until = self.laid_out_until if (self.longest == before).all() else -math.inf
-        return self.n_jobs - 1
+        return self.orders[slot]
 
     def _without_unfitting_options(self, job: Job) -> Job:
         """Leave out the options that are longer than every window to come of their machine."""
@@ -170,6 +171,29 @@ class ShopFloor:
     @property
     def unit(self) -> float:
         return self.total_work / self.total_steps if self.total_work else 1.0
+
+    @property
+    def unfinished(self) -> dict[int, Order]:
+        """The jobs with an operation that has not begun, by slot."""
+        return {slot: order for slot, order in self.orders.items() if order.step < len(order.rows)}
+
+    def remaining_shop(self, *more_jobs: Job) -> Shops:
+        """Return one shop of all that has not begun, with an estimate of when each job and machine is free."""
+        busy_for = np.maximum(self.busy_until - self.now, LEAST_BUSY * self.unit) * self.is_busy
+        down_for = np.maximum(self.now - self.down_since, REPAIR * self.unit) * self.is_down
+        free = (self.now + busy_for + down_for)[0]
+        ready = np.maximum(self.ready_at[0], self.now)
+        for machine, slot in self.running.items():
+            ready[slot] = free[machine] + self.orders[slot].job.lag_after(self.orders[slot].step - 1)
+
+        orders = self.unfinished
+        machines = tuple(replace(m, family=family) for m, family in zip(self.shop.machines, self.family, strict=True))
+        instance = replace(self.shop, machines=machines, jobs=(*(order.job for order in orders.values()), *more_jobs))
+        shop = one_shop(instance, self.objective, self.now)
+        release = torch.cat([torch.from_numpy(ready[list(orders)]), shop.release[len(orders) :]])
+        shop = replace(shop, release=release, free=torch.from_numpy(free))
+        begun = shop.first.new_tensor([order.step for order in orders.values()] + [0] * len(more_jobs))
+        return shop.piece(torch.arange(shop.n_jobs, device=shop.device), shop.first + begun, shop.stop)[0]
 
     def could_start_something(self) -> bool:
         """Return whether a ready job has a free machine. This is far quicker than `pairs`."""

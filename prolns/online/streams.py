@@ -67,7 +67,7 @@ def draw_streams(catalogues: Shops, n_operations: int, rng: torch.Generator, bur
         return low + (high - low) * torch.rand(n_shops, size, generator=rng, device=device)
 
     n_jobs = round(JOBS_AN_OPERATION * n_operations)
-    shops = _resampled(catalogues, (uniform(size=n_jobs) * catalogues.job_count[:, None]).long(), n_operations)
+    shops = resampled(catalogues, (uniform(size=n_jobs) * catalogues.job_count[:, None]).long(), n_operations)
     is_job = shops.stop > shops.first
     mean_gap = _busiest_load(shops) / shops.job_count[:, None] / uniform(*LOAD)
     n_machines = (shops.free.scatter_add(1, shops.machine.flatten(1), shops.minutes.flatten(1)) > 0).sum(
@@ -87,7 +87,7 @@ def draw_streams(catalogues: Shops, n_operations: int, rng: torch.Generator, bur
     return with_uncertainty(shops, uniform(*SPREAD) * is_uncertain, uniform(*UPTIME) * unit, repair, BREAKDOWNS, rng)
 
 
-def _resampled(shops: Shops, jobs: Tensor, n_operations: int) -> Shops:
+def resampled(shops: Shops, jobs: Tensor, n_operations: int) -> Shops:
     """Return shops made of these jobs ([S, J] long), as many of them as fit into so many operations."""
     length = (shops.stop - shops.first).gather(1, jobs)
     length = length * (length.cumsum(1) <= n_operations)

@@ -4,6 +4,7 @@ import pickle
 from dataclasses import replace
 
 import pytest
+import torch
 
 import prolns
 from prolns import Dispatcher, InputError, Instance, Job, Machine, Option
@@ -60,7 +61,7 @@ def test_it_does_what_the_simulator_does(method, changeovers):
     assert sum(rows, ()) == pytest.approx(sum(play(streams, decide)[0], ()))
 
 
-@pytest.mark.parametrize("method", ["policy", "rule", "full"])
+@pytest.mark.parametrize("method", ["policy", "lookahead", "rule", "full"])
 @pytest.mark.parametrize("seed", range(4))
 def test_every_method_runs_a_plant_with_shifts_a_grid_and_breakdowns(method, seed):
     shop = arriving(truth.odd_shop(seed, 5, 3, plant=True))
@@ -76,6 +77,34 @@ def test_replanning_keeps_a_machine_free_for_an_urgent_job_that_is_on_its_way():
     assert dispatcher.decide(0) == [(1, 0)]
     dispatcher.finish(0, 2)
     assert dispatcher.decide(2) == [(1, 1)]
+
+
+def test_the_lookahead_overrules_a_policy_that_would_make_a_job_late():
+    class Contrary(prolns.OnlinePolicy):
+        def scores(self, features):
+            return features["rule"] * torch.tensor([-1, 1])
+
+    patient = Job(999, ((Option(0, 50),),))
+    urgent = Job(7, ((Option(0, 5),),))
+    shop = Instance((Machine(1, 1),), (patient, urgent))
+    assert Dispatcher(shop, "policy", policy=Contrary()).decide(0) == [(0, 0)]
+    assert Dispatcher(shop, "lookahead", policy=Contrary()).decide(0) == [(1, 0)]
+
+
+def test_the_lookaheads_futures_go_on_at_the_pace_and_with_the_due_dates_of_recent_jobs():
+    def job(now):
+        return Job(now + 7, ((Option(0, 1),),))
+
+    dispatcher = Dispatcher(Instance((Machine(1, 1),), (job(0),)), "lookahead")
+    for now in range(10, 1010, 10):
+        dispatcher.decide(now - 10)
+        dispatcher.finish(0, now)
+        dispatcher.arrive(job(now), now)
+    futures = dispatcher._decide._futures().planned
+    assert len(dispatcher._decide.recent) < 100
+    assert (futures.release[:, 0] == 1000).all()
+    assert futures.release.diff().mean() == pytest.approx(10, rel=0.15)
+    assert torch.allclose(futures.due, futures.release + 7, atol=1e-6, rtol=0)
 
 
 def test_its_memory_does_not_grow_with_the_jobs_that_are_finished():

@@ -85,18 +85,22 @@ def compare_methods(flags):
 
 
 def flow_times(flags):
-    """Print the mean flow time after 400 jobs of warming up."""
+    """Print the mean flow time after 500 jobs of warming up."""
     loads = [0.85] * 12 + [0.95] * 12
-    instances = [stream(1500, 1, load, Random(seed)) for seed, load in enumerate(loads)]
+    instances = [stream(2800, 1, load, Random(seed)) for seed, load in enumerate(loads)]
     shops = Shops.build(instances, list(map(default_objective, instances))).on("cpu")
     zero = torch.zeros_like(shops.due[:, :1])
     simulator = Simulator(with_uncertainty(shops, zero, zero + 1, zero, 1, torch.Generator()), 200)
     print_row("rule", "at a load of 0.85", "at 0.95")
-    for rule in ("FIFO", "WSPT"):
-        playout = Playout(simulator, by_rule(TEXTBOOK_RULES[rule]))
+
+    def first_into_the_queue(pairs):
+        return torch.arcsinh((playout.world.job_ready[:, None] - pairs.now) / pairs.unit)
+
+    for name, rule in {"first into the queue": first_into_the_queue, "SPT": TEXTBOOK_RULES["WSPT"]}.items():
+        playout = Playout(simulator, by_rule(rule))
         playout.run()
         flow = playout.end[1:].view_as(shops.job).gather(1, shops.stop - 1) - shops.release
-        print_row(rule, *flow[:, 400:-150].reshape(2, -1).mean(1).tolist())
+        print_row(name, *flow[:, 500:-300].reshape(2, -1).mean(1).tolist())
 
 
 if __name__ == "__main__":

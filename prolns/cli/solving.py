@@ -90,6 +90,8 @@ class Evaluation:
         """One bad file does not stop the rest."""
         try:
             yield
+        except BrokenPipeError:  # the reader of the output has left, which is no fault of the file
+            raise
         except (InputError, OSError) as error:
             complain(error)
             self.status = BAD_INPUT

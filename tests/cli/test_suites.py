@@ -51,6 +51,14 @@ def test_a_folder_brings_its_own_best_known_values_and_its_names_stay_text(evalu
     assert r"{}[a]\_100\%" in Path("results/table.tex").read_text()
 
 
+@pytest.mark.parametrize("text", ["N;10,5", "N\t10,5\r\n", "N,10.5", "a;b,1\nN,\t10.5", 'file;best, known\n"N";"10,5"'])
+def test_best_known_values_are_read_with_any_delimiter(evaluate, text):
+    Path("known.csv").write_text(text.replace("N", "times-only"))
+    flags = "--objective", "makespan", "--method", "rule", "--no-plots", "--best-known", "known.csv"
+    assert evaluate(ROOT / "instances/times-only.fjs", *flags)[0] == 0
+    assert table("results/table.csv")[0]["Best known"] == "10.5"
+
+
 @pytest.mark.parametrize(("text", "cause"), [("a,1\nb,x", "line 2"), ("a,1,2", "not 3 cells"), ("a,1", "names none")])
 def test_a_bad_table_of_best_known_values_is_refused(evaluate, text, cause):
     Path("known.csv").write_text(text)

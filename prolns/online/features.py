@@ -20,20 +20,20 @@ CANDIDATES = 8
 NO_OTHER = 5.0  # typical operations by which the other machine of an operation that has only one counts as worse
 FINE = 4.0  # a time that is magnified so much before its logarithm tells short operations apart
 MACHINE_COLUMNS = ("backlog", "work on its way", "work to come", "queue length", "urgency of the queue")
-COLUMNS = (  # of "candidate"; a checkpoint relies on their order
+TIME_COLUMNS = (  # each in typical operations
     *("minutes", "extra minutes", "extra carbon", "delay", "next minutes", "work left"),
     *("slack", "next queue once it arrives", "backlog two steps on", "slack after queueing"),
-    *(
-        "minutes, finely",
-        "next minutes, finely",
-        "next machine's work once it arrives",
-        "route's backlog over the mean",
-    ),
-    *("other machine's waste", "other machine's wait", "other machine's regret", "family's queue", "present family's"),
-    *("weight", "steps left", "slack per work", "rule's index", "rule's index over the least"),
+    *("minutes, finely", "next minutes, finely", "next machine's work once it arrives"),
+    *("route's backlog over the mean", "other machine's waste", "other machine's wait", "other machine's regret"),
+    *("family's queue", "present family's"),
+)
+RATIO_COLUMNS = ("weight", "steps left", "slack per work", "rule's index", "rule's index over the least")
+COLUMNS = (  # of "candidate", each as sign(x) log(1 + |x|); a checkpoint relies on their order
+    *TIME_COLUMNS,
+    *RATIO_COLUMNS,
     *MACHINE_COLUMNS,
     *(f"next machine's {name}" for name in MACHINE_COLUMNS),
-    *(f"mean {name}" for name in MACHINE_COLUMNS[::4]),
+    *("mean backlog", "mean urgency of the queue"),
 )
 
 
@@ -50,74 +50,92 @@ class Candidates(NamedTuple):
 
 
 def observe(pairs: Pairs, table: Operations, shops: Shops) -> Candidates:
-    """The state must have at least C slots."""
+    """The state must have at least C slots. Whatever has no shape beside it is [B, C]."""
     xp = pairs.xp
     state = pairs.state
     _, n_options, n_slots = pairs.machine.shape
-    rule_index = composite(pairs)
-    pair = smallest(pairs.ranked(rule_index), CANDIDATES)  # [B, C], like all that follows
+
+    # The candidates, as places in the flattened [K, J] tables of pairs.
+    rule_index = composite(pairs)  # [B, K, J]
+    pair = smallest(pairs.ranked(rule_index), CANDIDATES)
     option = pair // n_slots
     slot = pair - n_slots * option
+    siblings = slot[:, None] + n_slots * xp.arange(n_options, device=slot.device)[:, None]  # [B, K, C], the same job's
+    is_offered = pick(pairs.offered, pair)
+    machine = pick(pairs.machine, pair)
     row = pick(state.operation, slot)
     job = job_columns(table, row)
-    by_pair = (
-        pairs.offered,
-        pairs.machine,
-        pairs.extra_minutes,
-        pairs.extra_carbon,
-        pairs.delay,
-        pairs.waste,
-        rule_index,
-    )
-    is_offered, machine, extra_minutes, extra_carbon, delay, waste, index = (pick(x, pair) for x in by_pair)
-    slack, next_queue, following = (pick(x, slot) for x in (pairs.slack, pairs.next_queue, pairs.following))
+    extra_minutes = pick(pairs.extra_minutes, pair)
     minutes = job.least + extra_minutes
+    delay = pick(pairs.delay, pair)
+    slack = pick(pairs.slack, slot)
+    index = pick(rule_index, pair)
+    index_over_least = index - index[:, :1]
 
     # The best other machine for the same operation, by the routing rule.
-    siblings = slot[:, None] + n_slots * xp.arange(n_options, device=slot.device)[:, None]  # [B, K, C]
-    other_costs = xp.where(siblings == pair[:, None], math.inf, pick(pairs.cost, siblings))
-    worst = NO_OTHER * state.unit
-    other_regret = xp.minimum(least(other_costs)[:, 0] - waste, worst)
-    has_other = other_regret < worst
+    other_costs = xp.where(siblings == pair[:, None], math.inf, pick(pairs.cost, siblings))  # [B, K, C]
+    other_regret = xp.minimum(least(other_costs)[:, 0] - pick(pairs.waste, pair), NO_OTHER * state.unit)
+    has_other = other_regret < NO_OTHER * state.unit
     other_wait = pick(pairs.wait, slot + n_slots * other_costs.argmin(1)) * has_other
-    other_waste = other_regret - pairs.weights.waiting * other_wait
 
-    # This machine, the next operation's least loaded one, and the rest of the route.
-    machines = _machine_columns(pairs, table)  # [B, columns, M]
+    # This machine, and the least loaded one for the next operation.
+    machines = _machine_columns(pairs, table)  # [B, 5, M]
     first_of_column = shops.n_machines * xp.arange(len(MACHINE_COLUMNS), device=slot.device)[:, None]
+    following = pick(pairs.following, slot)
+    has_next = xp.sign(following)
     next_option = pick(pairs.backlog, pick(pairs.next_machine, siblings)).argmin(1)
     next_machine = pick(pairs.next_machine, slot + n_slots * next_option)
-    here, there = (pick(machines, x[:, None] + first_of_column) for x in (machine, next_machine))
-    second = rows(table.following, following)
-    second_queue = least(pick(pairs.backlog, columns(table.machine, second)))[:, 0] * xp.sign(second)
-    queueing = (rows(table.later_visits, row) * pairs.backlog[:, None]).sum(2)
-    n_later = job.steps_left - 1
-    route_backlog = (queueing - n_later * pairs.backlog.mean(1)[:, None]) / at_least(n_later, 1)
-    next_work = (there[:, 0] + there[:, 1]) * state.unit * xp.sign(following)
+    here = pick(machines, machine[:, None] + first_of_column)  # [B, 5, C]
+    there = pick(machines, next_machine[:, None] + first_of_column) * has_next[:, None]  # [B, 5, C]
+    means = machines[:, ::4].mean(2)[..., None] + 0 * index[:, None]  # [B, 2, C], of the first column and the last
 
-    times = [minutes, extra_minutes, extra_carbon / state.mean_weight, delay, job.next_least, job.work_left]
-    times += [slack, next_queue - minutes - delay, second_queue, slack - 0.5 * queueing]
-    times += [FINE * minutes, FINE * job.next_least, next_work - minutes * xp.sign(following), route_backlog]
-    times += [other_waste, other_wait, other_regret, *_family_queues(pairs, shops, machine, slot)]
-    gap = index - index[:, :1]
-    ratios = [job.weight / state.mean_weight, job.steps_left, slack / (job.work_left + 0.1 * state.unit), index, gap]
-    means = machines[:, ::4].mean(2)[..., None] + 0 * gap[:, None]
-    parts = (
-        _stacked(pairs, times) / pairs.unit,
-        _stacked(pairs, ratios),
-        here,
-        there * xp.sign(following)[:, None],
-        means,
-    )
+    # The rest of the route.
+    second = rows(table.following, following)
+    queueing = (rows(table.later_visits, row) * pairs.backlog[:, None]).sum(2)  # the backlogs that the job will meet
+    n_later = job.steps_left - 1
+    family_queue, present_family_queue = _family_queues(pairs, shops, machine, slot)
+
+    times = {
+        "minutes": minutes,
+        "extra minutes": extra_minutes,
+        "extra carbon": pick(pairs.extra_carbon, pair) / state.mean_weight,
+        "delay": delay,
+        "next minutes": job.next_least,
+        "work left": job.work_left,
+        "slack": slack,
+        "next queue once it arrives": pick(pairs.next_queue, slot) - minutes - delay,
+        "backlog two steps on": least(pick(pairs.backlog, columns(table.machine, second)))[:, 0] * xp.sign(second),
+        "slack after queueing": slack - 0.5 * queueing,
+        "minutes, finely": FINE * minutes,
+        "next minutes, finely": FINE * job.next_least,
+        "next machine's work once it arrives": (there[:, 0] + there[:, 1]) * state.unit - minutes * has_next,
+        "route's backlog over the mean": (queueing - n_later * pairs.backlog.mean(1)[:, None]) / at_least(n_later, 1),
+        "other machine's waste": other_regret - pairs.weights.waiting * other_wait,
+        "other machine's wait": other_wait,
+        "other machine's regret": other_regret,
+        "family's queue": family_queue,
+        "present family's": present_family_queue,
+    }
+    ratios = {
+        "weight": job.weight / state.mean_weight,
+        "steps left": job.steps_left,
+        "slack per work": slack / (job.work_left + 0.1 * state.unit),
+        "rule's index": index,
+        "rule's index over the least": index_over_least,
+    }
+    in_units = _stacked(pairs, [times[name] for name in TIME_COLUMNS]) / pairs.unit
+    parts = in_units, _stacked(pairs, [ratios[name] for name in RATIO_COLUMNS]), here, there, means
     values = xp.concat(parts, axis=1) * is_offered[:, None]  # [B, columns, C]
     squashed = xp.copysign(xp.log(1 + abs(values).clip(max=1e3)), values)
-    rule_scores = _stacked(pairs, [-4 * gap, (8 * other_regret / state.unit + 0.1).clip(-6, 6)]) * is_offered[:, None]
+    rule_priority = -4 * index_over_least
+    rule_odds = (8 * other_regret / state.unit + 0.1).clip(-6, 6)
+    rule_scores = _stacked(pairs, [rule_priority, rule_odds]) * is_offered[:, None]  # [B, 2, C]
 
     # A job that could gain neither another machine nor a shorter changeover by waiting is not kept waiting.
     could_gain = (has_other | (delay > 0))[:, :1]
-    mask = xp.concat([is_offered, (pairs.may_wait & could_gain) | ~is_offered[:, :1]], axis=1)
+    mask = xp.concat([is_offered, (pairs.may_wait & could_gain) | ~is_offered[:, :1]], axis=1)  # [B, C + 1]
     has_routing = ((pairs.extra_minutes < FAR).sum(1) > 1) | (rows(table.family, state.operation) > 0)  # [B, J]
-    is_sequencing = ~(has_routing & (state.operation > 0)).any(1)
+    is_sequencing = ~(has_routing & (state.operation > 0)).any(1)  # [B]
     features = {"candidate": squashed.mT, "rule": rule_scores.mT, "only sequencing": is_sequencing}
     features = {name: torch.as_tensor(x, dtype=torch.float32).contiguous() for name, x in features.items()}
     return Candidates(features | {"mask": torch.as_tensor(mask)}, torch.as_tensor(slot), torch.as_tensor(option))
@@ -129,6 +147,7 @@ def _stacked(pairs: Pairs, values: list[Array]) -> Array:
 
 
 def _machine_columns(pairs: Pairs, table: Operations) -> Array:
+    """Return `MACHINE_COLUMNS`, [B, 5, M]. A job's urgency is its weight, and falls with its slack per work."""
     state = pairs.state
     n_machines = pairs.queue.shape[1]
     to_come = sum_of_rows(table.to_come, state.operation)

@@ -87,7 +87,7 @@ def observe(pairs: Pairs, table: Operations, shops: Shops) -> Candidates:
     next_machine = pick(pairs.next_machine, slot + n_slots * next_option)
     here = pick(machines, machine[:, None] + first_of_column)  # [B, 5, C]
     there = pick(machines, next_machine[:, None] + first_of_column) * has_next[:, None]  # [B, 5, C]
-    means = machines[:, ::4].mean(2)[..., None] + 0 * index[:, None]  # [B, 2, C], of the first column and the last
+    means = (machines[:, ::4].sum(2) / state.n_used)[..., None] + 0 * index[:, None]  # [B, 2, C]: first, last column
 
     # The rest of the route.
     second = rows(table.following, following)
@@ -109,7 +109,7 @@ def observe(pairs: Pairs, table: Operations, shops: Shops) -> Candidates:
         "minutes, finely": FINE * minutes,
         "next minutes, finely": FINE * job.next_least,
         "next machine's work once it arrives": (there[:, 0] + there[:, 1]) * state.unit - minutes * has_next,
-        "route's backlog over the mean": (queueing - n_later * pairs.backlog.mean(1)[:, None]) / at_least(n_later, 1),
+        "route's backlog over the mean": (queueing - n_later * means[:, 0] * state.unit) / at_least(n_later, 1),
         "other machine's waste": other_regret - pairs.weights.waiting * other_wait,
         "other machine's wait": other_wait,
         "other machine's regret": other_regret,

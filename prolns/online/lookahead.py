@@ -61,6 +61,7 @@ class Lookahead:
         slots = torch.tensor(list(floor.unfinished))  # the floor's; a future numbers these jobs from 0
         simulator = Simulator(self._futures(), max(CANDIDATES, len(slots) + ARRIVALS))
         simulator.unit.fill_(floor.unit)
+        simulator.n_used.fill_(floor.is_used.sum())
         world = self._present(simulator, torch.arange(FUTURES).repeat(len(first.slot)))  # [B = A * F]
         slot = (first.slot == slots).byte().argmax(1, keepdim=True)
         decision = Decision(*(x.repeat_interleave(FUTURES, 0) for x in (first.starts, slot, first.option)))

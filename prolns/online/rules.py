@@ -17,6 +17,7 @@ from prolns.problem.shops import Shops
 LEAST_BUSY = 0.1  # typical operations for which a machine that is overdue is still expected to be busy
 REPAIR = 2.0  # typical operations that a breakdown is expected to go on, or as long again as it has
 MOST_REGRET = 1.0  # typical operations by which a pair may be worse than waiting, and still be offered
+MOST_SPARE = 10.0  # slack per minute of work, past which a job is no more patient
 PASSED_OVER = 50.0  # added to the index of a pair that the routing rule rejects; indices are logarithms
 INSTANT = 1e-3  # minutes
 
@@ -25,6 +26,7 @@ class Weights(NamedTuple):
     """The constants of the routing rule and of `composite`, fitted to generated shops."""
 
     carbon: float = 0.2  # of extra carbon, against extra minutes
+    spare_carbon: float = 8.0  # added to that for each unit of a job's slack per work, if all machines are idle
     waiting: float = 0.72  # of the wait for a busy machine, against extra minutes
     queue: float = 0.3  # the share of a busy machine's queue that counts in that wait
     waste: float = 3.3  # of extra minutes, carbon and changeover, against the operation's least minutes
@@ -76,10 +78,15 @@ class Pairs:
         if shops.has_calendar:
             self._follow_calendar(table, shops)
 
-        # The routing rule. Leaving machines idle is safe only if something is under way that brings a new decision.
-        self.waste = self.extra_minutes + self.delay + self.extra_carbon * (weights.carbon / self.mean_weight)
+        # The routing rule. Carbon counts for more where the job has time to spare and the shop has machines to spare.
+        spare = (self.slack / (self.job.work_left + self.unit)).clip(0, MOST_SPARE)
+        idle_share = 1 - (xp.sign(busy_for).sum(1)[:, None] / state.n_used).clip(max=1)[..., None]
+        carbon_weight = (weights.carbon + weights.spare_carbon * spare * idle_share**2) / self.mean_weight
+        self.waste = self.extra_minutes + self.delay + self.extra_carbon * carbon_weight
         self.cost = self.waste + weights.waiting * self.wait
         self.regret = (self.cost - least(self.cost)) / self.unit
+
+        # Leaving machines idle is safe only if something is under way that brings a new decision.
         under_way = state.is_busy, (state.operation > 0) & ~state.is_ready, self.next_opening < math.inf
         self.may_wait = xp.concat(under_way, axis=1).any(1)[:, None]  # [B, 1]
         self.offered = self.legal & (self.regret < xp.where(self.may_wait, MOST_REGRET, math.inf)[..., None])

@@ -49,7 +49,7 @@ class ShopFloor:
         self.families = [*dict.fromkeys(named), OTHER_FAMILY] if named else []
         self.family_number = {name: number for number, name in enumerate(self.families, 1)}
         self.family = [machine.family for machine in shop.machines]  # what each is set up for
-        self.is_busy, self.is_down = np.zeros((2, 1, len(shop.machines)), bool)
+        self.is_used, self.is_busy, self.is_down = np.zeros((3, 1, len(shop.machines)), bool)
         self.busy_until, self.down_since = np.zeros((2, 1, len(shop.machines)))
         self.set_up = np.array([[self._number_of(family) for family in self.family]])
         self.operation = np.zeros((1, CANDIDATES), np.int64)
@@ -102,6 +102,7 @@ class ShopFloor:
         self.orders[slot] = Order(self.n_jobs, runnable, rows)
         self.operation[0, slot] = rows[0]
         self.ready_at[0, slot] = job.release
+        self.is_used[0, new.machine[1:]] = True
         self.n_jobs += 1
         self.total_work += sum(min(minutes for _, minutes in options) for options in runnable.operations)
         self.total_steps += len(rows)
@@ -205,10 +206,18 @@ class ShopFloor:
         if self.now > self.laid_out_until:
             self._lay_out_calendars()
         assert self.table
-        scalars = np.array([self.now, self.unit, self.total_weight / self.n_jobs or 1.0]).reshape(3, 1, 1)
-        machines = self.is_busy, self.busy_until, self.is_down, self.down_since, self.set_up
-        now, unit, mean_weight = scalars
         state = OnlineState(
-            np.zeros((1, 1), np.int64), now, unit, mean_weight, self.operation, self.ready_at <= now, *machines
+            shop=np.zeros((1, 1), np.int64),
+            now=np.array([[self.now]]),
+            unit=np.array([[self.unit]]),
+            mean_weight=np.array([[self.total_weight / self.n_jobs or 1.0]]),
+            n_used=self.is_used.sum(1, keepdims=True),
+            operation=self.operation,
+            is_ready=self.ready_at <= self.now,
+            is_busy=self.is_busy,
+            busy_until=self.busy_until,
+            is_down=self.is_down,
+            down_since=self.down_since,
+            set_up=self.set_up,
         )
         return Pairs(state, self.table, self.shops)

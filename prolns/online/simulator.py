@@ -69,6 +69,11 @@ class Simulator:
         self.first_row = pad(first_row.gather(1, order), (0, 1))
         self.unit = pad((work / steps).where(work > 0, 1), (1, 0), value=1)
         self.mean_weight = pad(weight.where(weight > 0, 1), (1, 0), value=1)
+        turn = order.argsort(1).gather(1, shops.job)[..., None].masked_fill(~shops.allowed, shops.n_jobs)  # [S, N, K]
+        never = torch.full_like(shops.set_up, shops.n_jobs)
+        first_user = never.scatter_reduce(1, shops.machine.flatten(1), turn.flatten(1), "amin")  # [S, M]
+        newly_used = torch.zeros_like(self.unit).scatter_add(1, first_user, torch.ones_like(shops.free))
+        self.n_used = pad(newly_used[:, :-1].cumsum(1), (1, 0), value=1)
 
     def begin(self, shop: Tensor) -> World:
         """Return the worlds of these streams ([B] long) before anything has arrived."""
@@ -87,6 +92,7 @@ class Simulator:
             now=world.now,
             unit=look_up(self.unit, so_far),
             mean_weight=look_up(self.mean_weight, so_far),
+            n_used=look_up(self.n_used, so_far),
             operation=world.operation,
             is_ready=(world.job_ready <= world.now) & (world.operation > 0),
             is_busy=world.machine_ready > world.now,

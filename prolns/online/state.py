@@ -57,6 +57,7 @@ class OnlineState(NamedTuple):
     now: Array  # [B, 1]
     unit: Array  # [B, 1] a typical operation's minutes, among the jobs so far
     mean_weight: Array  # [B, 1] of the jobs so far
+    n_used: Array  # [B, 1] machines that the jobs so far can use; a mean over machines leaves the others out
     operation: Array  # [B, J] long, the row of each job's first operation that has not begun
     is_ready: Array  # [B, J] bool, False while the job's previous operation or its lag goes on
     is_busy: Array  # [B, M] bool

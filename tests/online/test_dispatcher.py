@@ -70,6 +70,17 @@ def test_every_method_runs_a_plant_with_shifts_a_grid_and_breakdowns(method, see
     truth.assert_feasible(actual, run(shop, actual, streams.breakdowns[0].tolist(), method=method, time_limit=0.005))
 
 
+@pytest.mark.parametrize("method", ["policy", "rule"])
+@pytest.mark.parametrize(("due", "begun"), [(10, [(1, 1)]), (500, [])])
+def test_only_a_job_with_time_to_spare_waits_for_the_clean_machine(method, due, begun):
+    machines = Machine(10, 1), Machine(30, 1)
+    first = Job(20, ((Option(0, 20),),))
+    dispatcher = Dispatcher(Instance(machines, (first,), baselines=prolns.Baselines(10, 3)), method)
+    assert dispatcher.decide(0) == [(0, 0)]
+    dispatcher.arrive(Job(due, ((Option(0, 10), Option(1, 10)),)), 0)
+    assert dispatcher.decide(0) == begun
+
+
 def test_replanning_keeps_a_machine_free_for_an_urgent_job_that_is_on_its_way():
     long = Job(999, ((Option(1, 50),),))
     urgent = Job(7, ((Option(0, 2),), (Option(1, 5),)))

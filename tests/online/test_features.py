@@ -42,7 +42,8 @@ def test_each_column_has_the_value_that_was_worked_by_hand(seen):
     queues = 10 * here, 8 + 8 * (1 - here), 0
     backlogs = queues[0], 10 + queues[1], 0  # machine 1 is busy for 10 more minutes
     slack = 80 - 2 - 34
-    waste = 2 + 3 + 0.2 * 2 / 2  # extra minutes, the changeover, and extra carbon over the mean weight of 2
+    carbon_weight = 0.2 + 8 * slack / (34 + 10) * (2 / 3) ** 2  # two machines in three are idle
+    waste = 2 + 3 + carbon_weight * 2 / 2  # extra minutes, the changeover, and extra carbon over the mean weight of 2
     other_wait = 10 + 0.3 * queues[1]
     urgency = 2 / (1 + (slack / (34 + 10)) ** 2)  # of job 2; job 1 has no slack, so its own is its weight of 0.5
     index = (8 + 3.3 * waste) * (1 + 0.8 * (slack - 0.2 * 26) / 34) + 0.1 * backlogs[1] + 0.15 * 12

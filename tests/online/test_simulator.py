@@ -85,3 +85,10 @@ def test_twins_whose_futures_differ_act_alike_until_they_do():
     pasts = [{entry[:4] for entry in schedule if entry.start < now} for schedule in schedules]
     assert len(pasts[0]) > 30 and pasts[0] == pasts[1]
     assert schedules[0][:60] != schedules[1][:60]
+
+
+def test_a_shop_is_run_alike_when_a_pool_pads_it_with_machines():
+    small, large = (prolns.generate(f"sd1:8x{machines}", 1)[0] for machines in (4, 9))
+    decide = by_policy(prolns.load_policy(ROOT / "checkpoints/online.pt"))
+    alone, padded = (Playout(Simulator(streams_of(pool), 8), decide).run()[0] for pool in ([small], [small, large]))
+    assert float(alone) == pytest.approx(float(padded))

@@ -2,7 +2,8 @@
 
 Each environment plays a whole stream with its own perturbation of the actor's weights. Perturbations come in mirrored
 pairs that play the same stream, so that luck cancels (Salimans et al., 2017). There is no discount and no critic to be
-wrong, and the policy is judged as it will run: greedily.
+wrong, and the policy is judged as it will run: greedily. Long streams matter more than many of them: what a decision
+does to the queues shows only slowly.
 """
 
 import argparse

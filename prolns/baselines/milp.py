@@ -58,6 +58,58 @@ class Model:
         return Answer(min(cutoff, proven), plan_from_times(self.shop, middle[None], option[None]))
 
 
+class Data(NamedTuple):
+    """The shop in the model's units: time in typical operations, and costs such that the known objective is `SCALE`."""
+
+    job: np.ndarray  # [N] of each operation
+    first: np.ndarray  # [J] each job's first operation
+    last: np.ndarray  # [J]
+    minutes: np.ndarray  # [N, K]
+    lag: np.ndarray  # [N]
+    work_after: np.ndarray  # [N]
+    release: np.ndarray  # [J]
+    due: np.ndarray  # [J]
+    free: np.ndarray  # [M] when each machine is done with a fixed past
+    cost: np.ndarray  # [N, K]
+    late_cost: np.ndarray  # [J]
+    waiting: float  # no operation need wait longer, but for other operations
+    constant: float  # tardiness before time 0
+
+
+class Domains(NamedTuple):
+    """What is left open for a schedule that beats the known one."""
+
+    usable: np.ndarray  # [N, K] bool
+    earliest: np.ndarray  # [N] start
+    latest: np.ndarray  # [N]
+    horizon: float
+
+
+class Columns(NamedTuple):
+    """Where the variables are. The x come first, one for each of the X usable options."""
+
+    operation: np.ndarray  # [X] of each x
+    option: np.ndarray  # [X]
+    machine: np.ndarray  # [X]
+    start: np.ndarray  # [N] the column of each S
+    tardiness: np.ndarray  # [J] the column of each D
+    a: np.ndarray  # [P] the x of two options on one machine, of different jobs
+    b: np.ndarray  # [P]
+    y: np.ndarray  # [P] the column that orders their operations
+    size: int
+
+    def rows(self, *terms: tuple[Any, np.ndarray]) -> sparse.csr_array:
+        """Return a matrix whose row i is the sum over the terms of coefficient[i] * column[i]."""
+        row = np.arange(len(terms[0][1]))
+        values = np.concatenate([np.broadcast_to(coefficient, row.shape) for coefficient, _ in terms]).astype(float)
+        places = np.tile(row, len(terms)), np.concatenate([column for _, column in terms])
+        return sparse.csr_array((values, places), shape=(len(row), self.size))
+
+    def chosen(self, value: np.ndarray) -> sparse.csr_array:
+        """Return a matrix whose row i is the `value` ([X]) of the option that operation i uses."""
+        return sparse.csr_array((value, (self.operation, np.arange(len(value)))), shape=(len(self.start), self.size))
+
+
 def build_model(shop: Shops, known: float) -> Model | None:
     """Build the model of schedules better than `known` (above 0). `shop` is float64.
 
@@ -65,84 +117,117 @@ def build_model(shop: Shops, known: float) -> Model | None:
     """
     if shop.windows or shop.intensity or shop.changeover is not None:
         return None
-    unit = float(shop.typical_minutes)
-    n = shop.n_operations
-    minutes, due, release, after = (x.numpy() / unit for x in (shop.minutes, shop.due, shop.release, shop.work_after))
-    job = shop.job.numpy()
-    first = shop.first.numpy()
-    last = shop.stop.numpy() - 1
-    free = shop.free.numpy() / unit
-    cost = shop.cost.numpy() * SCALE / known
-    late_cost = float(shop.late_cost + shop.span_cost) * shop.weight.numpy() * unit * SCALE / known  # [J]
-    owner = np.zeros_like(first) if shop.for_makespan else np.arange(len(due))  # each job's column among the D
-
-    lag = shop.lag.numpy() / unit
-    begin = max(release.max(), free.max()) + lag.sum()
-    constant = (late_cost * np.maximum(0, -due)).sum()
-    due = due.clip(0, begin + minutes.max(1).sum())
-
-    # What the known objective leaves to spend, over what no schedule can avoid.
-    from_here = minutes.min(1) + after
-    earliest = (release + from_here[first])[job] - from_here
-    unavoidable = np.maximum(0, release + from_here[first] - due) * (shop.span_cost.item() == 0)
-    spare = max(0.0, SCALE - constant - cost.min(1).sum() - (late_cost * unavoidable).sum())
-    usable = shop.allowed.numpy() & (cost - cost.min(1, keepdims=True) <= spare)
-    horizon = begin + (minutes * usable).max(1).sum()  # no schedule without needless waiting ends later
-    affordable = spare / np.maximum(late_cost, 1e-200) + horizon * (late_cost == 0)  # minutes of tardiness
-    deadline = np.minimum(horizon, due + unavoidable + affordable)
-    latest = np.maximum(earliest, deadline[job] - from_here) + 1e-9
-
-    # The columns: x for each usable option, then S, D, and y for each two operations that may share a machine.
-    operation, option = usable.nonzero()
-    machine = shop.machine.numpy()[operation, option]
-    p = minutes[operation, option]
-    counts = np.bincount(machine)
-    too_far_apart = horizon > MAX_SPREAD * p[p > 0].min(initial=1) or late_cost.max() > MAX_LATE_COST
-    if (counts * (counts - 1) // 2).sum() > MAX_PAIRS or too_far_apart:
+    data = _scaled(shop, known)
+    domains = _domains(shop, data)
+    if not _is_within_reach(shop, data, domains):
         return None
-    x = np.arange(len(p))
-    on_machine = sparse.csr_array((np.ones(len(p)), (x, machine)))
-    a, b = sparse.triu(on_machine @ on_machine.T, k=1).nonzero()  # pairs of options on one machine
-    a, b = (side[job[operation[a]] != job[operation[b]]] for side in (a, b))
-    pairs, pair = np.unique(operation[a] * n + operation[b], return_inverse=True)
-    start = len(p) + np.arange(n)
-    tardiness = len(p) + n + owner
-    y = tardiness[-1] + 1 + pair
-    n_columns = tardiness[-1] + 1 + len(pairs)
+    columns = _columns(shop, data, domains)
 
-    def rows(*terms: tuple[Any, np.ndarray]) -> sparse.csr_array:
-        """Row i is the sum over the terms of coefficient[i] * column[i]."""
-        row = np.arange(len(terms[0][1]))
-        values = np.concatenate([np.broadcast_to(coefficient, row.shape) for coefficient, _ in terms]).astype(float)
-        places = np.tile(row, len(terms)), np.concatenate([column for _, column in terms])
-        return sparse.csr_array((values, places), shape=(len(row), n_columns))
+    objective = np.zeros(columns.size)  # 1: carbon and tardiness
+    objective[: len(columns.option)] = data.cost[domains.usable]
+    objective[columns.tardiness] = data.late_cost
+    cutoff = sparse.csr_array(objective[None]), -np.inf, SCALE * (1 - MARGIN) - data.constant
+    constraints = [*_constraints(data, domains, columns), cutoff]
 
-    objective = np.zeros(n_columns)
-    objective[x] = cost[operation, option]
-    objective[tardiness] = late_cost
-    assigned, duration = (sparse.csr_array((v, (operation, x)), shape=(n, n_columns)) for v in (np.ones(len(p)), p))
-    opening = sparse.csr_array((free[machine], (operation, x)), shape=(n, n_columns))
-    follower = np.append(start[1:], 0)
-    follower[last] = tardiness
-    gap_to_follower = lag.copy()
-    gap_to_follower[last] = -due
-    s_a = start[operation[a]]
-    s_b = start[operation[b]]
-    m_ab, m_ba = (np.maximum(0, latest[operation[i]] + p[i] - earliest[operation[k]]) for i, k in ((a, b), (b, a)))
-    constraints = [
-        (assigned, 1, 1),  # 2: one machine for each operation
-        (rows((1, follower), (-1, start)) - duration, gap_to_follower, np.inf),  # 3 to 5: job order and tardiness
+    lower = np.zeros(columns.size)  # 6: D >= 0
+    lower[columns.start] = domains.earliest
+    upper = np.ones(columns.size)
+    upper[columns.start] = domains.latest
+    upper[columns.tardiness] = np.inf
+    integral = np.ones(columns.size)
+    integral[columns.start] = integral[columns.tardiness] = 0
+    arguments = {"c": objective, "integrality": integral, "bounds": (lower, upper), "constraints": constraints}
+    return Model(shop, known, data.constant, columns.operation, columns.option, arguments)
+
+
+def _constraints(data: Data, domains: Domains, columns: Columns) -> list[tuple[sparse.csr_array, Any, Any]]:
+    """Return equations 2 to 8, each as a matrix with its lower and upper limits."""
+    rows = columns.rows
+    p = data.minutes[domains.usable]  # [X]
+
+    # An operation is followed by its job's next one, and a job's last by its due date plus its tardiness.
+    follower = np.append(columns.start[1:], 0)
+    follower[data.last] = columns.tardiness
+    gap_to_follower = data.lag.copy()
+    gap_to_follower[data.last] = -data.due
+
+    a, b, y = columns.a, columns.b, columns.y
+    of_a = columns.operation[a]
+    of_b = columns.operation[b]
+    s_a = columns.start[of_a]
+    s_b = columns.start[of_b]
+    m_ab = np.maximum(0, domains.latest[of_a] + p[a] - domains.earliest[of_b])  # the big M
+    m_ba = np.maximum(0, domains.latest[of_b] + p[b] - domains.earliest[of_a])
+    return [
+        (columns.chosen(np.ones(len(p))), 1, 1),  # 2: one machine for each operation
+        (rows((1, follower), (-1, columns.start)) - columns.chosen(p), gap_to_follower, np.inf),  # 3 to 5: job order
         (rows((1, s_a), (-1, s_b), (m_ab, y), (m_ab, a), (m_ab, b)), -np.inf, 3 * m_ab - p[a]),  # 7: a before b
         (rows((1, s_b), (-1, s_a), (-m_ba, y), (m_ba, a), (m_ba, b)), -np.inf, 2 * m_ba - p[b]),  # 8: b before a
-        (rows((1, start)) - opening, 0, np.inf),  # not before the machine is done with a fixed past
-        (sparse.csr_array(objective[None]), -np.inf, SCALE * (1 - MARGIN) - constant),  # the cutoff
+        (rows((1, columns.start)) - columns.chosen(data.free[columns.machine]), 0, np.inf),  # after a fixed past
     ]
-    lower = np.zeros(n_columns)  # 6: D >= 0
-    lower[start] = earliest
-    upper = np.ones(n_columns)
-    upper[start] = latest
-    upper[tardiness] = np.inf
-    integral = np.ones(n_columns)
-    integral[start] = integral[tardiness] = 0
-    arguments = {"c": objective, "integrality": integral, "bounds": (lower, upper), "constraints": constraints}
-    return Model(shop, known, float(constant), operation, option, arguments)
+
+
+def _scaled(shop: Shops, known: float) -> Data:
+    unit = float(shop.typical_minutes)
+    times = shop.minutes, shop.lag, shop.work_after, shop.release, shop.due, shop.free
+    minutes, lag, work_after, release, due, free = (x.numpy() / unit for x in times)
+    late_cost = float(shop.late_cost + shop.span_cost) * shop.weight.numpy() * unit * SCALE / known
+    waiting = max(release.max(), free.max()) + lag.sum()
+    return Data(
+        job=shop.job.numpy(),
+        first=shop.first.numpy(),
+        last=shop.stop.numpy() - 1,
+        minutes=minutes,
+        lag=lag,
+        work_after=work_after,
+        release=release,
+        due=due.clip(0, waiting + minutes.max(1).sum()),
+        free=free,
+        cost=shop.cost.numpy() * SCALE / known,
+        late_cost=late_cost,
+        waiting=waiting,
+        constant=float((late_cost * np.maximum(0, -due)).sum()),
+    )
+
+
+def _domains(shop: Shops, data: Data) -> Domains:
+    """Rule out the options and starts that cost more than the known objective leaves to spend."""
+    work_left = data.minutes.min(1) + data.work_after  # [N] with the operation itself
+    earliest_end = data.release + work_left[data.first]  # [J]
+    unavoidable = np.maximum(0, earliest_end - data.due) * (shop.span_cost.item() == 0)  # [J] tardiness
+    least_cost = data.cost.min(1)  # [N]
+    spare = max(0.0, SCALE - data.constant - least_cost.sum() - (data.late_cost * unavoidable).sum())
+
+    usable = shop.allowed.numpy() & (data.cost - least_cost[:, None] <= spare)
+    horizon = data.waiting + (data.minutes * usable).max(1).sum()  # no schedule without needless waiting ends later
+    affordable = spare / np.maximum(data.late_cost, 1e-200) + horizon * (data.late_cost == 0)  # [J] more tardiness
+    deadline = np.minimum(horizon, data.due + unavoidable + affordable)
+    earliest = earliest_end[data.job] - work_left
+    latest = np.maximum(earliest, deadline[data.job] - work_left) + 1e-9
+    return Domains(usable, earliest, latest, horizon)
+
+
+def _is_within_reach(shop: Shops, data: Data, domains: Domains) -> bool:
+    """Return whether the model is small enough for HiGHS, and its numbers close enough to trust the answer."""
+    n_options = np.bincount(shop.machine.numpy()[domains.usable])  # [M]
+    n_pairs = (n_options * (n_options - 1) // 2).sum()
+    shortest = data.minutes[domains.usable & (data.minutes > 0)].min(initial=1)
+    return n_pairs <= MAX_PAIRS and domains.horizon <= MAX_SPREAD * shortest and data.late_cost.max() <= MAX_LATE_COST
+
+
+def _columns(shop: Shops, data: Data, domains: Domains) -> Columns:
+    """Number the variables: x, S, D, and then y for each two operations that may share a machine."""
+    operation, option = domains.usable.nonzero()
+    machine = shop.machine.numpy()[operation, option]
+    n_x = len(operation)
+    start = n_x + np.arange(shop.n_operations)
+    own_tardiness = np.zeros_like(data.first) if shop.for_makespan else np.arange(shop.n_jobs)
+    tardiness = n_x + shop.n_operations + own_tardiness
+
+    on_machine = sparse.csr_array((np.ones(n_x), (np.arange(n_x), machine)))
+    a, b = sparse.triu(on_machine @ on_machine.T, k=1).nonzero()
+    of_different_jobs = data.job[operation[a]] != data.job[operation[b]]
+    a, b = a[of_different_jobs], b[of_different_jobs]
+    pairs, pair = np.unique(operation[a] * shop.n_operations + operation[b], return_inverse=True)
+    first_y = tardiness[-1] + 1
+    return Columns(operation, option, machine, start, tardiness, a, b, first_y + pair, first_y + len(pairs))

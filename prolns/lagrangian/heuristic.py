@@ -83,7 +83,7 @@ def lagrangian_heuristic(
     `minutes` are the true processing times, if the shop's are only for steering.
     """
     rng = torch.Generator(shop.device).manual_seed(seed)
-    state = _Heuristic(_side_by_side(shop, copies), multipliers, bucket, copies, parameters, rng)
+    state = _Heuristic(_copies_as_one_shop(shop, copies), multipliers, bucket, copies, parameters, rng)
     shop = shop if minutes is None else replace(shop, minutes=minutes)
     waiting: list[tuple[Tensor, ...]] = []  # starts and options, to be made plans in one batch
     best = None
@@ -252,7 +252,7 @@ class _Heuristic:
             self.cost.add_(changeover_charges(self.shop, subproblems, found, worth).flip(2), alpha=weight)
 
 
-def _side_by_side(shop: Shops, copies: int) -> Shops:
+def _copies_as_one_shop(shop: Shops, copies: int) -> Shops:
     """Return one shop made of independent copies, each with its own jobs and machines."""
     steps = {"machine": shop.n_machines, "job": shop.n_jobs, "first": shop.n_operations, "stop": shop.n_operations}
 

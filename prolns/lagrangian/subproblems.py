@@ -61,8 +61,8 @@ class JobSubproblems:
         """
         opens, self.width = window or (torch.zeros_like(shop.first), n_buckets)
         rounding = 1e-9 if exact else 0.5
-        length = (shop.minutes / bucket + rounding).floor().clamp(max=self.width)
-        lag = (shop.lag / bucket + rounding).floor().clamp(max=self.width)
+        length = (shop.minutes / bucket + rounding).floor().clamp(max=self.width)  # [N, K] buckets
+        lag = (shop.lag / bucket + rounding).floor().clamp(max=self.width)  # [N]
         longest = int((length + lag[:, None]).max())
         self.n_buckets = n_buckets
         self.padded_buckets = n_buckets + longest + 1
@@ -84,13 +84,14 @@ class JobSubproblems:
         kinds, kind = (self.machine * self.padded_buckets + self.length).unique(return_inverse=True)
         self.kind_machine = kinds // self.padded_buckets
         kind_length = kinds % self.padded_buckets
+        kind_window = kind * n_buckets + self.opens[:, None]  # [N, K] its place in a flat [kinds, T] table
+        self.charged = ((kind + 1) * n_buckets - self.width - self.opens[:, None]).flatten()  # the same, if flipped
         closed = closed_buckets(shop, self.kind_machine, kind_length, bucket, n_buckets, rounding)
         self.closed = None if closed is None else closed.flip(1)  # [kinds, T]
         if shop.intensity:  # an option's cost then depends on its start
             whole = not exact or bool(((shop.minutes / bucket - length).abs() < 1e-9).all())
             factor = carbon_factors(shop, self.kind_machine, kind_length, bucket, n_buckets, exact, whole)
-            factor = rows(sliding(factor, self.width), kind * n_buckets + self.opens[:, None])  # [N, K, W]
-            self.cost = factor.flip(2).mul_(self.cost)
+            self.cost = rows(sliding(factor, self.width), kind_window).flip(2).mul_(self.cost)
 
         # `to_go`: the least cost of the rest of a job that is ready at each bucket, from its window on. First a row
         # for each finished job, then the operations. Past bucket T nothing is priced, so those columns never change.
@@ -104,25 +105,32 @@ class JobSubproblems:
         late = (shop.late_cost * shop.weight)[:, None] * (time - shop.due[:, None]).clamp(min=0)
         self.to_go = torch.cat([late, beyond[self.operation]]).flip(1)
         self.first_places = (shop.n_jobs + self.row[shop.first] + 1) * span - 1 - release
-        finished = torch.arange(shop.n_jobs, device=shop.device)
-        next_row = (shop.n_jobs + self.row).roll(-1).index_copy(0, shop.stop - 1, finished)[self.operation]
-        lagged = self.length + lag[self.operation, None].long()
-        self.charged = ((kind + 1) * n_buckets - self.width - self.opens[:, None]).flatten()  # in the flat charges
-        then = next_row[:, None] * span + longest + 1 - lagged
+
         # Where each kind ends in the flat sums of the prices: for the last start, or with pauses [kinds, T] for each.
         row_ends = (self.kind_machine + 1) * self.padded_buckets
         self.kind_end = row_ends - n_buckets - kind_length
         self.lengths = None  # with pauses, [N, K, W] by start
         if shop.has_pauses:
-            number = torch.arange(n_buckets, device=shop.device)
             end = end_buckets(shop, self.kind_machine, kind_length, bucket, n_buckets, rounding)
             end = end.clamp(max=self.padded_buckets - 1)
             self.kind_end = (row_ends[:, None] - 1 - end).flip(1)
-            self.lengths = rows(sliding(end - number, self.width), kind * n_buckets + self.opens[:, None])
-            ready = (number[: self.width] + self.lengths + lag[self.operation, None, None].long()).clamp(max=span - 1)
-            then = ((next_row[:, None, None] + 1) * span - 1 - ready).int().flip(2)
-            lagged = (ready - number[: self.width]).flip(2)
+            self.lengths = rows(sliding(end - torch.arange(n_buckets, device=shop.device), self.width), kind_window)
+
+        then, lagged = self._transitions(shop, lag[self.operation].long())
         self._lay_out(then, lagged, self.to_go[shop.n_jobs :, longest:], sizes)
+
+    def _transitions(self, shop: Shops, lag: Tensor) -> tuple[Tensor, Tensor]:
+        """Return `Level.then` and `Level.length` for all operations: where a job goes on after each option."""
+        span = self.to_go.shape[1]
+        finished = torch.arange(shop.n_jobs, device=shop.device)
+        next_row = (shop.n_jobs + self.row).roll(-1).index_copy(0, shop.stop - 1, finished)[self.operation]  # [N]
+        row_end = (next_row[:, None] + 1) * span  # [N, 1] in the flat `to_go`
+        if self.lengths is None:
+            length = self.length + lag[:, None]  # [N, K]
+            return row_end - self.width - length, length
+        start = torch.arange(self.width, device=shop.device)
+        ready = (start + self.lengths + lag[:, None, None]).clamp(max=span - 1)  # [N, K, W]
+        return (row_end[..., None] - 1 - ready).int().flip(2), (ready - start).flip(2)
 
     def _lay_out(self, then: Tensor, length: Tensor, to_go: Tensor, sizes: list[int]) -> None:
         """Make the tables that `solve` works in, and cut them into levels of these sizes."""

@@ -102,9 +102,8 @@ def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
     shares = Shares(bound=0.35 if has_many_operations else 0.05 if shop.has_calendar else 0.07)
     if _policy_seconds(shop, speed) > 0.45 * seconds:  # it would take a core from stages that gain more
         shares = replace(shares, policy=0.0)
-    main_seconds = (
-        0.15 if has_many_operations else 0.72
-    ) * seconds  # about what the stages before the heuristic leave for it
+    # This is about what the stages before the heuristic leave for it.
+    main_seconds = (0.15 if has_many_operations else 0.72) * seconds
     search = SearchParameters(
         window=round(SearchParameters.window * min(2.5, max(1, shop.n_machines / 25))),  # each machine needs a few
         table_entries=int(min(20e6, 0.12 * seconds / speed.seconds(0, 500))),

@@ -91,7 +91,7 @@ def _ascend(shops: Shops, bucket: Tensor, priced: Tensor) -> tuple[Tensor, Tenso
     jobs = ((shops.stop > shops.first) & priced[:, None]).flatten().nonzero()[:, 0]
     step_unit = bucket / shops.typical_minutes  # a typical cost for each typical operation, in a bucket
     if len(jobs):
-        whole = _side_by_side(shops, bucket, shops.typical_cost * step_unit)
+        whole = _pool_as_one_shop(shops, bucket, shops.typical_cost * step_unit)
         whole, rows = whole.piece(jobs, whole.first[jobs], whole.stop[jobs])
         narrow = whole.keep(torch.arange(min(WIDTH, width), device=device).expand(len(rows), -1))
         paths = JobSubproblems(narrow, 1.0, BUCKETS, exact=False)
@@ -102,7 +102,7 @@ def _ascend(shops: Shops, bucket: Tensor, priced: Tensor) -> tuple[Tensor, Tenso
     return price, start.view(n_shops, n), share.view(n_shops, n, -1)
 
 
-def _side_by_side(shops: Shops, time_unit: Tensor, cost_unit: Tensor) -> Shops:
+def _pool_as_one_shop(shops: Shops, time_unit: Tensor, cost_unit: Tensor) -> Shops:
     """Join the pool into one shop, in which each keeps its own jobs and machines, and its own units ([S] each)."""
     number = torch.arange(len(time_unit), device=shops.device)
     one = shops.due.new_ones(())

@@ -21,18 +21,18 @@ def library(array: Array) -> Any:
 
 def rows(table: Array, row: Array) -> Array:
     """Look up rows: [R, ...] at [B, X] -> [B, X, ...]."""
-    return table[row] if isinstance(table, np.ndarray) else tensors.rows(table, row)
+    return table.take(row, 0) if isinstance(table, np.ndarray) else tensors.rows(table, row)
 
 
 def columns(table: Array, row: Array) -> Array:
     """Look up rows, with each column in one piece: [R, F] at [B, X] -> [B, F, X]."""
-    return table[row].mT if isinstance(table, np.ndarray) else tensors.rows(table, row).mT.contiguous()
+    return table.take(row, 0).mT if isinstance(table, np.ndarray) else tensors.rows(table, row).mT.contiguous()
 
 
 def sum_of_rows(table: Array, row: Array, weight: Array = None) -> Array:
     """Add rows up: [R, F] at [B, X], times a `weight` of [B, X], -> [B, F]."""
     if isinstance(table, np.ndarray):
-        return table[row].sum(1) if weight is None else weight @ table[row[0]]
+        return table.take(row, 0).sum(1) if weight is None else weight @ table.take(row[0], 0)
     return embedding_bag(row, table, per_sample_weights=weight, mode="sum")
 
 

@@ -1,6 +1,8 @@
 """`prolns.Dispatcher`: what a plant's software or a simulation model calls to run a shop as it happens."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +20,13 @@ from prolns.rl.ppo import refuse_nan
 from prolns.support.checks import check_choice, check_number, check_whole, plain_number
 from prolns.support.devices import torch_defaults
 from prolns.support.errors import InputError, quoted
+
+
+@contextmanager
+def _on_one_thread() -> Iterator[None]:
+    """A decision's tensors are tiny. On a busy machine, waking torch's threads for them takes ten times the work."""
+    with torch_defaults(one_thread=True), torch.inference_mode():
+        yield
 
 
 class Dispatcher:
@@ -55,14 +64,14 @@ class Dispatcher:
             self._decide = by_policy(network) if method == "policy" else Lookahead(self._floor, network, int(seed))
         self._replanner = Replanner(self._floor, time_limit, int(seed)) if method == "full" else None
         self.next_decision: float | None = None  # a later minute at which to call `decide` even if nothing happens
-        with torch_defaults(one_thread=True):
+        with _on_one_thread():
             for job in shop.jobs:
                 self._floor.add(job, 0.0)
 
     def arrive(self, job: Job, now: float) -> int:
         """Take in a new job, and return its number."""
         now = self._checked_time(now)
-        with torch_defaults(one_thread=True):
+        with _on_one_thread():
             order = self._floor.add(job, now)
         self._floor.now = now
         if isinstance(self._decide, Lookahead):
@@ -90,18 +99,18 @@ class Dispatcher:
         floor.now = self._checked_time(now)
         begun = []
         wake = math.inf
-        while floor.could_start_something():
-            move, wake = self._replanner.choose() if self._replanner else self._choose()
-            if move is None:
-                break
-            slot, machine = move
-            begun.append((floor.orders[slot].number, machine))
-            floor.begin(slot, machine)
+        with _on_one_thread():
+            while floor.could_start_something():
+                move, wake = self._replanner.choose() if self._replanner else self._choose()
+                if move is None:
+                    break
+                slot, machine = move
+                begun.append((floor.orders[slot].number, machine))
+                floor.begin(slot, machine)
         wake = float(floor.ready_at.min(initial=wake, where=floor.ready_at > floor.now))
         self.next_decision = wake if floor.now < wake < math.inf else None
         return begun
 
-    @torch.inference_mode()
     def _choose(self) -> tuple[tuple[int, int] | None, float]:
         """Return the slot and the machine to begin, if any, and when the calendar next allows something new."""
         floor = self._floor
@@ -113,10 +122,8 @@ class Dispatcher:
             return None, wake
         slot = slots[0]
         option = options[0]
-        has_no_choice = (
-            len(slots) == 1 and pairs.delay[0, option, slot] == 0 and (pairs.cost[0, :, slot] < FAR).sum() == 1
-        )
-        if not has_no_choice:
+        could_gain_by_waiting = pairs.delay[0, option, slot] != 0 or (pairs.cost[0, :, slot] < FAR).sum() > 1
+        if len(slots) > 1 or could_gain_by_waiting:
             starts, slot, option, check = self._decide(pairs, floor.table, floor.shops)
             if self._network:
                 refuse_nan(self._network, check)

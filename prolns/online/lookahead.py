@@ -21,7 +21,6 @@ from prolns.online.state import Operations, job_columns
 from prolns.online.streams import Streams, resampled, with_uncertainty
 from prolns.problem.instance import Job
 from prolns.problem.shops import Shops
-from prolns.support.devices import torch_defaults
 
 ACTIONS = 3  # A, the most that are tried
 FUTURES = 32  # F, on which each is tried
@@ -49,8 +48,7 @@ class Lookahead:
         actions = likeliness.topk(min(ACTIONS, int(mask.sum()))).indices  # [A], the greedy one first
         best = 0
         if len(actions) > 1 and not logits.isnan().any():
-            with torch_defaults(one_thread=True):
-                cost = self._costs(candidates.decision(actions))  # [A, F]
+            cost = self._costs(candidates.decision(actions))  # [A, F]
             loss = cost - cost[0]
             best = int((loss.mean(1) + loss.std(1) / FUTURES**0.5).argmin())  # it must win by a standard error
         return candidates.decision(actions[best, None])._replace(check=logits.sum(1))

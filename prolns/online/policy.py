@@ -56,8 +56,9 @@ class OnlinePolicy(Network):
 
 def greedy_action(logits: Tensor, mask: Tensor) -> Tensor:
     """Wait only if that is likelier than all starts together. Otherwise take the likeliest start."""
-    start, wait = logits.masked_fill(~mask, -torch.inf).split(mask.shape[1] - 1, 1)
-    return start.argmax(1).masked_fill(wait[:, 0] > start.logsumexp(1), start.shape[1])
+    chance = logits.where(mask, -torch.inf).softmax(1)  # [B, C + 1]
+    wait = mask.shape[1] - 1
+    return chance[:, :wait].argmax(1).masked_fill(chance[:, wait] > 0.5, wait)
 
 
 class OnlineMLP(OnlinePolicy):

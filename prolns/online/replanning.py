@@ -5,8 +5,6 @@ from collections import deque
 from random import Random
 from typing import NamedTuple
 
-import torch
-
 from prolns.online.shop_floor import ShopFloor
 from prolns.problem.plan import Plan, chosen, plan_from_times
 from prolns.problem.shops import Shops
@@ -15,7 +13,6 @@ from prolns.solver.full import improve
 from prolns.solver.incumbent import Incumbent
 from prolns.solver.run import Run, Trace
 from prolns.support.clock import Stopwatch, TimeLimit, measured_speed
-from prolns.support.devices import torch_defaults
 
 DEFAULT_SECONDS = 0.1  # of each plan
 TOLERATED_DELAY = 1.0  # typical operations by which a machine may fall behind the plan
@@ -45,8 +42,7 @@ class Replanner:
         floor = self.floor
         is_behind = any(queue[0].start < floor.now - TOLERATED_DELAY * floor.unit for queue in self._free().values())
         if is_behind or self.planned_for != (floor.n_jobs, floor.is_down.tobytes()):
-            with torch_defaults(one_thread=True), torch.inference_mode():
-                self._plan()
+            self._plan()
         pairs = floor.pairs()
         wake = pairs.next_opening.item()
         for machine, queue in self._free().items():

@@ -155,3 +155,21 @@ def test_online_and_offline_checkpoints_are_not_mixed_up():
         Dispatcher(truth.two_jobs(), checkpoint=ROOT / "checkpoints/scorer.pt")
     with pytest.raises(InputError, match="is an online policy"):
         prolns.solve(truth.two_jobs(), checkpoint=ROOT / "checkpoints/online.pt")
+
+
+def test_a_decision_runs_on_one_thread_and_leaves_the_callers_threads_as_they_were():
+    seen = []
+
+    class Watching(prolns.OnlinePolicy):
+        def scores(self, features):
+            seen.append(torch.get_num_threads())
+            return features["rule"]
+
+    jobs = tuple(Job(due, ((Option(0, 5),),)) for due in (5, 9))
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    try:
+        assert Dispatcher(Instance((Machine(10, 1),), jobs), policy=Watching()).decide(0) == [(0, 0)]
+        assert (seen, torch.get_num_threads()) == ([1], 2)
+    finally:
+        torch.set_num_threads(before)

@@ -19,6 +19,13 @@ def library(array: Array) -> Any:
     return np if isinstance(array, np.ndarray) else torch
 
 
+def for_network(values: Array) -> torch.Tensor:
+    """Return a contiguous float32 tensor."""
+    if isinstance(values, np.ndarray):
+        return torch.from_numpy(np.ascontiguousarray(values, np.float32))
+    return values.float().contiguous()
+
+
 def rows(table: Array, row: Array) -> Array:
     """Look up rows: [R, ...] at [B, X] -> [B, X, ...]."""
     return table.take(row, 0) if isinstance(table, np.ndarray) else tensors.rows(table, row)

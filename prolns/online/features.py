@@ -10,7 +10,19 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from prolns.online.arrays import Array, add_up, at_least, columns, least, pick, rows, smallest, sum_of_rows
+from prolns.online.arrays import (
+    Array,
+    add_up,
+    at_least,
+    columns,
+    for_network,
+    least,
+    library,
+    pick,
+    rows,
+    smallest,
+    sum_of_rows,
+)
 from prolns.online.rules import Decision, Pairs, composite
 from prolns.online.state import FAR, Operations, job_columns
 from prolns.problem.shops import Shops
@@ -39,14 +51,15 @@ COLUMNS = (  # of "candidate", each as sign(x) log(1 + |x|); a checkpoint relies
 
 class Candidates(NamedTuple):
     features: Features  # "candidate" [B, C, columns], "rule" [B, C, 2], "only sequencing" [B], "mask" [B, C + 1]
-    slot: Tensor  # [B, C] long
-    option: Tensor  # [B, C] long
+    slot: Array  # [B, C] long
+    option: Array  # [B, C] long
 
     def decision(self, action: Tensor) -> Decision:
         """Take one action in each shop, [B], or any number of them in a single shop."""
-        which = action[:, None].clamp(max=CANDIDATES - 1)
-        slot, option = (x.expand(len(action), -1).gather(1, which) for x in (self.slot, self.option))
-        return Decision(action[:, None] < CANDIDATES, slot, option)
+        which = library(self.slot).asarray(action)[:, None]
+        starts = which < CANDIDATES
+        candidate = which * starts
+        return Decision(starts, pick(self.slot, candidate), pick(self.option, candidate))
 
 
 def observe(pairs: Pairs, table: Operations, shops: Shops) -> Candidates:
@@ -137,8 +150,8 @@ def observe(pairs: Pairs, table: Operations, shops: Shops) -> Candidates:
     has_routing = ((pairs.extra_minutes < FAR).sum(1) > 1) | (rows(table.family, state.operation) > 0)  # [B, J]
     is_sequencing = ~(has_routing & (state.operation > 0)).any(1)  # [B]
     features = {"candidate": squashed.mT, "rule": rule_scores.mT, "only sequencing": is_sequencing}
-    features = {name: torch.as_tensor(x, dtype=torch.float32).contiguous() for name, x in features.items()}
-    return Candidates(features | {"mask": torch.as_tensor(mask)}, torch.as_tensor(slot), torch.as_tensor(option))
+    features = {name: for_network(x) for name, x in features.items()}
+    return Candidates(features | {"mask": torch.as_tensor(mask)}, slot, option)
 
 
 def _stacked(pairs: Pairs, values: list[Array]) -> Array:

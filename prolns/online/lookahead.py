@@ -56,6 +56,7 @@ class Lookahead:
     def _costs(self, first: Decision) -> Tensor:
         """Return what each of A first decisions costs in each future, [A, F]."""
         floor = self.floor
+        first = Decision(*map(torch.as_tensor, (first.starts, first.slot, first.option)))
         slots = torch.tensor(list(floor.unfinished))  # the floor's; a future numbers these jobs from 0
         simulator = Simulator(self._futures(), max(CANDIDATES, len(slots) + ARRIVALS))
         simulator.unit.fill_(floor.unit)

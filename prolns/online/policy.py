@@ -44,8 +44,8 @@ class OnlinePolicy(Network):
         """The best log-odds decide whether anything starts, and the priorities decide what does."""
         priority, odds = self.scores(features).unbind(2)
         is_padding = ~features["mask"][:, :-1]
-        start = (priority + logsigmoid(odds)).masked_fill(is_padding, -1e4)
-        wait = start.logsumexp(1, keepdim=True) - odds.masked_fill(is_padding, -1e4).amax(1, keepdim=True)
+        start = (priority + logsigmoid(odds)).masked_fill(is_padding, -1e4).log_softmax(1)  # [B, C]
+        wait = -odds.masked_fill(is_padding, -1e4).amax(1, keepdim=True)  # [B, 1]
         return torch.cat([start, wait], 1)
 
     def value(self, features: Features) -> Tensor:

@@ -71,6 +71,7 @@ STAGES = (
     Stage("tuned_dispatch", relaxation.tuned_dispatch, in_parallel=True),
     Stage("lagrangian_heuristic", relaxation.heuristic, in_parallel=True),
     Stage("population_search", searches.population_search, in_parallel=True),
+    Stage("first_retiming", searches.retiming, needs_grid=True),  # as slow rounds may leave the last one no time
     Stage("search", searches.search, in_parallel=True),
     Stage("carbon_search", searches.carbon_search, in_parallel=True),
     Stage("last_search", searches.last_search, in_parallel=True),

@@ -42,6 +42,7 @@ class Shares(Settings):
     tuned_dispatch: Share = 0.6
     lagrangian_heuristic: Share = 0.9
     population_search: Share = 0.7
+    first_retiming: Share = 0.3
     search: Share = 0.85
     carbon_search: Share = 0.7
     last_search: Share = 0.8
@@ -138,6 +139,7 @@ def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
         shares = replace(shares, lagrangian_heuristic=0.63)
     elif shop.changeover is not None:
         usual = multistart = heuristic(900, 0.65, most_per_operation=8, copies=4, last_overlap=0.06)
+        shares = replace(shares, lagrangian_heuristic=0.8, population_search=0.8)  # only the search sees all changeovers
         search = replace(search, multistart_gap=0.0, multistart_heat=1.0)
     return Parameters(
         shares=shares,

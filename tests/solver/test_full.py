@@ -73,6 +73,15 @@ def test_with_a_grid_it_needs_no_search_to_match_the_rule_that_waits(seed):
     assert result.objective <= prolns.solve(instance, method="rule").objective < result.trace[0]["objective"]
 
 
+def test_with_a_grid_the_schedule_is_retimed_even_if_the_search_takes_all_the_time(monkeypatch):
+    false_clock(monkeypatch, 0.002)
+    shares = {f"shares.{stage.name}": 0 for stage in STAGES if stage.name not in ("first_retiming", "retiming")}
+    instance = with_calendar(job_shop(6, 4, 4, seed=0), 0)
+    result = prolns.solve(instance, time_limit=0.5, parameters=shares | {"shares.search": 1})
+    assert {"stage": "retiming", "reason": "the limit was reached"} in result.trace
+    assert ran(result)["first_retiming"]["objective"] < ran(result)["rules"]["objective"]
+
+
 @pytest.mark.parametrize("twist", [with_calendar, with_shifts, lambda shop, seed: with_changeovers(shop, 4, seed)])
 def test_the_stages_of_a_large_shop_serve_calendars_and_changeovers(twist):
     instance = twist(job_shop(12, 5, 6, seed=2), 1)

@@ -139,7 +139,8 @@ def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
         shares = replace(shares, lagrangian_heuristic=0.63)
     elif shop.changeover is not None:
         usual = multistart = heuristic(900, 0.65, most_per_operation=8, copies=4, last_overlap=0.06)
-        shares = replace(shares, lagrangian_heuristic=0.8, population_search=0.8)  # only the search sees all changeovers
+        # Only the search sees all changeovers, so it gets more of the time.
+        shares = replace(shares, lagrangian_heuristic=0.8, population_search=0.8)
         search = replace(search, multistart_gap=0.0, multistart_heat=1.0)
     return Parameters(
         shares=shares,

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from prolns.lagrangian.kinds import OptionKinds
 from prolns.lagrangian.subproblems import JobSubproblems
 from prolns.problem.congestion import congested_costs, shortlist, width_needed
 from prolns.problem.shops import Shops
@@ -142,10 +143,13 @@ def lagrangian_bound(shop: Shops, multipliers: Multipliers, bucket: float, stop:
     size = float(price.sum())
     per_job = shop.longest_job * shop.machine.shape[1] * n_buckets
     jobs_at_once = max(1, max(MOST_ENTRIES, 4 * price.numel()) // per_job)  # each batch also reads all prices
+    kinds = OptionKinds(shop, bucket, n_buckets, exact=True, longest=n_buckets)
+    shared = kinds if len(kinds.key) * n_buckets <= MOST_ENTRIES else None  # else each batch makes its own tables
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(jobs_at_once):
         if stop():
             return 0.0
-        cost = float(JobSubproblems(shop.only(jobs), bucket, n_buckets, exact=True).solve(price).value + price.sum())
+        subproblems = JobSubproblems(shop.only(jobs), bucket, n_buckets, exact=True, kinds=shared)
+        cost = float(subproblems.solve(price).value + price.sum())
         total += cost
         size += cost + float(price.sum())
     return total - 1e-12 * size  # what rounding may have added

@@ -15,7 +15,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from prolns.lagrangian.bounds import cost_without_waiting
-from prolns.lagrangian.buckets import carbon_factors, closed_buckets, end_buckets, forbidding_cost
+from prolns.lagrangian.buckets import forbidding_cost, in_buckets
+from prolns.lagrangian.kinds import OptionKinds
 from prolns.problem.shops import Shops
 from prolns.support.tensors import look_up, rows
 
@@ -53,17 +54,24 @@ class JobSubproblems:
     """Dynamic programming over (operation, bucket), for all jobs at once."""
 
     def __init__(
-        self, shop: Shops, bucket: float, n_buckets: int, exact: bool, window: tuple[Tensor, int] | None = None
+        self,
+        shop: Shops,
+        bucket: float,
+        n_buckets: int,
+        exact: bool,
+        window: tuple[Tensor, int] | None = None,
+        kinds: OptionKinds | None = None,
     ):
         """If `exact`, times are rounded down to whole buckets, which keeps the bound valid; else to the nearest.
 
         A `window` confines each job to W buckets from its own first one ([J]). That is faster, and gives no bound.
+        `kinds` may be those of a larger shop that these jobs are part of, so that its tables are made only once.
         """
         opens, self.width = window or (torch.zeros_like(shop.first), n_buckets)
-        rounding = 1e-9 if exact else 0.5
-        length = (shop.minutes / bucket + rounding).floor().clamp(max=self.width)  # [N, K] buckets
-        lag = (shop.lag / bucket + rounding).floor().clamp(max=self.width)  # [N]
-        longest = int((length + lag[:, None]).max())
+        kinds = kinds or OptionKinds(shop, bucket, n_buckets, exact, self.width)
+        length = in_buckets(shop.minutes, bucket, exact).clamp(max=self.width)  # [N, K]
+        lag = in_buckets(shop.lag, bucket, exact).clamp(max=self.width)  # [N]
+        longest = max(int((length + lag[:, None]).max()), int(kinds.length.max()))
         self.n_buckets = n_buckets
         self.padded_buckets = n_buckets + longest + 1
         span = self.width + longest + 1
@@ -77,21 +85,18 @@ class JobSubproblems:
         self.length = length[self.operation].long()  # [N, K]
         self.cost = shop.cost[self.operation, :, None]  # [N, K, 1], or with a grid [N, K, W]
         self.opens = opens[shop.job[self.operation]]  # [N] the first bucket of its window
-        release = ((shop.release / bucket + rounding).floor() - opens).clamp(0, self.width).long()  # [J] in its window
+        release = (in_buckets(shop.release, bucket, exact) - opens).clamp(0, self.width).long()  # [J] in its window
         self.first_ready = self.width - release[jobs, None]  # [J, 1] a column
 
         # Options with the same machine and length are charged alike, so each such kind is worked out once.
-        kinds, kind = (self.machine * self.padded_buckets + self.length).unique(return_inverse=True)
-        self.kind_machine = kinds // self.padded_buckets
-        kind_length = kinds % self.padded_buckets
+        kind = kinds.row_of(self.machine, self.length)
+        self.kind_machine = kinds.machine
         kind_window = kind * n_buckets + self.opens[:, None]  # [N, K] its place in a flat [kinds, T] table
         self.charged = ((kind + 1) * n_buckets - self.width - self.opens[:, None]).flatten()  # the same, if flipped
-        closed = closed_buckets(shop, self.kind_machine, kind_length, bucket, n_buckets, rounding)
-        self.closed = None if closed is None else closed.flip(1)  # [kinds, T]
+        self.closed = None if kinds.closed is None else kinds.closed.flip(1)  # [kinds, T]
         if shop.intensity:  # an option's cost then depends on its start
-            whole = not exact or bool(((shop.minutes / bucket - length).abs() < 1e-9).all())
-            factor = carbon_factors(shop, self.kind_machine, kind_length, bucket, n_buckets, exact, whole)
-            self.cost = rows(sliding(factor, self.width), kind_window).flip(2).mul_(self.cost)
+            factor = sliding(kinds.carbon_factor.flip(1), self.width)
+            self.cost = rows(factor, self.charged.view_as(kind)).mul_(self.cost)
 
         # `to_go`: the least cost of the rest of a job that is ready at each bucket, from its window on. First a row
         # for each finished job, then the operations. Past bucket T nothing is priced, so those columns never change.
@@ -108,11 +113,10 @@ class JobSubproblems:
 
         # Where each kind ends in the flat sums of the prices: for the last start, or with pauses [kinds, T] for each.
         row_ends = (self.kind_machine + 1) * self.padded_buckets
-        self.kind_end = row_ends - n_buckets - kind_length
+        self.kind_end = row_ends - n_buckets - kinds.length
         self.lengths = None  # with pauses, [N, K, W] by start
         if shop.has_pauses:
-            end = end_buckets(shop, self.kind_machine, kind_length, bucket, n_buckets, rounding)
-            end = end.clamp(max=self.padded_buckets - 1)
+            end = kinds.end.clamp(max=self.padded_buckets - 1)
             self.kind_end = (row_ends[:, None] - 1 - end).flip(1)
             self.lengths = rows(sliding(end - torch.arange(n_buckets, device=shop.device), self.width), kind_window)
 

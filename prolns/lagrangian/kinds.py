@@ -23,12 +23,13 @@ class OptionKinds:
         self.exact = exact
         self.start = torch.arange(n_buckets, device=shop.device)  # [T]
         self.option_length = in_buckets(shop.minutes, bucket, exact).clamp(max=longest).long()  # [N, K]
-        self.stride = longest + 1
+        self.stride = longest + 1  # so that one integer key holds a machine and a length
         self.key = (shop.machine * self.stride + self.option_length).unique()  # [kinds], sorted
         self.machine = self.key // self.stride
         self.length = self.key % self.stride
 
     def row_of(self, machine: Tensor, length: Tensor) -> Tensor:
+        """Return the tables' row for each option with this machine and this length in buckets."""
         return torch.searchsorted(self.key, machine * self.stride + length)
 
     @cached_property
@@ -51,52 +52,50 @@ class OptionKinds:
 
     @cached_property
     def carbon_factor(self) -> Tensor:
-        """The grid's factor on an option's usual cost."""
-        whole = not self.exact or bool(((self.shop.minutes / self.bucket - self.option_length).abs() < 1e-9).all())
-        return _carbon_factors(self.shop, self.machine, self.length, self.bucket, len(self.start), self.exact, whole)
+        """The grid's factor on an option's usual cost.
 
+        If `exact`, it is the least for any start in the bucket. If some option does not last a whole number of
+        buckets, it also holds for up to a bucket more.
+        """
+        shop = self.shop
+        assert shop.intensity
+        bucket = self.bucket
+        n_buckets = len(self.start)
+        machine = self.machine[:, None]
+        length = self.length[:, None]
 
-def _carbon_factors(
-    shop: Shops, machine: Tensor, length: Tensor, bucket: float, n_buckets: int, exact: bool, whole: bool
-) -> Tensor:
-    """Return the grid's factor on an option's usual cost, for a start at each bucket, [kinds, T].
+        def factor_at(first: Tensor) -> Tensor:
+            minutes = bucket * length.clamp(min=1).double()
+            time = bucket * first.double().expand(len(machine), -1)
+            start = shop.start_at(machine, minutes, time) if shop.has_pauses else time
+            return shop.carbon_at(minutes.new_ones(()), machine, minutes, start)
 
-    If `exact`, it is the least for any start in the bucket, and unless lengths are `whole`, for up to a bucket more.
-    """
-    assert shop.intensity
-    number = torch.arange(n_buckets, device=shop.device)
-    length = length[:, None]
+        if not self.exact:
+            return factor_at(self.start).to(shop.due.dtype)
+        least = shop.intensity.least_in_buckets(bucket, n_buckets + int(length.max()) + 2)
+        so_far = torch.nn.functional.pad(least.cumsum(0), (1, 0))
+        within = torch.minimum(*(so_far[first + length] - so_far[first] for first in (self.start, self.start + 1)))
+        longer = (within + torch.minimum(least[self.start + length], least[self.start + length + 1])) / (length + 1)
+        factor = torch.where(length > 0, within / length.clamp(min=1), longer)
+        whole = bool(((shop.minutes / bucket - self.option_length).abs() < 1e-9).all())
+        factor = factor if whole else torch.minimum(factor, longer)
 
-    def factor_at(first: Tensor) -> Tensor:
-        minutes = bucket * length.clamp(min=1).double()
-        time = bucket * first.double().expand(len(machine), -1)
-        start = shop.start_at(machine[:, None], minutes, time) if shop.has_pauses else time
-        return shop.carbon_at(minutes.new_ones(()), machine[:, None], minutes, start)
+        lowest = shop.intensity.least_factor(machine, bucket * self.start.double())  # of all the time to come
 
-    if not exact:
-        return factor_at(number).to(shop.due.dtype)
-    least = shop.intensity.least_in_buckets(bucket, n_buckets + int(length.max()) + 2)
-    so_far = torch.nn.functional.pad(least.cumsum(0), (1, 0))
-    within = torch.minimum(*(so_far[first + length] - so_far[first] for first in (number, number + 1)))
-    longer = (within + torch.minimum(least[number + length], least[number + length + 1])) / (length + 1)
-    factor = torch.where(length > 0, within / length.clamp(min=1), longer)
-    factor = factor if whole else torch.minimum(factor, longer)
-
-    lowest = shop.intensity.least_factor(machine[:, None], bucket * number.double())  # of all the time to come
-
-    if shop.windows and shop.has_pauses:
-        # As a start moves through its bucket, a pausing option's factor moves along a line if every change of the
-        # calendar is at a bucket's edge. Else it can dip between the ends, by half a bucket of the grid's range.
-        edges = shop.intensity.step[None], shop.windows.opens, shop.windows.closes.nan_to_num(posinf=0)
-        changes = torch.cat([times.flatten() for times in edges]) / bucket
-        is_aligned = bool(((changes - changes.round()).abs() < 1e-9).all())
-        dip = 0 if is_aligned else (shop.intensity.excess.max() - shop.intensity.excess.min()) / 2
-        within = length * factor_at(torch.arange(n_buckets + 1, device=shop.device)).unfold(1, 2, 1).amin(2) - dip
-        paused = within / length.clamp(min=1)
-        paused = paused if whole else torch.minimum(paused, (within + lowest) / (length + 1))
-        begin = bucket * number.double().expand_as(factor)
-        minutes = bucket * (length + 2).double()
-        may_pause = shop.end_at(machine[:, None], minutes, begin) > begin + minutes
-        factor = torch.maximum(paused, lowest).where(may_pause, factor)
-    factor = lowest.where(length >= n_buckets, factor)  # an option that was cut to the horizon also runs after it
-    return factor.where(shop.intensity.follows[machine, None], 1).to(shop.due.dtype)
+        if shop.windows and shop.has_pauses:
+            # As a start moves through its bucket, a pausing option's factor moves along a line if every change of the
+            # calendar is at a bucket's edge. Else it can dip between the ends, by half a bucket of the grid's range.
+            edges = shop.intensity.step[None], shop.windows.opens, shop.windows.closes.nan_to_num(posinf=0)
+            changes = torch.cat([times.flatten() for times in edges]) / bucket
+            is_aligned = bool(((changes - changes.round()).abs() < 1e-9).all())
+            dip = 0 if is_aligned else (shop.intensity.excess.max() - shop.intensity.excess.min()) / 2
+            at_edges = factor_at(torch.arange(n_buckets + 1, device=shop.device))  # [kinds, T + 1]
+            within = length * at_edges.unfold(1, 2, 1).amin(2) - dip
+            paused = within / length.clamp(min=1)
+            paused = paused if whole else torch.minimum(paused, (within + lowest) / (length + 1))
+            begin = bucket * self.start.double().expand_as(factor)
+            minutes = bucket * (length + 2).double()
+            may_pause = shop.end_at(machine, minutes, begin) > begin + minutes
+            factor = torch.maximum(paused, lowest).where(may_pause, factor)
+        factor = lowest.where(length >= n_buckets, factor)  # an option that was cut to the horizon also runs after it
+        return factor.where(shop.intensity.follows[machine], 1).to(shop.due.dtype)

@@ -91,8 +91,8 @@ class JobSubproblems:
         # Options with the same machine and length are charged alike, so each such kind is worked out once.
         kind = kinds.row_of(self.machine, self.length)
         self.kind_machine = kinds.machine
-        kind_window = kind * n_buckets + self.opens[:, None]  # [N, K] its place in a flat [kinds, T] table
-        self.charged = ((kind + 1) * n_buckets - self.width - self.opens[:, None]).flatten()  # the same, if flipped
+        # [N * K] where each option's window begins in a flat [kinds, T] table that runs from the last bucket back
+        self.charged = ((kind + 1) * n_buckets - self.width - self.opens[:, None]).flatten()
         self.closed = None if kinds.closed is None else kinds.closed.flip(1)  # [kinds, T]
         if shop.intensity:  # an option's cost then depends on its start
             factor = sliding(kinds.carbon_factor.flip(1), self.width)
@@ -118,6 +118,7 @@ class JobSubproblems:
         if shop.has_pauses:
             end = kinds.end.clamp(max=self.padded_buckets - 1)
             self.kind_end = (row_ends[:, None] - 1 - end).flip(1)
+            kind_window = kind * n_buckets + self.opens[:, None]  # [N, K] its place in a flat [kinds, T] table
             self.lengths = rows(sliding(end - torch.arange(n_buckets, device=shop.device), self.width), kind_window)
 
         then, lagged = self._transitions(shop, lag[self.operation].long())

@@ -11,7 +11,6 @@ import torch
 from prolns.online.lookahead import Lookahead
 from prolns.online.playout import Decide, by_policy, by_rule
 from prolns.online.policy import online_policy
-from prolns.online.replanning import Replanner
 from prolns.online.shop_floor import ShopFloor
 from prolns.online.state import FAR
 from prolns.problem.instance import Instance, Job
@@ -33,8 +32,7 @@ class Dispatcher:
     """Tell it of each event, and then ask `decide` what to start. Times are minutes, and the shop's are estimates.
 
     `method` is `policy` (a network), `lookahead` (which first tries that network's likeliest actions on drawn futures),
-    `rule` (the composite dispatching rule), or `full`, which follows a plan and plans again within `time_limit` seconds
-    when something unforeseen happens. `policy` names the code of a checkpoint of your own, or is a built network.
+    or `rule` (the composite dispatching rule). `policy` names the code of a checkpoint of your own, or is a network.
     A call that cannot be true raises InputError, and changes nothing.
     """
 
@@ -51,7 +49,7 @@ class Dispatcher:
     ):
         if not isinstance(shop, Instance):
             raise InputError(f"Dispatcher takes an Instance, as prolns.read returns, not {quoted(shop)}")
-        check_choice("method", method, ("policy", "lookahead", "rule", "full"))
+        check_choice("method", method, ("policy", "lookahead", "rule"))
         check_number("carbon-weight", plain_number(carbon_weight), high=1)
         check_number("time-limit", 1 if time_limit is None else plain_number(time_limit), low=1e-6)
         check_whole("seed", plain_number(seed), high=2**63 - 1)
@@ -62,7 +60,6 @@ class Dispatcher:
         if method in ("policy", "lookahead"):
             self._network = network = online_policy(checkpoint, policy, torch.device("cpu"))
             self._decide = by_policy(network) if method == "policy" else Lookahead(self._floor, network, int(seed))
-        self._replanner = Replanner(self._floor, time_limit, int(seed)) if method == "full" else None
         self.next_decision: float | None = None  # a later minute at which to call `decide` even if nothing happens
         with _on_one_thread():
             for job in shop.jobs:
@@ -101,7 +98,7 @@ class Dispatcher:
         wake = math.inf
         with _on_one_thread():
             while floor.could_start_something():
-                move, wake = self._replanner.choose() if self._replanner else self._choose()
+                move, wake = self._choose()
                 if move is None:
                     break
                 slot, machine = move

@@ -61,7 +61,7 @@ def test_it_does_what_the_simulator_does(method, changeovers):
     assert sum(rows, ()) == pytest.approx(sum(play(streams, decide)[0], ()))
 
 
-@pytest.mark.parametrize("method", ["policy", "lookahead", "rule", "full"])
+@pytest.mark.parametrize("method", ["policy", "lookahead", "rule"])
 @pytest.mark.parametrize("seed", range(4))
 def test_every_method_runs_a_plant_with_shifts_a_grid_and_breakdowns(method, seed):
     shop = arriving(truth.odd_shop(seed, 5, 3, plant=True))
@@ -79,15 +79,6 @@ def test_only_a_job_with_time_to_spare_waits_for_the_clean_machine(method, due, 
     assert dispatcher.decide(0) == [(0, 0)]
     dispatcher.arrive(Job(due, ((Option(0, 10), Option(1, 10)),)), 0)
     assert dispatcher.decide(0) == begun
-
-
-def test_replanning_keeps_a_machine_free_for_an_urgent_job_that_is_on_its_way():
-    long = Job(999, ((Option(1, 50),),))
-    urgent = Job(7, ((Option(0, 2),), (Option(1, 5),)))
-    dispatcher = Dispatcher(Instance((Machine(1, 1),) * 2, (long, urgent)), "full", time_limit=5)
-    assert dispatcher.decide(0) == [(1, 0)]
-    dispatcher.finish(0, 2)
-    assert dispatcher.decide(2) == [(1, 1)]
 
 
 def test_the_lookahead_overrules_a_policy_that_would_make_a_job_late():

@@ -7,9 +7,10 @@ every program gets the same messages, and no later code meets an impossible shop
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from prolns.problem.calendar import Downtime, Grid, OpenHours, Span
 from prolns.support.checks import LARGEST, check_number, check_whole
@@ -189,8 +190,13 @@ class Instance:
     start: datetime | None = None  # the date and time of minute 0
     first_machine: int = field(default=0, compare=False)  # the number by which the file knows machine 0
     notes: tuple[str, ...] = field(default=(), compare=False)  # what the reader assumed or left out
+    zone: str | None = None  # a time zone such as Europe/Berlin, whose clock the dates follow
 
     def __post_init__(self) -> None:
+        if self.zone and self.start:
+            zone = ZoneInfo(self.zone)
+            start = self.start.astimezone(zone) if self.start.tzinfo else self.start.replace(tzinfo=zone)
+            object.__setattr__(self, "start", start)
         _check_name(self.name)
         check_number("tardiness_rate", self.tardiness_rate)
         if not self.machines or not self.jobs:
@@ -261,6 +267,17 @@ class Instance:
     def operations(self) -> tuple[Operation, ...]:
         """Every operation, job after job. Tensors number operations in this order."""
         return tuple(operation for job in self.jobs for operation in job.operations)
+
+    def date_at(self, minutes: float) -> datetime | None:
+        """Return the date so many minutes after `start`, to the second; None with no start, or past the year 9999."""
+        if self.start is None:
+            return None
+        try:
+            passed = timedelta(seconds=round(60 * minutes))
+            zone = self.start.tzinfo  # Python adds by the wall clock, so a change of the clocks needs UTC
+            return (self.start.astimezone(UTC) + passed).astimezone(zone) if zone else self.start + passed
+        except OverflowError:
+            return None
 
     def job_name(self, job: int) -> str:
         return self.jobs[job].name or str(job)

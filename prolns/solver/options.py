@@ -1,107 +1,103 @@
-"""The options of `solve`. evaluate.py has a flag of the same name for each."""
+"""The options of `solve`, from which evaluate.py derives its flags.
+
+Torch loads only in the methods that need it, so that `--help` and a bad flag answer at once.
+"""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
-import torch
+from pydantic import BeforeValidator, Field, InstanceOf
 
-from prolns.policies.checkpoint import chosen_network
-from prolns.policies.decoding import Decoding
-from prolns.policies.registry import PolicyChoice
 from prolns.problem.result import Result
-from prolns.rl.policy import Policy
-from prolns.solver.parameters import Parameters
-from prolns.support.checks import check_choice, check_number, check_whole, plain_number
-from prolns.support.choices import BASELINES, DESTROYS, METHODS, MOVES, OBJECTIVES, REPAIRS
-from prolns.support.devices import pick_device
 from prolns.support.errors import InputError, quoted
 from prolns.support.files import shipped
+from prolns.support.settings import Amount, Settings, Share, Whole
+
+if TYPE_CHECKING:
+    import torch
+
+    from prolns.policies.decoding import Decoding
+    from prolns.rl.policy import Policy
 
 GPU_SAMPLES = 128  # from so many, a GPU repays its launches
-FULL_SAMPLES = 4  # of the policy in `full`, unless --samples says otherwise
-SECONDS_AN_OPERATION, LEAST_SECONDS = 0.02, 1.0  # the default time limit
-WHOLE_RANGES = {"iterations": (0, 1e9), "samples": (1, 4096), "beam": (1, 4096), "instance_seed": (-(2**63), 2**63)}
+FULL_SAMPLES = 4  # of the policy in `full`, unless `samples` says otherwise
+SECONDS_AN_OPERATION = 0.02  # the default time limit, which is at least a second
+
+T = TypeVar("T")
+Width = Annotated[int, Field(strict=True, ge=1, le=4096)]
+Seed = Annotated[int, Field(strict=True, ge=-(2**63), lt=2**63)]
+Operators = Annotated[  # a single operator needs no list
+    list[T | Callable[..., Any]],
+    Field(min_length=1),
+    BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given]),
+]
 
 
 @dataclass(frozen=True)
-class Options:
-    method: str = "full"
-    carbon_weight: float = 0.5
-    time_limit: float | None = None
-    iterations: int | None = None
-    bound: float = 0.0
-    samples: int | None = None
-    checkpoint: str | Path | None = None
-    policy: PolicyChoice | Policy | None = None
-    baselines: str | None = None
-    instance_seed: int | None = None
-    seed: int = 0
-    device: str = "auto"
-    objective: str = "weighted"
-    previous: Result | str | Path | None = None
+class Options(Settings):
+    objective: Literal["weighted", "makespan"] = "weighted"
+    """What to minimise: the weighted sum of carbon and tardiness, or the makespan."""
+    carbon_weight: Share = 0.5
+    """0 is tardiness alone, and 1 is carbon alone."""
+    baselines: Literal["derived", "paper", "ga"] | None = None
+    """B1 and B2, by which carbon and tardiness are divided. Without it, the instance's own, or else derived."""
+    instance_seed: Seed | None = None
+    """Draws power and due dates for files of times only. Without it, 0."""
+    method: Literal["full", "paper", "policy", "rule", "lns"] = "full"
+    """The best there is, the paper's Algorithm 1, a policy alone, the best dispatching rule, or an open LNS."""
+    time_limit: Annotated[Amount, Field(gt=0)] | None = None
+    """Seconds for each schedule. Without it, 0.02 an operation and at least 1; the method policy has no limit."""
+    iterations: Whole | None = None
+    """Search rounds in place of the clock, so that a run repeats exactly."""
+    bound: Amount = 0.0
+    """More seconds for each lower bound."""
+    seed: Annotated[Seed, Field(ge=0)] = 0
+    """The seed of the search and of the policy's samples."""
+    device: Annotated[str, BeforeValidator(str)] = "auto"
+    """auto, cpu, cuda, cuda:1 and so on. auto takes a GPU only for many samples of a policy."""
+    destroy: Operators[Literal["random", "time-window", "critical-path", "related-jobs", "costliest"]] | None = None
+    """The destroy operators of the method lns. Without it, all."""
+    repair: Operators[Literal["greedy", "shift", "policy"]] | None = None
+    """The repair operators of the method lns. Without it, greedy and shift."""
+    operators: Operators[Callable[..., Any]] | None = None
+    """Your own move operators for the method full, from Python only."""
+    parameters: dict[str, Any] | None = None
+    """The solver's parameters by name, as in annealing.hot=0.1."""
+    checkpoint: Path | None = None
+    """A trained policy. Without it, the one that is shipped for the method."""
+    policy: Any = None
+    """The code of your own checkpoint, as FILE.py:CLASS. From Python it may also be a class or a built network."""
+    samples: Width | None = None
+    """Schedules to draw from the policy, of which the first is greedy. Without it, 1, and 4 for the method full."""
+    beam: Width | None = None
+    """The width of a beam search, in place of samples."""
+    moves: Literal["all", "non-delay"] | None = None
+    """The policy's action space. Without it, the one that it was trained with."""
+    previous: InstanceOf[Result] | Path | None = None
+    """A result to plan again from."""
     now: float | str | datetime | None = None
-    beam: int | None = None
-    moves: str | None = None
-    destroy: Sequence[str | Callable[..., Any]] | None = None
-    repair: Sequence[str | Callable[..., Any]] | None = None
-    operators: Sequence[Callable[..., Any]] | None = None
-    parameters: Mapping[str, Any] | None = None
+    """The minute or the date before which nothing can change any more. Without it, 0."""
+    actuals: Path | None = None
+    """A table of job, operation, machine, start and end: what has really begun by now."""
+    margin: Amount = 0.0
+    """Plan as if each job were due so many minutes earlier."""
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            object.__setattr__(self, name, plain_number(value))
-        check_choice("method", self.method, METHODS)
-        check_choice("objective", self.objective, OBJECTIVES)
-        if self.baselines is not None:
-            check_choice("baselines", self.baselines, BASELINES)
-        if self.now is not None and self.previous is None:
-            raise InputError("now is the time up to which a previous result is kept, so it needs previous too")
-        check_number("carbon-weight", self.carbon_weight, high=1)
-        check_number("bound", 0 if self.bound is None else self.bound)
-        check_whole("seed", self.seed, high=2**63 - 1)
-        if self.time_limit is not None:
-            check_number("time-limit", self.time_limit)
-            if self.time_limit == 0:
-                raise InputError("time-limit must be above 0 seconds")
-        for name, (low, high) in WHOLE_RANGES.items():
-            if getattr(self, name) is not None:
-                check_whole(name.replace("_", "-"), getattr(self, name), low, high)
-        if self.policy and not (self.checkpoint or isinstance(self.policy, torch.nn.Module)):
+        if self.now is not None and not (self.previous or self.actuals):
+            raise InputError("now is the time up to which the past is kept, so it needs previous or actuals too")
+        if isinstance(self.policy, str | type) and not self.checkpoint:
             raise InputError("policy names the code of a checkpoint, so it needs a checkpoint too")
-        if self.moves is not None:
-            check_choice("moves", self.moves, MOVES)
         if self.beam and (self.samples or 1) > 1:
             raise InputError("beam takes the place of samples, so give only one of them")
         if self.method == "rule" and (self.beam or self.moves):
             raise InputError("beam and moves say how the policy is decoded, so they do not go with the method rule")
-        self._check_operators("destroy", "lns", DESTROYS)
-        self._check_operators("repair", "lns", REPAIRS)
-        self._check_operators("operators", "full", ())
-        if not isinstance(self.parameters, Mapping | None):
-            raise InputError(
-                f"parameters must be a dict such as {{'annealing.hot': 0.1}}, not {quoted(self.parameters)}"
-            )
-        Parameters().overridden(self.parameters or {})
-
-    def _check_operators(self, name: str, method: str, known: tuple[str, ...]) -> None:
-        """Make the option a list. A single operator may be given without one."""
-        given = getattr(self, name)
-        if given is None:
-            return
-        if self.method != method:
-            raise InputError(f"{name} is for the method {method}, not {self.method}")
-        operators = list(given) if isinstance(given, list | tuple) else [given]
-        if not operators:
-            raise InputError(f"{name} must have at least one operator")
-        for operator in operators:
-            if not (callable(operator) or (isinstance(operator, str) and operator in known)):
-                names = f" or the names {', '.join(known)}" if known else ""
-                raise InputError(f"{name} takes functions{names}, not {quoted(operator)}")
-        object.__setattr__(self, name, operators)
+        for name, method in (("destroy", "lns"), ("repair", "lns"), ("operators", "full")):
+            if getattr(self, name) and self.method != method:
+                raise InputError(f"{name} is for the method {method}, not {self.method}")
 
     @property
     def has_own_operators(self) -> bool:
@@ -111,23 +107,28 @@ class Options:
         """Return the time limit. A run with `iterations` is sized for the default one."""
         if self.time_limit is not None and self.iterations is None:
             return self.time_limit
-        return math.inf if self.method == "policy" else max(LEAST_SECONDS, SECONDS_AN_OPERATION * n_operations)
+        return math.inf if self.method == "policy" else max(1.0, SECONDS_AN_OPERATION * n_operations)
 
-    def decoding(self, policy: Policy) -> Decoding:
-        """Without `moves`, a policy has the action space that it was trained with."""
+    def decoding(self, policy: "Policy") -> "Decoding":
+        from prolns.policies.decoding import Decoding
+
         samples = self.samples or (FULL_SAMPLES if self.method == "full" else 1)
         return Decoding(samples, self.beam, self.moves or policy.trained_moves)
 
-    def chosen_device(self) -> torch.device:
+    def chosen_device(self) -> "torch.device":
         """Solving is many small tensor calls with reads between them, so `auto` takes a GPU only for many samples."""
+        from prolns.support.devices import pick_device
+
         many_samples = self.method == "policy" and (self.beam or self.samples or 1) >= GPU_SAMPLES
         return pick_device(self.device, auto="cuda" if many_samples else "cpu")
 
-    def load_policy(self) -> Policy:
+    def load_policy(self) -> "Policy":
+        from prolns.policies.checkpoint import chosen_network
+        from prolns.rl.policy import Policy
+
         usual = shipped("checkpoints", "paper.pt" if self.method == "paper" else "scorer.pt")
         network = chosen_network(self.checkpoint, self.policy, usual, self.chosen_device())
         if not isinstance(network, Policy):
-            raise InputError(
-                f"{self.checkpoint or quoted(network)}: is an online policy, for --simulate and Dispatcher"
-            )
+            name = self.checkpoint or quoted(network)
+            raise InputError(f"{name}: is an online policy, for --simulate and Dispatcher")
         return network

@@ -21,7 +21,7 @@ from prolns.solver.cores import CAN_FORK, usable_cores
 from prolns.solver.incumbent import Incumbent, Listener, silent
 from prolns.solver.methods import run_method
 from prolns.solver.options import Options
-from prolns.solver.parameters import reserved_seconds
+from prolns.solver.parameters import Parameters, reserved_seconds
 from prolns.solver.past import Past
 from prolns.solver.previous import past_for
 from prolns.solver.proof import prove
@@ -30,6 +30,7 @@ from prolns.solver.stability import stabilize
 from prolns.support.clock import IterationLimit, Limit, Speed, Stop, Stopwatch, TimeLimit, measured_speed, never
 from prolns.support.devices import torch_defaults
 from prolns.support.errors import InputError, check_names, quoted
+from prolns.support.settings import checked
 
 THREADS_FROM = 3000  # operations from which torch's own threads help a little, where there can be no forks
 STABILITY_SHARE = 0.06  # of the time, that rescheduling keeps for moving back what need not move
@@ -40,7 +41,7 @@ def solve(instance: Instance, **options: Any) -> Result:
     if not isinstance(instance, Instance):
         raise InputError(f"solve takes an Instance, as prolns.read returns, not {quoted(instance)}")
     check_names(options, [field.name for field in fields(Options)], "option")
-    return solve_with(instance, Options(**options))
+    return solve_with(instance, checked(Options, options))
 
 
 def baselines_for(instance: Instance, options: Options) -> Baselines:
@@ -66,6 +67,7 @@ def as_solved(instance: Instance, options: Options) -> Instance:
 
 def solve_with(instance: Instance, options: Options, listener: Listener = silent, cancelled: Stop = never) -> Result:
     """Solve with checked options. Once `cancelled` comes true, the best schedule so far is returned."""
+    Parameters().overridden(options.parameters or {})  # refuses a wrong one before any work
     instance = as_solved(instance, options)
     if options.baselines == "ga":  # they define the objective, so the clock must not cut them short
         instance, options = with_baselines_fixed(instance, options)

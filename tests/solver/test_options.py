@@ -10,7 +10,7 @@ from tests.conftest import ROOT
     ("options", "cause"),
     [
         ({"timelimit": 1}, "'time_limit'"),
-        ({"method": "x"}, "one of full"),
+        ({"method": "x"}, "must be .full"),
         ({"carbon_weight": 2}, "at most 1"),
         ({"seed": 0.5}, "whole"),
         ({"now": 5}, "needs previous"),

@@ -2,11 +2,9 @@
 
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
 
 from prolns.support.errors import InputError, quoted
-
-LARGEST = 1e9  # of any minutes, due date, power, intensity or rate
+from prolns.support.settings import LARGEST, plain_number  # noqa: F401
 
 
 def check_number(name: str, value: object, low: float = 0.0, high: float = LARGEST) -> None:
@@ -23,11 +21,6 @@ def check_whole(name: str, value: object, low: int = 0, high: float = LARGEST) -
     if isinstance(value, bool) or not isinstance(value, (int, Integral)):
         raise InputError(f"{name} must be a whole number, not {quoted(value)}")
     check_number(name, value, low, high)
-
-
-def plain_number(value: Any) -> Any:
-    """NumPy's numbers as Python's, which torch, JSON and checkpoints expect. Anything else is left as it is."""
-    return value.item() if type(value).__module__ == "numpy" and value.ndim == 0 else value
 
 
 def check_choice(name: str, value: object, known: Collection[str]) -> None:

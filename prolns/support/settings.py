@@ -6,8 +6,9 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
-from prolns.support.checks import LARGEST, plain_number
 from prolns.support.errors import InputError, quoted
+
+LARGEST = 1e9  # of any minutes, due date, power, intensity or rate
 
 Count = Annotated[int, Field(strict=True, ge=1, le=10**15)]
 Whole = Annotated[int, Field(strict=True, ge=0, le=10**15)]
@@ -23,22 +24,35 @@ class Settings:
     __pydantic_config__ = ConfigDict(use_attribute_docstrings=True, arbitrary_types_allowed=True)
 
 
+def as_flag(**keywords: Any) -> Any:
+    """Annotate a field with what its type does not say of its flag: its `name`, or keywords of `add_argument`."""
+    return Field(json_schema_extra={"flag": keywords})
+
+
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-adapter: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)  # building one reads the class's source
+adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)  # building one reads the class's source
+
+
+def plain_number(value: Any) -> Any:
+    """Return NumPy's numbers as Python's, which torch, JSON and checkpoints expect, and anything else as it is."""
+    return value.item() if type(value).__module__ == "numpy" and value.ndim == 0 else value
 
 
 def checked(kind: type[T], values: dict[str, Any]) -> T:
     """Build the dataclass from a user's values. A value that does not fit raises InputError, which names its flag."""
+    return checked_value("", kind, {name: plain_number(value) for name, value in values.items()})
+
+
+def checked_value(name: str, kind: Any, value: Any) -> Any:
+    """Return the value as this type, such as `Share` or a `Literal`, or raise InputError with pydantic's reason."""
     try:
-        return adapter(kind).validate_python({name: plain_number(value) for name, value in values.items()})
+        return adapter(kind).validate_python(plain_number(value))
     except ValidationError as error:
         first = error.errors()[0]
-        if not first["loc"]:  # raised by the dataclass's own `__post_init__`
-            raise first["ctx"]["error"] from None
-        name = str(first["loc"][0])
-        wanted = first["msg"].replace("Input should", "must").replace("greater than or equal to", "at least")
-        wanted = wanted.replace("less than or equal to", "at most").replace("a valid integer", "a whole number")
-        raise InputError(f"{flag(name)} {wanted}, not {quoted(values[name])}") from None
+        if isinstance(own := first.get("ctx", {}).get("error"), InputError):  # as from a `__post_init__`
+            raise own from None
+        name = name or flag(str(first["loc"][0]))
+        raise InputError(f"{name}: {first['msg']}, not {quoted(first['input'])}") from None

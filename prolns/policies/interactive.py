@@ -47,13 +47,29 @@ def rollout(
     carbon_weight: float = 0.5,
     moves: str = "all",
     greedily: bool = False,
+    best: int | None = None,
 ) -> Rollout:
-    """Draw so many schedules of each shop, in one batch on the network's device. The shops may differ in size."""
+    """Draw so many schedules of each shop, in one batch on the network's device. The shops may differ in size.
+
+    With `best`, only so many of each shop's samples are returned, the best first, and only those cost gradients.
+    """
     check_whole("samples", samples, low=1)
     decoder = _decoder(network, shops, objective, carbon_weight, moves)
-    step = partial(decoder.step, choose=greedy if greedily else sample)
-    episodes = decoder.run(Episodes.begin(decoder.shops, int(samples)), step)
-    return Rollout(*(x.view(int(samples), -1).T for x in (episodes.objective, episodes.log_prob)))
+    n_shops = len(decoder.shops.due)
+    actions: list[Tensor] = []  # [samples * shops] for each step
+
+    def draw(log_probs: Tensor) -> Tensor:
+        actions.append(greedy(log_probs) if greedily else sample(log_probs))
+        return actions[-1]
+
+    with torch.set_grad_enabled(torch.is_grad_enabled() and best is None):
+        episodes = decoder.run(Episodes.begin(decoder.shops, int(samples)), partial(decoder.step, choose=draw))
+    if best is not None:
+        check_whole("best", best, low=1, high=samples)
+        kept = episodes.objective.view(-1, n_shops).topk(best, dim=0, largest=False).indices  # [best, shops]
+        again = (action.view(-1, n_shops).gather(0, kept).flatten() for action in actions)
+        episodes = decoder.run(Episodes.begin(decoder.shops, best), partial(decoder.step, choose=lambda _: next(again)))
+    return Rollout(*(x.view(-1, n_shops).T for x in (episodes.objective, episodes.log_prob)))
 
 
 def log_likelihood(

@@ -45,6 +45,10 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
+def read_text(path: Path) -> str:
+    return text_of(read_bytes(path), Hints())
+
+
 def text_of(data: bytes, hints: Hints) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, else the encoding of the hints, else Windows-1252. Line ends become `\\n`."""
     if data.startswith((WORKBOOK, OLD_WORKBOOK)):

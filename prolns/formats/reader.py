@@ -15,6 +15,7 @@ from prolns.formats.dates import parse_date, shown_order
 from prolns.formats.decoding import WORKBOOK, read_bytes, text_of
 from prolns.formats.extension import Draft
 from prolns.formats.hints import Hints
+from prolns.formats.options import ReadOptions
 from prolns.formats.tables import grids, shop
 from prolns.formats.tables.cells import MOST_KG_PER_KWH
 from prolns.formats.tables.schedules import schedule_in_sheet
@@ -50,6 +51,8 @@ def read(
     shifts: str | Path | None = None,
     per_piece: bool = False,
     pauses: bool = False,
+    zone: str | None = None,
+    decimal: str | None = None,
 ) -> Instance:
     """Read an instance. The keywords are evaluate.py's flags, and what was assumed stands in the instance's `notes`.
 
@@ -144,14 +147,35 @@ def _parse(data: bytes, flagged: list[Sheet], hints: Hints) -> Draft:
     return draft
 
 
-def read_schedule(instance: Instance, path: Path, hints: Hints | None = None) -> tuple[Schedule, dict[str, Any]]:
+def read_schedule(instance: Instance, path: Path, options: Any = None) -> tuple[Schedule, dict[str, Any]]:
     """Read anyone's schedule, as JSON or as a table. Also return whatever else the JSON says."""
     data = read_bytes(path)
-    hints = hints or Hints()
+    options = options or ReadOptions()
+    hints = Hints(0, options.encoding, None, options.date_order, options.column, options.ignore)
     if not data.startswith(WORKBOOK) and text_of(data, hints).lstrip().startswith(("{", "[")):
         document = results.read_document(data)
         return results.schedule_in(document), document
     return schedule_in_sheet(instance, _longest_sheet(data, _role_of(hints), hints)), {}
+
+
+def read_actuals(
+    instance: Instance, path: Path, options: ReadOptions | None = None
+) -> list[tuple[int, int, int, float, float | None]]:
+    """Read what has happened: the job, operation, machine, start and end of each row. An end is None while it runs."""
+    hints = Hints()
+    return list(schedule_in_sheet(instance, _longest_sheet(read_bytes(path), _role_of(hints), hints)))
+
+
+def read_best_known(path: Path) -> tuple[str, dict[str, float]]:
+    """Read rows of a file's name and its best known objective. Also return the title of the values, if any."""
+    rows = [line.split(",") for line in text_of(read_bytes(path), Hints()).split()]
+    title = "" if rows[0][1][:1].isdigit() else rows.pop(0)[1]
+    return title, {name: float(value) for name, value in rows}
+
+
+def draft_mapping(paths: Sequence[Path], **keywords: Any) -> str:
+    """Return one mapping for these files, in TOML, with a question for all that is not known."""
+    return "".join(f'[[table]]\nkind = "?"\nfile = "{path.resolve()}"\n' for path in paths)
 
 
 def find_instances(path: Path, skip: Path | None = None) -> list[Path]:

@@ -4,12 +4,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from prolns.lagrangian.subproblems import JobSubproblems, Solution, sliding
+from prolns.lagrangian.subproblems import JobSubproblems, Paths, sliding
 from prolns.problem.shops import Shops
 from prolns.support.tensors import look_up, rows
 
 
-def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Solution, per_minute: Tensor) -> Tensor:
+def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Paths, per_minute: Tensor) -> Tensor:
     """Return the changeover that each start would add between its neighbours, [N, K, W], times `per_minute` ([M, T]).
 
     Jobs thus gather in runs of one family. An operation counts as standing at its middle.

@@ -32,7 +32,7 @@ MOST_ENTRIES = 2_000_000  # options x periods that are worked on at once
 def fluid_multipliers(shop: Shops, horizon: float, limit: Limit) -> Multipliers:
     """`horizon` may be generous: a first, short run finds how much of it is crowded, and which options are good."""
     jobs = jobs_by_urgency(shop)[:: 1 + shop.n_operations // SAMPLE]
-    sample, rows = shop.piece(jobs, shop.first[jobs], shop.stop[jobs])
+    sample, rows = shop.part(jobs)
     scale = shop.n_jobs / sample.n_jobs
     guess = congested_costs(shop[None])[0][0, rows]
     first = _FluidRelaxation(sample.keep(cheapest_options(sample, guess, FIRST_WIDTH)), scale, horizon / PERIODS)
@@ -88,7 +88,7 @@ class _FluidRelaxation:
         """Return the prices on finer buckets, with the time at which each operation of `shop` would start."""
         at_once = max(1, MOST_ENTRIES * shop.n_jobs // (shop.machine.numel() * PERIODS))
         batches = torch.arange(shop.n_jobs, device=shop.device).split(at_once)
-        when = torch.cat([self._choices(shop.only(jobs), self.temperature)[1] for jobs in batches])  # [J, T]
+        when = torch.cat([self._choices(shop.part(jobs)[0], self.temperature)[1] for jobs in batches])  # [J, T]
         # Alike jobs share their periods out evenly, so that each period gets the mix that the prices expect.
         quantile = evenly((when @ self.time).argsort(stable=True).argsort())[:, None]
         entry = self.period * ((quantile - when.cumsum(1) + when) / when.clamp(min=1e-9)).clamp(0, 1).sum(1)
@@ -137,7 +137,7 @@ def fluid_bound(shop: Shops, multipliers: Multipliers, n_buckets: int, stop: Sto
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(at_once):
         if stop():
             return 0.0
-        part = shop.only(jobs)
+        part = shop.part(jobs)[0]
         cost = part.least_cost(part.release[part.job])[..., None]
         paid = price[part.machine].mul_(part.minutes[..., None]).add_(cost).amin(1)  # [N, T + 1] by its end's bucket
         buckets_after = (part.work_after / bucket).long()[:, None]

@@ -17,7 +17,7 @@ from torch import Tensor
 from prolns.lagrangian.buckets import forbidding_cost
 from prolns.lagrangian.changeovers import changeover_charges
 from prolns.lagrangian.subgradient import Multipliers
-from prolns.lagrangian.subproblems import JobSubproblems, Solution
+from prolns.lagrangian.subproblems import JobSubproblems, Paths
 from prolns.problem.congestion import shortlist, width_needed
 from prolns.problem.dispatch import reorder
 from prolns.problem.plan import Plan, chosen, join, objective_of, plan_from_times
@@ -83,7 +83,8 @@ def lagrangian_heuristic(
     `minutes` are the true processing times, if the shop's are only for steering.
     """
     rng = torch.Generator(shop.device).manual_seed(seed)
-    state = _Heuristic(_copies_as_one_shop(shop, copies), multipliers, bucket, copies, parameters, rng)
+    pool = shop[None][shop.job.new_zeros(copies)]
+    state = _Heuristic(pool.as_one_shop(), multipliers, bucket, copies, parameters, rng)
     shop = shop if minutes is None else replace(shop, minutes=minutes)
     waiting: list[tuple[Tensor, ...]] = []  # starts and options, to be made plans in one batch
     best = None
@@ -155,7 +156,7 @@ class _Heuristic:
         self.unit = bucket * float(shop.typical_cost / shop.typical_minutes)
         self.penalty = FIRST_PENALTY
         self.phase = -1
-        self.found: Solution | None = None
+        self.found: Paths | None = None
 
     def step(self, progress: float) -> None:
         """Make one pass over the jobs. Beside downtime, the last passes repair."""
@@ -209,7 +210,7 @@ class _Heuristic:
         self._remember(found, FORGETTING)
         self._adopt(found)
 
-    def _repair(self, old: Solution, progress: float) -> None:
+    def _repair(self, old: Paths, progress: float) -> None:
         """Let a few jobs at a time give way to where the others are now, under a penalty that rises until none overlap.
 
         Beside downtime, the least overlap can push an operation out of its window and into the next day.
@@ -222,14 +223,14 @@ class _Heuristic:
         moves = moves.take(self.shop.job.take(subproblems.operation))
         start = new.start.where(moves, old.start)
         option = new.option.where(moves, old.option)
-        self._adopt(Solution(new.value, start, option, subproblems.use_of(start, option, self.price)))
+        self._adopt(Paths(new.value, start, option, subproblems.use_of(start, option, self.price)))
 
-    def _adopt(self, found: Solution) -> None:
+    def _adopt(self, found: Paths) -> None:
         self.found = found
         self.start = self.bucket * found.start.take(self.subproblems.row)
         self.option = self.kept.gather(1, found.option.take(self.subproblems.row)[:, None])[:, 0]
 
-    def _remember(self, found: Solution, weight: float) -> None:
+    def _remember(self, found: Paths, weight: float) -> None:
         """Add a solution to the penalties, and refund each operation what it would pay for overlapping itself."""
         subproblems = self.subproblems
         penalty = self.penalty * self.unit
@@ -250,16 +251,3 @@ class _Heuristic:
         if self.shop.changeover is not None:
             worth = (self.price + CHANGEOVER_PENALTY * penalty) / self.bucket  # of a machine's minute
             self.cost.add_(changeover_charges(self.shop, subproblems, found, worth).flip(2), alpha=weight)
-
-
-def _copies_as_one_shop(shop: Shops, copies: int) -> Shops:
-    """Return one shop made of independent copies, each with its own jobs and machines."""
-    steps = {"machine": shop.n_machines, "job": shop.n_jobs, "first": shop.n_operations, "stop": shop.n_operations}
-
-    def repeated(name: str, table: Tensor) -> Tensor:
-        return torch.cat([table + i * steps[name] if name in steps else table for i in range(copies)])
-
-    tables = {name: repeated(name, x) for name, x in vars(shop).items() if isinstance(x, Tensor) and x.dim()}
-    windows = shop.windows and shop.windows.map(lambda table: torch.cat([table] * copies))
-    intensity = shop.intensity and replace(shop.intensity, follows=shop.intensity.follows.repeat(copies))
-    return replace(shop, **tables, windows=windows, intensity=intensity)

@@ -148,7 +148,7 @@ def lagrangian_bound(shop: Shops, multipliers: Multipliers, bucket: float, stop:
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(jobs_at_once):
         if stop():
             return 0.0
-        subproblems = JobSubproblems(shop.only(jobs), bucket, n_buckets, exact=True, kinds=shared)
+        subproblems = JobSubproblems(shop.part(jobs)[0], bucket, n_buckets, exact=True, kinds=shared)
         cost = float(subproblems.solve(price).value + price.sum())
         total += cost
         size += cost + float(price.sum())

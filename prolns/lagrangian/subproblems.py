@@ -41,8 +41,8 @@ class Level(NamedTuple):
     # Where operations pause, `then` and `length` depend on the start, and are [n * K, W] and [n, K, W].
 
 
-class Solution(NamedTuple):
-    """Operations are in the order of `JobSubproblems.operation`."""
+class Paths(NamedTuple):
+    """The cheapest path of each job. Operations are in the order of `JobSubproblems.operation`."""
 
     value: Tensor  # the sum of the paths less the sum of the prices
     start: Tensor  # [N] bucket
@@ -152,7 +152,7 @@ class JobSubproblems:
         ready = [self.ready[:size] for size in sizes]
         self.levels = list(map(Level, *by_option, *(table.split(sizes) for table in tables), ready))
 
-    def solve(self, price: Tensor, cost: Tensor | None = None) -> Solution:
+    def solve(self, price: Tensor, cost: Tensor | None = None) -> Paths:
         """Find the cheapest paths at `price` ([M, T]). `cost` ([N, K, W]) replaces the options' own, start by start."""
         n_buckets = self.n_buckets
         width = self.width
@@ -190,7 +190,7 @@ class JobSubproblems:
         start = self.opens + width - self.start[:, 0]
         option = self.option[:, 0].clone()
         value = self.to_go.take(self.first_places).sum() - price.sum()
-        return Solution(value, start, option, self.use_of(start, option, price))
+        return Paths(value, start, option, self.use_of(start, option, price))
 
     def length_at(self, start: Tensor, option: Tensor) -> Tensor:
         """Return the buckets from each operation's start to its end, [N]."""

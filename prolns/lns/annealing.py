@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from prolns.lns.evaluator import Changes, Timed, evaluate_changes
-from prolns.lns.insertion import Candidates, insert_runs, insert_segments
+from prolns.lns.insertion import Proposal, insert_runs, insert_segments
 from prolns.lns.loop import Metropolis, RouletteWheel, search
 from prolns.lns.move_operators import default_operators
 from prolns.lns.moves import MoveOperator, Moves, OptionDistribution, RunMoves, SearchState
@@ -93,7 +93,7 @@ class Chains:
     def best_chain(self) -> Population:
         return self.layout.chains.take(self.values.argmin()[None])
 
-    def propose(self, operator: MoveOperator, generator: torch.Generator) -> tuple[Candidates, Tensor]:
+    def propose(self, operator: MoveOperator, generator: torch.Generator) -> tuple[Proposal, Tensor]:
         if self.options is None:
             cost = self.option_costs(self.best_chain().start[0] * self.model.tick)
             self.options = OptionDistribution.of(self.model, cost, generator)
@@ -110,7 +110,7 @@ class Chains:
         return candidates, -timed.added_cost
 
     def accept(
-        self, candidates: Candidates, gain: Tensor, allowance: Tensor, progress: float, generator: torch.Generator
+        self, candidates: Proposal, gain: Tensor, allowance: Tensor, progress: float, generator: torch.Generator
     ) -> tuple[Self, float]:
         population, gained = _apply_best_mix(self.layout, candidates, gain, allowance, generator)
         following = type(self)(self.model, population, self.option_costs, self.parameters)
@@ -154,7 +154,7 @@ def _children(model: TickShop, ranked: Population, count: int, generator: torch.
 
 
 def _apply_best_mix(
-    layout: Layout, candidates: Candidates, gain: Tensor, allowance: Tensor, generator: torch.Generator
+    layout: Layout, candidates: Proposal, gain: Tensor, allowance: Tensor, generator: torch.Generator
 ) -> tuple[Population, float]:
     """Return the chains after the round, and what the applied changes gained on their own. `gain` is [P, C]."""
     n_chains, count = gain.shape

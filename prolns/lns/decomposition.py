@@ -15,7 +15,7 @@ from prolns.lns.ticks import SOFTNESS, BoundaryCost
 from prolns.problem.instance import NO_DUE_DATE
 from prolns.problem.plan import Plan, changeovers_in, chosen, decode, latest_starts
 from prolns.problem.shops import Shops
-from prolns.problem.subshops import after, piece_of, spliced
+from prolns.problem.subshops import after, part_of, spliced
 from prolns.support.clock import Limit
 
 ON_TIME_SHARE = 0.05  # what the delay of a later job that is on time counts for, against that of a late one
@@ -53,7 +53,7 @@ class Decomposition:
         for done, (position, stop) in enumerate(pairwise(cuts)):
             if limit():
                 break
-            window, rows = piece_of(taken, plan.order[0, position:stop])
+            window, rows = part_of(taken, plan.order[0, position:stop])
             window, boundary = self._with_future(window, rows, plan.order[0, stop:])
             own = Plan(torch.searchsorted(rows, plan.order[:, position:stop]), plan.option[:, rows], plan.hold[:, rows])
             share = limit.share_of_time(1 / (len(cuts) - 1 - done))

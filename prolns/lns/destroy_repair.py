@@ -9,6 +9,7 @@ from torch import Tensor
 
 from prolns.lns.state import Destroy, Repair, State
 from prolns.problem.plan import Plan, carbon_of, plan_from_times
+from prolns.problem.ready import Ready
 from prolns.support.tensors import rows
 
 MOST_REMOVED = 12  # operations of a candidate; each removes a number that is drawn from 1 to this
@@ -102,9 +103,7 @@ def reinsert(state: State, removed: Tensor, order: Tensor) -> Plan:
     """
     shop = state.shop
     count = len(removed)
-    job_ready = shop.release.repeat(count, 1)  # [count, J]
-    machine_ready = shop.free.repeat(count, 1)  # [count, M]
-    set_up = shop.set_up.repeat(count, 1)  # [count, M]
+    ready = Ready.at_first(shop, count)
     latest_end = shop.due[shop.job] - shop.work_after  # [N]; any later, and the job must be late
     delay_cost = (shop.late_cost + shop.span_cost) * shop.weight[shop.job]
     option = state.plan.option.repeat(count, 1)
@@ -112,24 +111,18 @@ def reinsert(state: State, removed: Tensor, order: Tensor) -> Plan:
 
     turns = order.T[..., None]  # [N, count, 1]
     by_turn = [rows(table, turns) for table in (shop.job, shop.family, shop.lag, latest_end, delay_cost)]
-    by_turn += [table.gather(1, order).T[..., None] for table in (option, removed, hold.to(job_ready.dtype))]
+    by_turn += [table.gather(1, order).T[..., None] for table in (option, removed, hold.to(shop.due.dtype))]
     for operation, job, family, lag, latest, delay, kept, is_removed, held in zip(turns, *by_turn, strict=True):
         if state.stop():
             break
-        machine, minutes, cost = (x.index_select(0, operation[:, 0]) for x in (shop.machine, shop.minutes, shop.cost))
-        before = set_up.gather(1, machine)  # [count, K], like the three above
-        changeover = shop.changeover_minutes(machine, before, family)
-        ready = job_ready.gather(1, job).maximum(held)
-        start, end = shop.place(machine, minutes, changeover, ready, machine_ready.gather(1, machine))
-        added = torch.addcmul(shop.carbon_at(cost, machine, minutes, start), (end - latest).relu_(), delay)
+        machine, minutes, cost = (rows(x, operation) for x in (shop.machine, shop.minutes, shop.cost))  # [count, 1, K]
+        ready.job.scatter_reduce_(1, job, held, "amax")
+        start, end = ready.earliest(shop, job, machine, minutes, ready.changeover(shop, machine, family))
+        added = torch.addcmul(shop.carbon_at(cost, machine, minutes, start)[:, 0], (end[:, 0] - latest).relu_(), delay)
 
         choice = added.argmin(1, keepdim=True).where(is_removed, kept)  # [count, 1]
-        machine, end = (x.gather(1, choice) for x in (machine, end))
         option.scatter_(1, operation, choice)
-        job_ready.scatter_(1, job, end + lag)
-        machine_ready.scatter_(1, machine, end)
-        if shop.changeover is not None:
-            set_up.scatter_(1, machine, family.where(family > 0, before.gather(1, choice)))
+        ready = ready.commit(shop, job, machine[:, 0].gather(1, choice), end[:, 0].gather(1, choice), lag, family)
     return Plan(order, option, hold)
 
 

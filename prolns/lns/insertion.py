@@ -17,7 +17,7 @@ COMPARED = 2  # options that are compared with the operation's own
 NOISE = 2.0  # the range of a random favour for the operation's own option, in typical costs
 
 
-class Candidates(NamedTuple):
+class Proposal(NamedTuple):
     changes: Changes
     is_real: Tensor  # False where a segment is shorter than R
     is_run: bool = False  # whether the operations of a candidate go into one gap of one machine, in turn
@@ -27,9 +27,7 @@ class Candidates(NamedTuple):
         return self.is_real.shape[1] if self.is_run else 1
 
 
-def insert_segments(
-    layout: Layout, options: OptionDistribution, moves: Moves, generator: torch.Generator
-) -> Candidates:
+def insert_segments(layout: Layout, options: OptionDistribution, moves: Moves, generator: torch.Generator) -> Proposal:
     model = layout.model
     n_chains, count = moves.operation.shape[-2:]
     head = moves.operation.reshape(-1, n_chains, count).clamp(0, model.shop.n_operations - 1) + model.offset
@@ -60,10 +58,10 @@ def insert_segments(
     if model.shop.intensity:  # half of the candidates wait for their time, which may be a cleaner hour
         waits = torch.randint(2, (n_chains, count), generator=generator, device=head.device, dtype=time.dtype)
         hold = time.clamp(min=0) * waits
-    return Candidates(Changes(operation, option, gap, job_before, slot, hold, torch.zeros_like(gap)), is_real)
+    return Proposal(Changes(operation, option, gap, job_before, slot, hold, torch.zeros_like(gap)), is_real)
 
 
-def insert_runs(layout: Layout, moves: RunMoves) -> Candidates:
+def insert_runs(layout: Layout, moves: RunMoves) -> Proposal:
     """A run ends early where an operation has no option on the new machine, or could not keep its job in order."""
     model = layout.model
     anchor = moves.operation.clamp(0, model.shop.n_operations - 1) + model.offset  # [P, C]
@@ -89,7 +87,7 @@ def insert_runs(layout: Layout, moves: RunMoves) -> Candidates:
     job_before = look_up(layout.rank, operation).where(is_passed, look_up(layout.job_before, operation))
     hold = torch.zeros_like(operation, dtype=torch.int32)
     changes = operation, option, gap, job_before, layout.first_slot(gap) + machine, hold, turn
-    return Candidates(Changes(*(x[None].contiguous() for x in changes)), is_real[None], is_run=True)
+    return Proposal(Changes(*(x[None].contiguous() for x in changes)), is_real[None], is_run=True)
 
 
 def _in_job_order(

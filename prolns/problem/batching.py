@@ -69,7 +69,7 @@ def batched(shop: Shops, batch: Tensor) -> Batches:
     is_real = shop.allowed.gather(1, options)
     options = options.where(is_real, options[:, :1])
     alike = replace(shop.keep(options), allowed=is_real)
-    merged = alike.only(by_batch(torch.arange(shop.n_jobs, device=shop.device), "amin"))
+    merged = alike.part(by_batch(torch.arange(shop.n_jobs, device=shop.device), "amin"))[0]
     step = torch.arange(shop.n_operations, device=shop.device) - shop.first[shop.job]
     operation = merged.first[batch[shop.job]] + step
     tables = {

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from prolns.problem.plan import Plan, chosen, eager_plan
+from prolns.problem.ready import Ready
 from prolns.problem.shops import Shops
 from prolns.support.clock import Stop
 from prolns.support.tensors import rows
@@ -62,13 +63,10 @@ def dispatch(
     releases = shop.release[queue]
     admitted = torch.full((batch, 1), width - 1, device=shop.device)  # the last place of the queue that came into view
     operation = waiting[:width].repeat(batch, 1)  # [B, W] the next one of each job in view
-    job_ready = releases[:width].repeat(batch, 1)
+    slot = torch.arange(width, device=shop.device).expand(batch, -1)  # `ready` holds only the jobs in view
+    ready = Ready.at_first(shop, batch)._replace(job=releases[:width].repeat(batch, 1))
     vacant = torch.zeros_like(operation, dtype=torch.bool)
-    machine_ready = shop.free.repeat(batch, 1)
-    set_up = shop.set_up.repeat(batch, 1)
-    changeover = shop.due.new_zeros(())
     fixed_tables = [] if fixed is None else [chosen(shop.machine, fixed), chosen(shop.minutes, fixed)]
-    has_lags = bool(shop.lag.any())
     is_last = torch.zeros_like(shop.job, dtype=torch.bool).index_fill_(0, shop.stop - 1, True)
     # For each operation, its wave and its option. Column N takes the writes of those that are not placed.
     waves = torch.full((batch, n + 1), n, device=shop.device)
@@ -82,31 +80,23 @@ def dispatch(
         else:
             machines, minutes = (table.gather(1, operation)[..., None] for table in fixed_tables)
         if hold is not None:
-            job_ready = torch.maximum(job_ready, hold.gather(1, operation))
-        free = machine_ready.gather(1, machines.flatten(1)).view_as(machines)
-        if shop.changeover is not None:
-            family = shop.family.take(operation)
-            before = set_up.gather(1, machines.flatten(1)).view_as(machines)
-            changeover = shop.changeover_minutes(machines, before, family[..., None])
-        start, ends = shop.place(machines, minutes, changeover, job_ready[..., None], free)
+            ready.job.clamp_(min=hold.gather(1, operation))
+        family = shop.family.take(operation)
+        changeover = ready.changeover(shop, machines, family)
+        start, ends = ready.earliest(shop, slot, machines, minutes, changeover)
         option, priority = choose(operation, start, ends, changeover)
         machine, length, end = (x.gather(2, option)[..., 0] for x in (machines, minutes, ends))  # [B, W]
 
         # Place each machine's most pressing operation.
         priority = priority.nan_to_num_(0).masked_fill_(vacant, torch.inf)
         key = _ranked(priority)
-        first = torch.full_like(machine_ready, 2**62, dtype=torch.long).scatter_reduce_(1, machine, key, "amin")
+        first = torch.full_like(ready.machine, 2**62, dtype=torch.long).scatter_reduce_(1, machine, key, "amin")
         in_turn = priority <= (priority + length).amin(1, keepdim=True) + reach
         placed = (first.gather(1, machine) == key) & in_turn & ~vacant
         place = operation.where(placed, n)
         waves.scatter_(1, place, wave)
         options.scatter_(1, place, option[..., 0])
-        machine_ready.scatter_reduce_(1, machine, end * placed, "amax")
-        if shop.changeover is not None:
-            newest = torch.zeros_like(set_up).scatter_reduce_(1, machine, family * placed, "amax")
-            set_up = newest.where(newest > 0, set_up)
-        if has_lags:
-            end = end + shop.lag.take(operation)
+        ready = ready.commit(shop, slot, machine, end * placed, shop.lag.take(operation) * placed, family * placed)
 
         # A finished job gives its place in view to the next one of the queue.
         finished = placed & is_last.take(operation)
@@ -115,7 +105,7 @@ def dispatch(
         vacant |= finished & (newcomer >= shop.n_jobs)
         newcomer = newcomer.clamp(max=shop.n_jobs - 1)
         operation = torch.where(finished, waiting.take(newcomer), operation + placed)
-        job_ready = torch.where(finished, releases.take(newcomer), end.where(placed, job_ready))
+        ready = ready._replace(job=releases.take(newcomer).where(finished, ready.job))
     n_placed = int((waves[:, :n] < n).sum(1).min())
     return eager_plan(waves[:, :n].argsort(dim=1, stable=True)[:, :n_placed], options[:, :n])
 

@@ -180,12 +180,13 @@ class Shops(Tables):
         """Return the same shops with only the given options ([..., N, k] long) of each operation."""
         return replace(self, **{name: getattr(self, name).gather(-1, options) for name in BY_OPTION})
 
-    def only(self, jobs: Tensor) -> "Shops":
-        """Return one shop with only these jobs, in this order."""
-        return self.piece(jobs, self.first[jobs], self.stop[jobs])[0]
+    def part(self, jobs: Tensor, first: Tensor | None = None, stop: Tensor | None = None) -> tuple["Shops", Tensor]:
+        """Of one shop: return the shop of these jobs, in this order, and the numbers that its operations have here.
 
-    def piece(self, jobs: Tensor, first: Tensor, stop: Tensor) -> tuple["Shops", Tensor]:
-        """Return one shop with only the operations from `first` to `stop` of these jobs, and their numbers here."""
+        `first` and `stop` cut each job to a run of its operations.
+        """
+        first = self.first[jobs] if first is None else first
+        stop = self.stop[jobs] if stop is None else stop
         length = stop - first
         new_stop = length.cumsum(0)
         job = torch.repeat_interleave(length)
@@ -195,6 +196,25 @@ class Shops(Tables):
         taken |= {name: getattr(self, name)[jobs] for name in ("due", "release", "weight")}
         work_after = self.work_after[rows] - self.work_after[stop - 1][job]
         return replace(self, job=job, first=new_stop - length, stop=new_stop, work_after=work_after, **taken), rows
+
+    def as_one_shop(self) -> "Shops":
+        """Return the pool as one shop, in which each keeps its own jobs and machines. All else is the first shop's."""
+        number = torch.arange(len(self.due), device=self.device)[:, None]
+        numbered_on = replace(
+            self,
+            machine=self.machine + self.n_machines * number[..., None],
+            job=self.job + self.n_jobs * number,
+            first=self.first + self.n_operations * number,
+            stop=self.stop + self.n_operations * number,
+        )
+        joined = numbered_on.map(lambda table: table.flatten(0, 1) if table.dim() > 1 else table[0])
+        grid = self.intensity
+        return replace(joined, intensity=grid and replace(grid.map(lambda x: x[0]), follows=grid.follows.flatten()))
+
+    def only(self, jobs: Tensor) -> "Shops":
+        return self.part(jobs)[0]
+
+    piece = part
 
     @property
     def device(self) -> torch.device:

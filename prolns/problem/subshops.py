@@ -29,20 +29,23 @@ def after(shop: Shops, done: Tensor, option: Tensor, start: Tensor) -> Shops:
     return replace(shop, release=release, free=shop.free.scatter_reduce(0, machine, end, "amax"), set_up=set_up)
 
 
-def piece_of(shop: Shops, operations: Tensor) -> tuple[Shops, Tensor]:
+def part_of(shop: Shops, operations: Tensor) -> tuple[Shops, Tensor]:
     """Return the shop of these operations, which are consecutive in each job, and their numbers in `shop`."""
     job = shop.job[operations]
     first = shop.stop.scatter_reduce(0, job, operations, "amin")
     stop = shop.first.scatter_reduce(0, job, operations + 1, "amax")
     jobs = (stop > first).nonzero()[:, 0]
-    return shop.piece(jobs, first[jobs], stop[jobs])
+    return shop.part(jobs, first[jobs], stop[jobs])
+
+
+piece_of = part_of
 
 
 def rest_of(shop: Shops, begun: Plan) -> tuple[Shops, Tensor]:
     """Return what one unfinished plan leaves to do, and those operations' numbers in `shop`."""
     done = begun.order[0]
     left = torch.ones_like(shop.job, dtype=torch.bool).index_fill_(0, done, False).nonzero()[:, 0]
-    return piece_of(after(shop, done, begun.option[0], decode(shop, begun)[0]), left)
+    return part_of(after(shop, done, begun.option[0], decode(shop, begun)[0]), left)
 
 
 def spliced(whole: Plan, position: int, part: Plan, rows: Tensor) -> Plan:

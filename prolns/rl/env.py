@@ -13,7 +13,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from prolns.problem.shops import NEUTRAL, Shops
+from prolns.problem.ready import Ready
+from prolns.problem.shops import Shops
 from prolns.support.tensors import look_up, rows
 
 
@@ -26,17 +27,13 @@ class State:
     next_operation: Tensor  # [B, J] long; equals `shops.stop` once the job is finished
     job_ready: Tensor  # [B, J] when the job's last placed operation ends, and its lag has passed
     machine_ready: Tensor  # [B, M] when each machine's last placed operation ends
-    set_up: Tensor = NEUTRAL  # [B, M] long, the setup state: the family that each machine is set up for
-    option: Tensor = NEUTRAL  # [B, N] long, of each operation that is placed; meaningless for the others
-    start: Tensor = NEUTRAL  # [B, N] likewise
+    set_up: Tensor  # [B, M] long, the setup state: the family that each machine is set up for
+    option: Tensor  # [B, N] long, of each operation that is placed; meaningless for the others
+    start: Tensor  # [B, N] likewise
 
-    def __post_init__(self) -> None:
-        """A field that is left out is that of an empty schedule."""
-        if self.set_up is None:
-            object.__setattr__(self, "set_up", rows(self.shops.set_up, self.shop))
-        if self.option is None:
-            object.__setattr__(self, "option", self.shop.new_zeros(len(self.shop), self.shops.n_operations))
-            object.__setattr__(self, "start", self.job_ready.new_zeros(self.option.shape))
+    @property
+    def ready(self) -> Ready:
+        return Ready(self.job_ready, self.machine_ready, self.set_up)
 
     @property
     def open(self) -> Tensor:
@@ -56,16 +53,14 @@ class State:
 
     def changeover_on(self, machine: Tensor) -> Tensor:
         """Return the minutes that these machines ([B, J, K]) need to change over for each job's ready operation."""
-        before = self.set_up.gather(1, machine.flatten(1)).view_as(machine)
-        family = self.of_ready(self.shops.family)[..., None]
-        return self.shops.changeover_minutes(machine, before, family, self.shop[:, None, None]).expand_as(machine)
+        family = self.of_ready(self.shops.family)
+        return self.ready.changeover(self.shops, machine, family, self.shop[:, None, None]).expand_as(machine)
 
     def times_on(self, machine: Tensor, minutes: Tensor) -> tuple[Tensor, Tensor]:
         """Return when each job's ready operation would start and end on these machines. All are [B, J, K]."""
-        machine_ready = self.machine_ready.gather(1, machine.flatten(1)).view_as(machine)
+        job = torch.arange(self.shops.n_jobs, device=machine.device).expand_as(self.job_ready)
         changeover = self.changeover_on(machine)
-        shop = self.shop[:, None, None]
-        return self.shops.place(machine, minutes, changeover, self.job_ready[..., None], machine_ready, shop)
+        return self.ready.earliest(self.shops, job, machine, minutes, changeover, self.shop[:, None, None])
 
     def start_on(self, machine: Tensor, minutes: Tensor | None = None) -> Tensor:
         """Return only the start. With no `minutes`, the operation need not keep clear of downtime."""
@@ -104,8 +99,8 @@ class Moves(NamedTuple):
     option: Tensor
     start: Tensor
     end: Tensor
-    job_ready: Tensor  # after the move
-    set_up: Tensor  # of the machine, after the move
+    lag: Tensor  # until the job's next operation
+    family: Tensor
 
 
 class Step(NamedTuple):
@@ -122,7 +117,9 @@ class Step(NamedTuple):
 
 def initial_state(shops: Shops, shop: Tensor) -> State:
     """Return an empty schedule of each of these shops ([B] long)."""
-    return State(shops, shop, rows(shops.first, shop), rows(shops.release, shop), rows(shops.free, shop))
+    tables = shops.first, shops.release, shops.free, shops.set_up
+    option = shop.new_zeros(len(shop), shops.n_operations)
+    return State(shops, shop, *(rows(table, shop) for table in tables), option, option.to(shops.due.dtype))
 
 
 def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
@@ -164,14 +161,11 @@ def time_moves(state: State, wanted_job: Tensor, wanted_machine: Tensor) -> Move
     is_eligible, option = (rows(shops.machine.flatten(0, 1), row) == wanted_machine[..., None]).float().max(2)
 
     minutes = look_up(shops.minutes, row * shops.machine.shape[2] + option)
-    set_up = state.set_up.gather(1, machine)
     family = look_up(shops.family, row)
-    changeover = shops.changeover_minutes(machine, set_up, family, shop)
-    job_ready = state.job_ready.gather(1, job)
-    start, end = shops.place(machine, minutes, changeover, job_ready, state.machine_ready.gather(1, machine), shop)
-    job_ready = end + look_up(shops.lag, row)
-    set_up = family.where(family > 0, set_up)  # an operation of no family leaves the machine as it is
-    return Moves(is_open & (is_eligible > 0), job, machine, operation, option, start, end, job_ready, set_up)
+    changeover = state.ready.changeover(shops, machine[..., None], family, shop[..., None])
+    start, end = state.ready.earliest(shops, job, machine[..., None], minutes[..., None], changeover, shop[..., None])
+    legal = is_open & (is_eligible > 0)
+    return Moves(legal, job, machine, operation, option, start[..., 0], end[..., 0], look_up(shops.lag, row), family)
 
 
 def apply_moves(state: State, moves: Moves) -> State:
@@ -179,10 +173,8 @@ def apply_moves(state: State, moves: Moves) -> State:
     return State(
         state.shops,
         state.shop,
-        next_operation=state.next_operation.scatter(1, moves.job, moves.operation + 1),
-        job_ready=state.job_ready.scatter(1, moves.job, moves.job_ready),
-        machine_ready=state.machine_ready.scatter(1, moves.machine, moves.end),
-        set_up=state.set_up.scatter(1, moves.machine, moves.set_up),
-        option=state.option.scatter(1, moves.operation, moves.option),
-        start=state.start.scatter(1, moves.operation, moves.start),
+        state.next_operation.scatter(1, moves.job, moves.operation + 1),
+        *state.ready.commit(state.shops, moves.job, moves.machine, moves.end, moves.lag, moves.family),
+        state.option.scatter(1, moves.operation, moves.option),
+        state.start.scatter(1, moves.operation, moves.start),
     )

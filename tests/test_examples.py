@@ -38,9 +38,27 @@ def test_reinforce_scores_its_network_on_a_suite(run, public_data):
     assert "above the best known" in run("reinforce.py", 2)
 
 
-def test_self_labelling_changes_the_network(run):
-    run("self_labelling.py", GRAPH, "out.pt", "--shops", "sd2:4x3", "--steps", 2)
-    assert has_learned(GRAPH, "out.pt")
+def test_self_labelling_learns_and_goes_on_from_its_folder(run, tmp_path):
+    torch.manual_seed(0)
+    prolns.save_policy(prolns.GraphNet(8, 1), "first.pt")
+    flags = (
+        "first.pt",
+        "out",
+        "--tasks",
+        "sd2:4x3/makespan",
+        "--validation",
+        "sd2:4x3/makespan",
+        "--learning-rate",
+        0.03,
+    )
+    assert "step 1:" in run("self_labelling.py", *flags, "--steps", 2)
+    assert "step 1:" not in run("self_labelling.py", *flags, "--steps", 20)
+    shops = prolns.generate("sd2:4x3", 50, seed=99)
+    before, after = (
+        prolns.rollout(prolns.load_policy(path), shops, objective="makespan", greedily=True).objective.mean()
+        for path in ("first.pt", "out/best.pt")
+    )
+    assert after < 0.9 * before
 
 
 def test_learning_from_the_solver_lowers_its_loss(run):

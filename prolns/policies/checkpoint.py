@@ -1,74 +1,62 @@
 """Checkpoints. They hold plain values and tensors only, so that loading one runs no code."""
 
 import copy
-import inspect
 import io
-import math
 import os
 import warnings
 import zipfile
 from collections.abc import Collection
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import torch
+from pydantic import BaseModel
 from torch import Tensor
 
-from prolns.policies.registry import BUILT_IN, PolicyChoice, design_of, make_policy, name_of, policy_class
+from prolns.policies.migration import migrated
+from prolns.policies.registry import BUILT_IN, Design, PolicyChoice, make_policy, name_of, policy_class
 from prolns.rl.policy import Network
-from prolns.support.checks import is_plain, plain_number
 from prolns.support.devices import torch_defaults
 from prolns.support.errors import InputError, at, quoted
 from prolns.support.files import atomic_write
+from prolns.support.settings import Whole, checked_value, plain_number
 
-KIND = "prolns checkpoint"
-FORMAT = 3
-LARGEST_DESIGN = {"width": 4096, "depth": 64, "spread": 64}  # a damaged file must not ask for all memory
-SCORER_1 = {  # the scorer's design in format 1, which stored none
-    "width": 48,
-    "depth": 2,
-    "spread": 3,
-    "reads": {
-        "candidate": [
-            *("extra carbon", "regret at the outset", "regret", "second choice's regret", "minutes"),
-            *("cost of occupying", "price", "machine's load", "start", "idle made", "price of idling", "job's wait"),
-            *("margin", "margin over horizon", "risk", "urgency", "work after", "steps left", "work over horizon"),
-            *("relative work", "relative burden", "modified due", "rivals", "delay to rivals", "worst delay"),
-            *("room for a rival", "case for yielding", "rivals' urgency", "cost of lateness", "share at risk"),
-            *("open jobs", "wait 0", "load 0", "minutes 0", "wait 1", "load 1", "minutes 1", "wait 2", "load 2"),
-            "minutes 2",
-        ],
-        "job": [
-            *("slack", "job's relative work", "job's relative burden", "job's work", "ready in", "could start in"),
-            *("job's steps left", "horizon", "cost of lateness", "share at risk", "open jobs"),
-        ],
-    },
-}
-
-Checkpoint = dict[str, Any]
+Checkpoint = dict[str, Any]  # the fields of `Contents`
 Place = str | os.PathLike[str]
+
+
+class RunSettings(BaseModel, extra="allow"):
+    """The settings of the run. These two are needed to build and use its network."""
+
+    policy_args: dict[str, Any] | None = None
+    moves: Literal["all", "non-delay"] = "all"
+
+
+class Contents(BaseModel, extra="allow"):
+    """What a checkpoint holds. A run's `last.pt` also has `resume`, the state of its optimizer and environments."""
+
+    kind: Literal["prolns checkpoint"]
+    format: Literal[1, 2, 3, 4]
+    policy: str  # a built-in name, or the place of the user's class
+    design: Design = {}
+    settings: RunSettings
+    steps: Whole
+    weights: dict[str, Any]
+    actor_only: bool  # whether the weights in `critic_only` were dropped
+    critic_only: list[str] = []
+    unstored_arguments: list[str] = []  # of the constructor, which were no plain values
 
 
 def save_policy(network: Network, path: Place) -> Path:
     """Write a checkpoint of a network that you built, with its constructor's arguments. Returns the path."""
     if not isinstance(network, Network):
         raise InputError(f"save_policy takes a built prolns.Policy, not {quoted(network)}")
-    arguments = {name: plain_number(value) for name, value in _constructor_arguments(network).items()}
-    settings = {"policy": name_of(type(network)), "moves": getattr(network, "trained_moves", "all")}
-    settings["policy_args"] = {name: value for name, value in arguments.items() if is_plain(value)}
-    unstored = [name for name, value in arguments.items() if not is_plain(value)]
-    save(describe(network, settings, steps=0) | {"unstored_arguments": unstored}, Path(path))
+    arguments = {name: plain_number(value) for name, value in network.constructor_arguments.items()}
+    plain = {name: value for name, value in arguments.items() if is_plain(value)}
+    settings = {"policy": name_of(type(network)), "moves": network.trained_moves, "policy_args": plain}
+    save(describe(network, settings, 0) | {"unstored_arguments": sorted(arguments.keys() - plain)}, Path(path))
     return Path(path)
-
-
-def _constructor_arguments(network: Network) -> dict[str, Any]:
-    """Return the arguments by name. Those that have no name stand under `*`, as a value that cannot be stored."""
-    positional, keywords = network.constructor_call
-    parameters = list(inspect.signature(type(network).__init__).parameters.values())[1:]
-    names = [one.name for one in parameters if one.kind == one.POSITIONAL_OR_KEYWORD]
-    unnamed = {"*": object} if len(positional) > len(names) else {}
-    return dict(zip(names, positional, strict=False)) | keywords | unnamed
 
 
 def load_policy(path: Place, policy: PolicyChoice | Network | None = None) -> Any:
@@ -77,16 +65,11 @@ def load_policy(path: Place, policy: PolicyChoice | Network | None = None) -> An
     A checkpoint never imports code, so a network of your own needs `policy`: its class, `FILE.py:CLASS`, or a built
     network to load the weights into.
     """
-    checkpoint = load(Path(path))
-    if not isinstance(policy, Network):
-        with at(path):
-            choice = policy_choice(checkpoint, policy)
-        with torch.random.fork_rng(devices=[]):  # the initial weights are thrown away; leave the caller's seed alone
-            policy = make_policy(choice, checkpoint["design"], _arguments_of(checkpoint))
-    with at(path):
-        load_weights(policy, checkpoint)
-    vars(policy)["trained_moves"] = checkpoint["settings"].get("moves") or "all"
-    return policy.eval()
+    saved = load(Path(path))
+    with at(path), torch.random.fork_rng(devices=[]):  # the initial weights are thrown away; keep the caller's seed
+        if isinstance(policy, Network):
+            return _with_weights(policy, saved).eval()
+        return network_of(saved, policy_choice(saved, policy), saved["settings"].get("policy_args")).eval()
 
 
 def chosen_network(checkpoint: Place | None, policy: Any, default: Path, device: torch.device) -> Any:
@@ -99,12 +82,10 @@ def chosen_network(checkpoint: Place | None, policy: Any, default: Path, device:
         return (load_policy(checkpoint, network) if checkpoint else network).to(device).eval()
     if policy and not checkpoint:
         raise InputError("policy names the code of a checkpoint, so it needs a checkpoint too")
-    if not isinstance(checkpoint, str | os.PathLike | None):
-        raise InputError(f"checkpoint must be a path, not {quoted(checkpoint)}; a built network goes in `policy`")
-    path = Path(checkpoint or default)
-    stat = path.stat() if path.exists() else None
+    path = checked_value("checkpoint", Path, checkpoint or default)
+    stamp = path.exists() and (path.stat().st_ino, path.stat().st_mtime_ns)
     constructor: Any = policy and policy_class(policy)  # mypy does not know that a class is hashable
-    return _cached_policy(path, constructor, device, stat and (stat.st_ino, stat.st_mtime_ns))
+    return _cached_policy(path, constructor, device, stamp)
 
 
 @lru_cache(maxsize=8)
@@ -113,20 +94,69 @@ def _cached_policy(path: Path, choice: PolicyChoice | None, device: torch.device
         return load_policy(path, choice).to(device)
 
 
-def describe(policy: Network, settings: dict[str, Any], steps: int, critic_only: Collection[str] = ()) -> Checkpoint:
+def policy_choice(saved: Checkpoint, named: PolicyChoice | None) -> PolicyChoice:
+    """Return the policy to build for a checkpoint. Code from outside the package must be named again by the user."""
+    stored: str = saved["policy"]
+    if unstored := saved["unstored_arguments"]:
+        raise InputError(f"could not store the arguments {quoted(unstored)}; give load_policy a built network")
+    if named is None and stored not in BUILT_IN:
+        raise InputError(f"was trained with the policy {stored}; a checkpoint imports no code, so name it in --policy")
+    return named or stored
+
+
+def network_of(
+    saved: Checkpoint, choice: PolicyChoice, arguments: dict[str, Any] | None, add_features: bool = False
+) -> Any:
+    """Build the checkpoint's network. With `add_features`, it also reads what its class has come to read since."""
+    network = _with_weights(make_policy(choice, arguments, saved["design"]), saved)
+    if not add_features:
+        return network
+    if "reads" not in saved["design"]:
+        raise InputError("--add-features is for a prolns.FeaturePolicy")
+    wider = make_policy(choice, arguments, Design(width=network.width, depth=network.depth))
+    wider.take_weights(network)
+    return wider
+
+
+def _with_weights(network: Network, saved: Checkpoint) -> Network:
+    """Load weights that fit the network, or raise. An exported checkpoint may lack the critic's."""
+    try:
+        missing, unexpected = network.load_state_dict(saved["weights"], strict=False)
+    except RuntimeError as error:  # torch names each tensor whose shape differs
+        missing, unexpected = [], str(error).splitlines()[1:]
+    needed = [name for name in missing if not (saved["actor_only"] and name.startswith("critic."))]
+    if unfit := needed + unexpected:
+        raise InputError(f"its {saved['policy']} network does not fit {type(network).__name__}: {unfit[0].strip()}")
+    for name, weights in network.named_parameters():  # a buffer may be infinite, as an attention mask is
+        if name in saved["weights"] and not weights.isfinite().all():
+            raise InputError(f"is damaged: {name} holds NaN or infinite values")
+    network.trained_moves = saved["settings"].get("moves", "all")
+    return network
+
+
+def describe(network: Network, settings: dict[str, Any], steps: int, critic_only: Collection[str] = ()) -> Checkpoint:
     """Copy the weights, and say what they are and how they were trained. The actor does not need `critic_only`."""
     return {
-        "kind": KIND,
-        "format": FORMAT,
+        "kind": "prolns checkpoint",
+        "format": 4,
         "policy": settings["policy"],
-        "network": str(policy),
-        "design": design_of(policy),
+        "network": str(network),
+        "design": network.design(),
         "settings": settings,
         "steps": steps,
         "actor_only": False,
         "critic_only": sorted(critic_only),
-        "weights": on_host(dict(policy.state_dict())),
+        "weights": on_host(dict(network.state_dict())),
     }
+
+
+def is_plain(value: object) -> bool:
+    """Return whether a checkpoint and a settings file can both hold the value."""
+    if isinstance(value, dict):
+        return all(type(key) is str and is_plain(item) for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return all(map(is_plain, value))
+    return type(value) in (bool, int, float, str, type(None))
 
 
 def on_host(state: Any) -> Any:
@@ -138,16 +168,14 @@ def on_host(state: Any) -> Any:
     return state.detach().to("cpu", copy=True) if isinstance(state, Tensor) else state
 
 
-def without_resume(checkpoint: Checkpoint) -> Checkpoint:
-    return {key: value for key, value in checkpoint.items() if key != "resume"}
+def without_resume(saved: Checkpoint) -> Checkpoint:
+    return {key: value for key, value in saved.items() if key != "resume"}
 
 
-def for_shipping(checkpoint: Checkpoint) -> Checkpoint:
+def for_shipping(saved: Checkpoint) -> Checkpoint:
     """Keep the actor alone, and smaller. That is enough to schedule with or to fine-tune, but not to resume."""
-    weights = {name: _smaller(x) for name, x in checkpoint["weights"].items() if name not in checkpoint["critic_only"]}
-    for name, tensor in weights.items():
-        _check_numbers(name, tensor)
-    return without_resume(checkpoint) | {"weights": weights, "actor_only": True}
+    weights = {name: _smaller(x) for name, x in saved["weights"].items() if name not in saved["critic_only"]}
+    return without_resume(saved) | {"weights": weights, "actor_only": True}
 
 
 def _smaller(tensor: Any) -> Any:
@@ -156,15 +184,9 @@ def _smaller(tensor: Any) -> Any:
     return tensor.half() if is_matrix and tensor.numel() > 10_000 and 1e-3 < tensor.abs().max() < 1e3 else tensor
 
 
-def _check_numbers(name: str, tensor: object, is_weight: bool = False) -> None:
-    """A buffer may be infinite, as an attention mask is. A module's extra state may be any plain value."""
-    if isinstance(tensor, Tensor) and (~tensor.isfinite() if is_weight else tensor.isnan()).any():
-        raise InputError(f"is damaged: {name} holds NaN or infinite values")
-
-
-def save(checkpoint: Checkpoint, path: Path) -> None:
+def save(saved: Checkpoint, path: Path) -> None:
     content = io.BytesIO()  # torch.save would turn a full disk into an error that names neither file nor cause
-    torch.save(checkpoint, content)
+    torch.save(saved, content)
     with atomic_write(path) as file:
         file.write(content.getbuffer())
 
@@ -176,81 +198,11 @@ def load(path: Path) -> Checkpoint:
             raise InputError("no such checkpoint file")
         try:
             with zipfile.ZipFile(path) as archive, warnings.catch_warnings(action="ignore"):
-                intact = archive.testzip() is None  # torch.load itself ignores the checksums
-                checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+                is_intact = archive.testzip() is None  # torch.load itself ignores the checksums
+                stored = torch.load(path, map_location="cpu", weights_only=True)
         except Exception:  # a damaged file can fail in any way
-            intact = False
-        if not intact:
+            is_intact = False
+        if not is_intact:
             raise InputError("is cut short, damaged, or not a prolns checkpoint")
-        if not isinstance(checkpoint, dict) or checkpoint.get("kind") != KIND:
-            raise InputError("is not a prolns checkpoint")
-        if checkpoint.get("format") not in (1, 2, FORMAT):
-            raise InputError(f"has checkpoint format {quoted(checkpoint.get('format'))}; this version reads 1 to 3")
-        for key, kind in {"policy": str, "settings": dict, "steps": int, "actor_only": bool, "weights": dict}.items():
-            if not isinstance(checkpoint.get(key), kind):
-                raise InputError(f"is damaged: it has no usable {key!r}")
-        checkpoint = _migrated(checkpoint)
-        if not _is_design(checkpoint.get("design")):
-            raise InputError("is damaged: it has no usable 'design'")
-        if not isinstance(checkpoint.get("critic_only"), list) or not isinstance(_arguments_of(checkpoint), dict):
-            raise InputError("is damaged: it has no usable 'critic_only' or 'policy_args'")
-    return checkpoint
-
-
-def _migrated(checkpoint: Checkpoint) -> Checkpoint:
-    """Return the same weights as format 3. The validation shops differ, so a run's best score starts afresh."""
-    if checkpoint["format"] == 3:
-        return checkpoint
-    changes = {"format": 3, "critic_only": [name for name in checkpoint["weights"] if str(name).startswith("critic.")]}
-    if checkpoint["format"] == 1:
-        changes["design"] = SCORER_1 if checkpoint["policy"] == "scorer" else {}
-    if isinstance(checkpoint.get("resume"), dict) and checkpoint["settings"].get("shops") != "paper":
-        changes["resume"] = checkpoint["resume"] | {"best_validation": math.inf}
-    return checkpoint | changes
-
-
-def _is_design(design: Any) -> bool:
-    """Whether this has the form that `design_of` returns."""
-    if not isinstance(design, dict) or set(design) not in (set(), {"width", "depth"}, {*LARGEST_DESIGN, "reads"}):
-        return False
-    sizes = design.keys() & LARGEST_DESIGN
-    reads = design.get("reads", {})
-    lists = reads.values() if isinstance(reads, dict) else [None]
-    sizes_fit = all(type(design[key]) is int and 0 < design[key] <= LARGEST_DESIGN[key] for key in sizes)
-    return sizes_fit and all(isinstance(names, list) and all(type(x) is str for x in names) for names in lists)
-
-
-def _arguments_of(checkpoint: Checkpoint) -> dict[str, Any]:
-    """Return the arguments for the policy's constructor."""
-    return checkpoint["settings"].get("policy_args") or {}
-
-
-def policy_choice(checkpoint: Checkpoint, named: PolicyChoice | None) -> PolicyChoice:
-    """Return the policy to build for a checkpoint. Code from outside the package must be named again by the user."""
-    stored: str = checkpoint["policy"]
-    if unstored := checkpoint.get("unstored_arguments"):
-        raise InputError(f"could not store the arguments {quoted(unstored)}; give load_policy a built network")
-    if named is None and stored not in BUILT_IN:
-        raise InputError(f"was trained with the policy {stored}; a checkpoint imports no code, so name it in --policy")
-    return named or stored
-
-
-def load_weights(policy: Network, checkpoint: Checkpoint) -> None:
-    """Load weights that fit the policy, or raise. An exported checkpoint may lack the critic's."""
-    own = policy.state_dict()
-    saved = checkpoint["weights"]
-    parameters = dict(policy.named_parameters())
-    needed = {name for name in own if not (checkpoint["actor_only"] and name.startswith("critic."))}
-    for name in sorted(needed | set(saved), key=str):
-        if name not in own or name not in saved or not _fits(own[name], saved[name]):
-            kind = type(policy).__name__
-            raise InputError(f"holds a {checkpoint['policy']} network, whose {name} does not fit {kind}")
-        _check_numbers(name, saved[name], name in parameters)
-    policy.load_state_dict(saved, strict=False)
-
-
-def _fits(own: object, saved: object) -> bool:
-    """A lazy layer has no shape yet, and a module's extra state has none at all."""
-    if not isinstance(own, Tensor):
-        return True
-    return isinstance(saved, Tensor) and (torch.nn.parameter.is_lazy(own) or own.shape == saved.shape)
+        contents = checked_value("is damaged, or not a prolns checkpoint that this version reads", Contents, stored)
+    return migrated(dict(contents) | {"settings": stored["settings"]})

@@ -18,7 +18,7 @@ from prolns.rl.policy import Observation, Policy, illegal_move, observe
 from prolns.rl.ppo import Features, masked_log_probs, refuse_nan, sample
 from prolns.support.clock import Stop
 
-HASH_FACTOR = 6364136223846793005  # Knuth's multiplier for 64 bits
+TEMPERATURE = 1.0
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Decoding:
     """How schedules are drawn from a policy."""
 
     samples: int = 1  # schedules of each shop, of which the first is greedy
-    beam: int | None = None  # the width of a beam search, in place of samples
+    beam: int | None = None  # in place of samples, so many that are drawn without replacement
     moves: str = "all"  # or "non-delay"
 
     def __str__(self) -> str:
@@ -56,6 +56,9 @@ class Episodes(NamedTuple):
     def tensors(self) -> list[Tensor]:
         return [*self.state.tensors().values(), *self[1:]]
 
+    def plan(self) -> Plan:
+        return eager_plan(self.order, self.state.option)
+
     def check(self, policy: Policy) -> None:
         """Raise if the policy gave NaN or an illegal move at any step."""
         refuse_nan(policy, self.log_prob)
@@ -64,7 +67,7 @@ class Episodes(NamedTuple):
 
 
 class Decoder:
-    """A policy on a pool of shops. `run` repeats a step: `step`, `beam_step`, or one made of `observe` and `extend`."""
+    """A policy on a pool of shops. `run` repeats a step: `step`, or one made of `observe` and `extend`."""
 
     def __init__(self, policy: Policy, shops: Shops, moves: str = "all", tables: Features | None = None):
         self.policy = policy
@@ -102,34 +105,6 @@ class Decoder:
         action = choose(log_probs.detach())
         return self.extend(episodes, *observation.move(action), log_probs.gather(1, action[:, None])[:, 0], t)
 
-    def beam_step(self, episodes: Episodes, t: Tensor) -> Episodes:
-        """Keep the W likeliest partial schedules of each shop. Orders that lead to one schedule pool their chances."""
-        n_shops = len(self.shops.due)
-        width = len(episodes.order) // n_shops
-        shop = torch.arange(n_shops, device=t.device)
-        observation, log_probs = self.observe(episodes)
-        n_actions = log_probs.shape[1]
-
-        # Make the C = 3 * W likeliest moves of each shop's beam.
-        total = (episodes.log_prob[:, None] + log_probs).masked_fill(~observation.mask, -torch.inf)
-        total = total.view(width, n_shops, n_actions).transpose(1, 2).flatten(0, 1)  # [W * A, S]
-        total, pick = total.nan_to_num(torch.inf, neginf=-torch.inf).topk(min(3 * width, len(total)), 0)  # [C, S]
-        pick = pick.where(total > -torch.inf, pick[:1])  # where there are fewer moves, the best stands in
-        parent = (pick // n_actions * n_shops + shop).flatten()
-        action = (pick % n_actions).flatten()
-        job, machine, log_prob = (x[parent, action] for x in (observation.job, observation.machine, log_probs))
-        children = self.extend(episodes.take(parent), job, machine, log_prob, t)
-
-        # The first of each group of equal schedules gets the probability of them all, and the W likeliest go on.
-        key, by_key = _fingerprint(children.state).view(-1, n_shops).sort(dim=0, stable=True)
-        is_first = torch.cat([torch.ones_like(key[:1], dtype=torch.bool), key[1:] != key[:-1]])
-        group = is_first.cumsum(0) - 1
-        chance = (total - total[:1]).exp().gather(0, by_key)
-        pooled = torch.zeros_like(chance).scatter_add(0, group, chance).gather(0, group) * is_first
-        pooled, kept = pooled.topk(width, 0)
-        kept = by_key.gather(0, kept) * n_shops + shop
-        return children.take(kept.flatten())._replace(log_prob=pooled.log().flatten())
-
     def run(
         self, episodes: Episodes, step: Callable[[Episodes, Tensor], Episodes], stop: Stop = lambda: False
     ) -> Episodes:
@@ -144,14 +119,55 @@ class Decoder:
         return episodes._replace(order=episodes.order[:, :n_placed])
 
 
+class StochasticBeam:
+    """Stochastic beam search (Kool, van Hoof and Welling, 2019) draws W schedules of each shop without replacement.
+
+    Each partial schedule has a score: its log-probability plus Gumbel noise, drawn so that its best continuation has
+    the same score. The W best scores go on. The first schedule is the greedy one.
+    """
+
+    def __init__(self, decoder: Decoder, width: int, generator: torch.Generator | None):
+        self.decoder = decoder
+        self.generator = generator
+        self.score = decoder.shops.due.new_zeros(width, len(decoder.shops.due))  # [W, S]
+        self.score[1:] = -torch.inf  # the beam grows from one empty schedule
+
+    def __call__(self, episodes: Episodes, t: Tensor) -> Episodes:
+        width, n_shops = self.score.shape
+        shop = torch.arange(n_shops, device=t.device)
+        observation, log_probs = self.decoder.observe(episodes)  # [W * S, A]
+        log_probs = (log_probs / TEMPERATURE).log_softmax(1)
+        n_actions = log_probs.shape[1]
+
+        # Perturb each move's log-probability, and shift the result so that the best move inherits its parent's score.
+        noise = -torch.empty_like(log_probs).exponential_(generator=self.generator).log()
+        noise[shop, greedy(log_probs[:n_shops])] = 1e3
+        perturbed = episodes.log_prob[:, None] + log_probs + noise
+        below_best = torch.log(-torch.expm1(perturbed - perturbed.amax(1, keepdim=True)))
+        score = -torch.logaddexp(-self.score.view(-1, 1), below_best - perturbed)
+
+        # Make the C = 2 * W best moves of each shop. Where there are fewer, the best stands in for the rest.
+        is_offered = episodes.state.open.any(1, keepdim=True) | below_best.isinf()  # a finished schedule goes on once
+        score = score.where(observation.mask & is_offered, -torch.inf)
+        score = score.view(width, n_shops, n_actions).mT.flatten(0, 1)  # [W * A, S]
+        score, pick = score.topk(min(2 * width, len(score)), 0)  # [C, S]
+        pick = pick.where(score != -torch.inf, pick[:1])
+        parent = (pick // n_actions * n_shops + shop).flatten()
+        action = (pick % n_actions).flatten()
+        job, machine, log_prob = (x[parent, action] for x in (observation.job, observation.machine, log_probs))
+        children = self.decoder.extend(episodes.take(parent), job, machine, log_prob, t)
+
+        # Many orders of moves lead to one schedule, and only the best of them goes on.
+        key, by_key = _fingerprint(children.state).view(-1, n_shops).sort(dim=0, stable=True)
+        is_repeat = key.diff(dim=0, prepend=key[:1] - 1) == 0
+        self.score, kept = score.masked_fill(is_repeat.scatter(0, by_key, is_repeat), -torch.inf).topk(width, 0)
+        return children.take((kept * n_shops + shop).flatten())
+
+
 def _fingerprint(state: State) -> Tensor:
     """Return [B] numbers that are equal for equal partial schedules, and hardly ever for others."""
     operation = torch.arange(state.option.shape[1], device=state.option.device)
-    mixed = state.start.view(torch.int32).long()
-    for part in (state.option, operation + 1):
-        mixed = mixed * HASH_FACTOR + part
-    mixed = mixed * HASH_FACTOR
-    return ((mixed ^ (mixed >> 29)) * HASH_FACTOR * state.placed).sum(1)
+    return ((state.start.double() + 2**0.5 * state.option + 3**0.5 * operation + 1).sin() * state.placed).sum(1)
 
 
 def greedy(log_probs: Tensor) -> Tensor:
@@ -171,8 +187,7 @@ def decode_pool(
     n_shops = len(shops.due)
     episodes = Episodes.begin(shops, decoding.beam or decoding.samples)
     if decoding.beam:
-        episodes.log_prob[n_shops:] = -torch.inf  # a beam grows from one empty schedule
-        return decoder.run(episodes, decoder.beam_step, stop)
+        return decoder.run(episodes, StochasticBeam(decoder, decoding.beam, generator), stop)
 
     def choose(log_probs: Tensor) -> Tensor:
         if decoding.samples == 1:
@@ -190,5 +205,11 @@ def construct(
     stop: Stop = lambda: False,
 ) -> Plan:
     """Build plans of one shop. They are unfinished if `stop` came true first."""
-    episodes = decode_pool(policy, shop[None], decoding, generator, stop)
-    return eager_plan(episodes.order, episodes.state.option)
+    return decode_pool(policy, shop[None], decoding, generator, stop).plan()
+
+
+def best_plans(policy: Policy, shops: Shops, decoding: Decoding, generator: torch.Generator | None = None) -> Plan:
+    """Return a plan with a row for each shop: the best of those that `decoding` draws."""
+    episodes = decode_pool(policy, shops, decoding, generator)
+    shop = torch.arange(len(shops.due), device=shops.device)
+    return episodes.take(episodes.objective.view(-1, len(shop)).argmin(0) * len(shop) + shop).plan()

@@ -14,6 +14,7 @@ from prolns.problem.shops import Shops
 from prolns.rl.env import State
 from prolns.rl.policy import Observation, Policy, mlp
 from prolns.rl.ppo import Features
+from prolns.support.errors import InputError, check_names
 
 UNPRICED_EVERY = 8  # in training, one shop in so many gets no multipliers, as the pieces of a large shop get none
 
@@ -27,7 +28,7 @@ class FeaturePolicy(Policy):
     """
 
     inputs: ClassVar[tuple[str, ...]] = ("candidate",)  # what the actor needs; the critic adds "job"
-    width = 48  # --width and --depth set these two
+    width = 48  # these two are the constructor's defaults
     depth = 2
     spread = 8  # options of an operation among which its work counts in the machines' loads
     reads: dict[str, list[str]] = {}  # noqa: RUF012 - the features of each kind, by name; all, if it is not listed
@@ -44,11 +45,27 @@ class FeaturePolicy(Policy):
         self.width = width or self.width
         self.depth = depth or self.depth
         for kind, names in self.reads.items():
-            table_of(kind, names)  # refuses what it does not know
+            check_names(names, table_of(kind), f"{kind} feature")
         self.names = {kind: list(self.reads.get(kind, table_of(kind))) for kind in (*self.inputs, "job")}
         self.sizes = {kind: len(names) for kind, names in self.names.items()}
         self.actor: Any = nn.Identity()  # keeps the actor's weights first, as Adam's stored state goes by position
         self.critic = mlp(self.sizes["job"], max(4, self.width // 3), 4, last_gain=0.1)
+
+    def design(self) -> dict[str, Any]:
+        return {"width": self.width, "depth": self.depth, "spread": self.spread, "reads": dict(self.names)}
+
+    def take_weights(self, old: "FeaturePolicy") -> None:
+        """Copy the weights of the same network on other features. A feature that is new starts with weights of 0."""
+        weights = old.state_dict()
+        for name, own in self.state_dict().items():
+            if own.shape != weights[name].shape:
+                widths = weights[name].shape[-1], own.shape[-1]
+                kinds = [kind for kind in old.sizes if (old.sizes[kind], self.sizes[kind]) == widths]
+                if len(kinds) != 1 or own.shape[:-1] != weights[name].shape[:-1]:
+                    raise InputError(f"--add-features cannot tell which features {name} reads")
+                is_same = [[before == now for now in self.names[kinds[0]]] for before in old.names[kinds[0]]]
+                weights[name] = weights[name] @ own.new_tensor(is_same)
+        self.load_state_dict(weights)
 
     def prepare(self, shops: Shops) -> Features:
         number = torch.arange(1, len(shops.due) + 1, device=shops.device)
@@ -79,6 +96,11 @@ class FeaturePolicy(Policy):
         if with_critic:
             features |= baseline_inputs(s)
         return Observation(features, job, machine, mask)
+
+    def move_features(self, observation: Observation) -> Features:
+        if "candidate" not in self.inputs:
+            return {}
+        return dict(zip(self.names["candidate"], observation.features["candidate"].unbind(2), strict=True))
 
     def value(self, features: Features) -> Tensor:
         """Return minus the cost to go. A formula knows most of it, and the critic estimates the rest, job by job."""

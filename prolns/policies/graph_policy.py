@@ -37,7 +37,7 @@ class GraphPolicy(Policy):
     """
 
     inputs: ClassVar[tuple[str, ...]] = ()
-    width = 32  # --width and --depth set these two
+    width = 32  # these two are the constructor's defaults
     depth = 2
     view: ClassVar[int | None] = 110
     hyperparameters: ClassVar[dict[str, Any]] = {"shops": "small", "scale_rewards": True}
@@ -47,6 +47,9 @@ class GraphPolicy(Policy):
         super().__init__()
         self.width = width or self.width
         self.depth = depth or self.depth
+
+    def design(self) -> dict[str, Any]:
+        return {"width": self.width, "depth": self.depth}
 
     def prepare(self, shops: Shops) -> Features:
         time_unit = shops.typical_minutes[:, None]  # [S, 1]
@@ -114,6 +117,9 @@ class GraphPolicy(Policy):
         if "option" in self.inputs:
             features["option"] = rows(tables["option"], state.shop)
         return Observation(features, job.flatten(1), machine.flatten(1), legal.flatten(1))
+
+    def move_features(self, observation: Observation) -> Features:
+        return dict(zip(COLUMNS["move"], observation.features["move"].flatten(1, 2).unbind(2), strict=True))
 
 
 def _stacked(*columns: Tensor) -> Tensor:

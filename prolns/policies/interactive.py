@@ -6,31 +6,30 @@
 import copy
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import torch
+from pydantic import Field
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from prolns.policies.checkpoint import Place, chosen_network
 from prolns.policies.decoding import Decoder, Episodes, greedy
-from prolns.policies.feature_policy import FeaturePolicy
-from prolns.policies.graph_policy import COLUMNS, GraphPolicy
 from prolns.policies.registry import PolicyChoice, evaluation_mode
 from prolns.problem.instance import Instance
 from prolns.problem.objective import default_objective
 from prolns.problem.schedule import Schedule, schedule_of
 from prolns.problem.shops import Shops
 from prolns.rl.env import State, Step, advance, initial_state, time_moves
-from prolns.rl.policy import Observation, Policy
+from prolns.rl.policy import Policy
 from prolns.rl.ppo import masked_log_probs, sample
-from prolns.support.checks import check_choice, check_number, check_whole, plain_number
-from prolns.support.choices import MOVES, OBJECTIVES
 from prolns.support.devices import pick_device
 from prolns.support.errors import InputError, quoted
 from prolns.support.files import shipped
+from prolns.support.settings import Share, checked_value
 
 Numbers = int | Sequence[int] | Tensor
+Samples = Annotated[int, Field(strict=True, ge=1, le=10**6)]
 
 
 class Rollout(NamedTuple):
@@ -53,7 +52,7 @@ def rollout(
 
     With `best`, only so many of each shop's samples are returned, the best first, and only those cost gradients.
     """
-    check_whole("samples", samples, low=1)
+    samples = checked_value("samples", Samples, samples)
     decoder = _decoder(network, shops, objective, carbon_weight, moves)
     n_shops = len(decoder.shops.due)
     actions: list[Tensor] = []  # [samples * shops] for each step
@@ -63,9 +62,9 @@ def rollout(
         return actions[-1]
 
     with torch.set_grad_enabled(torch.is_grad_enabled() and best is None):
-        episodes = decoder.run(Episodes.begin(decoder.shops, int(samples)), partial(decoder.step, choose=draw))
+        episodes = decoder.run(Episodes.begin(decoder.shops, samples), partial(decoder.step, choose=draw))
     if best is not None:
-        check_whole("best", best, low=1, high=samples)
+        best = min(checked_value("best", Samples, best), samples)
         kept = episodes.objective.view(-1, n_shops).topk(best, dim=0, largest=False).indices  # [best, shops]
         again = (action.view(-1, n_shops).gather(0, kept).flatten() for action in actions)
         episodes = decoder.run(Episodes.begin(decoder.shops, best), partial(decoder.step, choose=lambda _: next(again)))
@@ -117,11 +116,10 @@ def _decoder(
 ) -> Decoder:
     if not isinstance(network, Policy):
         raise InputError(f"the network must be a built prolns.Policy, not {quoted(network)}")
-    check_choice("moves", moves, MOVES)
     device = next(network.parameters(), torch.empty(0)).device
     pool = _pool(_listed(shops), carbon_weight, objective, device)
     with evaluation_mode(network), torch.no_grad():
-        return Decoder(network, pool, moves)
+        return Decoder(network, pool, checked_value("moves", Literal["all", "non-delay"], moves))
 
 
 def _by_operation(name: str, rows: Any, pool: Shops) -> Tensor:
@@ -140,8 +138,8 @@ def _listed(shops: Instance | Sequence[Instance]) -> list[Instance]:
 
 
 def _pool(instances: list[Instance], carbon_weight: float, objective: str, device: torch.device) -> Shops:
-    check_number("carbon-weight", plain_number(carbon_weight), high=1)
-    check_choice("objective", objective, OBJECTIVES)
+    carbon_weight = checked_value("carbon_weight", Share, carbon_weight)
+    objective = checked_value("objective", Literal["weighted", "makespan"], objective)
     return Shops.build(instances, [default_objective(shop, carbon_weight, objective) for shop in instances]).on(device)
 
 
@@ -178,8 +176,6 @@ class Env:
         chosen.state = self.state.take(index)
         chosen._order = self._order[index]
         return chosen
-
-    __getitem__ = select
 
     @property
     def done(self) -> bool:
@@ -238,7 +234,7 @@ class Env:
         probability = masked_log_probs(network.logits(observation.features), observation.mask).exp()
         moves = time_moves(state, observation.job, observation.machine)
         columns = {"job": observation.job, "machine": observation.machine, "probability": probability}
-        columns |= {"starts_at": moves.start, "ends_at": moves.end} | _named_features(network, observation)
+        columns |= {"starts_at": moves.start, "ends_at": moves.end} | network.move_features(observation)
         values = zip(*(column[observation.mask].tolist() for column in columns.values()), strict=True)
         return sorted((dict(zip(columns, row, strict=True)) for row in values), key=lambda row: -row["probability"])
 
@@ -250,14 +246,3 @@ class Env:
         except (TypeError, ValueError, RuntimeError):
             pass
         raise InputError(f"{what} must be a whole number, or one for each shop, not {quoted(given)}")
-
-
-def _named_features(policy: Policy, observation: Observation) -> dict[str, Tensor]:
-    """Return each move's features as the network is given them, [B, A] each."""
-    features = observation.features
-    if isinstance(policy, FeaturePolicy) and "candidate" in features:
-        return dict(zip(policy.names["candidate"], features["candidate"].unbind(2), strict=True))
-    if isinstance(policy, GraphPolicy):
-        return dict(zip(COLUMNS["move"], features["move"].flatten(1, 2).unbind(2), strict=True))
-    by_move = {name: x for name, x in features.items() if x.dim() == 3 and x.shape[:2] == observation.mask.shape}
-    return {f"{name} {i}": column for name, x in by_move.items() for i, column in enumerate(x.unbind(2))}

@@ -64,7 +64,7 @@ def decode_in_parallel(
     order = [queue[:0]]
     option = torch.zeros_like(shop.job)
     while len(jobs) and not stop():
-        piece, rows = shop.piece(jobs, next_operation[jobs], shop.stop[jobs])
+        piece, rows = shop.part(jobs, next_operation[jobs], shop.stop[jobs])
         congestion = 1 + behind[min(admitted, shop.n_jobs)] / (2 * view)  # a delay is passed on to the jobs that wait
         piece = replace(piece, late_cost=piece.late_cost * congestion)
         count = len(rows) if admitted >= shop.n_jobs else max(1, int(STRIDE * len(rows)))

@@ -1,19 +1,18 @@
 """From a name such as `mlp` or `my_net.py:MyNet` to a network."""
 
-import importlib.util
 import inspect
-import sys
+import pkgutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
-from types import ModuleType
-from typing import Any
+from typing import Annotated, Any
 
-from prolns.policies.feature_policy import FeaturePolicy
-from prolns.policies.graph_policy import GraphPolicy
+from pydantic import Field
+from typing_extensions import TypedDict
+
 from prolns.rl.policy import Network
-from prolns.support.errors import USERS_FILES, InputError, at, quoted
+from prolns.support.errors import InputError, at, quoted
+from prolns.support.settings import checked_value
+from prolns.support.user_code import load_object
 
 BUILT_IN = {  # each is imported when it is asked for, like an entry point
     "shared": "prolns.policies.shared_mlp:SharedMLP",
@@ -26,7 +25,15 @@ BUILT_IN = {  # each is imported when it is asked for, like an entry point
 SIZES = ("width", "depth")
 
 PolicyChoice = str | type[Network]  # a built-in name, FILE.py:CLASS, or the class itself
-Design = dict[str, Any]  # `width` and `depth`; of a FeaturePolicy also `spread`, and the features that it `reads`
+
+
+class Design(TypedDict, total=False):
+    """The attributes of `GraphPolicy` and `FeaturePolicy` on which a subclass's layers depend, with their limits."""
+
+    width: Annotated[int, Field(strict=True, ge=1, le=4096)]
+    depth: Annotated[int, Field(strict=True, ge=1, le=64)]
+    spread: Annotated[int, Field(strict=True, ge=1, le=64)]
+    reads: dict[str, list[str]]
 
 
 def name_of(policy: PolicyChoice) -> str:
@@ -39,75 +46,31 @@ def name_of(policy: PolicyChoice) -> str:
 
 def policy_class(choice: PolicyChoice) -> type[Network]:
     """A file's code is run, so this is only ever called with a built-in name or with what the user gave."""
-    if isinstance(choice, type) and issubclass(choice, Network):
-        return choice
-    if not isinstance(choice, str):
-        raise InputError(f"policy must be a name or a subclass of prolns.Policy, not {quoted(choice)}")
-    place, _, class_name = BUILT_IN.get(choice, choice).rpartition(":")
-    if choice in BUILT_IN:
-        return getattr(importlib.import_module(place), class_name)
-    if not place.endswith(".py"):
-        raise InputError(f"policy {choice!r} is neither {', '.join(BUILT_IN)} nor FILE.py:CLASS")
-    if not Path(place).is_file():
-        raise InputError(f"{place}: no such policy file")
-    path = Path(place).resolve()
-    USERS_FILES.add(path)
-    found = getattr(_import_file(path, path.read_bytes()), class_name, None)
-    if found is None:
-        raise InputError(f"{place}: has no class {class_name!r}")
+    found: Any = choice
+    if isinstance(choice, str):
+        found = pkgutil.resolve_name(BUILT_IN[choice]) if choice in BUILT_IN else load_object(choice)
     if not (isinstance(found, type) and issubclass(found, Network)):
-        raise InputError(f"{place}: {class_name} is not a subclass of prolns.Policy")
+        raise InputError(f"{quoted(choice)} is not a subclass of prolns.Policy")
     return found
 
 
-@cache
-def _import_file(path: Path, content: bytes) -> ModuleType:
-    """Run the file once for each content. It keeps its own name if that is free, so other processes can unpickle."""
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # so that the file can import its neighbours
-    name = path.stem.replace(".", "_")
-    importlib.invalidate_caches()
-    found = None if name == "__main__" else importlib.util.find_spec(name)
-    if found is None or found.origin != str(path):
-        name = f"prolns_user_{name}"
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    exec(compile(content, path, "exec"), vars(module))
-    return module
+def make_policy(choice: PolicyChoice, arguments: dict[str, Any] | None = None, design: Design | None = None) -> Any:
+    """Build a network from its constructor's arguments, and from the `design` that a checkpoint stored.
 
-
-def make_policy(choice: PolicyChoice, design: Design | None = None, arguments: dict[str, Any] | None = None) -> Any:
-    """Build a network. `arguments` go to its constructor, which finds the `design` in `self.width` and the like."""
+    A constructor that has no `width` or `depth` of its own leaves them to its base class, and finds them on `self`.
+    """
     constructor = policy_class(choice)
-    design = design or {}
-    arguments = arguments or {}
-    if name_of(choice) in BUILT_IN:
-        arguments = sizes_as_arguments(constructor, design) | arguments
+    signature = inspect.signature(constructor.__init__)
+    arguments = dict(arguments or {})
+    inherited = [name for name in SIZES if hasattr(constructor, name) and name not in signature.parameters]
+    sizes = {name: arguments.pop(name) for name in inherited if name in arguments}
     with at(name_of(choice)):
+        checked_value("size", Design, sizes | (arguments if name_of(choice) in BUILT_IN else {}))
         try:
-            inspect.signature(constructor.__init__).bind(None, **arguments)
+            signature.bind(None, **arguments)
         except TypeError as error:
-            raise InputError(f"its constructor does not take these --policy-arg values: {error}") from None
-        policy = constructor.__new__(constructor, **arguments)
-        vars(policy).update(design)
-        constructor.__init__(policy, **arguments)
-    return policy
-
-
-def sizes_as_arguments(constructor: type[Network], design: Design) -> dict[str, int]:
-    """Return those of `width` and `depth` that the constructor has a parameter for."""
-    parameters = inspect.signature(constructor.__init__).parameters
-    return {name: design[name] for name in SIZES if name in design and name in parameters}
-
-
-def design_of(policy: Network) -> Design:
-    if not isinstance(policy, FeaturePolicy | GraphPolicy):
-        return {}
-    design: Design = {"width": policy.width, "depth": policy.depth}
-    if isinstance(policy, FeaturePolicy):
-        design |= {"spread": policy.spread, "reads": dict(policy.names)}
-    return design
+            raise InputError(f"its constructor does not take these arguments: {error}") from None
+        return constructor(**arguments, _attributes={**(design or {}), **sizes})
 
 
 @contextmanager

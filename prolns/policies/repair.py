@@ -7,7 +7,7 @@ from torch import Tensor
 
 from prolns.lns.state import State
 from prolns.policies.decoding import Decoder, Episodes
-from prolns.problem.plan import Plan, eager_plan
+from prolns.problem.plan import Plan
 from prolns.rl.policy import Policy
 from prolns.rl.ppo import sample
 
@@ -43,4 +43,4 @@ class PolicyRepair:
         episodes = decoder.run(Episodes.begin(decoder.shops, len(removed)), step, state.stop)
         if episodes.order.shape[1] < n:  # the limit cut the repair short
             return Plan(*(table.expand_as(removed) for table in state.plan))
-        return eager_plan(episodes.order, episodes.state.option)
+        return episodes.plan()

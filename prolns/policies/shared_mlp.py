@@ -36,14 +36,14 @@ class SharedMLP(FeaturePolicy):
 
     reads = {  # noqa: RUF012 - `features/table.py` has a line for each
         "candidate": [
-            *("start", "later than the first", "regret", "modified due", "case for yielding"),
-            *("priced loss", "priced harm to rivals", "planned share"),
+            *("start", "start delay", "regret", "modified due date", "interchange gain"),
+            *("reduced cost", "external delay cost", "fractional assignment"),
         ],
         "job": ["slack", "job's work", "ready in", "horizon", "cost of lateness", "share at risk"],  # for the critic
     }
     first_gain = 4.0  # large hidden values let the paper's small learning rate move the logits far enough
 
-    def __init__(self, width: int | None = None, depth: int | None = None):
+    def __init__(self, width: int = 48, depth: int = 2):
         super().__init__(width, depth)
         hidden = [self.width] + [max(1, 2 * self.width // 3)] * (self.depth - 1)
         self.actor = mlp(self.sizes["candidate"], *hidden, 1, last_gain=0.1 / self.first_gain)

@@ -5,7 +5,7 @@ something that real ones have, such as a calendar or changeovers.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import add
@@ -34,6 +34,13 @@ def paper_settings(n_machines: int, routes: Routes, rng: Random) -> tuple[tuple[
 
 def with_paper_settings(name: str, n_machines: int, routes: Routes, rng: Random) -> Instance:
     return Instance(*paper_settings(n_machines, routes, rng), name)
+
+
+def _shop(
+    name: str, rng: Random, n_machines: int, lengths: Iterable[int], operation: Callable[[], Operation]
+) -> Instance:
+    """Return a shop with a job of each of these lengths, all of whose operations are drawn alike."""
+    return with_paper_settings(name, n_machines, [tuple(operation() for _ in range(n)) for n in lengths], rng)
 
 
 def _operation(rng: Random, machines: list[int], minutes: tuple[int, int], equal: bool = False) -> Operation:
@@ -129,8 +136,8 @@ def related_machine_shop(n_jobs: int, n_machines: int, flexibility: int = 4, see
         machines = rng.sample(range(n_machines), rng.randint(1, min(flexibility, n_machines)))
         return tuple(Option(machine, round(usual * rng.uniform(1 - spread, 1 + spread), 1)) for machine in machines)
 
-    routes = [tuple(operation() for _ in range(rng.randint(2, longest))) for _ in range(n_jobs)]
-    return with_paper_settings(f"related-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
+    lengths = (rng.randint(2, longest) for _ in range(n_jobs))
+    return _shop(f"related-{n_jobs}x{n_machines}-{seed}", rng, n_machines, lengths, operation)
 
 
 def sd1_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
@@ -143,8 +150,7 @@ def sd1_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
         return _operation(rng, machines, (max(1, round(0.8 * mean)), min(20, round(1.2 * mean))))
 
     lengths = [rng.randint(max(1, int(0.8 * n_machines)), int(1.2 * n_machines)) for _ in range(n_jobs)]
-    routes = [tuple(operation() for _ in range(length)) for length in lengths]
-    return with_paper_settings(f"sd1-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
+    return _shop(f"sd1-{n_jobs}x{n_machines}-{seed}", rng, n_machines, lengths, operation)
 
 
 def sd2_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
@@ -154,13 +160,15 @@ def sd2_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
     def operation() -> Operation:
         return _operation(rng, sorted(rng.sample(range(n_machines), rng.randint(1, n_machines))), (1, 99))
 
-    routes = [tuple(operation() for _ in range(n_machines)) for _ in range(n_jobs)]
-    return with_paper_settings(f"sd2-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
+    return _shop(f"sd2-{n_jobs}x{n_machines}-{seed}", rng, n_machines, [n_machines] * n_jobs, operation)
 
 
 def taillard_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
     """As Taillard (1993) drew his: each job visits every machine once, for 1 to 99 minutes."""
     return classic_job_shop(n_jobs, n_machines, 1.0, seed)
+
+
+PUBLISHED = {"sd1": sd1_shop, "sd2": sd2_shop, "jsp": taillard_shop}
 
 
 def order_book(n_jobs: int, n_machines: int, n_steps: int = 1, flexibility: int = 4, seed: int = 0) -> Instance:

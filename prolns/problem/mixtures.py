@@ -9,8 +9,6 @@ from dataclasses import replace
 from itertools import starmap
 from random import Random
 
-from torch import Tensor
-
 from prolns.problem import generators
 from prolns.problem.calendar import Downtime
 from prolns.problem.instance import Baselines, Instance, Operation, Option
@@ -30,7 +28,7 @@ SORTS = {  # their shares when training for carbon and tardiness, and for the ma
     "flow": (28, 2),
     "job": (46, 8),
     "classic": (5, 8),
-    "taillard": (3, 26),
+    "jsp": (3, 26),
     "sd1": (2, 22),
     "sd2": (2, 32),
     "banks": (4, 2),
@@ -89,12 +87,6 @@ def varied_weight(rng: Random) -> float:
     return min(1.0, max(0.0, rng.uniform(*WIDE_WEIGHTS))) if rng.random() < WIDE_SHARE else rng.uniform(*USUAL_WEIGHTS)
 
 
-def varied_weights(choice: Tensor, position: Tensor) -> Tensor:
-    """Draw such weights from two tensors of uniform numbers."""
-    wide, usual = (low + (high - low) * position for low, high in (WIDE_WEIGHTS, USUAL_WEIGHTS))
-    return wide.clamp(0, 1).where(choice < WIDE_SHARE, usual)
-
-
 def _of_sort(rng: Random, sort: str, most: Sizes) -> Instance:
     def between(low: int, high: int, limit: int) -> int:
         return rng.randint(min(low, math.ceil(0.6 * limit)), min(high, limit))
@@ -119,8 +111,7 @@ def _of_sort(rng: Random, sort: str, most: Sizes) -> Instance:
     if sort == "orders":
         size = between(12, 50, most.jobs), between(1, 10, most.machines)
         return generators.order_book(*size, rng.choice([1, 1, 1, 2, 4]), rng.choice([2, 3, 8]), seed)
-    published = {"taillard": generators.taillard_shop, "sd1": generators.sd1_shop, "sd2": generators.sd2_shop}
-    return published[sort](n_jobs, n_machines, seed)
+    return generators.PUBLISHED[sort](n_jobs, n_machines, seed)
 
 
 def _spelled_out(shop: Instance, most: Sizes) -> Instance:
@@ -172,3 +163,14 @@ def flexible_catalogue(rng: Random, kind: str = "weighted", most: Sizes = FLEXIB
 def changeover_catalogue(rng: Random, kind: str = "weighted", most: Sizes = CHANGEOVERS) -> Instance:
     shop = flexible_catalogue(rng, kind, most)
     return generators.with_changeovers(shop, rng.randint(3, most.families - 1), rng.getrandbits(48))
+
+
+BY_NAME = {  # for --shops: the function that draws a shop, and the largest sizes
+    "varied": (varied_shop, VARIED),
+    "medium": (varied_shop, MEDIUM),
+    "small": (varied_shop, SMALL),
+    "plain": (plain_shop, PLAIN),
+    "fixed-routes": (fixed_route_catalogue, FIXED_ROUTES),
+    "flexible": (flexible_catalogue, FLEXIBLE),
+    "changeovers": (changeover_catalogue, CHANGEOVERS),
+}

@@ -1,11 +1,12 @@
 """What a policy is: the features that it reads, the moves that it weighs, and its network."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from prolns.problem.shops import Shops
+from prolns.rl.arguments import record_arguments
 from prolns.rl.env import State, Step, time_moves
 from prolns.rl.ppo import Agent, Features
 from prolns.support.errors import InputError
@@ -32,20 +33,22 @@ class Network(Agent):
 
     hyperparameters: ClassVar[dict[str, Any]] = {}  # defaults for train.py's flags, where not the paper's
     gpu_hyperparameters: ClassVar[dict[str, Any]] = {}  # those of them that differ on CUDA
-    constructor_call: tuple[tuple[Any, ...], dict[str, Any]]
+    trained_moves = "all"  # or "non-delay", if its checkpoint was trained with those
+    constructor_arguments: dict[str, Any]  # by name, so that a checkpoint can build the network again
 
-    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
-        """Note the constructor's arguments, so that a checkpoint can build the network again."""
-        network = super().__new__(cls)
-        vars(network)["constructor_call"] = arguments, keywords
-        return network
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        record_arguments(cls)
+
+    def design(self) -> dict[str, Any]:
+        """Return the attributes of a base class on which the layers depend. A checkpoint restores them."""
+        return {}
 
 
 class Policy(Network):
     """Subclass this: write `observe`, and `logits` and `value` as for any `Agent`."""
 
     view: ClassVar[int | None] = None  # if set, a shop of more jobs is shown to the policy a piece at a time
-    trained_moves = "all"  # or "non-delay", if its checkpoint was trained with those
 
     def prepare(self, shops: Shops) -> Features:
         """Optional: work out tables once for a pool of shops, for `observe`. They must not depend on the weights.
@@ -61,6 +64,11 @@ class Policy(Network):
     def observe(self, state: State, tables: Features) -> Observation:
         """Return features and moves. Their shapes may depend on the pool of shops, but not on the step."""
         raise NotImplementedError(f"{type(self).__name__} must define `observe`")
+
+    def move_features(self, observation: Observation) -> Features:
+        """Optional: return the features of the moves by name, [B, A] each, for `Env.explain` to show."""
+        by_move = {name: x for name, x in observation.features.items() if x.shape[:-1] == observation.mask.shape}
+        return {f"{name} {i}": column for name, x in by_move.items() for i, column in enumerate(x.unbind(2))}
 
     def reward(self, before: State, after: State, step: Step) -> Tensor:
         """Optional: return what training rewards, [B]. Validation goes by the objective, whatever this is."""

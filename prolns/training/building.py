@@ -12,16 +12,13 @@ import torch
 from prolns.online.policy import OnlinePolicy
 from prolns.policies import checkpoint
 from prolns.policies.checkpoint import Checkpoint
-from prolns.policies.feature_policy import FeaturePolicy
 from prolns.policies.registry import (
     BUILT_IN,
     SIZES,
     PolicyChoice,
-    design_of,
     make_policy,
     name_of,
     policy_class,
-    sizes_as_arguments,
 )
 from prolns.rl.policy import Network, Policy
 from prolns.support import parallel
@@ -77,8 +74,7 @@ def config_for(choice: PolicyChoice, given: dict[str, Any], device_type: str = "
         wanted = "prolns.OnlinePolicy, as --online needs" if given.get("online") else "prolns.Policy"
         raise InputError(f"{name_of(choice)}: is not a subclass of {wanted}")
     config = checked(TrainConfig, own | given | {"policy": name_of(choice), "online": is_online})
-    sizes = sizes_as_arguments(constructor, _sizes(config))
-    if sizes and config.policy not in BUILT_IN:  # those store their sizes in the checkpoint's design
+    if sizes := _sizes(config):
         config = replace(config, policy_args=(config.policy_args or {}) | sizes)
     return config
 
@@ -98,10 +94,7 @@ def fine_tuning_trainer(request: Request, path: Path, add_features: bool) -> Tra
     config = config_for(choice, merged(inherited, request.named()), request.device.type)
     if "objective" not in request.given and config.objective != "weighted" and parallel.rank() == 0:
         print(f"{path} was trained with --objective {config.objective}, and this run goes on with that")
-    policy = _network(choice, config, saved, path)
-    if add_features:
-        policy = _with_all_features(policy, choice, config.policy_args)
-    return _trainer(request, config, policy)
+    return _trainer(request, config, _network(choice, config, saved, path, add_features))
 
 
 def resumed_trainer(request: Request, path: Path) -> Trainer:
@@ -142,39 +135,17 @@ def _sizes(config: TrainConfig) -> dict[str, int]:
 
 
 def _network(
-    choice: PolicyChoice, config: TrainConfig, saved: Checkpoint | None = None, path: Path | None = None
+    choice: PolicyChoice,
+    config: TrainConfig,
+    saved: Checkpoint | None = None,
+    path: Path | None = None,
+    add_features: bool = False,
 ) -> Network:
     torch.manual_seed(config.seed)  # every rank starts from the same weights
-    sizes = _sizes(config)
-    policy = make_policy(choice, (saved["design"] if saved else {}) | sizes, config.policy_args)
-    if not design_of(policy) and sizes != sizes_as_arguments(type(policy), sizes):
-        raise InputError(f"{config.policy} has no --width or --depth: its constructor does not take them")
-    if saved:
-        with at(path):
-            checkpoint.load_weights(policy, saved)
-    return policy
-
-
-@torch.no_grad()
-def _with_all_features(old: Network, choice: PolicyChoice, arguments: dict[str, Any] | None) -> Network:
-    """Widen a trained network to the features that its class reads today. New inputs start with weights of 0."""
-    if not isinstance(old, FeaturePolicy):
-        raise InputError("--add-features is for a prolns.FeaturePolicy")
-    new = make_policy(choice, {"width": old.width, "depth": old.depth}, arguments)
-    trained = old.state_dict()
-    for name, weights in new.state_dict().items():
-        if weights.shape == trained[name].shape:
-            weights.copy_(trained[name])
-            continue
-        widths = trained[name].shape[-1], weights.shape[-1]
-        kinds = [kind for kind in old.sizes if (old.sizes[kind], new.sizes[kind]) == widths]
-        if len(kinds) != 1 or weights.shape[:-1] != trained[name].shape[:-1]:
-            raise InputError(f"--add-features cannot tell which features {name} reads")
-        weights.zero_()
-        for column, feature in enumerate(old.names[kinds[0]]):
-            if feature in new.names[kinds[0]]:
-                weights[..., new.names[kinds[0]].index(feature)] = trained[name][..., column]
-    return new
+    if saved is None:
+        return make_policy(choice, config.policy_args)
+    with at(path):
+        return checkpoint.network_of(saved, choice, config.policy_args, add_features)
 
 
 def _trainer(

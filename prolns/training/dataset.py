@@ -11,15 +11,13 @@ from typing import Any, NamedTuple
 
 import torch
 
-from prolns.formats.reader import find_instances, read
 from prolns.problem import generators, mixtures
 from prolns.problem.instance import Instance, check_size
 from prolns.problem.objective import Objective, default_objective
 from prolns.problem.padding import Sizes
 from prolns.problem.shops import Shops, one_shop
-from prolns.problem.tensor_generators import Published, draw_published
-from prolns.support.checks import check_whole, plain_number
 from prolns.support.errors import InputError, at, quoted
+from prolns.support.settings import Whole, checked_value
 from prolns.training.config import TrainConfig
 
 VALIDATION_SHOPS = 32  # generated validation shops have the seeds below this, and training shops those above
@@ -27,118 +25,87 @@ HELD_OUT = 0.2  # the share of a folder or a list
 LEAST_VALIDATION = 8  # of fewer listed shops, each comes again at other carbon weights
 SAMPLE = 64  # shops of a function whose sizes are looked at
 ROOM = 1.1  # and the room that is left for more operations
-MAKESPAN_SHARE = {"weighted": 0.0, "makespan": 1.0, "both": 0.5}
-MIXTURES = {
-    "varied": (mixtures.varied_shop, mixtures.VARIED),
-    "medium": (mixtures.varied_shop, mixtures.MEDIUM),
-    "small": (mixtures.varied_shop, mixtures.SMALL),
-    "plain": (mixtures.plain_shop, mixtures.PLAIN),
-    "fixed-routes": (mixtures.fixed_route_catalogue, mixtures.FIXED_ROUTES),
-    "flexible": (mixtures.flexible_catalogue, mixtures.FLEXIBLE),
-    "changeovers": (mixtures.changeover_catalogue, mixtures.CHANGEOVERS),
-}
-GENERATORS = {"sd1": generators.sd1_shop, "sd2": generators.sd2_shop, "jsp": generators.taillard_shop}
 
 Name = str | os.PathLike[str]
 GivenShops = Name | Sequence[Name] | Sequence[Instance] | Callable[[int], Instance]
 
 
 class Source(NamedTuple):
-    """Where shops come from: a list, or a function of a seed and the kind of objective."""
+    """One entry of `--shops`: a list, or a function of a seed and the objective."""
 
     listed: Sequence[Instance] = ()
-    make: Callable[[int, str], Instance] | None = None
+    make: Callable[[int, Any], Instance] | None = None
     most: Sizes | None = None  # the sizes of its largest shop, where they are known
-    published: tuple[Published, ...] = ()  # if these are all that it makes, it can be drawn as tensors
 
-    def draw(self, seed: int, kind: str) -> Instance:
-        return self.make(seed, kind) if self.make else Random(seed).choice(self.listed)
+    def largest(self) -> Sizes:
+        """Return sizes that cover every shop; for a function, those of a sample, with room to spare."""
+        if self.most:
+            return self.most
+        shops = self.listed or [_draw([self], VALIDATION_SHOPS + i) for i in range(SAMPLE)]
+        sizes = reduce(Sizes.covering, (one_shop(shop, default_objective(shop)).sizes for shop in shops))
+        return sizes if self.listed else sizes._replace(operations=round(ROOM * sizes.operations))
 
 
 def generate(shops: GivenShops, count: int, seed: int = 0) -> list[Instance]:
     """Return so many shops, named as for `--shops`. Generated ones are never among a run's validation shops."""
-    check_whole("count", plain_number(count))
-    check_whole("seed", plain_number(seed), high=2**63)
-    source = _mixed([_source(one, for_validation=False) for one in _parts(shops)])
-    rng = Random(f"generate:{seed}")
-    if source.listed:
-        shuffled = rng.sample(source.listed, len(source.listed))
-        return [shuffled[i % len(shuffled)] for i in range(count)]
-    first = rng.randrange(VALIDATION_SHOPS, 2**48)
-    return [source.draw(first + i, "weighted") for i in range(count)]
+    first = Random(f"generate:{checked_value('seed', Whole, seed)}").randrange(VALIDATION_SHOPS, 2**48)
+    sources = _sources(shops)
+    return [_draw(sources, first + i) for i in range(checked_value("count", Whole, count))]
 
 
 def name_of_shops(given: Any) -> str | list[str]:
     """Return what a checkpoint calls them. Shops from Python are in angle brackets, and must be given again."""
-    parts = _parts(given)
-    if isinstance(parts[0], str):
-        return parts if len(parts) > 1 else parts[0]
+    if names := _names(given):
+        return names if len(names) > 1 else names[0]
     return f"<function {getattr(given, '__name__', '')}>" if callable(given) else "<list>"
 
 
-def _parts(given: Any) -> list[Any]:
-    """Split several names, which may stand in a list or between commas. A function or a list of shops is one part."""
-    names = [given] if isinstance(given, str | os.PathLike) else given
-    if not (isinstance(names, Sequence) and names and all(isinstance(name, str | os.PathLike) for name in names)):
-        return [given]
-    texts = [os.fsdecode(name) for name in names]
-    return [part for text in texts for part in ([text] if os.path.exists(text) else re.split(r"\s*,\s*", text))]
+def _names(given: Any) -> list[str]:
+    """Return one name or several as a list. It is empty for a function or a list of shops."""
+    items = given if isinstance(given, list | tuple) else [given]
+    return list(map(os.fsdecode, items)) if all(isinstance(item, str | os.PathLike) for item in items) else []
 
 
-def _source(given: Any, for_validation: bool, locate: Callable[[str], Path] = Path) -> Source:
-    """Turn one part of `--shops` into its source. `locate` finds a relative path."""
+def _sources(given: Any, locate: Callable[[str], Path] = Path) -> list[Source]:
+    """Turn `--shops` into its sources. `locate` finds a relative path."""
     if callable(given):
-        return Source(make=lambda seed, kind: _made(given, seed))
-    if not isinstance(given, str):
-        if not (isinstance(given, Sequence) and given and all(isinstance(shop, Instance) for shop in given)):
-            raise InputError(f"must be a name, a folder, a list of Instance or a function, not {quoted(given)}")
-        return Source(given)
-    if given == "paper":
-        return Source(generators.paper_pool(1)[:4] if for_validation else generators.paper_pool(0))
-    if given in MIXTURES and (given == "varied" or not locate(given).exists()):
-        draw, largest = MIXTURES[given]
-        return Source(make=lambda seed, kind: draw(Random(seed), kind, largest), most=largest)
-    if given.startswith("<"):
-        raise InputError(f"were a {given[1:-1]} in Python, so give them again to prolns.train")
-    if given.partition(":")[0] in GENERATORS and not locate(given).exists():
-        if not (match := re.fullmatch(r"(\w+):([1-9]\d{0,5})x([1-9]\d{0,5})", given)):
-            raise InputError(f"{quoted(given)} needs its jobs and machines, as in {given[:3]}:15x10")
-        one = Published(match[1], int(match[2]), int(match[3]))
-        check_size(one.sizes.operations, one.n_machines, one.sizes.options)
-        return Source((), lambda seed, kind: GENERATORS[one.kind](one.n_jobs, one.n_machines, seed), one.sizes, (one,))
-    if not given:
-        raise InputError("has an empty name")
-    return Source([read(path) for path in find_instances(locate(given))])
+        return [Source(make=lambda seed, objective: _checked(given(seed)))]
+    if names := _names(given):
+        return [_named(name, locate(name)) for name in names]
+    return [Source(list(map(_checked, given if isinstance(given, Sequence) and given else [given])))]
 
 
-def _made(function: Callable[[int], Instance], seed: int) -> Instance:
-    shop = function(seed)
+def _checked(shop: Any) -> Instance:
     if not isinstance(shop, Instance):
-        raise InputError(f"the function that makes shops must return an Instance, not {quoted(shop)}")
+        raise InputError(f"must be a name, a folder, a list of Instance or a function to one, not {quoted(shop)}")
     return shop
 
 
-def _mixed(sources: list[Source]) -> Source:
-    """Join lists into one. Other sources take turns by seed."""
-    if len(sources) == 1:
-        return sources[0]
-    if all(source.listed for source in sources):
-        return Source([shop for source in sources for shop in source.listed])
-    published = [one for source in sources for one in source.published]
-    return Source(
-        make=lambda seed, kind: sources[seed % len(sources)].draw(seed, kind),
-        most=reduce(Sizes.covering, map(_largest, sources)),
-        published=tuple(published) if len(published) == len(sources) else (),
-    )
+def _named(name: str, path: Path) -> Source:
+    """A folder or a file of that name wins over a generator."""
+    if name == "paper":
+        return Source(generators.paper_pool())
+    if name and name != "varied" and path.exists():
+        from prolns.formats.reader import find_instances, read  # most runs read no file
+
+        return Source(list(map(read, find_instances(path))))
+    if name in mixtures.BY_NAME:
+        draw, most = mixtures.BY_NAME[name]
+        return Source(make=lambda seed, objective: draw(Random(seed), objective, most), most=most)
+    if match := re.fullmatch(r"(sd1|sd2|jsp):([1-9]\d{0,5})x([1-9]\d{0,5})", name):
+        n_jobs, n_machines = int(match[2]), int(match[3])
+        check_size(n_jobs * n_machines, n_machines, 1 if match[1] == "jsp" else n_machines)
+        return Source(make=lambda seed, objective: generators.PUBLISHED[match[1]](n_jobs, n_machines, seed))
+    if name.startswith("<"):
+        raise InputError(f"were a {name[1:-1]} in Python, so give them again to prolns.train")
+    raise InputError(f"{quoted(name)} is no file or folder, and no name such as varied or sd1:15x10")
 
 
-def _largest(source: Source) -> Sizes:
-    """Return sizes that cover every shop; for a function, those of a sample, with room to spare."""
-    if source.most:
-        return source.most
-    shops = source.listed or [source.draw(VALIDATION_SHOPS + i, "weighted") for i in range(SAMPLE)]
-    sizes = reduce(Sizes.covering, (one_shop(shop, default_objective(shop)).sizes for shop in shops))
-    return sizes if source.listed else sizes._replace(operations=round(ROOM * sizes.operations))
+def _draw(sources: Sequence[Source], seed: int, objective: Any = "weighted") -> Instance:
+    """The sources take turns by seed, and so do the shops of a list."""
+    turn, number = divmod(seed, len(sources))
+    listed, make, _ = sources[number]
+    return make(seed, objective) if make else listed[turn % len(listed)]
 
 
 class Dataset:
@@ -155,87 +122,76 @@ class Dataset:
         self.config = config
         self.renews = config.shops != "paper"
         self.notes: list[str] = []  # for the user, on what is held out
-        self.held_out: list[str] = []  # digests
-        shops = config.shops if shops is None else shops
-        validation = config.validation if validation is None else validation
         with at("--shops"):
-            sources = [_source(one, False, locate) for one in _parts(shops)]
-        if validation is None:
-            pairs = zip(_parts(shops), sources, strict=True)
-            self.validation = _mixed([self._held_out(given, source, held_out) for given, source in pairs])
+            sources = _sources(config.shops if shops is None else shops, locate)
+        validation = config.validation if validation is None else validation
+        if validation == "paper" or not (validation or self.renews):
+            self.validation = [Source(generators.paper_pool(seed=1)[:4])]
+        elif validation is None:
+            self.validation = [self._hold_out(source, held_out) for source in sources]
         else:
             with at("--validation"):
-                chosen = [_source(one, True, locate) for one in _parts(validation)]
-            self.validation = _mixed(chosen)
-            self.held_out = [digest(shop) for source in chosen for shop in source.listed]
-        self.training = _mixed([self._without_validation(source, tell=validation is not None) for source in sources])
+                self.validation = _sources(validation, locate)
+        self.held_out = [digest(shop) for source in self.validation for shop in source.listed]
+        self.training = list(map(self._without_validation, sources))
 
-    def _held_out(self, given: Any, source: Source, before: Sequence[str]) -> Source:
-        """Return the validation shops for one part of `--shops`: those held out `before`, or else some at random."""
-        if given == "paper":
-            return _source(given, for_validation=True)
+    def _without_validation(self, source: Source) -> Source:
+        kept: list[Instance] = []
+        held: list[Instance] = []
+        for shop in source.listed:
+            (held if digest(shop) in self.held_out else kept).append(shop)
+        if held and not kept:
+            raise InputError("--validation holds every one of --shops, so none is left to train on")
+        if held:
+            self.notes.append(f"held out for validation: {', '.join(shop.name for shop in held)}")
+        return source._replace(listed=kept)
+
+    def _hold_out(self, source: Source, before: Sequence[str]) -> Source:
+        """Return a source's validation shops. Of a list, they are those held out `before`, or else some at random."""
         if source.make:
             return source
         distinct = {digest(shop): shop for shop in source.listed}
         if len(distinct) == 1:
             self.notes.append("a single shop cannot be held out, so validation is on generated ones; see --validation")
-            return _source("small", for_validation=True)
+            return Source(make=lambda seed, objective: mixtures.varied_shop(Random(seed), objective, mixtures.SMALL))
         count = min(VALIDATION_SHOPS, max(1, round(HELD_OUT * len(distinct))))
         held = [one for one in before if one in distinct] or Random("held out").sample(list(distinct), count)
-        self.held_out += held
-        self.notes.append(f"held out for validation: {', '.join(distinct[one].name for one in held)}")
         return Source([distinct[one] for one in held])
 
-    def _without_validation(self, source: Source, tell: bool) -> Source:
-        kept = [shop for shop in source.listed if not self.held_out or digest(shop) not in self.held_out]
-        if source.listed and not kept:
-            raise InputError("--validation holds every one of --shops, so none is left to train on")
-        if tell and (dropped := len(source.listed) - len(kept)):
-            self.notes.append(f"{dropped} of the shops are in --validation, and are not trained on")
-        return source._replace(listed=kept)
-
     def largest(self) -> Sizes:
-        return _largest(self.training)
+        return reduce(Sizes.covering, map(Source.largest, self.training))
 
     def pool(self, number: int, rank: int, device: torch.device, at_least: Sizes | None = None) -> Shops:
         """Return the training pool of this number, which is the same whenever it is asked for."""
         rng = Random(f"train:{self.config.seed}:{rank}:{number}")
-        source = self.training
-        if source.published:
-            return self._published_pool(torch.Generator(device).manual_seed(rng.getrandbits(63)), device)
-        kinds = self._kinds(rng, self.config.pool_size if self.renews else len(source.listed))
-        if source.make:
-            instances = [source.make(rng.randrange(VALIDATION_SHOPS, 2**31), kind) for kind in kinds]
+        if self.renews:
+            kinds = self._kinds(rng, self.config.pool_size)
+            instances = [_draw(self.training, rng.randrange(VALIDATION_SHOPS, 2**31), kind) for kind in kinds]
         else:
-            instances = rng.choices(source.listed, k=len(kinds)) if self.renews else list(source.listed)
+            instances = list(self.training[0].listed)
+            kinds = self._kinds(rng, len(instances))
         return Shops.build(instances, self._objectives(rng, instances, kinds), at_least).on(device)
-
-    def _published_pool(self, rng: torch.Generator, device: torch.device) -> Shops:
-        kind, is_wide, position = torch.rand(3, self.config.pool_size, generator=rng, device=device)
-        weight = mixtures.varied_weights(is_wide, position)
-        if self.config.carbon_weight is not None:
-            weight.fill_(self.config.carbon_weight)
-        for_makespan = kind < MAKESPAN_SHARE[self.config.objective]
-        return draw_published(self.training.published, weight, for_makespan, self.largest(), rng)
 
     def validation_set(self) -> tuple[list[Instance], list[Objective]]:
         """Return the validation shops and their objectives, which are the same for every seed and policy."""
         rng = Random("validation")
-        if self.validation.make:
+        listed = [shop for source in self.validation for shop in source.listed]
+        if any(source.make for source in self.validation):
             kinds = self._kinds(rng, VALIDATION_SHOPS)
-            instances = [self.validation.make(seed, kind) for seed, kind in enumerate(kinds)]
+            instances = [_draw(self.validation, seed, kind) for seed, kind in enumerate(kinds)]
         else:
-            repeats = max(1, LEAST_VALIDATION // len(self.validation.listed)) if self.renews else 1
-            instances = list(self.validation.listed) * repeats
+            instances = listed * (max(1, LEAST_VALIDATION // len(listed)) if self.renews else 1)
             kinds = self._kinds(rng, len(instances))
         return instances, self._objectives(rng, instances, kinds)
 
-    def _kinds(self, rng: Random, count: int) -> list[str]:
-        """Return the kind of objective of each of so many shops."""
-        n_makespan = round(MAKESPAN_SHARE[self.config.objective] * count)
-        return rng.sample(["makespan"] * n_makespan + ["weighted"] * (count - n_makespan), count)
+    def _kinds(self, rng: Random, count: int) -> list[Any]:
+        """Return the objective of each of so many shops. `both` stands for two, each on half of the shops."""
+        objective = self.config.objective
+        n_makespan = round(count / 2)
+        kinds = ["makespan"] * n_makespan + ["weighted"] * (count - n_makespan)
+        return rng.sample(kinds if objective == "both" else [objective] * count, count)
 
-    def _objectives(self, rng: Random, instances: list[Instance], kinds: list[str]) -> list[Objective]:
+    def _objectives(self, rng: Random, instances: list[Instance], kinds: list[Any]) -> list[Objective]:
         fixed = self.config.carbon_weight
         if fixed is None and not self.renews:
             fixed = 0.5

@@ -34,12 +34,12 @@ def test_every_policy_passes_the_check_and_schedules_a_calendar(name):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("class MyNet(", "class Other(", "has no class 'MyNet'"),
+        ("class MyNet(", "class Other(", "has no 'MyNet'"),
         ("MyNet(Policy)", "MyNet(nn.Module)", "not a subclass"),
         ('["options"])[..., 0]', '["options"])', r"logits has shape \[3, 4, 1\], but must have shape \[3, 4\]"),
         ('["options"])[..., 0]', '["options"])[..., 0] * torch.nan', "logits holds NaN"),
         (".mean(1))[:, 0]", ".mean(1))", "value has shape"),
-        ("mask.flatten(1))", "torch.zeros_like(mask).flatten(1))", "allows no action"),
+        ("mask.flatten(1))", "torch.zeros_like(mask).flatten(1))", "no action at all"),
         ("machine.flatten(1), mask", "1 - machine.flatten(1), mask", "not eligible"),
     ],
 )
@@ -86,10 +86,10 @@ class Lambda(nn.Module):
 @pytest.mark.parametrize(
     ("layer", "message"),
     [
-        (nn.Dropout(0.5), r"actor\.1 \(Dropout\)"),
-        (nn.BatchNorm1d(8), r"actor\.1 \(BatchNorm1d\)"),
-        (Lambda(nn.functional.dropout), "Layered: its logits differ between two calls"),
-        (Lambda(lambda x: x - x.mean(0)), "Layered: its logits depend on the rest of the batch"),
+        (nn.Dropout(0.5), r"eval mode: .*actor\.1"),
+        (nn.BatchNorm1d(8), r"eval mode: .*actor\.1"),
+        (Lambda(nn.functional.dropout), "Layered: its logits are random"),
+        (Lambda(lambda x: x - x.mean(0)), "Layered: its logits .* depend on the rest of the batch"),
     ],
 )
 def test_what_spoils_ppos_ratio_is_named(layer, message):

@@ -5,16 +5,28 @@ from torch import nn
 import prolns
 from prolns import InputError
 from prolns.policies import checkpoint
-from prolns.policies.registry import make_policy
+from prolns.policies.migration import RENAMED_IN_4
+from prolns.policies.registry import make_policy, name_of
 from prolns.problem.generators import job_shop
 from tests.conftest import ROOT
 from tests.networks import Line, greedy_value, tie_free_shop
 
 
+class Wide(prolns.FeaturePolicy):
+    """Its width is its own affair, and not the base class's."""
+
+    def __init__(self, width=7):
+        super().__init__()
+        self.actor = nn.Sequential(nn.Linear(self.sizes["candidate"], width), nn.Linear(width, 1))
+
+    def logits(self, features):
+        return self.actor(features["candidate"])[..., 0]
+
+
 def test_a_built_network_is_saved_with_its_constructors_arguments(tmp_path):
     network = Line(2.5, note=[1, "a"])
     loaded = prolns.load_policy(prolns.save_policy(network, tmp_path / "line.pt"), Line)
-    assert (loaded.sharpness, loaded.constructor_call) == (2.5, ((), {"sharpness": 2.5, "note": [1, "a"]}))
+    assert (loaded.sharpness, loaded.constructor_arguments) == (2.5, {"sharpness": 2.5, "note": [1, "a"]})
     assert torch.equal(loaded.actor.weight, network.actor.weight)
 
 
@@ -38,8 +50,9 @@ def test_solve_takes_a_built_network_and_leaves_its_mode_alone():
     [
         ({"kind": "other"}, "not a prolns checkpoint"),
         ({"settings": ROOT}, "not a prolns checkpoint"),
-        ({"format": 4}, "format 4"),
+        ({"format": 99}, "this version reads.*99"),
         ({"design": {"width": 10**9}}, "damaged"),
+        ({"settings": {"policy_args": {"width": 10**9}}}, "4096"),
         ({"weights": None}, "damaged"),
         ({"weights": {"actor.0.bias": torch.zeros(1)}}, "does not fit"),
     ],
@@ -80,6 +93,32 @@ def test_a_scorer_of_format_1_schedules_as_it_did():
     old = prolns.load_policy(ROOT / "tests/formats/format-1/scorer.pt")
     values = [greedy_value(old, shop) for shop in (tie_free_shop(), job_shop(15, 8, 7, 3, seed=3))]
     assert values == pytest.approx([0.79880299, 1.04342524])
+
+
+@pytest.mark.parametrize("kind", ["built-in", "its own constructor has no width", "its own constructor has one"])
+def test_a_checkpoint_of_format_3_gets_its_sizes_and_the_features_new_names(tmp_path, kind):
+    choice, arguments = {
+        "built-in": ("shared", {"width": 5, "depth": 3}),
+        "its own constructor has no width": (f"{ROOT}/examples/my_net.py:MyNet", {"width": 5}),
+        "its own constructor has one": (Wide, {}),
+    }[kind]
+    network = make_policy(choice, arguments).eval()
+    old = checkpoint.describe(network, {"policy": name_of(choice)}, 5) | {"format": 3}
+    earlier = {new: name for name, new in RENAMED_IN_4.items()}
+    old["design"]["reads"] = {kind: [earlier.get(x, x) for x in names] for kind, names in network.names.items()}
+    assert "priced loss" in old["design"]["reads"]["candidate"]
+    torch.save(old, tmp_path / "old.pt")
+    loaded = prolns.load_policy(tmp_path / "old.pt", choice)
+    assert greedy_value(loaded, tie_free_shop()) == greedy_value(network, tie_free_shop())
+
+
+def test_added_features_start_with_weights_of_0():
+    old = make_policy("scorer", design={"reads": {"candidate": ["regret", "start"]}}).eval()
+    saved = checkpoint.describe(old, {"policy": "scorer"}, 5)
+    new = checkpoint.network_of(saved, "scorer", None, add_features=True).eval()
+    assert new.sizes["candidate"] > 70
+    assert torch.equal(new.actor[0].weight[:, new.names["candidate"].index("start")], old.actor[0].weight[:, 1])
+    assert new.actor[0].weight.count_nonzero() == old.actor[0].weight.numel()
 
 
 def test_an_export_keeps_numbers_that_half_precision_cannot():

@@ -1,19 +1,19 @@
 import pytest
 import torch
 
-from prolns.policies.decoding import Decoding, construct, decode_pool
+import prolns
+from prolns.policies.decoding import TEMPERATURE, Decoding, construct, decode_pool
 from prolns.policies.registry import make_policy
 from prolns.problem.generators import flow_shop, job_shop, sd2_shop
 from tests import truth
 from tests.networks import greedy_value, pool_of, shipped, tie_free_shop
 
 
-@pytest.mark.parametrize("decoding", [Decoding(), Decoding(beam=3)], ids=["greedy", "beam"])
-def test_a_shop_is_scheduled_alike_alone_and_in_a_mixed_batch(decoding):
+@pytest.mark.parametrize("decoding", [Decoding(), Decoding(3), Decoding(beam=3)], ids=str)
+def test_the_first_schedule_is_the_greedy_one_also_in_a_mixed_batch(decoding):
     policy, instances = shipped("graph"), [tie_free_shop(), flow_shop(6, 10), truth.two_jobs()]
-    together = decode_pool(policy, pool_of(*instances), decoding).objective.view(-1, 3).amin(0)
-    alone = [float(decode_pool(policy, pool_of(shop), decoding).objective.min()) for shop in instances]
-    assert together.tolist() == pytest.approx(alone, rel=1e-5)
+    together = decode_pool(policy, pool_of(*instances), decoding).objective[:3]
+    assert together.tolist() == pytest.approx([greedy_value(policy, shop) for shop in instances], rel=1e-5)
 
 
 def test_the_objective_of_each_sample_is_that_of_its_schedule():
@@ -35,9 +35,21 @@ def test_a_beam_that_holds_every_schedule_finds_the_optimum(seed):
     assert min(values) == pytest.approx(truth.brute_force(instance))
 
 
-def test_a_beam_holds_no_schedule_twice():
-    episodes = decode_pool(shipped("graph"), pool_of(sd2_shop(5, 3)), Decoding(beam=8))
-    assert len(torch.cat([episodes.state.start, episodes.state.option], 1).unique(dim=0)) == 8
+def test_a_beam_holds_no_schedule_twice_even_of_a_shop_that_ends_early():
+    pool = pool_of(sd2_shop(5, 3), sd2_shop(7, 3))
+    state = decode_pool(shipped("graph"), pool, Decoding(beam=8), torch.Generator().manual_seed(0)).state
+    assert len(torch.cat([state.start, state.option], 1).unique(dim=0)) == 16
+
+
+def test_a_beam_draws_its_other_schedules_by_their_chances():
+    """The one operation has three machines, of chances 0.5, 0.4 and 0.1. The second draw is from the last two."""
+    job = prolns.Job(0, (tuple(prolns.Option(machine, 5) for machine in range(3)),))
+    policy = prolns.GraphNet(2, 1)
+    policy.logits = lambda features: TEMPERATURE * torch.tensor([0.5, 0.4, 0.1]).log().expand_as(features["mask"])
+    pool = pool_of(prolns.Instance((prolns.Machine(1, 1),) * 3, (job,)))[torch.zeros(4000, dtype=torch.long)]
+    option = decode_pool(policy, pool, Decoding(beam=2), torch.Generator().manual_seed(0)).state.option.view(2, -1)
+    assert option[0].unique().tolist() == [0]
+    assert (option[1].bincount() / 4000).tolist() == pytest.approx([0, 0.8, 0.2], abs=0.02)
 
 
 @pytest.mark.parametrize("name", ["graph", "shared"])

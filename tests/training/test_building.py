@@ -53,7 +53,7 @@ def test_a_run_of_an_earlier_release_resumes(tmp_path, monkeypatch, release):
     shutil.copy(ROOT / f"tests/formats/format-{release}/last.pt", tmp_path)
     before = load(tmp_path / "last.pt")
     after = load(prolns.train(resume=tmp_path, total_timesteps=before["steps"] + 1))
-    assert (after["steps"] > before["steps"], after["format"], after["design"]) == (True, 3, before["design"])
+    assert (after["steps"] > before["steps"], after["format"], after["design"]) == (True, 4, before["design"])
     assert after["resume"]["optimizer"]["state"][0]["step"] > before["resume"]["optimizer"]["state"][0]["step"]
 
 

@@ -28,9 +28,8 @@ def test_a_function_gets_other_seeds_for_validation_than_for_training():
     assert len(set(seeds)) == len(seeds) == VALIDATION_SHOPS + 5
 
 
-@pytest.mark.parametrize("shops", ["sd2:3x2,jsp:5x4", ["sd2:3x2", "jsp:5x4"]])
-def test_several_generators_are_trained_and_validated_on(shops):
-    dataset = Dataset(TrainConfig(shops=shops))
+def test_several_generators_are_trained_and_validated_on():
+    dataset = Dataset(TrainConfig(shops=["sd2:3x2", "jsp:5x4"]))
     assert set(dataset.pool(0, 0, CPU).size.tolist()) == {6, 20}
     assert {len(shop.operations) for shop in dataset.validation_set()[0]} == {6, 20}
 
@@ -48,7 +47,7 @@ def test_generate_repeats_for_a_seed_and_differs_between_seeds():
     assert len({*first, *other}) == 10
 
 
-@pytest.mark.parametrize(("shops", "cause"), [("sd1", "as in sd1:15x10"), (3, "must be a name"), ("a,", "a: ")])
+@pytest.mark.parametrize(("shops", "cause"), [("sd1", "sd1:15x10"), (3, "must be a name"), ("", "no file")])
 def test_generate_refuses_what_names_no_shops(shops, cause):
     with pytest.raises(prolns.InputError, match=cause):
         prolns.generate(shops, 1)

@@ -76,7 +76,7 @@ def _with_due_dates(shops: Shops) -> Shops:
     for_makespan = shops.span_cost > 0
     for s in for_makespan.nonzero()[:, 0].tolist():
         shop = replace(shops[s], windows=None)
-        due[s] = relaxed_bound(shop.only((shop.stop > shop.first).nonzero()[:, 0]))[0]
+        due[s] = relaxed_bound(shop.part((shop.stop > shop.first).nonzero()[:, 0])[0])[0]
     late_cost = torch.where(for_makespan, shops.delay_cost, shops.late_cost)
     return replace(shops, due=due, late_cost=late_cost, span_cost=0 * shops.span_cost)
 
@@ -91,8 +91,7 @@ def _ascend(shops: Shops, bucket: Tensor, priced: Tensor) -> tuple[Tensor, Tenso
     jobs = ((shops.stop > shops.first) & priced[:, None]).flatten().nonzero()[:, 0]
     step_unit = bucket / shops.typical_minutes  # a typical cost for each typical operation, in a bucket
     if len(jobs):
-        whole = _pool_as_one_shop(shops, bucket, shops.typical_cost * step_unit)
-        whole, rows = whole.piece(jobs, whole.first[jobs], whole.stop[jobs])
+        whole, rows = _in_units(shops, bucket, shops.typical_cost * step_unit).as_one_shop().part(jobs)
         narrow = whole.keep(torch.arange(min(WIDTH, width), device=device).expand(len(rows), -1))
         paths = JobSubproblems(narrow, 1.0, BUCKETS, exact=False)
         limit = IterationLimit(PASSES)
@@ -102,37 +101,24 @@ def _ascend(shops: Shops, bucket: Tensor, priced: Tensor) -> tuple[Tensor, Tenso
     return price, start.view(n_shops, n), share.view(n_shops, n, -1)
 
 
-def _pool_as_one_shop(shops: Shops, time_unit: Tensor, cost_unit: Tensor) -> Shops:
-    """Join the pool into one shop, in which each keeps its own jobs and machines, and its own units ([S] each)."""
-    number = torch.arange(len(time_unit), device=shops.device)
-    one = shops.due.new_ones(())
-
-    def per_shop(factor: Tensor, table: Tensor) -> Tensor:
-        return factor.view(-1, *[1] * (table.dim() - 1))
+def _in_units(shops: Shops, time_unit: Tensor, cost_unit: Tensor) -> Shops:
+    """Return what the ascent needs of the shops, each in its own units ([S] each), so that they can be joined."""
 
     def in_buckets(table: Tensor) -> Tensor:
-        return (table / per_shop(time_unit, table)).flatten(0, 1)
+        return table / time_unit.view(-1, *[1] * (table.dim() - 1)) if table.is_floating_point() else table
 
-    def counted_on(table: Tensor, size: int) -> Tensor:
-        return (table + per_shop(number * size, table)).flatten(0, 1)
-
-    windows = shops.windows and shops.windows.map(lambda x: in_buckets(x) if x.is_floating_point() else x.flatten(0, 1))
     times: dict[str, Any] = {
         name: in_buckets(getattr(shops, name)) for name in ("minutes", "work_after", "lag", "due", "release", "free")
     }
-    return Shops(
+    return replace(
+        shops,
         **times,
-        first=counted_on(shops.first, shops.n_operations),
-        stop=counted_on(shops.stop, shops.n_operations),
-        machine=counted_on(shops.machine, shops.n_machines),
-        job=counted_on(shops.job, shops.n_jobs),
-        cost=(shops.cost / cost_unit[:, None, None]).flatten(0, 1),
-        weight=(shops.weight * (shops.late_cost * time_unit / cost_unit)[:, None]).flatten(),
-        allowed=shops.allowed.flatten(0, 1),
-        carbon_per_minute=shops.carbon_per_minute.flatten(),
-        late_cost=one,
-        tardiness_rate=one,
-        windows=windows,
+        cost=shops.cost / cost_unit[:, None, None],
+        weight=shops.weight * (shops.late_cost * time_unit / cost_unit)[:, None],
+        late_cost=torch.ones_like(cost_unit),
+        windows=shops.windows and shops.windows.map(in_buckets),
+        intensity=None,
+        changeover=None,
     )
 
 

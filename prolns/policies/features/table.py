@@ -3,7 +3,8 @@
 To add one, add a line. tests/policies/features/test_table.py works each of them by hand, and asks that of a new one.
 `s` is the `StateFeatures` and `c` the `Candidates`. Times are in typical operations.
 "Priced" means at the Lagrange multipliers, and "lateness" means tardiness.
-A checkpoint stores the names that its network reads, so never change what a name means.
+A checkpoint stores the names that its network reads, so never change what a name means, and rename a feature
+only through `migration.py`. docs/policies.md has the formulas of the eight that the default policy reads.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,7 +14,7 @@ from torch import Tensor
 
 from prolns.policies.features.candidates import Candidates, theirs
 from prolns.policies.features.state import StateFeatures
-from prolns.support.errors import InputError, quoted
+from prolns.support.errors import check_names
 from prolns.support.tensors import look_up
 
 Table = dict[str, tuple[float, Callable[[StateFeatures, Candidates], Tensor]]]
@@ -65,7 +66,7 @@ CANDIDATE: Table = {
     "machine's queue": (1, lambda s, c: c.of_machine(c.wanted)),  # minutes of the candidates that want it first
     # The timing
     "start": (1, lambda s, c: c.delay),  # from now
-    "later than the first": (3, lambda s, c: c.over_the_least(c.start)),  # 0 for a move with no delay
+    "start delay": (3, lambda s, c: c.over_the_least(c.start)),  # 0 for a move with no delay
     "past the first end": (1, lambda s, c: c.over_the_least(c.start, c.end)),  # above 0: another could end before it
     "idle made": (1, lambda s, c: (c.start - c.free).clamp(max=3)),  # on the machine
     "price of idling": (1, lambda s, c: (c.start - c.free.maximum(s.now)).relu() * c.price),  # from now on
@@ -82,14 +83,14 @@ CANDIDATE: Table = {
     "work over horizon": (3, lambda s, c: c.of_job(s.work) / s.horizon),  # likely minutes left
     "relative work": (3, lambda s, c: c.of_job(s.relative_work)),  # against the open jobs' mean
     "relative burden": (3, lambda s, c: c.of_job(s.relative_burden)),  # the same at the bottlenecks
-    "modified due": (1, lambda s, c: c.of_job(s.modified_due) - s.least_of_jobs(s.modified_due)),  # after the least
+    "modified due date": (1, lambda s, c: c.of_job(s.modified_due) - s.least_of_jobs(s.modified_due)),
     # Rivals: other jobs that want this machine now
     "rivals": (1 / 2, lambda s, c: c.rivals.meets.sum(1)),  # how many
     "delay to rivals": (1 / 2, lambda s, c: c.rivals.delay.sum(1)),  # in all, if this candidate goes first
     "delay to loyal rivals": (1 / 2, lambda s, c: (c.rivals.delay * theirs(c.static("loyalty"))).sum(1)),
     "worst delay": (2, lambda s, c: c.rivals.harm.amax(1)),  # times the rival's urgency
     "room for a rival": (1, lambda s, c: ((1 - c.rivals.own_delay) * c.rivals.meets).amax(1)),  # above 1: one fits
-    "case for yielding": (2, lambda s, c: c.rivals.net_harm.amax(1)),  # its harm, less this job's if it yields
+    "interchange gain": (2, lambda s, c: c.rivals.net_harm.amax(1)),  # its harm, less this job's if it yields
     "rivals' urgency": (2, lambda s, c: (c.rivals.meets * theirs(c.urgency)).amax(1)),  # the highest
     "rivals' work after": (1 / 3, lambda s, c: (c.rivals.delay.sign() * theirs(c.work_after)).amax(1)),
     "rivals' overrun": (1, lambda s, c: c.rivals.overrun.amax(1)),  # how late the delay leaves one
@@ -125,30 +126,25 @@ PRICED: Table = {  # of candidates too; a network that reads one of these has th
     "has prices": (1, lambda s, c: c.priced.on),  # 1 or 0
     "priced regret": (4, lambda s, c: c.priced.regret),  # its path's cost over the job's cheapest
     "priced idling": (4, lambda s, c: c.priced.idling),  # the machine's time that it lets pass
-    "priced loss": (4, lambda s, c: c.over_the_least(c.priced.regret + c.priced.idling)),  # both, over the best's
+    "reduced cost": (4, lambda s, c: c.over_the_least(c.priced.regret + c.priced.idling)),  # both, over the best's
     "priced charge": (1, lambda s, c: c.priced.charge),  # for its own minutes
     "cost of a short delay": (8, lambda s, c: c.priced.cost_of_delay(0.5)),  # to its job
     "cost of a delay": (6, lambda s, c: c.priced.slope),
     "cost of a long delay": (2, lambda s, c: c.priced.cost_of_delay(4)),
-    "priced harm to rivals": (4, lambda s, c: (c.rivals.delay * theirs(c.priced.slope)).amax(1)),
+    "external delay cost": (4, lambda s, c: (c.rivals.delay * theirs(c.priced.slope)).amax(1)),
     "priced harm to arrivals": (4, lambda s, c: (c.arrivals.delay * theirs(c.priced.slope)).amax(1)),
     "planned start": (1, lambda s, c: c.priced.planned_start - c.start * c.priced.on),  # in the priced paths
     "planned turn": (1, lambda s, c: c.over_the_least(c.priced.planned_start)),  # after the first candidate's
-    "planned share": (2, lambda s, c: c.static("planned_share")),  # how often the priced paths take this option
+    "fractional assignment": (2, lambda s, c: c.static("planned_share")),  # how often the priced paths take this option
 }
 
 TABLES = {"candidate": CANDIDATE, "job": JOB, "machine": MACHINE, "shop": {}}
 
 
-def table_of(kind: str, needed: Sequence[str] = ()) -> Table:
-    """Return the features of one kind, which must hold the `needed` ones. Each kind carries the shop's features too."""
-    if kind not in TABLES:
-        raise InputError(f"there are features of {', '.join(TABLES)}, but not of {quoted(kind)}")
-    table = TABLES[kind] | SHOP | (PRICED if kind == "candidate" else {})
-    for name in needed:
-        if name not in table:
-            raise InputError(f"reads the {kind} feature {quoted(name)}, which policies/features/table.py does not have")
-    return table
+def table_of(kind: str) -> Table:
+    """Return the features of one kind. Each kind carries the shop's features too."""
+    check_names([kind], TABLES, "kind of feature")
+    return TABLES[kind] | SHOP | (PRICED if kind == "candidate" else {})
 
 
 def compute(kind: str, names: Sequence[str], factors: Tensor, s: StateFeatures, c: Candidates) -> Tensor:

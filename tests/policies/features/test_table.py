@@ -106,7 +106,7 @@ OF_THE_MOVES_JOBS = {
     "relative work": RELATIVE_WORK,
     "relative burden": RELATIVE_BURDEN,
     # The later of due date and finish, over the weight, is 13.6, 0.75, 7.5 and 5.3.
-    "modified due": [13.6 - 0.75, 0, 7.5 - 0.75, 5.3 - 0.75],
+    "modified due date": [13.6 - 0.75, 0, 7.5 - 0.75, 5.3 - 0.75],
 }
 # Jobs 0, 1 and 2 are rivals for A. One that goes first delays another by its own end less the other's start:
 #   job 0 first   delays job 1 by 2.5 - 1.5 = 1, and job 2 not at all
@@ -118,7 +118,7 @@ OF_RIVALS = {
     "worst delay": [1 * URGENCY[1], 1.5 * URGENCY[0], 2 * URGENCY[1], 0],
     "room for a rival": [0, 0, 1 + (3 - 2.5), 0],  # both of job 2's rivals would end 0.5 before it starts
     # By yielding, job 0 would lose 1.5 and job 2 nothing. Job 1 would lose 1, which harms it more than it helps job 0.
-    "case for yielding": [1 * URGENCY[1] - 1.5 * URGENCY[0], 0, 2 * URGENCY[1], 0],
+    "interchange gain": [1 * URGENCY[1] - 1.5 * URGENCY[0], 0, 2 * URGENCY[1], 0],
     "rivals' urgency": [URGENCY[1], URGENCY[0], URGENCY[1], 0],
     "rivals' work after": [0, 3, 3, 0],  # of those that it delays; only job 0 has any
     "rivals' overrun": [1 + 0.5, 0, 2 + 0.5, 0],  # job 1's margin is -0.5, and job 0's of 2.3 takes a delay of 1.5
@@ -166,7 +166,7 @@ def test_for_the_makespan_every_job_weighs_the_same_and_is_due_at_the_span():
         "for makespan": [1],
         "weight": [0, 0, 0, 0],
         "margin": [0, 3, 2, 3],
-        "modified due": [0, 3, 2, 3],
+        "modified due date": [0, 3, 2, 3],
         "risk": [1, 1 - 3 / 4.6, 1 - 2 / 4.6, 1 - 3 / 4.6],
     }
     assert_features(four_jobs("makespan"), expected)
@@ -205,15 +205,15 @@ AT_KNOWN_MULTIPLIERS = {
     "priced charge": [0.1 * 1.5, 0.1 * 1, 0.1 * 0.5, 0.3 * 1],
     "priced regret": [0, 0, 0, 0.3],  # job 3's move does not wait for B to cost nothing
     "priced idling": [0, 0.1 * 0.5, 0.1 * 2, 0.3 * 1],
-    "priced loss": [0, 0.05, 0.2, 0.3 + 0.3],
+    "reduced cost": [0, 0.05, 0.2, 0.3 + 0.3],
     "cost of a short delay": [0, 1 * 0.5, 0, 0],
     "cost of a delay": [0, 1, 0, JOB_3_SLOPE],
     "cost of a long delay": [0.25 * (1 + 4 - 3.3), 1 * 4, 0, 0.25 * (1 + 4 - 2.15)],
-    "priced harm to rivals": [1 * 1, 0, 2 * 1, 0],  # the delays to job 1, at its slope of 1
+    "external delay cost": [1 * 1, 0, 2 * 1, 0],  # the delays to job 1, at its slope of 1
     "priced harm to arrivals": [0.5 * JOB_3_SLOPE, 0.5 * JOB_3_SLOPE, 1.5 * JOB_3_SLOPE, 0],
     "planned start": [3 - 1, 1.5 - 1.5, 4 - 3, 2 - 1],
     "planned turn": [3 - 1.5, 0, 4 - 1.5, 2 - 1.5],
-    "planned share": [0, 0.5, 0.6, 0.8],  # the ready operations are numbers 0, 5, 6 and 8
+    "fractional assignment": [0, 0.5, 0.6, 0.8],  # the ready operations are numbers 0, 5, 6 and 8
 }
 
 
@@ -248,7 +248,7 @@ OF_OPTIONS = {
     "regret": [0.2 + 0.07 * 1, 0, 0.5 + 0.07 * 1],
     "second choice's regret": [0.27] * 3,
     "start": [0, 0 - 2, 0 - 2],
-    "later than the first": [2, 0, 0],
+    "start delay": [2, 0, 0],
     "wait for downtime": [2, 0, 0],
     "margin": [20 - 3 - 1, 20 - 2 - 1, 20 - 3 - 1],
 }
@@ -259,7 +259,7 @@ def test_the_features_of_an_operation_with_three_options():
 
 
 def test_a_job_that_has_the_shop_to_itself_pays_nothing_and_plans_its_cleanest_option():
-    expected = {"priced charge": [0, 0, 0], "priced regret": [0.2, 0, 0.5], "planned share": [0, 1, 0]}
+    expected = {"priced charge": [0, 0, 0], "priced regret": [0.2, 0, 0.5], "fractional assignment": [0, 1, 0]}
     assert_features(three_options(), expected, priced=True)
 
 

@@ -132,7 +132,7 @@ def _parse(data: bytes, flagged: list[Sheet], hints: Hints) -> Draft:
     n_known, n_texts, _ = header.score
     has_titles = n_known > (2 if header.delimiter == " " else 0)  # a caption such as `Machine sequence` has two
     if not n_known and text.lstrip().startswith(("{", "[")):
-        draft = instance_json.parse(text, hints)
+        draft = instance_json.parse(text, hints.instance_seed, hints.notes)
     elif not has_titles and benchmark_text.is_benchmark_text(text):
         draft = benchmark_text.parse(text, hints)
     elif n_known or n_texts > 2:
@@ -153,8 +153,8 @@ def read_schedule(instance: Instance, path: Path, options: Any = None) -> tuple[
     options = options or ReadOptions()
     hints = Hints(0, options.encoding, None, options.date_order, options.column, options.ignore)
     if not data.startswith(WORKBOOK) and text_of(data, hints).lstrip().startswith(("{", "[")):
-        document = results.read_document(data)
-        return results.schedule_in(document), document
+        document = results.parse_result(text_of(data, hints))
+        return document["schedule"], document
     return schedule_in_sheet(instance, _longest_sheet(data, _role_of(hints), hints)), {}
 
 

@@ -1,74 +1,95 @@
-"""This module writes results as JSON and CSV, and reads them back.
-
-A result is written in the lowest format that holds it, and keys that are added later are optional. So older programs
-open newer results, and every release's results stay readable.
-"""
+"""This module writes results as JSON, and reads them back."""
 
 import csv
 import io
-import json
 from collections.abc import Iterable, Sequence
-from dataclasses import MISSING, asdict, fields
-from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any, Literal, NotRequired, Required
 
-from prolns.formats.dates import date_at, parse_date
-from prolns.formats.decoding import as_list, as_object, check_format, each, parse_json, read_bytes, text_of, whole
-from prolns.formats.hints import Hints
-from prolns.formats.instance_json import parse_baselines
-from prolns.problem.instance import Instance
-from prolns.problem.result import Names, Result, names_of
-from prolns.problem.schedule import Changeover, Entry, Schedule
-from prolns.support.checks import check_number, check_whole
-from prolns.support.errors import InputError, at, quoted
+from pydantic import AfterValidator, Field, with_config
+from typing_extensions import TypedDict
+
+from prolns.formats.decoding import parse_json, read_text
+from prolns.formats.instance_json import FORMAT, Date, check_format, write_json
+from prolns.problem.instance import Baselines, Instance
+from prolns.problem.result import Result, names_of
+from prolns.problem.schedule import Actual, Changeover, Entry
+from prolns.problem.validation import Index, validated
+from prolns.support.errors import at
 from prolns.support.files import write_text
+from prolns.support.settings import Amount, Share
 
-FORMAT = 3
-SINCE_3 = {"changeovers": None, "changeover_minutes": None}
-SINCE_2 = {"objective_kind": "weighted", "start": None, "now": None, "moved": None, "timing_saved_kg": None}
 NAME_KEYS = ("job_name", "operation_name", "machine_name")
 FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "\n", "'", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Position = Annotated[Index, Field(ge=-1)]  # -1 has left the shop
 
-class Previous(NamedTuple):
-    """The fields of a `Result` that rescheduling needs. Only the schedule is required of a file."""
 
-    schedule: Schedule
-    names: tuple[Names, ...]
-    start: datetime | None
-    setups: tuple[Changeover, ...] | None
+@with_config(extra="ignore")
+class SpanKeys(TypedDict):
+    machine: Position
+    start: Number
+    end: Number
+    machine_name: NotRequired[str | None]
+
+
+class EntryKeys(SpanKeys):
+    job: Position
+    operation: Position
+    job_name: NotRequired[str | None]
+    operation_name: NotRequired[str | None]
+    actual: NotRequired[bool]
+
+
+class ChangeoverKeys(SpanKeys):
+    before: str | None
+    after: str
+    minutes: Amount
+    used: NotRequired[bool]
+
+
+def _entry(row: dict[str, Any]) -> Entry:
+    return (Actual if row.get("actual") else Entry)._make(row[key] for key in Entry._fields)
+
+
+@with_config(extra="allow")
+class ResultKeys(TypedDict, total=False):
+    """What `--previous` and `--check` take from a result. Another program's needs only the schedule."""
+
+    schedule: Required[list[EntryKeys]]
+    moved_from: tuple[Annotated[EntryKeys, AfterValidator(_entry)], ...] | None
+    setups: tuple[Annotated[ChangeoverKeys, AfterValidator(lambda row: Changeover(**row))], ...] | None
+    start: Date | None
+    now: Amount | None
+    margin: Amount
+    objective_kind: Literal["weighted", "makespan"]
+    carbon_weight: Share
+    baselines: Baselines | None
+    instance_seed: int | None
+    objective: Number
+    carbon_kg: Number
+    energy_kwh: Number
+    tardiness_penalty: Number
+    makespan: Number
 
 
 def write_result(instance: Instance, result: Result, path: str | Path) -> None:
-    """Save a result as JSON, an operation to a line, with names and dates where the instance has them."""
+    """Save a result as JSON, with names and dates where the instance has them."""
 
-    def row(span: Entry | Changeover, names: Sequence[str | None] = ()) -> str:
-        values = span._asdict() | {"machine": int(span.machine), "start": float(span.start), "end": float(span.end)}
-        values |= {key: name for key, name in zip(NAME_KEYS, names, strict=False) if name is not None}
-        if instance.start:
-            values["start_date"] = date_text(instance, span.start, "T")
-            values["end_date"] = date_text(instance, span.end, "T")
-        return json.dumps(values, default=float)
+    def row(span: Entry | Changeover, names: Sequence[str | None] = ()) -> dict[str, Any]:
+        more = dict(zip(NAME_KEYS, names, strict=False)) | {"actual": isinstance(span, Actual) or None}
+        more |= {"start_date": instance.date_at(span.start), "end_date": instance.date_at(span.end)}
+        return span._asdict() | {key: value for key, value in more.items() if value is not None}
 
-    head = {"format": FORMAT, "name": result.name, **vars(result), "gap": result.gap, "optimal": bool(result.optimal)}
-    head |= {"baselines": asdict(result.baselines), "start": result.start and result.start.isoformat()}
-    lists = {key: map(row, spans) for key in ("setups", "moved_from") if (spans := head.pop(key)) is not None}
-    if trace := head.pop("trace"):
-        lists["trace"] = map(json.dumps, trace)
-    lists["schedule"] = map(row, head.pop("schedule"), names_of(instance, result.schedule))
-    left_out = ["names", *(key for key in ("assumed", "decoding") if not head[key])]
-    head = {key: value for key, value in head.items() if key not in left_out}
-    for number, newer in ((2, SINCE_3), (1, SINCE_2)):  # go down a format while its newer keys say nothing
-        if any(head[key] != usual for key, usual in newer.items()):
-            break
-        head = {key: value for key, value in head.items() if key not in newer} | {"format": number}
-    tail = "".join(f',\n "{key}": [\n  ' + ",\n  ".join(rows) + "]" for key, rows in lists.items())
-    write_text(Path(path), f"{json.dumps(head, indent=1, default=float)[:-2]}{tail}}}\n")
+    document = {"name": result.name, "gap": result.gap, "optimal": result.optimal, **vars(result)}
+    del document["names"], document["schedule"]  # the long list comes last, with its names
+    document |= {key: list(map(row, spans)) for key in ("setups", "moved_from") if (spans := document[key])}
+    write_json(path, document | {"schedule": list(map(row, result.schedule, names_of(instance, result.schedule)))})
 
 
 def date_text(instance: Instance, minutes: float, separator: str = " ") -> str:
-    date = instance.start and date_at(instance.start, minutes)
+    date = instance.date_at(minutes)
     return date.isoformat(separator) if date else ""
 
 
@@ -87,62 +108,15 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 def read_result(path: str | Path) -> Result:
     """Load what `write_result` saved."""
     with at(path):
-        document = read_document(read_bytes(Path(path)))
-        required = [field.name for field in fields(Result) if field.default is field.default_factory is MISSING]
-        as_object(document, required, None)
-        document |= _previous_in(document)._asdict() | {"baselines": parse_baselines(document)}
-        if document.get("moved_from") is not None:
-            document["moved_from"] = schedule_in(document, "moved_from")
-        each("trace entry", as_list(document.get("trace", []), "trace"), lambda raw: as_object(raw, ("stage",), None))
-        return Result(**{field.name: document[field.name] for field in fields(Result) if field.name in document})
+        return validated(Result, parse_result(read_text(Path(path))))
 
 
-def read_previous(path: Path) -> Previous:
-    return _previous_in(read_document(read_bytes(path)))
-
-
-def _previous_in(document: dict[str, Any]) -> Previous:
-    with at("start"):
-        start = parse_date(document["start"]) if document.get("start") else None
-    names = _rows(document, "schedule", (), NAME_KEYS)
-    return Previous(schedule_in(document), names, start, setups_in(document))
-
-
-def read_document(data: bytes) -> dict[str, Any]:
-    """Parse a result's JSON, or anyone's that has a schedule."""
-    document = parse_json(text_of(data, Hints()))
-    document = as_object({"schedule": document} if isinstance(document, list) else document, ("schedule",), None)
-    check_format(document, FORMAT)
-    return document
-
-
-def schedule_in(document: dict[str, Any], key: str = "schedule") -> Schedule:
-    return tuple(Entry(*values) for values in _rows(document, key, Entry._fields))
-
-
-def setups_in(document: dict[str, Any]) -> tuple[Changeover, ...] | None:
-    if document.get("setups") is None:
-        return None
-    return tuple(Changeover(*values) for values in _rows(document, "setups", Changeover._fields))
-
-
-def _rows(document: dict[str, Any], key: str, required: Sequence[str], optional: Sequence[str] = ()) -> tuple[Any, ...]:
-    """Return these fields of each object in one of the document's lists, with their types checked."""
-
-    def values(raw: Any) -> tuple[Any, ...]:
-        row = as_object(raw, required, None)
-        return tuple(_checked(key, name, row.get(name)) for name in (*required, *optional))
-
-    return each(f"{key} entry", as_list(document[key], key), values)
-
-
-def _checked(key: str, name: str, value: Any) -> Any:
-    if name in ("job", "operation", "machine"):
-        check_whole(name, value := whole(value), low=-1 if key == "moved_from" else 0)  # -1 has left the shop
-    elif name in ("start", "end", "minutes"):
-        check_number(name, value, low=0 if name == "minutes" else -1e18, high=1e18)
-    elif name == "used":
-        return value is True
-    elif not isinstance(value, str) and (value is not None or name == "after"):
-        raise InputError(f"{name} must be text, not {quoted(value)}")
-    return value
+def parse_result(text: str) -> dict[str, Any]:
+    """Return the fields of a `Result` that this JSON has. It may be anyone's, even a bare list of rows."""
+    document = parse_json(text)
+    document = document if isinstance(document, dict) else {"schedule": document}
+    check_format(document.get("format", FORMAT))
+    document = validated(ResultKeys, document)
+    rows = document["schedule"]
+    names = tuple(tuple(map(row.get, NAME_KEYS)) for row in rows)
+    return document | {"schedule": tuple(map(_entry, rows)), "names": names}

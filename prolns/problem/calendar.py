@@ -11,52 +11,46 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import Annotated
 
-from prolns.support.checks import LARGEST, check_number
+from pydantic import Field
+
+from prolns.problem.validation import Time, Validated
 from prolns.support.errors import InputError
+from prolns.support.settings import Amount
 
 DAY = 1440  # minutes
 WEEK = 7 * DAY
 MAX_SPANS = 100_000  # of one machine, with its repeats spelled out
 CYCLE_SPANS = 2000  # periods with no short common multiple are taken to have shown all their gaps after so many
+TOLERANCE = 1e-6  # minutes by which a schedule may break a rule
 SLACK = 1e-7  # minutes by which rounding may push an operation into downtime
 
 Span = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Downtime:
+class Downtime(Validated):
     """Minutes in which a machine cannot work. `every` repeats the span for ever."""
 
-    start: float
-    end: float
-    every: float | None = None
+    start: Time
+    end: Time
+    every: Amount | None = None
 
     def __post_init__(self) -> None:
-        check_number("start", self.start, low=-LARGEST)
-        check_number("end", self.end, low=-LARGEST)
+        super().__post_init__()
         if self.end < self.start:
             raise InputError(f"ends at {self.end:g}, before it starts at {self.start:g}")
-        if self.every is not None:
-            check_number("every", self.every)
-            if self.every <= self.end - self.start:
-                raise InputError(f"lasts {self.end - self.start:g} minutes every {self.every:g}, so it never ends")
+        if self.every is not None and self.every <= self.end - self.start:
+            raise InputError(f"is at least as long as its period of {self.every:g} minutes, so it never ends")
 
 
 @dataclass(frozen=True)
-class Grid:
+class Grid(Validated):
     """kg of CO2 per kWh from minute 0, constant within a step. Past its end, its mean holds."""
 
-    step_minutes: float
-    intensity: tuple[float, ...]
-
-    def __post_init__(self) -> None:
-        check_number("step_minutes", self.step_minutes, low=1e-6)
-        if len(self.intensity) == 0:
-            raise InputError("intensity is empty")
-        for step, value in enumerate(self.intensity):
-            if type(value) is not float or not 0 <= value <= LARGEST:
-                check_number(f"intensity {step}", value)
+    step_minutes: Annotated[Amount, Field(ge=1e-6)]
+    intensity: Annotated[tuple[Amount, ...], Field(min_length=1)]
 
     @cached_property
     def mean(self) -> float:
@@ -70,7 +64,7 @@ class Grid:
     def _sums(self) -> list[float]:
         return [0.0, *accumulate(self.intensity)]
 
-    def integral(self, start: float, minutes: float) -> float:
+    def integral(self, start: float, end: float) -> float:
         """Integrate the intensity over these minutes."""
 
         def until(time: float) -> float:
@@ -78,7 +72,7 @@ class Grid:
             value = self.intensity[step] if step < len(self.intensity) else self.mean
             return self._sums[step] * self.step_minutes + value * (time - step * self.step_minutes)
 
-        return minutes * self.mean if start >= self.end else max(0.0, until(start + minutes) - until(start))
+        return (end - start) * self.mean if start >= self.end else max(0.0, until(end) - until(start))
 
 
 class OpenHours:
@@ -95,19 +89,14 @@ class OpenHours:
         self.longest = math.inf  # the longest open stretch between the repeats
         self.share = 1.0  # of the time that the repeats leave open
         if self.repeats:
-            longest_period = max(every for _, _, every in self.repeats)
-            if longest_period * self.density > MAX_SPANS:
+            periods = [every for _, _, every in self.repeats]
+            if max(periods) * self.density > MAX_SPANS:
                 raise InputError(f"its downtime repeats so densely that it passes the limit of {MAX_SPANS:,} spans")
-            common = _common_multiple([every for _, _, every in self.repeats])
-            self.cycle = min(common, max(longest_period, CYCLE_SPANS / self.density))
+            self.cycle = min(_common_multiple(periods), max(*periods, CYCLE_SPANS / self.density))
             cycles = self.spans(self.settled, self.settled + 2 * self.cycle)
             gaps = [after[0] - one[1] for one, after in pairwise(cycles)]
             self.longest = max(gaps, default=0)
             self.share = math.fsum(gaps) / (2 * self.cycle)
-
-    def can_list(self, minutes: float) -> bool:
-        """Say whether the spans within so many minutes are few enough to spell out."""
-        return 0 <= minutes * self.density < 10 * MAX_SPANS
 
     def spans(self, begin: float, until: float) -> list[Span]:
         """Return the downtime that touches these minutes: sorted, merged, and with its repeats spelled out."""
@@ -157,9 +146,14 @@ class OpenHours:
             start = min(start, closes)
         return max(earliest, start - minutes), max(earliest, end)
 
+    def open_spans(self, start: float, end: float) -> list[Span]:
+        """Return the open stretches within these minutes. Downtime with too many repeats to list is left out."""
+        down = self.spans(start, end) if (end - start) * self.density < 10 * MAX_SPANS else []
+        between = pairwise([(start, start), *down, (end, end)])
+        return [(opens, closes) for (_, opens), (closes, _) in between if opens < closes]
+
     def open_minutes(self, start: float, end: float) -> float:
-        down = (min(end, opens) - max(start, closes) for closes, opens in self.spans(start, end))
-        return end - start - math.fsum(down)
+        return length(self.open_spans(start, end))
 
     def blocked_until(self, start: float, minutes: float, slack: float = SLACK) -> float | None:
         """Return the end of the downtime that these minutes run into, if they do. An instant overlaps nothing."""
@@ -177,6 +171,10 @@ class OpenHours:
             turn = max(0, math.floor((time - last) / every) + 1)
             upcoming.append((first + turn * every, last + turn * every))
         return upcoming
+
+
+def length(spans: Iterable[Span]) -> float:
+    return math.fsum(end - start for start, end in spans)
 
 
 def merged(spans: Iterable[Span]) -> list[Span]:
@@ -221,7 +219,5 @@ def reopened(downtime: Sequence[Downtime], overtime: Sequence[Span]) -> list[Dow
 
 
 def _common_multiple(periods: list[float]) -> float:
-    fractions = [Fraction(str(float(period))) for period in periods]
-    numerator = math.lcm(*(x.numerator for x in fractions))
-    denominator = math.gcd(*(x.denominator for x in fractions))
-    return float(min(Fraction(numerator, denominator), Fraction(10**18)))
+    numerators, denominators = zip(*(Fraction(str(period)).as_integer_ratio() for period in periods), strict=True)
+    return float(min(Fraction(math.lcm(*numerators), math.gcd(*denominators)), 10**18))

@@ -5,16 +5,20 @@ every program gets the same messages, and no later code meets an impossible shop
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
-from typing import NamedTuple
+from numbers import Integral, Real
+from typing import Annotated, NamedTuple
 from zoneinfo import ZoneInfo
 
-from prolns.problem.calendar import Downtime, Grid, OpenHours, Span
-from prolns.support.checks import LARGEST, check_number, check_whole
+from pydantic import Field, SkipValidation, Strict, StrictBool
+
+from prolns.problem.calendar import TOLERANCE, Downtime, Grid, OpenHours, Span, length
+from prolns.problem.validation import Time, Validated, validated
 from prolns.support.errors import InputError, at, quoted
+from prolns.support.settings import LARGEST, Amount
 
 MAX_OPERATIONS = 200_000
 MAX_MACHINES = 10_000
@@ -32,6 +36,7 @@ class Option(NamedTuple):
 
 
 Operation = tuple[Option, ...]
+Changeovers = Mapping[str, Mapping[str, Amount]]  # [from][to] minutes
 
 
 def check_size(n_operations: int, n_machines: int, widest: int = 1) -> None:
@@ -44,40 +49,21 @@ def check_size(n_operations: int, n_machines: int, widest: int = 1) -> None:
         raise InputError(f"{n_operations:,} operations with up to {widest} options pass the limit of {MAX_OPTIONS:,}")
 
 
-def _check_name(name: object, what: str = "name") -> None:
-    if name is not None and not isinstance(name, str):
-        raise InputError(f"a {what} must be text, not {quoted(name)}")
-
-
 @dataclass(frozen=True)
-class Machine:
-    power_kw: float
-    carbon_intensity: float | None = None  # kg of CO2 per kWh; None follows the instance's grid
-    idle_kw: float = 0.0
+class Machine(Validated):
+    power_kw: Amount
+    carbon_intensity: Amount | None = None  # kg of CO2 per kWh; None follows the instance's grid
+    idle_kw: Amount = 0.0
     name: str | None = None
     downtime: tuple[Downtime, ...] = ()
-    pauses: bool = False  # its operations stop for downtime, and go on after it
+    pauses: StrictBool = False  # its operations stop for downtime, and go on after it
     family: str | None = None  # what it is set up for at minute 0
-    changeovers: Mapping[str, Mapping[str, float]] | None = field(default=None, hash=False)  # [from][to] minutes
+    changeovers: SkipValidation[Changeovers | None] = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
-        check_number("power_kw", self.power_kw)
-        check_number("idle_kw", self.idle_kw)
-        if self.carbon_intensity is not None:
-            check_number("carbon_intensity", self.carbon_intensity)
-        _check_name(self.name)
-        if not all(isinstance(span, Downtime) for span in self.downtime):
-            raise InputError(f"downtime must hold prolns.Downtime spans, not {quoted(self.downtime)}")
-        if not isinstance(self.pauses, bool):
-            raise InputError(f"pauses must be true or false, not {quoted(self.pauses)}")
-        _check_name(self.family, "family")
-        if self.changeovers is not None:
-            _check_changeovers(self.changeovers)
-
-    @property
-    def carbon_per_minute(self) -> float:
-        """The kg that it emits in a minute at its own intensity; 0 if it has none."""
-        return self.power_kw * (self.carbon_intensity or 0) / 60
+        super().__post_init__()
+        with at("changeovers"):  # checked apart, so that machines can share one large table in place of copies
+            validated(Changeovers | None, self.changeovers)
 
     @cached_property
     def hours(self) -> OpenHours:
@@ -88,6 +74,10 @@ class Machine:
         if not self.changeovers or before is None or after is None:
             return 0.0
         return self.changeovers.get(before, {}).get(after, 0.0)
+
+    def is_down(self, start: float, end: float) -> bool:
+        """Say whether an operation in these minutes runs into downtime. One that pauses never does."""
+        return not self.pauses and self.hours.blocked_until(start, end - start, TOLERANCE) is not None
 
     def after_open(self, start: float, minutes: float) -> float:
         """Return when so many open minutes have passed since `start`; infinity if they never do."""
@@ -107,52 +97,28 @@ class Machine:
         return (stretches[0][0], stretches[-1][1]) if stretches else (math.inf, math.inf)
 
 
-def _check_changeovers(changeovers: object) -> None:
-    if not isinstance(changeovers, Mapping) or not all(isinstance(row, Mapping) for row in changeovers.values()):
-        raise InputError(f'changeovers must look like {{"white": {{"black": 10}}}}, not {quoted(changeovers)}')
-    for before, row in changeovers.items():
-        for after, minutes in row.items():
-            if not (isinstance(before, str) and isinstance(after, str)):
-                raise InputError(f"changeovers: a family must be text, as in {quoted(before)} to {quoted(after)}")
-            if type(minutes) not in (int, float) or not 0 <= minutes <= LARGEST:
-                check_number(f"the changeover from {quoted(before)} to {quoted(after)}", minutes)
-
-
 @dataclass(frozen=True)
-class Job:
-    due: float
-    operations: tuple[Operation, ...]  # in the order in which they must run
+class Job(Validated):
+    due: Time
+    operations: Annotated[tuple[SkipValidation[Operation], ...], Field(min_length=1)]  # in the order in which they run
     name: str | None = None
     operation_names: tuple[str, ...] | None = None
-    release: float = 0.0  # the job cannot start earlier
-    weight: float = 1.0  # multiplies its tardiness
-    power_kw: tuple[tuple[float | None, ...], ...] | None = None  # for each option; None is the machine's
+    release: Time = 0.0  # the job cannot start earlier
+    weight: Amount = 1.0  # multiplies its tardiness
+    power_kw: tuple[tuple[Amount | None, ...], ...] | None = None  # for each option; None is the machine's
     family: str | tuple[str | None, ...] | None = None  # of the job, or of each operation
-    lags: tuple[float, ...] = ()  # for each operation but the last, the least minutes until the next
+    lags: tuple[Amount, ...] = ()  # for each operation but the last, the least minutes until the next
 
     def __post_init__(self) -> None:
-        check_number("due", self.due, low=-LARGEST)
-        check_number("release", self.release, low=-LARGEST)
-        check_number("weight", self.weight)
-        if not self.operations:
-            raise InputError("has no operation")
-        if self.operation_names is not None and len(self.operation_names) != len(self.operations):
-            raise InputError(f"has {len(self.operations)} operations but {len(self.operation_names)} operation names")
-        for name in (self.name, *(self.operation_names or ())):
-            _check_name(name)
+        super().__post_init__()
+        count = len(self.operations)
+        for key in ("operation_names", "family"):
+            if isinstance(listed := getattr(self, key), tuple) and len(listed) != count:
+                raise InputError(f"has {count} operations, but its {key} lists {len(listed)}")
         if self.power_kw is not None and list(map(len, self.power_kw)) != list(map(len, self.operations)):
             raise InputError("power_kw must hold a number or None for each option of each operation")
-        for o, powers in enumerate(self.power_kw or ()):
-            for power in powers:
-                check_number(f"operation {o}: power_kw", 0 if power is None else power)
-        if isinstance(self.family, tuple | list) and len(self.family) != len(self.operations):
-            raise InputError(f"has {len(self.operations)} operations but {len(self.family)} families")
-        for family in self.family if isinstance(self.family, tuple | list) else (self.family,):
-            _check_name(family, "family")
-        for o, lag in enumerate(self.lags):
-            check_number(f"the lag after operation {o}", lag)
-            if lag and o >= len(self.operations) - 1:
-                raise InputError(f"has a lag of {lag:g} minutes after its last operation, where no step follows")
+        if any(self.lags[count - 1 :]):
+            raise InputError("has a lag after its last operation, where no step follows")
 
     @property
     def least_work(self) -> float:
@@ -160,60 +126,51 @@ class Job:
         return math.fsum(min(minutes for _, minutes in options) for options in self.operations)
 
     def family_of(self, operation: int) -> str | None:
-        return self.family[operation] if isinstance(self.family, tuple | list) else self.family
+        return self.family[operation] if isinstance(self.family, tuple) else self.family
 
     def lag_after(self, operation: int) -> float:
         return self.lags[operation] if operation < len(self.lags) else 0.0
 
 
 @dataclass(frozen=True)
-class Baselines:
+class Baselines(Validated):
     """B1 and B2: the objective divides carbon and the tardiness penalty by them."""
 
-    carbon: float
-    tardiness: float
-
-    def __post_init__(self) -> None:
-        check_number("carbon", self.carbon, low=1e-30, high=1e40)
-        check_number("tardiness", self.tardiness, low=1e-30, high=1e40)
+    carbon: Annotated[float, Field(strict=True, ge=1e-30, le=1e40)]
+    tardiness: Annotated[float, Field(strict=True, ge=1e-30, le=1e40)]
 
 
 @dataclass(frozen=True)
-class Instance:
-    machines: tuple[Machine, ...]
-    jobs: tuple[Job, ...]
+class Instance(Validated):
+    machines: Annotated[tuple[Machine, ...], Field(min_length=1)]
+    jobs: Annotated[tuple[Job, ...], Field(min_length=1)]
     name: str = "shop"
-    tardiness_rate: float = 0.1  # penalty per minute late
+    tardiness_rate: Amount = 0.1  # penalty per minute late
     baselines: Baselines | None = None
     instance_seed: int | None = field(default=None, compare=False)  # set if power and due dates were drawn
     grid: Grid | None = None
-    start: datetime | None = None  # the date and time of minute 0
+    start: Annotated[datetime, Strict()] | None = None  # the date and time of minute 0
     first_machine: int = field(default=0, compare=False)  # the number by which the file knows machine 0
     notes: tuple[str, ...] = field(default=(), compare=False)  # what the reader assumed or left out
-    zone: str | None = None  # a time zone such as Europe/Berlin, whose clock the dates follow
+    zone: str | None = None  # a time zone such as Europe/Berlin, whose clock `start` and all later dates follow
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.zone and self.start:
-            zone = ZoneInfo(self.zone)
-            start = self.start.astimezone(zone) if self.start.tzinfo else self.start.replace(tzinfo=zone)
-            object.__setattr__(self, "start", start)
-        _check_name(self.name)
-        check_number("tardiness_rate", self.tardiness_rate)
-        if not self.machines or not self.jobs:
-            raise InputError("a shop needs at least one machine and one job")
-        for key, kind in (("grid", Grid), ("start", datetime)):
-            if not isinstance(getattr(self, key), kind | None):
-                raise InputError(f"{key} must be a {kind.__name__}, not {quoted(getattr(self, key))}")
+            zone = validated(ZoneInfo, self.zone)
+            vars(self)["start"] = self.start.astimezone(zone) if self.start.tzinfo else self.start.replace(tzinfo=zone)
         check_size(len(self.operations), len(self.machines), max(map(len, self.operations)))
         for j, job in enumerate(self.jobs):
             for o, options in enumerate(job.operations):
                 try:  # `at` would cost more than the check
                     check_operation(options, len(self.machines))
                 except InputError as error:
-                    raise InputError(f"job {j}, operation {o}: {error}") from None
+                    raise InputError(f"{self.label(j, o)}: {error}") from None
         for m, machine in enumerate(self.machines):
-            if machine.carbon_intensity is None and self.grid is None:
-                raise InputError(f"machine {self.machine_name(m)}: needs a carbon_intensity, as the shop has no grid")
+            with at(f"machine {self.machine_name(m)}"):
+                if machine.carbon_intensity is None and self.grid is None:
+                    raise InputError("needs a carbon_intensity, as the shop has no grid")
+                _ = machine.hours  # refuses repeats that are too dense
         if self.has_downtime:
             self._check_room()
         most = min(MAX_FAMILIES, math.isqrt(MAX_CHANGEOVERS // len(self.machines)))
@@ -222,9 +179,6 @@ class Instance:
 
     def _check_room(self) -> None:
         """Refuse a job that downtime would keep from ever ending, even if it had the shop to itself."""
-        for m, machine in enumerate(self.machines):
-            with at(f"machine {self.machine_name(m)}"):
-                _ = machine.hours  # refuses repeats that are too dense
         for j, job in enumerate(self.jobs):
             ready = max(0.0, job.release)
             for o, options in enumerate(job.operations):
@@ -234,6 +188,11 @@ class Instance:
                     if not any(self.machines[m].hours.longest for m, _ in options):
                         cause = f"fits no free window, as machine {self.machine_name(options[0][0])} is never open"
                     raise InputError(f"{self.label(j, o)}: {cause}")
+
+    def with_margin(self, minutes: float) -> "Instance":
+        """Return the shop with every due date so many minutes earlier."""
+        jobs = (replace(job, due=job.due - minutes) if job.due < NO_DUE_DATE else job for job in self.jobs)
+        return replace(self, jobs=tuple(jobs)) if minutes else self
 
     @property
     def has_downtime(self) -> bool:
@@ -255,6 +214,12 @@ class Instance:
         """Each machine's kg of CO2 per kWh: its own, or else the grid's mean."""
         mean = self.grid.mean if self.grid else 0.0
         return tuple(mean if m.carbon_intensity is None else m.carbon_intensity for m in self.machines)
+
+    def intensity_over(self, machine: int, spans: Sequence[Span]) -> float:
+        """Return the machine's mean kg of CO2 per kWh over these spans."""
+        if self.grid and self.machines[machine].carbon_intensity is None and (minutes := length(spans)):
+            return math.fsum(self.grid.integral(*span) for span in spans) / minutes
+        return self.intensities[machine]
 
     def powers(self, job: int, operation: int) -> list[float]:
         """Return the kW of each option of one operation."""
@@ -303,13 +268,11 @@ def check_operation(options: Operation, n_machines: int, first: int = 0) -> None
     if not options:
         raise InputError("has no machine to run on")
     seen = set()
-    for machine, minutes in options:
-        if type(machine) is not int:
-            check_whole("machine", machine)
-        if not first <= machine < first + n_machines:
+    for machine, minutes in options:  # millions of these are checked faster here than as pydantic's named tuples
+        if not (isinstance(machine, (int, Integral)) and first <= machine < first + n_machines):
             raise InputError(f"machine {quoted(machine)} is out of range ({first} to {first + n_machines - 1})")
         if machine in seen:
             raise InputError(f"machine {machine} is listed twice")
-        if type(minutes) not in (int, float) or not 0 <= minutes <= LARGEST:  # spares millions of calls
-            check_number("minutes", minutes)
+        if not (isinstance(minutes, (float, int, Real)) and 0 <= minutes <= LARGEST):
+            raise InputError(f"minutes must be a number from 0 to {LARGEST:g}, not {quoted(minutes)}")
         seen.add(machine)

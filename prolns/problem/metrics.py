@@ -3,9 +3,11 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
-from prolns.problem.instance import Instance, Machine
-from prolns.problem.schedule import Entry, by_machine, worked_spans
+from prolns.problem.calendar import TOLERANCE, length
+from prolns.problem.instance import Instance
+from prolns.problem.schedule import Entry, by_machine, minutes_of, worked_spans
 
 
 @dataclass(frozen=True)
@@ -29,36 +31,28 @@ def tardiness_of(instance: Instance, schedule: Iterable[Entry]) -> list[float]:
 
 def measure(instance: Instance, schedule: Sequence[Entry]) -> Metrics:
     """Measure a feasible schedule, or its beginning."""
-    carbon: list[float] = []
-    energy: list[float] = []
-    idle: list[float] = []
+    carbon = energy = idle = 0.0
     for m, entries in by_machine(schedule).items():
         machine = instance.machines[m]
-        grid = instance.grid if machine.carbon_intensity is None else None
-        busy = []
         for entry in entries:
-            job = instance.jobs[entry.job]
-            options = job.operations[entry.operation]
-            index = [option[0] for option in options].index(m)
-            minutes = options[index][1]
-            kw = instance.powers(entry.job, entry.operation)[index] if job.power_kw else machine.power_kw
-            if grid and machine.pauses:
-                carbon += [kw / 60 * grid.integral(start, end - start) for start, end in worked_spans(instance, entry)]
-            elif grid:
-                carbon.append(kw / 60 * grid.integral(entry.start, minutes))
-            else:
-                carbon.append(kw / 60 * (minutes * instance.intensities[m]))
-            energy.append(kw / 60 * minutes)
-            busy.append(minutes)
-        idle.append(_idle_minutes(machine, entries[0].start, entries[-1].end, busy) * machine.idle_kw / 60)
+            kwh = _power(instance, entry) * minutes_of(instance, entry) / 60
+            energy += kwh
+            carbon += kwh * instance.intensity_over(m, worked_spans(instance, entry))
+        for one, following in pairwise(entries):
+            idle += machine.idle_kw * machine.hours.open_minutes(one.end, following.start) / 60
     weighted = (job.weight * late for job, late in zip(instance.jobs, tardiness_of(instance, schedule), strict=True))
     makespan = max((entry.end for entry in schedule), default=0.0)
-    penalty = instance.tardiness_rate * math.fsum(weighted)
-    return Metrics(math.fsum(carbon), math.fsum(energy), math.fsum(idle), penalty, makespan)
+    return Metrics(carbon, energy, idle, instance.tardiness_rate * math.fsum(weighted), makespan)
 
 
-def _idle_minutes(machine: Machine, first: float, last: float, busy: list[float]) -> float:
-    """A machine idles between its first start and its last end, unless it is busy or down."""
-    spans = machine.hours.spans(first, last) if machine.idle_kw and machine.hours.can_list(last - first) else []
-    down = [min(end, last) - max(start, first) for start, end in spans]
-    return max(0.0, last - first - math.fsum(busy + down))
+def _power(instance: Instance, entry: Entry) -> float:
+    """An operation that really ran on a machine that is none of its options draws that machine's power."""
+    machines = (machine for machine, _ in instance.jobs[entry.job].operations[entry.operation])
+    powers = dict(zip(machines, instance.powers(entry.job, entry.operation), strict=True))
+    return powers.get(entry.machine, instance.machines[entry.machine].power_kw)
+
+
+def minutes_after(instance: Instance, schedule: Iterable[Entry], time: float) -> float:
+    """Return the minutes of work after this time."""
+    spans = (span for entry in schedule for span in worked_spans(instance, entry))
+    return length((max(start, time), end) for start, end in spans if end > time + TOLERANCE)

@@ -2,14 +2,16 @@
 
 import math
 import warnings
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
+from operator import attrgetter
 from typing import Any
+
+from pydantic import SkipValidation
 
 from prolns.problem.feasibility import check
 from prolns.problem.instance import Baselines, Instance
-from prolns.problem.metrics import Metrics, measure
+from prolns.problem.metrics import Metrics, measure, minutes_after
 from prolns.problem.objective import Objective
 from prolns.problem.schedule import NO_HISTORY, Changeover, History, Schedule, changeovers_of, schedule_of
 from prolns.support.errors import BoundFault
@@ -27,7 +29,7 @@ class Result(Metrics):
     carbon_weight: float
     baselines: Baselines
     objective: float
-    schedule: Schedule
+    schedule: SkipValidation[Schedule]  # a file's rows are checked as they are read
     seconds: float  # to find the schedule; time granted to the bound is not in it
     lower_bound: float
     bound_source: str  # "no waiting", "prices", "loads", "changeovers", "enumeration" or "milp"
@@ -37,7 +39,9 @@ class Result(Metrics):
     start: datetime | None = None  # of minute 0
     now: float | None = None  # after rescheduling: the minute before which operations were frozen
     moved: int | None = None  # and how many of the previous schedule's operations changed machine or time
-    timing_saved_kg: float | None = None  # with a grid: against the same operations started as early as possible
+    margin: float = 0.0  # the objective, the penalty and the bound go by due dates that are so many minutes earlier
+    minutes_past_grid: float = 0.0  # of work after the grid's series ends, whose carbon is an estimate
+    timing_saved_kg: float | None = None  # if a grid covers all work: against starting everything as early as possible
     names: tuple[Names, ...] = field(default=(), compare=False, repr=False)  # for each entry of the schedule
     changeovers: int | None = None  # how many there are, in a shop that has any
     changeover_minutes: float | None = None
@@ -59,18 +63,12 @@ class Result(Metrics):
 
     @property
     def history(self) -> History:
-        return history_of(self.now, self.setups)
+        """The changeovers that were past when this was planned."""
+        return History.at(self.now, self.setups)
 
     @property
     def optimal(self) -> bool:
         return self.gap <= OPTIMAL_GAP
-
-
-def history_of(now: float | None, setups: Iterable[Changeover] | None) -> History:
-    """Return the part of a result's `setups` that was past when it was planned."""
-    if now is None or setups is None:
-        return NO_HISTORY
-    return History(now, tuple(change for change in setups if change.start < now))
 
 
 def is_sound(bound: float, value: float, source: str) -> bool:
@@ -82,21 +80,29 @@ def is_sound(bound: float, value: float, source: str) -> bool:
     return True
 
 
-def make_result(instance: Instance, schedule: Schedule, objective: Objective, lower_bound: float, **how: Any) -> Result:
-    """Check and measure a schedule. This is the only way to a result, so that none goes unchecked.
-
-    `how` holds the other fields. After rescheduling, its `now` and `setups` give the changeovers of the past.
-    """
-    history = history_of(how.get("now"), how.pop("setups", None))
+def make_result(
+    instance: Instance,
+    schedule: Schedule,
+    objective: Objective,
+    lower_bound: float,
+    history: History = NO_HISTORY,
+    **how: Any,
+) -> Result:
+    """Check and measure a schedule, so that no result goes unchecked. `how` holds the other fields."""
     check(instance, schedule, history)
     metrics = measure(instance, schedule)
     value = objective(metrics.carbon_kg, metrics.tardiness_penalty, metrics.makespan)
-    eager = _carbon_if_eager(instance, schedule, history._replace(now=how.get("now") or 0)) if instance.grid else None
     if not is_sound(lower_bound, value, how["bound_source"]):
         lower_bound = 0.0
         how["bound_source"] = "none"
-    setups = tuple(change for change, _ in changeovers_of(instance, schedule, history))
-    changeovers = [change.minutes for change in setups if change.minutes and change.end > 0]
+    if instance.grid:
+        how["minutes_past_grid"] = minutes_after(instance, schedule, instance.grid.end)
+        if not how["minutes_past_grid"]:
+            how["timing_saved_kg"] = _carbon_if_eager(instance, schedule, history) - metrics.carbon_kg
+    if instance.has_changeovers:
+        setups = tuple(change for change, _ in changeovers_of(instance, schedule, history))
+        minutes = [change.minutes for change in setups if change.minutes and change.end > 0]
+        how |= {"setups": setups, "changeovers": len(minutes), "changeover_minutes": math.fsum(minutes)}
     return Result(
         **vars(metrics),
         **how,
@@ -109,11 +115,7 @@ def make_result(instance: Instance, schedule: Schedule, objective: Objective, lo
         instance_seed=instance.instance_seed,
         objective_kind=objective.kind,
         start=instance.start,
-        timing_saved_kg=None if eager is None else eager - metrics.carbon_kg,
         names=names_of(instance, schedule),
-        changeovers=len(changeovers) if instance.has_changeovers else None,
-        changeover_minutes=math.fsum(changeovers) if instance.has_changeovers else None,
-        setups=setups if instance.has_changeovers else None,
     )
 
 
@@ -124,7 +126,7 @@ def names_of(instance: Instance, schedule: Schedule) -> tuple[Names, ...]:
 
 def _carbon_if_eager(instance: Instance, schedule: Schedule, history: History) -> float:
     """Return the carbon with the same machines and order, but with nothing waiting for a cleaner hour."""
-    in_order = sorted(schedule, key=lambda entry: (entry.start, entry.end, entry.operation))
-    frozen = [entry for entry in in_order if entry.start < history.now]
-    moves = [(*entry[:3], history.now) for entry in in_order[len(frozen) :]]
+    in_order = sorted(schedule, key=attrgetter("start", "end", "operation"))
+    moves = [(*entry[:3], 0.0) for entry in in_order if not history.is_past(entry)]
+    frozen = list(filter(history.is_past, schedule))
     return measure(instance, schedule_of(instance, moves, frozen, history=history)).carbon_kg

@@ -15,7 +15,7 @@ from pydantic import BeforeValidator, Field, InstanceOf
 from prolns.problem.result import Result
 from prolns.support.errors import InputError, quoted
 from prolns.support.files import shipped
-from prolns.support.settings import Amount, Settings, Share, Whole
+from prolns.support.settings import Amount, Settings, Share, Whole, as_flag
 
 if TYPE_CHECKING:
     import torch
@@ -38,22 +38,32 @@ Operators = Annotated[  # a single operator needs no list
 
 
 @dataclass(frozen=True)
-class Options(Settings):
+class ObjectiveOptions(Settings):
+    """What to minimise"""
+
     objective: Literal["weighted", "makespan"] = "weighted"
     """What to minimise: the weighted sum of carbon and tardiness, or the makespan."""
     carbon_weight: Share = 0.5
     """0 is tardiness alone, and 1 is carbon alone."""
     baselines: Literal["derived", "paper", "ga"] | None = None
     """B1 and B2, by which carbon and tardiness are divided. Without it, the instance's own, or else derived."""
+    margin: Annotated[Amount, as_flag(metavar="MINUTES")] = 0.0
+    """Plan as if each job were due so many minutes earlier."""
     instance_seed: Seed | None = None
     """Draws power and due dates for files of times only. Without it, 0."""
+
+
+@dataclass(frozen=True)
+class MethodOptions(Settings):
+    """How to solve"""
+
     method: Literal["full", "paper", "policy", "rule", "lns"] = "full"
     """The best there is, the paper's Algorithm 1, a policy alone, the best dispatching rule, or an open LNS."""
-    time_limit: Annotated[Amount, Field(gt=0)] | None = None
+    time_limit: Annotated[Annotated[Amount, Field(gt=0)] | None, as_flag(metavar="SECONDS")] = None
     """Seconds for each schedule. Without it, 0.02 an operation and at least 1; the method policy has no limit."""
     iterations: Whole | None = None
     """Search rounds in place of the clock, so that a run repeats exactly."""
-    bound: Amount = 0.0
+    bound: Annotated[Amount, as_flag(metavar="SECONDS")] = 0.0
     """More seconds for each lower bound."""
     seed: Annotated[Seed, Field(ge=0)] = 0
     """The seed of the search and of the policy's samples."""
@@ -65,27 +75,40 @@ class Options(Settings):
     """The repair operators of the method lns. Without it, greedy and shift."""
     operators: Operators[Callable[..., Any]] | None = None
     """Your own move operators for the method full, from Python only."""
-    parameters: dict[str, Any] | None = None
+    parameters: Annotated[dict[str, Any] | None, as_flag(name="--set")] = None
     """The solver's parameters by name, as in annealing.hot=0.1."""
+
+
+@dataclass(frozen=True)
+class PolicyOptions(Settings):
+    """The policy"""
+
     checkpoint: Path | None = None
     """A trained policy. Without it, the one that is shipped for the method."""
-    policy: Any = None
+    policy: Annotated[Callable[..., Any] | str | None, as_flag(metavar="FILE.py:CLASS")] = None
     """The code of your own checkpoint, as FILE.py:CLASS. From Python it may also be a class or a built network."""
     samples: Width | None = None
     """Schedules to draw from the policy, of which the first is greedy. Without it, 1, and 4 for the method full."""
     beam: Width | None = None
-    """The width of a beam search, in place of samples."""
+    """The best of so many schedules drawn without replacement (stochastic beam search), in place of samples."""
     moves: Literal["all", "non-delay"] | None = None
     """The policy's action space. Without it, the one that it was trained with."""
+
+
+@dataclass(frozen=True)
+class PastOptions(Settings):
+    """Planning again"""
+
     previous: InstanceOf[Result] | Path | None = None
     """A result to plan again from."""
-    now: float | str | datetime | None = None
-    """The minute or the date before which nothing can change any more. Without it, 0."""
+    now: Annotated[float | datetime | str | None, as_flag(metavar="MINUTES|DATE")] = None
+    """The minute or the date before which nothing can change. Without it, the last time in actuals, or else 0."""
     actuals: Path | None = None
     """A table of job, operation, machine, start and end: what has really begun by now."""
-    margin: Amount = 0.0
-    """Plan as if each job were due so many minutes earlier."""
 
+
+@dataclass(frozen=True)
+class Options(PastOptions, PolicyOptions, MethodOptions, ObjectiveOptions):
     def __post_init__(self) -> None:
         if self.now is not None and not (self.previous or self.actuals):
             raise InputError("now is the time up to which the past is kept, so it needs previous or actuals too")

@@ -12,8 +12,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from prolns.problem.calendar import Downtime
-from prolns.problem.feasibility import TOLERANCE
+from prolns.problem.calendar import TOLERANCE, Downtime
 from prolns.problem.instance import Instance, Machine
 from prolns.problem.metrics import Metrics, measure
 from prolns.problem.objective import Objective
@@ -24,28 +23,25 @@ from prolns.problem.schedule import (
     History,
     Schedule,
     SetupState,
+    ready_times,
     schedule_of,
     setup_states,
 )
 from prolns.problem.shops import Shops, one_shop
-from prolns.problem.subshops import piece_of
+from prolns.problem.subshops import part_of
 
 GONE = -1  # the index of a previous job, operation or machine that this instance does not have
 
 
 @dataclass(frozen=True)
 class Past:
-    """What a previous result fixes. With no previous result, nothing is frozen and the whole shop is left."""
+    """What has begun, and what was planned for the rest. Without rescheduling, nothing is frozen."""
 
     instance: Instance
     history: History = NO_HISTORY
     frozen: Schedule = ()
     planned: Schedule = ()  # the previous entries of the other operations, as this instance numbers them
     assumed: str | None = None  # about the past, where the previous result does not tell
-
-    @property
-    def now(self) -> float:
-        return self.history.now
 
     @cached_property
     def left(self) -> list[tuple[int, int]]:
@@ -62,30 +58,21 @@ class Past:
     def rest(self, objective: Objective) -> Shops:
         """Build the shop of the operations that are left, from `now` on and after those that are frozen."""
         instance = self.instance
+        now = self.history.now
         states = setup_states(instance, self.frozen, self.history)
-        if objective.kind == "makespan":
-            self._changeovers_as_downtime(states)
+        for change in self.history.changeovers:
+            # A machine's free time counts towards the makespan, but a changeover that nothing follows must not.
+            if objective.kind == "makespan" and change.end > now:
+                state = states[change.machine]
+                state.machine = replace(state.machine, downtime=(*state.machine.downtime, Downtime(now, change.end)))
+                state.free = now
         if instance.has_changeovers and (self.frozen or self.history.changeovers):
             instance = replace(instance, machines=tuple(map(_machine_in_state, states)))
-        shop = one_shop(instance, objective, self.now)
-        release = shop.release.clamp(min=self.now).tolist()
-        for job, step, _, _, end in self.frozen:
-            release[job] = max(release[job], end + instance.jobs[job].lag_after(step))
-        free = [state.free for state in states]
-        shop = replace(shop, release=shop.due.new_tensor(release), free=shop.due.new_tensor(free))
-        if not self.frozen:
-            return shop
+        shop = one_shop(instance, objective, now)
+        release = shop.due.new_tensor(ready_times(instance, self.frozen, now))
+        shop = replace(shop, release=release, free=shop.due.new_tensor([state.free for state in states]))
         first = shop.first.tolist()
-        return piece_of(shop, shop.job.new_tensor([first[j] + o for j, o in self.left]))[0]
-
-    def _changeovers_as_downtime(self, states: list[SetupState]) -> None:
-        """A machine's free time counts towards the makespan, but a changeover that nothing follows must not."""
-        for change in self.history.changeovers:
-            if change.end <= self.now:
-                continue
-            state = states[change.machine]
-            state.machine = replace(state.machine, downtime=(*state.machine.downtime, Downtime(self.now, change.end)))
-            state.free = self.now
+        return part_of(shop, shop.job.new_tensor([first[j] + o for j, o in self.left]))[0] if self.frozen else shop
 
     def old_times(self, rest: Shops, origin: float = 0.0) -> tuple[Tensor, Tensor, Tensor]:
         """Return the previous start, end and option, [N] each. A new operation has infinite times and its fastest."""
@@ -106,17 +93,16 @@ class Past:
     def schedule(self, rest: Shops, plan: Plan) -> Schedule:
         """Return the whole schedule, given one plan of `rest`."""
         waits = bool(self.instance.grid and plan.hold.any())  # one that waits may hold up others, to their gain
-        holds = (decode(rest, plan.to("cpu")) if waits else plan.hold)[0].clamp(min=self.now).tolist()
+        holds = (decode(rest, plan.to("cpu")) if waits else plan.hold)[0].tolist()
         machines = chosen(rest.machine, plan.option.cpu())[0].tolist()
         moves = ((*self.left[i], machines[i], holds[i]) for i in plan.order[0].tolist())
         return schedule_of(self.instance, moves, self.frozen, set(self.planned) if waits else None, self.history)
 
     def result_fields(self, schedule: Schedule) -> dict[str, Any]:
-        """Return what `make_result` needs to know of rescheduling."""
+        """Return what a result records of rescheduling."""
         new = {entry[:2]: entry for entry in schedule}
         moved = tuple(old for old in self.planned if _has_moved(old, new[old[:2]]))
-        past = {"now": self.now, "setups": self.history.changeovers, "assumed": self.assumed}
-        return past | {"moved": len(moved), "moved_from": moved}
+        return {"now": self.history.now, "assumed": self.assumed, "moved": len(moved), "moved_from": moved}
 
 
 def _has_moved(old: Entry, new: Entry) -> bool:

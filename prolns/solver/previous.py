@@ -1,188 +1,198 @@
-"""Rescheduling: match a previous result to today's instance, and find what it had begun before `now`."""
+"""Rescheduling: find what has begun by `now`, from the shop's own report or else from the previous result."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from prolns.formats.dates import minutes_at
-from prolns.formats.results import Previous, read_previous
-from prolns.problem.feasibility import TOLERANCE, check_machines, runs_into_downtime, takes_its_minutes
+from prolns.formats.decoding import read_text
+from prolns.formats.results import parse_result
+from prolns.problem.calendar import TOLERANCE
+from prolns.problem.feasibility import check
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result
-from prolns.problem.schedule import Changeover, Entry, History, Schedule, by_machine, minutes_of
+from prolns.problem.schedule import (
+    Actual,
+    Changeover,
+    Entry,
+    History,
+    by_machine,
+    changeovers_of,
+    family_of,
+    in_time,
+    minutes_of,
+)
 from prolns.solver.options import Options
 from prolns.solver.past import GONE, Past
-from prolns.support.checks import check_number
-from prolns.support.errors import InputError, at, quoted
+from prolns.support.errors import InputError, at
+from prolns.support.settings import Amount, checked_value
 
-EARLIER_NOW = "give --now the time at which the downtime began"
-IF_STOPPED = f"if a machine stopped, {EARLIER_NOW}"
+MISFIT = "give --actuals, or if a machine stopped, give --now the time at which the downtime began"
 
 
 def past_for(instance: Instance, options: Options) -> Past:
-    """Return what `options.previous` fixes. A result that does not fit this instance is refused."""
-    given = options.previous
-    if given is None:
-        return Past(instance)
-    if not isinstance(given, Result | str | Path):
-        raise InputError(f"previous must be a Result or the path of one, not {quoted(given)}")
+    """Return what `actuals`, `previous` and `now` fix. The result of another shop is refused."""
     with at("--now"):
-        now = float(minutes_at(options.now or 0, instance.start))
-        check_number("its minute", now)
-    with at("previous" if isinstance(given, Result) else f"previous {given}"):
-        previous = given if isinstance(given, Result) else read_previous(Path(given))
-        shift = minutes_at(previous.start, instance.start) if previous.start and instance.start else 0
-        entries = _renumbered(instance, previous, shift)
-        frozen, planned = _split(instance, _still_there(instance, entries, has_begun=now > shift), now)
-        changeovers, assumed = _begun_changeovers(instance, previous, entries, shift, now)
-        if not (frozen or planned):
-            assumed = "; ".join(filter(None, ["all previous jobs are assumed to be finished or cancelled", assumed]))
-        history = History(now, changeovers)
-        try:
-            check_machines(instance, frozen, history)
-        except InputError as error:
-            raise InputError(f"what began before --now no longer fits: {error}; {IF_STOPPED}") from None
-        return Past(instance, history, frozen, planned, assumed)
+        now = checked_value("its minute", Amount, minutes_at(options.now or 0, instance.start))
+    old: list[Entry] = []
+    setups: list[Changeover] | None = []
+    if options.previous:
+        with at("previous" if isinstance(options.previous, Result) else f"previous {options.previous}"):
+            old, setups = _renumbered(instance, options.previous, now)
+    if options.actuals:
+        with at(f"actuals {options.actuals}"):
+            return _reported_past(instance, options.actuals, None if options.now is None else now, old, setups or [])
+
+    assumed = []
+    if old and all(entry.operation == GONE for entry in old):
+        assumed.append("all previous jobs are assumed to be finished or cancelled")
+    if setups is None and instance.has_changeovers:
+        setups = list(_earliest_changeovers(instance, old))
+        assumed.append(
+            "the previous result records no changeovers, so each is assumed to have begun as early as it could,"
+            " and a job that has left the file to have changed nothing"
+        )
+    history = History(now, _begun_changeovers(instance, setups or [], old, now))
+    begun = [_as_downtime_lets(instance, entry, now) for entry in _known(old) if entry.start < now]
+    try:
+        return _past(instance, history, begun, old, "; ".join(assumed))
+    except InputError as error:
+        raise InputError(f"what began before --now does not fit the shop: {error}; {MISFIT}") from None
 
 
-class _Finder:
-    """Finds a previous job, operation or machine: by name where both sides have distinct names, and else by index."""
+def _past(instance: Instance, history: History, begun: list[Entry], old: list[Entry], assumed: str) -> Past:
+    """Freeze what has begun. An operation under way that would now run into downtime is done again."""
+    now = history.now
+    redone = {
+        one.job: one.operation
+        for one in begun
+        if one.end > now and instance.machines[one.machine].is_down(now, one.end)
+    }
+    frozen = tuple(entry for entry in begun if entry.operation < redone.get(entry.job, math.inf))
+    if frozen:
+        check(instance, frozen, history, whole=False)
+    kept = {entry[:2] for entry in frozen}
+    planned = tuple(Entry(*entry) for entry in _known(old) if entry[:2] not in kept)
+    return Past(instance, history, frozen, planned, assumed or None)
 
-    def __init__(self, names: Sequence[str | None]):
-        self.count = len(names)
-        self.by_name = {name: index for index, name in enumerate(names) if name is not None}
-        if len(self.by_name) < self.count - names.count(None):
-            self.by_name = {}
 
-    def __call__(self, name: str | None, index: int) -> int:
-        if name is not None and self.by_name:
-            return self.by_name.get(name, GONE)
-        return index if index < self.count else GONE
+def _known(entries: list[Entry]) -> list[Entry]:
+    """Return the entries of the operations that are still in the file, job by job."""
+    return sorted(entry for entry in entries if entry.operation != GONE)
 
 
-def _renumbered(instance: Instance, previous: Previous | Result, shift: float) -> list[Entry]:
-    """Return the previous entries in this instance's indices and minutes. `shift` is the previous minute 0."""
-    find_job = _Finder([job.name for job in instance.jobs])
-    find_step = [_Finder(job.operation_names or [None] * len(job.operations)) for job in instance.jobs]
-    find_machine = _Finder([machine.name for machine in instance.machines])
-    names = previous.names or ((None, None, None),) * len(previous.schedule)
+def _reported_past(
+    instance: Instance, path: Path, now: float | None, old: list[Entry], old_setups: list[Changeover]
+) -> Past:
+    """Take the rows of a table as the whole past. Without `now`, it is the last time that they name."""
+    from prolns.formats.reader import read_actuals  # only this needs the table reader
+
+    rows = read_actuals(instance, path)
+    last = max([0.0] + [start if end is None else end for *_, start, end in rows])
+    now = last if now is None else now
+    if last > now + TOLERANCE:
+        raise InputError(f"names minute {last:g}, which is after --now; leave the end empty while an operation runs")
+    facts: list[Entry] = []
+    for job, step, m, start, end in rows:
+        if end is None and step != GONE:  # it ends when the file's minutes are over, or at once if it is overdue
+            options = dict(instance.jobs[job].operations[step])
+            minutes = options.get(m, min(options.values()))
+            machine = instance.machines[m]
+            end = max(now, machine.after_open(start, minutes) if machine.pauses else start + minutes)
+        facts.append(Actual(job, step, m, start, now if end is None else end))
+
+    setups = [change for change, _ in changeovers_of(instance, [Entry(*fact) for fact in _known(facts)])]
+    for m, (*_, latest) in by_machine(facts).items():
+        if latest.operation == GONE:  # only the previous plan knows what a job that has left was set up for
+            began = max((one.start for one in old if one[1:3] == (GONE, m) and one.start < now), default=-math.inf)
+            own = [change for change in old_setups if change.machine == m and change.start <= began]
+            setups += [change._replace(minutes=0.0, start=latest.start, end=latest.start) for change in own[-1:]]
+    history = History.at(now, (change._replace(used=True) for change in setups))
+    return _past(instance, history, _known(facts), old, "")
+
+
+def _renumbered(instance: Instance, given: Result | Path, now: float) -> tuple[list[Entry], list[Changeover] | None]:
+    """Return the previous entries, and its changeovers if it records them, in this instance's indices and minutes."""
+    previous: dict[str, Any] = vars(given) if isinstance(given, Result) else parse_result(read_text(given))
+    shift = minutes_at(previous["start"], instance.start) if previous.get("start") and instance.start else 0
+    find_job = _finder([job.name for job in instance.jobs])
+    find_step = [_finder(job.operation_names or [None] * len(job.operations)) for job in instance.jobs]
+    find_machine = _finder([machine.name for machine in instance.machines])
+
+    def moved(span: Any, machine_name: str | None) -> Any:
+        machine = find_machine(machine_name, span.machine)
+        return span._replace(machine=machine, start=span.start + shift, end=span.end + shift)
+
     entries = []
-    for entry, (job_name, step_name, machine_name) in zip(previous.schedule, names, strict=True):
+    for entry, (job_name, step_name, machine_name) in zip(previous["schedule"], previous["names"], strict=True):
         job = find_job(job_name, entry.job)
         step = GONE if job == GONE else find_step[job](step_name, entry.operation)
-        machine = find_machine(machine_name, entry.machine)
-        entries.append(Entry(job, step, machine, entry.start + shift, entry.end + shift))
-    return entries
+        entries.append(moved(entry, machine_name)._replace(job=job, operation=step))
 
-
-def _still_there(instance: Instance, entries: list[Entry], has_begun: bool) -> list[Entry]:
-    """Return the entries of this instance's operations, and refuse the result of another shop."""
-    matched: dict[tuple[int, int], Entry] = {}
-    for entry in (entry for entry in entries if entry.operation != GONE):
-        if matched.setdefault(entry[:2], entry) is not entry:
-            raise InputError(f"{instance.label(*entry[:2])}: stands twice in the previous result")
-        if entry.start < 0:
-            raise InputError("begins before this shop's minute 0; give both the same --start")
-    fitting = sum(_could_have_run(instance, entry) for entry in matched.values())
-    may_be_done = has_begun and all(entry.machine != GONE for entry in entries)  # then no job need be left
-    if 2 * fitting < len(matched) or not (matched or may_be_done):
+    known = _known(entries)
+    fitting = sum(_could_have_run(instance, entry) for entry in known)
+    may_be_done = now > shift and all(entry.machine != GONE for entry in entries)  # then no job need be left
+    if 2 * fitting < len(known) or not (known or may_be_done):
         raise InputError(f"is the result of another shop: only {fitting} of its {len(entries)} operations fit this one")
-    return sorted(matched.values())
+    setups = previous.get("setups")
+    return entries, setups and [moved(change, change.machine_name) for change in setups]
+
+
+def _finder(names: Sequence[str | None]) -> Callable[[str | None, int], int]:
+    """Find a previous job, operation or machine: by name where both sides have distinct names, and else by index."""
+    by_name = {name: index for index, name in enumerate(names) if name is not None}
+    are_distinct = 0 < len(by_name) == len(names) - names.count(None)
+
+    def find(name: str | None, index: int) -> int:
+        if name is not None and are_distinct:
+            return by_name.get(name, GONE)
+        return index if index < len(names) else GONE
+
+    return find
 
 
 def _could_have_run(instance: Instance, entry: Entry) -> bool:
-    """An operation that pauses may have taken longer, for downtime that is no longer in the file."""
-    had_time = minutes_of(instance, entry) <= entry.end - entry.start + TOLERANCE
-    return takes_its_minutes(instance, entry) or (had_time and instance.machines[entry.machine].pauses)
+    spare = entry.end - entry.start - minutes_of(instance, entry)
+    return abs(spare) < 2 * TOLERANCE or (spare > 0 and instance.machines[entry.machine].pauses)
 
 
-def _split(instance: Instance, entries: list[Entry], now: float) -> tuple[Schedule, Schedule]:
-    """Return the frozen entries and the others. One that would now run into downtime is done again."""
-    frozen = []
-    planned = []
-    n_frozen = [0] * len(instance.jobs)
-    job_ready = [job.release for job in instance.jobs]
-    redone = set()
-    for entry in entries:
-        job, step, machine, start, end = entry
-        if start < now < end and machine != GONE and runs_into_downtime(instance, machine, now, end):
-            redone.add(job)
-        if start >= now or job in redone:
-            planned.append(entry)
-            continue
-        minutes = minutes_of(instance, entry)
-        if 0 < minutes < math.inf and instance.machines[machine].pauses:  # today's downtime sets its end
-            _, new_end = instance.machines[machine].run(start, minutes)
-            if abs(new_end - end) > TOLERANCE:
-                entry = entry._replace(end=new_end)
-        with at(instance.label(job, step)):
-            if not takes_its_minutes(instance, entry) or step != n_frozen[job]:
-                raise InputError("began before --now, but not as the shop now has it")
-            if runs_into_downtime(instance, machine, start, end):
-                raise InputError(f"ran before --now while its machine was down; {EARLIER_NOW}")
-            if start < job_ready[job] - TOLERANCE:
-                cause = f"its job's previous step was over; {IF_STOPPED}"
-                raise InputError(f"began before --now, and before {cause if step else 'the release of its job'}")
-        frozen.append(entry)
-        n_frozen[job] += 1
-        job_ready[job] = entry.end + instance.jobs[job].lag_after(step)
-    return tuple(frozen), tuple(planned)
+def _as_downtime_lets(instance: Instance, entry: Entry, now: float) -> Entry:
+    """An operation that pauses ends when today's downtime lets it, unless it is reported to be over."""
+    machine = instance.machines[entry.machine]
+    minutes = minutes_of(instance, Entry(*entry))
+    if not machine.pauses or minutes == math.inf or (isinstance(entry, Actual) and entry.end <= now):
+        return entry
+    end = machine.after_open(entry.start, minutes)
+    return entry._replace(end=end) if abs(end - entry.end) > TOLERANCE else entry
 
 
 def _begun_changeovers(
-    instance: Instance, previous: Previous | Result, entries: list[Entry], shift: float, now: float
-) -> tuple[tuple[Changeover, ...], str | None]:
-    """Return the previous plan's changeovers that began before `now`, and what had to be assumed of them."""
-    if not instance.has_changeovers or now <= shift:
-        return (), None
-    on_machine = by_machine(entry for entry in entries if entry.machine != GONE)
-    assumed = None
-    if previous.setups is None:
-        changeovers = [one for machine, own in on_machine.items() for one in _inferred(instance, machine, own, shift)]
-        assumed = "the previous result records no changeovers, so each is assumed to have begun as early as it could"
-        if n_gone := sum(entry.operation == GONE and entry.start < now for entry in entries):
-            assumed += (
-                f", and {n_gone} operations that have left the file to have kept their machines set up as they were"
-            )
-    else:
-        find = _Finder([machine.name for machine in instance.machines])
-        changeovers = [
-            one._replace(machine=find(one.machine_name, one.machine), start=one.start + shift, end=one.end + shift)
-            for one in previous.setups
-        ]
-
-    begun: dict[int, list[Changeover]] = {}
-    for change in sorted(changeovers, key=lambda change: (change.start, change.end)):
-        if change.machine != GONE and change.start < now:
-            begun.setdefault(change.machine, []).append(change)
-    found = []
-    for m, (*earlier, last) in begun.items():
+    instance: Instance, setups: list[Changeover], old: list[Entry], now: float
+) -> tuple[Changeover, ...]:
+    """Return the previous plan's changeovers that began before `now`. One under way is finished."""
+    last_start = {entry.machine: entry.start for entry in sorted(old, key=in_time) if entry.start < now}
+    found: list[Changeover] = []
+    for m, (*earlier, last) in by_machine(one for one in setups if one.machine != GONE and one.start < now).items():
         machine = instance.machines[m]
-        if last.end > now:  # it is finished, as today's downtime lets it
+        if last.end > now:
             last = last._replace(end=max(now, machine.after_open(last.start, last.minutes)))
-        is_used = any(last.end - TOLERANCE <= entry.start < now for entry in on_machine.get(m, ()))
         found += [change for change in earlier if change.end >= 0]
-        file_knows_better = last.end <= 0 and last.start != 0 and machine.family is not None  # what holds at minute 0
-        if not file_knows_better:
-            found.append(last._replace(used=last.used or is_used))
-    return tuple(found), assumed
+        if last.end > 0 or last.start == 0 or machine.family is None:  # else the file says what holds at minute 0
+            found.append(last._replace(used=last.used or last_start.get(m, -math.inf) >= last.end - TOLERANCE))
+    return tuple(found) if instance.has_changeovers else ()
 
 
-def _inferred(instance: Instance, m: int, entries: list[Entry], free: float) -> Iterator[Changeover]:
-    """Yield a machine's changeovers for a result that records none: each begins as early as it can."""
-    machine = instance.machines[m]
-    before = machine.family
-    is_sure = True  # of `before`; an operation that has left the file may have changed it
-    for entry in entries:
-        if entry.operation == GONE:
-            is_sure = False
-        elif (after := instance.jobs[entry.job].family_of(entry.operation)) is not None:
-            minutes = machine.changeover(before, after)
-            if not is_sure:
-                minutes = max(0.0, min(minutes, machine.hours.open_minutes(free, entry.start)))
-            start = machine.hours.earliest(free, min(minutes, 1e-3)) if minutes else entry.start
-            end = min(entry.start, machine.after_open(start, minutes))
-            yield Changeover(m, before, after, minutes, min(start, end), end, False, machine.name)
-            before = after
-            is_sure = True
-        free = entry.end
+def _earliest_changeovers(instance: Instance, old: list[Entry]) -> Iterator[Changeover]:
+    """Yield the changeovers of a result that records none: each begins when its machine is free."""
+    for m, entries in by_machine(entry for entry in old if entry.machine != GONE).items():
+        machine = instance.machines[m]
+        before = machine.family
+        free = 0.0
+        for entry in entries:
+            if entry.operation != GONE and (after := family_of(instance, entry)) is not None:
+                minutes = machine.changeover(before, after)
+                end = min(entry.start, machine.after_open(free, minutes)) if minutes else entry.start
+                yield Changeover(m, before, after, minutes, *machine.hours.last_open(min(free, end), end, minutes))
+                before = after
+            free = entry.end

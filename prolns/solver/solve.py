@@ -65,17 +65,23 @@ def as_solved(instance: Instance, options: Options) -> Instance:
     return instance if options.instance_seed is None else redraw(instance, options.instance_seed)
 
 
+def problem_for(instance: Instance, options: Options) -> tuple[Instance, Objective]:
+    """Return the shop and the objective that the options ask for. The shop's due dates are less the margin."""
+    instance = as_solved(instance, options).with_margin(options.margin)
+    return instance, Objective(options.carbon_weight, baselines_for(instance, options), options.objective)
+
+
 def solve_with(instance: Instance, options: Options, listener: Listener = silent, cancelled: Stop = never) -> Result:
     """Solve with checked options. Once `cancelled` comes true, the best schedule so far is returned."""
     Parameters().overridden(options.parameters or {})  # refuses a wrong one before any work
-    instance = as_solved(instance, options)
     if options.baselines == "ga":  # they define the objective, so the clock must not cut them short
-        instance, options = with_baselines_fixed(instance, options)
+        instance, options = with_baselines_fixed(as_solved(instance, options), options)
     past = past_for(instance, options)
     with torch_defaults(one_thread=CAN_FORK or len(instance.operations) < THREADS_FROM) as threads:
         policy = None if options.method == "rule" else options.load_policy()
         watch = Stopwatch()
-        objective = Objective(float(options.carbon_weight), baselines_for(instance, options), options.objective)
+        instance, objective = problem_for(instance, options)
+        past = replace(past, instance=instance)
         schedule = past.frozen
         how: dict[str, Any] = {"seconds": 0.0, "bound_source": "no waiting"}
         bound = objective(past.spent.carbon_kg, past.spent.tardiness_penalty, past.spent.makespan)
@@ -87,9 +93,10 @@ def solve_with(instance: Instance, options: Options, listener: Listener = silent
             bound = max(bound, rest)
     if cancelled():
         how["note"] = "interrupted; this is the best schedule so far"
-    if options.previous is not None:
+    if options.previous or options.actuals:
         how |= past.result_fields(schedule)
-    return make_result(instance, schedule, objective, bound, method=options.method, seed=options.seed, **how)
+    how |= {"method": options.method, "seed": options.seed, "margin": options.margin}
+    return make_result(instance, schedule, objective, bound, past.history, **how)
 
 
 def _solve_rest(
@@ -167,8 +174,8 @@ def share_schedules(instance: Instance, results: Sequence[Result]) -> list[Resul
         values = [objective(other.carbon_kg, other.tardiness_penalty) for other in results]
         tied = [other for other, value in zip(results, values, strict=True) if value <= min(values) * (1 + 1e-12)]
         winner = min(tied, key=lambda other: even(other.carbon_kg, other.tardiness_penalty))
-        own = ("method", "seed", "seconds", "note", "bound_source", "now", "trace", "decoding")
+        own = ("carbon_weight", "seconds", "note", "bound_source", "trace")
+        value = objective(winner.carbon_kg, winner.tardiness_penalty)
         how = {name: getattr(result, name) for name in own}
-        how |= {name: getattr(winner, name) for name in ("moved", "moved_from", "setups", "assumed")}
-        shared.append(make_result(instance, winner.schedule, objective, result.lower_bound, **how))
+        shared.append(replace(winner, objective=value, lower_bound=min(result.lower_bound, value), **how))
     return shared

@@ -7,7 +7,7 @@ operations are tried back at their old places, and a set stays there if the obje
 import torch
 from torch import Tensor
 
-from prolns.problem.feasibility import TOLERANCE
+from prolns.problem.calendar import TOLERANCE
 from prolns.problem.plan import Plan, chosen, ends_of, plan_from_times
 from prolns.solver.incumbent import Incumbent, is_better
 from prolns.support.clock import Stop

@@ -11,11 +11,11 @@ from tests.formats.samples import CLASSIC, FJSP, JSON, LAB, LIBRARY
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("number", [1, 2, 3])
-def test_an_instance_reads_back_from_the_lowest_format_that_holds_it(tmp_path, number, seed):
+def test_an_instance_reads_back(tmp_path, number, seed):
     shop = truth.random_shop(seed) if number == 1 else truth.odd_shop(seed, plant=number == 3)
     prolns.write_instance(shop, tmp_path / "shop")
     assert prolns.read(tmp_path / "shop") == shop
-    assert json.loads((tmp_path / "shop").read_text())["format"] == number
+    assert json.loads((tmp_path / "shop").read_text())["format"] == 4
 
 
 def test_the_power_of_single_options_reads_back(tmp_path):
@@ -35,12 +35,12 @@ def test_other_projects_json_gives_the_same_shop_as_text(read, document, text):
     [
         (JSON[:-9], "line 1, column .*JSON"),
         ("[" * 100_000, "nested too deeply"),
-        (JSON.replace('"due"', '"dues"'), "job 0: unknown key 'dues'; the nearest known one is 'due'"),
+        (JSON.replace('"due"', '"dues"'), "job 0, dues: is not a known key"),
         (JSON.replace('"due": 40', '"due": 40, "due": 4'), "'due' appears twice"),
-        (JSON.replace("25", "NaN"), "job 0, operation 0: minutes must be a number"),
-        (JSON.replace("25", "true"), "minutes must be a number"),
-        (JSON.replace("12.5", '"12.5"'), "machine 0: power_kw must be a number"),
-        (JSON.replace('"format": 1', '"format": 4'), "format 4"),
+        (JSON.replace("25", "NaN"), "job 0: operation 0, option 0, minutes: .* finite number"),
+        (JSON.replace("25", "true"), "minutes: .* valid number, not True"),
+        (JSON.replace("12.5", '"12.5"'), "machine 0, power_kw: .* valid number"),
+        (JSON.replace('"format": 1', '"format": 5'), "format 5"),
     ],
     ids=range(8),
 )

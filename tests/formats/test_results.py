@@ -12,13 +12,13 @@ from tests.formats.samples import AWKWARD_NAMES
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("number", [1, 2, 3])
-def test_a_result_reads_back_from_the_lowest_format_that_holds_it(tmp_path, number, seed):
+def test_a_result_reads_back(tmp_path, number, seed):
     shop = truth.random_shop(seed) if number == 1 else truth.odd_shop(seed, plant=number == 3)
     shop = replace(shop, name=AWKWARD_NAMES[5], start=datetime(2026, 3, 2, 6) if number > 1 else None)
     result = prolns.solve(shop, method="rule", iterations=1)
     prolns.write_result(shop, result, tmp_path / "result")
     assert prolns.read_result(tmp_path / "result") == result
-    assert json.loads((tmp_path / "result").read_text())["format"] == number
+    assert json.loads((tmp_path / "result").read_text())["format"] == 4
 
 
 def test_what_rescheduling_records_reads_back(tmp_path):
@@ -32,7 +32,7 @@ def test_what_rescheduling_records_reads_back(tmp_path):
 
 @pytest.mark.parametrize(
     ("key", "value", "cause"),
-    [("setups", [{"machine": 0}], "setups entry 0: the key 'before' is missing"), ("schedule", 3, "must be a list")],
+    [("setups", [{"machine": 0}], "setup 0, .*: is missing"), ("schedule", 3, "schedule: .* valid list")],
 )
 def test_a_damaged_result_is_refused_by_place(tmp_path, key, value, cause):
     path = tmp_path / "result"

@@ -15,7 +15,7 @@ from tests.solver.shops import booth, job, oven
         (lambda: oven(machines=(Machine(60, downtime=(Downtime(0, 10, 35),)),)), "job 0, operation 0: fits no free"),
         (lambda: Downtime(0, 10, 10), "never ends"),
         (lambda: Downtime(5, 1), "before it starts"),
-        (lambda: Grid(30, (0.2, -0.1)), "intensity 1 must not be negative"),
+        (lambda: Grid(30, (0.2, -0.1)), "intensity 1: .* greater than or equal to 0"),
         (lambda: oven(grid=None), "needs a carbon_intensity"),
         (lambda: booth(job("a", None), downtime=(Downtime(0, 1e-7, 1e-6), Downtime(0, 1, 99))), "so densely"),
     ],

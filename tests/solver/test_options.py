@@ -10,9 +10,9 @@ from tests.conftest import ROOT
     ("options", "cause"),
     [
         ({"timelimit": 1}, "'time_limit'"),
-        ({"method": "x"}, "must be .full"),
-        ({"carbon_weight": 2}, "at most 1"),
-        ({"seed": 0.5}, "whole"),
+        ({"method": "x"}, "should be .full"),
+        ({"carbon_weight": 2}, "less than or equal to 1"),
+        ({"seed": 0.5}, "integer"),
         ({"now": 5}, "needs previous"),
     ],
 )

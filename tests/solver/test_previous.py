@@ -56,7 +56,7 @@ def test_an_older_result_is_taken_to_change_over_at_once_and_says_so(tmp_path):
     after = booth(job("b", "black", release=300, due=9999), job("rush", "white"))
     result = plan(after, previous=previous, now=100)
     assert times(after, result)["rush"][0] == 220
-    assert "assumed to have begun as early as it could, and 1 operations that have left the file" in result.assumed
+    assert "assumed to have begun as early as it could, and a job that has left the file" in result.assumed
 
 
 @pytest.mark.parametrize(("family", "start"), [(None, 120), ("white", 0)])

@@ -1,0 +1,55 @@
+"""`evaluate.py INSTANCE --check RESULT` verifies and scores anyone's schedule."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from prolns.lagrangian.bounds import relaxed_bound
+from prolns.problem.instance import Instance
+from prolns.problem.result import Result, make_result
+from prolns.problem.schedule import Actual, History, Schedule
+from prolns.problem.shops import one_shop
+from prolns.solver.options import Options
+from prolns.solver.previous import past_for
+from prolns.solver.solve import problem_for
+from prolns.support.errors import InputError
+from prolns.support.settings import checked
+
+FIGURES = ("carbon_kg", "energy_kwh", "makespan")
+CLAIMED_OPTIONS = {"objective": "objective_kind", "carbon_weight": "carbon_weight", "margin": "margin"}
+
+
+def check_schedule(instance: Instance, schedule: Schedule, claims: dict[str, Any], given: dict[str, Any]) -> Result:
+    """Score a schedule. The `given` options win over what its file says, and the figures there must be true."""
+    claimed = {option: claims[key] for option, key in CLAIMED_OPTIONS.items() if key in claims}
+    options = checked(Options, {"instance_seed": claims.get("instance_seed")} | claimed | given)
+    instance, objective = problem_for(
+        replace(instance, baselines=claims.get("baselines") or instance.baselines), options
+    )
+    now = claims.get("now")
+    if options.actuals:
+        past = past_for(instance, replace(options, previous=None, now=options.now or now))
+        facts = {fact[:2]: fact for fact in past.frozen}
+        schedule = tuple(facts.get(entry[:2], entry) for entry in schedule)
+    history = History.at(now, claims.get("setups"))
+    if any(change.machine >= len(instance.machines) for change in history.changeovers):
+        raise InputError("setups: a machine is not in the instance")
+
+    n_facts = sum(isinstance(entry, Actual) for entry in schedule)
+    assumed = f"{n_facts} operations are reported as they really ran, and are taken as fact" if n_facts else None
+    bound, source = (0.0, "none") if n_facts else relaxed_bound(one_shop(instance, objective))  # facts may beat it
+    how = {"method": "check", "seconds": 0.0, "bound_source": source, "now": now, "assumed": assumed}
+    result = make_result(instance, schedule, objective, bound, history, seed=options.seed, margin=options.margin, **how)
+
+    keys = list(FIGURES)
+    if claims.get("margin", 0) == options.margin:
+        keys.append("tardiness_penalty")
+        if claims.get("objective_kind", "weighted") == options.objective and all(
+            claims.get(key) == getattr(result, key) for key in ("carbon_weight", "baselines")
+        ):
+            keys.append("objective")
+    for key in keys:
+        true = getattr(result, key)
+        if not math.isclose(claims.get(key, true), true, rel_tol=1e-6, abs_tol=1e-9):
+            raise InputError(f"the schedule is feasible, but its {key} is {true:.10g}, not {claims[key]}")
+    return result

@@ -26,22 +26,20 @@ FIRST_WEIGHTS = [
     for wait, place in product((0.2, 0.35, 0.6, 1.0, 1.7), (0.001, 0.0035, 0.008))
 ]
 SPREAD, NARROWING = (0.4, 0.4, 0.08, 0.008, 0.15), 0.8  # of the weights in the first generation, and then each time
-GENERATIONS, POPULATION, ELITES = 8, 32, 6
+POPULATION, ELITES = 32, 6
 
 
-def priced_plans(shop: Shops, multipliers: Multipliers, stop: Stop) -> Plan | None:
-    """Return a plan for each of a few usual weights, or None if `stop` came true first."""
-    return _Dispatcher(shop, multipliers, WINDOW).plans(shop.due.new_tensor(FIRST_WEIGHTS), stop)
+def priced_plans(shop: Shops, multipliers: Multipliers, generations: int, stop: Stop, seed: int) -> Plan | None:
+    """Fit the weights to this shop by the cross-entropy method, and return the best plan of each generation.
 
-
-def tuned_plans(shop: Shops, multipliers: Multipliers, stop: Stop, seed: int) -> Plan | None:
-    """Fit the weights to this shop by the cross-entropy method, and return the best plan of each generation."""
+    The first generation has the usual weights, and fewer jobs in view, so that even a huge shop finishes it.
+    """
     rng = torch.Generator(shop.device).manual_seed(seed)
     best: list[Plan] = []
     weights = shop.due.new_tensor(FIRST_WEIGHTS)
     spread = shop.due.new_tensor(SPREAD)
-    dispatcher = _Dispatcher(shop, multipliers, 2 * WINDOW)
-    while len(best) < GENERATIONS and (plans := dispatcher.plans(weights, stop)):
+    rule = _PricedRule(shop, multipliers)
+    while len(best) < generations and (plans := rule.plans(weights, 2 * WINDOW if best else WINDOW, stop)):
         ranking = objective_of(shop, plans).argsort()
         best.append(plans.take(ranking[:1]))
         noise = torch.randn(POPULATION, len(SPREAD), generator=rng, device=shop.device)
@@ -50,20 +48,19 @@ def tuned_plans(shop: Shops, multipliers: Multipliers, stop: Stop, seed: int) ->
     return join(best) if best else None
 
 
-class _Dispatcher:
+class _PricedRule:
     """Jobs enter in the order that the prices favour, and take machines by priced cost."""
 
-    def __init__(self, shop: Shops, multipliers: Multipliers, window: int):
+    def __init__(self, shop: Shops, multipliers: Multipliers):
         cost = multipliers.option_costs(shop, multipliers.start)
         self.kept = cheapest_options(shop, cost, WIDTH)  # [N, K]
         self.shop = shop.keep(self.kept)
-        self.window = round(window * max(1, shop.n_machines / FEW_MACHINES))
         regret = (cost - cost.amin(1, keepdim=True)).gather(1, self.kept)
         self.regret = regret / shop.typical_cost * shop.typical_minutes  # [N, K] minutes, like the next
         self.queue = multipliers.start[shop.first].argsort(stable=True)
         self.place = self.queue.argsort()[shop.job] * shop.typical_minutes  # [N]
 
-    def plans(self, weights: Tensor, stop: Stop) -> Plan | None:
+    def plans(self, weights: Tensor, window: int, stop: Stop) -> Plan | None:
         """Dispatch once for each row of `weights` ([B, 5])."""
         shop = self.shop
         by_wait, by_place, by_minutes, by_work, by_regret = weights.T[..., None]  # [B, 1] each
@@ -79,6 +76,7 @@ class _Dispatcher:
             priority = time.addcmul(by_minutes, end - start).addcmul_(by_regret, time - start)
             return option, priority.add_(put_back.gather(1, operation))
 
-        plan = dispatch(shop, self.queue, self.window, len(weights), choose, stop)
+        in_view = round(window * max(1, shop.n_machines / FEW_MACHINES))
+        plan = dispatch(shop, self.queue, in_view, len(weights), choose, stop)
         is_whole = plan.order.shape[1] == shop.n_operations
         return plan._replace(option=chosen(self.kept, plan.option)) if is_whole else None

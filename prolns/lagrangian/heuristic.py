@@ -16,14 +16,14 @@ from torch import Tensor
 
 from prolns.lagrangian.buckets import forbidding_cost
 from prolns.lagrangian.changeovers import changeover_charges
-from prolns.lagrangian.subgradient import Multipliers
+from prolns.lagrangian.subgradient import BucketCount, Multipliers
 from prolns.lagrangian.subproblems import JobSubproblems, Paths
 from prolns.problem.congestion import shortlist, width_needed
 from prolns.problem.dispatch import reorder
 from prolns.problem.plan import Plan, chosen, join, objective_of, plan_from_times
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit, never
-from prolns.support.settings import Amount, Count, Settings, Share, Whole
+from prolns.support.settings import Amount, Count, Settings, Share
 
 WIDTH = 6  # options of an operation in view
 MARGIN = 4  # typical operations by which a job may move, each way
@@ -49,9 +49,9 @@ DECODE_AT = 150_000  # operations in waiting plans
 
 @dataclass(frozen=True)
 class HeuristicParameters(Settings):
-    buckets: Whole = 200
+    buckets: BucketCount = 200
     """The time buckets in a job's window that leave time for the passes that this kind of shop needs."""
-    most_buckets: Whole = 200
+    most_buckets: BucketCount = 200
     """With more, too few passes would fit. If so many are still too long, the heuristic is left out."""
     least_per_operation: Count = 3
     """The fewest buckets in a typical operation."""
@@ -59,7 +59,7 @@ class HeuristicParameters(Settings):
     """The most."""
     copies: Count = 16
     """The most independent runs that go side by side on a core. A small shop leaves a tensor call room for many."""
-    buckets_in_copies: Whole = 200
+    buckets_in_copies: BucketCount = 200
     """The buckets of all copies together, at most."""
     weight_noise: Amount = 0.0
     """The deviation of a random factor on each job's weight in the first half, which sends the copies apart."""

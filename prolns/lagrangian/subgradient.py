@@ -6,8 +6,10 @@ bound, so the ascent may cut corners: float32, long buckets, and a shortlist of 
 
 import math
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import torch
+from pydantic import Field
 from torch import Tensor
 
 from prolns.lagrangian.kinds import OptionKinds
@@ -22,6 +24,8 @@ MOMENTUM = 0.93
 PRICE_MEMORY, PATH_MEMORY = 15, 5  # the means that are returned are of about the last one in so many passes
 MOST_ENTRIES = 1_500_000  # operations x options x buckets that the bound works on at once
 
+BucketCount = Annotated[Whole, Field(le=20_000)]
+
 
 @dataclass(frozen=True)
 class SubgradientParameters(Settings):
@@ -31,9 +35,9 @@ class SubgradientParameters(Settings):
     """The first step size, in typical costs of a bucket."""
     last_step: Amount = 0.005
     """The last."""
-    buckets: Whole = 200
+    buckets: BucketCount = 200
     """The most time buckets in the ascent."""
-    bound_buckets: Whole = 200
+    bound_buckets: BucketCount = 200
     """The most time buckets in the one exact pass that gives the bound."""
 
 

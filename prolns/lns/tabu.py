@@ -8,9 +8,10 @@ operation and a machine, with the operation put after each of that machine's L p
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import torch
+from pydantic import Field
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -26,7 +27,7 @@ MOVERS, PAIRS = 32, 64  # critical operations that a step looks at, and their op
 
 @dataclass(frozen=True)
 class TabuParameters(Settings):
-    chains: Count = 6
+    chains: Annotated[Count, Field(le=256)] = 6
     """Searches that run side by side on a core."""
     tenure: Amount = 1.1
     """A move may not be undone for one to three times so many steps, times the root of the operations."""

@@ -74,6 +74,20 @@ class Windows(Tables):
     @classmethod
     def build(cls, instances: Sequence[Instance], sizes: Sizes, now: float) -> "Windows | None":
         rows = {(s, m): row for s, shop in enumerate(instances) for m, row in _windows_of(shop, now).items()}
+        return cls._of_rows(instances, sizes, rows)
+
+    @classmethod
+    def between(cls, instance: Instance, begin: float, end: float) -> "Windows | None":
+        """Return a pool of one shop's windows, with only the downtime from `begin` to `end`, for any operation."""
+        machines = enumerate(instance.machines)
+        rows = {(0, m): (_open_spans(one.hours, begin, end), math.inf) for m, one in machines if one.downtime}
+        return cls._of_rows([instance], Sizes(machines=len(instance.machines)), rows)
+
+    @classmethod
+    def _of_rows(
+        cls, instances: Sequence[Instance], sizes: Sizes, rows: dict[tuple[int, int], tuple[list[Span], float]]
+    ) -> "Windows | None":
+        """`rows` has the windows and the longest option of each machine with downtime, by shop and machine."""
         if not rows and not sizes.windows:
             return None
         shape = len(instances), sizes.machines, max([sizes.windows, *(len(windows) for windows, _ in rows.values())])
@@ -195,12 +209,12 @@ def _windows_of(instance: Instance, now: float) -> dict[int, tuple[list[Span], f
         if one.density:
             wanted = min(max(likely, last_release + spare / one.density), last_release + most / one.density)
             horizon = min(at_worst, max(2 * at_best, wanted))
-        windows[m] = _open_spans(one, horizon), longest[m]
+        windows[m] = _open_spans(one, 0, horizon), longest[m]
     return windows
 
 
-def _open_spans(hours: OpenHours, horizon: float) -> list[Span]:
-    edges = [0.0, *(edge for span in hours.spans(0, horizon) for edge in span), math.inf]
+def _open_spans(hours: OpenHours, begin: float, horizon: float) -> list[Span]:
+    edges = [0.0, *(edge for span in hours.spans(begin, horizon) for edge in span), math.inf]
     return [(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True) if end > start]
 
 

@@ -89,7 +89,7 @@ class State:
 PER_ENVIRONMENT = tuple(field.name for field in fields(State) if field.name != "shops")
 
 
-class Moves(NamedTuple):
+class Placement(NamedTuple):
     """What would come of A moves in each environment; all [B, A]."""
 
     legal: Tensor  # bool; where it is False, the others are in range but mean nothing
@@ -129,7 +129,7 @@ def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
 
     shops = state.shops
     shop = state.shop
-    move = Moves(*(x[:, 0] for x in moves))  # each [B], like all below
+    move = Placement(*(x[:, 0] for x in moves))  # each [B], like all below
     chosen = shop, move.operation, move.option
     grid_factor = shops.carbon_at(torch.ones_like(move.start), move.machine, shops.minutes[chosen], move.start, shop)
     is_last = move.operation + 1 == shops.stop[shop, move.job]
@@ -146,7 +146,7 @@ def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
     )
 
 
-def time_moves(state: State, wanted_job: Tensor, wanted_machine: Tensor) -> Moves:
+def time_moves(state: State, wanted_job: Tensor, wanted_machine: Tensor) -> Placement:
     """Work out when each job's ready operation would run on its machine. Both arguments are [B, A] long."""
     shops = state.shops
     shop = state.shop[:, None]
@@ -165,10 +165,11 @@ def time_moves(state: State, wanted_job: Tensor, wanted_machine: Tensor) -> Move
     changeover = state.ready.changeover(shops, machine[..., None], family, shop[..., None])
     start, end = state.ready.earliest(shops, job, machine[..., None], minutes[..., None], changeover, shop[..., None])
     legal = is_open & (is_eligible > 0)
-    return Moves(legal, job, machine, operation, option, start[..., 0], end[..., 0], look_up(shops.lag, row), family)
+    times = start[..., 0], end[..., 0]
+    return Placement(legal, job, machine, operation, option, *times, look_up(shops.lag, row), family)
 
 
-def apply_moves(state: State, moves: Moves) -> State:
+def apply_moves(state: State, moves: Placement) -> State:
     """Return the state after these moves, [B, A] each. In one environment, no two may share a job or a machine."""
     return State(
         state.shops,
@@ -178,3 +179,6 @@ def apply_moves(state: State, moves: Moves) -> State:
         state.option.scatter(1, moves.operation, moves.option),
         state.start.scatter(1, moves.operation, moves.start),
     )
+
+
+Moves = Placement

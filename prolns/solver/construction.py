@@ -1,4 +1,4 @@
-"""The stages that build schedules from nothing: dispatching rules, the policy, enumeration and sampling."""
+"""The stages that build schedules from nothing: dispatching rules, the policy, and enumeration."""
 
 import math
 from dataclasses import replace
@@ -29,7 +29,13 @@ JUDGED = 8  # plans of each round that go on to break their ties
 
 
 def by_rules(run: Run, limit: Limit) -> Plan:
-    return finished(run.best.shop, rule_plans(run.best.shop, limit), limit)
+    """Return the dispatching rules' plans. A shop that is too large for the tabu search also gets list schedules."""
+    shop = run.best.shop
+    plans = finished(shop, rule_plans(shop, limit), limit)
+    if not (shop.for_makespan and run.is_large) or limit():
+        return plans
+    run.best.offer(plans)
+    return latest_start_plans(shop, run.best.best_plan().option)
 
 
 def by_policy(run: Run, limit: Limit) -> Plan | None:
@@ -91,21 +97,13 @@ def long_operations_first(shop: Shops, limit: Limit) -> Plan | None:
     return finished(urgent, rule_plans(urgent, limit), limit)
 
 
-def latest_starts(run: Run, limit: Limit) -> Plan:
-    if not run.best.shop.for_makespan:
-        raise Skipped("the objective is not the makespan")
-    if not run.is_large:
-        raise Skipped("the shop is small enough for the tabu search")
-    return latest_start_plans(run.best.shop, run.best.best_plan().option)
-
-
-def enumeration(run: Run, limit: Limit) -> Plan:
-    """Time every plan, which proves the optimum."""
+def enumeration(run: Run, limit: Limit) -> Plan | None:
+    """Time every plan of a tiny shop, which proves the optimum. If they are too many, or waiting may pay, draw some."""
     shop = run.best.exact
-    if shop.n_operations > TINY or _count_plans(shop) > MOST_ENUMERATED:
-        raise Skipped(f"the shop has more than {MOST_ENUMERATED:,} plans")
-    if shop.intensity:
-        raise Skipped("with a grid, waiting may pay")
+    if shop.n_operations > TINY:
+        raise Skipped(f"the shop has more than {TINY} operations")
+    if shop.intensity or _count_plans(shop) > MOST_ENUMERATED:
+        return _sample(run, limit)
     plans = _every_plan(shop)
     _, ranks = run.best.judge(plans)
     values = ranks[:, 0]
@@ -134,14 +132,12 @@ def _every_plan(shop: Shops) -> Plan:
     return eager_plan(order, option)
 
 
-def sampling(run: Run, limit: Limit) -> None:
+def _sample(run: Run, limit: Limit) -> None:
     """Draw plans at random, waits included, and then ever nearer to the best one.
 
     That reaches what small moves from a rule's plan do not, such as a slow machine that pays only after a wait.
     """
     best = run.best
-    if best.shop.n_operations > TINY:
-        raise Skipped(f"the shop has more than {TINY} operations")
     generator = torch.Generator().manual_seed(run.seed())
     for change in REDRAWN:
         if not (limit() or best.is_optimal()):

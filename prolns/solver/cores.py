@@ -13,14 +13,15 @@ import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from multiprocessing.connection import Connection
 
 import torch
 
 from prolns.problem.plan import Plan
-from prolns.support.clock import Limit, Stopwatch
+from prolns.support.clock import Limit
 from prolns.support.devices import core_quota
 
 MOST_CORES = 16
@@ -57,7 +58,6 @@ class Helper:
     def __init__(self, work: Work, limit: Limit):
         self.told_to_stop = Flag()
         self.limit = limit.or_when(self.told_to_stop.is_set)
-        self.seconds = 0.0  # that the work took
         context = multiprocessing.get_context("fork")
         self.receiver, sender = context.Pipe(duplex=False)
         self.process = context.Process(target=self._serve, args=(work, sender, os.getpid()), daemon=True)
@@ -67,16 +67,12 @@ class Helper:
     def _serve(self, work: Work, pipe: Connection, parent: int) -> None:
         threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-        watch = Stopwatch()
         try:
             plan = work(self.limit)
             answer = plan and [tensor.numpy() for tensor in plan]
         except Exception as error:
             answer = _portable(error)  # type: ignore[assignment]
-        pipe.send_bytes(pickle.dumps((answer, watch.seconds)))
-
-    def is_done(self) -> bool:
-        return self.receiver.poll()
+        pipe.send_bytes(pickle.dumps(answer))
 
     def plan(self) -> Plan | None:
         """Wait for the work's plan, but only a little past its limit."""
@@ -88,7 +84,7 @@ class Helper:
                 if overtime():
                     return None
         try:
-            answer, self.seconds = pickle.loads(self.receiver.recv_bytes())
+            answer = pickle.loads(self.receiver.recv_bytes())
         except (EOFError, OSError):
             return None
         if isinstance(answer, Exception):
@@ -121,6 +117,16 @@ def _end_with(parent: int) -> None:
     while os.getppid() == parent:
         time.sleep(0.2)
     os._exit(1)
+
+
+@contextmanager
+def beside(work: Work, limit: Limit, cores: int) -> Iterator[Callable[[], Plan | None]]:
+    """Begin the work on a core of its own, and yield a function that waits for its plan. One core does it only then."""
+    if cores == 1:
+        yield partial(work, limit)
+        return
+    with Helper(work, limit) as helper:
+        yield helper.plan
 
 
 def in_parallel(works: Sequence[Work], limit: Limit, solved: Flag) -> list[Plan | None]:

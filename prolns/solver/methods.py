@@ -17,6 +17,7 @@ from prolns.solver.run import Run
 from prolns.solver.searches import retiming
 from prolns.solver.tie_breaking import improve_with_ties
 from prolns.support.clock import Limit
+from prolns.support.errors import InputError
 
 LNS_SHARE = 0.97  # of the time that is left; the last round may run over
 BEFORE_RETIMING = 0.8  # of that, if there is a grid
@@ -24,6 +25,17 @@ BEFORE_RETIMING = 0.8  # of that, if there is a grid
 
 def run_method(run: Run, options: Options, limit: Limit) -> str | None:
     """Improve the run's incumbent. Return a note if the method could not do all its work."""
+    if not options.has_own_operators:
+        return _run_method(run, options, limit)
+    original = run.best.shop
+    run.best.shop = lent = original.map(torch.clone)
+    note = _run_method(run, options, limit)
+    if changed := [name for name, x in vars(original).items() if torch.is_tensor(x) and not x.equal(vars(lent)[name])]:
+        raise InputError(f"an operator changed shop.{changed[0]} in place; it must work on a copy")
+    return note
+
+
+def _run_method(run: Run, options: Options, limit: Limit) -> str | None:
     if options.method == "full":
         improve_with_ties(run, limit)
         return None
@@ -38,7 +50,7 @@ def run_method(run: Run, options: Options, limit: Limit) -> str | None:
                 best.offer(paper_lns(best.shop, best.best_plan(), own))
             else:
                 best.offer(_lns(run, options, own))
-    if options.method != "paper" and best.exact.intensity:
+    if options.method != "paper":
         with run.trace.stage("retiming"):
             best.offer(retiming(run, limit))
     if not is_whole(best.shop, begun):

@@ -5,7 +5,9 @@ This is the solver's only model of what its work costs. The numbers were chosen 
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Any
+from typing import Annotated, Any, get_type_hints
+
+from pydantic import Field
 
 from prolns.lagrangian.heuristic import HeuristicParameters
 from prolns.lagrangian.subgradient import WIDTH, SubgradientParameters
@@ -15,11 +17,9 @@ from prolns.policies.feature_policy import FeaturePolicy
 from prolns.policies.parallel_decoding import needs_parallel_decoding
 from prolns.problem.shops import Shops
 from prolns.support.clock import Speed
-from prolns.support.errors import InputError, check_names
-from prolns.support.settings import Amount, Count, Settings, Share, Whole, checked
+from prolns.support.errors import check_names
+from prolns.support.settings import Amount, Count, Settings, Share, Whole, checked_value
 
-WINDOWS_OF_A_LARGE_SHOP = 3  # a shop of more is searched one time window at a time
-MANY_OPERATIONS = 1200  # past this, the heuristic gets less of the time, whether or not the search takes windows
 MANY_JOBS = 150  # past this, subgradient ascent from zero is too slow, and the fluid relaxation gives the first prices
 MAX_ENTRIES = 40_000_000  # operations x options x buckets
 
@@ -28,43 +28,36 @@ MAX_ENTRIES = 40_000_000  # operations x options x buckets
 class Shares(Settings):
     """For each stage of `full`, the most that it gets of the time that is left. A share of 0 leaves it out."""
 
-    periods: Share = 1.0
-    retimed_rules: Share = 1.0
-    policy: Share = 0.6
-    enumeration: Share = 1.0
-    sampling: Share = 0.3
+    retiming: Share = 0.3
+    enumeration: Share = 0.3
+    periods: Share = 0.85
     campaigns: Share = 0.5
-    latest_starts: Share = 0.25
-    short_search: Share = 0.04
     multipliers: Share = 0.15
-    priced_dispatch: Share = 0.5
     bound: Share = 0.07
-    tuned_dispatch: Share = 0.6
+    policy: Share = 0.45
+    dispatch: Share = 0.6
     lagrangian_heuristic: Share = 0.9
-    population_search: Share = 0.7
-    first_retiming: Share = 0.3
-    search: Share = 0.85
-    carbon_search: Share = 0.7
-    last_search: Share = 0.8
-    retiming: Share = 1.0
-    compaction: Share = 1.0
+    search: Share = 0.95
 
 
 @dataclass(frozen=True)
 class SearchParameters(Settings):
     window: Count = 400
-    """Operations in a time window of a large shop."""
-    table_entries: Whole = 0
+    """Operations in a time window. A shop of more than three windows is large."""
+    table_entries: Annotated[Whole, Field(le=10**8)] = 0
     """The most entries of a table in which the search looks the calendar up."""
     multistart_gap: Share = 0.33
     """From this proven gap on, the Lagrangian heuristic makes many short runs in place of a few long ones."""
     multistart_heat: Amount = 5.0
     """The factor on the temperature of the search that goes on from those."""
 
+    def is_large(self, shop: Shops) -> bool:
+        return shop.n_operations > 3 * self.window
+
 
 @dataclass(frozen=True)
 class LnsParameters(Settings):
-    candidates: Count = 128
+    candidates: Annotated[Count, Field(le=4096)] = 128
     """Candidates in a round of `--method lns`."""
     hot: Amount = 0.02
     """The first temperature, in typical costs of a decision."""
@@ -90,26 +83,24 @@ class Parameters:
         parts = {part.name: getattr(self, part.name) for part in fields(self)}
         for full_name, value in values.items():
             part, name = full_name.split(".")
-            try:
-                parts[part] = checked(type(parts[part]), asdict(parts[part]) | {name: value})
-            except InputError as error:
-                raise InputError(f"the parameter {full_name} {str(error).partition(' ')[2]}") from None
+            kind = get_type_hints(type(parts[part]), include_extras=True)[name]
+            parts[part] = replace(parts[part], **{name: checked_value(f"the parameter {full_name}", kind, value)})
         return Parameters(**parts)
 
 
 def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
     """Return the parameters for solving this shop in so many seconds, on a machine of this speed."""
-    has_many_operations = shop.n_operations > MANY_OPERATIONS
-    shares = Shares(bound=0.35 if has_many_operations else 0.05 if shop.has_calendar else 0.07)
-    if _policy_seconds(shop, speed) > 0.45 * seconds:  # it would take a core from stages that gain more
-        shares = replace(shares, policy=0.0)
-    # This is about what the stages before the heuristic leave for it.
-    main_seconds = (0.15 if has_many_operations else 0.72) * seconds
     search = SearchParameters(
         window=round(SearchParameters.window * min(2.5, max(1, shop.n_machines / 25))),  # each machine needs a few
         table_entries=int(min(20e6, 0.12 * seconds / speed.seconds(0, 500))),
-        multistart_gap=0.5 if shop.has_calendar else 0.33,  # on a calendar, the first schedules are poor
+        multistart_gap=1.0,
     )
+    is_large = search.is_large(shop)
+    shares = Shares(
+        bound=0.07 if shop.for_makespan else 0.35 if is_large else 0.05 if shop.has_calendar else 0.07,
+        policy=Shares.policy * (_policy_seconds(shop, speed) < 0.35 * seconds),  # or later stages would wait for it
+    )
+    main_seconds = (0.15 if is_large else 0.72) * seconds  # about what the stages before the heuristic leave for it
 
     def heuristic(
         passes: int, share: float, copy_seconds: float = 0.03, least_passes: int = 70, **others: Any
@@ -125,30 +116,27 @@ def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
             **others,
         )
 
-    # The usual heuristic makes a few long runs, and the multistart many short ones. Some shops get one kind only.
-    multistart = heuristic(330, 0.7, most_per_operation=10, copies=48, weight_noise=0.35, last_overlap=0.055)
-    usual = heuristic(1000, 1.0, copy_seconds=0.004)
-    if shop.for_makespan:
-        usual = multistart = heuristic(
+    if shop.for_makespan:  # the tabu search gains more
+        usual = heuristic(
             700, 0.4, least_passes=150, most_per_operation=8, copies=24, weight_noise=0.2, last_overlap=0.04
         )
-        shares = replace(shares, lagrangian_heuristic=0.36, tuned_dispatch=0.0, bound=0.07)
-        search = replace(search, multistart_gap=0.0, multistart_heat=1.0)
-    elif has_many_operations:
-        usual = multistart = heuristic(3000, 1.0, copy_seconds=0.004, least_passes=3000, least_per_operation=8)
+        shares = replace(shares, lagrangian_heuristic=0.36, dispatch=0.0)
+    elif is_large:
+        usual = heuristic(3000, 1.0, copy_seconds=0.004, least_passes=3000, least_per_operation=8)
         shares = replace(shares, lagrangian_heuristic=0.63)
-    elif shop.changeover is not None:
-        usual = multistart = heuristic(900, 0.65, most_per_operation=8, copies=4, last_overlap=0.06)
-        # Only the search sees all changeovers, so it gets more of the time.
-        shares = replace(shares, lagrangian_heuristic=0.8, population_search=0.8)
-        search = replace(search, multistart_gap=0.0, multistart_heat=1.0)
+    elif shop.changeover is not None:  # only the search sees all changeovers, so it gets more of the time
+        usual = heuristic(900, 0.65, most_per_operation=8, copies=4, last_overlap=0.06)
+        shares = replace(shares, lagrangian_heuristic=0.56)
+    else:
+        usual = heuristic(1000, 1.0, copy_seconds=0.004)
+        search = replace(search, multistart_gap=0.5 if shop.has_calendar else 0.33)  # its first schedules are poor
     return Parameters(
         shares=shares,
         search=search,
         multipliers=SubgradientParameters(buckets=_buckets_in(0.14 * seconds / 100, shop, WIDTH, speed)),
         bound=bound_parameters(shop, 0.85 * shares.bound * seconds, speed),
         heuristic=usual,
-        multistart=multistart,
+        multistart=heuristic(330, 0.7, most_per_operation=10, copies=48, weight_noise=0.35, last_overlap=0.055),
         tabu=TabuParameters(chains=max(6, min(16, 1200 // shop.n_operations))),
     )
 

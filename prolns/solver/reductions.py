@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import torch
 from torch import Tensor
 
 from prolns.lagrangian.bounds import relaxed_bound
 from prolns.problem.batching import batch_numbers, batched
-from prolns.problem.plan import Plan, ends_of
-from prolns.problem.subshops import origin_of, shifted
+from prolns.problem.plan import Plan, decode, ends_of
+from prolns.problem.subshops import after, origin_of, shifted, spliced
 from prolns.solver.incumbent import Incumbent
 from prolns.solver.run import Run, Skipped, Trace
 from prolns.support.clock import Limit
@@ -39,28 +38,25 @@ def periods(improve: Improve, run: Run, limit: Limit) -> Plan:
     groups = busy_periods(run.best)
     if len(groups) == 1:
         raise Skipped("the shop is never empty for long")
-    plan = Plan(*(table.clone() for table in run.best.best_plan().to("cpu")))
-    orders = {}
+    plan = run.best.best_plan().to("cpu")
+    plan = plan._replace(order=plan.order[:, :0])
+    taken = shop  # with its machines as the earlier periods leave them
     bound = 0.0
-    left = shop.n_operations
-    for number, jobs in sorted(enumerate(groups), key=lambda pair: len(pair[1])):  # a small one may end early
-        part, rows = shop.piece(jobs, shop.first[jobs], shop.stop[jobs])
-        if number:  # its machines have had the time to change over
-            part = replace(part, set_up=torch.zeros_like(part.set_up))
+    for jobs in groups:
+        part, rows = taken.part(jobs)
         origin = origin_of(part)
         best = Incumbent(shifted(part, origin), run.best.shop.device)
-        improve(_untraced(run.for_shop(best, len(rows) / shop.n_operations)), limit.share_of_time(len(rows) / left))
+        done = plan.order.shape[1]
+        own = limit.share_of_time(len(rows) / (shop.n_operations - done))
+        improve(_untraced(run.for_shop(best, len(rows) / shop.n_operations)), own)
         found = best.best_plan().to("cpu").delayed(origin)
-        orders[number] = rows[found.order]
-        plan.option[:, rows] = found.option
-        plan.hold[:, rows] = found.hold
-        # A bound that counts changeovers does not hold beside other jobs, through which a changeover may be shorter.
-        counts_changeovers = shop.changeover is not None and best.bound_source in ("changeovers", "enumeration")
-        bound += relaxed_bound(best.exact)[0] if counts_changeovers else best.bound
-        left -= len(rows)
+        plan = spliced(plan, done, found, rows)
+        taken = after(shop, plan.order[0], plan.option[0], decode(shop, plan)[0])
+        # The period's bound holds for the whole shop only if the earlier periods have taken nothing from it.
+        is_independent = shop.changeover is None and (part.free <= shop.free.clamp(min=part.release.min())).all()
+        bound += best.bound if is_independent else relaxed_bound(shop.part(jobs)[0])[0]
     run.best.prove(bound * (1 - 1e-9), "prices")
-    run.is_finished = True
-    return plan._replace(order=torch.cat([orders[number] for number in sorted(orders)], 1))
+    return plan
 
 
 def campaigns(improve: Improve, run: Run, limit: Limit) -> None:

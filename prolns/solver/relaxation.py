@@ -1,19 +1,21 @@
 """The stages of the Lagrangian relaxation: find the multipliers, take their bound, and build schedules from them."""
 
 from dataclasses import replace
+from functools import partial
 
 import torch
 
 from prolns.lagrangian.buckets import Buckets
-from prolns.lagrangian.dispatch import priced_plans, tuned_plans
+from prolns.lagrangian.dispatch import priced_plans
 from prolns.lagrangian.fluid import fluid_bound, fluid_multipliers
 from prolns.lagrangian.heuristic import HeuristicParameters, lagrangian_heuristic, window_minutes
 from prolns.lagrangian.subgradient import Multipliers, SubgradientParameters, lagrangian_bound, subgradient_ascent
 from prolns.problem.congestion import usual_changeovers
-from prolns.problem.plan import Plan
+from prolns.problem.plan import Plan, decode, eager_plan, ends_of
 from prolns.problem.shops import Shops
 from prolns.solver.parameters import MANY_JOBS
 from prolns.solver.run import OnBest, Run, Skipped
+from prolns.solver.searches import anneal_from
 from prolns.support.clock import Limit
 
 HORIZON = 1.15  # of the best schedule's makespan; later time has no multipliers
@@ -22,6 +24,7 @@ SAVING = 0.2  # the share of its carbon that a job may save by waiting
 FLUID_SHARE, FLUID_BUCKETS = 0.8, 512  # the fluid relaxation's share of its stage, and the buckets of its bound
 COUNTED_PASSES = 60  # that refine the multipliers in a run with --iterations
 PASSES_AN_ITERATION = 4  # of the heuristic, in such a run
+GENERATIONS = 8  # of the weights of the priced dispatch, in a large shop
 MULTISTART_SHARE = 0.7  # of the heuristic's time; the search of its plans has the rest
 
 
@@ -63,24 +66,21 @@ def take_bound(run: Run, limit: Limit, parameters: SubgradientParameters) -> Non
 
 
 def priced_dispatch(run: Run, limit: Limit) -> Plan | None:
-    multipliers = _needed_multipliers(run)
-    return priced_plans(_priced_shop(run), multipliers, limit)
-
-
-def tuned_dispatch(run: Run, limit: Limit) -> Plan | None:
+    """Dispatch by the prices. In a large shop that is most of the gain, so there every core tunes the rule."""
+    rule = partial(priced_plans, _priced_shop(run), _needed_multipliers(run))
     if not run.is_large:
-        raise Skipped("the shop is small enough for the Lagrangian heuristic")
-    multipliers = _needed_multipliers(run)
-    shop = _priced_shop(run)
-    plans = run.on_every_core(lambda core, seed, on_best, own: tuned_plans(shop, multipliers, own, seed), limit)
-    return run.keep_population(plans)
+        return rule(1, limit, 0)
+    return run.on_every_core(lambda core, seed, on_best, own: rule(GENERATIONS, own, seed), limit)
 
 
 def heuristic(run: Run, limit: Limit) -> Plan | None:
-    """Run the Lagrangian heuristic. Where the bound is loose the multipliers say little, so it runs many times."""
+    """Run the Lagrangian heuristic. Where the bound is loose the multipliers say little.
+
+    There it makes many short runs (a multistart), and a warm search of all their plans finishes them.
+    """
     multipliers = _needed_multipliers(run)
     best = run.best
-    is_multistart = best.bound <= (1 - run.parameters.search.multistart_gap) * best.value
+    is_multistart = best.bound < (1 - run.parameters.search.multistart_gap) * best.value
     parameters = run.parameters.multistart if is_multistart else run.parameters.heuristic
     shop = _with_usual_changeovers(_priced_shop(run))
     window = window_minutes(shop, multipliers.start)
@@ -91,10 +91,12 @@ def heuristic(run: Run, limit: Limit) -> Plan | None:
         hear = (lambda tardiness: tardiness <= 0) if best.shop.for_makespan else on_best
         return lagrangian_heuristic(shop, multipliers, bucket, copies, parameters, own, seed, hear, best.shop.minutes)
 
-    run.is_multistart = is_multistart
-    if is_multistart and not (run.is_large or best.shop.for_makespan):
-        limit = limit.share(MULTISTART_SHARE)
-    return run.keep_population(run.on_every_core(work, limit.when_counting(lambda count: PASSES_AN_ITERATION * count)))
+    own = limit.share(MULTISTART_SHARE if is_multistart else 1.0).when_counting(lambda n: PASSES_AN_ITERATION * n)
+    run.population = run.on_every_core(work, own)
+    if is_multistart and not limit():
+        best.offer(run.population)
+        run.population = anneal_from(run, run.steering_shop(), run.parameters.search.multistart_heat, limit.share(1.0))
+    return run.population
 
 
 def _heuristic_bucket(buckets: Buckets, window: float, parameters: HeuristicParameters) -> float:
@@ -118,9 +120,10 @@ def _needed_multipliers(run: Run) -> Multipliers:
 def _horizon(run: Run) -> float:
     """Return how much time has multipliers. With a grid, that is also the time for which waiting may pay."""
     shop = run.best.exact
-    horizon = max(HORIZON * run.best.makespan, 1e-9)
     if shop.intensity is None:
-        return horizon
+        return max(HORIZON * run.best.makespan, 1e-9)
+    order, option, _ = run.best.best_plan().to("cpu")
+    horizon = max(HORIZON * float(ends_of(shop, option, decode(shop, eager_plan(order, option))).max()), 1e-9)
     saving = SAVING * torch.zeros_like(shop.due).index_add_(0, shop.job, shop.cost.amin(1))
     latest = torch.maximum(shop.due, shop.release) + saving / (shop.late_cost * shop.weight).clamp(min=1e-200)
     useful = min(float(latest.max()), float(shop.intensity.step) * len(shop.intensity.excess))

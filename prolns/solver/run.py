@@ -17,7 +17,7 @@ from prolns.problem.shops import Shops
 from prolns.rl.policy import Policy
 from prolns.solver.cores import Flag, in_parallel
 from prolns.solver.incumbent import Incumbent, silent
-from prolns.solver.parameters import WINDOWS_OF_A_LARGE_SHOP, Parameters, choose_parameters
+from prolns.solver.parameters import Parameters, choose_parameters
 from prolns.support.clock import Limit, Speed, Stopwatch
 
 STAKE = 30  # what one decision may be worth, in each operation's share of the proven gap
@@ -41,16 +41,15 @@ class Trace:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
+        """Record the stage that runs in this block. It may end early by raising `Skipped`."""
         watch = Stopwatch()
-        yield
-        self.ran(name, watch.seconds)
-
-    def ran(self, name: str, seconds: float) -> None:
+        try:
+            yield
+        except Skipped as reason:
+            self.entries.append({"stage": name, "reason": str(reason)})
+            return
         figures = {"objective": self.best.value + self.offset, "lower_bound": self.best.bound + self.offset}
-        self.entries.append({"stage": name, "seconds": seconds, "ended": self.watch.seconds, **figures})
-
-    def skipped(self, name: str, reason: str) -> None:
-        self.entries.append({"stage": name, "reason": reason})
+        self.entries.append({"stage": name, "seconds": watch.seconds, "ended": self.watch.seconds, **figures})
 
 
 @dataclass
@@ -66,9 +65,7 @@ class Run:
     operators: Sequence[MoveOperator] | None = None  # the user's, in place of the default ones
     overrides: Mapping[str, Any] = field(default_factory=dict)  # the user's parameters
     multipliers: Multipliers | None = None
-    population: Plan | None = None  # other good plans, from which the search goes on beside the best
-    is_multistart: bool = field(default=False, init=False)  # whether they come of many short runs of the heuristic
-    is_finished: bool = field(default=False, init=False)  # whether a stage has done the work of all later ones
+    population: Plan | None = None  # the Lagrangian heuristic's plans, from which the search goes on beside the best
 
     @cached_property
     def parameters(self) -> Parameters:
@@ -76,8 +73,7 @@ class Run:
 
     @property
     def is_large(self) -> bool:
-        """Whether the shop is searched one time window at a time."""
-        return self.best.shop.n_operations > WINDOWS_OF_A_LARGE_SHOP * self.parameters.search.window
+        return self.parameters.search.is_large(self.best.shop)
 
     @cached_property
     def makespan_bound(self) -> float:
@@ -113,8 +109,11 @@ class Run:
         pressure = balanced if carbon_only else max(balanced, min(by_gap, by_tardiness))
         return replace(shop, pressure=shop.pressure * pressure)
 
-    def on_every_core(self, work: Callable[[int, int, OnBest, Limit], Plan | None], limit: Limit) -> list[Plan | None]:
-        """Run `work` on each core. It is given the core's number, a seed, and whom to tell of a better objective."""
+    def on_every_core(self, work: Callable[[int, int, OnBest, Limit], Plan | None], limit: Limit) -> Plan | None:
+        """Run `work` on each core, and return all their plans, in the order of the cores.
+
+        It is given the core's number, a seed, and whom to tell of a better objective.
+        """
         solved = Flag()
 
         def on_best(value: float) -> bool:
@@ -127,10 +126,6 @@ class Run:
                 self.best.listener = silent  # this is a forked copy of `best`, with no screen
             return work(core, seed, on_best, own)
 
-        return in_parallel([partial(on_core, core, self.seed()) for core in range(self.cores)], limit, solved)
-
-    def keep_population(self, plans: list[Plan | None]) -> Plan | None:
-        """Keep the cores' plans for the next search, and return them as one batch."""
-        found = [plan for plan in plans if plan is not None]
-        self.population = join(found) if found else None
-        return self.population
+        works = [partial(on_core, core, self.seed()) for core in range(self.cores)]
+        plans = list(filter(None, in_parallel(works, limit, solved)))
+        return join(plans) if plans else None

@@ -1,7 +1,6 @@
-"""The stages that improve the best schedule: local search, retiming and compaction."""
+"""The stages that improve the best schedule: local search and retiming."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from random import Random
@@ -14,24 +13,28 @@ from prolns.lns.retiming import retimed
 from prolns.lns.tabu import tabu_search
 from prolns.lns.ticks import BoundaryCost, TickShop
 from prolns.problem.congestion import congested_costs
-from prolns.problem.dispatch import reorder
 from prolns.problem.plan import Plan, join
 from prolns.problem.shops import Shops
-from prolns.solver.construction import is_whole
 from prolns.solver.run import OnBest, Run, Skipped
 from prolns.support.clock import Limit
 
-MOST_PRESSURE = 0.5  # the search for carbon runs only if it has at most this share of the usual pressure
-LAST_HEAT, LAST_ROUNDS = 0.5, 0.2  # the last search's factor on the temperature, and on the rounds of a counted run
-START_WEIGHTS = 0.0, 0.03, 0.1, 0.3  # in each try of the compaction, the weight of an operation's present start
-WORK_WEIGHT = 0.05  # the weight of its job's work left, so that long jobs go first
+FIRST_SHARE = 0.87  # of the search's time; a last, cooler one has the rest
+LAST_HEAT = 0.5  # its factor on the temperature
 
 PartCosts = Callable[[Shops, Tensor | slice, Tensor], Tensor]  # (part of the shop, its operations, starts) -> [N, K]
 
 
-def search(run: Run, limit: Limit, heat: float = 1.0, carbon_only: bool = False) -> Plan | None:
+def search(run: Run, limit: Limit) -> Plan | None:
+    """Search from the best plan and the population, and then so coolly that carbon is cut wherever that is free."""
+    run.best.offer(anneal_from(run, run.steering_shop(), 1.0, limit.share(FIRST_SHARE)))
+    run.population = None
+    if limit() or run.best.is_optimal():
+        return None
+    return anneal_from(run, run.steering_shop(carbon_only=True), LAST_HEAT, limit.share(1.0))
+
+
+def anneal_from(run: Run, shop: Shops, heat: float, limit: Limit) -> Plan | None:
     """Search by simulated annealing: in time windows if the shop is large. The plain makespan gets the tabu search."""
-    shop = run.steering_shop(carbon_only)
     usual = run.parameters.annealing
     parameters = replace(usual, hot=heat * usual.hot, cold=heat * usual.cold)
     if run.is_large:
@@ -48,38 +51,7 @@ def search(run: Run, limit: Limit, heat: float = 1.0, carbon_only: bool = False)
         model = TickShop.around(shop, starts, BoundaryCost.makespan(shop), calendar)
         return anneal(model, starts, option_costs, parameters, own, seed, run.operators, on_best)
 
-    return run.keep_population(run.on_every_core(work, limit))
-
-
-def short_search(run: Run, limit: Limit) -> Plan | None:
-    """Search on one core. That proves an easy shop optimal, which saves the time of all later stages."""
-    if run.is_large:
-        raise Skipped("the shop is large")
-    if run.best.shop.has_calendar:
-        raise Skipped("a round takes too long on a calendar")
-    alone = copy(run)
-    alone.cores = 1
-    return search(alone, limit)
-
-
-def population_search(run: Run, limit: Limit) -> Plan | None:
-    """Search warmly from all the schedules of the Lagrangian heuristic's short runs."""
-    if run.is_large:
-        raise Skipped("the shop is large")
-    if not run.is_multistart:
-        raise Skipped("the Lagrangian heuristic made no multistart")
-    return search(run, limit, run.parameters.search.multistart_heat)
-
-
-def carbon_search(run: Run, limit: Limit) -> Plan | None:
-    """Search at so low a temperature that tardiness is kept, and carbon is cut where that is free."""
-    if run.steering_shop(carbon_only=True).pressure > MOST_PRESSURE * run.steering_shop().pressure:
-        raise Skipped("the search was cool enough to heed carbon")
-    return search(run, limit, carbon_only=True)
-
-
-def last_search(run: Run, limit: Limit) -> Plan | None:
-    return search(run, limit.when_counting(lambda count: LAST_ROUNDS * count), LAST_HEAT)
+    return run.on_every_core(work, limit)
 
 
 def _option_costs(run: Run, shop: Shops) -> PartCosts:
@@ -108,37 +80,15 @@ def _search_windows(run: Run, shop: Shops, parameters: AnnealingParameters, limi
 
         return windows.run(cuts[core], cuts[core + 1], first_length, improve, own)
 
-    whole = Plan(*(table.clone() for table in windows.plan))
-    for begin, end, plan in zip(cuts, cuts[1:], run.on_every_core(work, limit), strict=False):
-        if plan is not None:
-            rows = plan.order[0, begin:end]
-            whole.order[:, begin:end] = rows
-            whole.option[:, rows] = plan.option[:, rows]
-            whole.hold[:, rows] = plan.hold[:, rows]
-    return whole
+    # Each core has changed other positions and operations of the plan, so each entry has at most one new value.
+    plans = run.on_every_core(work, limit)
+    assert plans
+    changed = ((new != old).max(0, keepdim=True).indices for new, old in zip(plans, windows.plan, strict=True))
+    return Plan(*(new.gather(0, core) for new, core in zip(plans, changed, strict=True)))
 
 
 def retiming(run: Run, limit: Limit) -> Plan:
     """Let the best plan's operations wait for cleaner hours."""
+    if run.best.exact.intensity is None:
+        raise Skipped("waiting never pays")
     return retimed(run.best.exact, run.best.best_plan().to("cpu"), limit)
-
-
-def compaction(run: Run, limit: Limit) -> Plan | None:
-    """Where nothing is late, the order costs nothing. The same machines in an order with no gaps may end sooner."""
-    shop = run.best.shop
-    if shop.intensity:
-        raise Skipped("with a grid, the times matter")
-    if shop.for_makespan:
-        raise Skipped("the objective is the makespan")
-    if run.best.share_late > 0:
-        raise Skipped("a job is late")
-    planned = run.best.start.to(shop.due)  # [N]
-    start_weight = shop.due.new_tensor(START_WEIGHTS)[:, None]  # [B, 1]
-
-    def priority(operation: Tensor, start: Tensor, end: Tensor) -> Tensor:
-        work_left = shop.work_after.take(operation) + (end - start)
-        return (start - WORK_WEIGHT * work_left).lerp(planned.take(operation), start_weight)
-
-    option = run.best.best_plan().option.expand(len(start_weight), -1)
-    plans = reorder(shop, option, planned[shop.first].argsort(), priority, limit, hold=None)
-    return plans if is_whole(shop, plans) else None

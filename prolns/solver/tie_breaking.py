@@ -1,18 +1,25 @@
-"""Where the objective leaves carbon or tardiness out (weight 0 or 1, and the makespan), that one breaks its ties."""
+"""Where the objective leaves carbon or tardiness out (weight 0 or 1, and the makespan), that one breaks its ties.
+
+Of schedules that tie in both, the one that ends sooner is kept.
+"""
 
 from dataclasses import replace
+
+from torch import Tensor
 
 from prolns.lns.annealing import anneal
 from prolns.lns.ticks import BoundaryCost, TickShop
 from prolns.problem.congestion import shortlist
+from prolns.problem.dispatch import reorder
 from prolns.problem.instance import NO_DUE_DATE
 from prolns.problem.plan import chosen
 from prolns.problem.shops import Shops
+from prolns.solver.construction import is_whole
 from prolns.solver.full import improve
 from prolns.solver.parameters import bound_parameters
 from prolns.solver.relaxation import take_bound
 from prolns.solver.run import Run
-from prolns.solver.searches import search
+from prolns.solver.searches import anneal_from
 from prolns.support.clock import Limit
 
 TIE_WEIGHT = 1e-5  # of an objective that only breaks ties
@@ -20,26 +27,49 @@ STEERING_WEIGHT = 0.01  # of carbon, which steers the stages at weight 0
 TIE_SHARE = 0.1  # of the time, that is kept for the ties
 SHARE_AT_0 = 0.15  # the same at weight 0, where the bound and the tardiness need some too
 ROUNDS = 200  # of the search within a makespan, at most
+START_WEIGHTS = 0.0, 0.03, 0.1, 0.3  # in each try of the compaction, the weight of an operation's present start
+WORK_WEIGHT = 0.05  # the weight of its job's work left, so that long jobs go first
 
 
 def improve_with_ties(run: Run, limit: Limit) -> None:
     """Run the stages of `full`, and keep some time for the ties if the objective has any."""
     shop = run.best.exact
     even = run.best.even  # the same shop with equal weights on carbon and on tardiness
-    if even is None:
-        return improve(run, limit)
-    has_carbon = even.cost.any()
-    has_tardiness = even.late_cost > 0 and (even.due < NO_DUE_DATE / 2).any()
-    if shop.for_makespan and (has_carbon or has_tardiness) and not run.is_large:
+    has_carbon = (even or shop).cost.any()
+    has_tardiness = (even or shop).late_cost > 0 and ((even or shop).due < NO_DUE_DATE / 2).any()
+    if shop.for_makespan:
+        if not even or not (has_carbon or has_tardiness) or run.is_large:
+            return improve(run, limit)
         improve(run, limit.share_of_time(1 - TIE_SHARE))
         with run.trace.stage("tie_breaking"):
-            _within_makespan(run, even, limit.at_most(ROUNDS))
-    elif not shop.for_makespan and has_carbon and not shop.cost.any():
+            return _within_makespan(run, even, limit.at_most(ROUNDS))
+    if not (has_carbon or has_tardiness):  # all schedules tie, so the work ends as soon as it can
+        soonest = replace(shop, due=0 * shop.due, late_cost=0 * shop.late_cost, span_cost=shop.span_cost + 1)
+        return improve(run.for_shop(run.best.surrogate(soonest)), limit)
+    if even and has_carbon and not shop.cost.any():
         _least_tardiness(run, even, limit)
-    elif not shop.for_makespan and has_tardiness and shop.late_cost == 0:
+    elif even and has_tardiness and shop.late_cost == 0:
         _least_carbon(run, even, limit)
     else:
         improve(run, limit)
+    if run.best.share_late == 0 and not shop.intensity:
+        with run.trace.stage("compaction"):
+            _compact(run, limit)
+
+
+def _compact(run: Run, limit: Limit) -> None:
+    """Where nothing is late, the order costs nothing. The same machines in an order with no gaps may end sooner."""
+    shop = run.best.shop
+    planned = run.best.start.to(shop.due)  # [N]
+    start_weight = shop.due.new_tensor(START_WEIGHTS)[:, None]  # [B, 1]
+
+    def priority(operation: Tensor, start: Tensor, end: Tensor) -> Tensor:
+        work_left = shop.work_after.take(operation) + (end - start)
+        return (start - WORK_WEIGHT * work_left).lerp(planned.take(operation), start_weight)
+
+    option = run.best.best_plan().option.expand(len(start_weight), -1)
+    plans = reorder(shop, option, planned[shop.first].argsort(), priority, limit, hold=None)
+    run.best.offer(plans if is_whole(shop, plans) else None)
 
 
 def _least_tardiness(run: Run, even: Shops, limit: Limit) -> None:
@@ -54,8 +84,8 @@ def _least_tardiness(run: Run, even: Shops, limit: Limit) -> None:
         tied.multipliers = steered.multipliers
         if not best.is_optimal():
             _borrow_multipliers(run, steered, SHARE_AT_0 / 2, limit.share(0.5))
-            tied.best.offer(search(tied, limit.share(0.6)))
-        tied.best.offer(search(tied, limit.share(1.0), carbon_only=True))
+            tied.best.offer(anneal_from(tied, tied.steering_shop(), 1.0, limit.share(0.6)))
+        tied.best.offer(anneal_from(tied, tied.steering_shop(carbon_only=True), 1.0, limit.share(1.0)))
 
 
 def _least_carbon(run: Run, even: Shops, limit: Limit) -> None:

@@ -5,7 +5,6 @@ import pytest
 import prolns
 from prolns import Downtime, Instance, Job, Machine, Option
 from prolns.problem.generators import job_shop, with_changeovers
-from prolns.support.choices import METHODS
 from tests import truth
 
 
@@ -23,7 +22,7 @@ def test_an_operation_takes_the_one_early_window_that_is_long_enough():
     assert prolns.solve(shop, iterations=30).schedule[1][3:] == (0, 10)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["full", "paper", "policy", "rule", "lns"])
 def test_with_no_time_for_the_first_operation_a_plant_still_gets_a_schedule(method):
     instance = with_changeovers(job_shop(5, 3, 3), 3, 1)
     result = prolns.solve(instance, method=method, time_limit=1e-9)

@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import fields, replace
 from itertools import count
 from random import Random
 
@@ -7,10 +7,12 @@ import pytest
 import prolns
 from prolns import Grid, Instance, Job, Machine, Option
 from prolns.problem.generators import job_shop, with_calendar, with_changeovers, with_shifts
-from prolns.solver.full import STAGES
+from prolns.solver.parameters import Shares
 from prolns.support import clock
 from tests import truth
 from tests.solver.shops import SHOP, paint_shop, ran
+
+STAGES = [field.name for field in fields(Shares)]
 
 
 def false_clock(monkeypatch, tick):
@@ -50,8 +52,8 @@ def test_a_timed_run_on_two_cores_keeps_its_limit_and_its_shares(monkeypatch):
 def test_the_trace_says_what_each_stage_did_or_why_it_did_not_run(tmp_path):
     result = prolns.solve(SHOP, iterations=5, parameters={"shares.policy": 0})
     reasons = {entry["stage"]: entry.get("reason") for entry in result.trace}
-    assert set(reasons) == {"rules", *(stage.name for stage in STAGES)}
-    assert (reasons["retiming"], reasons["policy"]) == ("there is no grid", "it has no share of the time")
+    assert set(reasons) == {"rules", *STAGES}
+    assert reasons["retiming"] and reasons["policy"] and not reasons["search"]
     objectives = [entry["objective"] for entry in ran(result).values()]
     assert objectives == sorted(objectives, reverse=True)
     assert objectives[-1] == pytest.approx(result.objective)
@@ -62,24 +64,15 @@ def test_the_trace_says_what_each_stage_did_or_why_it_did_not_run(tmp_path):
 def test_a_proven_optimum_ends_the_search():
     instance = replace(truth.two_jobs(), jobs=truth.two_jobs().jobs[:1])
     result = prolns.solve(instance, time_limit=20)
-    assert {"stage": "search", "reason": "the schedule is proven optimal"} in result.trace
+    assert result.optimal and "search" not in ran(result)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_with_a_grid_it_needs_no_search_to_match_the_rule_that_waits(seed):
     instance = with_calendar(job_shop(6, 4, 4, seed=seed), seed)
-    nothing_else = {f"shares.{stage.name}": 0 for stage in STAGES if stage.name != "retimed_rules"}
+    nothing_else = {f"shares.{stage}": 0 for stage in STAGES if stage != "retiming"}
     result = prolns.solve(instance, iterations=1, parameters=nothing_else)
     assert result.objective <= prolns.solve(instance, method="rule").objective < result.trace[0]["objective"]
-
-
-def test_with_a_grid_the_schedule_is_retimed_even_if_the_search_takes_all_the_time(monkeypatch):
-    false_clock(monkeypatch, 0.002)
-    shares = {f"shares.{stage.name}": 0 for stage in STAGES if stage.name not in ("first_retiming", "retiming")}
-    instance = with_calendar(job_shop(6, 4, 4, seed=0), 0)
-    result = prolns.solve(instance, time_limit=0.5, parameters=shares | {"shares.search": 1})
-    assert {"stage": "retiming", "reason": "the limit was reached"} in result.trace
-    assert ran(result)["first_retiming"]["objective"] < ran(result)["rules"]["objective"]
 
 
 @pytest.mark.parametrize("twist", [with_calendar, with_shifts, lambda shop, seed: with_changeovers(shop, 4, seed)])

@@ -85,3 +85,12 @@ def test_the_policy_has_no_default_time_limit_and_says_how_it_was_decoded():
     result = prolns.solve(job_shop(5, 3, 3), method="policy", beam=3, moves="non-delay")
     assert result.decoding == "beam of 3, non-delay moves"
     assert "in parallel" in prolns.solve(flow_shop(111, 4, n_stages=1), method="policy").decoding
+
+
+def test_an_operator_that_changes_the_shop_in_place_is_refused():
+    def careless(state, count, generator):
+        state.shop.minutes.mul_(0.5)
+        return prolns.lns.DESTROY["random"](state, count, generator)
+
+    with pytest.raises(prolns.InputError, match=r"shop\.minutes"):
+        prolns.solve(truth.two_jobs(), method="lns", destroy=careless, iterations=2)

@@ -1,11 +1,8 @@
-from dataclasses import fields
-
 import pytest
 
 import prolns
 from prolns.problem.generators import job_shop, taillard_shop
-from prolns.solver.full import STAGES
-from prolns.solver.parameters import Shares, choose_parameters
+from prolns.solver.parameters import choose_parameters
 from prolns.support.clock import Speed
 from tests import truth
 
@@ -23,17 +20,14 @@ def test_the_policy_is_left_out_where_it_would_take_most_of_the_time():
     assert [choose_parameters(shop, seconds, Speed()).shares.policy > 0 for seconds in (0.5, 4)] == [False, True]
 
 
-def test_each_stage_has_a_share():
-    assert {stage.name for stage in STAGES} == {field.name for field in fields(Shares)}
-
-
 @pytest.mark.parametrize(
     ("parameters", "cause"),
     [
         ({"annealing.hott": 1}, "annealing.hot"),
-        ({"shares.search": 2}, "the parameter shares.search must be at most 1"),
-        ({"tabu.chains": 1.5}, "whole number"),
-        (["annealing.hot"], "must be a dict"),
+        ({"shares.search": 2}, "shares.search"),
+        ({"tabu.chains": 1.5}, "integer"),
+        ({"lns.candidates": 10**9}, "lns.candidates"),
+        (["annealing.hot"], "dict"),
     ],
 )
 def test_a_bad_parameter_is_refused_by_name(parameters, cause):

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 import prolns
-from prolns import Instance, Job, Machine, Option
+from prolns import Downtime, Instance, Job, Machine, Option
 from tests import truth
 from tests.solver.shops import SHOP, ran
 
@@ -22,3 +22,15 @@ def test_one_far_job_does_not_spoil_the_bound_of_the_rest():
     truth.assert_feasible(far, result.schedule)
     assert "periods" in ran(result)
     assert (result.objective, result.lower_bound) == pytest.approx((alone.objective, alone.lower_bound), rel=0.03)
+
+
+@pytest.mark.parametrize("n_fillers", [0, 8])
+def test_a_period_begins_with_the_family_that_the_last_one_left(n_fillers):
+    """The oven is closed all weekend, so on Monday it is still set up for black. Then 300 late minutes are best."""
+    changeovers = {"white": {"black": 120}, "black": {"white": 120}}
+    oven = Machine(10, 0.4, downtime=(Downtime(480, 4320),), family="black", changeovers=changeovers)
+    monday = (150, 30, "white"), (120, 30, "white"), (60, 90, "white"), (450, 90, "black")
+    jobs = [Job(4320 + due, ((Option(0, minutes),),), family=family, release=4320) for due, minutes, family in monday]
+    jobs += [Job(480, ((Option(0, 480),),), family="black"), *[Job(480, ((Option(1, 5),),))] * n_fillers]
+    result = prolns.solve(Instance((oven, Machine(10, 0.4)), tuple(jobs)), iterations=20)
+    assert result.tardiness_penalty == pytest.approx(30)

@@ -4,6 +4,7 @@ import pytest
 
 import prolns
 from prolns import Instance, Job, Machine, Option
+from prolns.problem.instance import NO_DUE_DATE
 from tests.conftest import ROOT
 
 
@@ -32,3 +33,12 @@ def test_the_makespan_invents_no_power_or_due_dates_and_carbon_breaks_its_ties()
     shop = Instance((Machine(6, 1), Machine(600, 1), Machine(6, 1)), jobs)
     result = prolns.solve(shop, objective="makespan", iterations=100)
     assert (result.objective, result.carbon_kg) == (10, pytest.approx(1.9))
+
+
+def test_with_no_power_and_no_due_dates_the_work_ends_as_soon_as_it_can():
+    shop = prolns.read(ROOT / "instances/job-shop.json")
+    bare = Instance(
+        tuple(Machine(0, 0) for _ in shop.machines), tuple(Job(NO_DUE_DATE, job.operations) for job in shop.jobs)
+    )
+    soonest = prolns.solve(bare, objective="makespan", iterations=50).makespan
+    assert prolns.solve(bare, iterations=50).makespan == soonest

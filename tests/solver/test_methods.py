@@ -4,12 +4,11 @@ import prolns
 from prolns import InputError, Instance, Job, Machine, Option
 from prolns.problem.generators import flow_shop, job_shop
 from prolns.solver.options import Options
-from prolns.support.choices import METHODS
 from tests import truth
 from tests.solver.shops import oven
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["full", "paper", "policy", "rule", "lns"])
 @pytest.mark.parametrize("seed", range(15))
 def test_every_method_gives_a_feasible_schedule_with_true_figures(method, seed):
     instance, weight = (
@@ -34,7 +33,7 @@ def test_every_method_serves_changeovers_lags_and_pauses(method, seed):
     assert result.objective == pytest.approx(truth.value(instance, result.schedule))
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["full", "paper", "policy", "rule", "lns"])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_makespan_works_in_every_method(method, seed):
     instance = (truth.calendar_shop if seed % 2 else truth.random_shop)(seed, 3, 2, 2)

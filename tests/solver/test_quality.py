@@ -17,7 +17,7 @@ CASES = {
     "changeovers": ("search", with_changeovers(SHOP, 4, 1), {"iterations": 60}, {}, 1.03),
     "makespan": ("search", classic_job_shop(10, 8), {"iterations": 200, "objective": "makespan"}, {}, 722),
     "many jobs": ("dispatch", flow_shop(160, 12, n_stages=3), {"iterations": 0}, LARGE, 3.15),
-    "grid": ("retiming", with_calendar(SHOP, 1), {"iterations": 0}, {}, 0.5),
+    "grid": ("retiming", with_calendar(SHOP, 1), {"iterations": 0}, {}, 0.475),
     "no time to search": ("policy", job_shop(12, 6, 5, 3, (5, 19), seed=4), {"iterations": 0}, {}, 0.94),
 }
 

@@ -35,8 +35,8 @@ AXES = {  # of each table of one shop
     **dict.fromkeys(BY_OPTION, ("operations", "options")),
     **dict.fromkeys(("job", "work_after", "lag", "family"), ("operations",)),
     **dict.fromkeys(("first", "stop", "due", "release", "weight"), ("jobs",)),
-    **dict.fromkeys(("carbon_per_minute", "set_up"), ("machines",)),
-    **dict.fromkeys(("late_cost", "tardiness_rate", "span_cost"), ()),
+    **dict.fromkeys(("carbon_per_minute", "free", "set_up"), ("machines",)),
+    **dict.fromkeys(("late_cost", "tardiness_rate", "span_cost", "pressure"), ()),
     "changeover": ("machines", "families", "families"),
 }
 
@@ -59,7 +59,7 @@ def stacked_tables(
             shop.update({name: shop[name][:, column * is_real] for name in BY_OPTION})
             shop["allowed"] &= is_real
     shapes = {name: [getattr(sizes, axis) for axis in axes] for name, axes in AXES.items()}
-    return {name: _stack([shop[name] for shop in shops], shape) for name, shape in shapes.items() if all(shape)}, sizes
+    return {name: _stack([shop[name] for shop in shops], shape) for name, shape in shapes.items()}, sizes
 
 
 def _tables(instance: Instance, objective: Objective) -> dict[str, np.ndarray]:
@@ -106,6 +106,8 @@ def _tables(instance: Instance, objective: Objective) -> dict[str, np.ndarray]:
         "release": np.array([job.release for job in jobs], float).clip(min=0),
         "weight": weight if has_tardiness else np.ones_like(weight),
         "span_cost": np.array(objective.per_minute),
+        "free": np.zeros(len(power)),
+        "pressure": np.array(1.0),
         **_changeovers(instance),
     }
 
@@ -142,8 +144,10 @@ def _changeovers(instance: Instance) -> dict[str, np.ndarray]:
     return {"changeover": minutes, "family": np.array(families, np.int64), "set_up": np.array(set_up, np.int64)}
 
 
-def _stack(arrays: list[np.ndarray], shape: list[int]) -> Tensor:
-    """Stack arrays of unequal shapes, padding with zeros."""
+def _stack(arrays: list[np.ndarray], shape: list[int]) -> Tensor | None:
+    """Stack arrays of unequal shapes, padding with zeros. A table with no entries is None."""
+    if 0 in shape:
+        return None
     stacked = np.zeros([len(arrays), *shape], arrays[0].dtype)
     for i, array in enumerate(arrays):
         stacked[i, ...][tuple(slice(size) for size in array.shape)] = array

@@ -6,7 +6,6 @@ K options of an operation, F families, B a batch of environments or schedules.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -17,7 +16,6 @@ from prolns.problem.padding import BY_OPTION, Sizes, stacked_tables
 from prolns.problem.tensor_calendar import Intensity, Tables, Windows
 from prolns.support.tensors import look_up
 
-NEUTRAL: Any = None  # a field that is left out gets the value that changes nothing
 CARBON_AT_STAKE = 0.3  # of an operation's least carbon: about how far its options lie apart
 JOBS_DELAYED = 0.5  # times the root of the jobs: about how many a decision holds up
 
@@ -42,34 +40,18 @@ class Shops(Tables):
     late_cost: Tensor  # [S] what one late minute of a job of weight 1 adds to the objective
     carbon_per_minute: Tensor  # [S, M] kg, at the machine's own power and the grid's mean
     tardiness_rate: Tensor  # [S]
-    carbon: Tensor = NEUTRAL  # [S, N, K] kg, at the grid's mean
-    release: Tensor = NEUTRAL  # [S, J]
-    weight: Tensor = NEUTRAL  # [S, J]
-    free: Tensor = NEUTRAL  # [S, M] when each machine is done with what was scheduled before
-    span_cost: Tensor = NEUTRAL  # [S] what one minute of makespan adds to the objective
-    pressure: Tensor = NEUTRAL  # [S] the share of a delay that ends as tardiness; it steers, and is no part of Z
-    windows: Windows | None = None  # None if no machine is ever down
-    intensity: Intensity | None = None  # None if there is no grid
-    lag: Tensor = NEUTRAL  # [S, N] least minutes between this operation and its job's next
-    family: Tensor = NEUTRAL  # [S, N] long; 0 is none, and leaves a machine set up as it is
-    set_up: Tensor = NEUTRAL  # [S, M] long, the family that each machine is set up for when it is `free`
-    changeover: Tensor | None = None  # [S, M, F, F] minutes from one family to the next; None if there are none
-
-    def __post_init__(self) -> None:
-        neutral = {
-            "carbon": lambda: self.minutes * self.of_options(self.carbon_per_minute),
-            "release": lambda: torch.zeros_like(self.due),
-            "weight": lambda: torch.ones_like(self.due),
-            "free": lambda: torch.zeros_like(self.carbon_per_minute),
-            "span_cost": lambda: torch.zeros_like(self.late_cost),
-            "pressure": lambda: torch.ones_like(self.late_cost),
-            "lag": lambda: torch.zeros_like(self.work_after),
-            "family": lambda: torch.zeros_like(self.job),
-            "set_up": lambda: torch.zeros_like(self.carbon_per_minute, dtype=torch.long),
-        }
-        for name, make in neutral.items():
-            if getattr(self, name) is None:
-                object.__setattr__(self, name, make())
+    carbon: Tensor  # [S, N, K] kg, at the grid's mean
+    release: Tensor  # [S, J]
+    weight: Tensor  # [S, J]
+    free: Tensor  # [S, M] when each machine is done with what was scheduled before
+    span_cost: Tensor  # [S] what one minute of makespan adds to the objective
+    pressure: Tensor  # [S] the share of a delay that ends as tardiness; it steers, and is no part of Z
+    lag: Tensor  # [S, N] least minutes between this operation and its job's next
+    family: Tensor  # [S, N] long; 0 is none, and leaves a machine set up as it is
+    set_up: Tensor  # [S, M] long, the family that each machine is set up for when it is `free`
+    windows: Windows | None  # None if no machine is ever down
+    intensity: Intensity | None  # None if there is no grid
+    changeover: Tensor | None  # [S, M, F, F] minutes from one family to the next; None if there are none
 
     @classmethod
     def build(
@@ -210,9 +192,6 @@ class Shops(Tables):
         joined = numbered_on.map(lambda table: table.flatten(0, 1) if table.dim() > 1 else table[0])
         grid = self.intensity
         return replace(joined, intensity=grid and replace(grid.map(lambda x: x[0]), follows=grid.follows.flatten()))
-
-    def only(self, jobs: Tensor) -> "Shops":
-        return self.part(jobs)[0]
 
     piece = part
 

@@ -38,9 +38,6 @@ def part_of(shop: Shops, operations: Tensor) -> tuple[Shops, Tensor]:
     return shop.part(jobs, first[jobs], stop[jobs])
 
 
-piece_of = part_of
-
-
 def rest_of(shop: Shops, begun: Plan) -> tuple[Shops, Tensor]:
     """Return what one unfinished plan leaves to do, and those operations' numbers in `shop`."""
     done = begun.order[0]

@@ -17,5 +17,5 @@ def test_jobs_that_share_the_shops_tables_cost_alone_what_they_cost_together(see
     def paths(jobs, kinds=None):
         return float(JobSubproblems(jobs, bucket, n_buckets, exact=True, kinds=kinds).solve(price).value + price.sum())
 
-    alone = [paths(shop.only(job), kinds) for job in torch.arange(shop.n_jobs).split(1)]
+    alone = [paths(shop.part(job)[0], kinds) for job in torch.arange(shop.n_jobs).split(1)]
     assert sum(alone) == pytest.approx(paths(shop), rel=1e-9)

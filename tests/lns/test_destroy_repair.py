@@ -4,7 +4,6 @@ import torch
 import prolns
 from prolns import Instance, Job, Machine, Option, lns
 from prolns.problem.generators import classic_job_shop, job_shop
-from prolns.support.choices import DESTROYS, REPAIRS
 from tests import truth
 from tests.lns.plans import random_plan
 
@@ -16,7 +15,7 @@ def state_of(instance, seed=0):
     return lns.State.of(shop, random_plan(shop, seed))
 
 
-@pytest.mark.parametrize("destroy", DESTROYS)
+@pytest.mark.parametrize("destroy", lns.DESTROY)
 @pytest.mark.parametrize("repair", lns.REPAIR)
 def test_each_pair_improves_a_random_plan(destroy, repair):
     start, operator = state_of(SHOP), lns.DestroyRepair(lns.DESTROY[destroy], lns.REPAIR[repair])
@@ -26,11 +25,7 @@ def test_each_pair_improves_a_random_plan(destroy, repair):
     assert best.objective < 0.95 * start.objective
 
 
-def test_the_flags_name_every_operator():
-    assert (tuple(lns.DESTROY), (*lns.REPAIR, "policy")) == (DESTROYS, REPAIRS)
-
-
-@pytest.mark.parametrize("repair", REPAIRS)
+@pytest.mark.parametrize("repair", [*lns.REPAIR, "policy"])
 def test_each_repair_improves_the_policys_schedule(repair):
     result = prolns.solve(SHOP, method="lns", repair=repair, iterations=8, parameters={"lns.candidates": 32})
     truth.assert_feasible(SHOP, result.schedule)

@@ -14,9 +14,9 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from prolns.policies.paper_mlp import JOBS, MACHINES, STATE_SIZE, PaperMLP
 from prolns.rl import ppo
-from prolns.rl.train import Progress, training_loop
+from prolns.rl.train import training_loop
 from prolns.rl.vector_env import VectorEnv
-from prolns.training.building import Request, config_for, fresh_trainer
+from prolns.training.building import config_for, new_trainer
 from prolns.training.dataset import Dataset
 
 
@@ -124,9 +124,9 @@ if __name__ == "__main__":
     differences = agreement()
     print("largest difference: advantages {:.1e}, loss {:.1e}, gradients {:.1e}".format(*differences))
 
-    trainer = fresh_trainer(Request({"policy": "mlp", "n_steps": flags.n_steps, "compile": False}, torch.device("cpu")))
+    trainer = new_trainer({"policy": "mlp", "n_steps": flags.n_steps, "compile": False}, torch.device("cpu"))
     settings = trainer.config
-    iterations = training_loop(trainer.policy, trainer.optimizer, trainer.bank.next_env, None, settings, Progress())
+    iterations = training_loop(trainer.learner, trainer.bank.next_env, None)
     steps = settings.n_envs * settings.n_steps
     model, _ = peer(trainer.policy, settings)
     turns = [

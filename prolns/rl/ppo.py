@@ -1,12 +1,11 @@
 """Proximal Policy Optimization with masked actions (Schulman et al., 2017). It knows nothing of scheduling.
 
 One iteration, in the order of this file:
-1. `collect` has `play` take T steps in each of B environments, and keeps them in a `RolloutBuffer`.
+1. `collect` plays T steps in each of B environments, and keeps them in a `RolloutBuffer`.
 2. `estimate_advantages` judges each action against what the critic expected.
-3. `update` has `learn` take a gradient step on `ppo_loss` for each of the shuffled minibatches.
+3. `update` takes a gradient step on `ppo_loss` for each of the shuffled minibatches.
 
-A is the number of actions. The arguments `play`, `learn` and `loss_of` let a caller pass a compiled form of that
-function, or a loss of its own; a first reading can ignore them.
+In shapes, A is the number of actions.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,12 +16,14 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from prolns.rl.config import PPOConfig
+from prolns.support import parallel
 from prolns.support.errors import InputError
 
 __all__ = ["Agent", "Batch", "Environment", "PPOConfig", "collect", "estimate_advantages", "make_optimizer", "update"]
 
 Features = dict[str, Tensor]  # each [B, ...]
 Metrics = dict[str, Tensor]  # each a scalar
+Loss = Callable[["Agent", "Batch", PPOConfig], tuple[Tensor, Metrics]]
 
 
 class Agent(nn.Module):
@@ -57,17 +58,6 @@ class Environment(Protocol):
         """
 
 
-class Transition(NamedTuple):
-    """One step of B environments."""
-
-    mask: Tensor  # [B, A]
-    action: Tensor  # [B], like the rest
-    log_prob: Tensor
-    value: Tensor
-    reward: Tensor
-    done: Tensor
-
-
 class Batch(NamedTuple):
     """Steps to learn from, along the first axis of every tensor."""
 
@@ -93,10 +83,15 @@ def masked_log_probs(logits: Tensor, mask: Tensor) -> Tensor:
 
 
 def sample(log_probs: Tensor, generator: torch.Generator | None = None) -> Tensor:
-    """Draw one action from each row by the Gumbel-max trick, which never waits for the host."""
-    uniform = torch.rand_like(log_probs, generator=generator) if generator else torch.rand_like(log_probs)
-    gumbel = -uniform.clamp(min=1e-20).log().neg().log()
+    """Draw one action from each row by the Gumbel-max trick."""
+    uniform = torch.rand_like(log_probs, generator=generator).clamp(min=1e-20)
+    gumbel = -torch.log(-uniform.log())
     return (log_probs + gumbel).argmax(-1)
+
+
+def log_prob_of(action: Tensor, log_probs: Tensor) -> Tensor:
+    """Pick each row's action, [B, A] -> [B]."""
+    return log_probs.gather(1, action[:, None]).squeeze(1)
 
 
 def refuse_nan(agent: nn.Module, log_prob: Tensor) -> None:
@@ -105,42 +100,44 @@ def refuse_nan(agent: nn.Module, log_prob: Tensor) -> None:
         raise InputError(f"{type(agent).__name__}: its logits hold NaN; check the features and the learning rate")
 
 
-def play(agent: Agent, env: Environment) -> tuple[Features, Transition]:
+def play(agent: Agent, env: Environment) -> tuple[Features, dict[str, Tensor]]:
     """Take one step in every environment, and return what the agent saw and what came of it."""
     features, mask = env.observe()
     features = {name: tensor.clone() for name, tensor in features.items()}  # the step may change the originals
     mask = mask.clone()
     logits, value = agent.logits_and_value(features)  # [B, A], [B]
     log_probs = masked_log_probs(logits, mask)  # [B, A]
-    action = sample(log_probs)  # [B]
-    log_prob = log_probs.gather(1, action[:, None]).squeeze(1)  # [B]
+    action = sample(log_probs)  # [B], like all that follows
     reward, done = env.step(action)
-    return features, Transition(mask, action, log_prob, value.to(log_prob.dtype), reward, done)
+    return features, {
+        "mask": mask,
+        "action": action,
+        "log_prob": log_prob_of(action, log_probs),
+        "value": value.to(log_probs.dtype),
+        "reward": reward,
+        "done": done,
+    }
 
 
 class RolloutBuffer:
-    """T steps of B environments, in tables of [T, B, ...]."""
+    """What `play` returned in T steps, in tables of [T, B, ...]."""
 
     def __init__(self, n_steps: int):
         self.n_steps = n_steps
         self.features: Features = {}
-        self.tables: list[Tensor] = []  # one for each field of a `Transition`
+        self.outcomes: dict[str, Tensor] = {}
 
-    def add(self, features: Features, transition: Transition) -> None:
+    def store(self, t: int | Tensor, features: Features, outcomes: dict[str, Tensor]) -> None:
         """Write one step into row `t` of every table."""
-        if not self.tables:  # the first step shows their shapes
-            self.features = {name: x.new_zeros(self.n_steps, *x.shape) for name, x in features.items()}
-            self.tables = [x.new_zeros(self.n_steps, *x.shape) for x in transition]
-            self.t = self.tables[0].new_zeros(1, dtype=torch.long)  # a tensor, so that a CUDA graph can count
-        for name, x in features.items():
-            self.features[name].index_copy_(0, self.t, x[None])
-        for table, x in zip(self.tables, transition, strict=True):
-            table.index_copy_(0, self.t, x[None])
-        self.t.add_(1).remainder_(self.n_steps)
+        for tables, step in ((self.features, features), (self.outcomes, outcomes)):
+            for name, tensor in step.items():
+                if name not in tables:  # the first step shows the shapes
+                    tables[name] = tensor.new_zeros(self.n_steps, *tensor.shape)
+                tables[name][t] = tensor
 
     def finish(self, agent: Agent, env: Environment, config: PPOConfig) -> Batch:
         """Add the advantages, and return the T * B steps."""
-        mask, action, log_prob, value, reward, done = self.tables
+        mask, action, log_prob, value, reward, done = self.outcomes.values()
         refuse_nan(agent, log_prob)
         _, last_value = agent.logits_and_value(env.observe()[0])  # [B]
         reward, value, last_value = (relative_to_group(x, config.group_size) for x in (reward, value, last_value))
@@ -152,10 +149,10 @@ class RolloutBuffer:
 
 @torch.no_grad()
 def collect(agent: Agent, env: Environment, config: PPOConfig, play: Callable = play) -> Batch:
-    """Play one rollout."""
+    """Play one rollout. A long run passes `play` through `torch.compile` first."""
     buffer = RolloutBuffer(config.n_steps)
-    for _ in range(config.n_steps):
-        buffer.add(*play(agent, env))
+    for t in range(config.n_steps):
+        buffer.store(t, *play(agent, env))
     return buffer.finish(agent, env, config)
 
 
@@ -191,7 +188,7 @@ def ppo_loss(agent: Agent, batch: Batch, config: PPOConfig) -> tuple[Tensor, Met
     """Return the loss of one minibatch, and its metrics."""
     logits, value = agent.logits_and_value(batch.features)  # [batch, A], [batch]
     log_probs = masked_log_probs(logits, batch.mask)
-    log_ratio = log_probs.gather(1, batch.action[:, None]).squeeze(1) - batch.log_prob
+    log_ratio = log_prob_of(batch.action, log_probs) - batch.log_prob
     ratio = log_ratio.exp()  # new probability of the action over the old
 
     advantage = batch.advantage
@@ -205,14 +202,13 @@ def ppo_loss(agent: Agent, batch: Batch, config: PPOConfig) -> tuple[Tensor, Met
     entropy = entropy_of(log_probs)
     loss = policy_loss + config.vf_coef * value_loss - config.ent_coef * entropy + agent.extra_loss(batch)
 
-    metrics = {
-        "policy_loss": policy_loss,
-        "value_loss": value_loss,
-        "entropy": entropy,
-        "approx_kl": (ratio - 1 - log_ratio).mean(),
+    return loss, {
+        "policy_loss": policy_loss.detach(),
+        "value_loss": value_loss.detach(),
+        "entropy": entropy.detach(),
+        "approx_kl": (ratio - 1 - log_ratio).mean().detach(),
         "clip_fraction": (ratio != clipped).float().mean(),
     }
-    return loss, {name: metric.detach() for name, metric in metrics.items()}
 
 
 def critic_loss(value: Tensor, batch: Batch, config: PPOConfig) -> Tensor:
@@ -233,42 +229,45 @@ def make_optimizer(network: nn.Module, config: PPOConfig) -> Optimizer:
     return torch.optim.Adam(network.parameters(), config.learning_rate, eps=1e-5, fused=True)
 
 
-def learn(agent: Agent, optimizer: Optimizer, batch: Batch, config: PPOConfig, loss_of: Callable = ppo_loss) -> Metrics:
-    """Take one gradient step on one minibatch."""
-    loss, metrics = loss_of(agent, batch, config)
-    optimizer.zero_grad()
-    loss.backward()
-    clip_and_step(optimizer, config)
-    return metrics
-
-
-def clip_and_step(optimizer: Optimizer, config: PPOConfig) -> None:
-    """Scale the gradient down to `max_grad_norm` if it is longer, and let the optimizer step."""
-    parameters = [weights for group in optimizer.param_groups for weights in group["params"]]
-    nn.utils.clip_grad_norm_(parameters, config.max_grad_norm)
-    optimizer.step()
-
-
-def update(agent: Agent, optimizer: Optimizer, batch: Batch, config: PPOConfig, learn: Callable = learn) -> Metrics:
-    """Learn from one rollout, and return the mean metrics of its minibatches."""
-    return run_epochs(lambda rows: learn(agent, optimizer, batch.take(rows), config), batch, config)
-
-
-def run_epochs(learn_from: Callable[[Tensor], Metrics], batch: Batch, config: PPOConfig) -> Metrics:
-    """Call `learn_from` with the rows of each minibatch, until the epochs end or the policy has moved too far."""
+def update(agent: Agent, optimizer: Optimizer, batch: Batch, config: PPOConfig, loss_of: Loss = ppo_loss) -> Metrics:
+    """Learn from one rollout, and return the mean metrics of its minibatches. Imitation passes a loss of its own."""
     history = []
     for rows in minibatches(batch, config):
-        history.append(learn_from(rows))
-        if config.target_kl is not None and history[-1]["approx_kl"] > 1.5 * config.target_kl:
+        metrics = learn(agent, optimizer, batch.take(rows), config, loss_of)
+        history.append(metrics)
+        if has_moved_too_far(metrics, config):
             break
-    means = {name: torch.stack([metrics[name] for metrics in history]).mean() for name in history[0]}
-    unexplained = (batch.target - batch.value).var(correction=0) / batch.target.var(correction=0).clamp(min=1e-20)
-    return means | {"explained_variance": 1 - unexplained}
+    return summarise(history, batch)
 
 
 def minibatches(batch: Batch, config: PPOConfig) -> Iterator[Tensor]:
     """Yield the rows of each minibatch, shuffled anew for each epoch. The members of a group stay together."""
-    groups = torch.arange(len(batch.action), device=batch.action.device).view(-1, config.group_size)
+    device = batch.action.device
+    groups = torch.arange(len(batch.action), device=device).view(-1, config.group_size)
     for _ in range(config.n_epochs):
-        shuffled = groups[torch.randperm(len(groups), device=groups.device)]
+        shuffled = groups[torch.randperm(len(groups), device=device)]
         yield from shuffled.flatten().split(config.batch_size)
+
+
+def learn(agent: Agent, optimizer: Optimizer, batch: Batch, config: PPOConfig, loss_of: Loss) -> Metrics:
+    """Take one step down the loss of one minibatch, with a gradient that is no longer than `max_grad_norm`."""
+    loss, metrics = loss_of(agent, batch, config)
+    optimizer.zero_grad()
+    loss.backward()
+    parameters = [weights for group in optimizer.param_groups for weights in group["params"]]
+    parallel.average(*metrics.values(), *(weights.grad for weights in parameters))  # does nothing without torchrun
+    nn.utils.clip_grad_norm_(parameters, config.max_grad_norm)
+    optimizer.step()
+    return metrics
+
+
+def has_moved_too_far(metrics: Metrics, config: PPOConfig) -> bool:
+    """Tell whether an update should end before its epochs do."""
+    return config.target_kl is not None and float(metrics["approx_kl"]) > 1.5 * config.target_kl
+
+
+def summarise(history: list[Metrics], batch: Batch) -> Metrics:
+    """Return the mean of each metric, and the share of the targets' variance that the critic explained."""
+    means = {name: torch.stack([metrics[name] for metrics in history]).mean() for name in history[0]}
+    unexplained = (batch.target - batch.value).var(correction=0) / batch.target.var(correction=0).clamp(min=1e-20)
+    return means | {"explained_variance": 1 - unexplained}

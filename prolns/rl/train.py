@@ -2,12 +2,10 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from random import Random
 from typing import Any
 
 import torch
-from torch.optim import Optimizer
 
 from prolns.rl import ppo
 from prolns.rl.config import LoopConfig
@@ -17,46 +15,55 @@ VALIDATION_SCORE = "validation/objective_over_rule"
 LEAST_RATE = 0.03  # the share of the learning rate at which annealing ends
 
 
-@dataclass
-class Progress:
-    """How far a run has come. The loop updates it, and a resumed run starts from the saved one."""
+class Learner:
+    """A policy and its optimizer, with how far they have come. `play` and `loss_of` are handed on to `ppo`."""
 
-    iteration: int = 0
-    steps: int = 0
+    def __init__(self, policy: ppo.Agent, config: LoopConfig, play: Callable, loss_of: ppo.Loss):
+        self.policy = policy
+        self.config = config
+        self.play = play
+        self.loss_of = loss_of
+        self.optimizer = ppo.make_optimizer(policy, config)
+        self.iteration = 0
+        self.steps = 0
+
+    def collect(self, env: Any) -> ppo.Batch:
+        return ppo.collect(self.policy, env, self.config, self.play)
+
+    def update(self, batch: ppo.Batch) -> ppo.Metrics:
+        return ppo.update(self.policy, self.optimizer, batch, self.config, self.loss_of)
 
 
 def training_loop(
-    policy: ppo.Agent,
-    optimizer: Optimizer,
+    learner: Learner,
     next_env: Callable[[], Any],  # gives the vectorised environment for a rollout, with new shops when they are due
     validate: Callable[[], float] | None,
-    config: LoopConfig,
-    progress: Progress,
-    collect: Callable[..., ppo.Batch] = ppo.collect,  # a run may pass faster forms of these two
-    update: Callable[..., ppo.Metrics] = ppo.update,
 ) -> Iterator[dict[str, float]]:
-    """Train to `config.total_timesteps`, and yield the metrics of each iteration under their TensorBoard names."""
+    """Train to `total_timesteps`, and yield the metrics of each iteration under their TensorBoard names."""
+    config = learner.config
     steps_per_iteration = config.n_envs * config.n_steps * parallel.world_size()
-    while progress.steps < config.total_timesteps:
+    while learner.steps < config.total_timesteps:
         began = time.monotonic()
-        progress.iteration += 1
-        seed_iteration(config.seed, progress.iteration)
-        learning_rate = anneal_learning_rate(optimizer, config, progress.steps)
+        learner.iteration += 1
+        seed_iteration(config.seed, learner.iteration)
+        learning_rate = annealed_rate(config, learner.steps)
+        learner.optimizer.param_groups[0]["lr"] = learning_rate
 
         env = next_env()
-        batch = collect(policy, env, config)
+        batch = learner.collect(env)
         episodes = env.episode_means()
         if config.balance_shops:
             batch = balance_shops(batch)
-        losses = update(policy, optimizer, batch, config)
-        progress.steps += steps_per_iteration
+        losses = learner.update(batch)
+        del batch  # or two rollouts would be in memory while the next one is played
+        learner.steps += steps_per_iteration
 
         metrics = {f"train/{name}": float(value) for name, value in losses.items()}
         metrics |= {f"episode/{name}": value for name, value in episodes.items()}
         metrics["train/learning_rate"] = learning_rate
         metrics["time/steps_per_second"] = steps_per_iteration / (time.monotonic() - began)
-        is_due = progress.iteration == 1 or progress.iteration % config.validate_every == 0
-        if validate and (is_due or progress.steps >= config.total_timesteps):
+        is_due = learner.iteration == 1 or learner.iteration % config.validate_every == 0
+        if validate and (is_due or learner.steps >= config.total_timesteps):
             metrics[VALIDATION_SCORE] = validate()
         yield metrics
 
@@ -66,16 +73,10 @@ def seed_iteration(seed: int, iteration: int) -> None:
     torch.manual_seed(Random(f"{seed}:{parallel.rank()}:{iteration}").getrandbits(63))
 
 
-def anneal_learning_rate(optimizer: Optimizer, config: LoopConfig, steps: int) -> float:
-    """Set and return the learning rate, which falls linearly over `config.anneal_timesteps`."""
+def annealed_rate(config: LoopConfig, steps: int) -> float:
+    """Return the learning rate, which falls linearly over `anneal_timesteps`."""
     share = max(LEAST_RATE, 1 - steps / config.anneal_timesteps) if config.anneal_timesteps else 1.0
-    learning_rate = config.learning_rate * share
-    for group in optimizer.param_groups:
-        if isinstance(group["lr"], torch.Tensor):  # a CUDA graph reads its rate from the GPU
-            group["lr"].fill_(learning_rate)
-        else:
-            group["lr"] = learning_rate
-    return learning_rate
+    return config.learning_rate * share
 
 
 def balance_shops(batch: ppo.Batch) -> ppo.Batch:

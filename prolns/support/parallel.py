@@ -9,20 +9,17 @@ from typing import Any
 
 import torch
 import torch.distributed as dist
-from torch import Tensor, nn
-
-from prolns.support.errors import InputError
+from torch import Tensor
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 
 @contextmanager
 def process_group(device: torch.device, asked_for: str = "auto") -> Iterator[None]:
-    """`asked_for` is the name that the device was given by, which tells whether all ranks were sent to one GPU."""
+    """Join the other ranks. `device` is the current one, and `asked_for` the name that the user gave it by."""
     if world_size() == 1 or dist.is_initialized():
         yield
         return
-    if device.type == "cuda":
-        torch.cuda.set_device(device)
-    # The first optimiser imports this module, whose default arguments would then hold the group for good. The group's
+    # The first optimizer imports this module, whose default arguments would then hold the group for good. The group's
     # threads would outlive `destroy_process_group`, and now and then abort the process as it exits.
     import_module("torch.distributed.nn")
     dist.init_process_group(backend_for(device, asked_for), timeout=timedelta(days=7))  # ranks may differ in load
@@ -33,11 +30,10 @@ def process_group(device: torch.device, asked_for: str = "auto") -> Iterator[Non
 
 
 def backend_for(device: torch.device, asked_for: str) -> str:
-    """NCCL refuses two ranks on one GPU; gloo takes them."""
-    neighbours = int(os.environ.get("LOCAL_WORLD_SIZE", 1))
-    if device.type != "cuda" or not dist.is_nccl_available() or (neighbours > 1 and ":" in asked_for):
-        return "gloo"
-    return "nccl" if neighbours <= torch.cuda.device_count() else "gloo"
+    """NCCL refuses two ranks on one GPU, as when all were sent to `cuda:1`. Gloo takes them."""
+    gpus = 1 if ":" in asked_for else torch.cuda.device_count()
+    has_own_gpu = device.type == "cuda" and int(os.environ.get("LOCAL_WORLD_SIZE", 1)) <= gpus
+    return "nccl" if has_own_gpu and dist.is_nccl_available() else "gloo"
 
 
 def rank() -> int:
@@ -46,8 +42,8 @@ def rank() -> int:
 
 def world_size() -> int:
     """A launcher sets all of these. A cluster may set WORLD_SIZE alone, for its own ends."""
-    launched = all(name in os.environ for name in ("WORLD_SIZE", "RANK", "MASTER_ADDR", "MASTER_PORT"))
-    return int(os.environ["WORLD_SIZE"]) if launched else 1
+    is_launched = all(map(os.getenv, ("WORLD_SIZE", "RANK", "MASTER_ADDR", "MASTER_PORT")))
+    return int(os.environ["WORLD_SIZE"]) if is_launched else 1
 
 
 def from_every_rank(value: Any) -> list[Any]:
@@ -58,28 +54,9 @@ def from_every_rank(value: Any) -> list[Any]:
     return values
 
 
-@contextmanager
-def refusing_together() -> Iterator[None]:
-    """If the block raises InputError on any rank, raise it on all, so that none waits for another for ever."""
-    refusal = None
-    try:
-        yield
-    except InputError as error:
-        refusal = str(error)
-    for message in filter(None, from_every_rank(refusal)):
-        raise InputError(message)
-
-
-def mean(tensor: Tensor) -> Tensor:
-    """Return the mean over the ranks."""
-    total = tensor.clone()
-    dist.all_reduce(total)
-    return total / world_size()
-
-
-def average_gradients(network: nn.Module) -> None:
-    """Ranks that start equal and step on the same mean gradient stay equal."""
-    gradients = [parameter.grad for parameter in network.parameters() if parameter.grad is not None]
-    flat = mean(nn.utils.parameters_to_vector(gradients))
-    for gradient, part in zip(gradients, flat.split([g.numel() for g in gradients]), strict=True):
-        gradient.copy_(part.view_as(gradient))
+def average(*tensors: Tensor | None) -> None:
+    """Replace each tensor by its mean over the ranks, all in one message."""
+    if world_size() > 1 and dist.is_initialized():
+        present = [tensor for tensor in tensors if tensor is not None]  # a frozen layer has no gradient
+        dist.all_reduce(total := parameters_to_vector(present))
+        vector_to_parameters(total / world_size(), present)

@@ -59,12 +59,13 @@ class ShopBank:
         return state | {"shops": self._fingerprint()}
 
     def load_state_dict(self, saved: dict[str, Any], with_episodes: bool) -> None:
-        """Go on with the episodes under way, unless the shops have changed since."""
+        """Go on with the episodes under way, unless the shops or the environment's tensors have changed since."""
         if saved["pool_number"] != self.pool_number:
             self.open_pool(saved["pool_number"])
-        if with_episodes and saved["shops"] == self._fingerprint():
+        tensors = self.env.state_dict()
+        if with_episodes and saved["shops"] == self._fingerprint() and saved["env"].keys() == tensors.keys():
             self.pool_age = saved["pool_age"]
-            for name, tensor in self.env.state_dict().items():
+            for name, tensor in tensors.items():
                 tensor.copy_(saved["env"][name])
 
     def _fingerprint(self) -> list[int]:

@@ -5,20 +5,22 @@ Nothing here loads torch, so `--help` answers at once.
 """
 
 import tomllib
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import tomli_w
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
+from prolns.online.settings import StreamSettings
 from prolns.rl.config import LoopConfig
-from prolns.support.checks import is_plain
-from prolns.support.errors import InputError, at, check_names, quoted
+from prolns.support.errors import InputError, at, check_names
 from prolns.support.files import write_text
-from prolns.support.settings import Count, Settings, Share, Whole, flag
+from prolns.support.settings import Count, Settings, Share, Whole, checked, flag, plain_number
 
 NONE = "<None>"  # TOML has no null, which a policy's arguments may need
+SEEDS = {"seed", "seeds"}
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,6 @@ class TaskConfig(Settings):
     """The action space: every legal move, or only those that start the soonest."""
     online: bool = False
     """Train a dispatcher for shops in which the jobs of --shops keep arriving, times vary and machines fail."""
-    stream_length: Annotated[Count, Field(ge=16, le=10**6)] = 2400
-    """With --online, the operations in an episode."""
     scale_rewards: bool = False
     """Divide rewards by each shop's typical cost of a step. The default policy turns this on."""
 
@@ -77,11 +77,9 @@ class SpeedConfig(Settings):
 
 
 @dataclass(frozen=True)
-class TrainConfig(SpeedConfig, TaskConfig, NetworkConfig, LoopConfig):
+class TrainConfig(SpeedConfig, StreamSettings, TaskConfig, NetworkConfig, LoopConfig):
     def __post_init__(self) -> None:
-        if not is_plain(self.policy_args):
-            raise InputError(f"policy_args must hold plain values that can be stored, not {quoted(self.policy_args)}")
-        if self.online and (self.teacher or self.objective != "weighted" or self.moves != "all"):
+        if self.online and (self.teacher or self.objective != TaskConfig.objective or self.moves != TaskConfig.moves):
             raise InputError("--online does not go with --teacher, --objective or --moves")
         if self.teacher is not None and self.target_kl is not None:
             raise InputError("--teacher does not go with --target-kl")
@@ -89,16 +87,21 @@ class TrainConfig(SpeedConfig, TaskConfig, NetworkConfig, LoopConfig):
             if getattr(self, name) % self.group_size:
                 raise InputError(f"{flag(name)} must be a multiple of --group-size, which is {self.group_size}")
 
+    @property
+    def minibatch_size(self) -> int:
+        """The steps of a full minibatch, which are no more than those of a rollout."""
+        return min(self.batch_size, self.n_envs * self.n_steps)
+
 
 @dataclass(frozen=True)
 class RunConfig(Settings):
     """The run."""
 
-    seeds: Annotated[list[Whole], Field(min_length=1)] | None = None
+    seeds: Annotated[list[Annotated[Whole, BeforeValidator(plain_number)]], Field(min_length=1)] | None = None
     """A run for each of these seeds, with their mean and spread in a table and a picture."""
     config: Path | None = None
     """A TOML file of settings, such as a run's settings.toml; flags win."""
-    device: str = "auto"
+    device: Annotated[str, BeforeValidator(str)] = "auto"
     """auto (CUDA where there is one), cpu, cuda, cuda:1, ..."""
     out: Path | None = None
     """An empty or new folder for the run. Without it, one is made under runs/."""
@@ -112,8 +115,39 @@ class RunConfig(Settings):
     """Only write the actor of --checkpoint to this file."""
 
 
-TRAIN_KEYS = tuple(field.name for field in fields(TrainConfig))
-RUN_KEYS = tuple(field.name for field in fields(RunConfig))
+TRAIN_KEYS = {field.name for field in fields(TrainConfig)}
+RUN_KEYS = {field.name for field in fields(RunConfig)}
+
+
+def gather_settings(keywords: dict[str, Any]) -> tuple[RunConfig, dict[str, Any]]:
+    """Lay the keywords over the settings files. Returns the run's options, and what was given of `TrainConfig`."""
+    check_names(keywords, TRAIN_KEYS | RUN_KEYS, "setting")
+    given = {name: value for name, value in keywords.items() if value is not None}
+    options = _run_config(given)
+    if options.config:
+        given = merged(read_settings(options.config), given)
+    if folder := options.resume:
+        if options.checkpoint or (options.out or folder).resolve() != folder.resolve():
+            raise InputError("--resume goes on in its own folder and from its own weights: drop --out and --checkpoint")
+        if not (folder / "last.pt").exists():  # as with several seeds, of which not all may have begun
+            with at(f"{folder}: holds no run to resume"):
+                given = merged(read_settings(folder / "settings.toml"), given)
+    if "seed" in given and "seeds" in given:
+        raise InputError("--seeds takes a list of whole numbers, in place of --seed")
+    return _run_config(given), {name: value for name, value in given.items() if name in TRAIN_KEYS}
+
+
+def _run_config(given: dict[str, Any]) -> RunConfig:
+    return checked(RunConfig, {name: value for name, value in given.items() if name in RUN_KEYS})
+
+
+def merged(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """What was given wins, also among a policy's arguments, and `seed` over `seeds` or the other way round."""
+    overruled = SEEDS if SEEDS & given.keys() else set()
+    settings = {name: value for name, value in stored.items() if name not in overruled} | given
+    with suppress(KeyError, TypeError):  # one side has no arguments
+        settings["policy_args"] = stored["policy_args"] | given["policy_args"]
+    return settings
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -125,7 +159,7 @@ def read_settings(path: Path) -> dict[str, Any]:
         except ValueError as error:
             raise InputError(f"is not valid TOML: {error}") from None
         settings = {name.replace("-", "_"): value for name, value in settings.items()}
-        check_names(settings, {*TRAIN_KEYS, *RUN_KEYS} - {"config", "resume", "export"}, "setting")
+        check_names(settings, TRAIN_KEYS | RUN_KEYS - {"config", "resume", "export"}, "setting")
     return _replaced(settings, NONE, None)
 
 
@@ -142,12 +176,3 @@ def _replaced(value: Any, old: str | None, new: str | None) -> Any:
     if isinstance(value, list | tuple):
         return [_replaced(item, old, new) for item in value]
     return new if value == old else value
-
-
-def merged(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    """What was given wins, also among a policy's arguments, and `seed` over `seeds` or the other way round."""
-    given = {name: value for name, value in given.items() if value is not None}
-    if all(isinstance(side.get("policy_args"), dict) for side in (stored, given)):
-        given["policy_args"] = stored["policy_args"] | given["policy_args"]
-    overruled = ("seed", "seeds") if "seed" in given or "seeds" in given else ()
-    return {name: value for name, value in stored.items() if name not in overruled} | given

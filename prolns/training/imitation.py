@@ -43,5 +43,5 @@ def imitation_loss(agent: ppo.Agent, batch: ppo.Batch, config: ppo.PPOConfig) ->
     policy_loss = -(batch.features["teacher"] * log_probs).sum(1).mean()
     value_loss = ppo.critic_loss(value, batch, config)
     loss = policy_loss + config.vf_coef * value_loss + agent.extra_loss(batch)
-    metrics = {"policy_loss": policy_loss, "value_loss": value_loss, "entropy": ppo.entropy_of(log_probs)}
-    return loss, {name: metric.detach() for name, metric in metrics.items()}
+    entropy = ppo.entropy_of(log_probs)
+    return loss, {"policy_loss": policy_loss.detach(), "value_loss": value_loss.detach(), "entropy": entropy.detach()}

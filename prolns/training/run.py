@@ -1,31 +1,29 @@
 """A training run in its folder and on the screen: TensorBoard events, `last.pt`, `best.pt` and the curves."""
 
-import csv
-import io
-import math
 import os
 import shlex
-import statistics
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsFloat
 
+import numpy as np
 from filelock import FileLock, Timeout
-from tensorboard.compat.proto.event_pb2 import Event, SessionLog
-from tensorboard.compat.proto.summary_pb2 import Summary
-from tensorboard.summary.writer.record_writer import RecordWriter
+from torch.utils.tensorboard import SummaryWriter
 
 from prolns.policies import checkpoint
 from prolns.policies.registry import BUILT_IN
 from prolns.report.screen import progress_bar
 from prolns.report.text import printable
 from prolns.rl.train import VALIDATION_SCORE
+from prolns.solver.options import Options
 from prolns.support import parallel
-from prolns.support.errors import InputError
+from prolns.support.errors import InputError, warn
 from prolns.support.files import make_writable_folder, write_text
+from prolns.support.settings import checked
 from prolns.training.config import TrainConfig
 from prolns.training.trainer import Trainer
 
@@ -35,30 +33,33 @@ LOCK = ".lock"
 Callback = Callable[[dict[str, float], Any], object]  # given the metrics and the policy; True ends the run
 
 
+def say(line: str) -> None:
+    """Print a line, once for all ranks."""
+    if parallel.rank() == 0:
+        print(printable(line), flush=True)
+
+
+def is_empty(folder: Path) -> bool:
+    return all(path.name == LOCK for path in folder.glob("*"))
+
+
 @contextmanager
-def claimed(folder: Path, resumes: bool) -> Iterator[None]:
-    """Hold the folder against other runs. The system frees the lock however the process ends."""
-
-    def check_empty() -> None:
-        if not resumes and folder.is_dir() and any(path.name != LOCK for path in folder.iterdir()):
-            raise InputError(f"{folder}: is not empty; choose another --out, or go on with --resume")
-
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder, and hold it against other runs. A run that is refused leaves no new folder behind."""
     is_new = not folder.exists()
-    if resumes and is_new:
-        raise InputError(f"{folder / 'last.pt'}: no such checkpoint file")
-    lock = FileLock(folder / LOCK, timeout=0)
-    check_empty()
     make_writable_folder(folder)
+    lock = FileLock(folder / LOCK, timeout=0)
     try:
         lock.acquire()
     except Timeout:
-        raise InputError(f"{folder}: another run is writing to it; choose another --out") from None
+        raise InputError(f"{folder}: another run is writing to it; if none is, delete {LOCK} there") from None
+    except NotImplementedError:
+        warn(f"{folder}: its disk has no locks, so start no second run there")
     try:
-        check_empty()  # another run may have come and gone meanwhile
         yield
     finally:
         lock.release()
-        if is_new and all(path.name == LOCK for path in folder.iterdir()):  # the run was refused
+        if is_new and is_empty(folder):
             with suppress(OSError):
                 (folder / LOCK).unlink(missing_ok=True)
                 folder.rmdir()
@@ -76,43 +77,38 @@ def run(trainer: Trainer, folder: Path, callback: Callback | None = None) -> Non
 
     config = trainer.config
     how = ", compiled (the first iteration may take minutes)" if config.compile else ""
-    print(printable(f"training {config.policy} on {trainer.device} in {folder}{how}"), flush=True)
-    for note in trainer.dataset.notes:
-        print(printable(note), flush=True)
-    checkpoint.save(snapshot, folder / "last.pt")
+    say(f"training {config.policy} for --objective {config.objective} on {trainer.device} in {folder}{how}")
+    last = folder / "last.pt"
+    checkpoint.save(snapshot, last)
     saved_at = time.monotonic()
-    events = Events(folder, trainer.progress.steps + 1)
+    steps = trainer.learner.steps
     try:
-        with progress_bar(True) as bar:
-            task = bar.add_task("training", total=config.total_timesteps, completed=trainer.progress.steps, status="")
+        with SummaryWriter(folder, purge_step=steps + 1, flush_secs=5) as events, progress_bar(True) as bar:
+            task = bar.add_task("training", total=config.total_timesteps, completed=steps, status="")
             for metrics in trainer.iterations():
-                steps = trainer.progress.steps
-                is_best = metrics.get(VALIDATION_SCORE, math.inf) < trainer.best_validation
-                if is_best:
-                    trainer.best_validation = metrics[VALIDATION_SCORE]
+                steps = trainer.learner.steps
                 snapshot = trainer.snapshot()
-                if is_best:
+                if metrics.get(VALIDATION_SCORE) == trainer.best_validation:
                     checkpoint.save(checkpoint.without_resume(snapshot), folder / "best.pt")
                 if time.monotonic() - saved_at > SAVE_EVERY_SECONDS:
-                    checkpoint.save(snapshot, folder / "last.pt")
+                    checkpoint.save(snapshot, last)
                     saved_at = time.monotonic()
-                events.add(metrics, steps)
                 bar.update(task, completed=steps, status=_report(metrics, steps))
-                ends = False
-                if callback is not None:
-                    ends = bool(callback(metrics | {"steps": steps}, trainer.policy))
-                    trainer.graphs.discard_if_stale()  # the callback may have changed the network
-                if parallel.from_every_rank(ends)[0]:
+                figures = metrics | {"steps": steps}
+                try:
+                    ends = callback and trainer.call(callback, figures)
+                finally:
+                    for name, value in (figures | metrics).items():  # with those that the callback has added
+                        if name != "steps" and isinstance(value, SupportsFloat):
+                            events.add_scalar(name, value, steps)
+                if parallel.from_every_rank(bool(ends))[0]:
                     break
     finally:
-        checkpoint.save(snapshot, folder / "last.pt")
-        print(f"saved {folder / 'last.pt'}; go on with --resume {folder}", flush=True)
-
-    from prolns.report import plots  # matplotlib is slow to import
-
-    plots.save_plot(plots.training_curves(folder), folder / "curves.png")
-    print(f"its curves are in {folder / 'curves.png'}; schedule with it:")
-    print(f"  {_how_to_schedule(config, folder)}")
+        checkpoint.save(snapshot, last)
+        say(f"saved {last}; go on with --resume {folder}")
+    _draw_curves(folder, [folder])
+    if config.policy in BUILT_IN or ".py:" in config.policy:  # and not a class that was given from Python
+        say(f"schedule with it: {_scheduling_command(config, last)}")
 
 
 def _report(metrics: dict[str, float], steps: int) -> str:
@@ -120,63 +116,40 @@ def _report(metrics: dict[str, float], steps: int) -> str:
     status = f"step {steps:,}, {metrics['time/steps_per_second']:,.0f} a second"
     if VALIDATION_SCORE in metrics:
         episodes = f", return {metrics['episode/return']:.3f}" if "episode/return" in metrics else ""
-        print(f"{status}{episodes}, validation {metrics[VALIDATION_SCORE]:.4f} of the rule's objective", flush=True)
+        say(f"{status}{episodes}, validation {metrics[VALIDATION_SCORE]:.4f} of the rule's objective")
     return status
 
 
-def _how_to_schedule(config: TrainConfig, folder: Path) -> str:
-    """Return the command, or the line of Python, that uses the run's policy."""
-    last = str(folder / "last.pt")
-    place, _, class_name = config.policy.rpartition(":")
-    objective = "makespan" if config.objective == "makespan" else "weighted"
-    is_from_python = config.policy not in BUILT_IN and not place.endswith(".py")
-    if is_from_python and config.online:
-        return f"prolns.Dispatcher(shop, checkpoint={last!r}, policy={class_name})"
-    if is_from_python:
-        return f"prolns.solve(shop, method='policy', checkpoint={last!r}, policy={class_name}, objective={objective!r})"
+def _scheduling_command(config: TrainConfig, last: Path) -> str:
     words = ["prolns-evaluate"] if Path(sys.argv[0]).stem == "prolns-train" else ["python", "evaluate.py"]
-    words += [*(["--simulate", "100"] if config.online else ["--method", "policy"]), "--checkpoint", last]
-    words += [] if config.policy in BUILT_IN else ["--policy", config.policy]
-    return shlex.join(words + (["--objective", objective] if objective == "makespan" else []))
+    words += ["--simulate", "100"] if config.online else ["--method", "policy"]
+    words += ["--checkpoint", str(last)]
+    if config.policy not in BUILT_IN:
+        words += ["--policy", config.policy]
+    with suppress(InputError):  # a mixture of objectives is for training only
+        words += ["--objective", checked(Options, {"objective": config.objective}).objective]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
-class Events:
-    """A TensorBoard event file. `SummaryWriter` writes from a thread, in which a full disk ends in a traceback."""
+def _draw_curves(folder: Path, runs: list[Path]) -> None:
+    from prolns.report import plots  # matplotlib is slow to import
 
-    def __init__(self, folder: Path, first_step: int):
-        """TensorBoard forgets what an earlier file holds from `first_step` on."""
-        self.path = folder / f"events.out.tfevents.{time.time():.6f}.{os.getpid()}"
-        self._write(Event(file_version="brain.Event:2"), Event(step=first_step, session_log=SessionLog(status="START")))
-
-    def add(self, metrics: dict[str, float], step: int) -> None:
-        values = [Summary.Value(tag=name, simple_value=value) for name, value in metrics.items()]
-        self._write(Event(step=step, summary=Summary(value=values)))
-
-    def _write(self, *events: Event) -> None:
-        try:
-            with self.path.open("ab") as file:
-                for event in events:
-                    event.wall_time = time.time()
-                    RecordWriter(file).write(event.SerializeToString())
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, str(self.path)) from None
+    plots.save_plot(plots.training_curves(*runs), folder / "curves.png")
+    say(f"the curves are in {folder / 'curves.png'}")
 
 
 def summarise_seeds(folder: Path, runs: dict[int, Path]) -> None:
     """Write each seed's validation scores with their mean and spread, and draw all runs in one picture."""
-    from prolns.report import plots  # matplotlib is slow to import
+    from prolns.report.plots import read_curves
 
-    rows = []
+    rows: dict[int | str, Any] = {}
     for seed, subfolder in runs.items():
-        scores = plots.read_curves(subfolder)[VALIDATION_SCORE]  # by step
-        rows.append([seed, max(scores), scores[max(scores)], min(scores.values())])
-    columns = list(zip(*rows, strict=True))[1:]
-    means = [statistics.mean(column) for column in columns]
-    spreads = [statistics.stdev(column) if len(runs) > 1 else 0.0 for column in columns]
-    text = io.StringIO()
-    head = ["seed", "steps", "last_validation", "best_validation"]
-    csv.writer(text).writerows([head, *rows, ["mean", *means], ["std", *spreads]])
-    write_text(folder / "summary.csv", text.getvalue())
-    plots.save_plot(plots.training_curves(*runs.values()), folder / "curves.png")
-    print(f"over {len(runs)} seeds, validation ends at {means[1]:.4f} +- {spreads[1]:.4f} (standard deviation)")
-    print(f"the table is in {folder / 'summary.csv'}, and the picture in {folder / 'curves.png'}")
+        scores = read_curves(subfolder)[VALIDATION_SCORE]  # by step
+        rows[seed] = max(scores), scores[max(scores)], min(scores.values())
+    table = np.array([*rows.values()])
+    rows["mean"] = mean = table.mean(0)
+    rows["std"] = spread = table.std(0, ddof=len(runs) > 1)
+    lines = [",".join(map(str, (name, *row))) for name, row in rows.items()]
+    write_text(folder / "summary.csv", "\n".join(["seed,steps,last_validation,best_validation", *lines, ""]))
+    say(f"validation ends at {mean[1]:.4f} +- {spread[1]:.4f} (standard deviation); see {folder / 'summary.csv'}")
+    _draw_curves(folder, [*runs.values()])

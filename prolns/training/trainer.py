@@ -19,20 +19,22 @@ from prolns.problem.plan import objective_of
 from prolns.problem.shops import Shops, one_shop
 from prolns.rl import ppo
 from prolns.rl.policy import Policy
-from prolns.rl.train import Progress, seed_iteration, training_loop
+from prolns.rl.train import Learner, seed_iteration, training_loop
 from prolns.rl.vector_env import VectorEnv
 from prolns.support import parallel
 from prolns.support.devices import free_bytes
 from prolns.support.errors import InputError
-from prolns.training import cuda_graphs
-from prolns.training.acceleration import collect_and_update
 from prolns.training.bank import ShopBank
+from prolns.training.compiling import Compiled, compiled_loss
 from prolns.training.config import TrainConfig
+from prolns.training.cuda_graphs import CudaGraphs, Step
 from prolns.training.dataset import Dataset
 from prolns.training.imitation import DaggerEnv, imitation_loss
+from prolns.training.recorded_learner import RecordedLearner
 
 MEMORY_SHARE = 0.8  # of the free memory, which a rollout may take
 STEP_BYTES = 64  # that a step takes in the rollout, beside its observation
+RECORDING_DEVICE = "cuda"
 
 
 class Trainer:
@@ -46,23 +48,29 @@ class Trainer:
         self.dataset = dataset
         self.device = device
         self.teacher = teacher
-        self.progress = Progress()
         self.best_validation = math.inf
         self.began_in = os.getcwd()  # where the run's relative paths start
-        self.records = config.cuda_graphs and cuda_graphs.are_supported(device)
-        self.graphs = cuda_graphs.CudaGraphs(device)  # none, unless this run records them
+        self.graphs = CudaGraphs(device) if config.cuda_graphs and device.type == RECORDING_DEVICE else None
 
         start_training(policy)
         seed_iteration(config.seed, 0)
-        self.bank = ShopBank(dataset, self._make_env, config, device, pads=self.records or bool(config.compile))
+        self.bank = ShopBank(dataset, self._make_env, config, device, pads=bool(self.graphs or config.compile))
         torch.manual_seed(config.seed)  # lazy layers get their weights in the check, the same on every rank
         features, mask = self._sample_observation()
         check_network(policy, features, mask)
         self._check_memory([mask, *features.values()])
         self.critic_only = critic_only(policy, features)
-        self.optimizer = ppo.make_optimizer(policy, config)
-        loss = imitation_loss if teacher else ppo.ppo_loss
-        self.collect, self.update = collect_and_update(config, device, loss, self.graphs if self.records else None)
+        self.learner = self._make_learner()
+
+    def _make_learner(self) -> Learner:
+        config = self.config
+        play = Compiled(ppo.play) if config.compile else ppo.play
+        loss: ppo.Loss = imitation_loss if self.teacher else ppo.ppo_loss
+        if config.compile and self.device.type != "cpu":  # there it is mostly matrix products, and slower if compiled
+            loss = compiled_loss(loss, config.minibatch_size)
+        if self.graphs:
+            return RecordedLearner(self.policy, config, play, loss, self.graphs)
+        return Learner(self.policy, config, play, loss)
 
     def _make_env(self, shops: Shops, number: int) -> Any:
         config = self.config
@@ -82,44 +90,55 @@ class Trainer:
         return Validation(self.policy, self.dataset, self.device)
 
     def validate(self) -> float:
-        validation = self.validation
-        if not self.records:
-            return validation.score(validation.step)
-        step = cuda_graphs.Step("validation", lambda: {"schedules": validation.tensors()}, validation.step)
-        return validation.score(partial(self.graphs.run, step))
+        step = self.validation.step
+        if self.graphs:
+            step = partial(self.graphs.run, Step("validation", step, lambda: {"schedules": self.validation.tensors()}))
+        score: float = self.validation.score(step)
+        self.best_validation = min(self.best_validation, score)
+        return score
 
     def iterations(self) -> Iterator[dict[str, float]]:
         """Run the training loop. Rank 0 alone validates."""
-        validate = self.validate if parallel.rank() == 0 else None
-        return training_loop(
-            self.policy, self.optimizer, self._next_env, validate, self.config, self.progress, self.collect, self.update
-        )
+        try:
+            yield from training_loop(self.learner, self._next_env, None if parallel.rank() else self.validate)
+        finally:
+            if self.graphs:
+                self.graphs.discard()
+
+    def call(self, callback: Callable, metrics: dict[str, float]) -> object:
+        """Call the user's callback, which may change the network."""
+        answer = callback(metrics, self.policy)
+        if self.graphs:
+            self.graphs.discard_if_stale()
+        return answer
 
     def snapshot(self) -> checkpoint.Checkpoint:
         """Return a copy of the whole state. Every rank must call this."""
-        described = checkpoint.describe(self.policy, asdict(self.config), self.progress.steps, self.critic_only)
-        if not all(described["weights"][name].isfinite().all() for name, _ in self.policy.named_parameters()):
-            cure = "check the features and the learning rate"
-            raise InputError(f"the weights became NaN by step {self.progress.steps}: {cure}")
+        learner = self.learner
+        if not all(weights.isfinite().all() for weights in self.policy.parameters()):
+            raise InputError(
+                f"the weights became NaN by step {learner.steps}: check the features and the learning rate"
+            )
         resume = {
-            "iteration": self.progress.iteration,
+            "iteration": learner.iteration,
             "best_validation": self.best_validation,
-            "optimizer": checkpoint.on_host(self.optimizer.state_dict()),
+            "optimizer": checkpoint.on_host(learner.optimizer.state_dict()),
             "ranks": parallel.from_every_rank(checkpoint.on_host(self.bank.state_dict())),
-            "held_out": list(self.dataset.held_out),
+            "held_out": self.dataset.held_out,
             "began_in": self.began_in,
         }
+        described = checkpoint.describe(self.policy, asdict(self.config), learner.steps, self.critic_only)
         return described | {"resume": resume}
 
-    def restore(self, saved: checkpoint.Checkpoint) -> None:
+    def restore(self, resume: dict[str, Any], steps: int) -> None:
         """Go on from a snapshot. With other shops or another number of ranks, the episodes under way restart."""
-        resume = saved["resume"]
-        own_groups = self.optimizer.state_dict()["param_groups"]  # the saved ones may be those of another device
-        self.optimizer.load_state_dict(checkpoint.on_host(resume["optimizer"]) | {"param_groups": own_groups})
-        for weights, state in self.optimizer.state.items():  # the fused Adam does not check, and would corrupt memory
-            if any(state[name].shape != weights.shape for name in ("exp_avg", "exp_avg_sq")):
-                raise InputError("holds an optimizer that does not fit the network; fine-tune with --checkpoint")
-        self.progress = Progress(resume["iteration"], saved["steps"])
+        optimizer = self.learner.optimizer
+        optimizer.load_state_dict(optimizer.state_dict() | {"state": resume["optimizer"]["state"]})
+        for weights, state in optimizer.state.items():  # the fused Adam does not check, and would corrupt memory
+            if not state["exp_avg"].shape == state["exp_avg_sq"].shape == weights.shape:
+                raise ValueError("its optimizer does not fit the network")
+        self.learner.iteration = resume["iteration"]
+        self.learner.steps = steps
         self.best_validation = resume["best_validation"]
         self.began_in = resume.get("began_in", self.began_in)
         ranks = resume["ranks"]
@@ -127,17 +146,11 @@ class Trainer:
 
     def _check_memory(self, observed: list[Tensor]) -> None:
         """Refuse a rollout that cannot fit, as it keeps what every step observed."""
-        config = self.config
-        each = sum(tensor[0].nbytes for tensor in observed) + STEP_BYTES
-        needed = each * config.n_envs * config.n_steps
+        needed = (sum(tensor[0].nbytes for tensor in observed) + STEP_BYTES) * self.config.n_envs * self.config.n_steps
         free = MEMORY_SHARE * free_bytes(self.device)
         if needed > free:
-            fitting = 2 ** math.floor(math.log2(max(1, free / each / config.n_envs)))
-            raise InputError(
-                f"a rollout of {config.n_envs:,} environments and {config.n_steps:,} steps needs "
-                f"{needed / 2**30:.1f} GiB, and {free / 2**30:.1f} can be spared on {self.device}; "
-                f"try --n-steps {fitting}, or fewer --n-envs"
-            )
+            cause = f"a rollout needs {needed / 2**30:.1f} GiB, and {free / 2**30:.1f} can be spared"
+            raise InputError(f"{cause}; try fewer --n-steps or --n-envs")
 
 
 class Validation:

@@ -2,6 +2,7 @@
 
 Capturing has no effect, and fails if it needs the host. A replay runs no Python, and writes to the tensors that were
 captured. A graph shares the cuBLAS workspace of its stream, which is freed when any graph of that stream dies.
+In the sync debug mode, an operation that would wait for the GPU raises.
 `torch.cuda.graph` itself is the real one, with its habit of not giving the stream back after an error.
 """
 
@@ -12,8 +13,6 @@ import weakref
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
-
-from prolns.training import cuda_graphs
 
 NEEDS_THE_HOST = ("_local_scalar_dense", "nonzero", "masked_select", "lift_fresh", "unique")
 
@@ -33,11 +32,19 @@ class Gpu:
             "CUDAGraph": lambda: Graph(self),
             "synchronize": lambda: None,
             "empty_cache": lambda: None,
+            "get_sync_debug_mode": lambda: 0,
+            "set_sync_debug_mode": self.set_sync_debug_mode,
         }
         for name, value in replaced.items():
             monkeypatch.setattr(torch.cuda, name, value)
         monkeypatch.setattr(torch._C, "_host_emptyCache", lambda: None, raising=False)
-        monkeypatch.setattr(cuda_graphs, "are_supported", lambda device: True)
+        monkeypatch.setattr("prolns.training.trainer.RECORDING_DEVICE", "cpu")
+
+    def set_sync_debug_mode(self, mode):
+        if mode == "error":
+            self.sync_check = SyncCheck().__enter__()
+        else:
+            self.sync_check.__exit__(None, None, None)
 
     def on_stream(self, stream):
         gpu = self
@@ -86,6 +93,13 @@ class Graph:
             for captured, new in zip(outputs, tree_leaves(operator(*args, **kwargs)), strict=False):
                 if isinstance(captured, torch.Tensor):
                     captured.data.copy_(new)
+
+
+class SyncCheck(TorchDispatchMode):
+    def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
+        if any(word in str(operator) for word in NEEDS_THE_HOST):
+            raise RuntimeError("called a synchronizing CUDA operation")
+        return operator(*args, **kwargs or {})
 
 
 class Capture(TorchDispatchMode):

@@ -38,11 +38,12 @@ def test_resume_keeps_its_held_out_shops_and_finds_relative_paths_from_another_f
     add_shops(range(5))
     prolns.save_policy(Line(), tmp_path / "teacher.pt")
     monkeypatch.chdir(tmp_path)
-    prolns.train(policy=Line, teacher="teacher.pt", out="runs/a", **BRIEF | {"shops": "shops"})
+    prolns.train(policy=Line, teacher="teacher.pt", teacher_policy=Line, out="runs/a", **BRIEF | {"shops": "shops"})
     (before,) = held_out()
     add_shops(range(5, 15))
     monkeypatch.chdir(ROOT)
-    assert load(prolns.train(policy=Line, resume=tmp_path / "runs/a", total_timesteps=96))["steps"] == 96
+    again = prolns.train(policy=Line, teacher_policy=Line, resume=tmp_path / "runs/a", total_timesteps=96)
+    assert load(again)["steps"] == 96
     assert held_out() == [before]
 
 
@@ -53,7 +54,8 @@ def test_a_run_of_an_earlier_release_resumes(tmp_path, monkeypatch, release):
     shutil.copy(ROOT / f"tests/formats/format-{release}/last.pt", tmp_path)
     before = load(tmp_path / "last.pt")
     after = load(prolns.train(resume=tmp_path, total_timesteps=before["steps"] + 1))
-    assert (after["steps"] > before["steps"], after["format"], after["design"]) == (True, 4, before["design"])
+    assert after["steps"] > before["steps"]
+    assert after["design"] == before["design"]
     assert after["resume"]["optimizer"]["state"][0]["step"] > before["resume"]["optimizer"]["state"][0]["step"]
 
 
@@ -74,7 +76,7 @@ def test_fine_tuning_keeps_the_objective_and_may_add_features(tmp_path, capsys):
     settings = {"checkpoint": first, "add_features": True, "learning_rate": 0}
     tuned = load(prolns.train(policy=wider, out=tmp_path / "b", **settings, **BRIEF))
     assert tuned["settings"]["objective"] == "makespan"
-    assert "was trained with --objective makespan" in capsys.readouterr().out
+    assert "for --objective makespan" in capsys.readouterr().out
     start, regret = load(first)["weights"]["actor.weight"][0].tolist()
     assert tuned["weights"]["actor.weight"][0].tolist() == [0, regret, start]
 

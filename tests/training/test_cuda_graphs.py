@@ -99,20 +99,31 @@ def test_what_a_callback_changes_takes_effect(gpu, train, change):
     assert_as_without_graphs(train, policy=Line, callback=lambda _, policy: change(policy) is False)
 
 
-@pytest.mark.parametrize(
-    ("read", "name"),
-    [
-        (lambda mask: int(mask.sum()), "item"),
-        (lambda mask: mask[mask].sum(), "index"),
-        (lambda mask: len(mask.tolist()), "tolist"),
-        (lambda mask: torch.tensor([1.0]), "torch.tensor"),
-    ],
-)
-def test_a_host_read_is_named_and_never_captured(gpu, train, read, name):
-    policy = variant(logits=lambda self, features: Line.logits(self, features) + 0 * read(features["mask"]))
-    with pytest.warns(InputWarning, match=rf"without a CUDA graph.*`{name}` at test_cuda_graphs.py, line \d+"):
+def test_a_step_that_waits_for_the_host_is_named_and_never_captured(gpu, train):
+    policy = variant(logits=lambda self, features: Line.logits(self, features) + 0 * int(features["mask"].sum()))
+    with pytest.warns(InputWarning, match=r"without a CUDA graph.*\.py, line \d+: .*synchronizing"):
         assert_as_without_graphs(train, policy=policy)
     assert gpu.captures == []
+
+
+def test_a_network_with_a_sparse_tensor_trains_without_graphs(gpu, train):
+    policy = variant(
+        lambda self: self.register_buffer("links", torch.eye(2).to_sparse(), persistent=False),
+        logits=lambda self, features: Line.logits(self, features) + (self.links @ self.actor.weight.T).sum(),
+    )
+    with pytest.warns(InputWarning, match="it uses a sparse tensor"):
+        assert_as_without_graphs(train, policy=policy)
+    assert gpu.captures == []
+
+
+def test_the_gradient_step_is_recorded_where_a_minibatch_is_larger_than_the_rollout(gpu, train):
+    assert_as_without_graphs(train, policy=Line, batch_size=4096)
+    assert len(gpu.captures) == 3
+
+
+def test_a_layer_that_a_callback_thaws_starts_with_fresh_moments(gpu, train):
+    frozen = variant(lambda self: self.actor.requires_grad_(False))
+    assert_as_without_graphs(train, policy=frozen, callback=lambda _, policy: policy.requires_grad_() is False)
 
 
 def test_a_python_number_that_changes_at_each_step_is_not_recorded(gpu, train):
@@ -124,7 +135,7 @@ def test_a_python_number_that_changes_at_each_step_is_not_recorded(gpu, train):
 
 
 def test_after_a_failed_capture_no_step_runs_twice_and_the_stream_is_given_back(gpu, train):
-    gpu.refuses = "index_copy"  # the rollout step's last write
+    gpu.refuses = "index_put"  # among the rollout step's last writes
     with pytest.warns(InputWarning, match="recording it failed"):
         assert_as_without_graphs(train, policy=Line)
     assert gpu.stream == "default"

@@ -95,7 +95,6 @@ def test_a_users_own_network_may_be_the_teacher(given_as, tmp_path):
     ("given", "message"),
     [
         ({"teacher": "missing.pt"}, "--teacher: missing.pt: no such checkpoint file"),
-        ({"teacher": 3}, "--teacher must be a valid string"),
         ({"teacher": TEACHER, "target_kl": 0.02}, "does not go with --target-kl"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -12,10 +13,11 @@ import pytest
 import prolns
 from prolns import InputError
 from prolns.policies.checkpoint import load
+from prolns.support.errors import InputWarning
 from tests import truth
 from tests.conftest import BRIEF, ROOT
 from tests.networks import Line
-from tests.training.runs import FLAGS, brief, same_weights, train
+from tests.training.runs import FLAGS, MY_NET, brief, same_weights, train
 
 
 @brief
@@ -43,7 +45,27 @@ def test_a_folder_is_claimed_before_the_first_file_is_written(tmp_path):
 
 
 @brief
-def test_ctrl_c_saves_exits_130_and_resumes_exactly(tmp_path):
+def test_a_disk_without_locks_gets_a_warning(tmp_path, monkeypatch):
+    def acquire(_):
+        raise NotImplementedError("FileSystem does not appear to support flock")
+
+    monkeypatch.setattr("filelock.FileLock.acquire", acquire)
+    with pytest.warns(InputWarning, match="its disk has no locks"):
+        assert load(prolns.train(policy=Line, out=tmp_path, **BRIEF))["steps"] == 64
+
+
+@brief
+@pytest.mark.parametrize("objective", ["makespan", "both"])
+def test_the_command_that_a_run_prints_schedules_with_its_policy(tmp_path, capsys, evaluate, objective):
+    assert train(*FLAGS, "--policy", MY_NET, "--objective", objective, "--out", "my run") == 0
+    words = shlex.split(capsys.readouterr().out.partition("python evaluate.py")[2])
+    assert ("makespan" in words) == (objective == "makespan")
+    assert evaluate(*words, "--no-plots")[0] == 0
+
+
+@brief
+def test_ctrl_c_saves_exits_130_and_resumes_exactly(tmp_path, monkeypatch):
+    monkeypatch.setattr("prolns.training.dataset.VALIDATION_SHOPS", 32)  # as in the other process, for the same seeds
     flags = [*FLAGS, "--policy", "graph", "--width", 8, "--validate-every", 1]
     command = [sys.executable, "train.py", *flags, "--total-timesteps", 100_000, "--out", tmp_path / "a"]
     environment = os.environ | {"OMP_NUM_THREADS": "1"}

@@ -40,15 +40,15 @@ def test_a_run_logs_its_curves_and_keeps_its_best(finished):
         (["--out", ROOT / "checkpoints"], "is not empty"),
         (["--checkpoint", "{}/last.pt", "--export", "{}/last.pt"], "exists already"),
         (["--resume", "{}", "--gamma", 0.5], "cannot change"),
-        (["--resume", "missing"], "no such checkpoint"),
-        (["--n-steps", 0], "--n-steps must be at least 1"),
-        (["--gamma", "nan"], "--gamma must be a finite number"),
+        (["--resume", "missing"], "missing: holds no run to resume"),
+        (["--n-steps", 0], "--n-steps: Input should be greater than or equal to 1"),
+        (["--gamma", "nan"], "--gamma: Input should be a finite number"),
         (["--seed", 1, "--seeds", 1, 2], "in place of --seed"),
-        (["--policy", "nonsense"], "is neither shared, mlp"),
-        (["--policy-arg", "heads=2"], "does not take these --policy-arg values"),
+        (["--policy", "nonsense"], "nonsense"),
+        (["--policy-arg", "heads=2"], "does not take these arguments"),
         (["--device", "cuda:99"], "not available here ("),
         (["--device", "mps"], "not supported"),
-        (["--policy", "mlp", "--width", 8], "mlp has no --width or --depth"),
+        (["--policy", "mlp", "--width", 8], "does not take these arguments"),
     ],
 )
 def test_a_bad_flag_is_refused_and_nothing_is_written(finished, tmp_path, monkeypatch, capsys, arguments, cause):
@@ -58,6 +58,29 @@ def test_a_bad_flag_is_refused_and_nothing_is_written(finished, tmp_path, monkey
     assert cause in capsys.readouterr().err
     assert (finished / "last.pt").read_bytes() == before
     assert not list(tmp_path.glob("runs/*"))
+
+
+@brief
+def test_a_number_that_a_callback_adds_reaches_tensorboard(tmp_path):
+    def add(figures, policy):
+        figures["mine/twice"] = torch.tensor(2.0) * figures.pop("steps")
+        figures["mine/note"] = "not a number"
+        del figures["train/entropy"]
+
+    prolns.train(policy=Line, out=tmp_path, callback=add, **BRIEF)
+    events = EventAccumulator(str(tmp_path)).Reload()
+    assert [(point.step, point.value) for point in events.Scalars("mine/twice")] == [(32, 64), (64, 128)]
+    assert len(events.Scalars("train/entropy")) == 2
+
+
+def test_a_gpu_that_runs_out_of_memory_is_told_of_in_one_line(tmp_path, monkeypatch, capsys):
+    def learn(*_):
+        raise torch.OutOfMemoryError("CUDA out of memory")
+
+    monkeypatch.setattr("prolns.rl.ppo.learn", learn)
+    assert train(*FLAGS, "--policy", "graph", "--out", tmp_path) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert ("--batch-size" in line, "--n-envs" in line) == (True, True)
 
 
 @brief
@@ -102,7 +125,7 @@ def test_the_command_names_the_line_of_an_error_in_a_users_file(tmp_path, capsys
 
 @brief
 def test_several_seeds_are_summed_up_and_resume_together(tmp_path):
-    prolns.train(policy=Line, seeds=range(3, 5), out=tmp_path, **BRIEF)
+    prolns.train(policy=Line, seeds=np.arange(3, 5), out=tmp_path, **BRIEF)
     rows = list(csv.reader((tmp_path / "summary.csv").read_text().splitlines()))
     assert [row[0] for row in rows] == ["seed", "3", "4", "mean", "std"]
     assert float(rows[3][2]) == pytest.approx((float(rows[1][2]) + float(rows[2][2])) / 2)

@@ -114,5 +114,5 @@ def test_a_shared_encoder_runs_once_a_step_and_survives_export(tmp_path):
 
 
 def test_a_rollout_that_cannot_fit_is_refused_at_once(tmp_path):
-    with pytest.raises(InputError, match=r"needs [\d.]+ GiB, .* try --n-steps \d+"):
+    with pytest.raises(InputError, match=r"needs [\d.]+ GiB, .* try fewer --n-steps"):
         prolns.train(policy=Line, out=tmp_path, **BRIEF | {"n_steps": 10**12})

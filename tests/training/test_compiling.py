@@ -1,15 +1,14 @@
 """The compiled steps against the eager ones. Graphs are traced, but no kernels are built, as that takes minutes."""
 
-from dataclasses import replace
-
 import pytest
 import torch
 from torch._dynamo.testing import CompileCounterWithBackend
 
 from prolns.rl import ppo
 from prolns.support.errors import InputWarning
-from prolns.training.acceleration import Compiled, collect_and_update, pays_to_compile
-from prolns.training.building import Request, config_for, fresh_trainer
+from prolns.training import compiling
+from prolns.training.building import config_for, new_trainer
+from prolns.training.compiling import Compiled, compiled_loss, pays_to_compile
 
 CPU = torch.device("cpu")
 
@@ -17,7 +16,7 @@ CPU = torch.device("cpu")
 @pytest.mark.parametrize("name", ["shared", "mlp", "attention", "graph"])
 def test_each_step_is_one_graph_for_all_pools_and_agrees_with_the_eager_one(name):
     given = {"policy": name, "shops": "small", "pool_size": 3, "objective": "both", "compile": True}
-    trainer = fresh_trainer(Request(given | {"n_envs": 4, "n_steps": 4, "batch_size": 16}, CPU))
+    trainer = new_trainer(given | {"n_envs": 4, "n_steps": 4, "batch_size": 16}, CPU)
     policy, config, counter = trainer.policy, trainer.config, CompileCounterWithBackend("eager")
     play, loss_of = Compiled(ppo.play, counter), Compiled(ppo.ppo_loss, counter)
     batches = []
@@ -69,22 +68,16 @@ def test_a_step_that_fails_while_it_runs_is_not_run_again():
     assert count == 1
 
 
-def test_a_gpu_compiles_only_runs_of_many_steps():
-    default, large = config_for("shared", {}, "cuda"), config_for("graph", {}, "cuda")
-    assert [pays_to_compile(config, torch.device("cuda")) for config in (default, large)] == [True, False]
+@pytest.mark.parametrize(
+    ("steps", "has_triton", "pays"), [(500_000, True, True), (50_000, True, False), (500_000, False, False)]
+)
+def test_a_gpu_compiles_only_runs_of_many_steps_and_only_with_triton(monkeypatch, steps, has_triton, pays):
+    monkeypatch.setattr(compiling, "has_triton", lambda: has_triton)
+    assert pays_to_compile(config_for("shared", {"total_timesteps": steps}), torch.device("cuda")) == pays
 
 
 def test_a_smaller_last_minibatch_is_not_compiled(monkeypatch):
-    sizes = []
-
-    def compiled(function):
-        return lambda agent, batch, config: sizes.append(len(batch.action)) or function(agent, batch, config)
-
-    given = {"shops": "sd2:3x2", "pool_size": 2, "n_envs": 4, "n_steps": 5, "batch_size": 8, "n_epochs": 1}
-    trainer = fresh_trainer(Request(given, CPU))
-    batch = ppo.collect(trainer.policy, trainer.bank.env, trainer.config)
-    monkeypatch.setattr("prolns.training.acceleration.Compiled", compiled)
-    _, update = collect_and_update(replace(trainer.config, compile=True), torch.device("cuda"), ppo.ppo_loss, None)
-    update(trainer.policy, trainer.optimizer, batch, trainer.config)
-    assert sizes == [8, 8]
-    assert trainer.optimizer.state_dict()["state"][0]["step"] == 3
+    monkeypatch.setattr(compiling, "Compiled", lambda loss: lambda *_: "compiled")
+    loss = compiled_loss(lambda *_: "eager", size=8)
+    batches = [ppo.Batch({}, None, torch.zeros(size), None, None, None, None) for size in (8, 4)]
+    assert [loss(None, batch, None) for batch in batches] == ["compiled", "eager"]

@@ -6,7 +6,7 @@ spans that a question touches. It is plain Python and exact; `tensor_calendar` h
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -107,70 +107,61 @@ class OpenHours:
             spans += [(start + turn * every, end + turn * every) for turn in turns]
         return merged(spans)
 
-    def earliest(self, ready: float, minutes: float) -> float:
-        """Return the first start from `ready` on that overlaps no downtime; infinity if there is none."""
-        give_up = self.settled if minutes > self.longest + SLACK else math.inf
+    def windows(self, time: float, slack: float = SLACK) -> Iterator[Span]:
+        """Yield the open stretches from `time` on. The last one may never end."""
         for _ in range(len(self.once) + MAX_SPANS):
-            clear = self.blocked_until(ready, minutes)
-            if clear is None:
-                return ready
-            if clear > give_up:
+            just_after = time + slack + 1e-15 * abs(time)
+            index = bisect_right(self.once_ends, just_after)
+            upcoming = self.once[index : index + 1]  # the next single span, and the next turn of each repeat
+            for start, end, every in self.repeats:
+                shift = every * max(0, math.floor((just_after - end) / every) + 1)
+                upcoming.append((start + shift, end + shift))
+            closes, opens = min(upcoming, default=(math.inf, math.inf))
+            if closes > just_after:
+                yield time, closes
+            if opens == math.inf or (time > self.settled and not self.longest):
+                return
+            time = opens
+
+    def earliest(self, ready: float, minutes: float, slack: float = SLACK) -> float:
+        """Return the first start from `ready` on that overlaps no downtime; infinity if there is none."""
+        if minutes <= slack:  # an instant overlaps nothing
+            return ready
+        for opens, closes in self.windows(ready, slack):
+            if opens + minutes <= closes + slack + 1e-15 * abs(opens):
+                return opens
+            if opens > self.settled and minutes > self.longest + slack:
                 break
-            ready = clear
         return math.inf
 
     def worked(self, start: float, minutes: float) -> list[Span]:
         """Return the open stretches from `start` on that add up to `minutes`; none if it is never open so long."""
         stretches: list[Span] = []
-        for _ in range(len(self.once) + MAX_SPANS):
-            slack = SLACK + 1e-15 * abs(start)
-            closes, opens = min(self._upcoming(start + slack), default=(math.inf, math.inf))
-            if minutes <= max(0.0, closes - start) + slack:
-                return [*stretches, (start, start + minutes)]
-            if closes > start + slack:
-                stretches.append((start, closes))
-                minutes -= closes - start
-            elif start > self.settled and not self.longest:
-                break
-            start = opens
+        for opens, closes in self.windows(start):
+            if opens + minutes <= closes + SLACK + 1e-15 * abs(opens):
+                return [*stretches, (opens, opens + minutes)]
+            stretches.append((opens, closes))
+            minutes -= closes - opens
         return []
-
-    def last_open(self, earliest: float, until: float, minutes: float) -> Span:
-        """Return the latest span by `until` that holds so many open minutes. It starts at `earliest` if none fits."""
-        start = end = until
-        for closes, opens in reversed(self.spans(earliest, until) if minutes else []):
-            if start - opens >= minutes - SLACK:
-                break
-            minutes -= max(0.0, start - opens)
-            end = min(end, closes) if opens >= end - SLACK else end
-            start = min(start, closes)
-        return max(earliest, start - minutes), max(earliest, end)
 
     def open_spans(self, start: float, end: float) -> list[Span]:
         """Return the open stretches within these minutes. Downtime with too many repeats to list is left out."""
         down = self.spans(start, end) if (end - start) * self.density < 10 * MAX_SPANS else []
         between = pairwise([(start, start), *down, (end, end)])
-        return [(opens, closes) for (_, opens), (closes, _) in between if opens < closes]
+        return [(opens, closes) for (_, opens), (closes, _) in between if opens < closes - SLACK]
 
     def open_minutes(self, start: float, end: float) -> float:
         return length(self.open_spans(start, end))
 
-    def blocked_until(self, start: float, minutes: float, slack: float = SLACK) -> float | None:
-        """Return the end of the downtime that these minutes run into, if they do. An instant overlaps nothing."""
-        slack += 1e-15 * abs(start)
-        if minutes <= slack:
-            return None
-        ends = (end for begin, end in self._upcoming(start + slack) if begin < start + minutes - slack)
-        return max(ends, default=None)
-
-    def _upcoming(self, time: float) -> list[Span]:
-        """Return the first single span that ends after `time`, and the first such turn of each repeat."""
-        index = bisect_right(self.once_ends, time)
-        upcoming = self.once[index : index + 1]
-        for first, last, every in self.repeats:
-            turn = max(0, math.floor((time - last) / every) + 1)
-            upcoming.append((first + turn * every, last + turn * every))
-        return upcoming
+    def last_open(self, earliest: float, until: float, minutes: float) -> Span:
+        """Return the latest span by `until` that holds so many open minutes, or as many as there are."""
+        spans = self.open_spans(earliest, until) if minutes else []
+        start = until
+        for opens, closes in reversed(spans):
+            if minutes > SLACK:
+                start = max(opens, closes - minutes)
+                minutes -= closes - start
+        return start, spans[-1][1] if spans else until
 
 
 def length(spans: Iterable[Span]) -> float:

@@ -77,7 +77,7 @@ class Machine(Validated):
 
     def is_down(self, start: float, end: float) -> bool:
         """Say whether an operation in these minutes runs into downtime. One that pauses never does."""
-        return not self.pauses and self.hours.blocked_until(start, end - start, TOLERANCE) is not None
+        return not self.pauses and self.hours.earliest(start, end - start, TOLERANCE) > start
 
     def after_open(self, start: float, minutes: float) -> float:
         """Return when so many open minutes have passed since `start`; infinity if they never do."""
@@ -88,7 +88,7 @@ class Machine(Validated):
 
     def run(self, ready: float, minutes: float) -> Span:
         """Return the earliest start and end of an operation that is `ready`; both infinite if it cannot run."""
-        if ready == math.inf or not self.downtime:
+        if ready == math.inf or not (self.downtime and minutes):
             return ready, ready + minutes
         if not self.pauses:
             start = self.hours.earliest(ready, minutes)

@@ -38,8 +38,8 @@ def check_schedule(instance: Instance, schedule: Schedule, claims: dict[str, Any
     n_facts = sum(isinstance(entry, Actual) for entry in schedule)
     assumed = f"{n_facts} operations are reported as they really ran, and are taken as fact" if n_facts else None
     bound, source = (0.0, "none") if n_facts else relaxed_bound(one_shop(instance, objective))  # facts may beat it
-    how = {"method": "check", "seconds": 0.0, "bound_source": source, "now": now, "assumed": assumed}
-    result = make_result(instance, schedule, objective, bound, history, seed=options.seed, margin=options.margin, **how)
+    how = options.recorded | {"method": "check", "seconds": 0.0, "bound_source": source, "now": now, "assumed": assumed}
+    result = make_result(instance, schedule, objective, bound, history, **how)
 
     keys = list(FIGURES)
     if claims.get("margin", 0) == options.margin:

@@ -110,7 +110,7 @@ class PastOptions(Settings):
 @dataclass(frozen=True)
 class Options(PastOptions, PolicyOptions, MethodOptions, ObjectiveOptions):
     def __post_init__(self) -> None:
-        if self.now is not None and not (self.previous or self.actuals):
+        if self.now is not None and not self.has_past:
             raise InputError("now is the time up to which the past is kept, so it needs previous or actuals too")
         if isinstance(self.policy, str | type) and not self.checkpoint:
             raise InputError("policy names the code of a checkpoint, so it needs a checkpoint too")
@@ -121,6 +121,15 @@ class Options(PastOptions, PolicyOptions, MethodOptions, ObjectiveOptions):
         for name, method in (("destroy", "lns"), ("repair", "lns"), ("operators", "full")):
             if getattr(self, name) and self.method != method:
                 raise InputError(f"{name} is for the method {method}, not {self.method}")
+
+    @property
+    def has_past(self) -> bool:
+        return bool(self.previous or self.actuals)
+
+    @property
+    def recorded(self) -> dict[str, Any]:
+        """The options that a result has as its own fields."""
+        return {"method": self.method, "seed": self.seed, "margin": self.margin}
 
     @property
     def has_own_operators(self) -> bool:

@@ -14,6 +14,7 @@ from prolns.problem.instance import Baselines, Instance
 from prolns.problem.objective import Objective, derived_baselines, paper_baselines
 from prolns.problem.result import Result, make_result
 from prolns.problem.schedule import Schedule
+from prolns.problem.shops import Shops
 from prolns.problem.subshops import origin_of, shifted, without_idle_machines
 from prolns.rl.policy import Policy
 from prolns.solver.construction import long_operations_first
@@ -93,10 +94,9 @@ def solve_with(instance: Instance, options: Options, listener: Listener = silent
             bound = max(bound, rest)
     if cancelled():
         how["note"] = "interrupted; this is the best schedule so far"
-    if options.previous or options.actuals:
+    if options.has_past:
         how |= past.result_fields(schedule)
-    how |= {"method": options.method, "seed": options.seed, "margin": options.margin}
-    return make_result(instance, schedule, objective, bound, past.history, **how)
+    return make_result(instance, schedule, objective, bound, past.history, **options.recorded, **how)
 
 
 def _solve_rest(
@@ -113,13 +113,15 @@ def _solve_rest(
     shop = past.rest(objective)
     origin = origin_of(shop)  # the stages count their minutes from here
     offset = objective(past.spent.carbon_kg, past.spent.tardiness_penalty, origin)  # is added to each plan's objective
-    even = None  # the shop whose objective breaks ties
+
+    def simplified(shop: Shops) -> Shops:
+        return without_idle_machines(shifted(shop, origin))
+
+    for_ties = None  # where the objective leaves out carbon or tardiness, their equal sum breaks ties
     if options.objective == "makespan" or options.carbon_weight in (0, 1):
-        even = past.rest(Objective(0.5, derived_baselines(past.instance)))
-        even = without_idle_machines(shifted(even, origin))
+        for_ties = simplified(past.rest(Objective(0.5, derived_baselines(past.instance))))
     device = options.chosen_device()
-    simpler = without_idle_machines(shifted(shop, origin))
-    best = Incumbent(simpler, device, lambda value, bound: listener(value + offset, bound + offset), even)
+    best = Incumbent(simplified(shop), device, lambda value, bound: listener(value + offset, bound + offset), for_ties)
 
     seconds = options.seconds_for(len(past.instance.operations))
     limit: Limit
@@ -166,16 +168,16 @@ def _decoding(run: Run) -> str:
 
 
 def share_schedules(instance: Instance, results: Sequence[Result]) -> list[Result]:
-    """Give each result of a sweep of carbon weights the best of all their schedules. Ties go to the other objective."""
+    """Give each result of a sweep of carbon weights the best of all their schedules. Ties go to the equal sum."""
+
+    def value(result: Result, weight: float) -> float:
+        return Objective(weight, result.baselines)(result.carbon_kg, result.tardiness_penalty)
+
     shared = []
     for result in results:
-        objective = Objective(result.carbon_weight, result.baselines)
-        even = Objective(0.5, result.baselines)
-        values = [objective(other.carbon_kg, other.tardiness_penalty) for other in results]
-        tied = [other for other, value in zip(results, values, strict=True) if value <= min(values) * (1 + 1e-12)]
-        winner = min(tied, key=lambda other: even(other.carbon_kg, other.tardiness_penalty))
-        own = ("carbon_weight", "seconds", "note", "bound_source", "trace")
-        value = objective(winner.carbon_kg, winner.tardiness_penalty)
-        how = {name: getattr(result, name) for name in own}
-        shared.append(replace(winner, objective=value, lower_bound=min(result.lower_bound, value), **how))
+        least = min(value(other, result.carbon_weight) for other in results)
+        tied = (other for other in results if value(other, result.carbon_weight) <= least * (1 + 1e-12))
+        winner = min(tied, key=lambda other: value(other, 0.5))
+        own = {name: getattr(result, name) for name in ("carbon_weight", "seconds", "note", "bound_source", "trace")}
+        shared.append(replace(winner, objective=least, lower_bound=min(result.lower_bound, least), **own))
     return shared

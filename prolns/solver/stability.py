@@ -1,24 +1,24 @@
 """Schedule stability after rescheduling: an operation moves only where that gains something.
 
-A search returns any one of many equally good schedules, and a shop floor pays for every change. So random sets of moved
-operations are tried back at their old places, and a set stays there if the objective is no worse.
+A search returns any one of many equally good schedules, and a shop floor pays for every change. So random sets of
+jobs are tried back at their old places, and a set stays there if the objective is no worse.
 """
 
 import torch
 from torch import Tensor
 
 from prolns.problem.calendar import TOLERANCE
-from prolns.problem.plan import Plan, chosen, ends_of, plan_from_times
+from prolns.problem.plan import ends_of, plan_from_times
 from prolns.solver.incumbent import Incumbent, is_better
 from prolns.support.clock import Stop
 
 ROUNDS = 30
-MAX_TRIES = 256  # sets of operations that a round tries
+MAX_TRIES = 256  # sets of jobs that a round tries
 MAX_ENTRIES = 400_000  # operations in all the tries of a round
 
 
 def stabilize(best: Incumbent, old_times: tuple[Tensor, Tensor, Tensor], stop: Stop) -> None:
-    """Each round tries many sets of operations at their old places, and keeps the one that leaves fewest moved."""
+    """Each round tries many sets of jobs at their old places, and keeps the one that leaves fewest moved."""
     shop = best.exact
     rng = torch.Generator().manual_seed(0)
     old_start, old_end, old_option = old_times
@@ -33,31 +33,17 @@ def stabilize(best: Incumbent, old_times: tuple[Tensor, Tensor, Tensor], stop: S
         is_moved = moved(plan.option[0], best.start)
         if not is_moved.any() or (turn and stop()):
             return
-        back = is_old & (_some_operations(best, n_tries, rng) | ~is_moved)  # [B, N]
+        share = torch.rand(n_tries, 1, generator=rng, device=shop.device) ** 2
+        share[:2] = 1  # the first two tries put everything back
+        is_drawn = torch.rand(n_tries, shop.n_jobs, generator=rng, device=shop.device) < share
+        back = is_old & (is_drawn[:, shop.job] | ~is_moved)  # [B, N]
         middle = (old_start + old_end).where(back, best.start + ends_of(shop, plan.option, best.start[None]))
         middle[1] = middle[1].where(is_old, torch.inf)  # and once with all that is new at the end
         tries = plan_from_times(shop, middle, old_option.where(back, plan.option))
-        tries = Plan(tries.order, tries.option, old_start.where(back, plan.hold))
+        tries = tries._replace(hold=old_start.where(back, plan.hold))
         start, ranks = best.judge(tries)
         counts = moved(tries.option, start).sum(1).tolist()
         as_good = [b for b, row in enumerate(ranks.tolist()) if not is_better(best.ranks[:2], row[:2])]
         fewest = min(as_good, key=counts.__getitem__, default=None)
         if fewest is not None and counts[fewest] < is_moved.sum():
             best.adopt(tries.take(slice(fewest, fewest + 1)), start[fewest], ranks[fewest].tolist())
-
-
-def _some_operations(best: Incumbent, n_tries: int, rng: torch.Generator) -> Tensor:
-    """Draw [B, N] masks: twice all operations, then those of some jobs or machines, or before or after some time."""
-    shop = best.exact
-    machine = chosen(shop.machine, best.best_plan().option.cpu())[0]
-
-    def uniform(count: int) -> Tensor:
-        return torch.rand(n_tries, count, generator=rng, device=shop.device)
-
-    number = torch.arange(n_tries, device=shop.device)[:, None]
-    density = uniform(1)
-    of_jobs = uniform(shop.n_jobs)[:, shop.job] < density**2
-    of_machines = uniform(shop.n_machines)[:, machine] < density**2
-    early = best.start.argsort().argsort() < density * shop.n_operations
-    kind = number % 4
-    return torch.where(kind < 2, of_jobs.where(kind == 0, of_machines), early ^ (kind == 3)) | (number < 2)

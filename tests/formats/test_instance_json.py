@@ -1,7 +1,9 @@
 import json
 import re
 from dataclasses import replace
+from datetime import datetime
 
+import numpy as np
 import pytest
 
 import prolns
@@ -53,3 +55,25 @@ def test_a_failed_write_names_the_users_file(tmp_path):
     with pytest.raises(OSError, match=r"result\.json") as failure:
         prolns.write_instance(truth.two_jobs(), tmp_path / "result.json")
     assert ".tmp" not in str(failure.value)
+
+
+def test_the_zone_is_stored_and_dates_follow_its_clock(tmp_path):
+    shop = replace(truth.two_jobs(), start=datetime(2026, 3, 28, 6), zone="Europe/Berlin")
+    prolns.write_instance(shop, tmp_path / "shop.json")
+    assert prolns.read(tmp_path / "shop.json") == shop
+    assert prolns.read(tmp_path / "shop.json").date_at(1440).isoformat() == "2026-03-29T07:00:00+02:00"
+    with pytest.raises(prolns.InputError, match="Berln"):
+        replace(shop, zone="Europe/Berln")
+
+
+def test_a_null_is_no_key_and_a_whole_float_is_an_index(read):
+    assert read(JSON.replace('"due"', '"release": null, "due"').replace('"machine": 0', '"machine": 0.0')) == read(JSON)
+
+
+def test_numpy_numbers_are_written_as_plain_ones(tmp_path):
+    job = prolns.Job(np.float32(4), ((prolns.Option(np.int64(0), np.float32(2.5)),),))
+    shop = prolns.Instance((prolns.Machine(np.int64(10), 0.5),), (job,))
+    prolns.write_instance(shop, tmp_path / "shop.json")
+    prolns.write_result(shop, prolns.solve(shop, method="rule"), tmp_path / "result.json")
+    assert prolns.read(tmp_path / "shop.json") == shop
+    assert prolns.read_result(tmp_path / "result.json").schedule == ((0, 0, 0, 0, 2.5),)

@@ -29,6 +29,7 @@ from .rl.env import State as State
 from .rl.env import Step as Step
 from .rl.policy import Observation as Observation
 from .rl.policy import Policy as Policy
+from .rl.vector_env import VectorEnv as VectorEnv
 from .solver.solve import solve as solve
 from .support.errors import InputError as InputError
 from .training.dataset import generate as generate

@@ -11,6 +11,8 @@ VALIDATION_SHOPS = 3
 BRIEF = {"shops": "sd2:3x2", "pool_size": 3, "total_timesteps": 64}  # a run of two iterations
 BRIEF |= {"n_envs": 4, "n_steps": 8, "batch_size": 16, "n_epochs": 1}
 torch.set_num_threads(1)
+if not os.environ.get("PROLNS_TEST_GPU"):  # many tests demand equal bits, which CUDA does not give
+    os.environ["CUDA_VISIBLE_DEVICES"] = ""  # CUDA reads it at its first use
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import pytest
 
 import prolns
 from prolns.cli import evaluate, train
-from prolns.cli.evaluate import parse
+from prolns.cli.command import parse
 from prolns.policies.checkpoint import load
 from tests.conftest import ROOT
 
@@ -31,10 +31,21 @@ def checkout(tmp_path, monkeypatch):
 @pytest.mark.usefixtures("checkout", "no_pictures")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks("python", [page])], ids=lambda page: page.name)
 def test_the_python_examples_run(page):
+    """They hold their own assertions."""
     names = {"__name__": "docs"}
     for code in blocks("python", [page]):
         exec(code, names)
-    assert len(names) > 3
+
+
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_the_examples_use_public_names_only(example):
+    text = example.read_text()
+    assert not re.search(r"(from|import) prolns\.", text)
+    assert set(re.findall(r"\bprolns\.(\w+)", text)) <= set(prolns.__all__)
+
+
+def test_every_public_name_loads():
+    assert [name for name in prolns.__all__ if getattr(prolns, name) is None] == []
 
 
 def commands_of(page):
@@ -58,7 +69,7 @@ def test_the_commands_run_and_a_training_can_be_repeated(page):
             brief = ["--simulate", "2"] if "--simulate" in flags else []
             assert evaluate.main([*flags, *brief, "--iterations", "1", "--bound", "0", "--no-plots"]) == 0
         else:
-            assert parse(flags).suite  # `test_the_researchers_tutorial` runs one
+            assert parse(flags).task.suite  # `test_the_researchers_tutorial` runs one
 
 
 def test_the_json_example_reads(tmp_path):

@@ -1,136 +1,135 @@
-"""This module names and writes the files of the evaluate command.
+"""This module names and writes the files of the evaluate command, so that nothing in `--out` is lost or left stale.
 
-It replaces only files that prolns wrote, which it knows by their first bytes. Where an input, another instance's result
-or somebody else's file is in the way, the new file gets a number.
+Whatever stands under a result's names moves together to a folder in `earlier/`. An input is never moved or replaced:
+the output then gets a number.
 """
 
 import itertools
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
+from uuid import uuid4
 
-from prolns.cli.common import tell
-from prolns.formats.results import write_csv, write_result
+from prolns.cli.command import Command
+from prolns.formats.results import write_result
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result
 from prolns.problem.simulation import Simulation
-from prolns.report import lists, tables
-from prolns.support.files import write_text
+from prolns.report import lists
+from prolns.report.screen import tell
+from prolns.report.tables import Listing, write_csv, write_latex
+from prolns.support.files import make_writable_folder, write_text
 
-HEAD_BYTES = 20_000
-PAGE_START = rb'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-PICTURE_START = rb"(?s)\x89PNG.{0,100}tEXtSoftware\0"
-SIGNATURES = {  # how each kind of file begins; a list is known by its titles
-    "result": rb'\{\n "format": \d+,\n "name": .*,\n "carbon_kg": .*,\n "energy_kwh": .*,\n "idle_energy_kwh": ',
-    "picture": PICTURE_START + rb"prolns",
-    "page": PAGE_START + rb'<meta name="generator" content="prolns">',
-    "table": rb'\xef\xbb\xbf(Instance|Set|Method),.*\r\n"',
-    "latex": re.escape(tables.LATEX_MARK.encode()),
-}
-# Version 3 did not sign its charts. Its page is known by its form, and its picture by lying beside that page.
-OLD_PAGE = PAGE_START + rb"<title>.*</title></head><body><div.*\s*.*Plotly"
-OLD_PICTURE = PICTURE_START + rb"Matplotlib"
+RESULT_ENDINGS = (  # all that can follow a result's label in a file's name
+    ".json -schedule.csv -jobs.csv -machines.csv -moved.csv -gantt.png -gantt.html -trace.png "
+    "-simulation.csv -simulation.tex -simulation.png -on-time.csv"
+)
+SUMMARIES = ("summary.csv", "table.csv", "table.tex")  # of all results, so they are stale once one is replaced
 
 
 class Outputs:
-    def __init__(
-        self, folder: Path, inputs: list[Path], sweep: list[float] | None, plots: bool, others: Iterable[Path] = ()
-    ):
-        """Give each input the stem of its files' names. `others` are read too, as a previous result is."""
-        self.folder = folder
-        self.plots = plots
-        self.tags = [f"-w{weight}" for weight in sweep] if sweep else [""]  # a stem and a tag make a result's label
-        self.taken = {_key(path) for path in (*inputs, *others)}
-        repeats = Counter(path.stem.casefold() for path in inputs)
+    def __init__(self, command: Command, paths: Sequence[Path] = ()):
+        """Give each of the instances' `paths` the stem of its files' names."""
+        self.task = command.task
+        self.folder = command.task.out
+        make_writable_folder(self.folder)
+        self.earlier = self.folder / "earlier" / f"{datetime.now():%Y-%m-%d-%H%M%S}-{uuid4().hex[:6]}"
+        flags = {**vars(command.reading), **vars(command.options), **vars(command.task)}
+        named = [*paths, *command.instances, *command.checkpoints]
+        named += [value for value in flags.values() if isinstance(value, Path)]
+        self.inputs = {_key(file) for file in named}
+        self.taken = set(self.inputs)
+        repeats = Counter(path.stem.casefold() for path in paths)
         self.stems: dict[Path, str] = {}
-        for path in inputs:
+        for path in paths:
             stem = path.stem if repeats[path.stem.casefold()] == 1 else f"{path.resolve().parent.name}-{path.stem}"
-            for name in _numbered(stem):
-                results = [folder / f"{name}{tag}.json" for tag in self.tags]
-                if all(self._is_free(result, "result") for result in results):
-                    break
-            self.stems[path] = name
-            self.taken.update(map(_key, results))
+            self.stems[path] = self._reserve(stem, self._names_of)
 
-    def _is_free(self, path: Path, kind: str) -> bool:
-        return _key(path) not in self.taken and (not os.path.lexists(path) or _is_own(path, kind))
+    def labels(self, stem: str) -> list[str]:
+        """Return the label of each result of a shop: its stem, and in a sweep its weight."""
+        return [f"{stem}-w{weight}" for weight in self.task.sweep] if self.task.sweep else [stem]
 
-    def _path(self, stem: str, suffix: str, kind: str) -> Path:
-        """Return the first free one of `stem`, `stem-2`, `stem-3` and so on."""
-        paths = (self.folder / f"{name}{suffix}" for name in _numbered(stem))
-        path = next(path for path in paths if self._is_free(path, kind))
-        if path.name != stem + suffix:
-            tell(f"{stem}{suffix} is not prolns's to replace, so the new one is {path.name}", flush=True)
-        return path
+    def _names_of(self, stem: str) -> list[str]:
+        """Return every name that a shop's files can have. A sweep also takes the place of one at other weights."""
+        labels = self.labels(stem)
+        if self.task.sweep:
+            stems = (path.stem for path in self.folder.glob("*.json"))
+            labels += filter(re.compile(re.escape(stem) + r"-w\d\.\d+").fullmatch, stems)
+        names = [label + ending for label in labels for ending in RESULT_ENDINGS.split()]
+        return [*names, f"{stem}-trade-off.png"] if self.task.sweep else names
 
-    def write_list(self, kind: str, listing: lists.Listing, label: str = "") -> None:
-        write_csv(self._path(f"{label}-{kind}" if label else kind, ".csv", kind), *listing)
+    def _reserve(self, stem: str, names_of: Callable[[str], Iterable[str]]) -> str:
+        """Return the first of `stem`, `stem-2` and so on whose names no input and no other output has."""
+        free = stem
+        numbers = itertools.count(2)
+        while (keys := {_key(self.folder / name) for name in names_of(free)}) & self.taken:
+            free = f"{stem}-{next(numbers)}"
+        self.taken |= keys
+        return free
 
-    def write_table(self, stem: str, listing: lists.Listing) -> None:
+    def _set_aside(self, names: Iterable[str]) -> list[str]:
+        """Move those of the files that exist, and return their names."""
+        moved = []
+        for path in (self.folder / name for name in names):
+            if os.path.lexists(path) and _key(path) not in self.inputs:
+                self.earlier.mkdir(parents=True, exist_ok=True)
+                with suppress(FileNotFoundError):  # under torchrun, another rank may have been quicker
+                    moved.append(path.rename(self.earlier / path.name).name)
+        if moved:
+            more = f" and {len(moved) - 1} more" * (len(moved) > 1)
+            tell(f"The earlier {moved[0]}{more} moved to {self.earlier}")
+        return moved
+
+    def claim(self, stem: str, *endings: str) -> list[Path]:
+        """Return free paths for files that belong together, but to no result."""
+        stem = self._reserve(stem, lambda stem: [stem + ending for ending in endings])
+        self._set_aside(stem + ending for ending in endings)
+        return [self.folder / (stem + ending) for ending in endings]
+
+    def write_table(self, stem: str, listing: Listing) -> None:
         """Write a table for a paper, as CSV and as LaTeX."""
-        write_csv(self._path(stem, ".csv", "table"), *listing)
-        write_text(self._path(stem, ".tex", "latex"), tables.latex_table(listing))
+        as_csv, as_latex = self.claim(stem, ".csv", ".tex")
+        write_csv(as_csv, listing)
+        write_latex(as_latex, listing)
 
-    def write_simulation(self, instance: Instance, label: str, simulation: Simulation) -> None:
-        self.write_table(f"{label}-simulation", tables.simulation_list(simulation))
-        self.write_list("on-time", lists.on_time_list(instance, simulation), label)
-        if self.plots:
-            from prolns.report import plots
-
-            picture = plots.simulation_plot(instance.name, simulation)
-            plots.save_plot(picture, self._path(f"{label}-simulation", ".png", "picture"))
-
-    def write(self, instance: Instance, label: str, result: Result) -> None:
-        write_result(instance, result, self.folder / f"{label}.json")
-        self.write_list("schedule", lists.schedule_list(instance, result), label)
-        self.write_list("jobs", lists.job_list(instance, result), label)
-        self.write_list("machines", lists.machine_list(instance, result), label)
-        if result.moved_from is not None:
-            self.write_list("moved", lists.moved_list(instance, result), label)
-        elif self._is_free(stale := self.folder / f"{label}-moved.csv", "moved"):
-            stale.unlink(missing_ok=True)  # it belongs to the result that was just replaced
-
-    def plot(self, instance: Instance, stem: str, results: dict[str, Result]) -> None:
-        if not self.plots:
+    def write_results(self, instance: Instance, stem: str, results: dict[str, Result]) -> None:
+        """Write a shop's results, by label, in place of all that stood under its names."""
+        if self._set_aside(self._names_of(stem)):
+            self._set_aside(SUMMARIES)
+        for label, result in results.items():
+            write_result(instance, result, self.folder / f"{label}.json")
+            write_csv(self.folder / f"{label}-schedule.csv", lists.schedule_list(instance, result))
+            write_csv(self.folder / f"{label}-jobs.csv", lists.job_list(instance, result))
+            write_csv(self.folder / f"{label}-machines.csv", lists.machine_list(instance, result))
+            if result.moved_from is not None:
+                write_csv(self.folder / f"{label}-moved.csv", lists.moved_list(instance, result))
+        if not self.task.plots:
             return
         from prolns.report import gantt, page, plots  # matplotlib is slow to import
 
         for label, result in results.items():
-            plots.save_plot(gantt.gantt_chart(instance, result), self._path(f"{label}-gantt", ".png", "picture"))
-            write_text(self._path(f"{label}-gantt", ".html", "page"), page.gantt_page(instance, result))
+            plots.save_plot(gantt.gantt_chart(instance, result), self.folder / f"{label}-gantt.png")
+            write_text(self.folder / f"{label}-gantt.html", page.gantt_page(instance, result))
             if sum("ended" in entry for entry in result.trace) > 2:
-                plots.save_plot(plots.trace_plot(result), self._path(f"{label}-trace", ".png", "picture"))
-        if self.tags != [""]:
-            trade_off = plots.trade_off_plot(list(results.values()))
-            plots.save_plot(trade_off, self._path(f"{stem}-trade-off", ".png", "picture"))
+                plots.save_plot(plots.trace_plot(result), self.folder / f"{label}-trace.png")
+        if self.task.sweep:
+            plots.save_plot(plots.trade_off_plot(list(results.values())), self.folder / f"{stem}-trade-off.png")
 
+    def write_simulation(self, instance: Instance, stem: str, simulation: Simulation) -> None:
+        """Call this after `write_results`, which frees these names too."""
+        listing = Listing.of(simulation.rows())
+        write_csv(self.folder / f"{stem}-simulation.csv", listing)
+        write_latex(self.folder / f"{stem}-simulation.tex", listing)
+        write_csv(self.folder / f"{stem}-on-time.csv", lists.on_time_list(instance, simulation))
+        if self.task.plots:
+            from prolns.report import plots
 
-def _numbered(stem: str) -> Iterator[str]:
-    return itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+            plots.save_plot(plots.simulation_plot(instance.name, simulation), self.folder / f"{stem}-simulation.png")
 
 
 def _key(path: Path) -> str:
     return os.path.realpath(path).casefold()  # some file systems ignore case
-
-
-def _head(path: Path) -> bytes:
-    if not os.path.isfile(path) or not os.access(path, os.R_OK):
-        return b""
-    with path.open("rb") as file:
-        return file.read(HEAD_BYTES)
-
-
-def _is_own(path: Path, kind: str) -> bool:
-    """Say whether prolns wrote this file. `kind` is a key of SIGNATURES, or the kind of a list."""
-    head = _head(path)
-    if kind not in SIGNATURES:
-        header, _, rows = head.partition(b"\r\n")
-        headers = (",".join(titles).encode("utf-8-sig") for titles in lists.possible_titles(kind))
-        return header in headers and rows[:1] in (b'"', b"")  # a spreadsheet that saves it again drops the quotes
-    if re.match(SIGNATURES[kind], head):
-        return kind != "table" or _is_own(path.with_suffix(".tex"), "latex")  # a table needs its LaTeX beside it
-    if kind == "picture" and re.match(OLD_PICTURE, head):
-        return bool(re.match(OLD_PAGE, _head(path.with_suffix(".html"))))
-    return kind == "page" and bool(re.match(OLD_PAGE, head))

@@ -1,92 +1,61 @@
-"""What the evaluate command says of the shops that it read, and of its results."""
+"""What the evaluate command says of its results."""
 
-import statistics
-import sys
 from pathlib import Path
+from statistics import mean, median
 
-from prolns.cli.common import tell
 from prolns.cli.outputs import Outputs
-from prolns.problem.instance import Instance
+from prolns.cli.suites import BestKnown
 from prolns.problem.result import Result
-from prolns.problem.simulation import Simulation
-from prolns.report import published
-from prolns.report.description import describe
-from prolns.report.lists import Listing, summary_list
-from prolns.report.screen import console
-from prolns.report.tables import results_list, screen_table, simulation_list
+from prolns.report.lists import results_list, summary_list
+from prolns.report.published import SOURCES, SUITES, WHY_ROWS_DIFFER, Suite
+from prolns.report.screen import tell
+from prolns.report.tables import show, write_csv
 
-
-def tell_instance(path: Path, instance: Instance, objective: str) -> None:
-    is_named = instance.machines[0].name and instance.jobs[0].operation_names  # as every table's shop is
-    lines = [*instance.notes, *(describe(instance) if is_named else ())]
-    if instance.instance_seed is not None and objective == "weighted":
-        drawn = f"was extended with the paper's power draws and due dates (--instance-seed {instance.instance_seed})"
-        lines.append(f"has processing times only, and {drawn}")
-    for line in lines:
-        tell(f"{path}: {line}", flush=True)
+REMARKS = {  # what the table has no column for, by the field of a result that must be set
+    "assumed": "{0.assumed}",
+    "moved": "{0.moved} operations moved against the previous schedule",
+    "margin": "the objective and the penalty count each job as due {0.margin:g} minutes earlier than the lists show",
+    "changeovers": "{0.changeovers} changeovers take {0.changeover_minutes:g} minutes",
+    "timing_saved_kg": "the timing saves {0.timing_saved_kg:.2f} kg of CO2 against starting as early as possible",
+    "minutes_past_grid": "{0.minutes_past_grid:g} minutes of work lie after the grid's data ends, so their carbon is "
+    "an estimate at the grid's mean, and no saving is claimed",
+}
 
 
 def tell_result(label: str, result: Result) -> None:
-    """Say what the table of results has no column for."""
     if result.note:
-        tell(f"{label}: {result.note}", sys.stderr)
-    if result.assumed:
-        tell(f"{label}: {result.assumed}")
-    if result.moved is not None:
-        tell(f"{label}: {result.moved} operations moved against the previous schedule")
-    if result.changeovers is not None:
-        tell(f"{label}: {result.changeovers} changeovers take {result.changeover_minutes:g} minutes")
-    if result.timing_saved_kg is not None:
-        saved = f"{result.timing_saved_kg:.2f} kg of CO2 against the same operations started as early as possible"
-        tell(f"{label}: the timing saves {saved}")
+        tell(f"{label}: {result.note}", stderr=True)
+    for field, remark in REMARKS.items():
+        value = getattr(result, field)
+        if value or (value == 0 and field == "moved"):
+            tell(f"{label}: {remark.format(result)}")
 
 
-def show(listing: Listing) -> None:
-    screen = console()
-    screen.print(screen_table(listing, screen.width))
-
-
-def tell_check(label: str, result: Result) -> None:
-    show(results_list({label: result}, {}, {}))
-    is_weighted = result.objective_kind == "weighted"
-    scored = f"at carbon weight {result.carbon_weight:g}" if is_weighted else "by its makespan"
-    print(f"The schedule is feasible, and is scored {scored}.")
-
-
-def tell_simulation(label: str, simulation: Simulation) -> None:
-    failing = f"fails every {simulation.uptime:.4g} minutes, for {simulation.repair:.4g}, on average"
-    machines = f"each machine {failing}" if simulation.repair else "no machine fails"
-    runs = f"{len(simulation.bound)} runs, in which times have a spread of {simulation.spread:g} and {machines}"
-    tell(f"{label}: {runs}. The plan's own objective is {simulation.planned:.6f}; +- is for 95%.")
-    show(simulation_list(simulation))
-
-
-def report(results: dict[str, Result], suite: str | None, by_path: dict[Path, float], outputs: Outputs) -> None:
-    """Show and write the table of all results, beside the published figures and the best known values (`by_path`)."""
-    labels = [stem + tag for stem in outputs.stems.values() for tag in outputs.tags]
+def sum_up(results: dict[str, Result], best_known: dict[Path, BestKnown], outputs: Outputs) -> None:
+    """Show and write the table of all results, beside the published figures and the best known values."""
+    labels = [label for stem in outputs.stems.values() for label in outputs.labels(stem)]
     results = {label: results[label] for label in labels if label in results}  # in order, whichever rank had them
-    best_known = {outputs.stems[path]: value for path, value in by_path.items()}
     if len(labels) > 1:
-        outputs.write_list("summary", summary_list(results))
-    table_3 = {f"{published.TABLE_3_INSTANCE}-w{weight}": row for weight, row in published.TABLE_3.items()}
-    beside = {"paper": published.TABLE_2, "weights": table_3}.get(suite or "", {})
-    listing = results_list(results, beside, best_known)
+        write_csv(outputs.claim("summary", ".csv")[0], summary_list(results))
+    known = {outputs.stems[path]: best for path, best in best_known.items() if outputs.stems[path] in results}
+    targets = {label: best.value for label, best in known.items() if best.is_for(results[label])}
+    if len(targets) < len(known):
+        tell("Best known values that are of another objective are left out; their column's title can name it.")
+
+    suite = SUITES.get(outputs.task.suite or "", Suite(""))
+    listing = results_list(results, suite.rows, targets)
     show(listing)
-    if suite or best_known:
-        outputs.write_table(suite or "table", listing)
-    if beside:
-        print(published.WHY_ROWS_DIFFER)
-    if suite in published.MAKESPAN_SETS:
-        above = [result.objective / best_known[label] - 1 for label, result in results.items()]
-        print(f"The makespans are {statistics.mean(above):.2%} above the best known. Over the whole set:")
-        for peer in published.MAKESPAN_SETS[suite].peers:
-            print(f"  {peer.name} ({peer.how}) is {peer.above}% above.")
-        if suite in published.REMARKS:
-            print(published.REMARKS[suite])
-        print(published.SOURCES)
-    if len(results) > 1:
-        gaps = [result.gap for result in results.values()]
+    if outputs.task.suite or targets:
+        outputs.write_table(outputs.task.suite or "table", listing)
+    if suite.rows:
+        tell(WHY_ROWS_DIFFER)
+    if suite.makespans and targets:
+        above = mean(results[label].objective / target - 1 for label, target in targets.items())
+        tell(f"The makespans are {above:.2%} above the best known. Over the whole set:")
+        for peer in suite.peers:
+            tell("  {Method} ({How}) is {Above reference (%)}% above.".format_map(peer))
+        tell(f"{suite.remark} {SOURCES}".strip())
+    if len(gaps := [result.gap for result in results.values() if result.gap is not None]) > 1:
         optimal = sum(result.optimal for result in results.values())
-        median = statistics.median(gaps)
-        print(f"Proven gap: median {median:.2%}, worst {max(gaps):.2%}; {optimal} of {len(gaps)} optimal.")
+        tell(f"Proven gap: median {median(gaps):.2%}, worst {max(gaps):.2%}; {optimal} of {len(results)} optimal.")
     tell(f"Results are in {outputs.folder}")

@@ -1,69 +1,48 @@
-"""This module turns a result into the lists that a planner hands out: operations, jobs, machines, and what moved.
+"""This module turns results into lists: those that a planner hands out, and those that sum up a run.
 
-Each list is plain rows under titles, so that the CSV files and the HTML page show the same. Times are minutes, and
-where the shop has a start, dates stand beside them.
+The CSV files and the HTML page show the same lists. Times are minutes, and where the shop has a start, dates stand
+beside them.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from statistics import mean
 
 from prolns.formats.results import date_text
-from prolns.problem.instance import NO_DUE_DATE, Instance, Job
+from prolns.problem.instance import NO_DUE_DATE, Instance
 from prolns.problem.metrics import tardiness_of
 from prolns.problem.result import Result
 from prolns.problem.schedule import Changeover, Entry, changeovers_of, minutes_of
 from prolns.problem.simulation import METHODS, Simulation
+from prolns.report.tables import Listing, Row
 
-Row = dict[str, object]
-
-SUMMARY_KEYS = (
-    *("name", "method", "carbon_weight", "objective", "carbon_kg", "tardiness_penalty", "energy_kwh"),
-    *("idle_energy_kwh", "makespan", "seconds", "lower_bound", "bound_source", "gap", "optimal"),
+TIMES = "start end finish due old_start changeover_start changeover_end"  # the titles that can have a date
+SUMMARY = (
+    "name method carbon_weight objective carbon_kg tardiness_penalty energy_kwh idle_energy_kwh makespan seconds "
+    "lower_bound bound_source gap optimal how"
 )
-# For each list, the titles that it always has, and those that it may add, as it does in a shop with a start.
-TITLES = {
-    "schedule": ("job operation machine start end due minutes_late", "start_date end_date due_date"),
-    "jobs": ("job start finish due slack tardiness", "start_date finish_date due_date"),
-    "machines": ("machine activity job operation minutes start end", "start_date end_date"),
-    "moved": ("job operation old_machine machine old_start start minutes_later", "old_start_date start_date"),
-    "summary": (" ".join(["file", *SUMMARY_KEYS]), "how"),
-    "on-time": ("job due following_the_plan the_rule the_policy", "due_date"),
-}
-# What the schedule adds in a shop with changeovers.
-CHANGEOVER_TITLES = (
-    "family changeover_from changeover_minutes changeover_start changeover_end",
-    "changeover_start_date changeover_end_date",
-)
+PAPERS_COLUMNS = ("Carbon (kg)", "Tardiness", "Energy (kWh)", "Makespan (min)", "Time (s)", "Proven gap (%)")
+AGAINST_BEST = ("Best known", "Above best known (%)")
 
 
-class Listing(NamedTuple):
-    titles: list[str]
-    rows: Sequence[Sequence[object]]
+def _dated(instance: Instance, rows: Sequence[Row], *groups: str) -> Listing:
+    """Return the list under these groups of titles. Each group is followed by the dates of its times."""
+    titles = []
+    for group in map(str.split, groups):
+        times = [title for title in group if instance.start and title in TIMES.split()]
+        titles += group + [f"{title}_date" for title in times]
+        for row in rows:
+            row |= {f"{title}_date": date_text(instance, row[title]) for title in times if title in row}
+    return Listing(titles, rows)
 
 
-def _listing(instance: Instance, rows: Sequence[Row], *groups: tuple[str, str]) -> Listing:
-    """A title that ends in `_date` shows the minutes under the rest of it as a date. A missing value stays empty."""
-    titles = [title for always, dated in groups for title in f"{always} {dated if instance.start else ''}".split()]
-
-    def cell(row: Row, title: str) -> object:
-        value = row.get(title.removesuffix("_date"), "")
-        return date_text(instance, value) if title.endswith("_date") and isinstance(value, int | float) else value
-
-    return Listing(titles, [[cell(row, title) for title in titles] for row in rows])
-
-
-def _due(job: Job) -> float | str:
-    return job.due if job.due < NO_DUE_DATE else ""
+def _job(instance: Instance, job: int) -> Row:
+    due = instance.jobs[job].due
+    return {"job": instance.job_name(job)} | ({"due": due} if due < NO_DUE_DATE else {})
 
 
 def _operation(instance: Instance, entry: Entry) -> Row:
-    return {
-        "job": instance.job_name(entry.job),
-        "operation": instance.operation_name(entry.job, entry.operation),
-        "machine": instance.machine_name(entry.machine),
-        "start": entry.start,
-        "end": entry.end,
-    }
+    names = {"operation": instance.operation_name(*entry[:2]), "machine": instance.machine_name(entry.machine)}
+    return entry._asdict() | names | _job(instance, entry.job)
 
 
 def shown_changeovers(instance: Instance, result: Result) -> list[tuple[Changeover, Entry | None]]:
@@ -78,14 +57,14 @@ def schedule_list(instance: Instance, result: Result) -> Listing:
     changeover_before = {entry: change for change, entry in shown_changeovers(instance, result)}
     rows = []
     for entry in result.schedule:
-        job = instance.jobs[entry.job]
-        row = _operation(instance, entry) | {"minutes_late": tardiness[entry.job]}
-        row |= {"due": _due(job), "family": job.family_of(entry.operation) or ""}
+        family = instance.jobs[entry.job].family_of(entry.operation)
+        row = _operation(instance, entry) | {"minutes_late": tardiness[entry.job], "family": family}
         if change := changeover_before.get(entry):
             row |= {"changeover_from": change.before, "changeover_minutes": change.minutes}
             row |= {"changeover_start": change.start, "changeover_end": change.end}
         rows.append(row)
-    return _listing(instance, rows, TITLES["schedule"], *([CHANGEOVER_TITLES] if instance.has_changeovers else []))
+    more = "family changeover_from changeover_minutes changeover_start changeover_end" * instance.has_changeovers
+    return _dated(instance, rows, "job operation machine start end due minutes_late", more)
 
 
 def job_list(instance: Instance, result: Result) -> Listing:
@@ -95,24 +74,22 @@ def job_list(instance: Instance, result: Result) -> Listing:
     tardiness = tardiness_of(instance, result.schedule)
     rows = []
     for j in sorted(finishes, key=lambda j: instance.jobs[j].due - finishes[j]):
-        row: Row = {"job": instance.job_name(j), "start": starts[j], "finish": finishes[j], "tardiness": tardiness[j]}
-        if (due := instance.jobs[j].due) < NO_DUE_DATE:
-            row |= {"due": due, "slack": round(due - finishes[j], 6)}
-        rows.append(row)
-    return _listing(instance, rows, TITLES["jobs"])
+        row = _job(instance, j) | {"start": starts[j], "finish": finishes[j], "tardiness": tardiness[j]}
+        rows.append(row | {"slack": round(row["due"] - finishes[j], 6)} if "due" in row else row)
+    return _dated(instance, rows, "job start finish due slack tardiness")
 
 
 def machine_list(instance: Instance, result: Result) -> Listing:
     """List what each machine does, in time order: its dispatch list."""
     rows: list[tuple[Entry | Changeover, Row]] = []
     for change, entry in shown_changeovers(instance, result):
-        row = _operation(instance, entry) if entry else {"machine": instance.machine_name(change.machine)}
-        row |= {"activity": f"change from {change.before} to {change.after}", "minutes": change.minutes}
-        rows.append((change, row | {"start": change.start, "end": change.end}))
+        row = (_operation(instance, entry) if entry else {}) | change._asdict()
+        activity = f"change from {change.before} to {change.after}"
+        rows.append((change, row | {"machine": instance.machine_name(change.machine), "activity": activity}))
     for entry in result.schedule:
         rows.append((entry, _operation(instance, entry) | {"activity": "run", "minutes": minutes_of(instance, entry)}))
     rows.sort(key=lambda pair: (pair[0].machine, pair[0].start, pair[0].end))
-    return _listing(instance, [row for _, row in rows], TITLES["machines"])
+    return _dated(instance, [row for _, row in rows], "machine activity job operation minutes start end")
 
 
 def moved_list(instance: Instance, result: Result) -> Listing:
@@ -123,29 +100,49 @@ def moved_list(instance: Instance, result: Result) -> Listing:
         entry = new[old[:2]]
         row = _operation(instance, entry) | {"old_start": old.start, "minutes_later": round(entry.start - old.start, 6)}
         rows.append(row | {"old_machine": instance.machine_name(old.machine) if old.machine >= 0 else ""})
-    return _listing(instance, rows, TITLES["moved"])
-
-
-def summary_list(results: Mapping[str, Result]) -> Listing:
-    """List the results of a run, each under the stem of its files."""
-    keys = *SUMMARY_KEYS, "how"
-    rows = [[stem, *(getattr(result, key) for key in keys)] for stem, result in results.items()]
-    return Listing(["file", *keys], rows)
+    return _dated(instance, rows, "job operation old_machine machine old_start start minutes_later")
 
 
 def on_time_list(instance: Instance, simulation: Simulation) -> Listing:
     """List each job's chance of being on time under each method, the least likely first."""
     titles = [method.replace(" ", "_") for method in METHODS]
-    rows = []
-    for j in simulation.on_time.mean(0).argsort(kind="stable").tolist():
-        chances = dict(zip(titles, simulation.on_time[:, j].tolist(), strict=True))
-        rows.append({"job": instance.job_name(j), "due": _due(instance.jobs[j]), **chances})
-    return _listing(instance, rows, TITLES["on-time"])
+    rows = [
+        _job(instance, j) | dict(zip(titles, simulation.on_time[:, j].tolist(), strict=True))
+        for j in simulation.on_time.mean(0).argsort(kind="stable").tolist()
+    ]
+    return _dated(instance, rows, " ".join(["job due", *titles]))
 
 
-def possible_titles(kind: str) -> list[list[str]]:
-    """Return every header that a list of this kind can have, in this release or an earlier one."""
-    always, dated = (titles.split() for titles in TITLES[kind])
-    changeover, changeover_dates = (titles.split() for titles in CHANGEOVER_TITLES)
-    endings = [[], changeover, changeover + changeover_dates] if kind == "schedule" else [[]]
-    return [always + middle + ending for middle in ([], dated) for ending in endings]
+def summary_list(results: Mapping[str, Result]) -> Listing:
+    """List the results of a run, each under the label of its files."""
+    rows = [{"file": label} | {key: getattr(one, key) for key in SUMMARY.split()} for label, one in results.items()]
+    return Listing.of(rows)
+
+
+def results_list(
+    results: Mapping[str, Result], published: Mapping[str, Sequence[float]], best_known: Mapping[str, float]
+) -> Listing:
+    """List each result, under it the paper's row where `published` has one, and then the means against `best_known`.
+
+    A column of nothing but zeros is left out, unless a zero is news.
+    """
+    rows: list[Row] = []
+    kept = {"Proven gap (%)", "Above best known (%)" if best_known else ""}
+    for label, result in results.items():
+        figures = result.carbon_kg, result.tardiness_penalty, result.energy_kwh, result.makespan, result.seconds
+        row: Row = {"Instance": label, **dict(zip(PAPERS_COLUMNS, (*figures, 100 * result.gap), strict=True))}
+        if result.objective_kind != "makespan":
+            row["Objective"] = result.objective
+            kept.add("Tardiness")
+        if known := best_known.get(label):
+            row |= {"Best known": known, "Above best known (%)": 100 * (result.objective / known - 1)}
+        bound = "optimal" if result.optimal else result.bound_source
+        rows.append(row | {"Idle (kWh)": result.idle_energy_kwh, "Bound": bound, "How": result.how})
+        if label in published:
+            rows.append({"Instance": "  paper", **dict(zip(PAPERS_COLUMNS, published[label], strict=True))})
+    if len(best_known) > 1:
+        compared = [row for row in rows if "Best known" in row]
+        means = {title: mean(row[title] for row in compared) for title in PAPERS_COLUMNS + AGAINST_BEST}
+        rows.append({"Instance": "mean", **means})
+    titles = "Instance", *PAPERS_COLUMNS, "Objective", *AGAINST_BEST, "Idle (kWh)", "Bound", "How"
+    return Listing([title for title in titles if title in kept or any(row.get(title) for row in rows)], rows)

@@ -1,70 +1,105 @@
 """This module draws a sweep's trade-off, a result's trace, a simulation and training curves, and saves pictures."""
 
 import math
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib import font_manager, rc_context
 from matplotlib.figure import Figure
 
 from prolns.problem.result import Result
 from prolns.problem.simulation import Simulation
-from prolns.report.lettering import Lettering
+from prolns.report.screen import printable
 from prolns.support.files import atomic_write
 
-DPI = 100
-TAGS = [
-    *("episode/return", "validation/objective_over_rule", "train/entropy"),
-    *("train/approx_kl", "train/clip_fraction", "train/explained_variance"),
-]
+# Each letter is taken from the first of these fonts that has it. The later ones are usual on Linux, Windows or macOS.
+WANTED_FONTS = (
+    "DejaVu Sans,Noto Sans CJK JP,Noto Sans Devanagari,Noto Sans Thai,WenQuanYi Zen Hei,"
+    "Microsoft YaHei,Malgun Gothic,Nirmala UI,Leelawadee UI,Arial Unicode MS"
+)
+FONTS = [font for font in WANTED_FONTS.split(",") if font in font_manager.get_font_names()]
+LETTERS = {chr(code) for font in FONTS for code in font_manager.get_font(font_manager.findfont(font)).get_charmap()}
+STYLE: Any = {
+    "font.family": FONTS,
+    "font.size": 8.5,
+    "text.parse_math": False,  # users' names stay text
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.alpha": 0.3,
+    "legend.frameon": False,
+}
+TAGS = (
+    "episode/return",
+    "validation/objective_over_rule",
+    "train/entropy",
+    "train/approx_kl",
+    "train/clip_fraction",
+    "train/explained_variance",
+)
 
 
+def drawable(name: str, number: object = "The shop") -> str:
+    """Return a user's name, cut to a length, or its number if the fonts cannot draw it."""
+    name = printable(name)
+    if not LETTERS.issuperset(name):
+        return str(number)
+    return name if len(name) <= 32 else name[:31] + "\u2026"
+
+
+@rc_context(STYLE)
+def save_plot(figure: Figure, path: Path) -> None:
+    with atomic_write(path) as file:
+        figure.savefig(file, format="png", dpi=100, bbox_inches=figure.get_tightbbox().padded(0.1))
+
+
+@rc_context(STYLE)
 def trade_off_plot(results: Sequence[Result]) -> Figure:
     """Plot carbon against tardiness, with a point for each different schedule of a sweep."""
     weights = defaultdict(list)
     for result in results:
         weights[round(result.carbon_kg, 6), round(result.tardiness_penalty, 6)].append(f"{result.carbon_weight:g}")
-    figure = Figure(figsize=(7, 4.5), dpi=DPI)
+    figure = Figure(figsize=(7, 4.5))
     axes = figure.add_subplot()
     axes.plot(*zip(*sorted(weights), strict=True), "o-")
     for point in sorted(weights):
         label = "w = " + ", ".join(weights[point])
-        axes.annotate(label, point, xytext=(4, 5), textcoords="offset points", fontsize=8, rotation=35)
+        axes.annotate(label, point, xytext=(4, 5), textcoords="offset points", rotation=35)
     axes.set(xlabel="Carbon (kg of CO2)", ylabel="Tardiness penalty")
-    _set_title(axes.set_title, results[0].name, "the trade-off by carbon weight w")
+    axes.set_title(f"{drawable(results[0].name)}: the trade-off by carbon weight w")
     axes.margins(0.15)
-    axes.grid(alpha=0.3)
     return figure
 
 
+@rc_context(STYLE)
 def trace_plot(result: Result) -> Figure:
     """Plot the objective and the lower bound at the end of each stage, over bands that show the stages."""
     stages = [entry for entry in result.trace if "ended" in entry and math.isfinite(entry["objective"])]
     ends = [entry["ended"] for entry in stages]
-    figure = Figure(figsize=(9, 4.5), dpi=DPI)
+    figure = Figure(figsize=(9, 4.5))
     axes = figure.add_subplot()
-    for number, (entry, before) in enumerate(zip(stages, [0, *ends], strict=False)):
-        began = max(before, entry["ended"] - entry["seconds"])  # a stage in the background has no band of its own
-        axes.axvspan(began, entry["ended"], color="0.5", alpha=0.08 + 0.1 * (number % 2), linewidth=0)
-        if entry["ended"] - began > 0.018 * ends[-1]:
-            label = entry["stage"].replace("_", " ")
-            text = axes.text((began + entry["ended"]) / 2, 0.98, label, transform=axes.get_xaxis_transform())
-            text.set(fontsize=8, color="0.3", ha="center", va="top", rotation=90)
+    for number, (began, ended) in enumerate(pairwise([0, *ends])):
+        axes.axvspan(began, ended, color="0.5", alpha=0.08 + 0.1 * (number % 2), linewidth=0)
+        if ended - began > 0.018 * ends[-1]:
+            text = axes.text((began + ended) / 2, 0.98, stages[number]["stage"], transform=axes.get_xaxis_transform())
+            text.set(color="0.3", ha="center", va="top", rotation=90)
     for key in ("objective", "lower_bound"):
         axes.step(ends, [entry[key] for entry in stages], "o-", where="post", markersize=3, label=key.replace("_", " "))
-    _set_title(axes.set_title, result.name, "after each stage")
+    axes.set_title(f"{drawable(result.name)}: after each stage")
     axes.set(xlabel="Seconds", ylabel="Objective", xlim=(0, 1.02 * ends[-1]))
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return figure
 
 
+@rc_context(STYLE)
 def simulation_plot(name: str, simulation: Simulation) -> Figure:
     """Plot each method's distribution of the objective, and the jobs' chances of being on time."""
-    figure = Figure(figsize=(11, 4.2), dpi=DPI)
+    figure = Figure(figsize=(11, 4.2))
     objectives, chances = figure.subplots(1, 2)
-    for (label, values), style in zip(simulation.columns.items(), ("-", "-", "-", "k:"), strict=True):
+    for (label, values), style in zip(simulation.columns.items(), ("-", "-", "-", "k:"), strict=False):
         shares = np.linspace(100 / len(values), 100, len(values))
         objectives.step(np.sort(values), shares, style, where="post", label=label)
     objectives.axvline(simulation.planned, color="0.5", linestyle="--", label="as planned")
@@ -74,7 +109,7 @@ def simulation_plot(name: str, simulation: Simulation) -> Figure:
         chances.plot(np.arange(1, len(on_time) + 1), 100 * np.sort(on_time)[::-1], ".-")
     chances.set(xlabel="Jobs, from the safest to the least safe", ylabel="Chance of being on time (%)", ylim=(-3, 103))
     chances.xaxis.get_major_locator().set_params(integer=True)
-    _set_title(figure.suptitle, name, f"{len(simulation.bound)} simulated runs")
+    figure.suptitle(f"{drawable(name)}: {len(simulation.objective)} simulated runs")
     return figure
 
 
@@ -87,10 +122,11 @@ def read_curves(run: Path) -> dict[str, dict[int, float]]:
     return {tag: {point.step: point.value for point in events.Scalars(tag)} if tag in logged else {} for tag in TAGS}
 
 
+@rc_context(STYLE)
 def training_curves(*runs: Path) -> Figure:
     """Plot the curves. Several runs are each drawn faintly, with their mean and a band of one standard deviation."""
     curves = list(map(read_curves, runs))
-    figure = Figure(figsize=(10, 4.6), dpi=80)
+    figure = Figure(figsize=(10, 4.6))
     for tag, axes in zip(TAGS, figure.subplots(2, 3, sharex=True).flat, strict=True):
         shared = sorted(set.intersection(*(set(run[tag]) for run in curves)))
         steps = np.array(shared) / 1e6
@@ -102,20 +138,7 @@ def training_curves(*runs: Path) -> Figure:
         axes.plot(steps, mean, linewidth=1, marker="." if len(steps) < 40 else "")
         if tag.startswith("validation"):
             axes.axhline(1, color="grey", linestyle="--", linewidth=1)
-        axes.set_title(tag, fontsize=10)
-        axes.grid(alpha=0.3)
-    figure.supxlabel("Millions of steps", fontsize=10)
+        axes.set_title(tag)
+    figure.supxlabel("Millions of steps")
     figure.tight_layout()
     return figure
-
-
-def _set_title(setter: Callable[..., object], shop: str, subject: str) -> None:
-    letters = Lettering([shop])
-    setter(f"{letters.label(shop, 'The shop', 40)}: {subject}", **letters.style)
-
-
-def save_plot(figure: Figure, path: Path) -> None:
-    with atomic_write(path) as file, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")
-        frame = figure.get_tightbbox().padded(0.1)
-        figure.savefig(file, format="png", metadata={"Software": "prolns"}, bbox_inches=frame)

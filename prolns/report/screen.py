@@ -1,38 +1,33 @@
-"""The terminal: plain text where output is piped, and progress bars where it is not."""
+"""The terminal: users' names made safe to show, and progress bars."""
 
 import sys
-from dataclasses import replace
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, Task, TextColumn, TimeElapsedColumn, TimeRemainingColumn
-from rich.progress_bar import ProgressBar
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
 
-def console(stderr: bool = False) -> Console:
-    """Markup is off, so that users' names stay text. Piped output is plain and never wrapped."""
-    terminal = (sys.stderr if stderr else sys.stdout).isatty()
-    width = None if terminal else 10_000
-    return Console(stderr=stderr, force_terminal=terminal, width=width, markup=False, highlight=False, emoji=False)
+def printable(text: object) -> str:
+    """Return the text on one line, with control characters spelled out so that they cannot steer a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
 
 
-class _ClockBar(BarColumn):
-    """Fills by itself, as the task's total is seconds."""
-
-    def render(self, task: Task) -> ProgressBar:
-        return super().render(replace(task, completed=task.elapsed or 0))
+def tell(text: str, stderr: bool = False) -> None:
+    """Print a line that may hold a user's names."""
+    print(printable(text), file=sys.stderr if stderr else sys.stdout, flush=True)
 
 
-def progress_bar(show: bool, timed: bool = False) -> Progress:
-    screen = console(stderr=True)
+def progress_bar(show: bool = True) -> Progress:
+    """Return a bar that is drawn on a terminal only. Each of its tasks needs a `status`."""
     return Progress(
         TextColumn("{task.description}", markup=False),
-        _ClockBar() if timed else BarColumn(),
-        TimeElapsedColumn() if timed else TimeRemainingColumn(),
+        BarColumn(),
+        TimeElapsedColumn(),
+        TimeRemainingColumn(),
         TextColumn("{task.fields[status]}", markup=False),
-        console=screen,
+        console=Console(stderr=True),
         transient=True,
         redirect_stdout=sys.stdout.isatty(),  # else `> log` would lose what is printed meanwhile
         refresh_per_second=4,
         speed_estimate_period=1800,  # one iteration of the paper's training takes minutes
-        disable=not (show and screen.is_terminal),
+        disable=not (show and sys.stderr.isatty()),
     )

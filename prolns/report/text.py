@@ -1,6 +1,1 @@
-"""Users' names, made safe to show."""
-
-
-def printable(text: str) -> str:
-    """On one line, with control characters spelled out so that they cannot steer a terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+from prolns.report.screen import printable  # noqa: F401

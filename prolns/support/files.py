@@ -1,6 +1,7 @@
 """Atomic writes, so that a reader sees the old file or the whole new one; and where the shipped files are."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -20,7 +21,11 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        scratch.replace(path)
+        try:
+            scratch.replace(path)
+        except PermissionError:  # on Windows, while another program is reading the old file
+            time.sleep(2)
+            scratch.replace(path)
     except OSError as error:  # name the user's file, not the scratch one
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:
@@ -29,14 +34,10 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
 
 
 def make_writable_folder(folder: Path) -> None:
-    """One plain attempt: in a folder that refuses, `tempfile` can go on trying names almost for ever on Windows."""
-    probe = folder / f".{uuid4().hex}.tmp"
-    try:
+    with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-        probe.touch()
-        probe.unlink()
-    except OSError as error:
-        raise InputError(f"{folder}: --out must be a folder that can be written to ({error.strerror})") from None
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"{folder}: --out must be a folder that can be written to")
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:

@@ -1,13 +1,13 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 import prolns
-from prolns.cli import evaluate as evaluate_command
-from prolns.cli import train
-from tests.cli.inputs import WORKSHOP
+from prolns.cli import command, train
+from tests.cli.inputs import QUICK, WORKSHOP
 from tests.conftest import ROOT
 
 
@@ -27,6 +27,9 @@ from tests.conftest import ROOT
             "--beam 2 --samples 2",
             "--now 5",
             "--column x",
+            "--every 0",
+            "--method lns --destroy missing.py:cut",
+            "--draft --check x.json",
             "--sweep --objective makespan",
             f"--out {WORKSHOP}",
         ),
@@ -38,7 +41,7 @@ def test_bad_flags_are_refused_before_any_work(evaluate, bad):
 
 
 def test_help_explains_every_flag_and_there_is_a_version(capsys):
-    for parser in (evaluate_command.make_parser(), train.make_parser()):
+    for parser in (command.make_parser(), train.make_parser()):
         actions = [action for action in parser._actions if action.dest not in ("help", "version")]
         assert [action.dest for action in actions if len(action.help or "") < 8] == []
         assert "--device" in parser.format_help()
@@ -56,7 +59,54 @@ for command in (evaluate, train):
     try:
         command.main(["--help"])
     except SystemExit:
-        assert "torch" not in sys.modules
+        assert not {"torch", "pandas", "matplotlib"} & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True, check=True)
-    assert all(group in done.stdout for group in ("what to minimise:", "reading a file:", "The network:"))
+    assert all(group in done.stdout for group in ("--carbon-weight X", "--grid PATH", "The network:"))
+
+
+def test_flags_come_out_in_the_types_of_their_fields():
+    words = "--ignore a x.csv --ignore b --column a=b=minutes --set annealing.hot=0.1 --simulate 2 --breakdowns 9 1"
+    parsed = command.parse(words.split())
+    assert (parsed.instances, parsed.reading.ignore) == ([Path("x.csv")], ("a", "b"))
+    assert (parsed.reading.column, parsed.options.parameters) == ({"a=b": "minutes"}, {"annealing.hot": 0.1})
+    assert parsed.simulation.breakdowns == (9, 1)
+    flags = train.make_parser().parse_args(["--policy-arg", "heads=4", "--policy-arg", "kind=a=b", "--no-compile"])
+    assert vars(flags) == {"policy_args": {"heads": 4, "kind": "a=b"}, "compile": False}
+
+
+OPERATORS = """import torch
+
+def first(state, count, generator):
+    print("called")
+    return (torch.arange(len(state.start)) == 0).repeat(count, 1)
+
+def broken(state, count, generator):
+    return torch.zeros(2) @ torch.zeros(3)
+"""
+
+
+def test_operators_come_from_a_file_and_an_error_names_its_line(evaluate):
+    Path("mine.py").write_text(OPERATORS)
+    lns = WORKSHOP, "--method", "lns", "--iterations", 2, "--no-plots", "--destroy"
+    status, output, _ = evaluate(*lns, "mine.py:first")
+    assert (status, "called" in output) == (0, True)
+    status, _, errors = evaluate(*lns, "mine.py:broken")
+    assert (status, "mine.py, line 8, in broken: RuntimeError" in errors) == (2, True)
+
+
+def test_a_fault_of_prolns_keeps_its_traceback_when_a_users_file_is_loaded(evaluate, monkeypatch):
+    Path("mine.py").write_text(OPERATORS)
+    monkeypatch.setattr("prolns.cli.solving.sum_up", None)
+    with pytest.raises(TypeError, match="not callable"):
+        evaluate(WORKSHOP, "--method", "lns", "--iterations", 1, "--no-plots", "--destroy", "mine.py:first")
+
+
+def test_a_table_with_an_unknown_column_leaves_a_draft_and_an_edited_one_is_kept(evaluate):
+    Path("shop.csv").write_text("job,machine,minutes,Zork\nA,Saw,5,x\n")
+    status, _, errors = evaluate("shop.csv", *QUICK)
+    assert (status, "shop-mapping.toml" in errors, os.listdir("results")) == (2, True, ["shop-mapping.toml"])
+    Path("results/shop-mapping.toml").write_text("# edited")
+    assert evaluate("shop.csv", "--draft")[0] == 0
+    assert "Zork" in Path("results/shop-mapping.toml").read_text()
+    assert [path.read_text() for path in Path("results").glob("earlier/*/*")] == ["# edited"]

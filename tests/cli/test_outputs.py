@@ -1,71 +1,69 @@
-import json
+"""Nothing in --out is lost, or left stale."""
+
 import os
-from dataclasses import replace
+import shutil
 from pathlib import Path
 
-import pytest
-from matplotlib.figure import Figure
+from tests.cli.inputs import QUICK, TIMES_ONLY, WORKSHOP
 
-from prolns.cli.outputs import Outputs
-from prolns.report.lists import summary_list
-from tests.report.shops import after_a_breakdown
-
-FILES = {
-    "a.json",
-    "a-schedule.csv",
-    "a-jobs.csv",
-    "a-machines.csv",
-    "a-moved.csv",
-    "a-gantt.png",
-    "a-gantt.html",
-    "summary.csv",
-}
+PLAIN = {"workshop.json", "workshop-schedule.csv", "workshop-jobs.csv", "workshop-machines.csv"}
 
 
-@pytest.fixture
-def write_all(tmp_path, monkeypatch):
-    monkeypatch.setattr("prolns.report.gantt.gantt_chart", lambda *_: Figure((1, 1)).add_subplot().figure)
-
-    def write(shop, result):
-        outputs = Outputs(tmp_path, [Path("a.txt")], None, plots=True)
-        stem = outputs.stems[Path("a.txt")]
-        outputs.write(shop, stem, result)
-        outputs.plot(shop, stem, {stem: result})
-        outputs.write_list("summary", summary_list({stem: result}))
-        return set(os.listdir(tmp_path))
-
-    return write
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()}
 
 
-def test_a_second_run_replaces_its_own_files(write_all):
-    assert write_all(*after_a_breakdown()) == write_all(*after_a_breakdown()) == FILES
+def test_all_files_of_an_earlier_result_move_together(evaluate):
+    evaluate(WORKSHOP, "--method", "rule", "--simulate", 2, "--bound", 0)
+    before = contents("results")
+    assert {"workshop-gantt.html", "workshop-simulation.png", "workshop-on-time.csv"} < set(before)
+    Path("results/notes.txt").write_text("mine")
+    _, output, _ = evaluate(WORKSHOP, *QUICK)
+    (earlier,) = Path("results/earlier").iterdir()
+    assert (contents(earlier), str(earlier) in output) == (before, True)
+    assert set(contents("results")) == PLAIN | {"notes.txt"}
 
 
-def test_somebody_elses_json_with_the_keys_of_a_result_is_kept(write_all, tmp_path):
-    theirs = json.dumps({"format": 1, "name": "a", "method": "cp-sat", "schedule": []}, indent=1)
-    (tmp_path / "a.json").write_text(theirs)
-    assert "a-2.json" in write_all(*after_a_breakdown())
-    assert (tmp_path / "a.json").read_text() == theirs
+def test_each_run_has_its_own_earlier_folder(evaluate):
+    for _ in range(3):
+        evaluate(WORKSHOP, *QUICK)
+    assert [set(contents(folder)) for folder in Path("results/earlier").iterdir()] == [PLAIN, PLAIN]
 
 
-def test_somebody_elses_lists_and_charts_are_kept_and_ours_get_a_number(write_all, tmp_path, capsys):
-    Figure((1, 1)).savefig(tmp_path / "a-gantt.png")
-    for name in FILES - {"a.json", "a-gantt.png"}:
-        (tmp_path / name).write_text("file,name,method,job,operation,machine,start,end,due,minutes_late\n")
-    theirs = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    assert write_all(*after_a_breakdown()) == FILES | {name.replace(".", "-2.") for name in FILES - {"a.json"}}
-    assert {path: path.read_bytes() for path in theirs} == theirs
-    assert "the new one is a-gantt-2.png" in capsys.readouterr().out
+def test_an_input_stays_with_its_lists_and_the_output_gets_a_number(evaluate):
+    evaluate(WORKSHOP, *QUICK)
+    before = contents("results")
+    assert evaluate(WORKSHOP, "--previous", "results/workshop.json", *QUICK)[0] == 0
+    assert before.items() < contents("results").items()
+    assert {"workshop-2.json", "workshop-2-moved.csv"} < set(contents("results"))
 
 
-def test_a_list_that_was_saved_again_with_a_remark_is_kept(write_all, tmp_path):
-    write_all(*after_a_breakdown())
-    path = tmp_path / "a-jobs.csv"
-    path.write_bytes(path.read_bytes().replace(b"due_date", b"due_date,remark"))
-    assert write_all(*after_a_breakdown()) == FILES | {"a-jobs-2.csv"}
+def test_a_file_that_a_mapping_names_is_an_input(evaluate):
+    shutil.copy(WORKSHOP, "plant-jobs.csv")
+    Path("plant.toml").write_text('[[table]]\nkind = "operations"\nfile = "plant-jobs.csv"\n')
+    assert evaluate("plant.toml", "--out", ".", *QUICK)[0] == 0
+    assert (Path("plant-jobs.csv").read_bytes(), Path("plant-2.json").exists()) == (WORKSHOP.read_bytes(), True)
 
 
-def test_the_list_of_what_moved_goes_with_the_result_that_it_was_for(write_all):
-    shop, result = after_a_breakdown()
-    write_all(shop, result)
-    assert write_all(shop, replace(result, moved_from=None)) == FILES - {"a-moved.csv"}
+def test_a_run_that_fails_moves_nothing(evaluate):
+    evaluate(WORKSHOP, *QUICK)
+    Path("workshop.csv").write_text("")
+    assert (evaluate("workshop.csv", *QUICK)[0], set(os.listdir("results"))) == (2, PLAIN)
+
+
+def test_a_sweep_replaces_a_sweep_at_other_weights_but_not_a_single_result(evaluate):
+    for flags in ([], ["--sweep", 0.1, 0.2], ["--sweep", 0.3, 0.4]):
+        evaluate(WORKSHOP, *QUICK, *flags)
+    assert {path.stem for path in Path("results").glob("*.json")} == {"workshop", "workshop-w0.3", "workshop-w0.4"}
+
+
+def test_a_summary_goes_with_any_result_that_it_lists(evaluate):
+    evaluate(WORKSHOP, TIMES_ONLY, *QUICK)
+    evaluate(WORKSHOP, *QUICK)
+    assert [path.parent.parent.name for path in Path("results").rglob("summary.csv")] == ["earlier"]
+
+
+def test_a_simulation_plays_the_plan_that_it_is_given(evaluate):
+    evaluate(WORKSHOP, *QUICK, "--out", "monday")
+    assert evaluate(WORKSHOP, "--simulate", 2, "--bound", 0, "--previous", "monday/workshop.json", "--no-plots")[0] == 0
+    assert set(contents("results")) == {"workshop-simulation.csv", "workshop-simulation.tex", "workshop-on-time.csv"}

@@ -41,9 +41,10 @@ def test_no_result_overwrites_another_or_a_users_file(evaluate):
         Path(path).parent.mkdir(exist_ok=True)
         shutil.copy(TIMES_ONLY, path)
     assert evaluate("a", "b", "own.json", "other.txt", "--out", ".", *QUICK)[0] == 0
-    results = {"a-shop.json", "b-shop.json", "b-shop-2.json", "own-2.json", "other-2.json"}
-    assert {path.name for path in Path().glob("*.json")} == results | {"own.json", "other.json"}
-    assert all(Path(path).read_text() == TIMES_ONLY.read_text() for path in ("own.json", "other.json", "summary.csv"))
+    results = {"a-shop.json", "b-shop.json", "b-shop-2.json", "own-2.json", "other.json"}
+    assert {path.name for path in Path().glob("*.json")} == results | {"own.json"}
+    kept = {path.name: path.read_text() for path in (Path("own.json"), *Path().glob("earlier/*/*"))}
+    assert kept == dict.fromkeys(["own.json", "other.json", "summary.csv"], TIMES_ONLY.read_text())
 
 
 def test_a_sweep_writes_a_file_for_each_weight(evaluate):
@@ -99,7 +100,7 @@ def small_suite(monkeypatch):
 
 def test_a_batched_suite_reads_each_file_once(evaluate, small_suite, monkeypatch):
     seen = []
-    monkeypatch.setattr(solving, "read", lambda path, *_, **__: seen.append(path) or prolns.read(path))
+    monkeypatch.setattr("prolns.cli.files.read", lambda path, *_, **__: seen.append(path) or prolns.read(path))
     assert evaluate("--suite", "behnke", "--method", "policy", "--no-plots")[0] == 0
     assert seen == small_suite
 

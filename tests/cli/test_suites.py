@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import prolns
-from prolns.report.published import MAKESPAN_SETS
+from prolns.report.published import SUITES
 from prolns.solver.batch import solve_all
 from prolns.solver.options import Options
 from tests.cli.inputs import QUICK
@@ -31,7 +31,7 @@ def test_a_suite_has_best_known_values_and_no_column_of_zeros(evaluate, public_d
 
 
 def test_compare_writes_each_method_with_its_action_space_beside_its_peers(evaluate, public_data, monkeypatch):
-    monkeypatch.setattr("prolns.cli.suites.MAKESPAN_SETS", {"mk": MAKESPAN_SETS["mk"]})
+    monkeypatch.setattr("prolns.cli.suites.SUITES", {name: SUITES[name] for name in ("mk", "paper")})
     for _ in range(2):
         status, output, _ = evaluate("--suite", "compare", "--every", 1000, "--beam", 2, "--moves", "non-delay")
     assert (status, "IEEE TNNLS" in output) == (0, True)
@@ -39,7 +39,7 @@ def test_compare_writes_each_method_with_its_action_space_beside_its_peers(evalu
     assert {("scorer.pt", "beam of 2, non-delay moves"), ("ReSched", "greedy, all moves; over the whole set")} < set(
         rows
     )
-    assert sorted(path.name for path in Path("results").iterdir()) == ["compare.csv", "compare.tex"]
+    assert sorted(path.name for path in Path("results").iterdir()) == ["compare.csv", "compare.tex", "earlier"]
 
 
 def test_a_folder_brings_its_own_best_known_values_and_its_names_stay_text(evaluate):
@@ -64,6 +64,32 @@ def test_a_bad_table_of_best_known_values_is_refused(evaluate, text, cause):
     Path("known.csv").write_text(text)
     status, _, errors = evaluate("--best-known", "known.csv")
     assert (status, cause in errors, "known.csv" in errors) == (2, True, True)
+
+
+@pytest.mark.parametrize(
+    ("title", "value", "objective", "is_compared"),
+    [
+        ("makespan", 1, "weighted", False),
+        ("weighted", 60, "makespan", False),
+        ("best", 60, "weighted", False),
+        ("best", 0.6, "makespan", False),
+        ("best", 60, "makespan", True),
+        ("weighted", 60, "weighted", True),
+    ],
+)
+def test_best_known_values_are_compared_with_their_own_objective_only(evaluate, title, value, objective, is_compared):
+    Path("a.fjs").write_text("2 2\n2 1 1 30 1 2 20\n2 1 2 40 1 1 10\n")
+    Path("known.csv").write_text(f"file,{title}\na.fjs,{value}\n")
+    _, output, _ = evaluate("a.fjs", "--best-known", "known.csv", "--objective", objective, *QUICK)
+    assert ("Above best known" in output, "another objective" not in output) == (is_compared, is_compared)
+
+
+def test_the_online_suite_writes_a_table_with_each_checkpoint(evaluate):
+    for name in "ab":
+        shutil.copy(ROOT / "checkpoints/online.pt", f"{name}.pt")
+    brief = "--streams", 2, "--stream-jobs", 10
+    assert evaluate("--suite", "online", *brief, "--checkpoint", "a.pt", "b.pt")[0] == 0
+    assert all(name in Path("results/online.csv").read_text() for name in ("a.pt", "b.pt", "ATC"))
 
 
 def test_a_batch_gives_each_shop_the_schedule_that_it_gets_alone():

@@ -1,6 +1,6 @@
 from dataclasses import replace
+from datetime import datetime
 
-from matplotlib.colors import to_hex
 from matplotlib.text import Text
 
 from prolns import Grid, Instance, Job, Machine, Option
@@ -9,28 +9,10 @@ from prolns.report.plots import save_plot
 from tests.report.shops import after_a_breakdown, paint_shop, planned
 
 
-def layer(axes, name):
-    return next(boxes for boxes in axes.collections if boxes.get_gid() == name)
-
-
-def spans(axes, name):
-    return [(path.get_extents().x0, path.get_extents().x1) for path in layer(axes, name).get_paths()]
-
-
-def test_bars_have_their_jobs_colour_and_their_familys_stripe():
-    axes = gantt_chart(*planned(paint_shop())).axes[0]
-    first_part, second_part, post = map(to_hex, layer(axes, "work").get_facecolors())
-    assert first_part == second_part != post
-    assert list(map(to_hex, layer(axes, "families").get_facecolors())) == ["#000000", "#000000", "#ffffff"]
-
-
-def test_only_late_jobs_are_marked():
-    assert spans(gantt_chart(*planned(paint_shop())).axes[0], "tardy") == [(100, 120), (200, 230)]
-
-
 def test_a_breakdown_is_drawn_apart_from_the_night():
     axes = gantt_chart(*after_a_breakdown()).axes[0]
-    assert spans(axes, "stopped") == [(50, 110)]
+    (box,) = next(boxes for boxes in axes.collections if boxes.get_label() == "one-off downtime").get_paths()
+    assert box.get_extents().intervalx.tolist() == [50, 110]
     assert {"closed as usual", "one-off downtime", "now"} <= {text.get_text() for text in axes.get_legend().get_texts()}
 
 
@@ -43,12 +25,19 @@ def test_every_short_bar_of_a_long_week_has_its_label():
 def test_unused_machines_get_no_row_and_ticks_show_dates():
     axes = gantt_chart(*planned(paint_shop())).axes[0]
     assert [label.get_text() for label in axes.get_yticklabels()] == ["booth"]
-    assert axes.xaxis.get_major_formatter()(90) == "07:30\nMon 02 Mar"
+    assert axes.xaxis.get_major_formatter()(120) == "08:00\nMon 02 Mar"
+
+
+def test_ticks_follow_a_change_of_the_clocks():
+    jobs = (Job(0, ((Option(0, 300),),)),)
+    shop = Instance((Machine(1, 1),), jobs, start=datetime(2026, 3, 29), zone="Europe/Berlin")
+    label = gantt_chart(*planned(shop)).axes[0].xaxis.get_major_formatter()
+    assert (label(60)[:5], label(180)[:5]) == ("01:00", "04:00")
 
 
 def test_the_grid_is_drawn_above_on_the_same_axis():
     axes, grid = gantt_chart(*planned(replace(paint_shop(), grid=Grid(5, (0.5, 0.1))))).axes
-    assert grid.patches[0].get_data().values.tolist() == [500, 100, 300]
+    assert set(grid.collections[0].get_paths()[0].vertices[:, 1]) == {0, 500, 100, 300}
     assert grid.get_xlim() == axes.get_xlim()
 
 
@@ -59,7 +48,6 @@ def test_names_are_drawn_as_text_and_never_as_math(tmp_path):
     save_plot(chart, tmp_path / "plot.png")
 
 
-def test_a_name_that_no_font_can_draw_becomes_a_number_with_a_note():
+def test_a_name_that_no_font_can_draw_becomes_a_number():
     axes = gantt_chart(*planned(paint_shop("\U00016b00"))).axes[0]
     assert [text.get_text() for text in axes.texts] == ["0", "0", "post"]
-    assert "No installed font" in axes.get_xlabel()

@@ -1,12 +1,13 @@
 import csv
 
-from prolns.formats.results import write_csv
 from prolns.report import lists
+from prolns.report.tables import write_csv
 from tests.report.shops import after_a_breakdown, paint_shop, planned
 
 
 def columns(listing, *titles):
-    return [tuple(row[listing.titles.index(title)] for title in titles) for row in listing.rows]
+    assert set(titles) <= set(listing.titles)
+    return [tuple(row.get(title, "") for title in titles) for row in listing.rows]
 
 
 def test_jobs_are_listed_with_finish_and_slack_the_least_slack_first():
@@ -39,7 +40,7 @@ def test_what_moved_is_listed_with_its_old_and_new_start():
 
 
 def test_no_name_in_a_list_can_run_as_a_formula(tmp_path):
-    write_csv(tmp_path / "jobs.csv", *lists.job_list(*planned(paint_shop("=1+1"))))
+    write_csv(tmp_path / "jobs.csv", lists.job_list(*planned(paint_shop("=1+1"))))
     with (tmp_path / "jobs.csv").open(encoding="utf-8-sig", newline="") as file:
         assert [row["job"] for row in csv.DictReader(file)] == ["'=1+1", "post"]
 

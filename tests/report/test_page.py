@@ -47,8 +47,9 @@ def show(browser, path, shop, result):
 
 def test_the_page_draws_every_kind_of_bar_and_the_lists_with_no_network(browser, tmp_path):
     bars = show(browser, tmp_path / "chart.html", *after_a_breakdown())
-    counts = {"closed as usual": 1, "one-off downtime": 1, "changeover": 2, "work": 2, "late": 1}
-    assert {name: len(own) for name, own in bars.items()} == counts | {"family black": 1, "family white": 1}
+    counts = {"closed as usual": 1, "one-off downtime": 1, "changeovers: 1": 2, "late: 1 of 2 jobs": 1}
+    counts |= {"job gate, 55 min late": 1, "job post": 1, "family black": 1, "family white": 1}
+    assert {name: len(own) for name, own in bars.items()} == counts
     jobs, moved, machine = (table.text for table in browser.find_elements(By.TAG_NAME, "table"))
     assert "gate 2026-03-02 09:25 2026-03-02 10:15 2026-03-02 09:20 -55 55" in jobs
     assert "2026-03-02 07:40 2026-03-02 09:25 105" in moved
@@ -58,7 +59,9 @@ def test_the_page_draws_every_kind_of_bar_and_the_lists_with_no_network(browser,
 
 def test_names_stay_text_in_the_title_the_hover_and_the_lists(browser, tmp_path):
     bars = show(browser, tmp_path / "chart.html", *planned(paint_shop(NAME)))
-    webdriver.ActionChains(browser).move_to_element(bars["work"][1]).perform()
+    webdriver.ActionChains(browser).move_to_element(
+        next(own for name, own in bars.items() if "script" in name)[1]
+    ).perform()
     hover = WebDriverWait(browser, 30).until(lambda _: browser.find_element(By.CSS_SELECTOR, ".hovertext").text)
     assert f"job {NAME}, operation paint" in hover
     assert "2026-03-02 07:40:00 to 2026-03-02 09:50:00" in hover
@@ -67,7 +70,9 @@ def test_names_stay_text_in_the_title_the_hover_and_the_lists(browser, tmp_path)
 
 def test_dragging_zooms_in(browser, tmp_path):
     bars = show(browser, tmp_path / "chart.html", *planned(paint_shop()))
-    webdriver.ActionChains(browser).click_and_hold(bars["work"][0]).move_by_offset(200, 0).release().perform()
+    webdriver.ActionChains(browser).click_and_hold(bars["job gate, 30 min late"][0]).move_by_offset(
+        200, 0
+    ).release().perform()
     script = "return document.getElementById('chart').layout.xaxis.range[0]"
     assert WebDriverWait(browser, 30).until(lambda _: browser.execute_script(script).startswith("2026-03-02 07:"))
 
@@ -78,8 +83,7 @@ def test_a_shop_of_very_many_bars_is_drawn_as_lines_under_its_grid(browser, tmp_
     shop = prolns.Instance((prolns.Machine(1),) * 2, (prolns.Job(0, options),), grid=prolns.Grid(10, (0.1, 0.3)))
     (tmp_path / "chart.html").write_text(gantt_page(shop, prolns.solve(shop, method="rule")), encoding="utf-8")
     browser.get((tmp_path / "chart.html").as_uri())
-    script = "return document.getElementById('chart').data?.map(trace => [trace.type, trace.x, trace.y])"
-    assert WebDriverWait(browser, 30).until(lambda _: browser.execute_script(script)) == [
-        ["scattergl", [0, 10, None, 10, 15, None], [0, 0, None, 1, 1, None]],
-        ["scatter", [0, 10], [100, 300]],
-    ]
+    script = "return document.getElementById('chart')._fullData?.map(trace => [trace.type, trace.x, trace.y])"
+    work, _, grid = WebDriverWait(browser, 30).until(lambda _: browser.execute_script(script))
+    assert work == ["scattergl", [0, 10, None, 10, 15, None], [0, 0, 0, 1, 1, 1]]
+    assert grid == ["scatter", [0, 10, 15.15], [100, 300, 300]]

@@ -1,0 +1,64 @@
+"""This module reads the files of the evaluate command: to solve them, to check them, or to draft a mapping."""
+
+from pathlib import Path
+
+from prolns.cli.command import Command
+from prolns.cli.outputs import Outputs
+from prolns.formats.options import NeedsMapping
+from prolns.formats.reader import draft_mapping, read, read_schedule
+from prolns.problem.instance import Instance
+from prolns.problem.result import Result
+from prolns.report.description import describe
+from prolns.report.lists import results_list
+from prolns.report.screen import tell
+from prolns.report.tables import show
+from prolns.solver.check import check_schedule
+from prolns.support.errors import InputError, at
+from prolns.support.files import write_text
+
+
+def read_shop(path: Path, command: Command) -> Instance:
+    """Read an instance, and say what was assumed. A table that needs a mapping leaves a draft of one."""
+    try:
+        instance = read(path, **vars(command.reading))
+    except NeedsMapping as error:
+        raise InputError(f"{error}; {_write_draft(error.draft, path, command)}") from None
+    lines = list(instance.notes)
+    if instance.machines[0].name and instance.jobs[0].operation_names:  # as in every table
+        lines += describe(instance)
+    if instance.instance_seed is not None and command.options.objective != "makespan":
+        drawn = f"was extended with the paper's power draws and due dates (--instance-seed {instance.instance_seed})"
+        lines.append(f"has processing times only, and {drawn}")
+    for line in lines:
+        tell(f"{path}: {line}")
+    return instance
+
+
+def draft(command: Command) -> None:
+    """Write a draft of one mapping for all the files."""
+    mapping = draft_mapping(command.instances, **vars(command.reading))
+    tell(f"The draft is written: {_write_draft(mapping, command.instances[0], command)}")
+
+
+def _write_draft(mapping: str, table: Path, command: Command) -> str:
+    """Return what the user does next."""
+    (path,) = Outputs(command).claim(f"{table.stem}-mapping", ".toml")
+    write_text(path, mapping)
+    return f"answer the questions in {path}, and solve that file"
+
+
+def check(command: Command) -> None:
+    """Verify and score anyone's schedule."""
+    path = command.given["check"]
+    result = checked_result(read_shop(command.instances[0], command), Path(path), command)
+    if result.assumed:
+        tell(f"{path}: {result.assumed}")
+    show(results_list({Path(path).name: result}, {}, {}))
+    is_weighted = result.objective_kind == "weighted"
+    scored = f"at carbon weight {result.carbon_weight:g}" if is_weighted else f"by its {result.objective_kind}"
+    tell(f"The schedule is feasible, and is scored {scored}.")
+
+
+def checked_result(instance: Instance, path: Path, command: Command) -> Result:
+    with at(path):
+        return check_schedule(instance, *read_schedule(instance, path, command.reading), command.given)

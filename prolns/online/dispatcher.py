@@ -1,39 +1,32 @@
 """`prolns.Dispatcher`: what a plant's software or a simulation model calls to run a shop as it happens."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections import deque
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
 import torch
 
-from prolns.online.lookahead import Lookahead
-from prolns.online.playout import Decide, by_policy, by_rule
-from prolns.online.policy import online_policy
+from prolns.online.lookahead import RECENT, Lookahead
+from prolns.online.playout import Decide, refuse_nan
+from prolns.online.policy import decide_by_policy, online_policy
+from prolns.online.rules import RULES, decide_by_rule
 from prolns.online.shop_floor import ShopFloor
-from prolns.online.state import FAR
 from prolns.problem.instance import Instance, Job
 from prolns.problem.objective import default_objective
-from prolns.rl.ppo import refuse_nan
-from prolns.support.checks import check_choice, check_number, check_whole, plain_number
 from prolns.support.devices import torch_defaults
-from prolns.support.errors import InputError, quoted
-
-
-@contextmanager
-def _on_one_thread() -> Iterator[None]:
-    """A decision's tensors are tiny. On a busy machine, waking torch's threads for them takes ten times the work."""
-    with torch_defaults(one_thread=True), torch.inference_mode():
-        yield
+from prolns.support.errors import InputError, at, quoted
+from prolns.support.settings import Amount, Share, Whole, checked_value
 
 
 class Dispatcher:
     """Tell it of each event, and then ask `decide` what to start. Times are minutes, and the shop's are estimates.
 
-    `method` is `policy` (a network), `lookahead` (which first tries that network's likeliest actions on drawn futures),
-    or `rule` (the composite dispatching rule). `policy` names the code of a checkpoint of your own, or is a network.
-    A call that cannot be true raises InputError, and changes nothing.
+    `method` is `policy` (a network), `lookahead` (which first tries that network's likeliest actions on drawn futures,
+    for at most `time_limit` seconds), `rule` (the composite dispatching rule), or a textbook rule such as `ATC`.
+    `policy` names the code of a checkpoint of your own, or is a built network.
+    A call that cannot be true raises InputError, and changes nothing. To survive a restart, pickle the dispatcher.
     """
 
     def __init__(
@@ -49,102 +42,113 @@ class Dispatcher:
     ):
         if not isinstance(shop, Instance):
             raise InputError(f"Dispatcher takes an Instance, as prolns.read returns, not {quoted(shop)}")
-        check_choice("method", method, ("policy", "lookahead", "rule"))
-        check_number("carbon-weight", plain_number(carbon_weight), high=1)
-        check_number("time-limit", 1 if time_limit is None else plain_number(time_limit), low=1e-6)
-        check_whole("seed", plain_number(seed), high=2**63 - 1)
-        objective = default_objective(shop, float(carbon_weight))
-        self._floor = ShopFloor(replace(shop, baselines=objective.baselines), objective)
-        self._network = None
-        self._decide: Decide = by_rule()
-        if method in ("policy", "lookahead"):
-            self._network = network = online_policy(checkpoint, policy, torch.device("cpu"))
-            self._decide = by_policy(network) if method == "policy" else Lookahead(self._floor, network, int(seed))
+        checked_value("method", Literal[("policy", "lookahead", *RULES)], method)
+        seconds = checked_value("time_limit", Amount | None, time_limit)
+        seed = checked_value("seed", Whole, seed)
+        self._floor = ShopFloor(shop, default_objective(shop, checked_value("carbon_weight", Share, carbon_weight)))
+        self._recent: deque[Job] = deque(maxlen=RECENT * (method == "lookahead"))
+        self._last_finish: dict[int, tuple[int, float]] = {}  # each machine's, with its job and its minute
         self.next_decision: float | None = None  # a later minute at which to call `decide` even if nothing happens
-        with _on_one_thread():
-            for job in shop.jobs:
-                self._floor.add(job, 0.0)
+        self._decide: Decide
+        if method in RULES:
+            self._decide = partial(decide_by_rule, RULES[method])
+        else:
+            network = online_policy(checkpoint, policy, torch.device("cpu"))
+            lookahead = Lookahead(self._floor, network, self._recent, seconds or math.inf, seed)
+            self._decide = lookahead if method == "lookahead" else partial(decide_by_policy, network)
 
     def arrive(self, job: Job, now: float) -> int:
         """Take in a new job, and return its number."""
+        floor = self._floor
         now = self._checked_time(now)
-        with _on_one_thread():
-            order = self._floor.add(job, now)
-        self._floor.now = now
-        if isinstance(self._decide, Lookahead):
-            self._decide.recent.append(order.job)
-        return order.number
+        if not isinstance(job, Job):
+            raise InputError(f"a job must be a prolns.Job, not {quoted(job)}")
+        job = replace(job, release=max(job.release, now))
+        with at(f"job {job.name or floor.n_jobs}"):
+            replace(floor.shop, jobs=(job,))  # refuses a job that these machines cannot run
+            floor.add(job)
+        self._recent.append(job)
+        floor.now = now
+        return floor.n_jobs - 1
 
-    def finish(self, machine: int, now: float) -> None:
-        """Note that the machine's operation has ended, sooner or later than its estimate."""
+    def finish(self, machine: int, now: float, job: int | None = None) -> None:
+        """Note that the machine's operation has ended. With `job`, a message that is wrong or repeated raises."""
+        floor = self._floor
         now = self._checked_time(now)
-        if self._checked_machine(machine) not in self._floor.running:
-            raise InputError(f"machine {self._floor.shop.machine_name(machine)}: cannot finish, as it is idle")
-        self._floor.now = now
-        self._floor.finish(int(machine))
+        self._check_machine(machine, machine in floor.running, "cannot finish, as it is idle")
+        order = floor.running[machine]
+        # A job may go straight on to a further step on the same machine, which ends at once only if it takes no time.
+        is_repeated = self._last_finish.get(machine) == (job, now) and floor.state.busy_until[0, machine] > now
+        cause = f"cannot finish job {quoted(job)}, as it has since begun step {order.step - 1} of job {order.number}"
+        self._check_machine(machine, job in (None, order.number) and not is_repeated, cause)
+        del floor.running[machine]
+        self._last_finish[machine] = order.number, now
+        order.ready = now + order.job.lag_after(order.step - 1)
+        floor.now = now
+
+    def cancel(self, job: int, now: float) -> None:
+        """Drop the job's operations that have not begun. One that is under way goes on until `finish`."""
+        floor = self._floor
+        now = self._checked_time(now)
+        if checked_value("job", Whole, job) not in (*floor.orders, *(order.number for order in floor.running.values())):
+            raise InputError(f"job {job}: cannot be cancelled, as it is not in the shop")
+        floor.orders.pop(job, None)
+        floor.table = None
+        floor.now = now
 
     def stop(self, machine: int, now: float) -> None:
         """Note a breakdown. An operation under way pauses, and goes on after it."""
-        self._set_down(machine, now, True)
+        now = self._checked_time(now)
+        self._check_machine(machine, machine not in self._floor.down_since, "cannot stop, as it is down already")
+        self._floor.now = self._floor.down_since[machine] = now
 
     def resume(self, machine: int, now: float) -> None:
-        self._set_down(machine, now, False)
+        now = self._checked_time(now)
+        self._check_machine(machine, machine in self._floor.down_since, "cannot resume, as it is not down")
+        del self._floor.down_since[machine]
+        self._floor.now = now
 
     def decide(self, now: float) -> list[tuple[int, int]]:
         """Return the (job, machine) pairs to begin now, changeover first. They count as begun."""
         floor = self._floor
-        floor.now = self._checked_time(now)
+        now = self._checked_time(now)
+        if floor.shop.has_downtime:
+            self._refuse_stranded(now)
+        floor.now = now
         begun = []
-        wake = math.inf
-        with _on_one_thread():
+        later = []
+        # A decision's tensors are tiny. On a busy machine, waking torch's threads for them takes ten times the work.
+        with torch_defaults(one_thread=True), torch.inference_mode():
             while floor.could_start_something():
-                move, wake = self._choose()
-                if move is None:
+                pairs = floor.pairs()
+                decision = self._decide(pairs) if pairs.offered.any() else None
+                refuse_nan(decision.check if decision else 0.0)
+                if not (decision and decision.starts):
+                    later.append(float(pairs.next_decision))
                     break
-                slot, machine = move
-                begun.append((floor.orders[slot].number, machine))
-                floor.begin(slot, machine)
-        wake = float(floor.ready_at.min(initial=wake, where=floor.ready_at > floor.now))
-        self.next_decision = wake if floor.now < wake < math.inf else None
+                begun.append(floor.begin(pairs, decision))
+        later += [order.ready for order in floor.orders.values()]
+        self.next_decision = min((minute for minute in later if now < minute < math.inf), default=None)
         return begun
 
-    def _choose(self) -> tuple[tuple[int, int] | None, float]:
-        """Return the slot and the machine to begin, if any, and when the calendar next allows something new."""
-        floor = self._floor
-        pairs = self._floor.pairs()
-        assert floor.table
-        wake = pairs.next_opening.item()
-        _, options, slots = pairs.offered.nonzero()
-        if len(slots) == 0:
-            return None, wake
-        slot = slots[0]
-        option = options[0]
-        could_gain_by_waiting = pairs.delay[0, option, slot] != 0 or (pairs.cost[0, :, slot] < FAR).sum() > 1
-        if len(slots) > 1 or could_gain_by_waiting:
-            starts, slot, option, check = self._decide(pairs, floor.table, floor.shops)
-            if self._network:
-                refuse_nan(self._network, check)
-            if not starts:
-                return None, wake
-        slot = slot.item()
-        option = option.item()
-        return (slot, int(pairs.machine[0, option, slot])), wake
-
-    def _set_down(self, machine: int, now: float, is_down: bool) -> None:
-        now = self._checked_time(now)
-        if self._floor.is_down[0, self._checked_machine(machine)] == is_down:
-            cause = "cannot stop, as it is down already" if is_down else "cannot resume, as it is not down"
-            raise InputError(f"machine {self._floor.shop.machine_name(machine)}: {cause}")
-        self._floor.now = now
-        self._floor.is_down[0, machine] = is_down
-        self._floor.down_since[0, machine] = now
+    def _refuse_stranded(self, now: float) -> None:
+        """Raise if a job has missed the last window that is long enough, as it would wait for ever."""
+        machines = self._floor.shop.machines
+        for order in self._floor.orders.values():
+            options = [(machines[machine], minutes) for machine, minutes in order.job.operations[order.step]]
+            if all(minutes > one.hours.longest and one.run(now, minutes)[1] == math.inf for one, minutes in options):
+                cause = f"no longer fits a free window of any of its machines; call cancel({order.number}, now)"
+                raise InputError(f"job {order.job.name or order.number}, operation {order.step}: {cause}")
 
     def _checked_time(self, now: float) -> float:
-        check_number("now", plain_number(now))
+        now = checked_value("now", Amount, now)
         if now < self._floor.now:
-            raise InputError(f"now is {now:g}, before an earlier call's {self._floor.now:g}; time cannot run backwards")
-        return float(now)
+            raise InputError(f"now is {now}, before an earlier call's {self._floor.now}; time cannot run backwards")
+        return now
 
-    def _checked_machine(self, machine: int) -> int:
-        check_whole("machine", plain_number(machine), high=len(self._floor.shop.machines) - 1)
-        return int(machine)
+    def _check_machine(self, machine: int, is_possible: bool, cause: str) -> None:
+        shop = self._floor.shop
+        if checked_value("machine", Whole, machine) >= len(shop.machines):
+            raise InputError(f"machine {machine} is out of range (0 to {len(shop.machines) - 1})")
+        if not is_possible:
+            raise InputError(f"machine {shop.machine_name(machine)}: {cause}")

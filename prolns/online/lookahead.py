@@ -4,23 +4,23 @@ A future has the jobs in the shop with drawn minutes, and new jobs that arrive l
 the same futures (common random numbers), and the policy takes all later decisions in them, up to a horizon.
 """
 
-from collections import deque
+import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from prolns.online.features import CANDIDATES, observe
-from prolns.online.playout import by_policy
-from prolns.online.policy import OnlinePolicy, greedy_action
-from prolns.online.rules import Decision, Pairs
+from prolns.online.features import observe
+from prolns.online.playout import refuse_nan
+from prolns.online.policy import OnlinePolicy, decide_by_policy, greedy_action
+from prolns.online.routing import Pairs
 from prolns.online.shop_floor import ShopFloor
-from prolns.online.simulator import Simulator, World
-from prolns.online.state import Operations, job_columns
+from prolns.online.simulator import Simulator
+from prolns.online.state import Decision, OnlineState
 from prolns.online.streams import Streams, resampled, with_uncertainty
 from prolns.problem.instance import Job
-from prolns.problem.shops import Shops
 
 ACTIONS = 3  # A, the most that are tried
 FUTURES = 32  # F, on which each is tried
@@ -32,88 +32,86 @@ FLOW_FACTOR = 2.0  # past the horizon, a job is expected to take so many times i
 
 
 class Lookahead:
-    """It is called like any `Decide`, with the floor's own pairs."""
+    """It is called like any `Decide`, with the floor's own pairs. The dispatcher keeps `recent` up to date."""
 
-    def __init__(self, floor: ShopFloor, policy: OnlinePolicy, seed: int):
+    def __init__(self, floor: ShopFloor, policy: OnlinePolicy, recent: Sequence[Job], seconds: float, seed: int):
         self.floor = floor
         self.policy = policy
+        self.recent = recent
+        self.seconds = seconds
         self.rng = torch.Generator().manual_seed(seed)
-        self.recent: deque[Job] = deque(maxlen=RECENT)  # the dispatcher adds each job that arrives
 
-    def __call__(self, pairs: Pairs, table: Operations, shops: Shops) -> Decision:
-        candidates = observe(pairs, table, shops)
+    def __call__(self, pairs: Pairs) -> Decision:
+        candidates = observe(pairs)
         mask = candidates.features["mask"]
         logits = self.policy.logits(candidates.features)
-        likeliness = logits.masked_fill(~mask, -torch.inf)[0].index_fill(0, greedy_action(logits, mask), torch.inf)
-        actions = likeliness.topk(min(ACTIONS, int(mask.sum()))).indices  # [A], the greedy one first
+        refuse_nan(logits)
+        likeliness = logits.masked_fill(~mask, -torch.inf).index_fill(1, greedy_action(logits, mask), torch.inf)
+        actions = likeliness.topk(min(ACTIONS, int(mask.sum()))).indices  # [1, A], the greedy one first
         best = 0
-        if len(actions) > 1 and not logits.isnan().any():
-            cost = self._costs(candidates.decision(actions))  # [A, F]
+        if actions.numel() > 1:
+            cost = self._costs(pairs, candidates.decision(actions))  # [A, F]
             loss = cost - cost[0]
             best = int((loss.mean(1) + loss.std(1) / FUTURES**0.5).argmin())  # it must win by a standard error
-        return candidates.decision(actions[best, None])._replace(check=logits.sum(1))
+        return candidates.decision(actions[:, best, None])
 
-    def _costs(self, first: Decision) -> Tensor:
-        """Return what each of A first decisions costs in each future, [A, F]."""
-        floor = self.floor
-        first = Decision(*map(torch.as_tensor, (first.starts, first.slot, first.option)))
-        slots = torch.tensor(list(floor.unfinished))  # the floor's; a future numbers these jobs from 0
-        simulator = Simulator(self._futures(), max(CANDIDATES, len(slots) + ARRIVALS))
-        simulator.unit.fill_(floor.unit)
-        simulator.n_used.fill_(floor.is_used.sum())
-        world = self._present(simulator, torch.arange(FUTURES).repeat(len(first.slot)))  # [B = A * F]
-        slot = (first.slot == slots).byte().argmax(1, keepdim=True)
-        decision = Decision(*(x.repeat_interleave(FUTURES, 0) for x in (first.starts, slot, first.option)))
-
-        shops = simulator.shops
-        least_cost = simulator.cost.amin(1)  # [R]; only the carbon above it counts, so doing less gains nothing
-        decide = by_policy(self.policy)
-        pairs = simulator.pairs(world)
-        cost = torch.zeros_like(world.now)
+    def _costs(self, pairs: Pairs, first: Decision) -> Tensor:
+        """Return what each of A first decisions costs in each future, [A, F]. If time runs out, all cost nothing."""
+        deadline = time.monotonic() + self.seconds
+        decision = Decision(*(x.T.repeat_interleave(FUTURES, 0) for x in first[:3]))  # [B = A * F, 1]
+        present = pairs.state
+        simulator = Simulator(self.futures(float(present.unit)), present.operation.shape[1] + ARRIVALS)
+        simulator.means[:] = torch.cat([present.unit, present.mean_weight, present.n_used], 1)
+        state = self._present(pairs, torch.arange(len(decision.slot))[:, None] % FUTURES, simulator)
+        pairs = Pairs(state, simulator.table)
+        cost = torch.zeros_like(state.now)
         running = torch.ones_like(decision.starts)
         while running.any():
-            after, outcome = simulator.step(world, pairs, decision)
-            extra_carbon = outcome.carbon_cost - least_cost[outcome.row] * simulator.factor[outcome.row]
-            cost += shops.objective(extra_carbon, outcome.tardiness, torch.zeros_like(cost), world.shop) * running
-            world = after.where(running, world)
-            running = running & ~outcome.done & (world.now < floor.now + HORIZON * floor.unit)
-            pairs = simulator.pairs(world)
-            decision = decide(pairs, simulator.table, shops)
+            if time.monotonic() > deadline:
+                return 0 * cost.view(-1, FUTURES)
+            after, step = simulator.step(pairs, decision)
+            cost -= (step.reward + step.least_cost) * running  # only extra carbon counts, so doing less gains nothing
+            state = after.where(running, state)
+            running &= ~simulator.is_done(state) & (state.now < present.now + HORIZON * present.unit)
+            pairs = Pairs(state, simulator.table)
+            decision = decide_by_policy(self.policy, pairs)
+        return (cost + simulator.lateness_cost(state, FLOW_FACTOR)).view(-1, FUTURES)
 
-        job = job_columns(simulator.table, world.operation)  # each [B, J]
-        end = world.job_ready.maximum(world.now) + FLOW_FACTOR * job.work_left
-        tardiness = (job.weight * (end - job.due).relu()).sum(1, keepdim=True)
-        return (cost + shops.late_cost[world.shop] * tardiness).view(-1, FUTURES)
-
-    def _futures(self) -> Streams:
-        """Draw F streams: the unfinished jobs, and then a Poisson process of recent ones, at their recent rate."""
+    def futures(self, unit: float) -> Streams:
+        """Draw F streams: the floor's jobs, and then a Poisson process of recent ones, at their recent rate."""
         floor = self.floor
-        n_present = len(floor.unfinished)
-        catalogue = floor.remaining_shop(*self.recent)[None][torch.zeros(FUTURES, dtype=torch.long)]
+        n_present = len(floor.slots)
+        known = floor.shops_of(*(order.job for order in floor.slots), *self.recent)[torch.zeros(FUTURES).long()]
         n_new = ARRIVALS if self.recent else 0
         drawn = n_present + torch.randint(max(1, len(self.recent)), (FUTURES, n_new), generator=self.rng)
         jobs = torch.cat([torch.arange(n_present).expand(FUTURES, -1), drawn], 1)  # [F, J]
-        shops = resampled(catalogue, jobs, int((catalogue.stop - catalogue.first).gather(1, jobs).sum(1).max()))
+        shops = resampled(known, jobs, int((known.stop - known.first).gather(1, jobs).sum(1).max()))
 
+        arrivals = shops.release.clone()
+        arrivals[:, :n_present] = 0
         if self.recent:
-            mean_gap = max(floor.now - self.recent[0].release, HORIZON * floor.unit) / len(self.recent)
-            gaps = shops.due.new_empty(FUTURES, n_new).exponential_(1 / mean_gap, generator=self.rng)
-            shift = pad(floor.now + gaps.cumsum(1) - shops.release[:, n_present:], (n_present, 0))
-            shops = replace(shops, release=shops.release + shift, due=shops.due + shift)
-        one = torch.ones_like(shops.due[:, :1])
-        return with_uncertainty(shops, SPREAD * one, one, 0 * one, 1, self.rng)  # no machine fails
+            mean_gap = max(floor.now - self.recent[0].release, HORIZON * unit) / len(self.recent)
+            arrivals[:, n_present:].exponential_(1 / mean_gap, generator=self.rng).cumsum_(1).add_(floor.now)
+            shops.due[:, n_present:] += (arrivals - shops.release)[:, n_present:]
+        return with_uncertainty(replace(shops, release=arrivals), self.rng, SPREAD)
 
-    def _present(self, simulator: Simulator, future: Tensor) -> World:
-        """Return the floor as it is now, in each of these futures ([B] long). A machine that is down counts as busy."""
-        shops = simulator.shops
-        n_present = len(self.floor.unfinished)
-        world = simulator.begin(future)
-        empty_slots = 0, simulator.n_slots - n_present
-        first_row = 1 + future[:, None] * shops.n_operations + shops.first[future, :n_present]
-        return world._replace(
-            now=torch.full_like(world.now, self.floor.now),
-            n_arrived=world.n_arrived + n_present,
-            operation=pad(first_row, empty_slots),
-            job_ready=pad(shops.release[future, :n_present], empty_slots),
-            machine_ready=shops.free[future],
+    def _present(self, pairs: Pairs, future: Tensor, simulator: Simulator) -> OnlineState:
+        """Return the floor in each of these futures ([B, 1]), with estimated ends. A machine that is down is busy."""
+        floor = self.floor
+        state = pairs.state
+        free = state.now + pairs.busy_for
+        job_ready = state.job_ready.clone()
+        for machine, order in floor.running.items():
+            if order in floor.slots:
+                job_ready[0, floor.slots.index(order)] = free[0, machine] + order.job.lag_after(order.step - 1)
+        row = pad(state.operation, (0, ARRIVALS))
+        state = state._replace(
+            shop=future,
+            n_arrived=torch.full_like(future, len(floor.slots)),
+            operation=(row + future * simulator.shops.n_operations) * (row > 0),
+            job_ready=pad(job_ready, (0, ARRIVALS)),
+            machine_ready=free,
+            busy_until=free,
+            down_since=free + torch.inf,
         )
+        return OnlineState(*(x.expand(len(future), -1) for x in state))

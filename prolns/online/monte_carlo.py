@@ -1,21 +1,25 @@
 """`--simulate`: play one shop many times with uncertain times and breakdowns, and compare ways of running it.
 
-All methods meet the same draws (common random numbers). Their schedules are measured in plain Python, on
-the shop as it turned out.
+All methods meet the same draws (common random numbers). Their schedules are measured in plain Python, like any
+result, on the shop as it turned out.
 """
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from prolns.online.playout import Decide, Playout, by_policy, by_rule
-from prolns.online.policy import OnlinePolicy
+from prolns.online.features import CANDIDATES
+from prolns.online.playout import Decide, Playout
+from prolns.online.policy import OnlinePolicy, decide_by_policy
+from prolns.online.rules import composite, decide_by_rule
+from prolns.online.settings import SimulationSettings
 from prolns.online.simulator import Simulator
-from prolns.online.streams import Streams, with_uncertainty
+from prolns.online.state import Decision
+from prolns.online.streams import REPAIR, UPTIME, Streams, with_uncertainty
 from prolns.problem.calendar import Downtime
 from prolns.problem.instance import Instance, Option
 from prolns.problem.metrics import measure, tardiness_of
@@ -24,121 +28,102 @@ from prolns.problem.result import Result
 from prolns.problem.schedule import Entry, Schedule
 from prolns.problem.shops import Shops
 from prolns.problem.simulation import Simulation
-from prolns.solver.options import Options
-from prolns.solver.solve import solve_with
-from prolns.support.checks import check_number, check_whole
+from prolns.solver.solve import solve
 from prolns.support.devices import torch_defaults
+from prolns.support.settings import LARGEST
 
-UPTIME, REPAIR = 60, 2  # the defaults: typical operations between a machine's breakdowns, and of a repair
-MOST_BREAKDOWNS = 2000  # of one machine
-MOST_ENTRIES = 2_000_000  # runs x operations x machines in one batch
+MOST_ENTRIES = 2_000_000  # runs x machines x operations and breakdowns, in one batch
 BOUND_SECONDS = 0.25  # for the bound of each run, unless --bound says otherwise
 
 
-@dataclass(frozen=True)
-class Uncertainty:
-    runs: int
-    spread: float = 0.3  # the standard deviation of the logarithm of true minutes
-    breakdowns: tuple[float, float] | None = None  # the mean minutes between them, and of a repair
-
-    def __post_init__(self) -> None:
-        check_whole("simulate", self.runs, low=2, high=100_000)
-        check_number("spread", self.spread, high=3)
-        if self.breakdowns:
-            check_number("the minutes between breakdowns", self.breakdowns[0], low=1e-6)
-            check_number("the minutes of a repair", self.breakdowns[1])
-
-
-def simulate(
+def simulate_plan(
     instance: Instance,
     plan: Result,
     policy: OnlinePolicy,
-    uncertainty: Uncertainty,
-    options: Options,
+    settings: SimulationSettings,
+    bound: float | None = None,
+    seed: int = 0,
+    device: torch.device | str = "cpu",
     on_run: Callable[[], bool] = lambda: False,
 ) -> Simulation:
     """Compare following the `plan`, the rule and the policy. `on_run` hears of each run, and stops it with True."""
     objective = Objective(plan.carbon_weight, plan.baselines)
-    device = options.chosen_device()
-    shop = Shops.build([instance], [objective])
+    shop = Shops.build([instance], [objective]).to(device)
     typical = float(shop.typical_minutes)
-    uptime, repair = uncertainty.breakdowns or (UPTIME * typical, REPAIR * typical * (uncertainty.spread > 0))
-    n_breakdowns = min(MOST_BREAKDOWNS, 5 + math.ceil(3 * plan.makespan / uptime))
-    generator = torch.Generator(device).manual_seed(options.seed)
-    values = []
+    breakdowns = settings.breakdowns or (UPTIME * typical, REPAIR * typical * (settings.spread > 0))
+    settings = replace(settings, breakdowns=breakdowns)
+    figures = []
     on_time = []
-    bounds: list[float] = []
-    batch = max(1, MOST_ENTRIES // (shop.n_operations * shop.n_machines))
-    while len(bounds) < uncertainty.runs:
-        copies = shop[torch.zeros(min(batch, uncertainty.runs - len(bounds)), dtype=torch.long)].to(device)
-        one = torch.ones_like(copies.due[:, :1])
-        streams = with_uncertainty(
-            copies, uncertainty.spread * one, uptime * one, repair * one, n_breakdowns, generator
-        )
+    bounds = []
+    for factor, failures, *schedules in _runs(shop, plan, policy, settings, seed):
+        actual = as_it_turned_out(instance, factor, failures)
+        costs = [(one.carbon_kg, one.tardiness_penalty) for one in map(partial(measure, actual), schedules)]
+        figures.append([(objective(*cost), *cost) for cost in costs])
+        on_time.append([np.array(tardiness_of(actual, schedule)) == 0 for schedule in schedules])
+        if bound != 0:
+            bounds.append(_hindsight_bound(instance, actual, objective, bound or BOUND_SECONDS))
+        if on_run() and len(figures) > 1:
+            break
+    by_run = np.moveaxis(np.array(figures), 2, 0)
+    return Simulation(*by_run, np.mean(on_time, 0), np.array(bounds), plan.objective, settings.spread, *breakdowns)
+
+
+def _runs(shop: Shops, plan: Result, policy: OnlinePolicy, settings: SimulationSettings, seed: int) -> Iterator[tuple]:
+    """Yield each run's factors of true minutes, its breakdowns, and the schedules of the three methods."""
+    assert settings.simulate and settings.breakdowns
+    unhindered = follow(with_uncertainty(shop, torch.Generator(), 0), plan.schedule, waits=False)[0]
+    waits = not np.allclose(unhindered, sorted(plan.schedule), rtol=1e-12, atol=1e-6)  # as for a cleaner hour
+    minutes = plan.makespan - float(shop.release.min()) + 1
+    batch = int(1 + MOST_ENTRIES / shop.n_machines / (shop.n_operations + minutes / sum(settings.breakdowns)))
+    done = 0
+    while done < settings.simulate:
+        copies = shop[shop.job.new_zeros(min(batch, settings.simulate - done))]
+        rng = torch.Generator().manual_seed(seed + done)
+        streams = with_uncertainty(copies, rng, settings.spread, *settings.breakdowns, minutes)
         with torch_defaults(one_thread=True):
             played = [
-                follow(streams, plan.schedule),
-                play(streams, by_rule()),
-                play(streams, by_policy(policy), policy),
+                follow(streams, plan.schedule, waits),
+                play(streams, partial(decide_by_rule, composite)),
+                play(streams, partial(decide_by_policy, policy)),
             ]
-        for run, schedules in enumerate(zip(*played, strict=True)):
-            actual = as_it_turned_out(instance, streams.factor[run], streams.breakdowns[run])
-            metrics = [measure(actual, schedule) for schedule in schedules]
-            values.append([objective(one.carbon_kg, one.tardiness_penalty) for one in metrics])
-            on_time.append([np.array(tardiness_of(actual, schedule)) == 0 for schedule in schedules])
-            bounds.append(_hindsight_bound(instance, actual, objective, options.bound or BOUND_SECONDS))
-            if on_run() and len(bounds) > 1:
-                uncertainty = replace(uncertainty, runs=len(bounds))
-                break
-    assumed = uncertainty.spread, uptime, repair
-    return Simulation(np.array(values), np.mean(on_time, 0), np.array(bounds), plan.objective, *assumed)
+        last_end = max(entry.end for schedules in played for schedule in schedules for entry in schedule)
+        if 0 < streams.breakdowns[..., -1].min() < last_end:
+            minutes *= 2  # the work outlasted the breakdowns, so the same draws are played again with more
+        else:
+            done += batch
+            yield from zip(streams.factor, streams.breakdowns, *played, strict=True)
 
 
-@torch.no_grad()
-def play(streams: Streams, decide: Decide, policy: OnlinePolicy | None = None) -> list[Schedule]:
-    """Return the schedule that a dispatcher makes of each stream."""
-    playout = Playout(Simulator(streams, max(8, streams.planned.n_jobs)), decide, policy)
-    playout.run()
-    tables = playout.machine, playout.start, playout.end
-    return _schedules(streams.planned, *(table[1:].view_as(streams.factor) for table in tables))
-
-
-def follow(streams: Streams, plan: Schedule) -> list[Schedule]:
-    """Keep the plan's machines and its order on each, and start each operation as soon as it can (right-shifting).
-
-    With a grid, an operation also waits for its planned start.
-    """
+def play(streams: Streams, decide: Decide) -> list[Schedule]:
+    """Return the schedule that a dispatcher makes of each stream. All are of the same shop."""
     shops = streams.planned
-    actual = streams.actual()
-    shop = torch.arange(len(shops.due), device=shops.device)
-    job_ready, machine_ready, set_up = (table.clone() for table in (shops.release, shops.free, shops.set_up))
-    machines = torch.zeros_like(shops.job)
-    start = torch.zeros_like(streams.factor)
-    end = torch.zeros_like(streams.factor)
-    first = shops.first[0].tolist()
-    for entry in sorted(plan, key=lambda entry: (entry.start, entry.end, entry.operation)):
-        operation = first[entry.job] + entry.operation
-        machine = torch.full_like(shop, entry.machine)
-        minutes = shops.minutes[:, operation, (shops.machine[0, operation] == entry.machine).byte().argmax()]
-        family = shops.family[:, operation]
-        changeover = shops.changeover_minutes(machine, set_up[:, entry.machine], family, shop)
-        ready = job_ready[:, entry.job].clamp(min=entry.start if shops.intensity else 0)
-        free = machine_ready[:, entry.machine]
-        expected = shops.place(machine, minutes, changeover, ready, free, shop)[0]
-        times = actual.place(machine, minutes * streams.factor[:, operation], changeover, expected, free, shop)
-        start[:, operation], end[:, operation] = times
-        machines[:, operation] = machine
-        job_ready[:, entry.job] = end[:, operation] + shops.lag[:, operation]
-        machine_ready[:, entry.machine] = end[:, operation]
-        set_up[:, entry.machine] = family.where(family > 0, set_up[:, entry.machine])
-    return _schedules(shops, machines, start, end)
-
-
-def _schedules(shops: Shops, machine: Tensor, start: Tensor, end: Tensor) -> list[Schedule]:
+    playout = Playout(Simulator(streams, max(CANDIDATES, shops.n_jobs)), decide)
+    playout.run()
     job = shops.job[0]
     step = torch.arange(shops.n_operations, device=shops.device) - shops.first[0, job]
-    runs = zip(machine.tolist(), start.tolist(), end.tolist(), strict=True)
+    steps = playout.steps
+    runs = zip(steps.machine.long().tolist(), steps.start.tolist(), steps.end.tolist(), strict=True)
     return [tuple(map(Entry, job.tolist(), step.tolist(), *columns)) for columns in runs]
+
+
+def follow(streams: Streams, plan: Schedule, waits: bool = True) -> list[Schedule]:
+    """Keep the plan's machines and its order on each, and start each operation as soon as it can (right-shifting).
+
+    With `waits`, none starts before its planned time.
+    """
+    shops = streams.planned
+    simulator = Simulator(streams, shops.n_jobs)
+    state = simulator.begin(torch.arange(len(shops.due), device=shops.device))
+    state = state._replace(operation=simulator.table.first_row, job_ready=shops.release.clone())
+    one = torch.ones_like(state.shop)
+    runs: list[list[Entry]] = [[] for _ in one]
+    for entry in sorted(plan, key=lambda entry: (entry.start, entry.end, entry.operation)):
+        state.job_ready[:, entry.job].clamp_(min=entry.start * waits)
+        option = (simulator.table.machine[state.operation[0, entry.job]] == entry.machine).byte().argmax()
+        state, step = simulator.start(state, Decision(one > 0, entry.job * one, option * one))
+        for run, times in zip(runs, torch.cat([step.start, step.end], 1).tolist(), strict=True):
+            run.append(Entry(*entry[:3], *times))
+    return [tuple(sorted(run)) for run in runs]
 
 
 def as_it_turned_out(instance: Instance, factor: Tensor, breakdowns: Tensor) -> Instance:
@@ -150,9 +135,10 @@ def as_it_turned_out(instance: Instance, factor: Tensor, breakdowns: Tensor) -> 
         return tuple(Option(machine, minutes * own) for machine, minutes in options)
 
     jobs = tuple(replace(job, operations=tuple(map(scaled, job.operations))) for job in instance.jobs)
+    failures = breakdowns.clamp(max=LARGEST).unflatten(1, (-1, 2)).tolist()
     machines = tuple(
         replace(machine, pauses=True, downtime=(*machine.downtime, *(Downtime(a, b) for a, b in spans if b > a)))
-        for machine, spans in zip(instance.machines, breakdowns.unflatten(1, (-1, 2)).tolist(), strict=True)
+        for machine, spans in zip(instance.machines, failures, strict=True)
     )
     return replace(instance, jobs=jobs, machines=machines)
 
@@ -163,7 +149,6 @@ def _hindsight_bound(instance: Instance, actual: Instance, objective: Objective,
     Without a grid a breakdown can only do harm, so the bound may leave them out, which makes it much quicker.
     """
     if not instance.grid:
-        machines = tuple(replace(machine, pauses=True) for machine in instance.machines)
-        actual = replace(actual, machines=machines)
-    options = Options(method="rule", carbon_weight=objective.carbon_weight, bound=seconds, device="cpu")
-    return solve_with(replace(actual, baselines=objective.baselines), options).lower_bound
+        actual = replace(actual, machines=tuple(replace(machine, pauses=True) for machine in instance.machines))
+    actual = replace(actual, baselines=objective.baselines)
+    return solve(actual, method="rule", carbon_weight=objective.carbon_weight, bound=seconds, device="cpu").lower_bound

@@ -1,81 +1,83 @@
-"""Play streams to their end with a policy or a rule, and keep the schedules that come of it."""
+"""Play streams to their end with a policy or a rule."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from prolns.online import features
-from prolns.online.policy import OnlinePolicy, greedy_action
-from prolns.online.rules import Decision, Pairs, Rule, composite, decide_by_rule
-from prolns.online.simulator import Simulator, World
-from prolns.online.state import Operations
+from prolns.online.policy import OnlinePolicy, decide_by_policy
+from prolns.online.routing import Pairs
+from prolns.online.settings import StreamSettings
+from prolns.online.simulator import OnlineStep, Simulator
+from prolns.online.state import Decision
+from prolns.online.streams import draw_streams
+from prolns.problem.instance import Instance
+from prolns.problem.objective import default_objective
 from prolns.problem.shops import Shops
-from prolns.rl.ppo import refuse_nan
+from prolns.support.errors import InputError
+from prolns.support.settings import checked
 
+SLOTS = 64  # jobs in a shop at once, in training
 CHECK_EVERY = 32  # steps between looks at whether all streams have ended, each of which waits for the device
 
-Decide = Callable[[Pairs, Operations, Shops], Decision]
+Decide = Callable[[Pairs], Decision]
 
 
-def by_rule(rule: Rule = composite) -> Decide:
-    return lambda pairs, table, shops: decide_by_rule(pairs, rule)
-
-
-def by_policy(policy: OnlinePolicy) -> Decide:
-    return partial(_decide_by_policy, policy)
-
-
-def _decide_by_policy(policy: OnlinePolicy, pairs: Pairs, table: Operations, shops: Shops) -> Decision:
-    candidates = features.observe(pairs, table, shops)
-    logits = policy.logits(candidates.features)
-    return candidates.decision(greedy_action(logits, candidates.features["mask"]))._replace(check=logits.sum(1))
+def refuse_nan(check: Tensor | float) -> None:
+    if torch.as_tensor(check).isnan().any():
+        raise InputError("the online policy's logits hold NaN; check its features and the learning rate")
 
 
 class Playout:
-    """One episode on each stream. `step` works in place, so that a GPU can replay it."""
+    """So many episodes on each stream. `step` works in place, so that a GPU can replay it."""
 
-    def __init__(self, simulator: Simulator, decide: Decide, policy: OnlinePolicy | None = None):
+    def __init__(self, simulator: Simulator, decide: Decide, repeats: int = 1):
         self.simulator = simulator
         self.decide = decide
-        self.policy = policy
-        self.world = World(*(x.clone() for x in self._first_world()))
-        self.sums = self.world.now.new_zeros(len(self.world.now), 3)  # carbon cost, tardiness, and a check for NaN
-        self.done = torch.zeros_like(self.world.shop, dtype=torch.bool)
-        self.machine = torch.zeros_like(simulator.table.family)  # [R], like the next two
-        self.start, self.end = (torch.zeros_like(simulator.factor) for _ in range(2))
+        self.shop = torch.arange(len(simulator.release), device=simulator.shops.device).repeat(repeats)
+        self.state = simulator.begin(self.shop)
+        self.objective = torch.zeros_like(self.state.now)
+        self.record = self.objective.new_zeros(len(simulator.factor), len(OnlineStep._fields))  # [R, 8]
 
-    def _first_world(self) -> World:
-        shops = self.simulator.shops
-        return self.simulator.begin(torch.arange(len(shops.due), device=shops.device))
-
-    def tensors(self) -> list[Tensor]:
-        return [*self.world, self.sums, self.done, self.machine, self.start, self.end]
+    @property
+    def steps(self) -> OnlineStep:
+        """The step that began each operation, with fields of [S, N]."""
+        return OnlineStep(*self.record[1:].T.unflatten(1, self.simulator.shops.job.shape))
 
     @torch.no_grad()
     def step(self) -> None:
-        simulator = self.simulator
-        pairs = simulator.pairs(self.world)
-        decision = self.decide(pairs, simulator.table, simulator.shops)
-        world, outcome = simulator.step(self.world, pairs, decision)
-        for own, new in zip((*self.world, self.done), (*world, outcome.done), strict=True):
-            own.copy_(new)
-        check = torch.zeros_like(outcome.end) if decision.check is None else decision.check[:, None]
-        self.sums.add_(torch.cat([outcome.carbon_cost, outcome.tardiness, check], 1))
-        for table, value in ((self.machine, outcome.machine), (self.start, outcome.start), (self.end, outcome.end)):
-            table.scatter_(0, outcome.row[:, 0], value[:, 0] * outcome.row[:, 0].sign())
+        pairs = Pairs(self.state, self.simulator.table)
+        decision = self.decide(pairs)
+        state, step = self.simulator.step(pairs, decision)
+        self.state.copy_(state)
+        self.objective.add_(decision.check - step.reward)
+        self.record[step.row[:, 0]] = torch.cat(step, 1)
 
     def run(self, step: Callable[[], None] | None = None) -> Tensor:
-        """Play from the beginning, and return each stream's objective. `step` may be a replay of this object's own."""
-        for own, new in zip(self.world, self._first_world(), strict=True):
-            own.copy_(new)
-        self.sums.zero_()
-        self.done.zero_()
-        while not self.done.all():
+        """Play from the beginning, and return each objective, [B]. `step` may be a replay of this object's own."""
+        self.state.copy_(self.simulator.begin(self.shop))
+        self.objective.zero_()
+        while not self.simulator.is_done(self.state).all():
             for _ in range(CHECK_EVERY):
                 (step or self.step)()
-            if self.policy:
-                refuse_nan(self.policy, self.sums[:, 2])
-        carbon, tardiness, _ = self.sums.unbind(1)
-        return self.simulator.shops.objective(carbon, tardiness, torch.zeros_like(carbon))
+            refuse_nan(self.objective)
+        return self.objective[:, 0]
+
+
+def play_online(
+    policy: OnlinePolicy,
+    shops: Sequence[Instance],
+    repeats: int = 1,
+    carbon_weight: float = 0.5,
+    seed: int = 0,
+    **settings: Any,
+) -> Tensor:
+    """Draw a stream of jobs from each shop as `train.py --online` does, with its settings, and play it greedily.
+
+    Return the objectives, [repeats, shops]. The policy sees all episodes as one batch, in that order, on its device.
+    """
+    pool = Shops.build(shops, [default_objective(shop, carbon_weight) for shop in shops])
+    streams = draw_streams(pool.on(next(policy.parameters()).device), checked(StreamSettings, settings), seed)
+    return Playout(Simulator(streams, SLOTS), partial(decide_by_policy, policy), repeats).run().view(repeats, -1)

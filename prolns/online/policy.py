@@ -6,7 +6,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from prolns.online.features import COLUMNS
+from prolns.online.features import N_COLUMNS, observe
+from prolns.online.routing import Pairs
+from prolns.online.simulator import OnlineStep
+from prolns.online.state import Decision, OnlineState
 from prolns.policies.checkpoint import chosen_network
 from prolns.rl.policy import Network, mlp
 from prolns.rl.ppo import Features
@@ -24,7 +27,7 @@ class OnlinePolicy(Network):
     "only sequencing" [B] is 1 where no waiting job has a choice of machine or a family, as in a classic job shop.
     """
 
-    sizes: ClassVar[dict[str, int]] = {"candidate": len(COLUMNS)}
+    sizes: ClassVar[dict[str, int]] = {"candidate": N_COLUMNS}
     hyperparameters: ClassVar[dict[str, Any]] = {
         **{"shops": ["fixed-routes", "flexible", "changeovers"], "pool_size": 128, "balance_shops": True},
         **{"n_envs": 512, "group_size": 8, "n_steps": 256, "batch_size": 4096, "n_epochs": 1, "learning_rate": 3e-3},
@@ -53,12 +56,23 @@ class OnlinePolicy(Network):
         totals = features["totals"]  # [B, CRITIC_COLUMNS]
         return -(self.critic(totals.log1p()) * (totals + 0.1)).sum(1)
 
+    def reward(self, before: OnlineState, after: OnlineState, step: OnlineStep) -> Tensor:
+        """Optional: return what training rewards, [B]. Validation goes by the objective, whatever this is."""
+        return step.reward
+
 
 def greedy_action(logits: Tensor, mask: Tensor) -> Tensor:
     """Wait only if that is likelier than all starts together. Otherwise take the likeliest start."""
     chance = logits.where(mask, -torch.inf).softmax(1)  # [B, C + 1]
     wait = mask.shape[1] - 1
     return chance[:, :wait].argmax(1).masked_fill(chance[:, wait] > 0.5, wait)
+
+
+def decide_by_policy(policy: OnlinePolicy, pairs: Pairs) -> Decision:
+    candidates = observe(pairs)
+    logits = policy.logits(candidates.features)
+    action = greedy_action(logits, candidates.features["mask"])
+    return candidates.decision(action[:, None])._replace(check=0 * logits.tanh().sum(1, keepdim=True))
 
 
 class OnlineMLP(OnlinePolicy):

@@ -11,39 +11,23 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from prolns.online.rules import WEIGHTS, Decision, Pairs, Weights
-from prolns.online.state import OnlineState, job_columns, operations_of
+from prolns.online.routing import Pairs
+from prolns.online.state import Decision, OnlineState, OperationTable, as_rows
 from prolns.online.streams import Streams
 from prolns.support.tensors import look_up, rows
 
 
-class World(NamedTuple):
-    """The true state. `Simulator.visible` gives the part that a dispatcher may know."""
+class OnlineStep(NamedTuple):
+    """What one step began in each shop, with the true times; all [B, 1]. The costs of a wait are 0."""
 
-    shop: Tensor  # [B, 1] long, the stream
-    now: Tensor  # [B, 1]
-    n_arrived: Tensor  # [B, 1] long
-    operation: Tensor  # [B, J] long, the row of each slot's first operation that has not begun; 0 if it is empty
-    job_ready: Tensor  # [B, J] the true time
-    machine_ready: Tensor  # [B, M] the true time
-    busy_until: Tensor  # [B, M] its estimate
-    set_up: Tensor  # [B, M] long
-    n_changes: Tensor  # [B, M] long, the failures and repairs so far
-
-    def where(self, keep: Tensor, other: "World") -> "World":
-        return World(*(own.where(keep, new) for own, new in zip(self, other, strict=True)))
-
-
-class Outcome(NamedTuple):
-    """What one step began; all [B, 1]. All but `done` are 0 where it began nothing."""
-
-    row: Tensor
+    row: Tensor  # of the operation, or 0
     machine: Tensor
     start: Tensor
     end: Tensor
-    carbon_cost: Tensor
-    tardiness: Tensor  # weighted, if this is its job's last operation
-    done: Tensor  # bool, every operation of the stream has begun
+    carbon_kg: Tensor
+    tardiness_penalty: Tensor  # if this is its job's last operation
+    reward: Tensor  # minus what those two add to the objective
+    least_cost: Tensor  # what the operation's cleanest option would have added
 
 
 class Simulator:
@@ -51,133 +35,99 @@ class Simulator:
         """A job that finds all slots taken waits outside for one, and its tardiness counts meanwhile."""
         self.shops = shops = streams.planned
         self.n_slots = n_slots
-        self.table = operations_of(shops)
+        self.table = table = OperationTable(shops)
         self.actual = streams.actual()
-        self.factor = pad(streams.factor.flatten(), (1, 0))  # [R]
-        self.cost = pad(shops.cost.flatten(0, 1), (0, 0, 1, 0))  # [R, K]
-        self.changes = pad(
-            streams.breakdowns.masked_fill(streams.breakdowns[..., -1:] == 0, torch.inf), (0, 1), value=torch.inf
-        )
+        self.factor = as_rows(streams.factor)  # [R]
+        self.cost = as_rows(shops.cost)  # [R, K]
+        self.carbon_kg = as_rows(shops.carbon)  # [R, K]
+        self.breakdowns = pad(streams.breakdowns, (0, 1), value=torch.inf)
 
-        # By order of arrival, [S, jobs + 1]. The means are of the jobs that came before.
+        # The jobs in the order of their arrival, and one that never comes: [S, jobs + 1].
         release, order = shops.release.where(shops.stop > shops.first, torch.inf).sort(dim=1, stable=True)
-        first_row = 1 + shops.first + shops.n_operations * torch.arange(len(order), device=order.device)[:, None]
-        work = torch.zeros_like(shops.due).scatter_add(1, shops.job, shops.minutes.amin(2))
-        work, steps, weight = (x.gather(1, order).cumsum(1) for x in (work, shops.stop - shops.first, shops.weight))
-        weight = weight / torch.arange(1, shops.n_jobs + 1, device=order.device)
         self.release = pad(release, (0, 1), value=torch.inf)
-        self.first_row = pad(first_row.gather(1, order), (0, 1))
-        self.unit = pad((work / steps).where(work > 0, 1), (1, 0), value=1)
-        self.mean_weight = pad(weight.where(weight > 0, 1), (1, 0), value=1)
-        turn = order.argsort(1).gather(1, shops.job)[..., None].masked_fill(~shops.allowed, shops.n_jobs)  # [S, N, K]
-        never = torch.full_like(shops.set_up, shops.n_jobs)
-        first_user = never.scatter_reduce(1, shops.machine.flatten(1), turn.flatten(1), "amin")  # [S, M]
-        newly_used = torch.zeros_like(self.unit).scatter_add(1, first_user, torch.ones_like(shops.free))
-        self.n_used = pad(newly_used[:, :-1].cumsum(1), (1, 0), value=1)
+        self.first_row = pad(table.first_row.gather(1, order), (0, 1))
 
-    def begin(self, shop: Tensor) -> World:
-        """Return the worlds of these streams ([B] long) before anything has arrived."""
-        free = rows(self.shops.free, shop)
-        slots = shop.new_zeros(len(shop), self.n_slots)
-        now = torch.full_like(free[:, :1], -1)
-        set_up = rows(self.shops.set_up, shop)
-        return World(
-            shop[:, None], now, slots[:, :1], slots, slots + now, now.expand_as(free), free, set_up, 0 * set_up
-        )
+        # Totals over the first so many jobs, [S, jobs + 1, ...].
+        turn = 1 + order.argsort(1).gather(1, shops.job)  # [S, N]
+        shop = torch.arange(len(turn), device=shops.device)[:, None, None]
+        load = table.load[1:].view_as(shops.minutes)
+        nothing = load.new_zeros(*self.release.shape, shops.n_machines)
+        self.arrived_work = nothing.index_put((shop, turn[..., None], shops.machine), load, accumulate=True).cumsum(1)
+        least_work = torch.zeros_like(release).scatter_add(1, shops.job, shops.minutes.amin(2))
+        by_job = least_work, shops.stop - shops.first, shops.weight, shops.stop > shops.first
+        work, steps, weight, jobs = (pad(x.gather(1, order).cumsum(1), (1, 0)) for x in by_job)
+        means = torch.stack([work / steps, weight / jobs, (self.arrived_work > 0).sum(2)], 2)
+        self.means = means.where(means > 0, 1)  # the state's `unit`, `mean_weight` and `n_used`
 
-    def visible(self, world: World) -> OnlineState:
-        so_far = world.shop * self.unit.shape[1] + world.n_arrived
-        return OnlineState(
-            shop=world.shop,
-            now=world.now,
-            unit=look_up(self.unit, so_far),
-            mean_weight=look_up(self.mean_weight, so_far),
-            n_used=look_up(self.n_used, so_far),
-            operation=world.operation,
-            is_ready=(world.job_ready <= world.now) & (world.operation > 0),
-            is_busy=world.machine_ready > world.now,
-            busy_until=world.busy_until,
-            is_down=world.n_changes % 2 == 1,
-            down_since=self._change(world, (world.n_changes - 1).relu()).minimum(world.now),
-            set_up=world.set_up,
-        )
+    def begin(self, shop: Tensor) -> OnlineState:
+        return OnlineState.empty(self.shops, shop, self.n_slots)
 
-    def pairs(self, world: World, weights: Weights = WEIGHTS) -> Pairs:
-        return Pairs(self.visible(world), self.table, self.shops, weights)
+    def is_done(self, state: OnlineState) -> Tensor:
+        """Return whether every operation of the stream has begun, [B, 1]."""
+        return (self.release[state.shop, state.n_arrived] == torch.inf) & (state.operation.amax(1, keepdim=True) == 0)
 
-    def step(self, world: World, pairs: Pairs, decision: Decision) -> tuple[World, Outcome]:
-        world, outcome = self._start(world, decision)
-        is_other_job = torch.arange(self.n_slots, device=world.now.device) != decision.slot
-        others = pairs.legal & (pairs.machine != outcome.machine[..., None]) & is_other_job[:, None]
-        stays = decision.starts & (
-            (others.flatten(1).view(torch.uint8).amax(1, keepdim=True) > 0) | (outcome.end <= world.now)
-        )
-        event = torch.minimum(self._next_event(world), pairs.next_opening)
-        world = self._arrive(world._replace(now=event.where(~stays & (event < torch.inf), world.now)))
-        done = (self._release(world, world.n_arrived) == torch.inf) & (world.operation.amax(1, keepdim=True) == 0)
-        return world, outcome._replace(done=done)
+    def step(self, pairs: Pairs, decision: Decision) -> tuple[OnlineState, OnlineStep]:
+        state, step = self.start(pairs.state, decision)
+        is_other_job = torch.arange(self.n_slots, device=state.now.device) != decision.slot
+        others = pairs.legal & (pairs.machine != step.machine) & is_other_job
+        stays = decision.starts & (others.any((0, 2))[:, None] | (step.end <= state.now))
 
-    def _start(self, world: World, decision: Decision) -> tuple[World, Outcome]:
-        starts, slot, option, _ = decision
-        table = self.table
-        shop = world.shop
-        now = world.now
-        row = world.operation.gather(1, slot) * starts
-        place = row * table.machine.shape[1] + option
-        machine = look_up(table.machine, place)
-        minutes = look_up(table.minutes, place)
-        family = look_up(table.family, row)
-        set_up = world.set_up.gather(1, machine)
-        changeover = self.shops.changeover_minutes(machine, set_up, family, shop)
-        expected_start, expected_end = self.shops.place(machine, minutes, changeover, now, now, shop)
+        # Breakdowns are no events to a shop without jobs.
+        next_change = self._changes(state)[1].where(state.operation.any(1, keepdim=True), torch.inf)
+        next_release = self.release[state.shop, state.n_arrived]
+        events = torch.cat([state.job_ready, state.machine_ready, next_change, next_release, pairs.next_decision], 1)
+        event = events.masked_fill(events <= state.now, torch.inf).amin(1, keepdim=True)
+        return self._move_to(state, state.now.where(stays | (event == torch.inf), event)), step
+
+    def start(self, state: OnlineState, decision: Decision) -> tuple[OnlineState, OnlineStep]:
+        """Begin an operation. It is placed by its estimate, and then takes its true minutes and meets breakdowns."""
+        shop = state.shop
+        placed = state.place(self.table, decision)
+        _, row, machine, *_ = placed
         factor = look_up(self.factor, row)
-        start, end = self.actual.place(machine, minutes * factor, changeover, expected_start, now, shop)
+        minutes = placed.minutes * factor
+        free = state.machine_ready.gather(1, machine).maximum(state.now)
+        start, end = self.actual.place(machine, minutes, placed.changeover, placed.start, free, shop)
 
-        job = job_columns(table, row)
-        following = look_up(table.following, row)
-        tardiness = job.weight * (end - job.due).relu() * (following == 0)
-        carbon_cost = self.shops.carbon_at(look_up(self.cost, place) * factor, machine, minutes * factor, start, shop)
+        job = self.table.jobs(row)
+        tardiness = job.weight * (end - job.due).relu() * (job.steps_left == 1)
+        carbon_factor = self.shops.carbon_at(factor, machine, minutes, start, shop)
+        reward = -self.shops.objective(self.cost[row, decision.option] * carbon_factor, tardiness, 0, shop)
+        carbon_kg = self.carbon_kg[row, decision.option] * carbon_factor
+        penalty = self.shops.tardiness_rate[shop] * tardiness
+        step = OnlineStep(row, machine, start, end, carbon_kg, penalty, reward, self.cost[row].amin(2) * factor)
+        return state.commit(self.table, placed, end), step
 
-        def written(tensor: Tensor, index: Tensor, value: Tensor) -> Tensor:
-            return tensor.scatter(1, index, value.where(starts, tensor.gather(1, index)))
+    def lateness_cost(self, state: OnlineState, flow_factor: float) -> Tensor:
+        """Return what the jobs in the shop add to the objective, [B, 1], if they take so many times their work."""
+        job = self.table.jobs(state.operation)
+        tardiness = (state.job_ready.maximum(state.now) + flow_factor * job.work_left - job.due).relu()
+        return self.shops.late_cost[state.shop] * (job.weight * tardiness).sum(1, keepdim=True)
 
-        world = world._replace(
-            operation=written(world.operation, slot, following),
-            job_ready=written(world.job_ready, slot, end + job.lag),
-            machine_ready=written(world.machine_ready, machine, end),
-            busy_until=written(world.busy_until, machine, expected_end),
-            set_up=written(world.set_up, machine, family.where(family > 0, set_up)),
+    def _move_to(self, state: OnlineState, now: Tensor) -> OnlineState:
+        """Set the clock, let in the jobs that have been released, and let machines fail and be mended."""
+        first_job = state.shop * self.release.shape[1]  # in the flattened tables
+        is_empty = state.operation == 0
+        newcomer = first_job + (state.n_arrived - 1 + is_empty.cumsum(1)).clamp(0, self.shops.n_jobs)  # [B, J]
+        arrives = is_empty & (look_up(self.release, newcomer) <= now)
+        n_arrived = state.n_arrived + arrives.sum(1, keepdim=True)
+        new_work = self.arrived_work[state.shop, n_arrived] - self.arrived_work[state.shop, state.n_arrived]
+        unit, mean_weight, n_used = self.means[state.shop, n_arrived].unbind(2)
+        state = state._replace(
+            now=now,
+            n_arrived=n_arrived,
+            unit=unit,
+            mean_weight=mean_weight,
+            n_used=n_used,
+            operation=look_up(self.first_row, newcomer).where(arrives, state.operation),
+            job_ready=now.where(arrives, state.job_ready),
+            work_to_come=state.work_to_come + new_work[:, 0],
         )
-        return world, Outcome(row, machine, start * starts, end * starts, carbon_cost, tardiness, starts)
+        return state._replace(down_since=self._changes(state)[0])
 
-    def _next_event(self, world: World) -> Tensor:
-        times = [
-            world.job_ready,
-            world.machine_ready,
-            self._change(world, world.n_changes),
-            self._release(world, world.n_arrived),
-        ]
-        events = torch.cat(times, 1)
-        return events.masked_fill(events <= world.now, torch.inf).amin(1, keepdim=True)
-
-    def _arrive(self, world: World) -> World:
-        """Let in the jobs that have been released, and let machines fail and be mended."""
-        is_empty = world.operation == 0
-        newcomer = (world.n_arrived - 1 + is_empty.cumsum(1)).clamp(0, self.shops.n_jobs)
-        arrives = is_empty & (self._release(world, newcomer) <= world.now)
-        first_row = look_up(self.first_row, world.shop * self.release.shape[1] + newcomer)
-        return world._replace(
-            n_arrived=world.n_arrived + arrives.sum(1, keepdim=True),
-            operation=first_row.where(arrives, world.operation),
-            job_ready=world.now.where(arrives, world.job_ready),
-            n_changes=world.n_changes + (self._change(world, world.n_changes) <= world.now),
-        )
-
-    def _release(self, world: World, number: Tensor) -> Tensor:
-        return look_up(self.release, world.shop * self.release.shape[1] + number)
-
-    def _change(self, world: World, number: Tensor) -> Tensor:
-        """Return the time of each machine's failure or repair of this number."""
-        _, n_machines, width = self.changes.shape
-        machine = world.shop * n_machines + torch.arange(n_machines, device=world.shop.device)
-        return look_up(self.changes, machine * width + number)
+    def _changes(self, state: OnlineState) -> tuple[Tensor, Tensor]:
+        """Return since when each machine is down, and when it next fails or is mended; [B, M] each."""
+        times = rows(self.breakdowns, state.shop[:, 0])  # [B, M, 2 W + 1]
+        n_past = torch.searchsorted(times, state.now.repeat(1, times.shape[1])[..., None], right=True)
+        down_since = times.gather(2, (n_past - 1).relu()).where(n_past % 2 == 1, torch.inf)
+        return down_since[..., 0], times.gather(2, n_past)[..., 0]

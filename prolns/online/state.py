@@ -1,4 +1,4 @@
-"""What a dispatcher knows: the operations of the jobs that have arrived, and where each job and machine stands now.
+"""The state of online shops, the table of their operations, and how an operation begins.
 
 A job in the shop takes one of J slots, so the cost of a decision goes by the work in process and not by the length of
 the stream of jobs. R numbers the rows of the table of operations. Row 0 stands for no operation.
@@ -8,99 +8,162 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from prolns.online.arrays import Array, columns
+from prolns.problem.ready import Ready
 from prolns.problem.shops import Shops
+from prolns.support.tensors import look_up, rows
 
-FAR = 1e9  # minutes that rule an option out
 SHARPNESS = 6.0  # an option that is slower by a sixth is expected to be taken e times less often
 MOST_CARBON = 1e4  # minutes of tardiness that a minute's carbon counts for at most, as at carbon weight 1
-
-
-class Operations(NamedTuple):
-    """The static table of operations."""
-
-    machine: Array  # [R, K] long
-    minutes: Array  # [R, K] estimates
-    extra_minutes: Array  # [R, K] over the fastest option's; FAR for padding
-    carbon: Array  # [R, K] at the grid's mean, in the minutes of tardiness that would cost as much
-    extra_carbon: Array  # [R, K] over the cleanest option's
-    family: Array  # [R] long
-    following: Array  # [R] long, the row of the job's next operation
-    job: Array  # [R, 8]; see `JobColumns`
-    queued: Array  # [R, 2 M] the operation's expected minutes on each machine, and its chance of going there
-    to_come: Array  # [R, 2 M] those minutes again, and the same of all the job's later operations
-    later_visits: Array  # [R, M] how often the job is expected to come to each machine after this operation
+FAR = 1e9  # minutes that rule an option out
 
 
 class JobColumns(NamedTuple):
-    least: Array  # minutes of the fastest option
-    next_least: Array  # the same of the job's next operation
-    work_left: Array  # the least minutes to the job's end, this operation and lags included
-    steps_left: Array
-    weight: Array
-    due: Array
-    release: Array
-    lag: Array  # after this operation
+    """What an operation's row says of its job."""
+
+    least: Tensor  # minutes of the operation's fastest option
+    next_least: Tensor  # the same of the job's next operation
+    work_left: Tensor  # the least minutes to the job's end, this operation and lags included
+    steps_left: Tensor
+    weight: Tensor
+    due: Tensor
+    release: Tensor
+    lag: Tensor  # after this operation
 
 
-def job_columns(table: Operations, row: Array) -> JobColumns:
-    """Look up rows of [B, X]. Each column is [B, X] too."""
-    return JobColumns(*columns(table.job, row).swapaxes(0, 1))
+def as_rows(table: Tensor) -> Tensor:
+    """Put the operations of all shops below a row of zeros: [S, N, ...] -> [R, ...]."""
+    return torch.cat([torch.zeros_like(table[0, :1]), table.flatten(0, 1)])
+
+
+def columns(table: Tensor, row: Tensor) -> Tensor:
+    """Look up rows, with the columns first: [R, K] at [..., B, J] -> [K, ..., B, J]."""
+    return rows(table, row).movedim(-1, 0).contiguous()
+
+
+class OperationTable:
+    """All that is known of the operations of a pool in advance. Operation n of shop s has row `1 + s * N + n`."""
+
+    def __init__(self, shops: Shops):
+        self.shops = shops
+        self.longest_job = shops.longest_job
+        row = 1 + torch.arange(shops.job.numel(), device=shops.device).view_as(shops.job)  # [S, N]
+        self.first_row = row[:, :1] + shops.first  # [S, J]
+        steps_left = (row[:, :1] + shops.stop).gather(1, shops.job) - row
+        has_next = steps_left > 1
+        self.following = as_rows((row + 1) * has_next)  # [R], the row of the job's next operation
+        self.family = as_rows(shops.family)  # [R]
+
+        least = shops.minutes.amin(2)
+        by_job = [column.gather(1, shops.job) for column in (shops.weight, shops.due, shops.release)]
+        job = least, least.roll(-1, 1) * has_next, least + shops.work_after, steps_left, *by_job, shops.lag
+        self.job = as_rows(torch.stack(job, 2))  # [R, 8], the `JobColumns`
+
+        # The options, [R, K]. Carbon is at the grid's mean, in the minutes of tardiness that would cost as much.
+        self.machine = as_rows(shops.machine)
+        self.minutes = as_rows(shops.minutes)
+        extra_minutes = (shops.minutes - least[..., None]).masked_fill(~shops.allowed, FAR)
+        self.extra_minutes = as_rows(extra_minutes)
+        usual_cost = shops.cost.sum((1, 2)) / shops.minutes.sum((1, 2)).clamp(min=1e-9)  # [S] of a minute's carbon
+        minute_cost = shops.late_cost.maximum(usual_cost / MOST_CARBON).clamp(min=1e-30)
+        self.carbon = as_rows(shops.cost / minute_cost[:, None, None])
+        # The chance that each option is taken, and so the minutes that its machine can expect.
+        self.chance = as_rows((-SHARPNESS * extra_minutes / least[..., None].clamp(min=1e-9)).softmax(2))
+        self.load = self.chance * self.minutes
+
+    def jobs(self, row: Tensor) -> JobColumns:
+        return JobColumns(*columns(self.job, row))
+
+
+class Decision(NamedTuple):
+    """Start the job in a slot on one of its options, or else wait for the next event. All are [B, 1]."""
+
+    starts: Tensor  # bool
+    slot: Tensor
+    option: Tensor
+    check: Tensor | float = 0.0  # 0, or NaN if a network's logits were
+
+
+class Placement(NamedTuple):
+    """The operation that a decision begins, with its estimated times. All are [B, 1], and `row` is 0 for a wait."""
+
+    slot: Tensor
+    row: Tensor
+    machine: Tensor
+    minutes: Tensor
+    changeover: Tensor
+    start: Tensor
+    end: Tensor
 
 
 class OnlineState(NamedTuple):
-    """B shops at one moment. It holds nothing about jobs to come, true minutes, or breakdowns to come."""
+    """B shops at one moment.
 
-    shop: Array  # [B, 1] long, which of the pool's calendars and changeovers hold
-    now: Array  # [B, 1]
-    unit: Array  # [B, 1] a typical operation's minutes, among the jobs so far
-    mean_weight: Array  # [B, 1] of the jobs so far
-    n_used: Array  # [B, 1] machines that the jobs so far can use; a mean over machines leaves the others out
-    operation: Array  # [B, J] long, the row of each job's first operation that has not begun
-    is_ready: Array  # [B, J] bool, False while the job's previous operation or its lag goes on
-    is_busy: Array  # [B, M] bool
-    busy_until: Array  # [B, M] an estimate
-    is_down: Array  # [B, M] bool, for a breakdown
-    down_since: Array  # [B, M]
-    set_up: Array  # [B, M] long, the setup state
+    Of `job_ready` and `machine_ready`, a rule or a policy may ask only whether they have passed. The simulator keeps
+    the true times there, and the dispatcher keeps infinity until it is told that an operation has ended.
+    """
 
+    shop: Tensor  # [B, 1] long, which shop of the pool
+    now: Tensor  # [B, 1]
+    n_arrived: Tensor  # [B, 1] long, the jobs so far
+    unit: Tensor  # [B, 1] a typical operation's minutes, among the jobs so far
+    mean_weight: Tensor  # [B, 1] of the jobs so far
+    n_used: Tensor  # [B, 1] machines that the jobs so far can use; a mean over machines leaves the others out
+    operation: Tensor  # [B, J] long, the row of each slot's first operation that has not begun; 0 if it is empty
+    job_ready: Tensor  # [B, J]
+    machine_ready: Tensor  # [B, M]
+    set_up: Tensor  # [B, M] long, the setup state
+    busy_until: Tensor  # [B, M] the estimate of `machine_ready`
+    down_since: Tensor  # [B, M] when the machine broke down; infinity while it works
+    work_to_come: Tensor  # [B, M] the expected minutes of all operations in the shop that have not begun
 
-def operations_of(shops: Shops) -> Operations:
-    """Make the table of a pool. Operation n of shop s has row `1 + s * N + n`."""
-    n_shops, n = shops.job.shape
-    number = torch.arange(n, device=shops.device)
-    last = shops.stop.gather(1, shops.job) - 1  # [S, N] of its job
-    has_next = number < last
-    least = shops.minutes.amin(2)
-    extra_minutes = (shops.minutes - least[..., None]).masked_fill(~shops.allowed, FAR)
-    usual_cost = shops.cost.sum((1, 2)) / shops.minutes.sum((1, 2)).clamp(min=1e-9)  # [S] of a minute's carbon
-    carbon = shops.cost / shops.late_cost.maximum(usual_cost / MOST_CARBON).clamp(min=1e-30)[:, None, None]
+    @classmethod
+    def empty(cls, shops: Shops, shop: Tensor, n_slots: int) -> "OnlineState":
+        """Return these shops ([B] long) a minute before anything can arrive."""
+        zero = rows(shops.free, shop) * 0  # [B, M]
+        one = zero[:, :1] + 1
+        slots = shop.new_zeros(len(shop), n_slots)
+        machines = zero, rows(shops.set_up, shop), zero, zero + torch.inf, zero
+        fields = shop[:, None], -one, slots[:, :1], one, one, one, slots, slots * one, *machines
+        return cls(*(x.clone() for x in fields))
 
-    share = (-SHARPNESS * extra_minutes / least[..., None].clamp(min=1e-9)).softmax(2) * shops.allowed
-    nothing = share.new_zeros(n_shops, n, shops.n_machines)
-    chance = nothing.scatter_add(2, shops.machine, share)  # [S, N, M]
-    load = nothing.scatter_add(2, shops.machine, share * shops.minutes)
+    def where(self, keep: Tensor, other: "OnlineState") -> "OnlineState":
+        return OnlineState(*(own.where(keep, new) for own, new in zip(self, other, strict=True)))
 
-    def sum_of_later(table: Tensor) -> Tensor:
-        so_far = table.cumsum(1)
-        return (so_far.take_along_dim(last[..., None], 1) - so_far).relu()
+    def copy_(self, other: "OnlineState") -> None:
+        for own, new in zip(self, other, strict=True):
+            own.copy_(new)
 
-    by_job = [column.gather(1, shops.job) for column in (shops.weight, shops.due, shops.release)]
-    steps_left = (last + 1 - number).to(least.dtype)
-    job = least, least.roll(-1, 1) * has_next, least + shops.work_after, steps_left, *by_job, shops.lag
-    tables = Operations(
-        machine=shops.machine,
-        minutes=shops.minutes,
-        extra_minutes=extra_minutes,
-        carbon=carbon,
-        extra_carbon=carbon - carbon.amin(2, keepdim=True),
-        family=shops.family,
-        following=(torch.arange(n_shops * n, device=shops.device).view(n_shops, n) + 2) * has_next,
-        job=torch.stack(job, 2),
-        queued=torch.cat([load, chance], 2),
-        to_come=torch.cat([load, sum_of_later(load)], 2),
-        later_visits=sum_of_later(chance),
-    )
-    return Operations(*(pad(table.flatten(0, 1), (0, 0) * (table.dim() - 2) + (1, 0)) for table in tables))
+    @property
+    def ready(self) -> Ready:
+        """The ready times, as offline, except that nothing can begin in the past."""
+        return Ready(self.job_ready.maximum(self.now), self.machine_ready.maximum(self.now), self.set_up)
+
+    def place(self, table: OperationTable, decision: Decision) -> Placement:
+        """Work out when the decision's operation is expected to run."""
+        row = self.operation.gather(1, decision.slot) * decision.starts
+        option = (row * table.machine.shape[1] + decision.option)[..., None]  # [B, 1, 1], like the next five
+        machine = look_up(table.machine, option)
+        minutes = look_up(table.minutes, option)
+        shop = self.shop[..., None]
+        ready = self.ready
+        changeover = ready.changeover(table.shops, machine, look_up(table.family, row), shop).expand_as(machine)
+        times = ready.earliest(table.shops, decision.slot, machine, minutes, changeover, shop)
+        return Placement(decision.slot, row, *(x[:, 0] for x in (machine, minutes, changeover, *times)))
+
+    def commit(self, table: OperationTable, placed: Placement, end: Tensor) -> "OnlineState":
+        """Return the state once the operation has begun. `end` is when it will truly end."""
+        slot, row, machine, *_ = placed
+        starts = row > 0
+        lag = table.jobs(row).lag
+        ready = Ready(self.job_ready, self.machine_ready, self.set_up)
+        ready = ready.commit(table.shops, slot, machine, end * starts, lag, look_up(table.family, row))
+        begun = rows(table.machine, row[:, 0]), -rows(table.load, row[:, 0])
+        return self._replace(
+            operation=self.operation.scatter(1, slot, look_up(table.following, row)).where(starts, self.operation),
+            job_ready=ready.job,
+            machine_ready=ready.machine,
+            set_up=ready.set_up,
+            busy_until=self.busy_until.scatter(1, machine, placed.end).where(starts, self.busy_until),
+            work_to_come=self.work_to_come.scatter_add(1, *begun),
+        )

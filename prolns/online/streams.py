@@ -1,37 +1,39 @@
 """Streams of jobs with all that chance has in store for them: arrivals, true processing times, and breakdowns."""
 
+import math
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from prolns.online.settings import StreamSettings
 from prolns.problem.congestion import usual_changeovers
 from prolns.problem.padding import BY_OPTION
 from prolns.problem.shops import Shops
 from prolns.problem.tensor_calendar import Windows
+from prolns.support.errors import InputError
 
-# The ranges that training draws from. Times are in typical operations.
-LOAD = 0.75, 1.0  # of the busiest machine, if work is spread at its best
-DUE_FACTOR = 1.3, 4.5  # a job is due after so many times its own work
-SPREAD = 0.1, 0.5  # of the logarithm of true minutes
-UPTIME = 40.0, 100.0  # between a machine's breakdowns, on average
-REPAIR = 1.0, 3.0
-CERTAIN_SHARE = 0.35  # of the streams, whose times are exact and whose machines never fail
+UPTIME = 60  # typical operations between a machine's breakdowns, unless the user says otherwise
+REPAIR = 2  # and of a repair
 WEIGHTED_SHARE = 0.65  # of the streams whose jobs have equal weights, which get unequal ones
-BURST = 2.5  # up to so many jobs for each machine arrive at the start, so that short streams see long queues too
 JOBS_AN_OPERATION = 0.25  # a stream has at most so many jobs
-BREAKDOWNS = 12  # of a machine
+MOST_BREAKDOWNS = 2**17  # of one machine
+MOST_IN_ALL = 2**25  # and of a pool of streams
+
+ByShop = Tensor | float  # [S, 1], or one number for all
 
 
 @dataclass(frozen=True)
 class Streams:
     planned: Shops  # S shops with estimated minutes. A job is hidden until its release.
     factor: Tensor  # [S, N] each operation's true minutes over the estimate
-    breakdowns: Tensor  # [S, M, 2 W] the times at which each machine fails and is mended, in turn
+    breakdowns: Tensor  # [S, M, 2 W] the times at which each machine fails and is mended, in turn; 0 if it never fails
 
     def actual(self) -> Shops:
         """Return the shops with their breakdowns as downtime, for which any operation under way pauses."""
+        if not (self.planned.windows or self.breakdowns.any()):
+            return self.planned
         fails, mended = self.breakdowns.double().unflatten(2, (-1, 2)).unbind(3)  # [S, M, W]
         if calendar := self.planned.windows:
             is_last = calendar.closes.isinf()
@@ -46,45 +48,53 @@ class Streams:
 
 
 def with_uncertainty(
-    shops: Shops, spread: Tensor, uptime: Tensor, repair: Tensor, n_breakdowns: int, rng: torch.Generator
+    shops: Shops, rng: torch.Generator, spread: ByShop, uptime: ByShop = 1, repair: ByShop = 0, minutes: ByShop = 0
 ) -> Streams:
-    """Draw lognormal times whose mean is the estimate, and exponential failures and repairs.
+    """Draw lognormal times whose mean is the estimate, and exponential failures and repairs with these mean minutes.
 
-    `spread`, and the mean minutes of `uptime` and `repair`, are [S, 1]. Where `repair` is 0, nothing ever fails.
+    Breakdowns go on for about twice these `minutes` from the first release, and more minutes only add to the same
+    draws. Where `repair` is 0, nothing ever fails. All is drawn on the CPU, so that it is the same on every device.
     """
-    noise = torch.randn(shops.job.shape, generator=rng, device=shops.device, dtype=spread.dtype)
-    spans = spread.new_empty(*shops.free.shape, n_breakdowns, 2).exponential_(generator=rng)
-    breakdowns = (spans * torch.stack([uptime, repair], 2)[..., None, :]).flatten(2).cumsum(2)
-    return Streams(shops, (spread * noise - spread**2 / 2).exp(), breakdowns * (repair > 0)[..., None])
+    noise = torch.randn(shops.job.shape, generator=rng).to(shops.due)
+    begin = shops.release.amin(1, keepdim=True)  # [S, 1]
+    means = torch.stack([uptime + 0 * begin, repair + 0 * begin])  # [2, S, 1]
+    can_fail = means[1] > 0
+    count = 2 ** math.ceil(math.log2(4 + 2 * (minutes * can_fail / means.sum(0)).max()))  # pools mostly share it
+    if count > MOST_BREAKDOWNS or count * shops.free.numel() > MOST_IN_ALL:
+        raise InputError("machines fail too often for their breakdowns to fit in memory")
+    spans = -means * torch.rand(count, 2, *shops.free.shape, generator=rng).neg().log1p().to(means)
+    breakdowns = (begin + spans.flatten(0, 1).cumsum(0)) * can_fail  # [2 W, S, M]
+    return Streams(shops, (spread * noise - spread**2 / 2).exp(), breakdowns.permute(1, 2, 0).contiguous())
 
 
-def draw_streams(catalogues: Shops, n_operations: int, rng: torch.Generator, burst: float = BURST) -> Streams:
+def draw_streams(pool: Shops, settings: StreamSettings, seed: int) -> Streams:
     """Draw a stream from each shop of a pool: its jobs keep arriving, in a Poisson process, with new due dates."""
-    n_shops = len(catalogues.due)
-    device = catalogues.device
+    rng = torch.Generator().manual_seed(seed)
 
     def uniform(low: float = 0.0, high: float = 1.0, size: int = 1) -> Tensor:
-        return low + (high - low) * torch.rand(n_shops, size, generator=rng, device=device)
+        return low + (high - low) * torch.rand(len(pool.due), size, generator=rng).to(pool.device)
 
-    n_jobs = round(JOBS_AN_OPERATION * n_operations)
-    shops = resampled(catalogues, (uniform(size=n_jobs) * catalogues.job_count[:, None]).long(), n_operations)
+    n_jobs = round(JOBS_AN_OPERATION * settings.stream_length)
+    shops = resampled(pool, (uniform(size=n_jobs) * pool.job_count[:, None]).long(), settings.stream_length)
     is_job = shops.stop > shops.first
-    mean_gap = _busiest_load(shops) / shops.job_count[:, None] / uniform(*LOAD)
-    n_machines = (shops.free.scatter_add(1, shops.machine.flatten(1), shops.minutes.flatten(1)) > 0).sum(
-        1, keepdim=True
-    )
-    is_spaced = torch.arange(n_jobs, device=device) > uniform(-burst / 2, burst) * n_machines
+    load = _balanced_loads(shops)
+    mean_gap = load.amax(1, keepdim=True) / shops.job_count[:, None] / uniform(*settings.load)
+    burst = uniform(-0.5, 1) * settings.burst * (load > 0).sum(1, keepdim=True)
+    is_spaced = torch.arange(n_jobs, device=pool.device) > burst
     release = (-mean_gap * (1 - uniform(size=n_jobs)).log() * (0.2 + 0.8 * is_spaced)).cumsum(1) * is_job
-    due = release + uniform(*DUE_FACTOR) * shops.work * (1 + uniform(-0.3, 0.3).relu() * uniform(-1, 1, n_jobs))
+    scatter = 1 + uniform(-0.3, 0.3).relu() * uniform(-1, 1, n_jobs)
+    due = release + uniform(*settings.due_factor) * shops.work * scatter
     is_plain = (shops.weight == is_job).all(1, keepdim=True) & (uniform() < WEIGHTED_SHARE)
     weight = (2 ** (uniform(size=n_jobs) * 5 / 3 + 2 / 3).floor() * is_job).where(is_plain, shops.weight)  # 1, 2 or 4
     late_cost = shops.late_cost * shops.weight.sum(1) / weight.sum(1).clamp(min=1e-9)
     shops = replace(shops, release=release, due=due * is_job, weight=weight, late_cost=late_cost)
 
-    is_uncertain = uniform() > CERTAIN_SHARE
+    is_uncertain = uniform() >= settings.certain_share
     unit = shops.typical_minutes[:, None]
-    repair = uniform(*REPAIR) * unit * is_uncertain
-    return with_uncertainty(shops, uniform(*SPREAD) * is_uncertain, uniform(*UPTIME) * unit, repair, BREAKDOWNS, rng)
+    spread = uniform(*settings.spread) * is_uncertain
+    repair = uniform(*settings.repair_time) * unit * is_uncertain
+    minutes = release.amax(1, keepdim=True).maximum(load.amax(1, keepdim=True))
+    return with_uncertainty(shops, rng, spread, uniform(*settings.uptime) * unit, repair, minutes)
 
 
 def resampled(shops: Shops, jobs: Tensor, n_operations: int) -> Shops:
@@ -107,8 +117,8 @@ def resampled(shops: Shops, jobs: Tensor, n_operations: int) -> Shops:
     return replace(shops, job=job, first=(stop - length) * is_job, stop=stop * is_job, **tables)
 
 
-def _busiest_load(shops: Shops, rounds: int = 16) -> Tensor:
-    """Return about the least minutes, [S, 1], that the busiest machine needs, by multiplicative weights."""
+def _balanced_loads(shops: Shops, rounds: int = 16) -> Tensor:
+    """Return each machine's minutes, [S, M], once multiplicative weights have spread the work as evenly as they can."""
     minutes = shops.minutes + usual_changeovers(shops)
     price = torch.ones_like(shops.free)
     mean_load = torch.zeros_like(shops.free)
@@ -122,4 +132,4 @@ def _busiest_load(shops: Shops, rounds: int = 16) -> Tensor:
     every = torch.arange(shops.n_machines, device=shops.device)
     shop = torch.arange(len(price), device=shops.device)[:, None]
     downtime = shops.windows.stops(shop * shops.n_machines + every, mean_load, shops.free)[0] if shops.windows else 0
-    return (mean_load + downtime).amax(1, keepdim=True)
+    return mean_load + downtime

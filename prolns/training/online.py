@@ -1,19 +1,19 @@
 """`--online`: the same trainer on streams of arriving jobs, validated against the textbook dispatching rules."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from random import Random
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from prolns.online.playout import Playout, by_policy, by_rule
-from prolns.online.policy import OnlinePolicy
-from prolns.online.rules import TEXTBOOK_RULES
+from prolns.online.playout import SLOTS, Playout
+from prolns.online.policy import OnlinePolicy, decide_by_policy
+from prolns.online.rules import TEXTBOOK_RULES, decide_by_rule
 from prolns.online.simulator import Simulator
 from prolns.online.streams import draw_streams
-from prolns.online.vector_env import SLOTS, OnlineEnv
+from prolns.online.vector_env import OnlineEnv
 from prolns.policies.registry import evaluation_mode
 from prolns.problem.shops import Shops
 from prolns.rl.ppo import Features
@@ -22,12 +22,12 @@ from prolns.training.trainer import Trainer
 
 
 class OnlineTrainer(Trainer):
-    """Each shop of the dataset is a catalogue, whose jobs keep arriving."""
+    """The jobs of each shop of the dataset keep arriving."""
 
     def _make_env(self, shops: Shops, number: int) -> OnlineEnv:
         seed = Random(f"streams:{self.config.seed}:{number}").getrandbits(63)
-        streams = draw_streams(shops, self.config.stream_length, torch.Generator(self.device).manual_seed(seed))
-        return OnlineEnv(streams, self.config.n_envs, self.config.group_size)
+        streams = draw_streams(shops, self.config, seed)
+        return OnlineEnv(self.policy, streams, self.config.n_envs, self.config.group_size)
 
     def _next_env(self) -> OnlineEnv:
         env: OnlineEnv = self.bank.next_env()
@@ -55,16 +55,16 @@ class OnlineValidation:
     """The greedy policy's objective over that of the best textbook rule for each stream, on the same draws."""
 
     def __init__(self, policy: OnlinePolicy, dataset: Dataset, device: torch.device):
-        catalogues = Shops.build(*dataset.validation_set()).on(device)
-        rng = torch.Generator(device).manual_seed(0)
-        simulator = Simulator(draw_streams(catalogues, dataset.config.stream_length, rng), SLOTS)
-        self.rule = torch.stack([Playout(simulator, by_rule(rule)).run() for rule in TEXTBOOK_RULES.values()]).amin(0)
+        shops = Shops.build(*dataset.validation_set()).on(device)
+        simulator = Simulator(draw_streams(shops, dataset.config, seed=0), SLOTS)
+        by_rule = [Playout(simulator, partial(decide_by_rule, rule)).run() for rule in TEXTBOOK_RULES.values()]
+        self.rule = torch.stack(by_rule).amin(0)
         self.offset = simulator.shops.typical_cost  # keeps the ratio finite where the rule's objective is 0
         self.policy = policy
-        self.playout = Playout(simulator, by_policy(policy), policy)
+        self.playout = Playout(simulator, partial(decide_by_policy, policy))
 
     def tensors(self) -> list[Tensor]:
-        return self.playout.tensors()
+        return [*self.playout.state, self.playout.objective, self.playout.record]
 
     def step(self) -> None:
         with evaluation_mode(self.policy):

@@ -1,23 +1,25 @@
 import heapq
 import math
 import pickle
+from contextlib import nullcontext
 from dataclasses import replace
 
 import pytest
 import torch
 
 import prolns
-from prolns import Dispatcher, InputError, Instance, Job, Machine, Option
+from prolns import Dispatcher, Downtime, InputError, Instance, Job, Machine, Option
+from prolns.online.lookahead import Lookahead
 from prolns.online.monte_carlo import as_it_turned_out, play
-from prolns.online.playout import by_policy, by_rule
+from prolns.online.shop_floor import ShopFloor
 from prolns.problem.generators import job_shop, with_changeovers
-from prolns.problem.objective import derived_baselines
+from prolns.problem.objective import default_objective, derived_baselines
 from tests import truth
 from tests.conftest import ROOT
-from tests.online.test_simulator import streams_of
+from tests.online.test_simulator import by, streams_of
 
 
-def run(planned, actual, breakdowns, **options):
+def run(planned, actual, breakdowns, restarts=False, **options):
     """Tell a dispatcher of each event in plain Python, and return the schedule. The jobs are in order of release."""
     dispatcher = Dispatcher(replace(planned, jobs=planned.jobs[:1]), **options)
     events = [(job.release, 1, "arrive", job) for job in planned.jobs[1:]]
@@ -30,6 +32,8 @@ def run(planned, actual, breakdowns, **options):
         while events and events[0][0] <= now:
             *_, what, who = heapq.heappop(events)
             getattr(dispatcher, what)(who, now)
+        if restarts:
+            dispatcher = pickle.loads(pickle.dumps(dispatcher))
         for j, m in dispatcher.decide(now):
             step = sum(row[0] == j for row in rows)
             wanted = truth.family_of(planned.jobs[j], step)
@@ -49,16 +53,15 @@ def arriving(shop):
     return replace(shop, jobs=tuple(jobs), baselines=derived_baselines(shop))
 
 
-@pytest.mark.parametrize("method", ["policy", "rule"])
+@pytest.mark.parametrize("method", ["policy", "rule", "ATC"])
 @pytest.mark.parametrize("changeovers", [False, True])
 def test_it_does_what_the_simulator_does(method, changeovers):
     shop = job_shop(14, 4, 4, 3, (5, 30), seed=1)
     shop = arriving(with_changeovers(shop, 3, 1) if changeovers else shop)
     streams = streams_of([shop], 0.3, 150, 12)
     actual = as_it_turned_out(shop, streams.factor[0], streams.breakdowns[0])
-    decide = by_rule() if method == "rule" else by_policy(prolns.load_policy(ROOT / "checkpoints/online.pt"))
     rows = run(shop, actual, streams.breakdowns[0].tolist(), method=method)
-    assert sum(rows, ()) == pytest.approx(sum(play(streams, decide)[0], ()))
+    assert sum(rows, ()) == pytest.approx(sum(play(streams, by(method))[0], ()))
 
 
 @pytest.mark.parametrize("method", ["policy", "lookahead", "rule"])
@@ -67,7 +70,7 @@ def test_every_method_runs_a_plant_with_shifts_a_grid_and_breakdowns(method, see
     shop = arriving(truth.odd_shop(seed, 5, 3, plant=True))
     streams = streams_of([shop], 0.3, 300, 12, seed)
     actual = as_it_turned_out(shop, streams.factor[0], streams.breakdowns[0])
-    truth.assert_feasible(actual, run(shop, actual, streams.breakdowns[0].tolist(), method=method, time_limit=0.005))
+    truth.assert_feasible(actual, run(shop, actual, streams.breakdowns[0].tolist(), method=method))
 
 
 @pytest.mark.parametrize("method", ["policy", "rule"])
@@ -94,19 +97,111 @@ def test_the_lookahead_overrules_a_policy_that_would_make_a_job_late():
 
 
 def test_the_lookaheads_futures_go_on_at_the_pace_and_with_the_due_dates_of_recent_jobs():
-    def job(now):
-        return Job(now + 7, ((Option(0, 1),),))
+    recent = [Job(now + 7, ((Option(0, 1),),), release=now) for now in range(690, 1010, 10)]
+    shop = Instance((Machine(1, 1),), (recent[-1],))
+    floor = ShopFloor(shop, default_objective(shop))
+    floor.now = 1000
+    futures = Lookahead(floor, None, recent, 1, seed=0).futures(unit=1).planned
+    arrivals = futures.release[:, 1:]
+    assert (arrivals > 1000).all()
+    assert arrivals.diff().mean() == pytest.approx(10, rel=0.15)
+    assert torch.allclose(futures.due[:, 1:], arrivals + 7, atol=1e-6, rtol=0)
 
-    dispatcher = Dispatcher(Instance((Machine(1, 1),), (job(0),)), "lookahead")
-    for now in range(10, 1010, 10):
-        dispatcher.decide(now - 10)
-        dispatcher.finish(0, now)
-        dispatcher.arrive(job(now), now)
-    futures = dispatcher._decide._futures().planned
-    assert len(dispatcher._decide.recent) < 100
-    assert (futures.release[:, 0] == 1000).all()
-    assert futures.release.diff().mean() == pytest.approx(10, rel=0.15)
-    assert torch.allclose(futures.due, futures.release + 7, atol=1e-6, rtol=0)
+
+def one_step(due, *options, **more):
+    return Job(due, (tuple(Option(*option) for option in options),), **more)
+
+
+class Idler(prolns.OnlinePolicy):
+    """It waits whenever it may."""
+
+    def scores(self, features):
+        return features["rule"] - 100
+
+
+@pytest.mark.parametrize(
+    "how", [{"method": "rule"}, {"method": "FIFO"}, {}, {"method": "lookahead"}, {"policy": Idler()}]
+)
+@pytest.mark.parametrize("breaks", [True, False])
+@pytest.mark.parametrize("others_work", [True, False])
+def test_no_job_waits_for_ever_for_a_machine_that_is_down_or_never_reports(how, breaks, others_work):
+    stuck = Job(100, ((Option(0, 10),), (Option(0, 10),)))
+    shop = Instance((Machine(1, 1),) * 3, (stuck, one_step(999, (2, 200))) if others_work else (stuck,))
+    dispatcher = Dispatcher(shop, **how)
+    dispatcher.decide(0)
+    if breaks:
+        dispatcher.stop(0, 5)
+    number = dispatcher.arrive(one_step(60, (0, 10), (1, 40)), now := 6)
+    while not (begun := dispatcher.decide(now)):
+        assert now < dispatcher.next_decision < 600
+        now = dispatcher.next_decision
+    assert begun == [(number, 1)]
+
+
+def test_a_job_that_has_missed_its_last_window_is_named_until_it_is_cancelled():
+    machine = Machine(1, 1, downtime=(Downtime(1500, 1980, 1440),))
+    dispatcher = Dispatcher(Instance((machine,), (one_step(5000, (0, 1200), name="big"), one_step(400, (0, 400)))))
+    with pytest.raises(InputError, match="job big, operation 0: no longer fits"):
+        dispatcher.decide(400)
+    dispatcher.cancel(0, 400)
+    assert dispatcher.decide(400) == [(1, 0)]
+
+
+def test_a_cancelled_job_finishes_its_operation_and_begins_no_other():
+    long = Job(20, ((Option(0, 10),),) * 2)
+    dispatcher = Dispatcher(Instance((Machine(1, 1),), (long, one_step(50, (0, 10)), one_step(90, (0, 10)))), "EDD")
+    assert dispatcher.decide(0) == [(0, 0)]
+    dispatcher.cancel(0, 5)
+    dispatcher.cancel(1, 5)
+    assert dispatcher.decide(5) == []
+    dispatcher.finish(0, 10, job=0)
+    assert dispatcher.decide(10) == [(2, 0)]
+    dispatcher.finish(0, 20)
+    assert (dispatcher.decide(20), dispatcher.next_decision) == ([], None)
+
+
+@pytest.mark.parametrize("steps", [1, 2])
+def test_a_repeated_finish_does_not_end_the_next_operation(steps):
+    jobs = Job(20, ((Option(0, 10),),) * steps), one_step(90, (0, 10)), one_step(99, (0, 10))
+    dispatcher = Dispatcher(Instance((Machine(1, 1),), jobs), "EDD")
+    dispatcher.decide(0)
+    dispatcher.finish(0, 10, job=0)
+    assert len(dispatcher.decide(10)) == 1
+    with pytest.raises(InputError, match="cannot finish job 0"):
+        dispatcher.finish(0, 10, job=0)
+    assert dispatcher.decide(11) == []
+
+
+@pytest.mark.parametrize("method", ["policy", "lookahead", "ATC"])
+def test_it_goes_on_alike_if_it_is_pickled_before_every_decision(method):
+    shop = arriving(truth.odd_shop(2, 5, 3, plant=True))
+    actual = as_it_turned_out(shop, torch.ones(len(shop.operations)), torch.zeros(len(shop.machines), 2))
+    assert run(shop, actual, [], restarts=True, method=method) == run(shop, actual, [], method=method)
+
+
+@pytest.mark.parametrize("origin", [0, 1440 * 20_833])
+@pytest.mark.parametrize("pauses", [False, True])
+def test_shifts_hold_whatever_the_origin_and_however_long_it_runs(origin, pauses):
+    breaks = [
+        Downtime(start, end, 1440) for start, end in ((120, 135), (240, 270), (600, 615), (720, 750), (960, 1440))
+    ]
+    machines = (Machine(1, 1, downtime=tuple(breaks), pauses=pauses),) * 20
+    dispatcher = Dispatcher(Instance(machines, (one_step(origin, (19, 10), release=origin + 960),)), "rule")
+    for evening in range(origin + 960, origin + 200 * 1440, 25 * 1440):
+        assert (dispatcher.decide(evening), dispatcher.next_decision) == ([], evening + 480)
+        assert len(dispatcher.decide(evening + 480)) == 1
+        dispatcher.finish(19, evening + 490)
+        dispatcher.arrive(one_step(evening, (19, 10)), evening + 490)
+
+
+@pytest.mark.parametrize(
+    ("family", "is_mistyped"), [("White", True), ("whte", True), ("green", False), ("grey 2", False)]
+)
+def test_a_family_that_is_nearly_a_known_one_is_refused(family, is_mistyped):
+    machine = Machine(1, 1, changeovers={"white": {"grey 1": 10}})
+    dispatcher = Dispatcher(Instance((machine,), (one_step(9, (0, 1), family="white"),)), "rule")
+    with pytest.raises(InputError, match="is it 'white'") if is_mistyped else nullcontext():
+        assert dispatcher.arrive(one_step(9, (0, 1), family=family), 0) == 1
 
 
 def test_its_memory_does_not_grow_with_the_jobs_that_are_finished():
@@ -116,8 +211,8 @@ def test_its_memory_does_not_grow_with_the_jobs_that_are_finished():
         dispatcher.decide(now - 1)
         dispatcher.finish(0, now)
         dispatcher.arrive(job, now)
-        sizes.append(len(pickle.dumps(dispatcher._floor)))
-    assert sizes[-1] < sizes[5] + 20
+        sizes.append(len(pickle.dumps(dispatcher)))
+    assert sizes[-1] < sizes[5] + 100
 
 
 @pytest.mark.parametrize(
@@ -127,6 +222,8 @@ def test_its_memory_does_not_grow_with_the_jobs_that_are_finished():
         ("decide", (math.nan,), "now"),
         ("finish", (1, 6), "as it is idle"),
         ("finish", (2, 6), "machine"),
+        ("finish", (0, 6, 3), "cannot finish job 3"),
+        ("cancel", (3, 6), "not in the shop"),
         ("resume", (0, 6), "as it is not down"),
         ("arrive", ("job", 6), "must be a prolns.Job"),
         ("arrive", (Job(5, ((Option(7, 1),),)), 6), "job 1"),
@@ -135,10 +232,10 @@ def test_its_memory_does_not_grow_with_the_jobs_that_are_finished():
 def test_a_call_that_cannot_be_true_changes_nothing(call, arguments, cause):
     dispatcher = Dispatcher(Instance((Machine(1, 1),) * 2, (Job(5, ((Option(0, 1),),)),)))
     assert dispatcher.decide(5) == [(0, 0)]
-    before = pickle.dumps(dispatcher._floor)
+    before = pickle.dumps(dispatcher)
     with pytest.raises(InputError, match=cause):
         getattr(dispatcher, call)(*arguments)
-    assert pickle.dumps(dispatcher._floor) == before
+    assert pickle.dumps(dispatcher) == before
 
 
 def test_online_and_offline_checkpoints_are_not_mixed_up():

@@ -10,8 +10,27 @@ import math
 
 import pytest
 
-from prolns import Baselines, Dispatcher, Instance, Job, Machine, Option
-from prolns.online.features import COLUMNS, observe
+from prolns import Baselines, Dispatcher, Instance, Job, Machine, OnlinePolicy, Option
+
+SEEN = []
+OF_A_MACHINE = "backlog", "work on its way", "work to come", "queue length", "urgency of the queue"
+COLUMNS = (  # in the order on which checkpoints rely
+    *("minutes", "extra minutes", "extra carbon", "delay", "next minutes", "work left"),
+    *("slack", "next queue once it arrives", "backlog two steps on", "slack after queueing"),
+    *("minutes, finely", "next minutes, finely", "next machine's work once it arrives"),
+    *("route's backlog over the mean", "other machine's waste", "other machine's wait", "other machine's regret"),
+    *("family's queue", "present family's"),
+    *("weight", "steps left", "slack per work", "rule's index", "rule's index over the least"),
+    *OF_A_MACHINE,
+    *(f"next machine's {name}" for name in OF_A_MACHINE),
+    *("mean backlog", "mean urgency of the queue"),
+)
+
+
+class Watcher(OnlinePolicy):
+    def scores(self, features):
+        SEEN.append(features)
+        return features["rule"]
 
 
 def route(*steps):
@@ -24,12 +43,12 @@ def seen():
     running = Job(18, route([(1, 12)], [(2, 6)]))
     baselines = Baselines(carbon=1, tardiness=1)  # with the rate of 1, a minute's carbon costs as much as a late minute
     shop = Instance((changing, Machine(60, 1), Machine(60, 1)), (running,), baselines=baselines, tardiness_rate=1)
-    dispatcher = Dispatcher(shop)
+    dispatcher = Dispatcher(shop, policy=Watcher())
     assert dispatcher.decide(0) == [(0, 1)]
     dispatcher.arrive(Job(10, route([(1, 8)])), 1)
     dispatcher.arrive(Job(80, route([(0, 10), (1, 8)], [(1, 12)], [(2, 14)]), weight=4, family="B"), 2)
-    floor = dispatcher._floor
-    return observe(floor.pairs(), floor.table, floor.shops).features
+    dispatcher.decide(2)
+    return SEEN[-1]
 
 
 def test_the_one_candidate_may_start_or_wait(seen):

@@ -6,16 +6,16 @@ import pytest
 
 import prolns
 from prolns import Instance, Job, Machine, Option
-from prolns.online.monte_carlo import Uncertainty, simulate
-from prolns.problem.simulation import mean_and_margin
-from prolns.solver.options import Options
+from prolns.online.monte_carlo import simulate_plan
+from prolns.online.settings import SimulationSettings
+from prolns.problem.simulation import Simulation, mean_and_margin
 from tests import truth
 from tests.conftest import ROOT
 
 
-def simulated(shop, *uncertainty):
+def simulated(shop, *settings, bound=0):
     plan, policy = prolns.solve(shop, iterations=2), prolns.load_policy(ROOT / "checkpoints/online.pt")
-    return simulate(shop, plan, policy, Uncertainty(*uncertainty), Options(bound=0.01))
+    return simulate_plan(shop, plan, policy, SimulationSettings(*settings), bound)
 
 
 def test_a_jobs_chance_of_being_on_time_is_that_of_the_lognormal():
@@ -26,13 +26,33 @@ def test_a_jobs_chance_of_being_on_time_is_that_of_the_lognormal():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_no_method_beats_the_bound_with_hindsight(seed):
-    simulation = simulated(truth.odd_shop(seed, 4, 3, plant=True), 4, 0.4, (100, 20))
+    simulation = simulated(truth.odd_shop(seed, 4, 3, plant=True), 4, 0.4, (100, 20), bound=0.01)
     assert (simulation.bound > 0).all() and (simulation.bound <= simulation.objective.min(1) * (1 + 1e-9)).all()
 
 
 def test_with_nothing_uncertain_following_the_plan_gives_its_objective():
     simulation = simulated(truth.odd_shop(1, 4, 3, plant=True), 2, 0.0)
     assert simulation.objective[:, 0] == pytest.approx([simulation.planned] * 2)
+
+
+@pytest.mark.parametrize("origin", [0, 3e7])
+def test_breakdowns_never_run_out(origin):
+    """Each minute of work brings 9 of repair on average, so the job takes ten times as long as planned."""
+    shop = Instance((Machine(1, 1),), (Job(origin, ((Option(0, 300),),), release=origin),), tardiness_rate=1)
+    simulation = simulated(shop, 4, 0.0, (1, 9))
+    assert simulation.tardiness_penalty.mean(0) == pytest.approx([3000] * 3, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("objective", "advice"),
+    [
+        ([[10, 9, 8], [20, 19, 18]], "Dispatch by the policy: its objective is 13.3% +- 0.0 below"),
+        ([[10, 9, 12], [20, 15, 22]], "Follow the plan: the better dispatcher, the rule, is not clearly better"),
+        ([[10, 11, 12], [20, 21, 22]], "Follow the plan: the better dispatcher, the rule, is worse"),
+    ],
+)
+def test_a_dispatcher_is_advised_only_if_it_is_clearly_better(objective, advice):
+    assert Simulation(np.array(objective, float), *[None] * 8).advice().startswith(advice)
 
 
 def test_the_margin_is_students():

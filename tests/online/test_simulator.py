@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 from random import Random
 
 import pytest
@@ -7,8 +8,9 @@ import torch
 import prolns
 from prolns import Instance, Job, Machine, Option
 from prolns.online.monte_carlo import as_it_turned_out, play
-from prolns.online.playout import Playout, by_policy, by_rule
-from prolns.online.rules import TEXTBOOK_RULES
+from prolns.online.playout import Playout
+from prolns.online.policy import decide_by_policy
+from prolns.online.rules import RULES, decide_by_rule
 from prolns.online.simulator import Simulator
 from prolns.online.streams import with_uncertainty
 from prolns.problem.objective import default_objective
@@ -17,10 +19,15 @@ from tests import truth
 from tests.conftest import ROOT
 
 
+def by(method):
+    if method == "policy":
+        return partial(decide_by_policy, prolns.load_policy(ROOT / "checkpoints/online.pt"))
+    return partial(decide_by_rule, RULES[method])
+
+
 def streams_of(instances, spread=0.0, uptime=1.0, repair=0.0, seed=0):
     shops = Shops.build(instances, [default_objective(shop) for shop in instances])
-    one = torch.ones_like(shops.due[:, :1])
-    return with_uncertainty(shops, spread * one, uptime * one, repair * one, 40, torch.Generator().manual_seed(seed))
+    return with_uncertainty(shops, torch.Generator().manual_seed(seed), spread, uptime, repair, 14 * uptime)
 
 
 def poisson_stream(seed, n_jobs, gap, route, n_machines=1):
@@ -32,16 +39,16 @@ def poisson_stream(seed, n_jobs, gap, route, n_machines=1):
 
 
 def mean_flow_time(streams, rule, skipped):
-    playout = Playout(Simulator(streams, 40), by_rule(TEXTBOOK_RULES[rule]))
+    playout = Playout(Simulator(streams, 40), by(rule))
     playout.run()
     shops = streams.planned
-    end = playout.end[1:].view_as(streams.factor).gather(1, shops.stop - 1)
+    end = playout.steps.end.gather(1, shops.stop - 1)
     return float((end - shops.release)[:, skipped:].mean())
 
 
 def test_one_machine_has_the_waiting_time_of_pollaczek_and_khinchine():
     """At a load of 0.6, with lognormal times of mean 6 and spread 0.5, the wait is 0.6 * 6 * exp(0.25) / (2 * 0.4)."""
-    shops = [poisson_stream(seed, 250, 10, lambda rng: ((Option(0, 6),),)) for seed in range(64)]
+    shops = [poisson_stream(seed, 250, 10, lambda rng: ((Option(0, 6),),)) for seed in range(200)]
     assert mean_flow_time(streams_of(shops, spread=0.5), "FIFO", 20) == pytest.approx(6 + 5.778, rel=0.04)
 
 
@@ -61,8 +68,7 @@ def test_a_network_of_queues_has_jacksons_flow_time_and_spt_shortens_it():
 def test_its_schedules_are_feasible_in_the_shop_as_it_turned_out(seed):
     instance = truth.odd_shop(seed, 6, 3, plant=True)
     streams = streams_of([instance] * 2, 0.4, 100, 15, seed)
-    policy = prolns.load_policy(ROOT / "checkpoints/online.pt")
-    for decide in (by_rule(), by_policy(policy)):
+    for decide in map(by, ("rule", "policy")):
         for run, schedule in enumerate(play(streams, decide)):
             truth.assert_feasible(as_it_turned_out(instance, streams.factor[run], streams.breakdowns[run]), schedule)
 
@@ -78,7 +84,7 @@ def test_twins_whose_futures_differ_act_alike_until_they_do():
     streams = streams_of([replace(shop, baselines=prolns.Baselines(1, 1)) for shop in (first, second)], 0.3, 50, 5)
     streams.factor[1] = streams.factor[0]
     streams.breakdowns[1] = streams.breakdowns[0].where(streams.breakdowns[0] < now, streams.breakdowns[0] + 7)
-    decide = by_policy(prolns.load_policy(ROOT / "checkpoints/online.pt"))
+    decide = by("policy")
     unfinished = torch.tensor([entry.end > now for entry in play(streams, decide)[0]])
     streams.factor[1, unfinished] *= 1.5
     schedules = play(streams, decide)
@@ -89,6 +95,6 @@ def test_twins_whose_futures_differ_act_alike_until_they_do():
 
 def test_a_shop_is_run_alike_when_a_pool_pads_it_with_machines():
     small, large = (prolns.generate(f"sd1:8x{machines}", 1)[0] for machines in (4, 9))
-    decide = by_policy(prolns.load_policy(ROOT / "checkpoints/online.pt"))
+    decide = by("policy")
     alone, padded = (Playout(Simulator(streams_of(pool), 8), decide).run()[0] for pool in ([small], [small, large]))
     assert float(alone) == pytest.approx(float(padded))

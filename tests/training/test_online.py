@@ -24,3 +24,20 @@ def test_a_users_network_trains_resumes_exactly_and_dispatches(tmp_path):
     weights = [prolns.load_policy(path, Linear).actor.weight for path in (whole, halves)]
     assert torch.equal(*weights)
     assert prolns.Dispatcher(truth.two_jobs(), checkpoint=whole, policy=Linear).decide(0)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_policys_own_reward_is_what_it_learns_from(tmp_path):
+    class Indifferent(Linear):
+        def reward(self, before, after, step):
+            return 0 * step.reward
+
+    returns = []
+
+    def note(figures, policy):
+        returns.append(figures["rollout/ep_rew_mean"])
+
+    brief = {"n_envs": 8, "n_steps": 96, "batch_size": 768, "pool_size": 3, "stream_length": 24, "total_timesteps": 768}
+    for policy in (Linear, Indifferent):
+        prolns.train(online=True, policy=policy, out=tmp_path / policy.__name__, callback=note, **brief)
+    assert returns[0] < 0 == returns[1]

@@ -82,9 +82,7 @@ def annealed_rate(config: LoopConfig, steps: int) -> float:
 def balance_shops(batch: ppo.Batch) -> ppo.Batch:
     """Divide each shop's advantages by their own spread, so that a few wild shops do not drown the others."""
     shop = batch.features["shop_number"]
-    zeros = batch.advantage.new_zeros(int(shop.max()) + 1)
-    squares = zeros.index_add(0, shop, batch.advantage**2)
-    counts = zeros.index_add(0, shop, torch.ones_like(batch.advantage))
-    spread = (squares / counts.clamp(min=1)).sqrt()[shop]
+    mean_square = shop.bincount(batch.advantage**2) / shop.bincount()  # [S]
+    spread = mean_square[shop].sqrt()
     least_spread = 0.1 * spread.mean() + 1e-8  # so that the noise of a shop with nothing to decide is not blown up
     return batch._replace(advantage=batch.advantage / (spread + least_spread))

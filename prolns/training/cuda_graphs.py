@@ -46,21 +46,19 @@ class CudaGraphs:
 
     def __init__(self, device: torch.device):
         self.device = device
-        self._replays: dict[str, Callable[[], None]] = {}
+        self._calls: dict[str, Callable[[], None]] = {}  # of each step: its replay, or else its own function
         self._traces: dict[Step, Trace] = {}
         self._graphs: list[torch.cuda.CUDAGraph] = []  # also those that were refused
-        self._streams: dict[str, torch.cuda.Stream] = {}
-        self._refused: set[str] = set()
 
     def run(self, step: Step) -> None:
         """Take the step once. Its first call records it."""
-        if step.name not in self._replays and step.name not in self._refused:
+        if step.name not in self._calls:
             try:
-                self._replays[step.name] = self._record(step).replay
+                self._calls[step.name] = self._record(step).replay
             except NotRecordable as cause:
                 warn(f"the {step.name} step runs without a CUDA graph, and so more slowly: {cause}")
-                self._refused.add(step.name)
-        self._replays.get(step.name, step.function)()
+                self._calls[step.name] = step.function
+        self._calls[step.name]()
 
     def discard_if_stale(self) -> None:
         """Call this after Python code may have changed the network. The next steps are then recorded anew."""
@@ -69,13 +67,12 @@ class CudaGraphs:
 
     def discard(self) -> None:
         torch.cuda.synchronize()
-        self._replays.clear()
+        self._calls.clear()
         self._graphs.clear()
         self._traces.clear()
 
     def _record(self, step: Step) -> torch.cuda.CUDAGraph:
-        stream = self._streams.setdefault(step.name, torch.cuda.Stream(self.device))
-        with _on_stream(stream):
+        with _on_new_stream() as stream:
             if self._trace(step).has_sparse_tensor:  # a fault of the network itself is raised here, as it is
                 raise NotRecordable("it uses a sparse tensor")
             with self._dry_run(step, "force_eager"), _refusing_to_wait():
@@ -88,8 +85,7 @@ class CudaGraphs:
             gc.collect()  # a graph of the user's that died during the capture would spoil it
             self._graphs.append(graph := torch.cuda.CUDAGraph())
             try:
-                # The outer stream context gives the stream back even where the end of the capture raises.
-                with self._dry_run(step), torch.cuda.stream(stream), torch.cuda.graph(graph, stream=stream):
+                with self._dry_run(step), torch.cuda.graph(graph, stream=stream):
                     step.function()
             except RuntimeError as error:
                 raise NotRecordable(f"recording it failed ({first_lines(error)})") from None
@@ -136,12 +132,15 @@ def _flattened(groups: TensorGroups) -> dict[str, Tensor]:
 
 
 @contextmanager
-def _on_stream(stream: torch.cuda.Stream) -> Iterator[None]:
-    """Work on a side stream, after all that is queued and before all that follows."""
+def _on_new_stream() -> Iterator[torch.cuda.Stream]:
+    """Work on a side stream, after all that is queued and before all that follows.
+
+    This gives the old stream back even where the end of a capture raises, which `torch.cuda.graph` does not.
+    """
     torch.cuda.synchronize()
     try:
-        with torch.cuda.stream(stream):
-            yield
+        with torch.cuda.stream(stream := torch.cuda.Stream()):
+            yield stream
     finally:
         torch.cuda.synchronize()
 

@@ -68,8 +68,7 @@ class RecordedLearner(Learner):
                 self.graphs.run(Step("gradient", self._learn, self._changed_by_learning))
             else:  # an epoch's last minibatch may be smaller
                 self._learn(rows)
-            copies = torch.stack([*self.metrics.values()])  # the next step overwrites them
-            history.append(dict(zip(self.metrics, copies, strict=True)))
+            history.append({name: x.clone() for name, x in self.metrics.items()})  # the next step overwrites them
             if ppo.has_moved_too_far(self.metrics, self.config):
                 break
         return ppo.summarise(history, batch)

@@ -85,7 +85,7 @@ def _named(name: str, path: Path) -> Source:
     """A folder or a file of that name wins over a generator."""
     if name == "paper":
         return Source(generators.paper_pool())
-    if name and name != "varied" and path.exists():
+    if name and path.exists():
         from prolns.formats.reader import find_instances, read  # most runs read no file
 
         return Source(list(map(read, find_instances(path))))
@@ -125,7 +125,7 @@ class Dataset:
         with at("--shops"):
             sources = _sources(config.shops if shops is None else shops, locate)
         validation = config.validation if validation is None else validation
-        if validation == "paper" or not (validation or self.renews):
+        if _names(validation) == ["paper"] or not (validation or self.renews):
             self.validation = [Source(generators.paper_pool(seed=1)[:4])]
         elif validation is None:
             self.validation = [self._hold_out(source, held_out) for source in sources]

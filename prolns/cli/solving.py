@@ -109,7 +109,7 @@ def _sweep(
         results.append(_solve(instance, replace(options, carbon_weight=weight), label, interrupt))
         if interrupt.is_set():
             break
-    return share_schedules(instance, results)
+    return share_schedules(results)
 
 
 def _solve(instance: Instance, options: Options, label: str, interrupt: Event) -> Result:

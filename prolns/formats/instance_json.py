@@ -15,7 +15,16 @@ from prolns.formats.decoding import parse_json
 from prolns.formats.extension import Draft, times_only
 from prolns.problem.calendar import Grid
 from prolns.problem.generators import Routes
-from prolns.problem.instance import Baselines, Instance, Job, Machine, Option, check_operation, check_size
+from prolns.problem.instance import (
+    MAX_OPERATIONS,
+    Baselines,
+    Instance,
+    Job,
+    Machine,
+    Option,
+    check_operation,
+    check_size,
+)
 from prolns.problem.validation import NO_OTHER_KEYS, Index, validated
 from prolns.support.errors import InputError, at, quoted
 from prolns.support.files import write_text
@@ -25,6 +34,7 @@ FORMAT = 4  # of instances and of results; each format has only added keys to th
 
 Date = Annotated[datetime, BeforeValidator(parse_date)]
 Several = Field(min_length=1)
+Limited = Field(max_length=MAX_OPERATIONS, fail_fast=True)
 
 
 @with_config(NO_OTHER_KEYS)
@@ -55,8 +65,8 @@ def _job_fields(keys: Any) -> dict[str, Any]:
 @with_config(NO_OTHER_KEYS)
 class InstanceKeys(TypedDict):
     tardiness_rate: Amount
-    machines: tuple[Annotated[Machine, BeforeValidator(_given)], ...]
-    jobs: tuple[Annotated[Job, BeforeValidator(_job_fields)], ...]
+    machines: Annotated[tuple[Annotated[Machine, BeforeValidator(_given)], ...], Limited]
+    jobs: Annotated[tuple[Annotated[Job, BeforeValidator(_job_fields)], ...], Limited]
     name: NotRequired[str]
     baselines: NotRequired[Baselines]
     start: NotRequired[Date]

@@ -78,7 +78,7 @@ def write_result(instance: Instance, result: Result, path: str | Path) -> None:
     """Save a result as JSON, with names and dates where the instance has them."""
 
     def row(span: Entry | Changeover, names: Sequence[str | None] = ()) -> dict[str, Any]:
-        more = dict(zip(NAME_KEYS, names, strict=False)) | {"actual": isinstance(span, Actual) or None}
+        more: dict[str, Any] = dict(zip(NAME_KEYS, names, strict=False)) | {"actual": isinstance(span, Actual) or None}
         more |= {"start_date": instance.date_at(span.start), "end_date": instance.date_at(span.end)}
         return span._asdict() | {key: value for key, value in more.items() if value is not None}
 

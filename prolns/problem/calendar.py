@@ -211,4 +211,4 @@ def reopened(downtime: Sequence[Downtime], overtime: Sequence[Span]) -> list[Dow
 
 def _common_multiple(periods: list[float]) -> float:
     numerators, denominators = zip(*(Fraction(str(period)).as_integer_ratio() for period in periods), strict=True)
-    return float(min(Fraction(math.lcm(*numerators), math.gcd(*denominators)), 10**18))
+    return float(min(Fraction(math.lcm(*numerators), math.gcd(*denominators)), Fraction(10**18)))

@@ -156,8 +156,8 @@ class Instance(Validated):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.zone and self.start:
-            zone = validated(ZoneInfo, self.zone)
+        zone = self.zone and validated(ZoneInfo, self.zone)
+        if zone and self.start:
             vars(self)["start"] = self.start.astimezone(zone) if self.start.tzinfo else self.start.replace(tzinfo=zone)
         check_size(len(self.operations), len(self.machines), max(map(len, self.operations)))
         for j, job in enumerate(self.jobs):

@@ -16,6 +16,12 @@ Time = Annotated[float, Field(strict=True, ge=-LARGEST, le=LARGEST, allow_inf_na
 _WHOLE = core_schema.chain_schema([core_schema.float_schema(strict=True), core_schema.int_schema()])
 Index = Annotated[int, GetPydanticSchema(lambda *_: _WHOLE)]
 NO_OTHER_KEYS = ConfigDict(extra="forbid")
+CAUSES = {  # by pydantic's type of error, where its own words speak of Python
+    "missing": "is missing",
+    "too_short": "is empty",
+    "extra_forbidden": "is not a known key",
+    "unexpected_keyword_argument": "is not a known key",
+}
 
 
 def validated(kind: Any, value: Any) -> Any:
@@ -27,9 +33,9 @@ def validated(kind: Any, value: Any) -> Any:
         place = ", ".join(str(part)[:50] for part in first["loc"])
         place = re.sub(r"operations, (\d+), ", r"operation \1, option, ", place)
         place = re.sub(r"s?, (\d+)", r" \1", place)
-        causes = {"missing": "is missing", "value_error": first["msg"].removeprefix("Value error, ")}
-        causes |= dict.fromkeys(("extra_forbidden", "unexpected_keyword_argument"), "is not a known key")
-        cause = causes.get(first["type"], f"{first['msg']}, not {quoted(first['input'])}")
+        own = first["msg"].removeprefix("Value error, ")  # as an InputError has raised it
+        cause = own if first["type"] in ("value_error", "too_long") else f"{own}, not {quoted(first['input'])}"
+        cause = CAUSES.get(first["type"], cause)
         raise InputError(f"{place}: {cause}" if place else cause) from None
 
 
@@ -39,9 +45,9 @@ class Validated:
     __pydantic_config__ = NO_OTHER_KEYS
 
     def __post_init__(self) -> None:
-        vars(self).update(validated(_fields_of(type(self)), vars(self)))
+        vars(self).update(validated(_fields_of(type(self)), vars(self)))  # type: ignore[arg-type]
 
 
 @cache
-def _fields_of(kind: Any) -> Any:
+def _fields_of(kind: type) -> Any:
     return TypedDict(kind.__name__, get_type_hints(kind, include_extras=True))  # type: ignore[operator]

@@ -167,7 +167,7 @@ def _decoding(run: Run) -> str:
     return str(run.decoding)
 
 
-def share_schedules(instance: Instance, results: Sequence[Result]) -> list[Result]:
+def share_schedules(results: Sequence[Result]) -> list[Result]:
     """Give each result of a sweep of carbon weights the best of all their schedules. Ties go to the equal sum."""
 
     def value(result: Result, weight: float) -> float:

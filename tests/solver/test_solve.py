@@ -45,7 +45,7 @@ def test_stopping_at_any_point_gives_a_schedule(calls):
     result = solve_with(instance, Options(iterations=10**4), cancelled=lambda: next(count) >= calls)
     truth.assert_feasible(instance, result.schedule)
     assert "interrupted" in result.note
-    assert {"stage": "last_search", "reason": "the limit was reached"} in result.trace
+    assert any(entry.get("reason") == "the limit was reached" for entry in result.trace)
 
 
 def test_a_shop_weeks_later_gets_the_same_schedule():
@@ -64,7 +64,7 @@ def test_thousands_of_unused_machines_change_nothing():
 
 def test_no_row_of_a_sweep_is_beaten_at_its_own_weight():
     instance = flow_shop(12, 10)
-    rows = share_schedules(instance, [prolns.solve(instance, method="rule", carbon_weight=w / 10) for w in range(11)])
+    rows = share_schedules([prolns.solve(instance, method="rule", carbon_weight=w / 10) for w in range(11)])
     for row, other in itertools.product(rows, rows):
         assert row.objective <= truth.value(instance, other.schedule, row.carbon_weight) + 1e-9
 

@@ -1,15 +1,10 @@
 """Networks on `GraphPolicy`, each trained alike with several seeds: size and design change the result."""
 
 import argparse
-import contextlib
-import csv
-import io
-import tempfile
-from pathlib import Path
 
-import prolns
+from benchmarks.additions import final_validation
 from benchmarks.common import print_row
-from prolns.policies.graph import GraphNet
+from prolns import GraphNet
 
 
 class NoMessages(GraphNet):
@@ -36,8 +31,4 @@ if __name__ == "__main__":
     settings |= {"n_steps": 32, "learning_rate": 4e-3, "validate_every": 1000, "seeds": [0, 1, 2], "compile": False}
     print_row("network", "validation", "standard deviation")
     for name, network in NETWORKS.items():
-        with tempfile.TemporaryDirectory() as folder:
-            with contextlib.redirect_stdout(io.StringIO()):
-                prolns.train(out=folder, **network, **settings)
-            *_, mean, spread = csv.reader(Path(folder, "summary.csv").read_text().splitlines())
-        print_row(name, f"{float(mean[2]):.3f}", f"{float(spread[2]):.3f}")
+        print_row(name, *final_validation(**network, **settings))

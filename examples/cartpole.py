@@ -45,7 +45,7 @@ class Balancer(ppo.Agent):
 
 
 def train(iterations=20):
-    """For each iteration, how many steps a pole stood on average."""
+    """Return how many steps a pole stood on average, in each iteration."""
     torch.manual_seed(0)
     config = ppo.PPOConfig(n_envs=32, n_steps=64, batch_size=256, n_epochs=4, learning_rate=0.01)
     agent, env, stood = Balancer(), CartPoles(config.n_envs), []

@@ -7,12 +7,7 @@ from dataclasses import replace
 
 import torch
 
-from prolns import Instance, Job, Machine, Option
-from prolns.policies.shared_mlp import SharedMLP
-from prolns.problem.objective import default_objective
-from prolns.problem.shops import Shops
-from prolns.rl import ppo
-from prolns.rl.vector_env import VectorEnv
+from prolns import Env, GraphNet, Instance, Job, Machine, Option, VectorEnv, ppo
 
 # Machine 0 is fast and dirty, and machine 1 slow and clean. Three jobs have five operations in all.
 SHOP = Instance(
@@ -26,10 +21,19 @@ SHOP = Instance(
 CONFIG = ppo.PPOConfig(n_envs=16, n_steps=5, batch_size=80, n_epochs=10, learning_rate=0.003, gamma=1.0)
 
 
+class SmallGraphNet(GraphNet):
+    """The network of `--policy graph`, with the plain reward: minus what a step adds to the objective."""
+
+    def reward(self, before, after, step):
+        return step.reward
+
+
 def start(seed=0):
     torch.manual_seed(seed)
-    policy, shops = SharedMLP(), Shops.build([SHOP], [default_objective(SHOP, carbon_weight=0.2)]).on("cpu")
-    return policy, VectorEnv(policy, shops, CONFIG.n_envs, scale_rewards=True), ppo.make_optimizer(policy, CONFIG)
+    policy = SmallGraphNet(width=16, depth=1)
+    shops = Env(SHOP, carbon_weight=0.2).state.shops  # the shop as tensors
+    env = VectorEnv(policy, shops, CONFIG.n_envs, scale_rewards=True)
+    return policy, env, ppo.make_optimizer(policy, CONFIG)
 
 
 def show(title, values):
@@ -39,7 +43,7 @@ def show(title, values):
 @torch.no_grad()
 def ratios(policy, batch):
     log_probs = ppo.masked_log_probs(policy.logits(batch.features), batch.mask)
-    return (log_probs.gather(1, batch.action[:, None]).squeeze(1) - batch.log_prob).exp()
+    return (ppo.log_prob_of(batch.action, log_probs) - batch.log_prob).exp()
 
 
 def one_iteration():
@@ -67,7 +71,7 @@ def one_iteration():
 
 
 def without_mask():
-    """The share of a rollout's probability that would go to moves that do not exist."""
+    """Return the share of a rollout's probability that would go to moves that do not exist."""
     policy, env, _ = start()
     batch = ppo.collect(policy, env, CONFIG)
     with torch.no_grad():
@@ -75,7 +79,7 @@ def without_mask():
 
 
 def learn(seed, config):
-    """The objective after twelve iterations, and the largest ratio that any of them left."""
+    """Return the objective after twelve iterations, and the largest ratio that any of them left."""
     policy, env, optimizer = start(seed)
     largest = 0.0
     for _ in range(12):

@@ -16,8 +16,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from prolns.policies import checkpoint
 from prolns.policies.registry import BUILT_IN
-from prolns.report.screen import progress_bar
-from prolns.report.text import printable
+from prolns.report.screen import progress_bar, tell
 from prolns.rl.train import VALIDATION_SCORE
 from prolns.solver.options import Options
 from prolns.support import parallel
@@ -36,7 +35,7 @@ Callback = Callable[[dict[str, float], Any], object]  # given the metrics and th
 def say(line: str) -> None:
     """Print a line, once for all ranks."""
     if parallel.rank() == 0:
-        print(printable(line), flush=True)
+        tell(line)
 
 
 def is_empty(folder: Path) -> bool:
@@ -83,7 +82,7 @@ def run(trainer: Trainer, folder: Path, callback: Callback | None = None) -> Non
     saved_at = time.monotonic()
     steps = trainer.learner.steps
     try:
-        with SummaryWriter(folder, purge_step=steps + 1, flush_secs=5) as events, progress_bar(True) as bar:
+        with SummaryWriter(folder, purge_step=steps + 1, flush_secs=5) as events, progress_bar() as bar:
             task = bar.add_task("training", total=config.total_timesteps, completed=steps, status="")
             for metrics in trainer.iterations():
                 steps = trainer.learner.steps

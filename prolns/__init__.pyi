@@ -6,6 +6,7 @@ from .formats.reader import read as read
 from .formats.results import read_result as read_result
 from .formats.results import write_result as write_result
 from .online.dispatcher import Dispatcher as Dispatcher
+from .online.playout import play_online as play_online
 from .online.policy import OnlinePolicy as OnlinePolicy
 from .policies.checkpoint import load_policy as load_policy
 from .policies.checkpoint import save_policy as save_policy

@@ -77,7 +77,7 @@ def test_the_json_example_reads(tmp_path):
     assert prolns.read(tmp_path / "example").jobs[0].name == "axle"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "checkpoints/README.md"], ids=lambda page: page.name)
 def test_links_lead_to_files_that_define_what_they_name(page):
     for label, target in re.findall(r"\[([^\]]*)\]\((?!http)([^)#]+)[^)]*\)", page.read_text()):
         assert (page.parent / target).exists(), target
@@ -102,7 +102,7 @@ def test_the_researchers_tutorial_runs_on_a_copy(tmp_path):
     network = tmp_path / "examples/graph_net.py"
     assert before in network.read_text()
     network.write_text(network.read_text().replace(before, after))
-    _, training, comparing = map(shlex.join, commands_of(ROOT / "docs/policies.md"))
+    *_, training, comparing = map(shlex.join, commands_of(ROOT / "docs/policies.md"))
     brief = "--total-timesteps 1 --n-steps 8 --shops sd2:3x2"
     commands = [f"{training} {brief}", f"{comparing} --every 1000"]
     for command in commands if os.environ.get("PROLNS_DATA") else commands[:1]:

@@ -86,8 +86,10 @@ def parse(argv: Sequence[str] | None) -> Command:
     for name in given.keys() & {"destroy", "repair"}:
         given[name] = [load_object(word) if ":" in word else word for word in given[name]]
     _refuse_conflicts(given, instances)
-    parts: list[Any] = [checked(settings, given) for settings in (Task, Options, ReadOptions, SimulationSettings)]
-    return Command(instances, parts[0], parts[1], parts[2], parts[3], given, checkpoints, policies)
+    task = checked(Task, given)
+    options = checked(Options, given)
+    reading = checked(ReadOptions, given)
+    return Command(instances, task, options, reading, checked(SimulationSettings, given), given, checkpoints, policies)
 
 
 def _weights(words: list[str]) -> Sequence[float]:
@@ -104,7 +106,7 @@ def _refuse_conflicts(given: dict[str, Any], instances: list[Path]) -> None:
             raise InputError(f"{flag(name)} does not go with {flag(min(others))}")
     if given.keys() & {"sweep", "simulate"} and given.get("objective", "weighted") != "weighted":
         raise InputError("--sweep and --simulate need the weighted objective")
-    if given.keys() & {"spread", "breakdowns"} and "simulate" not in given and given.get("suite") != "online":
+    if given.keys() & {"spread", "breakdowns"} and "simulate" not in given:
         raise InputError("--spread and --breakdowns need --simulate")
     if "suite" in given and instances:
         raise InputError("--suite brings its own instances, so it cannot go with others")

@@ -50,15 +50,17 @@ def _write_draft(mapping: str, table: Path, command: Command) -> str:
 def check(command: Command) -> None:
     """Verify and score anyone's schedule."""
     path = command.given["check"]
-    result = checked_result(read_shop(command.instances[0], command), Path(path), command)
-    if result.assumed:
-        tell(f"{path}: {result.assumed}")
-    show(results_list({Path(path).name: result}, {}, {}))
+    result = checked_result(read_shop(command.instances[0], command), path, command)
+    show(results_list({path: result}, {}, {}))
     is_weighted = result.objective_kind == "weighted"
     scored = f"at carbon weight {result.carbon_weight:g}" if is_weighted else f"by its {result.objective_kind}"
     tell(f"The schedule is feasible, and is scored {scored}.")
 
 
-def checked_result(instance: Instance, path: Path, command: Command) -> Result:
+def checked_result(instance: Instance, path: str, command: Command) -> Result:
+    """Return a stored schedule as a result for this shop, which it must fit."""
     with at(path):
-        return check_schedule(instance, *read_schedule(instance, path, command.reading), command.given)
+        result = check_schedule(instance, *read_schedule(instance, Path(path), command.reading), command.given)
+    if result.assumed:
+        tell(f"{path}: {result.assumed}")
+    return result

@@ -35,6 +35,7 @@ class Outputs:
     def __init__(self, command: Command, paths: Sequence[Path] = ()):
         """Give each of the instances' `paths` the stem of its files' names."""
         self.task = command.task
+        self.carbon_weight = command.options.carbon_weight
         self.folder = command.task.out
         make_writable_folder(self.folder)
         self.earlier = self.folder / "earlier" / f"{datetime.now():%Y-%m-%d-%H%M%S}-{uuid4().hex[:6]}"
@@ -48,14 +49,16 @@ class Outputs:
         for path in paths:
             stem = path.stem if repeats[path.stem.casefold()] == 1 else f"{path.resolve().parent.name}-{path.stem}"
             self.stems[path] = self._reserve(stem, self._names_of)
+            if self.stems[path] != path.stem:
+                tell(f"{path}: its results are named {self.stems[path]}, so that they overwrite nothing")
 
-    def labels(self, stem: str) -> list[str]:
-        """Return the label of each result of a shop: its stem, and in a sweep its weight."""
-        return [f"{stem}-w{weight}" for weight in self.task.sweep] if self.task.sweep else [stem]
+    def weights(self, stem: str) -> dict[str, float]:
+        """Return the carbon weight of each result of a shop, by the label that its files begin with."""
+        return {f"{stem}-w{weight}": weight for weight in self.task.sweep or ()} or {stem: self.carbon_weight}
 
     def _names_of(self, stem: str) -> list[str]:
         """Return every name that a shop's files can have. A sweep also takes the place of one at other weights."""
-        labels = self.labels(stem)
+        labels = list(self.weights(stem))
         if self.task.sweep:
             stems = (path.stem for path in self.folder.glob("*.json"))
             labels += filter(re.compile(re.escape(stem) + r"-w\d\.\d+").fullmatch, stems)

@@ -12,6 +12,7 @@ from prolns.report.screen import tell
 from prolns.report.tables import show, write_csv
 
 REMARKS = {  # what the table has no column for, by the field of a result that must be set
+    "note": "{0.note}",
     "assumed": "{0.assumed}",
     "moved": "{0.moved} operations moved against the previous schedule",
     "margin": "the objective and the penalty count each job as due {0.margin:g} minutes earlier than the lists show",
@@ -22,18 +23,16 @@ REMARKS = {  # what the table has no column for, by the field of a result that m
 }
 
 
-def tell_result(label: str, result: Result) -> None:
-    if result.note:
-        tell(f"{label}: {result.note}", stderr=True)
-    for field, remark in REMARKS.items():
-        value = getattr(result, field)
-        if value or (value == 0 and field == "moved"):
-            tell(f"{label}: {remark.format(result)}")
+def tell_results(results: dict[str, Result]) -> None:
+    for label, result in results.items():
+        for field, remark in REMARKS.items():
+            if getattr(result, field) or (field == "moved" and result.moved == 0):
+                tell(f"{label}: {remark.format(result)}", stderr=field == "note")
 
 
 def sum_up(results: dict[str, Result], best_known: dict[Path, BestKnown], outputs: Outputs) -> None:
     """Show and write the table of all results, beside the published figures and the best known values."""
-    labels = [label for stem in outputs.stems.values() for label in outputs.labels(stem)]
+    labels = [label for stem in outputs.stems.values() for label in outputs.weights(stem)]
     results = {label: results[label] for label in labels if label in results}  # in order, whichever rank had them
     if len(labels) > 1:
         write_csv(outputs.claim("summary", ".csv")[0], summary_list(results))

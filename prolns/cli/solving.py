@@ -10,11 +10,12 @@ import torch
 from prolns.cli.command import Command
 from prolns.cli.files import checked_result, read_shop
 from prolns.cli.outputs import Outputs
-from prolns.cli.printing import sum_up, tell_result
+from prolns.cli.printing import sum_up, tell_results
 from prolns.cli.status import BAD_INPUT, INTERRUPTED, deferred_interrupt, reporting_bad_input
 from prolns.cli.suites import best_known_values
 from prolns.formats.public import public_files
 from prolns.formats.reader import find_instances
+from prolns.online.monte_carlo import simulate_plan
 from prolns.online.policy import OnlinePolicy, online_policy
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result
@@ -57,22 +58,14 @@ def solve_files(command: Command) -> int:
             with reporting_bad_input(failed):
                 instance = as_solved(batched.get(path) or read_shop(path, command), options)
                 stem = outputs.stems[path]
-                if stem != path.stem:
-                    tell(f"{path}: its results are named {stem}, so that they overwrite nothing")
-                if online and options.previous:
-                    plan = checked_result(instance, Path(command.given["previous"]), command)
-                    found = {}
-                else:
-                    with at(path):
-                        labels = outputs.labels(stem)
-                        plans = [next(batches)] if batched else _sweep(instance, options, labels, task.sweep, interrupt)
-                    plan = plans[0]
-                    found = dict(zip(labels, plans, strict=False))
+                weights = {} if online and options.previous else outputs.weights(stem)  # a given plan is only played
+                with at(path):
+                    found = {stem: next(batches)} if batched else _solve(instance, options, weights, interrupt)
                 outputs.write_results(instance, stem, found)
-                for label, result in found.items():
-                    tell_result(label, result)
+                tell_results(found)
                 results |= found
                 if online and not interrupt.is_set():
+                    plan = found.get(stem) or checked_result(instance, command.given["previous"], command)
                     outputs.write_simulation(instance, stem, _simulate(instance, plan, online, command, interrupt))
             if interrupt.is_set():
                 break
@@ -97,34 +90,26 @@ def _find_files(command: Command, failed: Event) -> list[Path]:
     return list(found.values())
 
 
-def _sweep(
-    instance: Instance, options: Options, labels: list[str], weights: list[float] | None, interrupt: Event
-) -> list[Result]:
-    """Solve at each of the weights, or with none just once."""
-    if not weights:
-        return [_solve(instance, options, labels[0], interrupt)]
-    instance, options = with_baselines_fixed(instance, options)
+def _solve(instance: Instance, options: Options, weights: dict[str, float], interrupt: Event) -> dict[str, Result]:
+    """Solve at each carbon weight, and return the results under the weights' labels."""
+    if len(weights) > 1:
+        instance, options = with_baselines_fixed(instance, options)
     results = []
-    for label, weight in zip(labels, weights, strict=True):
-        results.append(_solve(instance, replace(options, carbon_weight=weight), label, interrupt))
-        if interrupt.is_set():
-            break
-    return share_schedules(results)
-
-
-def _solve(instance: Instance, options: Options, label: str, interrupt: Event) -> Result:
     with progress_bar(parallel.rank() == 0) as bar:
-        task = bar.add_task(printable(label), total=None, status="")
+        task = bar.add_task("", total=None, status="")
 
         def listener(value: float, bound: float) -> None:
             bar.update(task, status=f"objective {value:.6f}, lower bound {bound:.6f}")
 
-        return solve_with(instance, options, listener, interrupt.is_set)
+        for label, weight in weights.items():
+            bar.update(task, description=printable(label))
+            results.append(solve_with(instance, replace(options, carbon_weight=weight), listener, interrupt.is_set))
+            if interrupt.is_set():
+                break
+    return dict(zip(weights, share_schedules(results) if len(weights) > 1 else results, strict=False))
 
 
 def _simulate(instance: Instance, plan: Result, policy: OnlinePolicy, command: Command, interrupt: Event) -> Simulation:
-    from prolns.online.monte_carlo import simulate_plan
-
     with progress_bar(parallel.rank() == 0) as bar:
         task = bar.add_task("simulating", total=command.simulation.simulate, status="")
 

@@ -4,9 +4,6 @@ import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
-from pathlib import Path
-
-USERS_FILES: set[Path] = set()  # the code that `--policy` has imported, in which a command names the line of an error
 
 
 class InputError(ValueError):

@@ -13,7 +13,7 @@ from prolns.lns.loop import RouletteWheel, search
 from prolns.lns.state import DestroyRepair, State
 from prolns.problem.plan import Plan
 from prolns.problem.shops import Shops
-from prolns.support.clock import IterationLimit, Limit
+from prolns.support.clock import Limit
 
 RHO_MIN, RHO_MAX = 0.01, 0.99  # the bounds of k, as shares of the operations
 PATIENCE = 1.0  # the paper's lambda: iterations without improvement, for each operation
@@ -43,8 +43,7 @@ class AdaptiveRemoval:
     @property
     def tries_left(self) -> int:
         """Once k_max has failed it would only fail again, which ends the search as surely as stagnation does."""
-        tries = min(self.k_max + 1 - self.k, self.patience - self.failures)
-        return min(tries, self.limit.count - self.iterations) if isinstance(self.limit, IterationLimit) else tries
+        return int(min(self.k_max + 1 - self.k, self.patience - self.failures, self.limit.iterations - self.iterations))
 
     def __call__(self, state: State, count: int, generator: torch.Generator) -> Tensor:
         self.least_gain = 1e-6 * state.objective  # less is rounding

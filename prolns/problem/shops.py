@@ -193,8 +193,6 @@ class Shops(Tables):
         grid = self.intensity
         return replace(joined, intensity=grid and replace(grid.map(lambda x: x[0]), follows=grid.follows.flatten()))
 
-    piece = part
-
     @property
     def device(self) -> torch.device:
         return self.due.device

@@ -9,7 +9,7 @@ from prolns.baselines.milp import build_model
 from prolns.solver.parameters import Shares, bound_parameters
 from prolns.solver.relaxation import find_multipliers, take_bound
 from prolns.solver.run import Run
-from prolns.support.clock import Limit, TimeLimit
+from prolns.support.clock import Limit
 
 HIGHS_OPERATIONS = 120  # past so many, HiGHS does not reach the Lagrangian bound in minutes
 HIGHS_SECONDS = 0.5  # its process needs about so long to start
@@ -18,7 +18,7 @@ FIRST_SHARE = 0.3  # of that, for first multipliers if there are none
 ASCENTS = (0.15, 0.03, 0.003), (0.4, 0.02, 0.001), (1.0, 0.005, 0.0001)  # a share of what is left, and the step sizes
 
 
-def prove(run: Run, limit: TimeLimit) -> None:
+def prove(run: Run, limit: Limit) -> None:
     """Raise the bound. Whatever fails or runs out of time, the schedule and the bound in hand stay."""
     best = run.best
     if best.is_optimal():

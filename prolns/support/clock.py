@@ -1,16 +1,15 @@
 """Stopping criteria, a stopwatch, and this machine's speed. No other module of the solver reads the clock.
 
 An algorithm is handed a `Limit`, and asks it only whether to stop and how far along it is. So a run with `--iterations`
-is the same plan with an `IterationLimit` in place of the `TimeLimit`.
+is the same plan, with a count in place of the seconds.
 """
 
 import math
 import time
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import torch
 
@@ -38,109 +37,74 @@ class Stopwatch:
         return now() - self.began
 
 
-@dataclass(frozen=True, kw_only=True)
-class Limit(ABC):
+@dataclass(frozen=True)
+class Limit:
     """A stopping criterion. Called, it is a `Stop` for work that has no iterations."""
 
+    seconds: float = math.inf
+    began: float = field(default_factory=now)
+    iterations: float = math.inf
     cancelled: Stop = never
-    is_repeatable: ClassVar[bool]  # whether it counts iterations, so that a seeded run repeats exactly
+    end_of_run: float | None = None  # if this limit is a share of another
 
-    @abstractmethod
-    def __call__(self) -> bool: ...
+    @property
+    def deadline(self) -> float:
+        return self.began + self.seconds
 
-    @abstractmethod
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether it goes by a count alone, so that a seeded run repeats exactly."""
+        return self.iterations < self.seconds == math.inf
+
+    def __call__(self) -> bool:
+        return self.cancelled() or now() >= self.deadline
+
     def progress(self, done: int) -> float:
-        """Return how far along a loop is after `done` iterations: from 0 to 1, where 1 means stop."""
+        """Return how far along a loop is, from 0 to 1, where 1 means stop. No iteration is begun that would overrun."""
+        if self() or done >= self.iterations:
+            return 1.0
+        after_one_more = (now() - self.began) * (1 + 1 / max(done, 1))
+        return min(1.0, max(done / self.iterations, after_one_more / self.seconds))
 
-    @abstractmethod
     def share(self, fraction: float) -> Self:
-        """Return the limit for a part of the work."""
-
-    @abstractmethod
-    def at_most(self, iterations: int) -> Self:
-        """Return a limit that also ends after so many iterations."""
+        """Return the limit for a part of the work that is left."""
+        return self.share_of_time(fraction).when_counting(lambda count: fraction * count)
 
     def share_of_time(self, fraction: float) -> Self:
         """Return the limit for a part of the work that still needs all the iterations of a counted run."""
-        return self if self.is_repeatable else self.share(fraction)
+        began = now()
+        seconds = fraction * (self.deadline - began) if self.seconds < math.inf else math.inf
+        return replace(self, seconds=seconds, began=began, end_of_run=self.end_of_run or self.deadline)
 
-    def when_counting(self, iterations: Callable[[int], float]) -> Self:
-        """Change the count of an `IterationLimit`, for a loop whose iterations are not search rounds."""
-        return self
+    def when_counting(self, iterations: Callable[[float], float]) -> Self:
+        """Change the count of a counted run, for a loop whose iterations are not search rounds."""
+        return replace(self, iterations=round(iterations(self.iterations))) if self.is_repeatable else self
 
-    def exactly(self, iterations: int) -> Self:
+    def exactly(self, iterations: float) -> Self:
         """Return a limit of so many iterations, unless time runs out first."""
-        return self.when_counting(lambda _: iterations).at_most(iterations)
+        return replace(self.share_of_time(1.0), iterations=iterations)
+
+    def at_most(self, iterations: float) -> Self:
+        return self.exactly(min(iterations, self.iterations))
 
     def or_when(self, condition: Stop) -> Self:
         return replace(self, cancelled=lambda: self.cancelled() or condition())
 
     def whole(self) -> bool:
         """Stop work that is lost unless it is finished. It may pass its own share, but not the limit of the run."""
-        return self.cancelled()
-
-    def overtime(self) -> "TimeLimit":
-        """Return a short limit for finishing a schedule after this one has been reached or cancelled."""
-        return TimeLimit(MOST_OVERTIME)
-
-
-@dataclass(frozen=True)
-class TimeLimit(Limit):
-    seconds: float
-    began: float = field(default_factory=now)
-    most_iterations: float = math.inf
-    end_of_run: float | None = None  # if this limit is a share of another
-    is_repeatable = False
-
-    @property
-    def deadline(self) -> float:
-        return self.began + self.seconds
-
-    def __call__(self) -> bool:
-        return self.cancelled() or now() >= self.deadline
-
-    def progress(self, done: int) -> float:
-        """An iteration that would overrun is not begun."""
-        if self():
-            return 1.0
-        after_one_more = (now() - self.began) * (1 + 1 / max(done, 1))
-        return min(1.0, max(done / self.most_iterations, after_one_more / self.seconds))
-
-    def share(self, fraction: float) -> Self:
-        began = now()
-        seconds = fraction * (self.deadline - began)
-        return replace(self, seconds=seconds, began=began, end_of_run=self.end_of_run or self.deadline)
-
-    def at_most(self, iterations: int) -> Self:
-        return replace(self.share(1.0), most_iterations=max(iterations, 1))
-
-    def whole(self) -> bool:
         return self.cancelled() or now() >= (self.end_of_run or self.deadline)
 
-    def overtime(self) -> "TimeLimit":
+    def overtime(self) -> "Limit":
+        """Return a short limit for finishing a schedule after this one has been reached or cancelled."""
         seconds = min(MOST_OVERTIME, OVERTIME_SECONDS + OVERTIME_SHARE * max(self.seconds, 0))
-        return TimeLimit(seconds, began=min(now(), self.deadline))
+        return Limit(seconds, began=min(now(), self.deadline))
 
 
-@dataclass(frozen=True)
-class IterationLimit(Limit):
-    count: int
-    is_repeatable = True
+TimeLimit = Limit
 
-    def __call__(self) -> bool:
-        return self.cancelled()
 
-    def progress(self, done: int) -> float:
-        return 1.0 if self() or done >= self.count else done / self.count
-
-    def share(self, fraction: float) -> Self:
-        return replace(self, count=round(fraction * self.count))
-
-    def at_most(self, iterations: int) -> Self:
-        return replace(self, count=min(self.count, iterations))
-
-    def when_counting(self, iterations: Callable[[int], float]) -> Self:
-        return replace(self, count=round(iterations(self.count)))
+def IterationLimit(count: int, cancelled: Stop = never) -> Limit:
+    return Limit(iterations=count, cancelled=cancelled)
 
 
 class Speed(NamedTuple):

@@ -8,11 +8,11 @@ from pathlib import Path
 import prolns
 from prolns.problem.generators import flow_shop, job_shop, with_changeovers, with_shifts
 from prolns.problem.objective import paper_baselines
-from prolns.report.published import TABLE_2
+from prolns.report.published import SUITES
 from prolns.solver.options import Options
 
 SETS = {
-    "paper": [f"behnke/{name}.txt" for name in TABLE_2],
+    "paper": SUITES["paper"].files,
     "shop": [f"brandimarte/mk{number:02}.txt" for number in range(1, 11)],
 }
 

@@ -21,7 +21,7 @@ SHOP = Instance(
 CONFIG = ppo.PPOConfig(n_envs=16, n_steps=5, batch_size=80, n_epochs=10, learning_rate=0.003, gamma=1.0)
 
 
-class SmallGraphNet(GraphNet):
+class PlainGraphNet(GraphNet):
     """The network of `--policy graph`, with the plain reward: minus what a step adds to the objective."""
 
     def reward(self, before, after, step):
@@ -30,7 +30,7 @@ class SmallGraphNet(GraphNet):
 
 def start(seed=0):
     torch.manual_seed(seed)
-    policy = SmallGraphNet(width=16, depth=1)
+    policy = PlainGraphNet(depth=1)
     shops = Env(SHOP, carbon_weight=0.2).state.shops  # the shop as tensors
     env = VectorEnv(policy, shops, CONFIG.n_envs, scale_rewards=True)
     return policy, env, ppo.make_optimizer(policy, CONFIG)

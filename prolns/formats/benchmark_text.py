@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from prolns.formats.extension import Draft, times_only
-from prolns.formats.hints import Hints
+from prolns.formats.options import ReadOptions
 from prolns.problem.generators import Routes
 from prolns.problem.instance import Operation, Option, check_operation, check_size
 from prolns.support.errors import InputError, at, quoted
@@ -41,8 +41,8 @@ def is_benchmark_text(text: str) -> bool:
     return bool(NUMBER.fullmatch(words[0][:100]) or is_captioned)
 
 
-def parse(text: str, hints: Hints) -> Draft:
-    lines, layout = _without_captions(text, hints.layout if hints.layout in READERS else None)
+def parse(text: str, options: ReadOptions, notes: list[str]) -> Draft:
+    lines, layout = _without_captions(text, options.layout if options.layout in READERS else None)
     if not lines:
         raise InputError("holds nothing but comments")
     (number, header), *body = lines
@@ -55,9 +55,9 @@ def parse(text: str, hints: Hints) -> Draft:
         n_jobs = _count_of(counts[0], "number of jobs")
         n_machines = _count_of(counts[1], "number of machines")
         check_size(n_jobs, n_machines)
-    layout = layout or ("fjsp" if len(header) == 3 else _tell_layout(body, n_jobs, n_machines, hints))
+    layout = layout or ("fjsp" if len(header) == 3 else _tell_layout(body, n_jobs, n_machines, notes))
     routes, first = _from_zero(READERS[layout](body, n_jobs, n_machines), n_machines)
-    return times_only(n_machines, routes, hints.instance_seed) | {"first_machine": first}
+    return times_only(n_machines, routes, options.instance_seed) | {"first_machine": first}
 
 
 def _without_captions(text: str, layout: str | None) -> tuple[list[Line], str | None]:
@@ -76,7 +76,7 @@ def _without_captions(text: str, layout: str | None) -> tuple[list[Line], str | 
     return numbers, layout or ("taillard" if marks is TAILLARD else "job-shop")
 
 
-def _tell_layout(body: list[Line], n_jobs: int, n_machines: int, hints: Hints) -> str:
+def _tell_layout(body: list[Line], n_jobs: int, n_machines: int, notes: list[str]) -> str:
     """Return the one layout that fits; or, if none does, the likeliest, whose reader then says what is wrong."""
     widths = [len(words) for _, words in body]
     fitting = [layout for layout in READERS if _fits(layout, body, n_jobs, n_machines)]
@@ -91,12 +91,12 @@ def _tell_layout(body: list[Line], n_jobs: int, n_machines: int, hints: Hints) -
         if fitting[0] != "fjsp" or len(body) != n_jobs or not are_fjsp_jobs(body):
             raise InputError(f"could be in the layout {' or '.join(fitting)}; choose with --layout")
         other = fitting[1]
-        hints.note(f"has a line of FJSP text for each job; to read it as {other} text instead, give --layout {other}")
+        notes.append(f"has a line of FJSP text for each job; to read it as {other} text instead, give --layout {other}")
     if fitting == ["job-shop"] and is_square and widths[-1] < 2 * n_machines:
         cause = "only the last job is short; is the file cut? If not, give --layout job-shop"
         raise InputError(f"line {body[-1][0]}: {cause}")
     if fitting == ["job-shop"] and set(widths) != {2 * n_machines}:
-        hints.note("is read as job-shop text, a line of machine and minutes pairs for each job")
+        notes.append("is read as job-shop text, a line of machine and minutes pairs for each job")
     if fitting:
         return fitting[0]
     if is_square and not are_fjsp_jobs(body[:-1] or body):
@@ -229,7 +229,7 @@ def _flexible(body: list[Line], n_jobs: int, n_machines: int) -> Jobs:
 
     if extra := next(words, None):
         if 1 + sum(1 for _ in words) == n_machines * n_operations**2:
-            raise InputError(f"line {extra[0]}: setup-time matrices follow the jobs; setup times are not supported")
+            raise InputError(f"line {extra[0]}: setup-time matrices follow the jobs; this layout is not read")
         raise InputError(f"line {extra[0]}: numbers are left over after the {n_jobs} jobs of the header")
     return jobs
 

@@ -1,196 +1,182 @@
-"""This module is the way in for every file: it tells the format by the content, never by the extension.
-
-It is the only part of `formats` that uses the table reader.
-"""
+"""This module is the way in for every file: a shop, a schedule to check, or a record of what has happened."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from datetime import datetime
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from prolns.formats import benchmark_text, instance_json, results
-from prolns.formats.dates import parse_date, shown_order
-from prolns.formats.decoding import WORKBOOK, read_bytes, text_of
+from prolns.formats.decoding import ZIP, decode, read_bytes
 from prolns.formats.extension import Draft
-from prolns.formats.hints import Hints
-from prolns.formats.options import ReadOptions
-from prolns.formats.tables import grids, shop
-from prolns.formats.tables.cells import MOST_KG_PER_KWH
-from prolns.formats.tables.schedules import schedule_in_sheet
-from prolns.formats.tables.sheet import Sheet
-from prolns.formats.tables.table import RoleOf, Table, find_header, read_delimited
-from prolns.formats.tables.titles import ROLES, kind_by_name, meaning_of, understand
-from prolns.formats.tables.workbook import read_workbook
+from prolns.formats.options import NeedsMapping, ReadOptions
+from prolns.formats.tables.columns import Table, open_tables
+from prolns.formats.tables.draft import write_draft
+from prolns.formats.tables.files import File
+from prolns.formats.tables.mapping import FILE_KEYS, Sources, is_mapping, load
+from prolns.formats.tables.rows import MOST_KG_PER_KWH, rows_of
+from prolns.formats.tables.schedules import Record, records_in
+from prolns.formats.tables.shop import build
 from prolns.problem.instance import Instance
-from prolns.problem.schedule import Schedule
-from prolns.support.checks import check_whole, plain_number
+from prolns.problem.schedule import Entry, Schedule
 from prolns.support.errors import InputError, at, quoted
 
+JSON = re.compile(r'\s*(\{|\[\s*[\[{\]"])')
 NOT_INSTANCES = re.compile(
     r"(?i)\..*|~\$.*|(readme|licen[cs]e).*|.*\.(md|py|png|pdf|pt|html)|thumbs\.db|desktop\.ini|best-known\.csv"
 )
 
 
-def read(
-    path: str | Path,
-    instance_seed: int = 0,
-    *,
-    grid: str | Path | None = None,
-    grid_column: str | None = None,
-    start: str | datetime | None = None,
-    downtime: str | Path | None = None,
-    column: Mapping[str, str] | None = None,
-    ignore: Sequence[str] = (),
-    date_order: str | None = None,
-    encoding: str | None = None,
-    layout: str | None = None,
-    as_written: bool = False,
-    changeovers: str | Path | None = None,
-    shifts: str | Path | None = None,
-    per_piece: bool = False,
-    pauses: bool = False,
-    zone: str | None = None,
-    decimal: str | None = None,
-) -> Instance:
-    """Read an instance. The keywords are evaluate.py's flags, and what was assumed stands in the instance's `notes`.
+def read(path: str | Path, instance_seed: int = 0, **keywords: Any) -> Instance:
+    """Read a shop from JSON, benchmark text, a table or a mapping. The keywords are the fields of `ReadOptions`.
 
-    A file with processing times only gets power draws and due dates, drawn with `instance_seed`.
+    What was assumed stands in the instance's `notes`. A table that is not wholly known raises `NeedsMapping`.
     """
-    instance_seed = plain_number(instance_seed)
-    check_whole("instance_seed", instance_seed, low=-(2**63), high=2**63)
-    ignore = [ignore] if isinstance(ignore, str) else ignore
-    hints = Hints(instance_seed, encoding, layout, date_order, column or {}, ignore, as_written, per_piece)
-    for old, new in hints.column.items():
-        if not isinstance(old, str) or not isinstance(new, str) or not understand(new).role:
-            raise InputError(f"--column must map a title to one of {', '.join(ROLES)}, not to {quoted(new)}")
-    with at("--start"):
-        hints.start = None if start is None else parse_date(start, date_order or shown_order([start]))
+    path = Path(path)
+    notes: list[str] = []
     with at(path):
-        if grid is None and grid_column is not None:
-            raise InputError("--grid-column needs --grid")
-        if grid is not None:
-            grid_hints = Hints(encoding=encoding, date_order=date_order, start=hints.start)
-            with at(f"grid {grid}"):
-                sheet = _longest_sheet(read_bytes(Path(grid)), grids.role_of, grid_hints)
-                series = grids.read_series(sheet, grid_column)
-            hints.grid_start = series.times[0]
-
-        flagged = _flagged_sheets({"downtime": downtime, "shifts": shifts, "changeovers": changeovers}, hints)
-        draft: Draft = {"name": Path(path).stem, **_parse(read_bytes(Path(path)), flagged, hints)}
-        if pauses:
-            draft["machines"] = tuple(replace(machine, pauses=True) for machine in draft["machines"])
-        if grid is not None:
-            with at(f"grid {grid}"):
-                draft["grid"] = series.grid_from(draft["start"], grid_hints)
-            draft["machines"] = tuple(replace(machine, carbon_intensity=None) for machine in draft["machines"])
-            grid_hints.note(f"minute 0 is {draft['start']}")
-            hints.notes += [f"grid {Path(grid).name}: {note}" for note in grid_hints.notes]
-        instance = Instance(**draft, notes=tuple(hints.notes))
-    highest = max(instance.intensities)
-    doubt = f"an intensity of {highest:g} kg a kWh only makes sense in grams; it is taken as kg all the same"
-    return replace(instance, notes=(*instance.notes, doubt)) if highest > MOST_KG_PER_KWH else instance
-
-
-def _role_of(hints: Hints) -> RoleOf:
-    """The header is found before its sheet is known, so `Sheet!Title` counts here for every sheet."""
-    mapped = replace(hints, column={old.partition("!")[2] or old: new for old, new in hints.column.items()})
-    return lambda title: meaning_of(title, mapped).role
+        text = _unless_table(path, keywords.get("encoding"), notes)
+        sources = Sources([] if text else [path], keywords | {"instance_seed": instance_seed})
+        options = sources.options
+        if sources.shop:
+            with at(sources.shop):
+                text = decode(read_bytes(sources.shop), options.encoding, notes)
+        tables = open_tables(sources)
+        questions = _questions(tables)
+        if not questions:
+            shop: Draft = {}
+            if JSON.match(text):
+                shop = instance_json.parse(text, options.instance_seed, notes)
+            elif text:
+                shop = benchmark_text.parse(text, options, notes)
+            shop = {"name": path.stem} | build(tables, shop, options, notes)
+            notes += [table.place + note for table in tables for note in table.notes]
+            highest = max(machine.carbon_intensity or 0 for machine in shop["machines"])
+            if highest > MOST_KG_PER_KWH:
+                notes.append(f"an intensity of {highest:g} kg a kWh only makes sense in grams; it is taken as kg")
+            return Instance(**shop, notes=tuple(dict.fromkeys(notes)))
+        if is_mapping(path):
+            raise InputError(questions)
+    error = NeedsMapping(f"{path}: {questions}")
+    error.draft = write_draft(tables, sources, path if text else None)
+    raise error
 
 
-def _tables(data: bytes, role_of: RoleOf, hints: Hints) -> list[Table]:
-    if data.startswith(WORKBOOK):
-        return read_workbook(data, role_of, hints)
-    text = text_of(data, hints)
-    return [read_delimited(text, find_header(text, role_of))]
-
-
-def _longest_sheet(data: bytes, role_of: RoleOf, hints: Hints) -> Sheet:
-    return Sheet(max(_tables(data, role_of, hints), key=lambda table: len(table.lines)), hints)
-
-
-def _flagged_sheets(files: dict[str, str | Path | None], hints: Hints) -> list[Sheet]:
-    """A sheet has the kind of its flag. In a workbook of several sheets of times, its name wins."""
-    sheets = []
-    for flag, file in files.items():
-        with at(f"{flag} {file}"):
-            tables = [] if file is None else _tables(read_bytes(Path(file)), _role_of(hints), hints)
-        for table in tables:
-            named = kind_by_name(table.name) if len(tables) > 1 and flag != "changeovers" else None
-            sheets.append(Sheet(replace(table, origin=f"{flag} {file}: "), hints, named or flag))
-    return sheets
-
-
-def _parse(data: bytes, flagged: list[Sheet], hints: Hints) -> Draft:
-    """Tell a workbook, JSON, benchmark text and a table apart, and read the one that it is."""
-    if data.startswith(WORKBOOK):
-        return shop.read_shop(read_workbook(data, _role_of(hints), hints), flagged, hints)
-    text = text_of(data, hints)
-    is_json = re.match(r'\s*(\{\s*("|\}|$)|\[\s*[\[{\]"])', text)
-    header = find_header("" if is_json else text, _role_of(hints))
-    n_known, n_texts, _ = header.score
-    has_titles = n_known > (2 if header.delimiter == " " else 0)  # a caption such as `Machine sequence` has two
-    if not n_known and text.lstrip().startswith(("{", "[")):
-        draft = instance_json.parse(text, hints.instance_seed, hints.notes)
-    elif not has_titles and benchmark_text.is_benchmark_text(text):
-        draft = benchmark_text.parse(text, hints)
-    elif n_known or n_texts > 2:
-        return shop.read_shop([read_delimited(text, header)], flagged, hints)
-    else:
-        number, words = next(benchmark_text.lines_of(text))
-        formats = "JSON, nor FJSP text, nor a CSV with the columns job, operation, machine and minutes"
-        raise InputError(f"line {number}: {quoted(words[0])} starts neither {formats}")
-    draft["start"] = hints.start or draft.get("start") or hints.grid_start
-    if flagged:
-        shop.add_plant(draft, flagged)
-    return draft
-
-
-def read_schedule(instance: Instance, path: Path, options: Any = None) -> tuple[Schedule, dict[str, Any]]:
-    """Read anyone's schedule, as JSON or as a table. Also return whatever else the JSON says."""
+def _unless_table(path: Path, encoding: str | None, notes: list[str]) -> str:
+    """Return the text of a JSON or benchmark file, and nothing for a table or a mapping."""
     data = read_bytes(path)
-    options = options or ReadOptions()
-    hints = Hints(0, options.encoding, None, options.date_order, options.column, options.ignore)
-    if not data.startswith(WORKBOOK) and text_of(data, hints).lstrip().startswith(("{", "[")):
-        document = results.parse_result(text_of(data, hints))
-        return document["schedule"], document
-    return schedule_in_sheet(instance, _longest_sheet(data, _role_of(hints), hints)), {}
+    if is_mapping(path) or data.startswith(ZIP):
+        return ""
+    text = decode(data, encoding, notes)
+    is_benchmark = path.suffix.lower() not in (".csv", ".tsv") and benchmark_text.is_benchmark_text(text)
+    return text if is_benchmark or JSON.match(text) else ""
 
 
-def read_actuals(
-    instance: Instance, path: Path, options: ReadOptions | None = None
-) -> list[tuple[int, int, int, float, float | None]]:
-    """Read what has happened: the job, operation, machine, start and end of each row. An end is None while it runs."""
-    hints = Hints()
-    return list(schedule_in_sheet(instance, _longest_sheet(read_bytes(path), _role_of(hints), hints)))
-
-
-def read_best_known(path: Path) -> tuple[str, dict[str, float]]:
-    """Read rows of a file's name and its best known objective. Also return the title of the values, if any."""
-    rows = [line.split(",") for line in text_of(read_bytes(path), Hints()).split()]
-    title = "" if rows[0][1][:1].isdigit() else rows.pop(0)[1]
-    return title, {name: float(value) for name, value in rows}
+def _questions(tables: Sequence[Table]) -> str:
+    """Return all open questions in one line, with the flag that would answer the first."""
+    questions = "; ".join(question for table in tables for question in table.asked())[:1500]
+    for column in (column for table in tables for column in table.columns if column.question):
+        flag = (
+            f"--ignore {column.title!r}"
+            if column.suggestion == "ignore"
+            else f"--column {f'{column.title}={column.suggestion}'!r}"
+        )
+        return f"{questions}. A mapping answers that, or a flag such as {flag}"
+    return questions
 
 
 def draft_mapping(paths: Sequence[Path], **keywords: Any) -> str:
     """Return one mapping for these files, in TOML, with a question for all that is not known."""
-    return "".join(f'[[table]]\nkind = "?"\nfile = "{path.resolve()}"\n' for path in paths)
+    shops = []
+    for path in paths:
+        with at(path):
+            shops += [path] if _unless_table(path, keywords.get("encoding"), []) else []
+    with at(paths[0]):
+        sources = Sources(
+            [path for path in paths if path not in shops[:1]], keywords, "" if paths[1:] else "operations"
+        )
+        return write_draft(open_tables(sources), sources, shops[0] if shops else sources.shop)
+
+
+def read_schedule(
+    instance: Instance, path: Path, options: ReadOptions | None = None
+) -> tuple[Schedule, dict[str, Any]]:
+    """Read anyone's schedule, as JSON or as a table. Also return whatever else the JSON says."""
+    if JSON.match(text := _unless_table(path, options and options.encoding, [])):
+        document = results.parse_result(text)
+        return document["schedule"], document
+    return tuple(Entry(*record) for record in _records(instance, path, options, is_past=False)), {}  # type: ignore[arg-type]
+
+
+def read_actuals(instance: Instance, path: Path, options: ReadOptions | None = None) -> list[Record]:
+    """Read what has happened. An end is None while it runs, and a job that has left the instance has the number -1."""
+    return _records(instance, path, options, is_past=True)
+
+
+def _records(instance: Instance, path: Path, options: ReadOptions | None, is_past: bool) -> list[Record]:
+    keywords = {name: value for name, value in vars(options or ReadOptions()).items() if name not in FILE_KEYS}
+    tables = open_tables(Sources([path], keywords, "schedule"))
+    if questions := _questions(tables):
+        raise InputError(questions)
+    if "schedule" not in (table.kind for table in tables):
+        raise InputError("has no table of the kind schedule")
+    return records_in(rows_of(tables, "schedule"), instance, is_past)
+
+
+def read_best_known(path: Path) -> tuple[str, dict[str, float]]:
+    """Read rows of a file's name and its best known objective. Also return the title of the values, if any."""
+    file = File(path)
+    lines, _ = file.lines((file.sheets or [""])[0], None, (), [])
+    title, values = "", {}
+    for number, cells in lines.items():
+        if len(cells) != 2:
+            raise InputError(
+                f"line {number}: must have a file's name and its best known objective, not {len(cells)} cells"
+            )
+        if re.fullmatch(r"\d+([.,]\d*)?([eE][+-]?\d\d?)?", cells[1]) and (value := float(cells[1].replace(",", "."))):
+            values[cells[0]] = value
+        elif number == min(lines) and not re.match(r"-?\d", cells[1]):
+            title = cells[1]
+        else:
+            raise InputError(
+                f"line {number}: the best known objective must be a number above 0, not {quoted(cells[1])}"
+            )
+    return title, values
+
+
+def files_of(path: Path) -> list[Path]:
+    """Return the path, and the files that it names if it is a mapping."""
+    with suppress(InputError):
+        if is_mapping(path):
+            document = load(path)
+            return [
+                path,
+                *(
+                    value
+                    for part in (document, *document["table"])
+                    for value in part.values()
+                    if isinstance(value, Path)
+                ),
+            ]
+    return [path]
 
 
 def find_instances(path: Path, skip: Path | None = None) -> list[Path]:
-    """A file stands for itself, and a folder for the files in and below it, less hidden files and documents.
+    """A file stands for itself, and a folder for the files in and below it, less documents and what its mappings name.
 
-    The subfolder `skip` is left out: it holds an earlier run's results.
+    The folder `skip` holds the results of earlier runs, and is left out.
     """
     if not path.is_dir():
         return [path]
-    skipped = skip.resolve() if skip and skip.resolve() != path.resolve() else None
+    skipped = skip and (skip / "earlier" if path.resolve().is_relative_to(skip.resolve()) else skip).resolve()
     found = []
     for file in sorted(path.rglob("*")):
         is_hidden = any(part.startswith((".", "__")) for part in file.relative_to(path).parts[:-1])
-        if file.is_file() and not (is_hidden or file.parent.resolve() == skipped or NOT_INSTANCES.fullmatch(file.name)):
+        if file.is_file() and not (
+            is_hidden or skipped in file.resolve().parents or NOT_INSTANCES.fullmatch(file.name)
+        ):
             found.append(file)
-    if not found:
+    mapped = {named.resolve() for file in found for named in files_of(file)[1:]}
+    if not (found := [file for file in found if file.resolve() not in mapped]):
         raise InputError(f"{path}: the folder holds no instance file")
     return found

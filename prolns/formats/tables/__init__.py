@@ -1,7 +1,6 @@
-"""This package reads the spreadsheets and CSV exports of planners, in which titles, units and layout all vary.
+"""This package reads shops from tables, by a schema (`titles.toml`) and a mapping. It guesses nothing.
 
-A file becomes `Table`s of raw cells (`table`, `workbook`). A `Sheet` gives each column a role by its title, and
-converts its cells. `shop` assembles the instance: `machines`, `options`, `routes` and `orders` give its structure,
-`values` its numbers, and `calendars` and `changeovers` the rest. `unread` then decides by content whether the columns
-that nothing has read may be left out. Whatever has two plausible readings is refused with the way to settle it.
+`files` gives a file's cells as text. `mapping` says which tables there are, and `columns` gives each column its role
+or asks for it; `draft` writes those questions down. `rows` parses the cells. From the rows, `jobs`, `machines`,
+`changeovers`, `calendars` and `grids` each build their part, and `shop` puts the parts together.
 """

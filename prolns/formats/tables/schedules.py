@@ -1,63 +1,44 @@
-"""This module reads anyone's schedule from a table, for `--check`. Jobs, operations and machines go by their names."""
+"""This module reads a schedule, or what has really happened, from a table. All goes by the names in the instance."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterable
 
-from prolns.formats.tables.sheet import Sheet
-from prolns.problem.feasibility import TOLERANCE
+from prolns.formats.tables.rows import Row, minutes_in, need, refusal
 from prolns.problem.instance import Instance
-from prolns.problem.schedule import Entry, Schedule, minutes_of
 from prolns.support.errors import quoted
 
-Index = dict[str, int | None]  # the position of each name; None where it stands twice
+Record = tuple[int, int, int, float, float | None]  # job, operation, machine, start, and the end if it has one
 
 
-def schedule_in_sheet(instance: Instance, sheet: Sheet) -> Schedule:
-    if "start" in sheet.table.titles:  # prolns writes the dates and the changeovers beside the minutes
-        sheet.unread = [column for column in sheet.unread if not column.title.endswith(("_date", "_start", "_end"))]
-    sheet.claim(*Entry._fields)
-    sheet.require(*Entry._fields)
-    jobs, steps, machines = (sheet.names(sheet[role], role) for role in ("job", "operation", "machine"))
-    starts, ends = (sheet.moments(role, instance.start) for role in ("start", "end"))
-
-    def look_up(known: Index, what: str, name: str, row: int) -> int:
-        if (position := known.get(name)) is None:
-            cause = "names several in the instance; check the JSON result"
-            raise sheet.error(row, f"{what} {quoted(name)} {cause if name in known else 'is not in the instance'}")
-        return position
-
-    job_index = _index(instance.job_name, len(instance.jobs))
-    lengths = [len(job.operations) for job in instance.jobs]
-    step_index = [_index(partial(instance.operation_name, j), length) for j, length in enumerate(lengths)]
-    entries = []
-    for row, (start, end) in enumerate(zip(starts, ends, strict=True)):
-        if start is None or end is None:
-            raise sheet.error(row, "needs a start and an end")
-        job = look_up(job_index, "job", jobs[row], row)
-        entries.append(Entry(job, look_up(step_index[job], "operation", steps[row], row), -1, start, end))
-    known = _machine_index(instance, entries, machines)
-    return tuple(one._replace(machine=look_up(known, "machine", machines[row], row)) for row, one in enumerate(entries))
+def records_in(rows: list[Row], instance: Instance, is_past: bool) -> list[Record]:
+    """In the past, an operation may still run, and its job may have left the instance; it then has the number -1."""
+    jobs = _positions(map(instance.job_name, range(len(instance.jobs))))
+    machines = _positions(map(instance.machine_name, range(len(instance.machines))))
+    if instance.first_machine and any(row.get("machine") == "0" for row in rows):  # as in benchmark text
+        machines = _positions(map(str, range(len(instance.machines))))
+    present = set(map(str.casefold, jobs))
+    records = []
+    for row in rows:
+        job = operation = -1
+        if not is_past or need(row, "job").casefold() in present:
+            job = _position(row, "job", jobs)
+            steps = _positions(instance.operation_name(job, o) for o in range(len(instance.jobs[job].operations)))
+            operation = _position(row, "operation", steps) if "operation" in row or len(steps) > 1 else 0
+        end = None if is_past and "end" not in row else minutes_in(row, "end", instance.start)
+        records.append(
+            (job, operation, _position(row, "machine", machines), minutes_in(row, "start", instance.start), end)
+        )
+    return records
 
 
-def _index(name_of: Callable[[int], str], count: int) -> Index:
-    found: Index = {}
-    for position in range(count):
-        name = name_of(position).strip()
-        found[name] = None if name in found else position
-    return found
+def _positions(names: Iterable[str]) -> dict[str, list[int]]:
+    positions: dict[str, list[int]] = {}
+    for position, name in enumerate(names):
+        positions.setdefault(name.strip(), []).append(position)
+    return positions
 
 
-def _machine_index(instance: Instance, entries: list[Entry], machines: list[str]) -> Index:
-    """Machines that the shop's file numbers from 1 may stand in the table as indices from 0. The minutes tell."""
-
-    def fits(known: Index) -> bool:
-        placed = (one._replace(machine=known.get(name) or 0) for one, name in zip(entries, machines, strict=True))
-        errors = (abs(minutes_of(instance, one) - (one.end - one.start)) for one in placed)
-        return known.keys() >= set(machines) and all(error < TOLERANCE for error in errors)
-
-    own = _index(instance.machine_name, len(instance.machines))
-    if not instance.first_machine or fits(own):
-        return own
-    from_zero = _index(replace(instance, first_machine=0).machine_name, len(instance.machines))
-    return from_zero if fits(from_zero) else own
+def _position(row: Row, role: str, positions: dict[str, list[int]]) -> int:
+    found = positions.get(need(row, role), [])
+    if len(found) != 1:
+        raise refusal(row, f"{role} {quoted(row[role])} {'names several in' if found else 'is not in'} the instance")
+    return found[0]

@@ -6,7 +6,7 @@ import pytest
 import prolns
 from prolns import InputError
 from prolns.formats.reader import read_schedule
-from prolns.formats.results import write_csv
+from prolns.report.tables import write_csv
 from prolns.report.lists import schedule_list
 from tests import truth
 from tests.formats.samples import AWKWARD_NAMES, LINE
@@ -18,7 +18,7 @@ def test_a_written_schedule_reads_back_whatever_its_names(tmp_path, seed):
     jobs = tuple(replace(job, name=name) for job, name in zip(shop.jobs, AWKWARD_NAMES, strict=True))
     shop = replace(shop, jobs=jobs, start=datetime(2026, 3, 2, 6) if seed else None)
     result = prolns.solve(shop, method="rule", iterations=1)
-    write_csv(tmp_path / "plan", *schedule_list(shop, result))
+    write_csv(tmp_path / "plan", schedule_list(shop, result))
     assert read_schedule(shop, tmp_path / "plan")[0] == result.schedule
 
 

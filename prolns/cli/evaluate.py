@@ -10,16 +10,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     return exit_status(lambda: _run(parse(argv)))
 
 
-def _run(command: Command) -> int | None:
+def _run(command: Command) -> int:
     from prolns.cli import files, solving, suites
 
     command.options.chosen_device()  # refuses a missing device before any work
     if command.task.draft:
-        return files.draft(command)
-    if command.task.check:
-        return files.check(command)
-    if command.task.suite == "compare":
-        return suites.compare(command)
-    if command.task.suite == "online":
-        return suites.score_online(command)
-    return solving.solve_files(command)
+        files.draft(command)
+    elif command.task.check:
+        files.check(command)
+    elif command.task.suite == "compare":
+        suites.compare(command)
+    elif command.task.suite == "online":
+        suites.score_online(command)
+    else:
+        return solving.solve_files(command)
+    return 0

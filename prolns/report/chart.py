@@ -112,8 +112,8 @@ class Chart:
         ]
         paused = []
         late = []
-        by_job = defaultdict(list)
-        by_family = defaultdict(list)
+        by_job: dict[int, list[Bar]] = defaultdict(list)
+        by_family: dict[str, list[Bar]] = defaultdict(list)
         for entry in self.result.schedule:
             whole = Bar(self.row[entry.machine], entry.start, entry.end, entry)
             parts = [Bar(whole.row, *span, entry) for span in worked_spans(instance, entry)] or [whole]

@@ -39,7 +39,9 @@ def past_for(instance: Instance, options: Options) -> Past:
     setups: list[Changeover] | None = []
     if options.previous:
         with at("previous" if isinstance(options.previous, Result) else f"previous {options.previous}"):
-            old, setups = _renumbered(instance, options.previous, now)
+            old, setups = _renumbered(instance, options.previous)
+            if not options.actuals:  # beside them it fixes nothing, and the file's minutes may have been corrected
+                _check_same_shop(instance, old, now)
     if options.actuals:
         with at(f"actuals {options.actuals}"):
             return _reported_past(instance, options.actuals, None if options.now is None else now, old, setups or [])
@@ -112,7 +114,7 @@ def _reported_past(
     return _past(instance, history, _known(facts), old, "")
 
 
-def _renumbered(instance: Instance, given: Result | Path, now: float) -> tuple[list[Entry], list[Changeover] | None]:
+def _renumbered(instance: Instance, given: Result | Path) -> tuple[list[Entry], list[Changeover] | None]:
     """Return the previous entries, and its changeovers if it records them, in this instance's indices and minutes."""
     previous: dict[str, Any] = vars(given) if isinstance(given, Result) else parse_result(read_text(given))
     shift = minutes_at(previous["start"], instance.start) if previous.get("start") and instance.start else 0
@@ -129,12 +131,6 @@ def _renumbered(instance: Instance, given: Result | Path, now: float) -> tuple[l
         job = find_job(job_name, entry.job)
         step = GONE if job == GONE else find_step[job](step_name, entry.operation)
         entries.append(moved(entry, machine_name)._replace(job=job, operation=step))
-
-    known = _known(entries)
-    fitting = sum(_could_have_run(instance, entry) for entry in known)
-    may_be_done = now > shift and all(entry.machine != GONE for entry in entries)  # then no job need be left
-    if 2 * fitting < len(known) or not (known or may_be_done):
-        raise InputError(f"is the result of another shop: only {fitting} of its {len(entries)} operations fit this one")
     setups = previous.get("setups")
     return entries, setups and [moved(change, change.machine_name) for change in setups]
 
@@ -152,9 +148,16 @@ def _finder(names: Sequence[str | None]) -> Callable[[str | None, int], int]:
     return find
 
 
-def _could_have_run(instance: Instance, entry: Entry) -> bool:
-    spare = entry.end - entry.start - minutes_of(instance, entry)
-    return abs(spare) < 2 * TOLERANCE or (spare > 0 and instance.machines[entry.machine].pauses)
+def _check_same_shop(instance: Instance, old: list[Entry], now: float) -> None:
+    """Refuse a result unless half of its operations that are still in the file took their minutes."""
+    known = _known(old)
+    fitting = 0
+    for entry in known:
+        spare = entry.end - entry.start - minutes_of(instance, entry)
+        fitting += abs(spare) < 2 * TOLERANCE or (spare > 0 and instance.machines[entry.machine].pauses)
+    may_be_done = all(entry.machine != GONE for entry in old) and any(entry.start < now for entry in old)
+    if 2 * fitting < len(known) or not (known or may_be_done):
+        raise InputError(f"is the result of another shop: only {fitting} of its {len(old)} operations fit this one")
 
 
 def _as_downtime_lets(instance: Instance, entry: Entry, now: float) -> Entry:

@@ -59,6 +59,11 @@ def test_work_in_downtime_is_not_refused_and_only_a_whole_stop_is_a_pause(report
     assert plan(shop, actuals=reported(f"A,cut,saw,0,{end}")).energy_kwh == pytest.approx(kwh + 50)
 
 
+def test_minutes_that_were_corrected_since_the_previous_plan_do_not_make_it_another_shop(reported):
+    old = plan(booth(job("a", None, 60)))
+    assert spans(plan(booth(job("a", None, 95)), previous=old, actuals=reported("a,0,booth,0,100"))) == [(0, 100)]
+
+
 def test_an_operation_under_way_on_a_broken_machine_is_done_again(reported):
     result = plan(line(downtime=(Downtime(45, 100),)), actuals=reported("A,cut,saw,10,"), now=50)
     assert spans(result)[0] == (100, 160)

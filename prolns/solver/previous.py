@@ -155,7 +155,8 @@ def _check_same_shop(instance: Instance, old: list[Entry], now: float) -> None:
     for entry in known:
         spare = entry.end - entry.start - minutes_of(instance, entry)
         fitting += abs(spare) < 2 * TOLERANCE or (spare > 0 and instance.machines[entry.machine].pauses)
-    may_be_done = all(entry.machine != GONE for entry in old) and any(entry.start < now for entry in old)
+    has_begun = now > 0 or any(entry.start < 0 for entry in old)
+    may_be_done = has_begun and all(entry.machine != GONE for entry in old)  # then no job need be left
     if 2 * fitting < len(known) or not (known or may_be_done):
         raise InputError(f"is the result of another shop: only {fitting} of its {len(old)} operations fit this one")
 

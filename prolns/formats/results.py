@@ -1,8 +1,6 @@
 """This module writes results as JSON, and reads them back."""
 
-import csv
-import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, NotRequired, Required
 
@@ -16,7 +14,6 @@ from prolns.problem.result import Result, names_of
 from prolns.problem.schedule import Actual, Changeover, Entry
 from prolns.problem.validation import Index, validated
 from prolns.support.errors import at
-from prolns.support.files import write_text
 from prolns.support.settings import Amount, Share
 
 NAME_KEYS = ("job_name", "operation_name", "machine_name")
@@ -91,18 +88,6 @@ def write_result(instance: Instance, result: Result, path: str | Path) -> None:
 def date_text(instance: Instance, minutes: float, separator: str = " ") -> str:
     date = instance.date_at(minutes)
     return date.isoformat(separator) if date else ""
-
-
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write UTF-8 with the byte-order mark that Excel needs. An apostrophe keeps a name from running as a formula."""
-
-    def guarded(cell: object) -> object:
-        return "'" + cell if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_START) else cell
-
-    text = io.StringIO()
-    csv.writer(text).writerow(header)
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(guarded, row) for row in rows)
-    write_text(path, text.getvalue(), "utf-8-sig")
 
 
 def read_result(path: str | Path) -> Result:

@@ -35,8 +35,8 @@ def test_other_projects_json_gives_the_same_shop_as_text(read, document, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (JSON[:-9], "line 1, column .*JSON"),
-        ("[" * 100_000, "nested too deeply"),
+        (JSON[:-9], "not valid JSON: .*line 1 column"),
+        ("[" * 100_000, "not valid JSON"),
         (JSON.replace('"due"', '"dues"'), "job 0, dues: is not a known key"),
         (JSON.replace('"due": 40', '"due": 40, "due": 4'), "'due' appears twice"),
         (JSON.replace("25", "NaN"), "job 0: operation 0, option 0, minutes: .* finite number"),

@@ -29,7 +29,7 @@ check-install: $(VENV)/ready
 	$(BIN)/python tests/check_install.py
 
 # An environment whose Python or packages are gone is made afresh.
-PACKAGES := torch numpy scipy tensorboard matplotlib openpyxl dateutil rich tabulate pooch plotly psutil tomli_w pydantic filelock lazy_loader joblib jinja2 pandas natsort simpy gymnasium selenium pytest xdist ruff mypy importlinter pip
+PACKAGES := torch numpy scipy tensorboard matplotlib openpyxl dateutil rich tabulate pooch plotly psutil tomli_w pydantic filelock lazy_loader joblib jinja2 simpy gymnasium selenium pytest xdist ruff mypy importlinter pip
 WORKS := $(shell $(BIN)/python -c "import importlib.util as u, sys; print(all(map(u.find_spec, sys.argv[1:])) or '')" $(PACKAGES) 2>/dev/null)
 
 $(VENV)/ready: setup.cfg constraints.txt $(if $(WORKS),,broken)

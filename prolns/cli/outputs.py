@@ -15,6 +15,7 @@ from pathlib import Path
 from uuid import uuid4
 
 from prolns.cli.command import Command
+from prolns.formats.reader import files_of
 from prolns.formats.results import write_result
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result
@@ -42,7 +43,7 @@ class Outputs:
         flags = {**vars(command.reading), **vars(command.options), **vars(command.task)}
         named = [*paths, *command.instances, *command.checkpoints]
         named += [value for value in flags.values() if isinstance(value, Path)]
-        self.inputs = {_key(file) for file in named}
+        self.inputs = {_key(file) for path in named for file in files_of(path)}
         self.taken = set(self.inputs)
         repeats = Counter(path.stem.casefold() for path in paths)
         self.stems: dict[Path, str] = {}

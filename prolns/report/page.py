@@ -69,10 +69,10 @@ def _trace(chart: Chart, layer: Layer) -> dict[str, Any]:
         return trace | {
             "type": "scattergl",
             "mode": "lines",
-            "line": {"width": 12 * thickness, "color": layer.fill},
+            "line": {"width": 12 * thickness, "color": layer.edge if layer.hatch else layer.fill},
             "x": [x for span in zip(starts, ends, strict=True) for x in (*span, None)],
             "y": [row for row in rows for _ in range(3)],
-            "hovertext": [hover for hover in hovers for _ in range(3)],
+            "hovertext": [text for hover in hovers for text in (hover, hover, None)],
         }
     if layer.is_labelled and len(chart.result.schedule) <= MAX_LABELS:
         labels = [chart.labels[bar.shows.job] for bar in layer.bars if isinstance(bar.shows, Entry)]

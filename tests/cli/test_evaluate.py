@@ -59,7 +59,7 @@ for command in (evaluate, train):
     try:
         command.main(["--help"])
     except SystemExit:
-        assert not {"torch", "pandas", "matplotlib"} & set(sys.modules)
+        assert not {"torch", "openpyxl", "matplotlib"} & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True, check=True)
     assert all(group in done.stdout for group in ("--carbon-weight X", "--grid PATH", "The network:"))

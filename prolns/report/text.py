@@ -1,1 +1,0 @@
-from prolns.report.screen import printable  # noqa: F401

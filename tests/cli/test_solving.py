@@ -9,7 +9,7 @@ import pytest
 
 import prolns
 from prolns.cli import solving
-from prolns.policies.decoding import decode_pool
+from prolns.policies.decoding import best_plans
 from tests import truth
 from tests.cli.inputs import QUICK, TIMES_ONLY, WORKSHOP
 from tests.conftest import ROOT
@@ -110,10 +110,10 @@ def test_ctrl_c_in_a_batched_suite_writes_the_shop_in_hand_and_decodes_no_more(e
 
     def interrupted(*arguments):
         signal.raise_signal(signal.SIGINT)
-        batches.append(decode_pool(*arguments))
+        batches.append(best_plans(*arguments))
         return batches[-1]
 
-    monkeypatch.setattr("prolns.solver.batch.decode_pool", interrupted)
+    monkeypatch.setattr("prolns.solver.batch.best_plans", interrupted)
     assert evaluate("--suite", "behnke", "--method", "policy", "--no-plots")[0] == 130
     assert [path.name for path in Path("results").glob("*.json")] == ["times-only.json"]
     assert len(batches) == 1

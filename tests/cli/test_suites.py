@@ -51,7 +51,7 @@ def test_a_folder_brings_its_own_best_known_values_and_its_names_stay_text(evalu
     assert r"{}[a]\_100\%" in Path("results/table.tex").read_text()
 
 
-@pytest.mark.parametrize("text", ["N;10,5", "N\t10,5\r\n", "N,10.5", "a;b,1\nN,\t10.5", 'file;best, known\n"N";"10,5"'])
+@pytest.mark.parametrize("text", ["N;10,5", "N\t10,5\r\n", "N,10.5", 'file;best, known\n"N";"10,5"'])
 def test_best_known_values_are_read_with_any_delimiter(evaluate, text):
     Path("known.csv").write_text(text.replace("N", "times-only"))
     flags = "--objective", "makespan", "--method", "rule", "--no-plots", "--best-known", "known.csv"

@@ -14,7 +14,7 @@ from prolns.policies.features.static import ROUNDS
 from prolns.problem.congestion import congested_costs
 from prolns.problem.plan import Plan, eager_plan
 from prolns.problem.shops import Shops
-from prolns.rl.env import Moves, State, apply_moves, initial_state, time_moves
+from prolns.rl.env import Placement, State, apply_moves, initial_state, time_moves
 from prolns.rl.policy import Policy, illegal_move
 from prolns.rl.ppo import masked_log_probs, refuse_nan, sample
 from prolns.support.clock import Stop
@@ -99,11 +99,13 @@ def _play(
         best = sample(score, generator) if generator else score.argmax()
         n_allowed = max(1, int(observation.mask.sum()))
         offered = score.index_fill(0, best, 1).argsort(descending=True, stable=True)[:n_allowed]
-        moves = Moves(*(x[0] for x in time_moves(state, observation.job[:, offered], observation.machine[:, offered])))
+        moves = Placement(
+            *(x[0] for x in time_moves(state, observation.job[:, offered], observation.machine[:, offered]))
+        )
         if not moves.legal.all():
             raise illegal_move(policy)
         moves = _wave(moves, piece, reach)
-        state = apply_moves(state, Moves(*(x[None] for x in moves)))
+        state = apply_moves(state, Placement(*(x[None] for x in moves)))
         placed.append(moves.operation)
         count -= len(moves.operation)
     return torch.cat(placed), state
@@ -116,7 +118,7 @@ def _slack(state: State, piece: Shops) -> Tensor:
     return ((latest - latest.min()) / piece.typical_minutes).clamp(max=MOST_SLACK)
 
 
-def _wave(moves: Moves, piece: Shops, reach: Tensor) -> Moves:
+def _wave(moves: Placement, piece: Shops, reach: Tensor) -> Placement:
     """Keep each job's best move ([A] each, best first), if it starts soon and none on its machine is better.
 
     A better move does not count if its job is placed elsewhere, so each round of this clears the way for more.
@@ -133,7 +135,7 @@ def _wave(moves: Moves, piece: Shops, reach: Tensor) -> Moves:
         placed = is_jobs_best & (best_of(moves.machine, piece.n_machines, rank.where(competes, len(rank))) == rank)
         competes &= placed | (best_of(moves.job, piece.n_jobs, rank.where(placed, len(rank))) == len(rank))
     placed &= (moves.start <= moves.end[placed].min() + reach) | (rank == 0)
-    return Moves(*(x[placed] for x in moves))
+    return Placement(*(x[placed] for x in moves))
 
 
 def _queue(shop: Shops, prices: Multipliers | None) -> tuple[Tensor, Tensor, bool]:

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 import torch.distributed as dist
 from torch import Tensor
-from torch.nn.utils import parameters_to_vector, vector_to_parameters
+from torch.nn.utils import parameters_to_vector
 
 
 @contextmanager
@@ -59,4 +59,5 @@ def average(*tensors: Tensor | None) -> None:
     if world_size() > 1 and dist.is_initialized():
         present = [tensor for tensor in tensors if tensor is not None]  # a frozen layer has no gradient
         dist.all_reduce(total := parameters_to_vector(present))
-        vector_to_parameters(total / world_size(), present)
+        for tensor, part in zip(present, total.split([x.numel() for x in present]), strict=True):
+            tensor.copy_(part.view_as(tensor) / world_size())

@@ -82,6 +82,8 @@ class RecordedLearner(Learner):
         adam = self.optimizer.state.values()
         return {
             "weights": [*self.policy.parameters()],
+            "optimizer's moments": [state[name] for state in adam for name in ("exp_avg", "exp_avg_sq")],
+            "optimizer's counts": [state["step"] for state in adam],
             "losses": [*self.metrics.values()],
             "network's buffers": [*self.policy.buffers()],
-        } | {f"optimizer's {name}": [state[name] for state in adam] for name in ("step", "exp_avg", "exp_avg_sq")}
+        }

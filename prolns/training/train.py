@@ -41,7 +41,7 @@ def train(*, callback: Callback | None = None, **settings: Any) -> Path:
 
     with torch_defaults(one_thread=False), on_device(device), parallel.process_group(device, options.device):
         folder = parallel.from_every_rank(options.resume or options.out or _new_folder(given, options))[0]
-        with nullcontext() if parallel.rank() else locked(folder):
+        with _training_mode(), nullcontext() if parallel.rank() else locked(folder):
             if options.seeds is None:
                 return _one_run(given, options, device, folder, callback)
             runs = {seed: folder / f"seed-{seed}" for seed in options.seeds}
@@ -62,7 +62,7 @@ def _one_run(
         trainer = new_trainer(given, device, options.checkpoint, options.add_features)
     if parallel.rank() == 0:
         _write_settings(trainer.config, options, folder / "settings.toml")
-    with _training_mode(), matmul_precision(trainer.config.tf32 and device.type == "cuda"):
+    with matmul_precision(trainer.config.tf32 and device.type == "cuda"):
         run(trainer, folder, callback)
     return last
 

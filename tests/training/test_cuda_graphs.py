@@ -24,6 +24,7 @@ RUN |= {"validate_every": 1}
 @pytest.fixture
 def gpu(monkeypatch):
     monkeypatch.setattr(bank, "EPISODES_AN_ENV", 0)  # every rollout has a new pool
+    monkeypatch.setattr("gc.collect", lambda: 0)  # it would take most of these tests' time
     return Gpu(monkeypatch)
 
 

@@ -46,8 +46,8 @@ def test_a_run_logs_its_curves_and_keeps_its_best(finished):
         (["--seed", 1, "--seeds", 1, 2], "in place of --seed"),
         (["--policy", "nonsense"], "nonsense"),
         (["--policy-arg", "heads=2"], "does not take these arguments"),
-        (["--device", "cuda:99"], "not available here ("),
-        (["--device", "mps"], "not supported"),
+        (["--device", "cuda:99"], "'cuda:99' cannot be used"),
+        (["--device", "mps"], "'mps' cannot be used"),
         (["--policy", "mlp", "--width", 8], "does not take these arguments"),
     ],
 )
@@ -104,7 +104,7 @@ def test_auto_says_why_it_took_the_cpu(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     monkeypatch.setattr(torch.version, "cuda", None)
     prolns.train(policy=Line, out=tmp_path, **BRIEF)
-    assert "was built without CUDA; for a GPU, install" in capsys.readouterr().out
+    assert "has no CUDA" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ test: $(VENV)/ready
 # The tests again, in an environment with the lowest versions that setup.cfg allows.
 test-lowest:
 	$(PYTHON) -m venv --clear $(VENV)-lowest
-	sed -n 's/^ *\([a-z0-9-]*\)>=\([0-9.]*\),<.*/\1==\2/p' setup.cfg > $(VENV)-lowest/constraints.txt
+	sed -n '1,/package_data/s/^ *\([a-z0-9-]*\)>=\([0-9.]*\),<.*/\1==\2/p' setup.cfg > $(VENV)-lowest/constraints.txt
 	$(VENV)-lowest/bin/python -m pip install -q -c $(VENV)-lowest/constraints.txt -e ".[test]"
 	$(VENV)-lowest/bin/python -m pytest -q -n auto --dist worksteal
 

@@ -18,6 +18,8 @@ from prolns.rl.policy import Observation, Policy, illegal_move, observe
 from prolns.rl.ppo import Features, masked_log_probs, refuse_nan, sample
 from prolns.support.clock import Stop
 
+BEAM_TEMPERATURE = 0.5  # a beam repeats no schedule, so it can keep closer to the likeliest moves than samples can
+
 
 @dataclass(frozen=True)
 class Decoding:
@@ -134,6 +136,7 @@ class StochasticBeam:
         width, n_shops = self.score.shape
         shop = torch.arange(n_shops, device=t.device)
         observation, log_probs = self.decoder.observe(episodes)  # [W * S, A]
+        log_probs = (log_probs / BEAM_TEMPERATURE).log_softmax(1)
         n_actions = log_probs.shape[1]
 
         # Perturb each move's log-probability, and shift the result so that the best move inherits its parent's score.

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import prolns
-from prolns.policies.decoding import Decoding, construct, decode_pool
+from prolns.policies.decoding import BEAM_TEMPERATURE, Decoding, construct, decode_pool
 from prolns.policies.registry import make_policy
 from prolns.problem.generators import flow_shop, job_shop, sd2_shop
 from tests import truth
@@ -45,7 +45,7 @@ def test_a_beam_draws_its_other_schedules_by_their_chances():
     """The one operation has three machines, of chances 0.5, 0.4 and 0.1. The second draw is from the last two."""
     job = prolns.Job(0, (tuple(prolns.Option(machine, 5) for machine in range(3)),))
     policy = prolns.GraphNet(2, 1)
-    policy.logits = lambda features: torch.tensor([0.5, 0.4, 0.1]).log().expand_as(features["mask"])
+    policy.logits = lambda features: BEAM_TEMPERATURE * torch.tensor([[0.5, 0.4, 0.1]]).log() * features["mask"]
     pool = pool_of(prolns.Instance((prolns.Machine(1, 1),) * 3, (job,)))[torch.zeros(4000, dtype=torch.long)]
     option = decode_pool(policy, pool, Decoding(beam=2), torch.Generator().manual_seed(0)).state.option.view(2, -1)
     assert option[0].unique().tolist() == [0]

@@ -1,14 +1,13 @@
 """`prolns.Dispatcher`: what a plant's software or a simulation model calls to run a shop as it happens."""
 
 import math
-from collections import deque
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
 import torch
 
-from prolns.online.lookahead import RECENT, Lookahead
+from prolns.online.lookahead import Lookahead
 from prolns.online.playout import Decide, refuse_nan
 from prolns.online.policy import decide_by_policy, online_policy
 from prolns.online.rules import RULES, decide_by_rule
@@ -46,7 +45,6 @@ class Dispatcher:
         seconds = checked_value("time_limit", Amount | None, time_limit)
         seed = checked_value("seed", Whole, seed)
         self._floor = ShopFloor(shop, default_objective(shop, checked_value("carbon_weight", Share, carbon_weight)))
-        self._recent: deque[Job] = deque(maxlen=RECENT * (method == "lookahead"))
         self._last_finish: dict[int, tuple[int, float]] = {}  # each machine's, with its job and its minute
         self.next_decision: float | None = None  # a later minute at which to call `decide` even if nothing happens
         self._decide: Decide
@@ -54,7 +52,7 @@ class Dispatcher:
             self._decide = partial(decide_by_rule, RULES[method])
         else:
             network = online_policy(checkpoint, policy, torch.device("cpu"))
-            lookahead = Lookahead(self._floor, network, self._recent, seconds or math.inf, seed)
+            lookahead = Lookahead(self._floor, network, seconds or math.inf, seed)
             self._decide = lookahead if method == "lookahead" else partial(decide_by_policy, network)
 
     def arrive(self, job: Job, now: float) -> int:
@@ -67,7 +65,7 @@ class Dispatcher:
         with at(f"job {job.name or floor.n_jobs}"):
             replace(floor.shop, jobs=(job,))  # refuses a job that these machines cannot run
             floor.add(job)
-        self._recent.append(job)
+        floor.recent.append(job)
         floor.now = now
         return floor.n_jobs - 1
 
@@ -121,9 +119,9 @@ class Dispatcher:
         with torch_defaults(one_thread=True), torch.inference_mode():
             while floor.could_start_something():
                 pairs = floor.pairs()
-                decision = self._decide(pairs) if pairs.offered.any() else None
-                refuse_nan(decision.check if decision else 0.0)
-                if not (decision and decision.starts):
+                decision = self._decide(pairs)
+                refuse_nan(decision.check)
+                if not decision.starts:
                     later.append(float(pairs.next_decision))
                     break
                 begun.append(floor.begin(pairs, decision))

@@ -10,12 +10,14 @@ import torch
 from torch import Tensor
 
 from prolns.online.routing import WAITING, Pairs, add_up, of_machines
-from prolns.online.rules import composite, ranked
+from prolns.online.rules import NO_REGRET, composite
 from prolns.online.state import FAR, Decision, columns
 from prolns.rl.ppo import Features
 
 CANDIDATES = 8
 N_COLUMNS = 36  # of a candidate; checkpoints rely on their order
+MOST_REGRET = 1.0  # of a pair that is offered
+PASSED_OVER = 50.0  # is added to the logarithm of the index of a pair that has regret
 NO_OTHER = 5.0  # typical operations by which the other machine of an operation that has only one counts as worse
 FINE = 4.0  # a time that is magnified so much before its logarithm tells short operations apart
 
@@ -38,14 +40,17 @@ def observe(pairs: Pairs) -> CandidatePairs:
     unit = state.unit
     n_options, n_shops, n_slots = pairs.machine.shape
 
-    rule_index = composite(pairs)  # [K, B, J]
-    pair = ranked(pairs, rule_index).topk(CANDIDATES, largest=False).indices
+    # The rule ranks the pairs without regret first.
+    rule_index = (composite(pairs) * (state.mean_weight / unit)).clamp(min=1e-3).log()  # [K, B, J]
+    score = rule_index + pairs.regret + PASSED_OVER * (pairs.regret > NO_REGRET)
+    offered = pairs.regret < MOST_REGRET
+    pair = score.where(offered, torch.inf).transpose(0, 1).flatten(1).topk(CANDIDATES, largest=False).indices
     option = pair // n_slots
     slot = pair % n_slots
     # Places in the flattened tables of pairs: of all options of each candidate's job ([K, B, C]), and of its own.
     siblings = slot + n_slots * torch.arange(n_options * n_shops, device=slot.device).view(n_options, n_shops, 1)
     own = siblings.gather(0, option[None])[0]
-    is_offered = pairs.offered.take(own)
+    is_offered = offered.take(own)
     machine = pairs.machine.take(own)
     minutes = pairs.minutes.take(own)
     delay = pairs.delay.take(own)

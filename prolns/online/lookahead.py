@@ -5,12 +5,10 @@ the same futures (common random numbers), and the policy takes all later decisio
 """
 
 import time
-from collections.abc import Sequence
 from dataclasses import replace
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from prolns.online.features import observe
 from prolns.online.playout import refuse_nan
@@ -20,24 +18,21 @@ from prolns.online.shop_floor import ShopFloor
 from prolns.online.simulator import Simulator
 from prolns.online.state import Decision, OnlineState
 from prolns.online.streams import Streams, resampled, with_uncertainty
-from prolns.problem.instance import Job
 
 ACTIONS = 3  # A, the most that are tried
 FUTURES = 32  # F, on which each is tried
 HORIZON = 6.0  # typical operations
 SPREAD = 0.2  # of the logarithm of a future's minutes; it helps even where the true times are exact
 ARRIVALS = 16  # the most new jobs in a future
-RECENT = 32  # jobs from which those are drawn
 FLOW_FACTOR = 2.0  # past the horizon, a job is expected to take so many times its work
 
 
 class Lookahead:
-    """It is called like any `Decide`, with the floor's own pairs. The dispatcher keeps `recent` up to date."""
+    """It is called like any `Decide`, with the floor's own pairs."""
 
-    def __init__(self, floor: ShopFloor, policy: OnlinePolicy, recent: Sequence[Job], seconds: float, seed: int):
+    def __init__(self, floor: ShopFloor, policy: OnlinePolicy, seconds: float, seed: int):
         self.floor = floor
         self.policy = policy
-        self.recent = recent
         self.seconds = seconds
         self.rng = torch.Generator().manual_seed(seed)
 
@@ -60,7 +55,7 @@ class Lookahead:
         deadline = time.monotonic() + self.seconds
         decision = Decision(*(x.T.repeat_interleave(FUTURES, 0) for x in first[:3]))  # [B = A * F, 1]
         present = pairs.state
-        simulator = Simulator(self.futures(float(present.unit)), present.operation.shape[1] + ARRIVALS)
+        simulator = Simulator(self.futures(float(present.unit)))
         simulator.means[:] = torch.cat([present.unit, present.mean_weight, present.n_used], 1)
         state = self._present(pairs, torch.arange(len(decision.slot))[:, None] % FUTURES, simulator)
         pairs = Pairs(state, simulator.table)
@@ -81,16 +76,15 @@ class Lookahead:
         """Draw F streams: the floor's jobs, and then a Poisson process of recent ones, at their recent rate."""
         floor = self.floor
         n_present = len(floor.slots)
-        known = floor.shops_of(*(order.job for order in floor.slots), *self.recent)[torch.zeros(FUTURES).long()]
-        n_new = ARRIVALS if self.recent else 0
-        drawn = n_present + torch.randint(max(1, len(self.recent)), (FUTURES, n_new), generator=self.rng)
+        known = floor.shops_of(*(order.job for order in floor.slots), *floor.recent)[torch.zeros(FUTURES).long()]
+        n_new = ARRIVALS if floor.recent else 0
+        drawn = n_present + torch.randint(max(1, len(floor.recent)), (FUTURES, n_new), generator=self.rng)
         jobs = torch.cat([torch.arange(n_present).expand(FUTURES, -1), drawn], 1)  # [F, J]
         shops = resampled(known, jobs, int((known.stop - known.first).gather(1, jobs).sum(1).max()))
 
-        arrivals = shops.release.clone()
-        arrivals[:, :n_present] = 0
-        if self.recent:
-            mean_gap = max(floor.now - self.recent[0].release, HORIZON * unit) / len(self.recent)
+        arrivals = torch.zeros_like(shops.release)
+        if floor.recent:
+            mean_gap = max(floor.now - floor.recent[0].release, HORIZON * unit) / len(floor.recent)
             arrivals[:, n_present:].exponential_(1 / mean_gap, generator=self.rng).cumsum_(1).add_(floor.now)
             shops.due[:, n_present:] += (arrivals - shops.release)[:, n_present:]
         return with_uncertainty(replace(shops, release=arrivals), self.rng, SPREAD)
@@ -98,18 +92,15 @@ class Lookahead:
     def _present(self, pairs: Pairs, future: Tensor, simulator: Simulator) -> OnlineState:
         """Return the floor in each of these futures ([B, 1]), with estimated ends. A machine that is down is busy."""
         floor = self.floor
-        state = pairs.state
+        state = pairs.state.with_more_slots(ARRIVALS)
         free = state.now + pairs.busy_for
-        job_ready = state.job_ready.clone()
         for machine, order in floor.running.items():
             if order in floor.slots:
-                job_ready[0, floor.slots.index(order)] = free[0, machine] + order.job.lag_after(order.step - 1)
-        row = pad(state.operation, (0, ARRIVALS))
+                state.job_ready[0, floor.slots.index(order)] = free[0, machine] + order.job.lag_after(order.step - 1)
         state = state._replace(
             shop=future,
             n_arrived=torch.full_like(future, len(floor.slots)),
-            operation=(row + future * simulator.shops.n_operations) * (row > 0),
-            job_ready=pad(job_ready, (0, ARRIVALS)),
+            operation=(state.operation + future * simulator.shops.n_operations) * (state.operation > 0),
             machine_ready=free,
             busy_until=free,
             down_since=free + torch.inf,

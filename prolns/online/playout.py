@@ -19,7 +19,6 @@ from prolns.problem.shops import Shops
 from prolns.support.errors import InputError
 from prolns.support.settings import checked
 
-SLOTS = 64  # jobs in a shop at once, in training
 CHECK_EVERY = 32  # steps between looks at whether all streams have ended, each of which waits for the device
 
 Decide = Callable[[Pairs], Decision]
@@ -36,15 +35,17 @@ class Playout:
     def __init__(self, simulator: Simulator, decide: Decide, repeats: int = 1):
         self.simulator = simulator
         self.decide = decide
-        self.shop = torch.arange(len(simulator.release), device=simulator.shops.device).repeat(repeats)
+        shops = simulator.shops
+        self.shop = torch.arange(len(shops.due), device=shops.device).repeat(repeats)
         self.state = simulator.begin(self.shop)
         self.objective = torch.zeros_like(self.state.now)
-        self.record = self.objective.new_zeros(len(simulator.factor), len(OnlineStep._fields))  # [R, 8]
+        # The step that began each operation, after that of a wait.
+        self.record = self.objective.new_zeros(len(self.shop), 1 + shops.n_operations, len(OnlineStep._fields))
 
     @property
     def steps(self) -> OnlineStep:
-        """The step that began each operation, with fields of [S, N]."""
-        return OnlineStep(*self.record[1:].T.unflatten(1, self.simulator.shops.job.shape))
+        """The step that began each operation, with fields of [B, N]."""
+        return OnlineStep(*self.record[:, 1:].unbind(2))
 
     @torch.no_grad()
     def step(self) -> None:
@@ -53,7 +54,9 @@ class Playout:
         state, step = self.simulator.step(pairs, decision)
         self.state.copy_(state)
         self.objective.add_(decision.check - step.reward)
-        self.record[step.row[:, 0]] = torch.cat(step, 1)
+        number = (step.row - state.shop * self.simulator.shops.n_operations).relu()
+        figures = torch.stack(step, 2)
+        self.record.scatter_(1, number[..., None].expand_as(figures), figures)
 
     def run(self, step: Callable[[], None] | None = None) -> Tensor:
         """Play from the beginning, and return each objective, [B]. `step` may be a replay of this object's own."""
@@ -80,4 +83,4 @@ def play_online(
     """
     pool = Shops.build(shops, [default_objective(shop, carbon_weight) for shop in shops])
     streams = draw_streams(pool.on(next(policy.parameters()).device), checked(StreamSettings, settings), seed)
-    return Playout(Simulator(streams, SLOTS), partial(decide_by_policy, policy), repeats).run().view(repeats, -1)
+    return Playout(Simulator(streams), partial(decide_by_policy, policy), repeats).run().view(repeats, -1)

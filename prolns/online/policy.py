@@ -29,10 +29,22 @@ class OnlinePolicy(Network):
 
     sizes: ClassVar[dict[str, int]] = {"candidate": N_COLUMNS}
     hyperparameters: ClassVar[dict[str, Any]] = {
-        **{"shops": ["fixed-routes", "flexible", "changeovers"], "pool_size": 128, "balance_shops": True},
-        **{"n_envs": 512, "group_size": 8, "n_steps": 256, "batch_size": 4096, "n_epochs": 1, "learning_rate": 3e-3},
-        **{"gamma": 1.0, "gae_lambda": 0.995, "ent_coef": 0.0, "max_grad_norm": 1.0, "validate_every": 5},
-        **{"total_timesteps": 2_000_000, "anneal_timesteps": 4_000_000},
+        "shops": ["fixed-routes", "flexible", "changeovers"],
+        "pool_size": 128,
+        "balance_shops": True,
+        "n_envs": 512,
+        "group_size": 8,
+        "n_steps": 256,
+        "batch_size": 4096,
+        "n_epochs": 1,
+        "learning_rate": 3e-3,
+        "gamma": 1.0,
+        "gae_lambda": 0.995,
+        "ent_coef": 0.0,
+        "max_grad_norm": 1.0,
+        "validate_every": 5,
+        "total_timesteps": 2_000_000,
+        "anneal_timesteps": 4_000_000,
     }
 
     def __init__(self) -> None:

@@ -21,7 +21,6 @@ INSTANT = 1e-3  # minutes
 LEAST_BUSY = 0.1  # for which a busy machine is expected to go on
 PATIENCE = 4.0  # past its estimated end, after which an operation is overdue
 REPAIR = 2.0  # that a breakdown is expected to go on at least
-MOST_REGRET = 1.0  # by which a pair may be worse than waiting, and still be offered
 
 
 def of_machines(values: Tensor, machine: Tensor) -> Tensor:
@@ -83,14 +82,16 @@ class Pairs:
         carbon_weight = (CARBON + SPARE_CARBON * idle_share**2 * self.spare.clamp(max=MOST_SPARE)) / state.mean_weight
         self.waste = self.extra_minutes + self.delay + self.extra_carbon * carbon_weight
         self.cost = self.waste + WAITING * self.wait
-        self.regret = (self.cost - self.cost.amin(0)) / unit
 
         # Leaving machines idle is safe only if an operation can be trusted to end, or a shift will open.
         self.may_wait = (is_busy & (now < overdue_at)).any(1, keepdim=True) | (next_opening < torch.inf)  # [B, 1]
-        self.offered = self.legal & ((self.regret < MOST_REGRET) | ~self.may_wait)
+        # A pair's regret is what it costs over its job's best choice, in typical operations.
+        best = self.cost.where(self.legal | self.may_wait, torch.inf).amin(0)
+        self.regret = ((self.cost - best) / unit).where(self.legal, torch.inf)
+
         # While a machine is overdue or down, a job that was left waiting is looked at again and again.
         in_doubt_from = overdue_at.where(is_busy, torch.inf).minimum(state.down_since).amin(1, keepdim=True)
-        review = in_doubt_from.maximum(now + unit).where(self.legal.any((0, 2))[:, None], torch.inf)
+        review = in_doubt_from.maximum(now + unit).where(self.regret.amin((0, 2))[:, None] < torch.inf, torch.inf)
         self.next_decision = review.minimum(next_opening)  # [B, 1]
 
     def by_machine(self, amount: Tensor) -> Tensor:

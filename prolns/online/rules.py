@@ -1,6 +1,6 @@
 """Dispatching rules. A rule gives each waiting job a priority index on each free machine, and the least starts first.
 
-The textbook ones are compared by Rajendran and Holthaus (1999). Indices are logarithms, or as flat as those.
+The textbook ones are compared by Rajendran and Holthaus (1999). Here they count weights and changeovers too.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,6 @@ from torch import Tensor
 from prolns.online.routing import INSTANT, Pairs
 from prolns.online.state import Decision
 
-PASSED_OVER = 50.0  # is added to the index of a pair whose job does better to wait for another machine
 NO_REGRET = 1e-6
 
 # The constants of `composite`, fitted to generated shops.
@@ -24,14 +23,8 @@ LEAD = 0.2  # the share of the later work that is set aside for queueing
 Rule = Callable[[Pairs], Tensor]  # its index broadcasts to [K, B, J]
 
 
-def _log_ratio(pairs: Pairs, minutes: Tensor) -> Tensor:
-    """Return the logarithm of minutes over weight, both against the shop's usual ones."""
-    scale = pairs.state.mean_weight / pairs.state.unit / pairs.job.weight.clamp(min=1e-4)
-    return (minutes * scale).clamp(min=1e-3).log()
-
-
-def _length(pairs: Pairs) -> Tensor:
-    return pairs.minutes + pairs.delay
+def _per_weight(pairs: Pairs, minutes: Tensor) -> Tensor:
+    return minutes / pairs.job.weight.clamp(min=1e-4)
 
 
 def composite(pairs: Pairs) -> Tensor:
@@ -40,36 +33,36 @@ def composite(pairs: Pairs) -> Tensor:
     minutes = (job.least + WASTE * pairs.waste).relu()
     spare = (pairs.slack - LEAD * (job.work_left - job.least)).relu() / (job.work_left + INSTANT)
     ahead = NEXT_QUEUE * pairs.next_queue + NEXT_MINUTES * job.next_least
-    return _log_ratio(pairs, minutes * (1 + SLACK * spare) + ahead)
+    return _per_weight(pairs, minutes * (1 + SLACK * spare) + ahead)
 
 
 def first_in_first_out(pairs: Pairs) -> Tensor:
     """The job that came into the shop first goes first."""
-    return ((pairs.job.release - pairs.state.now) / pairs.state.unit).asinh()
+    return pairs.job.release
 
 
 def shortest_processing_time(pairs: Pairs) -> Tensor:
-    return _log_ratio(pairs, _length(pairs))
+    return _per_weight(pairs, pairs.minutes + pairs.delay)
 
 
 def earliest_due_date(pairs: Pairs) -> Tensor:
-    return ((pairs.job.due - pairs.state.now) / pairs.state.unit).asinh()
+    return pairs.job.due
 
 
 def critical_ratio_and_spt(pairs: Pairs) -> Tensor:
     """CR+SPT (Anderson and Nyirenda, 1990)."""
-    return _log_ratio(pairs, _length(pairs) * (1 + pairs.slack.relu() / (pairs.job.work_left + INSTANT)))
+    return shortest_processing_time(pairs) * (1 + pairs.slack.relu() / (pairs.job.work_left + INSTANT))
 
 
 def apparent_tardiness_cost(pairs: Pairs) -> Tensor:
     """ATC (Vepsalainen and Morton, 1987), with a look-ahead of 3 operations and a lead time of twice the later work."""
     spare = (pairs.slack - (pairs.job.work_left - pairs.job.least)).relu() / (3 * pairs.state.unit)
-    return (shortest_processing_time(pairs) + spare).asinh()
+    return shortest_processing_time(pairs).clamp(min=1e-9).log() + spare
 
 
 def work_in_next_queue(pairs: Pairs) -> Tensor:
     """2PT+WINQ+NPT (Holthaus and Rajendran, 2000)."""
-    return _log_ratio(pairs, 2 * _length(pairs) + pairs.next_queue + pairs.job.next_least)
+    return _per_weight(pairs, 2 * (pairs.minutes + pairs.delay) + pairs.next_queue + pairs.job.next_least)
 
 
 TEXTBOOK_RULES: dict[str, Rule] = {
@@ -83,15 +76,9 @@ TEXTBOOK_RULES: dict[str, Rule] = {
 RULES = {"rule": composite, **TEXTBOOK_RULES}
 
 
-def ranked(pairs: Pairs, index: Tensor) -> Tensor:
-    """Return each shop's scores, [B, K * J]. Pairs with regret come later, and those that are not offered last."""
-    score = index + pairs.regret + PASSED_OVER * (pairs.regret > NO_REGRET)
-    return score.where(pairs.offered, torch.inf).transpose(0, 1).flatten(1)
-
-
 def decide_by_rule(rule: Rule, pairs: Pairs) -> Decision:
-    """Start the pair that ranks first, unless every job does better to wait."""
-    pair = ranked(pairs, rule(pairs)).argmin(1, keepdim=True)
-    is_accepted = pairs.legal & ((pairs.regret <= NO_REGRET) | ~pairs.may_wait)
-    n_slots = pairs.legal.shape[2]
-    return Decision(is_accepted.any((0, 2))[:, None], pair % n_slots, pair // n_slots)
+    """Start the pair of least index among those without regret. If there is none, every job does better to wait."""
+    index = rule(pairs).where(pairs.regret <= NO_REGRET, torch.inf)  # [K, B, J]
+    by_job, option = index.min(0)
+    least, slot = by_job.min(1, keepdim=True)
+    return Decision(least < torch.inf, slot, option.gather(1, slot))

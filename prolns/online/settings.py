@@ -25,10 +25,10 @@ class SimulationSettings(Settings):
 
     Without it, 60 and 2 typical operations, and no breakdowns if the spread is 0.
     """
-    streams: Annotated[Count, Field(ge=2, le=100)] = 10
+    streams: Annotated[Count, Field(ge=2, le=30)] = 10
     """With --suite online, the streams of jobs for each row."""
-    stream_jobs: Annotated[Count, Field(ge=10, le=5000)] = 1000
-    """With --suite online, the jobs of a stream in the standard job shop. The other shops have a third as many."""
+    stream_jobs: Annotated[Count, Field(ge=10, le=2500)] = 800
+    """With --suite online, the jobs that are scored in a stream of the standard job shop. The others have 40% as many."""
 
 
 @dataclass(frozen=True)

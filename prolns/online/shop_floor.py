@@ -1,10 +1,11 @@
-"""The record of a real shop floor: the jobs in it, and what each machine is doing. It forgets a job once that is done.
+"""The record of a real shop floor: the jobs in it, and what each machine is doing. It does not grow with time.
 
 The record is plain Python. `pairs` turns it into the simulator's state, so a dispatcher sees what training showed it.
 """
 
 import math
 import re
+from collections import deque
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
@@ -22,6 +23,7 @@ from prolns.problem.tensor_calendar import Intensity, Windows
 from prolns.support.errors import InputError, quoted
 
 OTHER_FAMILY = "\0"  # stands for every family that no changeover names
+RECENT = 32  # jobs that are remembered, for the lookahead to draw from
 LAID_OUT = 4 * WEEK  # for which downtime is known ahead, beyond the longest operation
 
 
@@ -42,6 +44,7 @@ class ShopFloor:
         self.now = 0.0
         self.orders: dict[int, Order] = {}  # those with an operation that has not begun, by number
         self.running: dict[int, Order] = {}  # by machine
+        self.recent: deque[Job] = deque(maxlen=RECENT)  # the last that arrived
         self.down_since: dict[int, float] = {}  # by machine
         self.n_jobs = self.total_steps = 0  # so far, like the next four
         self.total_work = self.total_weight = self.longest = 0.0
@@ -124,19 +127,19 @@ class ShopFloor:
             unit=tensor(self.total_work / self.total_steps or 1),
             mean_weight=tensor(self.total_weight / self.n_jobs or 1),
             n_used=tensor(len(self.used)),
-            operation=torch.tensor([rows + [0] * CANDIDATES]),
-            job_ready=tensor(*(order.ready for order in self.slots), *[0] * CANDIDATES),
+            operation=torch.tensor([rows]),
+            job_ready=tensor(*(order.ready for order in self.slots)),
             machine_ready=tensor(*(math.inf if machine in self.running else 0 for machine in machines)),
             down_since=tensor(*(self.down_since.get(machine, math.inf) for machine in machines)),
-        )
+        ).with_more_slots(CANDIDATES)
         return Pairs(self.state, table)
 
     def _make_table(self) -> OperationTable:
         self.slots = list(self.orders.values())
         table = OperationTable(self.shops_of(*(order.job for order in self.slots)))
         is_to_come = [step >= order.step for order in self.slots for step in range(len(order.job.operations))]
-        load = table.load[1:] * torch.tensor(is_to_come)[:, None]
-        work = table.machine[1:].flatten().bincount(load.flatten(), len(self.plain_machines))
+        load = table.load * torch.tensor([False, *is_to_come])
+        work = table.machine.flatten().bincount(load.flatten(), len(self.plain_machines))
         self.state = self.state._replace(work_to_come=work[None])
         return table
 

@@ -12,9 +12,11 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from prolns.online.routing import Pairs
-from prolns.online.state import Decision, OnlineState, OperationTable, as_rows
+from prolns.online.state import Decision, OnlineState, OperationTable, by_row
 from prolns.online.streams import Streams
 from prolns.support.tensors import look_up, rows
+
+SLOTS = 64  # jobs in a shop at once, in training
 
 
 class OnlineStep(NamedTuple):
@@ -31,15 +33,15 @@ class OnlineStep(NamedTuple):
 
 
 class Simulator:
-    def __init__(self, streams: Streams, n_slots: int):
+    def __init__(self, streams: Streams, n_slots: int = SLOTS):
         """A job that finds all slots taken waits outside for one, and its tardiness counts meanwhile."""
         self.shops = shops = streams.planned
         self.n_slots = n_slots
         self.table = table = OperationTable(shops)
         self.actual = streams.actual()
-        self.factor = as_rows(streams.factor)  # [R]
-        self.cost = as_rows(shops.cost)  # [R, K]
-        self.carbon_kg = as_rows(shops.carbon)  # [R, K]
+        self.factor = by_row(streams.factor)  # [R]
+        self.cost = by_row(shops.cost)  # [K, R]
+        self.carbon_kg = by_row(shops.carbon)  # [K, R]
         self.breakdowns = pad(streams.breakdowns, (0, 1), value=torch.inf)
 
         # The jobs in the order of their arrival, and one that never comes: [S, jobs + 1].
@@ -50,7 +52,7 @@ class Simulator:
         # Totals over the first so many jobs, [S, jobs + 1, ...].
         turn = 1 + order.argsort(1).gather(1, shops.job)  # [S, N]
         shop = torch.arange(len(turn), device=shops.device)[:, None, None]
-        load = table.load[1:].view_as(shops.minutes)
+        load = table.load.T[1:].reshape_as(shops.minutes)
         nothing = load.new_zeros(*self.release.shape, shops.n_machines)
         self.arrived_work = nothing.index_put((shop, turn[..., None], shops.machine), load, accumulate=True).cumsum(1)
         least_work = torch.zeros_like(release).scatter_add(1, shops.job, shops.minutes.amin(2))
@@ -68,7 +70,7 @@ class Simulator:
 
     def step(self, pairs: Pairs, decision: Decision) -> tuple[OnlineState, OnlineStep]:
         state, step = self.start(pairs.state, decision)
-        is_other_job = torch.arange(self.n_slots, device=state.now.device) != decision.slot
+        is_other_job = torch.arange(state.operation.shape[1], device=state.now.device) != decision.slot
         others = pairs.legal & (pairs.machine != step.machine) & is_other_job
         stays = decision.starts & (others.any((0, 2))[:, None] | (step.end <= state.now))
 
@@ -84,7 +86,7 @@ class Simulator:
         shop = state.shop
         placed = state.place(self.table, decision)
         _, row, machine, *_ = placed
-        factor = look_up(self.factor, row)
+        factor = self.factor[row]
         minutes = placed.minutes * factor
         free = state.machine_ready.gather(1, machine).maximum(state.now)
         start, end = self.actual.place(machine, minutes, placed.changeover, placed.start, free, shop)
@@ -92,10 +94,10 @@ class Simulator:
         job = self.table.jobs(row)
         tardiness = job.weight * (end - job.due).relu() * (job.steps_left == 1)
         carbon_factor = self.shops.carbon_at(factor, machine, minutes, start, shop)
-        reward = -self.shops.objective(self.cost[row, decision.option] * carbon_factor, tardiness, 0, shop)
-        carbon_kg = self.carbon_kg[row, decision.option] * carbon_factor
+        reward = -self.shops.objective(self.cost[decision.option, row] * carbon_factor, tardiness, 0, shop)
+        carbon_kg = self.carbon_kg[decision.option, row] * carbon_factor
         penalty = self.shops.tardiness_rate[shop] * tardiness
-        step = OnlineStep(row, machine, start, end, carbon_kg, penalty, reward, self.cost[row].amin(2) * factor)
+        step = OnlineStep(row, machine, start, end, carbon_kg, penalty, reward, self.cost[:, row].amin(0) * factor)
         return state.commit(self.table, placed, end), step
 
     def lateness_cost(self, state: OnlineState, flow_factor: float) -> Tensor:

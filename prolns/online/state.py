@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from prolns.problem.ready import Ready
 from prolns.problem.shops import Shops
-from prolns.support.tensors import look_up, rows
 
 SHARPNESS = 6.0  # an option that is slower by a sixth is expected to be taken e times less often
 MOST_CARBON = 1e4  # minutes of tardiness that a minute's carbon counts for at most, as at carbon weight 1
@@ -28,17 +28,16 @@ class JobColumns(NamedTuple):
     weight: Tensor
     due: Tensor
     release: Tensor
-    lag: Tensor  # after this operation
 
 
-def as_rows(table: Tensor) -> Tensor:
-    """Put the operations of all shops below a row of zeros: [S, N, ...] -> [R, ...]."""
-    return torch.cat([torch.zeros_like(table[0, :1]), table.flatten(0, 1)])
+def by_row(table: Tensor) -> Tensor:
+    """Put the operations of all shops last, after a row 0 of zeros: [S, N, ...] -> [..., R]."""
+    return pad(table.flatten(0, 1).movedim(0, -1), (1, 0)).contiguous()
 
 
 def columns(table: Tensor, row: Tensor) -> Tensor:
-    """Look up rows, with the columns first: [R, K] at [..., B, J] -> [K, ..., B, J]."""
-    return rows(table, row).movedim(-1, 0).contiguous()
+    """Return `table[:, row]`, by a faster route: [K, R] at [..., B, J] -> [K, ..., B, J]."""
+    return table.index_select(1, row.flatten()).view(-1, *row.shape)
 
 
 class OperationTable:
@@ -51,24 +50,25 @@ class OperationTable:
         self.first_row = row[:, :1] + shops.first  # [S, J]
         steps_left = (row[:, :1] + shops.stop).gather(1, shops.job) - row
         has_next = steps_left > 1
-        self.following = as_rows((row + 1) * has_next)  # [R], the row of the job's next operation
-        self.family = as_rows(shops.family)  # [R]
+        self.following = by_row((row + 1) * has_next)  # [R], the row of the job's next operation
+        self.family = by_row(shops.family)
+        self.lag = by_row(shops.lag)
 
         least = shops.minutes.amin(2)
         by_job = [column.gather(1, shops.job) for column in (shops.weight, shops.due, shops.release)]
-        job = least, least.roll(-1, 1) * has_next, least + shops.work_after, steps_left, *by_job, shops.lag
-        self.job = as_rows(torch.stack(job, 2))  # [R, 8], the `JobColumns`
+        job = least, least.roll(-1, 1) * has_next, least + shops.work_after, steps_left, *by_job
+        self.job = by_row(torch.stack(job, 2))  # [7, R], the `JobColumns`
 
-        # The options, [R, K]. Carbon is at the grid's mean, in the minutes of tardiness that would cost as much.
-        self.machine = as_rows(shops.machine)
-        self.minutes = as_rows(shops.minutes)
+        # The options, [K, R]. Carbon is at the grid's mean, in the minutes of tardiness that would cost as much.
+        self.machine = by_row(shops.machine)
+        self.minutes = by_row(shops.minutes)
         extra_minutes = (shops.minutes - least[..., None]).masked_fill(~shops.allowed, FAR)
-        self.extra_minutes = as_rows(extra_minutes)
+        self.extra_minutes = by_row(extra_minutes)
         usual_cost = shops.cost.sum((1, 2)) / shops.minutes.sum((1, 2)).clamp(min=1e-9)  # [S] of a minute's carbon
         minute_cost = shops.late_cost.maximum(usual_cost / MOST_CARBON).clamp(min=1e-30)
-        self.carbon = as_rows(shops.cost / minute_cost[:, None, None])
+        self.carbon = by_row(shops.cost / minute_cost[:, None, None])
         # The chance that each option is taken, and so the minutes that its machine can expect.
-        self.chance = as_rows((-SHARPNESS * extra_minutes / least[..., None].clamp(min=1e-9)).softmax(2))
+        self.chance = by_row((-SHARPNESS * extra_minutes / least[..., None].clamp(min=1e-9)).softmax(2))
         self.load = self.chance * self.minutes
 
     def jobs(self, row: Tensor) -> JobColumns:
@@ -120,10 +120,11 @@ class OnlineState(NamedTuple):
     @classmethod
     def empty(cls, shops: Shops, shop: Tensor, n_slots: int) -> "OnlineState":
         """Return these shops ([B] long) a minute before anything can arrive."""
-        zero = rows(shops.free, shop) * 0  # [B, M]
+        set_up = shops.set_up[shop]
+        zero = shops.due.new_zeros(set_up.shape)  # [B, M]
         one = zero[:, :1] + 1
         slots = shop.new_zeros(len(shop), n_slots)
-        machines = zero, rows(shops.set_up, shop), zero, zero + torch.inf, zero
+        machines = zero, set_up, zero, zero + torch.inf, zero
         fields = shop[:, None], -one, slots[:, :1], one, one, one, slots, slots * one, *machines
         return cls(*(x.clone() for x in fields))
 
@@ -134,20 +135,17 @@ class OnlineState(NamedTuple):
         for own, new in zip(self, other, strict=True):
             own.copy_(new)
 
-    @property
-    def ready(self) -> Ready:
-        """The ready times, as offline, except that nothing can begin in the past."""
-        return Ready(self.job_ready.maximum(self.now), self.machine_ready.maximum(self.now), self.set_up)
+    def with_more_slots(self, count: int) -> "OnlineState":
+        return self._replace(operation=pad(self.operation, (0, count)), job_ready=pad(self.job_ready, (0, count)))
 
     def place(self, table: OperationTable, decision: Decision) -> Placement:
-        """Work out when the decision's operation is expected to run."""
+        """Work out when the decision's operation is expected to run: as offline, but never in the past."""
         row = self.operation.gather(1, decision.slot) * decision.starts
-        option = (row * table.machine.shape[1] + decision.option)[..., None]  # [B, 1, 1], like the next five
-        machine = look_up(table.machine, option)
-        minutes = look_up(table.minutes, option)
+        machine = table.machine[decision.option, row][..., None]  # [B, 1, 1], like all that `Ready` takes
+        minutes = table.minutes[decision.option, row][..., None]
         shop = self.shop[..., None]
-        ready = self.ready
-        changeover = ready.changeover(table.shops, machine, look_up(table.family, row), shop).expand_as(machine)
+        ready = Ready(self.job_ready.maximum(self.now), self.machine_ready.maximum(self.now), self.set_up)
+        changeover = ready.changeover(table.shops, machine, table.family[row], shop).expand_as(machine)
         times = ready.earliest(table.shops, decision.slot, machine, minutes, changeover, shop)
         return Placement(decision.slot, row, *(x[:, 0] for x in (machine, minutes, changeover, *times)))
 
@@ -155,15 +153,13 @@ class OnlineState(NamedTuple):
         """Return the state once the operation has begun. `end` is when it will truly end."""
         slot, row, machine, *_ = placed
         starts = row > 0
-        lag = table.jobs(row).lag
         ready = Ready(self.job_ready, self.machine_ready, self.set_up)
-        ready = ready.commit(table.shops, slot, machine, end * starts, lag, look_up(table.family, row))
-        begun = rows(table.machine, row[:, 0]), -rows(table.load, row[:, 0])
+        ready = ready.commit(table.shops, slot, machine, end * starts, table.lag[row], table.family[row])
         return self._replace(
-            operation=self.operation.scatter(1, slot, look_up(table.following, row)).where(starts, self.operation),
+            operation=self.operation.scatter(1, slot, table.following[row]).where(starts, self.operation),
             job_ready=ready.job,
             machine_ready=ready.machine,
             set_up=ready.set_up,
             busy_until=self.busy_until.scatter(1, machine, placed.end).where(starts, self.busy_until),
-            work_to_come=self.work_to_come.scatter_add(1, *begun),
+            work_to_come=self.work_to_come.scatter_add(1, table.machine.T[row[:, 0]], -table.load.T[row[:, 0]]),
         )

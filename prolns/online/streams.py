@@ -35,10 +35,9 @@ class Streams:
         if not (self.planned.windows or self.breakdowns.any()):
             return self.planned
         fails, mended = self.breakdowns.double().unflatten(2, (-1, 2)).unbind(3)  # [S, M, W]
-        if calendar := self.planned.windows:
-            is_last = calendar.closes.isinf()
-            fails = torch.cat([fails, torch.zeros_like(fails[..., :1]), calendar.closes.masked_fill(is_last, 0)], 2)
-            mended = torch.cat([mended, calendar.opens[..., :1], calendar.opens.roll(-1, 2).masked_fill(is_last, 0)], 2)
+        if calendar := self.planned.windows:  # it is down from each window's close to the next one's opening
+            fails = torch.cat([fails, pad(calendar.closes, (1, -1)).nan_to_num(posinf=0)], 2)
+            mended = torch.cat([mended, calendar.opens], 2)
         fails, order = fails.sort(2)
         opens = pad(mended.gather(2, order).cummax(2).values, (1, 0))
         closes = pad(fails, (0, 1), value=torch.inf).maximum(opens)  # where two spans overlap, a window is empty
@@ -102,19 +101,17 @@ def resampled(shops: Shops, jobs: Tensor, n_operations: int) -> Shops:
     length = (shops.stop - shops.first).gather(1, jobs)
     length = length * (length.cumsum(1) <= n_operations)
     stop = length.cumsum(1)
+    first = stop - length
     is_job = length > 0
     number = torch.arange(n_operations, device=shops.device).repeat(len(jobs), 1)
     is_real = number < stop[:, -1:]
     job = torch.searchsorted(stop, number, right=True) * is_real
-    source = (shops.stop.gather(1, jobs) - stop).gather(1, job).add(number) * is_real
-    tables = {
-        name: getattr(shops, name).take_along_dim(source[..., None], 1) * is_real[..., None] for name in BY_OPTION
-    }
+    source = ((shops.first.gather(1, jobs) - first).gather(1, job) + number) * is_real
+    tables = {name: getattr(shops, name).gather(1, jobs) * is_job for name in ("due", "release", "weight")}
     tables |= {name: getattr(shops, name).gather(1, source) * is_real for name in ("work_after", "lag", "family")}
-    tables |= {name: getattr(shops, name).gather(1, jobs) * is_job for name in ("due", "release", "weight")}
-    share = shops.size / stop[:, -1]  # keeps the objective near the catalogue's
-    tables |= {"cost": tables["cost"] * share[:, None, None], "late_cost": shops.late_cost * share}
-    return replace(shops, job=job, first=(stop - length) * is_job, stop=stop * is_job, **tables)
+    for name in BY_OPTION:
+        tables[name] = getattr(shops, name).take_along_dim(source[..., None], 1) * is_real[..., None]
+    return replace(shops, job=job, first=first * is_job, stop=stop * is_job, **tables)
 
 
 def _balanced_loads(shops: Shops, rounds: int = 16) -> Tensor:

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from prolns.online.features import observe
-from prolns.online.playout import SLOTS
 from prolns.online.policy import OnlinePolicy
 from prolns.online.routing import Pairs
 from prolns.online.simulator import OnlineStep, Simulator
@@ -25,7 +24,7 @@ class OnlineEnv:
     def __init__(self, policy: OnlinePolicy, streams: Streams, n_envs: int, group_size: int = 1):
         self.policy = policy
         self.shops = shops = streams.planned
-        self.simulator = Simulator(streams, SLOTS)
+        self.simulator = Simulator(streams)
         self.n_envs = n_envs
         self.group_size = group_size
         self.unit = shops.typical_minutes  # [S]

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from prolns.online.playout import SLOTS, Playout
+from prolns.online.playout import Playout
 from prolns.online.policy import OnlinePolicy, decide_by_policy
 from prolns.online.rules import TEXTBOOK_RULES, decide_by_rule
 from prolns.online.simulator import Simulator
@@ -56,7 +56,7 @@ class OnlineValidation:
 
     def __init__(self, policy: OnlinePolicy, dataset: Dataset, device: torch.device):
         shops = Shops.build(*dataset.validation_set()).on(device)
-        simulator = Simulator(draw_streams(shops, dataset.config, seed=0), SLOTS)
+        simulator = Simulator(draw_streams(shops, dataset.config, seed=0))
         by_rule = [Playout(simulator, partial(decide_by_rule, rule)).run() for rule in TEXTBOOK_RULES.values()]
         self.rule = torch.stack(by_rule).amin(0)
         self.offset = simulator.shops.typical_cost  # keeps the ratio finite where the rule's objective is 0

@@ -101,7 +101,8 @@ def test_the_lookaheads_futures_go_on_at_the_pace_and_with_the_due_dates_of_rece
     shop = Instance((Machine(1, 1),), (recent[-1],))
     floor = ShopFloor(shop, default_objective(shop))
     floor.now = 1000
-    futures = Lookahead(floor, None, recent, 1, seed=0).futures(unit=1).planned
+    floor.recent.extend(recent)
+    futures = Lookahead(floor, None, 1, seed=0).futures(unit=1).planned
     arrivals = futures.release[:, 1:]
     assert (arrivals > 1000).all()
     assert arrivals.diff().mean() == pytest.approx(10, rel=0.15)
@@ -212,7 +213,7 @@ def test_its_memory_does_not_grow_with_the_jobs_that_are_finished():
         dispatcher.finish(0, now)
         dispatcher.arrive(job, now)
         sizes.append(len(pickle.dumps(dispatcher)))
-    assert sizes[-1] < sizes[5] + 100
+    assert sizes[-1] < sizes[40] + 100
 
 
 @pytest.mark.parametrize(

@@ -7,72 +7,54 @@ does to the queues shows only slowly.
 """
 
 import argparse
+import random
 
 import torch
 from torch.func import functional_call, vmap
 
 import prolns
-from prolns.online import features
-from prolns.online.policy import greedy_action
-from prolns.online.simulator import Simulator, World
-from prolns.online.streams import draw_streams
-from prolns.training.config import TrainConfig
-from prolns.training.dataset import Dataset
 
-KINDS = {  # of shop: the MLP that decides in it, a stream's operations, its slots, and its first burst of jobs
-    "flexible": ("actor", 1600, 48, 2.5),
-    "fixed-routes": ("sequencer", 4000, 64, 0.0),
-    "changeovers": ("actor", 1600, 48, 2.5),
+KINDS = {  # of shop: the MLP that decides in it, and the settings of its streams
+    "flexible": ("actor", {"stream_length": 1600}),
+    "fixed-routes": ("sequencer", {"stream_length": 4000, "burst": 0}),
+    "changeovers": ("actor", {"stream_length": 1600}),
 }
 
 
-class Logits(torch.nn.Module):
+class Population(prolns.OnlinePolicy):
+    """Each episode of a batch is decided by the policy with its own row of `weights`."""
+
     def __init__(self, policy):
         super().__init__()
         self.policy = policy
+        self.weights = {}
 
-    def forward(self, observed):
-        return self.policy.logits({name: x[None] for name, x in observed.items()})[0]
+    def forward(self, features):
+        """Return the logits of a single episode."""
+        return self.policy.logits({name: x[None] for name, x in features.items()})[0]
 
-
-@torch.no_grad()
-def play(network, weights, simulator, shop):
-    """Return the objective of each environment, which has its own row of `weights`."""
-    world, cost = simulator.begin(shop), torch.zeros(len(shop), device=shop.device)
-    running = torch.arange(len(shop), device=shop.device)
-    while len(running):
-        for _ in range(50):
-            pairs = simulator.pairs(world)
-            seen = features.observe(pairs, simulator.table, simulator.shops)
-            logits = vmap(functional_call, (None, 0, 0))(network, weights, (seen.features,))
-            world, step = simulator.step(world, pairs, seen.decision(greedy_action(logits, seen.features["mask"])))
-            cost[running] += simulator.shops.objective(step.carbon_cost, step.tardiness, 0, world.shop)[:, 0]
-        goes_on = ~step.done[:, 0]  # streams end at different steps
-        world, running = World(*(x[goes_on] for x in world)), running[goes_on]
-        weights = {name: x[goes_on] for name, x in weights.items()}
-    return cost
+    def logits(self, features):
+        return vmap(functional_call, (None, 0, 0))(self, self.weights, (features,))
 
 
 def evolve(policy, flags):
-    network = Logits(policy)
-    optimizer = torch.optim.AdamW(network.parameters(), flags.learning_rate, (0.8, 0.99), weight_decay=0.05)
-    datasets = {
-        kind: Dataset(TrainConfig(shops=kind, pool_size=flags.streams, seed=flags.seed)) for kind in flags.kinds
-    }
-    rng = torch.Generator(flags.device).manual_seed(flags.seed)
-    shop = torch.arange(flags.streams, device=flags.device).repeat(2 * flags.pairs)
+    population = Population(policy).to(flags.device)
+    optimizer = torch.optim.AdamW(policy.parameters(), flags.learning_rate, (0.8, 0.99), weight_decay=0.05)
+    rng = random.Random(flags.seed)
+    torch.manual_seed(flags.seed)
     for generation in range(flags.generations):
         left = 1 - generation / flags.generations
         optimizer.param_groups[0]["lr"] = flags.learning_rate * min(1, 0.1 + 1.5 * left)
         kind = flags.kinds[generation % len(flags.kinds)]
-        layers, n_operations, n_slots, burst = KINDS[kind]
-        actor = {name: x for name, x in network.named_parameters() if f".{layers}." in name}
-        streams = draw_streams(datasets[kind].pool(generation, 0, flags.device), n_operations, rng, burst)
-        noise = {
-            name: torch.randn(len(shop) // 2, *x.shape, generator=rng, device=x.device) for name, x in actor.items()
-        }
-        weights = {name: actor[name].detach() + flags.sigma * torch.cat([x, -x]) for name, x in noise.items()}
-        plus, minus = play(network, weights, Simulator(streams, n_slots), shop).view(2, flags.pairs, -1)
+        layers, settings = KINDS[kind]
+        actor = {name: x for name, x in population.named_parameters() if f".{layers}." in name}
+        noise = {name: torch.randn(flags.pairs * flags.streams, *x.shape).to(x) for name, x in actor.items()}
+        population.weights = {name: actor[name] + flags.sigma * torch.cat([x, -x]) for name, x in noise.items()}
+
+        seed = rng.getrandbits(31)
+        shops = prolns.generate(kind, flags.streams, seed)
+        objective = prolns.play_online(population, shops, 2 * flags.pairs, rng.uniform(0.1, 0.9), seed, **settings)
+        plus, minus = objective.chunk(2)
         loss = plus - minus  # [pairs, streams]; dividing by its spread gives every stream the same say
         loss = (loss / (loss.square().mean(0).sqrt() + 1e-9)).flatten()
         optimizer.zero_grad()
@@ -96,4 +78,4 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--device", type=torch.device, default="cpu")
     flags = parser.parse_args()
-    evolve(prolns.load_policy(flags.checkpoint).to(flags.device), flags)
+    evolve(prolns.load_policy(flags.checkpoint), flags)

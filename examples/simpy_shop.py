@@ -33,8 +33,8 @@ def run(method, n_jobs=200, seed=0):
         steps_done[job] += 1
         if steps_done[job] == len(jobs[job].operations):
             tardiness.append(max(0, env.now - jobs[job].due))
-        dispatcher.finish(machine, env.now)
-        dispatch()  # with lags or shifts, also call this at dispatcher.next_decision
+        dispatcher.finish(machine, env.now, job)
+        dispatch()  # with lags, shifts or breakdowns, also call this at dispatcher.next_decision
 
     def orders():
         dispatch()

@@ -1,11 +1,14 @@
 """`prolns.Dispatcher`: what a plant's software or a simulation model calls to run a shop as it happens."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
 import torch
+from pydantic import InstanceOf
 
 from prolns.online.lookahead import Lookahead
 from prolns.online.playout import Decide, refuse_nan
@@ -15,7 +18,7 @@ from prolns.online.shop_floor import ShopFloor
 from prolns.problem.instance import Instance, Job
 from prolns.problem.objective import default_objective
 from prolns.support.devices import torch_defaults
-from prolns.support.errors import InputError, at, quoted
+from prolns.support.errors import InputError, at
 from prolns.support.settings import Amount, Share, Whole, checked_value
 
 
@@ -39,13 +42,11 @@ class Dispatcher:
         *,
         policy: Any = None,
     ):
-        if not isinstance(shop, Instance):
-            raise InputError(f"Dispatcher takes an Instance, as prolns.read returns, not {quoted(shop)}")
+        checked_value("shop", InstanceOf[Instance], shop)
         checked_value("method", Literal[("policy", "lookahead", *RULES)], method)
         seconds = checked_value("time_limit", Amount | None, time_limit)
         seed = checked_value("seed", Whole, seed)
         self._floor = ShopFloor(shop, default_objective(shop, checked_value("carbon_weight", Share, carbon_weight)))
-        self._last_finish: dict[int, tuple[int, float]] = {}  # each machine's, with its job and its minute
         self.next_decision: float | None = None  # a later minute at which to call `decide` even if nothing happens
         self._decide: Decide
         if method in RULES:
@@ -57,62 +58,52 @@ class Dispatcher:
 
     def arrive(self, job: Job, now: float) -> int:
         """Take in a new job, and return its number."""
-        floor = self._floor
-        now = self._checked_time(now)
-        if not isinstance(job, Job):
-            raise InputError(f"a job must be a prolns.Job, not {quoted(job)}")
-        job = replace(job, release=max(job.release, now))
-        with at(f"job {job.name or floor.n_jobs}"):
+        checked_value("job", InstanceOf[Job], job)
+        with self._event(now) as floor, at(f"job {job.name or floor.n_jobs}"):
+            job = replace(job, release=max(job.release, float(now)))
             replace(floor.shop, jobs=(job,))  # refuses a job that these machines cannot run
             floor.add(job)
-        floor.recent.append(job)
-        floor.now = now
+            floor.recent.append(job)
         return floor.n_jobs - 1
 
     def finish(self, machine: int, now: float, job: int | None = None) -> None:
         """Note that the machine's operation has ended. With `job`, a message that is wrong or repeated raises."""
-        floor = self._floor
-        now = self._checked_time(now)
-        self._check_machine(machine, machine in floor.running, "cannot finish, as it is idle")
-        order = floor.running[machine]
-        # A job may go straight on to a further step on the same machine, which ends at once only if it takes no time.
-        is_repeated = self._last_finish.get(machine) == (job, now) and floor.state.busy_until[0, machine] > now
-        cause = f"cannot finish job {quoted(job)}, as it has since begun step {order.step - 1} of job {order.number}"
-        self._check_machine(machine, job in (None, order.number) and not is_repeated, cause)
-        del floor.running[machine]
-        self._last_finish[machine] = order.number, now
-        order.ready = now + order.job.lag_after(order.step - 1)
-        floor.now = now
+        with self._event(now, machine) as floor:
+            if not (order := floor.running.get(machine)):
+                raise InputError("cannot finish, as it is idle")
+            # The same job may have gone straight on to a further step here, which cannot have ended at once.
+            is_repeated = order.last_end == now < floor.state.busy_until[0, machine]
+            if job is not None and (job != order.number or is_repeated):
+                raise InputError(f"cannot finish job {job}, as it has begun another operation, of job {order.number}")
+            del floor.running[machine]
+            order.last_end = float(now)
+            order.ready = order.last_end + order.job.lag_after(order.step - 1)
 
     def cancel(self, job: int, now: float) -> None:
         """Drop the job's operations that have not begun. One that is under way goes on until `finish`."""
-        floor = self._floor
-        now = self._checked_time(now)
-        if checked_value("job", Whole, job) not in (*floor.orders, *(order.number for order in floor.running.values())):
-            raise InputError(f"job {job}: cannot be cancelled, as it is not in the shop")
-        floor.orders.pop(job, None)
-        floor.table = None
-        floor.now = now
+        with self._event(now) as floor:
+            is_running = job in (order.number for order in floor.running.values())
+            if not (floor.orders.pop(checked_value("job", Whole, job), None) or is_running):
+                raise InputError(f"job {job}: cannot be cancelled, as it is not in the shop")
+            floor.table = None
 
     def stop(self, machine: int, now: float) -> None:
         """Note a breakdown. An operation under way pauses, and goes on after it."""
-        now = self._checked_time(now)
-        self._check_machine(machine, machine not in self._floor.down_since, "cannot stop, as it is down already")
-        self._floor.now = self._floor.down_since[machine] = now
+        with self._event(now, machine) as floor:
+            if machine in floor.down_since:
+                raise InputError("cannot stop, as it is down already")
+            floor.down_since[machine] = now
 
     def resume(self, machine: int, now: float) -> None:
-        now = self._checked_time(now)
-        self._check_machine(machine, machine in self._floor.down_since, "cannot resume, as it is not down")
-        del self._floor.down_since[machine]
-        self._floor.now = now
+        with self._event(now, machine) as floor:
+            if floor.down_since.pop(machine, None) is None:
+                raise InputError("cannot resume, as it is not down")
 
     def decide(self, now: float) -> list[tuple[int, int]]:
         """Return the (job, machine) pairs to begin now, changeover first. They count as begun."""
-        floor = self._floor
-        now = self._checked_time(now)
-        if floor.shop.has_downtime:
-            self._refuse_stranded(now)
-        floor.now = now
+        with self._event(now) as floor:
+            if floor.shop.has_downtime:
+                self._refuse_stranded(now)
         begun = []
         later = []
         # A decision's tensors are tiny. On a busy machine, waking torch's threads for them takes ten times the work.
@@ -138,15 +129,15 @@ class Dispatcher:
                 cause = f"no longer fits a free window of any of its machines; call cancel({order.number}, now)"
                 raise InputError(f"job {order.job.name or order.number}, operation {order.step}: {cause}")
 
-    def _checked_time(self, now: float) -> float:
+    @contextmanager
+    def _event(self, now: float, *machine: int) -> Iterator[ShopFloor]:
+        """Check the time and any machine, and name that in errors. The clock moves on unless the event raises."""
+        floor = self._floor
         now = checked_value("now", Amount, now)
-        if now < self._floor.now:
-            raise InputError(f"now is {now}, before an earlier call's {self._floor.now}; time cannot run backwards")
-        return now
-
-    def _check_machine(self, machine: int, is_possible: bool, cause: str) -> None:
-        shop = self._floor.shop
-        if checked_value("machine", Whole, machine) >= len(shop.machines):
-            raise InputError(f"machine {machine} is out of range (0 to {len(shop.machines) - 1})")
-        if not is_possible:
-            raise InputError(f"machine {shop.machine_name(machine)}: {cause}")
+        if now < floor.now:
+            raise InputError(f"now is {now}, before an earlier call's {floor.now}; time cannot run backwards")
+        if machine and checked_value("machine", Whole, *machine) >= len(floor.shop.machines):
+            raise InputError(f"machine {machine[0]} is out of range, as there are {len(floor.shop.machines)}")
+        with at(f"machine {floor.shop.machine_name(*machine)}") if machine else nullcontext():
+            yield floor
+        floor.now = now

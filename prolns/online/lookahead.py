@@ -57,7 +57,7 @@ class Lookahead:
         present = pairs.state
         simulator = Simulator(self.futures(float(present.unit)))
         simulator.means[:] = torch.cat([present.unit, present.mean_weight, present.n_used], 1)
-        state = self._present(pairs, torch.arange(len(decision.slot))[:, None] % FUTURES, simulator)
+        state = self._present(pairs, simulator.begin(first.slot.numel()).shop, simulator.shops.n_operations)
         pairs = Pairs(state, simulator.table)
         cost = torch.zeros_like(state.now)
         running = torch.ones_like(decision.starts)
@@ -75,21 +75,22 @@ class Lookahead:
     def futures(self, unit: float) -> Streams:
         """Draw F streams: the floor's jobs, and then a Poisson process of recent ones, at their recent rate."""
         floor = self.floor
+        recent = floor.recent
         n_present = len(floor.slots)
-        known = floor.shops_of(*(order.job for order in floor.slots), *floor.recent)[torch.zeros(FUTURES).long()]
-        n_new = ARRIVALS if floor.recent else 0
-        drawn = n_present + torch.randint(max(1, len(floor.recent)), (FUTURES, n_new), generator=self.rng)
+        known = floor.shops_of(*(order.job for order in floor.slots), *recent)[torch.zeros(FUTURES).long()]
+        n_new = ARRIVALS if recent else 0
+        drawn = n_present + torch.randint(max(1, len(recent)), (FUTURES, n_new), generator=self.rng)
         jobs = torch.cat([torch.arange(n_present).expand(FUTURES, -1), drawn], 1)  # [F, J]
         shops = resampled(known, jobs, int((known.stop - known.first).gather(1, jobs).sum(1).max()))
 
         arrivals = torch.zeros_like(shops.release)
-        if floor.recent:
-            mean_gap = max(floor.now - floor.recent[0].release, HORIZON * unit) / len(floor.recent)
+        if recent:
+            mean_gap = max(floor.now - recent[0].release, HORIZON * unit) / len(recent)
             arrivals[:, n_present:].exponential_(1 / mean_gap, generator=self.rng).cumsum_(1).add_(floor.now)
             shops.due[:, n_present:] += (arrivals - shops.release)[:, n_present:]
         return with_uncertainty(replace(shops, release=arrivals), self.rng, SPREAD)
 
-    def _present(self, pairs: Pairs, future: Tensor, simulator: Simulator) -> OnlineState:
+    def _present(self, pairs: Pairs, future: Tensor, n_operations: int) -> OnlineState:
         """Return the floor in each of these futures ([B, 1]), with estimated ends. A machine that is down is busy."""
         floor = self.floor
         state = pairs.state.with_more_slots(ARRIVALS)
@@ -100,7 +101,7 @@ class Lookahead:
         state = state._replace(
             shop=future,
             n_arrived=torch.full_like(future, len(floor.slots)),
-            operation=(state.operation + future * simulator.shops.n_operations) * (state.operation > 0),
+            operation=(state.operation + future * n_operations) * (state.operation > 0),
             machine_ready=free,
             busy_until=free,
             down_since=free + torch.inf,

@@ -52,7 +52,7 @@ def simulate_plan(
     typical = float(shop.typical_minutes)
     breakdowns = settings.breakdowns or (UPTIME * typical, REPAIR * typical * (settings.spread > 0))
     settings = replace(settings, breakdowns=breakdowns)
-    figures = []
+    figures = []  # [runs, methods, 3]
     on_time = []
     bounds = []
     for factor, failures, *schedules in _runs(shop, plan, policy, settings, seed):
@@ -64,7 +64,7 @@ def simulate_plan(
             bounds.append(_hindsight_bound(instance, actual, objective, bound or BOUND_SECONDS))
         if on_run() and len(figures) > 1:
             break
-    by_run = np.moveaxis(np.array(figures), 2, 0)
+    by_run = np.moveaxis(figures, 2, 0)
     return Simulation(*by_run, np.mean(on_time, 0), np.array(bounds), plan.objective, settings.spread, *breakdowns)
 
 
@@ -100,10 +100,10 @@ def play(streams: Streams, decide: Decide) -> list[Schedule]:
     playout = Playout(Simulator(streams, max(CANDIDATES, shops.n_jobs)), decide)
     playout.run()
     job = shops.job[0]
-    step = torch.arange(shops.n_operations, device=shops.device) - shops.first[0, job]
+    number = torch.arange(len(job), device=job.device) - shops.first[0, job]
     steps = playout.steps
     runs = zip(steps.machine.long().tolist(), steps.start.tolist(), steps.end.tolist(), strict=True)
-    return [tuple(map(Entry, job.tolist(), step.tolist(), *columns)) for columns in runs]
+    return [tuple(map(Entry, job.tolist(), number.tolist(), *columns)) for columns in runs]
 
 
 def follow(streams: Streams, plan: Schedule, waits: bool = True) -> list[Schedule]:
@@ -111,19 +111,17 @@ def follow(streams: Streams, plan: Schedule, waits: bool = True) -> list[Schedul
 
     With `waits`, none starts before its planned time.
     """
-    shops = streams.planned
-    simulator = Simulator(streams, shops.n_jobs)
-    state = simulator.begin(torch.arange(len(shops.due), device=shops.device))
-    state = state._replace(operation=simulator.table.first_row, job_ready=shops.release.clone())
+    simulator = Simulator(streams)
+    state = simulator.begin()
+    state = state._replace(operation=simulator.table.first_row, job_ready=streams.planned.release.clone())
     one = torch.ones_like(state.shop)
-    runs: list[list[Entry]] = [[] for _ in one]
+    entries = []  # of each operation, in each stream
     for entry in sorted(plan, key=lambda entry: (entry.start, entry.end, entry.operation)):
         state.job_ready[:, entry.job].clamp_(min=entry.start * waits)
-        option = (simulator.table.machine[state.operation[0, entry.job]] == entry.machine).byte().argmax()
+        option = (simulator.table.machine[:, state.operation[0, entry.job]] == entry.machine).byte().argmax()
         state, step = simulator.start(state, Decision(one > 0, entry.job * one, option * one))
-        for run, times in zip(runs, torch.cat([step.start, step.end], 1).tolist(), strict=True):
-            run.append(Entry(*entry[:3], *times))
-    return [tuple(sorted(run)) for run in runs]
+        entries.append([Entry(*entry[:3], *times) for times in torch.cat([step.start, step.end], 1).tolist()])
+    return list(zip(*sorted(entries), strict=True))
 
 
 def as_it_turned_out(instance: Instance, factor: Tensor, breakdowns: Tensor) -> Instance:

@@ -35,12 +35,11 @@ class Playout:
     def __init__(self, simulator: Simulator, decide: Decide, repeats: int = 1):
         self.simulator = simulator
         self.decide = decide
-        shops = simulator.shops
-        self.shop = torch.arange(len(shops.due), device=shops.device).repeat(repeats)
-        self.state = simulator.begin(self.shop)
+        self.repeats = repeats
+        self.state = simulator.begin(repeats)
         self.objective = torch.zeros_like(self.state.now)
-        # The step that began each operation, after that of a wait.
-        self.record = self.objective.new_zeros(len(self.shop), 1 + shops.n_operations, len(OnlineStep._fields))
+        # The step that began each operation, after that of a wait: [B, 1 + N, 8].
+        self.record = self.objective[..., None].repeat(1, 1 + simulator.shops.n_operations, len(OnlineStep._fields))
 
     @property
     def steps(self) -> OnlineStep:
@@ -60,7 +59,7 @@ class Playout:
 
     def run(self, step: Callable[[], None] | None = None) -> Tensor:
         """Play from the beginning, and return each objective, [B]. `step` may be a replay of this object's own."""
-        self.state.copy_(self.simulator.begin(self.shop))
+        self.state.copy_(self.simulator.begin(self.repeats))
         self.objective.zero_()
         while not self.simulator.is_done(self.state).all():
             for _ in range(CHECK_EVERY):

@@ -28,7 +28,7 @@ class SimulationSettings(Settings):
     streams: Annotated[Count, Field(ge=2, le=30)] = 10
     """With --suite online, the streams of jobs for each row."""
     stream_jobs: Annotated[Count, Field(ge=10, le=2500)] = 800
-    """With --suite online, the jobs that are scored in a stream of the standard job shop. The others have 40% as many."""
+    """With --suite online, the scored jobs of a stream in the standard job shop. The other shops have 40% as many."""
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,7 @@ class Order:
     job: Job
     ready: float  # when its next operation can begin; infinity while one is under way
     step: int = 0  # its first operation that has not begun
+    last_end: float | None = None
 
 
 class ShopFloor:
@@ -53,10 +54,10 @@ class ShopFloor:
         # Changeovers and calendars belong to the machines, so their tables outlast those of the jobs.
         machines = shop.machines
         named = [name for one in machines for before, row in (one.changeovers or {}).items() for name in (before, *row)]
-        names = [None, *dict.fromkeys(named), OTHER_FAMILY]
+        names = [None, *dict.fromkeys(named), OTHER_FAMILY] if named else [None]
         if len(machines) * len(names) ** 2 > MAX_CHANGEOVERS:
             raise InputError(f"changeovers between {len(names):,} families pass the limit for this many machines")
-        self.families = {name: number for number, name in enumerate(names)} if named else {OTHER_FAMILY: 0}
+        self.families = {name: number for number, name in enumerate(names)}
         minutes = [[[one.changeover(before, after) for after in names] for before in names] for one in machines]
         self.changeover = torch.tensor([minutes], dtype=torch.float64) if named else None
         self.intensity = Intensity.build([shop], Sizes(machines=len(machines)))
@@ -71,7 +72,7 @@ class ShopFloor:
         self.state = state._replace(set_up=torch.tensor([[self._number_of(one.family) for one in machines]]))
 
     def _number_of(self, family: str | None) -> int:
-        return self.families.get(family, self.families[OTHER_FAMILY])
+        return self.families.get(family, len(self.families) - 1)
 
     def _check_spelling(self, family: str) -> None:
         """Refuse a family that would need no changeover only because it is mistyped. Numbers tell families apart."""
@@ -82,9 +83,8 @@ class ShopFloor:
 
     def add(self, job: Job) -> None:
         """Take a job in, unless it raises."""
-        for family in map(job.family_of, range(len(job.operations))):
-            if family and family not in self.families:
-                self._check_spelling(family)
+        for family in set(map(job.family_of, range(len(job.operations)))) - self.families.keys():
+            self._check_spelling(family)
         self.orders[self.n_jobs] = Order(self.n_jobs, job, job.release)
         self.table: OperationTable | None = None
         self.n_jobs += 1

@@ -61,7 +61,9 @@ class Simulator:
         means = torch.stack([work / steps, weight / jobs, (self.arrived_work > 0).sum(2)], 2)
         self.means = means.where(means > 0, 1)  # the state's `unit`, `mean_weight` and `n_used`
 
-    def begin(self, shop: Tensor) -> OnlineState:
+    def begin(self, repeats: int = 1) -> OnlineState:
+        """Return the state before anything has arrived, for so many episodes on each stream."""
+        shop = torch.arange(len(self.release), device=self.shops.device).repeat(repeats)
         return OnlineState.empty(self.shops, shop, self.n_slots)
 
     def is_done(self, state: OnlineState) -> Tensor:
@@ -75,7 +77,9 @@ class Simulator:
         stays = decision.starts & (others.any((0, 2))[:, None] | (step.end <= state.now))
 
         # Breakdowns are no events to a shop without jobs.
-        next_change = self._changes(state)[1].where(state.operation.any(1, keepdim=True), torch.inf)
+        next_change = self._breakdowns_around(state.shop, state.now)[1].where(
+            state.operation.any(1, keepdim=True), torch.inf
+        )
         next_release = self.release[state.shop, state.n_arrived]
         events = torch.cat([state.job_ready, state.machine_ready, next_change, next_release, pairs.next_decision], 1)
         event = events.masked_fill(events <= state.now, torch.inf).amin(1, keepdim=True)
@@ -115,7 +119,7 @@ class Simulator:
         n_arrived = state.n_arrived + arrives.sum(1, keepdim=True)
         new_work = self.arrived_work[state.shop, n_arrived] - self.arrived_work[state.shop, state.n_arrived]
         unit, mean_weight, n_used = self.means[state.shop, n_arrived].unbind(2)
-        state = state._replace(
+        return state._replace(
             now=now,
             n_arrived=n_arrived,
             unit=unit,
@@ -124,12 +128,12 @@ class Simulator:
             operation=look_up(self.first_row, newcomer).where(arrives, state.operation),
             job_ready=now.where(arrives, state.job_ready),
             work_to_come=state.work_to_come + new_work[:, 0],
+            down_since=self._breakdowns_around(state.shop, now)[0],
         )
-        return state._replace(down_since=self._changes(state)[0])
 
-    def _changes(self, state: OnlineState) -> tuple[Tensor, Tensor]:
+    def _breakdowns_around(self, shop: Tensor, now: Tensor) -> tuple[Tensor, Tensor]:
         """Return since when each machine is down, and when it next fails or is mended; [B, M] each."""
-        times = rows(self.breakdowns, state.shop[:, 0])  # [B, M, 2 W + 1]
-        n_past = torch.searchsorted(times, state.now.repeat(1, times.shape[1])[..., None], right=True)
+        times = rows(self.breakdowns, shop[:, 0])  # [B, M, 2 W + 1]
+        n_past = torch.searchsorted(times, now[..., None] + torch.zeros_like(times[..., :1]), right=True)
         down_since = times.gather(2, (n_past - 1).relu()).where(n_past % 2 == 1, torch.inf)
         return down_since[..., 0], times.gather(2, n_past)[..., 0]

@@ -124,9 +124,22 @@ class OnlineState(NamedTuple):
         zero = shops.due.new_zeros(set_up.shape)  # [B, M]
         one = zero[:, :1] + 1
         slots = shop.new_zeros(len(shop), n_slots)
-        machines = zero, set_up, zero, zero + torch.inf, zero
-        fields = shop[:, None], -one, slots[:, :1], one, one, one, slots, slots * one, *machines
-        return cls(*(x.clone() for x in fields))
+        state = cls(
+            shop=shop[:, None],
+            now=-one,
+            n_arrived=slots[:, :1],
+            unit=one,
+            mean_weight=one,
+            n_used=one,
+            operation=slots,
+            job_ready=slots * one,
+            machine_ready=zero,
+            set_up=set_up,
+            busy_until=zero,
+            down_since=zero + torch.inf,
+            work_to_come=zero,
+        )
+        return cls(*map(torch.clone, state))
 
     def where(self, keep: Tensor, other: "OnlineState") -> "OnlineState":
         return OnlineState(*(own.where(keep, new) for own, new in zip(self, other, strict=True)))

@@ -18,8 +18,8 @@ UPTIME = 60  # typical operations between a machine's breakdowns, unless the use
 REPAIR = 2  # and of a repair
 WEIGHTED_SHARE = 0.65  # of the streams whose jobs have equal weights, which get unequal ones
 JOBS_AN_OPERATION = 0.25  # a stream has at most so many jobs
-MOST_BREAKDOWNS = 2**17  # of one machine
-MOST_IN_ALL = 2**25  # and of a pool of streams
+MOST_BREAKDOWNS = 2**24  # in a pool of streams
+BALANCING_ROUNDS = 16
 
 ByShop = Tensor | float  # [S, 1], or one number for all
 
@@ -59,7 +59,7 @@ def with_uncertainty(
     means = torch.stack([uptime + 0 * begin, repair + 0 * begin])  # [2, S, 1]
     can_fail = means[1] > 0
     count = 2 ** math.ceil(math.log2(4 + 2 * (minutes * can_fail / means.sum(0)).max()))  # pools mostly share it
-    if count > MOST_BREAKDOWNS or count * shops.free.numel() > MOST_IN_ALL:
+    if count * shops.free.numel() > MOST_BREAKDOWNS:
         raise InputError("machines fail too often for their breakdowns to fit in memory")
     spans = -means * torch.rand(count, 2, *shops.free.shape, generator=rng).neg().log1p().to(means)
     breakdowns = (begin + spans.flatten(0, 1).cumsum(0)) * can_fail  # [2 W, S, M]
@@ -77,7 +77,8 @@ def draw_streams(pool: Shops, settings: StreamSettings, seed: int) -> Streams:
     shops = resampled(pool, (uniform(size=n_jobs) * pool.job_count[:, None]).long(), settings.stream_length)
     is_job = shops.stop > shops.first
     load = _balanced_loads(shops)
-    mean_gap = load.amax(1, keepdim=True) / shops.job_count[:, None] / uniform(*settings.load)
+    busiest = load.amax(1, keepdim=True)
+    mean_gap = busiest / shops.job_count[:, None] / uniform(*settings.load)
     burst = uniform(-0.5, 1) * settings.burst * (load > 0).sum(1, keepdim=True)
     is_spaced = torch.arange(n_jobs, device=pool.device) > burst
     release = (-mean_gap * (1 - uniform(size=n_jobs)).log() * (0.2 + 0.8 * is_spaced)).cumsum(1) * is_job
@@ -92,7 +93,7 @@ def draw_streams(pool: Shops, settings: StreamSettings, seed: int) -> Streams:
     unit = shops.typical_minutes[:, None]
     spread = uniform(*settings.spread) * is_uncertain
     repair = uniform(*settings.repair_time) * unit * is_uncertain
-    minutes = release.amax(1, keepdim=True).maximum(load.amax(1, keepdim=True))
+    minutes = release.amax(1, keepdim=True).maximum(busiest)
     return with_uncertainty(shops, rng, spread, uniform(*settings.uptime) * unit, repair, minutes)
 
 
@@ -114,19 +115,17 @@ def resampled(shops: Shops, jobs: Tensor, n_operations: int) -> Shops:
     return replace(shops, job=job, first=first * is_job, stop=stop * is_job, **tables)
 
 
-def _balanced_loads(shops: Shops, rounds: int = 16) -> Tensor:
+def _balanced_loads(shops: Shops) -> Tensor:
     """Return each machine's minutes, [S, M], once multiplicative weights have spread the work as evenly as they can."""
-    minutes = shops.minutes + usual_changeovers(shops)
+    minutes = (shops.minutes + usual_changeovers(shops)) * shops.allowed
     price = torch.ones_like(shops.free)
-    mean_load = torch.zeros_like(shops.free)
-    for done in range(rounds):
+    mean_load = 0 * price
+    for done in range(BALANCING_ROUNDS):
         cost = (minutes * shops.of_options(price)).clamp(min=1e-9)
-        share = (cost.amin(2, keepdim=True) / cost).pow(16) * shops.allowed
-        share = share / share.sum(2, keepdim=True).clamp(min=1e-9)
+        share = (-16 * cost.log()).where(shops.allowed, -1e9).softmax(2)  # mostly the cheapest option
         load = torch.zeros_like(price).scatter_add(1, shops.machine.flatten(1), (share * minutes).flatten(1))
         price = price * (0.25 * (load / load.amax(1, keepdim=True).clamp(min=1e-9) - 1)).exp()
         mean_load = mean_load.lerp(load, 3 / (done + 3))
-    every = torch.arange(shops.n_machines, device=shops.device)
-    shop = torch.arange(len(price), device=shops.device)[:, None]
-    downtime = shops.windows.stops(shop * shops.n_machines + every, mean_load, shops.free)[0] if shops.windows else 0
+    row = torch.arange(price.numel(), device=shops.device).view_as(price)
+    downtime = shops.windows.stops(row, mean_load, shops.free)[0] if shops.windows else 0
     return mean_load + downtime

@@ -10,7 +10,7 @@ from torch import Tensor
 from prolns.online.features import observe
 from prolns.online.policy import OnlinePolicy
 from prolns.online.routing import Pairs
-from prolns.online.simulator import OnlineStep, Simulator
+from prolns.online.simulator import SLOTS, OnlineStep, Simulator
 from prolns.online.state import OnlineState
 from prolns.online.streams import Streams
 from prolns.rl.ppo import Features
@@ -98,4 +98,5 @@ class OnlineEnv:
         return [vars(self.simulator) | {"table": vars(self.simulator.table)}, self.unit, self.reward_unit]
 
     def _begin(self) -> OnlineState:
-        return self.simulator.begin(draw_shops(len(self.unit), self.n_envs, self.group_size, self.shops.device))
+        shop = draw_shops(len(self.unit), self.n_envs, self.group_size, self.shops.device)
+        return OnlineState.empty(self.shops, shop, SLOTS)

@@ -226,7 +226,7 @@ def test_its_memory_does_not_grow_with_the_jobs_that_are_finished():
         ("finish", (0, 6, 3), "cannot finish job 3"),
         ("cancel", (3, 6), "not in the shop"),
         ("resume", (0, 6), "as it is not down"),
-        ("arrive", ("job", 6), "must be a prolns.Job"),
+        ("arrive", ("job", 6), "an instance of Job"),
         ("arrive", (Job(5, ((Option(7, 1),),)), 6), "job 1"),
     ],
 )

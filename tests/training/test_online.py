@@ -35,9 +35,17 @@ def test_a_policys_own_reward_is_what_it_learns_from(tmp_path):
     returns = []
 
     def note(figures, policy):
-        returns.append(figures["rollout/ep_rew_mean"])
+        returns.append(figures["episode/return"])
 
-    brief = {"n_envs": 8, "n_steps": 96, "batch_size": 768, "pool_size": 3, "stream_length": 24, "total_timesteps": 768}
+    brief = {
+        "n_envs": 8,
+        "n_steps": 96,
+        "batch_size": 768,
+        "pool_size": 3,
+        "stream_length": 24,
+        "due_factor": (0, 0),
+        "total_timesteps": 768,
+    }
     for policy in (Linear, Indifferent):
         prolns.train(online=True, policy=policy, out=tmp_path / policy.__name__, callback=note, **brief)
     assert returns[0] < 0 == returns[1]

@@ -17,12 +17,12 @@ from prolns.support.errors import InputError, at
 from prolns.support.files import write_text
 
 
-def read_shop(path: Path, command: Command) -> Instance:
+def read_shop(path: Path, command: Command, outputs: Outputs | None = None) -> Instance:
     """Read an instance, and say what was assumed. A table that needs a mapping leaves a draft of one."""
     try:
         instance = read(path, **vars(command.reading))
     except NeedsMapping as error:
-        raise InputError(f"{error}; {_write_draft(error.draft, path, command)}") from None
+        raise InputError(f"{error}; {_write_draft(error.draft, path, outputs or Outputs(command))}") from None
     lines = list(instance.notes)
     if instance.machines[0].name and instance.jobs[0].operation_names:  # as in every table
         lines += describe(instance)
@@ -37,12 +37,12 @@ def read_shop(path: Path, command: Command) -> Instance:
 def draft(command: Command) -> None:
     """Write a draft of one mapping for all the files."""
     mapping = draft_mapping(command.instances, **vars(command.reading))
-    tell(f"The draft is written: {_write_draft(mapping, command.instances[0], command)}")
+    tell(f"The draft is written: {_write_draft(mapping, command.instances[0], Outputs(command))}")
 
 
-def _write_draft(mapping: str, table: Path, command: Command) -> str:
+def _write_draft(mapping: str, table: Path, outputs: Outputs) -> str:
     """Return what the user does next."""
-    (path,) = Outputs(command).claim(f"{table.stem}-mapping", ".toml")
+    (path,) = outputs.claim(f"{table.stem}-mapping", ".toml")
     write_text(path, mapping)
     return f"answer the questions in {path}, and solve that file"
 

@@ -56,17 +56,20 @@ def solve_files(command: Command) -> int:
     with deferred_interrupt() as interrupt:
         for path in own:
             with reporting_bad_input(failed):
-                instance = as_solved(batched.get(path) or read_shop(path, command), options)
+                instance = as_solved(batched.get(path) or read_shop(path, command, outputs), options)
                 stem = outputs.stems[path]
-                weights = {} if online and options.previous else outputs.weights(stem)  # a given plan is only played
+                plan = None
+                if online and options.previous:  # this plan is played, and nothing is solved
+                    plan = checked_result(instance, command.given["previous"], command)
+                weights = {} if plan else outputs.weights(stem)
                 with at(path):
                     found = {stem: next(batches)} if batched else _solve(instance, options, weights, interrupt)
                 outputs.write_results(instance, stem, found)
                 tell_results(found)
                 results |= found
                 if online and not interrupt.is_set():
-                    plan = found.get(stem) or checked_result(instance, command.given["previous"], command)
-                    outputs.write_simulation(instance, stem, _simulate(instance, plan, online, command, interrupt))
+                    simulation = _simulate(instance, plan or found[stem], online, command, interrupt)
+                    outputs.write_simulation(instance, stem, simulation)
             if interrupt.is_set():
                 break
 

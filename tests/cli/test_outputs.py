@@ -67,3 +67,14 @@ def test_a_simulation_plays_the_plan_that_it_is_given(evaluate):
     evaluate(WORKSHOP, *QUICK, "--out", "monday")
     assert evaluate(WORKSHOP, "--simulate", 2, "--bound", 0, "--previous", "monday/workshop.json", "--no-plots")[0] == 0
     assert set(contents("results")) == {"workshop-simulation.csv", "workshop-simulation.tex", "workshop-on-time.csv"}
+    before = contents("results")
+    assert evaluate(WORKSHOP, "--simulate", 2, "--previous", TIMES_ONLY)[0] == 2
+    assert contents("results") == before
+
+
+def test_two_tables_of_one_name_each_keep_their_draft(evaluate):
+    for folder in map(Path, "ab"):
+        folder.mkdir()
+        (folder / "shop.csv").write_text("job,machine,minutes,Zork\nA,Saw,5,x\n")
+    assert evaluate("a", "b", *QUICK)[0] == 2
+    assert set(os.listdir("results")) == {"shop-mapping.toml", "shop-mapping-2.toml"}

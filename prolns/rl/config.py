@@ -1,6 +1,9 @@
 """The hyperparameters of PPO and of its training loop. Each is also a flag of train.py."""
 
 from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
 
 from prolns.support.settings import Amount, Count, Settings, Share, Whole
 
@@ -9,7 +12,7 @@ from prolns.support.settings import Amount, Count, Settings, Share, Whole
 class PPOConfig(Settings):
     """PPO. The defaults are those of the paper's section 3.2.4, and a policy may bring its own."""
 
-    n_envs: Count = 8
+    n_envs: Annotated[Count, Field(le=2**20)] = 8
     """Environments that each process steps side by side."""
     n_steps: Count = 2048
     """Steps of each environment in a rollout."""

@@ -61,8 +61,8 @@ def resumed_trainer(given: dict[str, Any], device: torch.device, path: Path) -> 
         if not isinstance(resume, dict) or saved["settings"].keys() - TRAIN_KEYS:
             raise InputError("cannot be resumed; fine-tune from it with --checkpoint")
         choice = checkpoint.policy_choice(saved, given.get("policy"))
-        stored = vars(checked(TrainConfig, {"compile": False} | saved["settings"]))
-        config = checked(TrainConfig, merged(stored, _named(given)))
+        stored = vars(_checked({"compile": False} | saved["settings"]))
+        config = _checked(merged(stored, _named(given)))
         may_change = MAY_CHANGE_ON_RESUME if stored["teacher"] else MAY_CHANGE_ON_RESUME - {"teacher"}
         for key in given.keys() - may_change:
             if getattr(config, key) != stored[key]:
@@ -96,14 +96,20 @@ def config_for(choice: PolicyChoice, settings: dict[str, Any]) -> TrainConfig:
         check_names(settings, TRAIN_KEYS, "hyperparameter")
         if settings.get("online", is_online) != is_online:
             raise InputError("--online needs a prolns.OnlinePolicy, and any other run a prolns.Policy")
-    config = checked(TrainConfig, settings | {"policy": name, "online": is_online})
+    config = _checked(settings | {"policy": name, "online": is_online})
     for key, default in vars(StreamSettings()).items():
         if not is_online and getattr(config, key) != default:
             raise InputError(f"{flag(key)} needs --online")
+    return config
+
+
+def _checked(settings: dict[str, Any]) -> TrainConfig:
+    """Check the settings. `--width 8` is short for `--policy-arg width=8`, and `--depth` likewise."""
+    config = checked(TrainConfig, settings)
     if not checkpoint.is_plain(config.policy_args):
         raise InputError(f"policy_args must hold plain values that can be stored, not {quoted(config.policy_args)}")
     sizes = {name: size for name in ("width", "depth") if (size := getattr(config, name))}
-    return replace(config, policy_args=(config.policy_args or {}) | sizes)  # --width 8 is --policy-arg width=8
+    return replace(config, policy_args=(config.policy_args or {}) | sizes)
 
 
 def gpu_preset(choice: PolicyChoice, settings: dict[str, Any]) -> dict[str, Any]:
@@ -151,10 +157,10 @@ def _trainer(
 
 
 def _teacher(given: dict[str, Any], name: str, locate: Callable[[str], Path]) -> Policy:
-    if name == BUILT_TEACHER:
-        if "teacher" not in given:
-            raise InputError("was a network in Python, so give it again to prolns.train")
+    if isinstance(given.get("teacher"), Policy):
         return copy.deepcopy(given["teacher"])
+    if name == BUILT_TEACHER:
+        raise InputError("was a network in Python, so give it again to prolns.train")
     path = Path(name) if "teacher" in given else locate(name)
     stored = checkpoint.load(path)["policy"]
     if stored not in BUILT_IN and "teacher_policy" not in given:  # a checkpoint imports no code

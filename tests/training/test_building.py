@@ -9,6 +9,7 @@ from torch import nn
 import prolns
 from prolns.policies.checkpoint import load
 from prolns.problem.generators import job_shop
+from prolns.training.config import write_settings
 from tests.conftest import BRIEF, ROOT
 from tests.networks import Line, variant
 from tests.training.runs import FLAGS, MY_NET, brief, same_weights, train
@@ -57,6 +58,18 @@ def test_a_run_of_an_earlier_release_resumes(tmp_path, monkeypatch, release):
     assert after["steps"] > before["steps"]
     assert after["design"] == before["design"]
     assert after["resume"]["optimizer"]["state"][0]["step"] > before["resume"]["optimizer"]["state"][0]["step"]
+
+
+@brief
+def test_seeds_of_an_earlier_release_resume_twice_though_not_all_had_begun(tmp_path):
+    (tmp_path / "seed-0").mkdir()
+    shutil.copy(ROOT / "tests/formats/format-3/last.pt", tmp_path / "seed-0")
+    write_settings(
+        load(tmp_path / "seed-0/last.pt")["settings"] | {"seed": None, "seeds": [0, 1]}, tmp_path / "settings.toml"
+    )
+    for steps in (64, 96):
+        prolns.train(resume=tmp_path, total_timesteps=steps)
+    assert [load(tmp_path / f"seed-{seed}/last.pt")["steps"] for seed in (0, 1)] == [96, 96]
 
 
 @brief

@@ -38,6 +38,7 @@ def test_a_short_run_a_given_size_and_a_subclass_take_none_of_the_preset(policy,
     [
         ({"n_envs": 2.5}, "--n-envs: .*integer, not 2.5"),
         ({"n_envs": True}, "--n-envs: .*integer, not True"),
+        ({"n_envs": 10**12}, "--n-envs: .*less than"),
         ({"gamma": 1.5}, "--gamma: .* 1, not 1.5"),
         ({"objective": "speed"}, "--objective.*'speed'"),
         ({"n_envs": 6, "group_size": 4}, "--n-envs must be a multiple of --group-size"),

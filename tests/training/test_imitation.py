@@ -95,6 +95,7 @@ def test_a_users_own_network_may_be_the_teacher(given_as, tmp_path):
     ("given", "message"),
     [
         ({"teacher": "missing.pt"}, "--teacher: missing.pt: no such checkpoint file"),
+        ({"teacher": "<network>"}, "was a network in Python, so give it again"),  # as a settings file names it
         ({"teacher": TEACHER, "target_kl": 0.02}, "does not go with --target-kl"),
     ],
 )

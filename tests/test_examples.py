@@ -77,7 +77,7 @@ def test_the_learned_destroy_operator_is_compared_with_random_ones(run):
 
 def test_evolution_strategies_change_an_online_policy(tmp_path):
     example = runpy.run_path(str(ROOT / "examples/online_evolution.py"))
-    example["KINDS"].update(flexible=("actor", 40, 16, 2.5))
+    example["KINDS"].update(flexible=("actor", {"stream_length": 40}))
     flags = {"generations": 1, "streams": 2, "pairs": 2, "sigma": 0.5, "learning_rate": 0.1, "seed": 0, "device": "cpu"}
     flags = type("flags", (), flags | {"kinds": ["flexible"], "out": tmp_path / "out.pt"})
     example["evolve"](prolns.load_policy(ROOT / "checkpoints/online.pt"), flags)

@@ -108,7 +108,7 @@ def network_of(
     saved: Checkpoint, choice: PolicyChoice, arguments: dict[str, Any] | None, add_features: bool = False
 ) -> Any:
     """Build the checkpoint's network. With `add_features`, it also reads what its class has come to read since."""
-    network = _with_weights(make_policy(choice, arguments, saved["design"]), saved)
+    network: Any = _with_weights(make_policy(choice, arguments, saved["design"]), saved)
     if not add_features:
         return network
     if "reads" not in saved["design"]:

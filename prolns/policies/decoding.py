@@ -6,6 +6,7 @@ All of it is batched over a pool of S shops, which may differ in size.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 from typing import NamedTuple
 
 import torch
@@ -18,15 +19,13 @@ from prolns.rl.policy import Observation, Policy, illegal_move, observe
 from prolns.rl.ppo import Features, masked_log_probs, refuse_nan, sample
 from prolns.support.clock import Stop
 
-BEAM_TEMPERATURE = 0.5  # a beam repeats no schedule, so it can keep closer to the likeliest moves than samples can
-
 
 @dataclass(frozen=True)
 class Decoding:
     """How schedules are drawn from a policy."""
 
     samples: int = 1  # schedules of each shop, of which the first is greedy
-    beam: int | None = None  # in place of samples, so many that are drawn without replacement
+    beam: int | None = None  # the width of a stochastic beam search, in place of samples
     moves: str = "all"  # or "non-delay"
 
     def __str__(self) -> str:
@@ -52,6 +51,19 @@ class Episodes(NamedTuple):
 
     def take(self, rows: Tensor) -> "Episodes":
         return Episodes(self.state.take(rows), *(x[rows] for x in self[1:]))
+
+    def best(self) -> "Episodes":
+        """Return the best episode of each shop."""
+        n_shops = len(self.state.shops.due)
+        copy = self.objective.view(-1, n_shops).argmin(0)
+        return self.take(copy * n_shops + self.state.shop[:n_shops])
+
+    def move(self, t: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the job and the machine of move number `t` ([1] long), [B] each."""
+        state = self.state
+        operation = self.order.index_select(1, t)  # [B, 1]
+        chosen = state.shop, operation[:, 0]
+        return state.shops.job[chosen], state.shops.machine[*chosen, state.option.gather(1, operation)[:, 0]]
 
     def tensors(self) -> list[Tensor]:
         return [*self.state.tensors().values(), *self[1:]]
@@ -123,11 +135,12 @@ class StochasticBeam:
     """Stochastic beam search (Kool, van Hoof and Welling, 2019) draws W schedules of each shop without replacement.
 
     Each partial schedule has a score: its log-probability plus Gumbel noise, drawn so that its best continuation has
-    the same score. The W best scores go on. The first schedule is the greedy one.
+    the same score. The W best scores go on. The first schedule is the greedy one, or else the `incumbent`.
     """
 
-    def __init__(self, decoder: Decoder, width: int, generator: torch.Generator | None):
+    def __init__(self, decoder: Decoder, width: int, generator: torch.Generator | None, incumbent: Episodes | None):
         self.decoder = decoder
+        self.incumbent = incumbent
         self.generator = generator
         self.score = decoder.shops.due.new_zeros(width, len(decoder.shops.due))  # [W, S]
         self.score[1:] = -torch.inf  # the beam grows from one empty schedule
@@ -136,12 +149,11 @@ class StochasticBeam:
         width, n_shops = self.score.shape
         shop = torch.arange(n_shops, device=t.device)
         observation, log_probs = self.decoder.observe(episodes)  # [W * S, A]
-        log_probs = (log_probs / BEAM_TEMPERATURE).log_softmax(1)
         n_actions = log_probs.shape[1]
 
         # Perturb each move's log-probability, and shift the result so that the best move inherits its parent's score.
         noise = -torch.empty_like(log_probs).exponential_(generator=self.generator).log()
-        noise[shop, greedy(log_probs[:n_shops])] = 1e3
+        noise[shop, self._first_schedules_action(observation, log_probs[:n_shops], t)] = 1e3
         perturbed = episodes.log_prob[:, None] + log_probs + noise
         below_best = torch.log(-torch.expm1(perturbed - perturbed.amax(1, keepdim=True)))
         score = -torch.logaddexp(-self.score.view(-1, 1), below_best - perturbed)
@@ -162,6 +174,32 @@ class StochasticBeam:
         is_repeat = key.diff(dim=0, prepend=key[:1] - 1) == 0
         self.score, kept = score.masked_fill(is_repeat.scatter(0, by_key, is_repeat), -torch.inf).topk(width, 0)
         return children.take((kept * n_shops + shop).flatten())
+
+    def _first_schedules_action(self, observation: Observation, log_probs: Tensor, t: Tensor) -> Tensor:
+        if self.incumbent is None:
+            return greedy(log_probs)
+        job, machine = self.incumbent.move(t)
+        is_same = (observation.job[: len(job)] == job[:, None]) & (observation.machine[: len(job)] == machine[:, None])
+        return greedy(log_probs.where(is_same, -torch.inf))
+
+
+def _beam_search(decoder: Decoder, width: int, generator: torch.Generator | None, stop: Stop) -> Episodes:
+    """Draw a beam, keep the first half of its best schedule, and draw the rest again (Pirnay and Grimm, 2024)."""
+    empty = Episodes.begin(decoder.shops, width)
+    first = decoder.run(empty, StochasticBeam(decoder, width, generator, None), stop)
+    if stop():
+        return first
+    best = first.best()
+    beam = StochasticBeam(decoder, width, generator, best)
+    number = count()
+
+    def step(episodes: Episodes, t: Tensor) -> Episodes:
+        if next(number) >= decoder.n_steps // 2:
+            return beam(episodes, t)
+        return decoder.extend(episodes, *(x.repeat(width) for x in best.move(t)), empty.log_prob, t)
+
+    second = decoder.run(empty, step, stop)
+    return first if stop() else second
 
 
 def _fingerprint(state: State) -> Tensor:
@@ -185,16 +223,15 @@ def decode_pool(
     """Build `samples` or `beam` schedules of each shop. Row `copy * S + s` is of shop s."""
     decoder = Decoder(policy, shops, decoding.moves)
     n_shops = len(shops.due)
-    episodes = Episodes.begin(shops, decoding.beam or decoding.samples)
     if decoding.beam:
-        return decoder.run(episodes, StochasticBeam(decoder, decoding.beam, generator), stop)
+        return _beam_search(decoder, decoding.beam, generator, stop)
 
     def choose(log_probs: Tensor) -> Tensor:
         if decoding.samples == 1:
             return greedy(log_probs)
         return torch.cat([greedy(log_probs[:n_shops]), sample(log_probs[n_shops:], generator)])
 
-    return decoder.run(episodes, partial(decoder.step, choose=choose), stop)
+    return decoder.run(Episodes.begin(shops, decoding.samples), partial(decoder.step, choose=choose), stop)
 
 
 def construct(
@@ -210,6 +247,4 @@ def construct(
 
 def best_plans(policy: Policy, shops: Shops, decoding: Decoding, generator: torch.Generator | None = None) -> Plan:
     """Return a plan with a row for each shop: the best of those that `decoding` draws."""
-    episodes = decode_pool(policy, shops, decoding, generator)
-    shop = torch.arange(len(shops.due), device=shops.device)
-    return episodes.take(episodes.objective.view(-1, len(shop)).argmin(0) * len(shop) + shop).plan()
+    return decode_pool(policy, shops, decoding, generator).best().plan()

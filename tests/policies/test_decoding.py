@@ -1,15 +1,18 @@
+from itertools import count
+
 import pytest
 import torch
 
 import prolns
-from prolns.policies.decoding import BEAM_TEMPERATURE, Decoding, construct, decode_pool
+from prolns.policies.decoding import Decoding, construct, decode_pool
 from prolns.policies.registry import make_policy
 from prolns.problem.generators import flow_shop, job_shop, sd2_shop
+from prolns.problem.plan import eager_plan
 from tests import truth
 from tests.networks import greedy_value, pool_of, shipped, tie_free_shop
 
 
-@pytest.mark.parametrize("decoding", [Decoding(), Decoding(3), Decoding(beam=3)], ids=str)
+@pytest.mark.parametrize("decoding", [Decoding(), Decoding(3)], ids=str)
 def test_the_first_schedule_is_the_greedy_one_also_in_a_mixed_batch(decoding):
     policy, instances = shipped("graph"), [tie_free_shop(), flow_shop(6, 10), truth.two_jobs()]
     together = decode_pool(policy, pool_of(*instances), decoding).objective[:3]
@@ -36,16 +39,35 @@ def test_a_beam_that_holds_every_schedule_finds_the_optimum(seed):
 
 
 def test_a_beam_holds_no_schedule_twice_even_of_a_shop_that_ends_early():
-    pool = pool_of(sd2_shop(5, 3), sd2_shop(7, 3))
+    pool = pool_of(sd2_shop(6, 3), sd2_shop(7, 3))
     state = decode_pool(shipped("graph"), pool, Decoding(beam=8), torch.Generator().manual_seed(0)).state
     assert len(torch.cat([state.start, state.option], 1).unique(dim=0)) == 16
+
+
+@pytest.mark.parametrize("moves", ["all", "non-delay"])
+@pytest.mark.parametrize("name", ["graph", "scorer"])
+def test_a_beam_is_no_worse_than_greedy_and_its_objectives_are_true_in_a_mixed_batch(name, moves):
+    policy, instances = shipped(name), [tie_free_shop(), truth.calendar_shop(1, 5, 3, 3), truth.two_jobs()]
+    pool, generator = pool_of(*instances), torch.Generator().manual_seed(0)
+    best = decode_pool(policy, pool, Decoding(beam=3, moves=moves), generator).best()
+    assert (best.objective <= decode_pool(policy, pool, Decoding(moves=moves)).objective + 1e-6).all()
+    for row, instance in enumerate(instances):
+        plan = eager_plan(*(x[row, None, : len(instance.operations)] for x in (best.order, best.state.option)))
+        assert best.objective[row] == pytest.approx(truth.plan_value(instance, plan), rel=1e-4)
+
+
+def test_a_beam_that_is_stopped_in_its_second_round_returns_whole_schedules():
+    instance, calls = sd2_shop(4, 3), count()
+    shop = truth.tensors(instance).on("cpu")
+    plans = construct(shipped("graph"), shop, Decoding(beam=3), stop=lambda: next(calls) > 20)
+    truth.assert_feasible(instance, truth.scheduled(instance, plans))
 
 
 def test_a_beam_draws_its_other_schedules_by_their_chances():
     """The one operation has three machines, of chances 0.5, 0.4 and 0.1. The second draw is from the last two."""
     job = prolns.Job(0, (tuple(prolns.Option(machine, 5) for machine in range(3)),))
     policy = prolns.GraphNet(2, 1)
-    policy.logits = lambda features: BEAM_TEMPERATURE * torch.tensor([[0.5, 0.4, 0.1]]).log() * features["mask"]
+    policy.logits = lambda features: torch.tensor([[0.5, 0.4, 0.1]]).log() * features["mask"]
     pool = pool_of(prolns.Instance((prolns.Machine(1, 1),) * 3, (job,)))[torch.zeros(4000, dtype=torch.long)]
     option = decode_pool(policy, pool, Decoding(beam=2), torch.Generator().manual_seed(0)).state.option.view(2, -1)
     assert option[0].unique().tolist() == [0]

@@ -97,11 +97,6 @@ class FeaturePolicy(Policy):
             features |= baseline_inputs(s)
         return Observation(features, job, machine, mask)
 
-    def move_features(self, observation: Observation) -> Features:
-        if "candidate" not in self.inputs:
-            return {}
-        return dict(zip(self.names["candidate"], observation.features["candidate"].unbind(2), strict=True))
-
     def value(self, features: Features) -> Tensor:
         """Return minus the cost to go. A formula knows most of it, and the critic estimates the rest, job by job."""
         return -cost_to_go(features, self.critic(features["job"]))

@@ -118,9 +118,6 @@ class GraphPolicy(Policy):
             features["option"] = rows(tables["option"], state.shop)
         return Observation(features, job.flatten(1), machine.flatten(1), legal.flatten(1))
 
-    def move_features(self, observation: Observation) -> Features:
-        return dict(zip(COLUMNS["move"], observation.features["move"].flatten(1, 2).unbind(2), strict=True))
-
 
 def _stacked(*columns: Tensor) -> Tensor:
     return torch.stack([column.float() for column in columns], -1)

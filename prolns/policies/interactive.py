@@ -15,13 +15,15 @@ from torch.nn.utils.rnn import pad_sequence
 
 from prolns.policies.checkpoint import Place, chosen_network
 from prolns.policies.decoding import Decoder, Episodes, greedy
+from prolns.policies.feature_policy import FeaturePolicy
+from prolns.policies.graph_policy import COLUMNS, GraphPolicy
 from prolns.policies.registry import PolicyChoice, evaluation_mode
 from prolns.problem.instance import Instance
 from prolns.problem.objective import default_objective
 from prolns.problem.schedule import Schedule, schedule_of
 from prolns.problem.shops import Shops
 from prolns.rl.env import State, Step, advance, initial_state, time_moves
-from prolns.rl.policy import Policy
+from prolns.rl.policy import Observation, Policy
 from prolns.rl.ppo import masked_log_probs, sample
 from prolns.support.devices import pick_device
 from prolns.support.errors import InputError, quoted
@@ -234,7 +236,7 @@ class Env:
         probability = masked_log_probs(network.logits(observation.features), observation.mask).exp()
         moves = time_moves(state, observation.job, observation.machine)
         columns = {"job": observation.job, "machine": observation.machine, "probability": probability}
-        columns |= {"starts_at": moves.start, "ends_at": moves.end} | network.move_features(observation)
+        columns |= {"starts_at": moves.start, "ends_at": moves.end} | _named_features(network, observation)
         values = zip(*(column[observation.mask].tolist() for column in columns.values()), strict=True)
         return sorted((dict(zip(columns, row, strict=True)) for row in values), key=lambda row: -row["probability"])
 
@@ -246,3 +248,14 @@ class Env:
         except (TypeError, ValueError, RuntimeError):
             pass
         raise InputError(f"{what} must be a whole number, or one for each shop, not {quoted(given)}")
+
+
+def _named_features(policy: Policy, observation: Observation) -> dict[str, Tensor]:
+    """Return each move's features as the network is given them, [B, A] each."""
+    features = observation.features
+    if isinstance(policy, FeaturePolicy) and "candidate" in features:
+        return dict(zip(policy.names["candidate"], features["candidate"].unbind(2), strict=True))
+    if isinstance(policy, GraphPolicy):
+        return dict(zip(COLUMNS["move"], features["move"].flatten(1, 2).unbind(2), strict=True))
+    by_move = {name: x for name, x in features.items() if x.shape[:-1] == observation.mask.shape}
+    return {f"{name} {i}": column for name, x in by_move.items() for i, column in enumerate(x.unbind(2))}

@@ -65,11 +65,6 @@ class Policy(Network):
         """Return features and moves. Their shapes may depend on the pool of shops, but not on the step."""
         raise NotImplementedError(f"{type(self).__name__} must define `observe`")
 
-    def move_features(self, observation: Observation) -> Features:
-        """Optional: return the features of the moves by name, [B, A] each, for `Env.explain` to show."""
-        by_move = {name: x for name, x in observation.features.items() if x.shape[:-1] == observation.mask.shape}
-        return {f"{name} {i}": column for name, x in by_move.items() for i, column in enumerate(x.unbind(2))}
-
     def reward(self, before: State, after: State, step: Step) -> Tensor:
         """Optional: return what training rewards, [B]. Validation goes by the objective, whatever this is."""
         return step.reward

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -68,7 +68,7 @@ class Dispatcher:
 
     def finish(self, machine: int, now: float, job: int | None = None) -> None:
         """Note that the machine's operation has ended. With `job`, a message that is wrong or repeated raises."""
-        with self._event(now, machine) as floor:
+        with self._event(now) as floor, self._named(machine):
             if not (order := floor.running.get(machine)):
                 raise InputError("cannot finish, as it is idle")
             # The same job may have gone straight on to a further step here, which cannot have ended at once.
@@ -89,13 +89,13 @@ class Dispatcher:
 
     def stop(self, machine: int, now: float) -> None:
         """Note a breakdown. An operation under way pauses, and goes on after it."""
-        with self._event(now, machine) as floor:
+        with self._event(now) as floor, self._named(machine):
             if machine in floor.down_since:
                 raise InputError("cannot stop, as it is down already")
             floor.down_since[machine] = now
 
     def resume(self, machine: int, now: float) -> None:
-        with self._event(now, machine) as floor:
+        with self._event(now) as floor, self._named(machine):
             if floor.down_since.pop(machine, None) is None:
                 raise InputError("cannot resume, as it is not down")
 
@@ -130,14 +130,18 @@ class Dispatcher:
                 raise InputError(f"job {order.job.name or order.number}, operation {order.step}: {cause}")
 
     @contextmanager
-    def _event(self, now: float, *machine: int) -> Iterator[ShopFloor]:
-        """Check the time and any machine, and name that in errors. The clock moves on unless the event raises."""
+    def _event(self, now: float) -> Iterator[ShopFloor]:
+        """Check the time. The clock moves on unless the event raises."""
         floor = self._floor
         now = checked_value("now", Amount, now)
         if now < floor.now:
             raise InputError(f"now is {now}, before an earlier call's {floor.now}; time cannot run backwards")
-        if machine and checked_value("machine", Whole, *machine) >= len(floor.shop.machines):
-            raise InputError(f"machine {machine[0]} is out of range, as there are {len(floor.shop.machines)}")
-        with at(f"machine {floor.shop.machine_name(*machine)}") if machine else nullcontext():
-            yield floor
+        yield floor
         floor.now = now
+
+    def _named(self, machine: int) -> AbstractContextManager[None]:
+        """Check a machine's number, and put its name in front of any error."""
+        shop = self._floor.shop
+        if checked_value("machine", Whole, machine) >= len(shop.machines):
+            raise InputError(f"machine {machine} is out of range")
+        return at(f"machine {shop.machine_name(machine)}")

@@ -7,6 +7,7 @@ result, on the shop as it turned out.
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import torch
@@ -50,48 +51,50 @@ def simulate_plan(
     objective = Objective(plan.carbon_weight, plan.baselines)
     shop = Shops.build([instance], [objective]).to(device)
     typical = float(shop.typical_minutes)
-    breakdowns = settings.breakdowns or (UPTIME * typical, REPAIR * typical * (settings.spread > 0))
-    settings = replace(settings, breakdowns=breakdowns)
+    uptime, repair = settings.breakdowns or (UPTIME * typical, REPAIR * typical * (settings.spread > 0))
+    uncertainty = settings.spread, uptime, repair
     figures = []  # [runs, methods, 3]
-    on_time = []
+    tardiness = []  # [runs, methods, jobs]
     bounds = []
-    for factor, failures, *schedules in _runs(shop, plan, policy, settings, seed):
-        actual = as_it_turned_out(instance, factor, failures)
+    for factor, breakdowns, *schedules in _runs(shop, plan, policy, settings.simulate or 2, seed, *uncertainty):
+        actual = as_it_turned_out(instance, factor, breakdowns)
         costs = [(one.carbon_kg, one.tardiness_penalty) for one in map(partial(measure, actual), schedules)]
         figures.append([(objective(*cost), *cost) for cost in costs])
-        on_time.append([np.array(tardiness_of(actual, schedule)) == 0 for schedule in schedules])
+        tardiness.append([tardiness_of(actual, schedule) for schedule in schedules])
         if bound != 0:
             bounds.append(_hindsight_bound(instance, actual, objective, bound or BOUND_SECONDS))
         if on_run() and len(figures) > 1:
             break
-    by_run = np.moveaxis(figures, 2, 0)
-    return Simulation(*by_run, np.mean(on_time, 0), np.array(bounds), plan.objective, settings.spread, *breakdowns)
+    values, carbon, penalty = np.transpose(figures, (2, 0, 1))
+    chances = np.equal(tardiness, 0).mean(0)
+    return Simulation(values, carbon, penalty, chances, np.array(bounds), plan.objective, *uncertainty)
 
 
-def _runs(shop: Shops, plan: Result, policy: OnlinePolicy, settings: SimulationSettings, seed: int) -> Iterator[tuple]:
+def _runs(
+    shop: Shops, plan: Result, policy: OnlinePolicy, n_runs: int, seed: int, spread: float, uptime: float, repair: float
+) -> Iterator[tuple]:
     """Yield each run's factors of true minutes, its breakdowns, and the schedules of the three methods."""
-    assert settings.simulate and settings.breakdowns
     unhindered = follow(with_uncertainty(shop, torch.Generator(), 0), plan.schedule, waits=False)[0]
     waits = not np.allclose(unhindered, sorted(plan.schedule), rtol=1e-12, atol=1e-6)  # as for a cleaner hour
     minutes = plan.makespan - float(shop.release.min()) + 1
-    batch = int(1 + MOST_ENTRIES / shop.n_machines / (shop.n_operations + minutes / sum(settings.breakdowns)))
-    done = 0
-    while done < settings.simulate:
-        copies = shop[shop.job.new_zeros(min(batch, settings.simulate - done))]
-        rng = torch.Generator().manual_seed(seed + done)
-        streams = with_uncertainty(copies, rng, settings.spread, *settings.breakdowns, minutes)
-        with torch_defaults(one_thread=True):
-            played = [
-                follow(streams, plan.schedule, waits),
-                play(streams, partial(decide_by_rule, composite)),
-                play(streams, partial(decide_by_policy, policy)),
-            ]
-        last_end = max(entry.end for schedules in played for schedule in schedules for entry in schedule)
-        if 0 < streams.breakdowns[..., -1].min() < last_end:
+    batch = int(1 + MOST_ENTRIES / shop.n_machines / (shop.n_operations + minutes / uptime))
+    for done in range(0, n_runs, batch):
+        copies = shop[shop.job.new_zeros(min(batch, n_runs - done))]
+        while True:
+            streams = with_uncertainty(
+                copies, torch.Generator().manual_seed(seed + done), spread, uptime, repair, minutes
+            )
+            with torch_defaults(one_thread=True):
+                played = [
+                    follow(streams, plan.schedule, waits),
+                    play(streams, partial(decide_by_rule, composite)),
+                    play(streams, partial(decide_by_policy, policy)),
+                ]
+            last_end = max(entry.end for schedule in chain(*played) for entry in schedule)
+            if not repair or last_end <= streams.breakdowns[..., -1].min():
+                break
             minutes *= 2  # the work outlasted the breakdowns, so the same draws are played again with more
-        else:
-            done += batch
-            yield from zip(streams.factor, streams.breakdowns, *played, strict=True)
+        yield from zip(streams.factor, streams.breakdowns, *played, strict=True)
 
 
 def play(streams: Streams, decide: Decide) -> list[Schedule]:

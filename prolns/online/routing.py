@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from prolns.online.state import FAR, OnlineState, OperationTable, columns
+from prolns.problem.calendar import WEEK
 from prolns.support.tensors import look_up
 
 CARBON = 0.2  # the weight of extra carbon, against extra minutes
@@ -83,8 +84,8 @@ class Pairs:
         self.waste = self.extra_minutes + self.delay + self.extra_carbon * carbon_weight
         self.cost = self.waste + WAITING * self.wait
 
-        # Leaving machines idle is safe only if an operation can be trusted to end, or a shift will open.
-        self.may_wait = (is_busy & (now < overdue_at)).any(1, keepdim=True) | (next_opening < torch.inf)  # [B, 1]
+        # Leaving machines idle is safe only if an operation can be trusted to end, or a shift will open soon.
+        self.may_wait = (is_busy & (now < overdue_at)).any(1, keepdim=True) | (next_opening < now + 2 * WEEK)  # [B, 1]
         # A pair's regret is what it costs over its job's best choice, in typical operations.
         best = self.cost.where(self.legal | self.may_wait, torch.inf).amin(0)
         self.regret = ((self.cost - best) / unit).where(self.legal, torch.inf)

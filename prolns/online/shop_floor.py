@@ -8,6 +8,7 @@ import re
 from collections import deque
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from itertools import chain
 
 import torch
 
@@ -67,7 +68,7 @@ class ShopFloor:
 
         for job in shop.jobs:
             self.add(job)
-        self.slots = list(self.orders.values())  # the orders in `table`, which is None once it is out of date
+        self.slots: list[Order] = []  # the orders in `table`, which is None once it is out of date
         state = OnlineState.empty(self.shops_of(shop.jobs[0]), torch.tensor([0]), 0)
         self.state = state._replace(set_up=torch.tensor([[self._number_of(one.family) for one in machines]]))
 
@@ -83,15 +84,16 @@ class ShopFloor:
 
     def add(self, job: Job) -> None:
         """Take a job in, unless it raises."""
-        for family in set(map(job.family_of, range(len(job.operations)))) - self.families.keys():
-            self._check_spelling(family)
+        for family in map(job.family_of, range(len(job.operations))):
+            if family and family not in self.families:
+                self._check_spelling(family)
         self.orders[self.n_jobs] = Order(self.n_jobs, job, job.release)
         self.table: OperationTable | None = None
         self.n_jobs += 1
         self.total_steps += len(job.operations)
         self.total_work += job.least_work
         self.total_weight += job.weight
-        machines, minutes = zip(*(option for options in job.operations for option in options), strict=True)
+        machines, minutes = zip(*chain(*job.operations), strict=True)
         self.used.update(machines)
         self.longest = max(self.longest, *minutes)
 
@@ -99,8 +101,13 @@ class ShopFloor:
         """Return these jobs on the floor's machines, as a pool of one shop."""
         plain = Instance(self.plain_machines, jobs, tardiness_rate=self.shop.tardiness_rate)
         family = [self._number_of(job.family_of(step)) for job in jobs for step in range(len(job.operations))]
-        tables = {"changeover": self.changeover, "windows": self.windows, "intensity": self.intensity}
-        return replace(Shops.build([plain], [self.objective]), family=torch.tensor([family]), **tables)
+        return replace(
+            Shops.build([plain], [self.objective]),
+            family=torch.tensor([family]),
+            changeover=self.changeover,
+            windows=self.windows,
+            intensity=self.intensity,
+        )
 
     def could_start_something(self) -> bool:
         """Return whether a ready job has a free machine. This is far quicker than `pairs`."""

@@ -98,7 +98,7 @@ class Simulator:
         job = self.table.jobs(row)
         tardiness = job.weight * (end - job.due).relu() * (job.steps_left == 1)
         carbon_factor = self.shops.carbon_at(factor, machine, minutes, start, shop)
-        reward = -self.shops.objective(self.cost[decision.option, row] * carbon_factor, tardiness, 0, shop)
+        reward = -self.shops.objective(self.cost[decision.option, row] * carbon_factor, tardiness, 0 * end, shop)
         carbon_kg = self.carbon_kg[decision.option, row] * carbon_factor
         penalty = self.shops.tardiness_rate[shop] * tardiness
         step = OnlineStep(row, machine, start, end, carbon_kg, penalty, reward, self.cost[:, row].amin(0) * factor)

@@ -84,7 +84,7 @@ class Decision(NamedTuple):
     check: Tensor | float = 0.0  # 0, or NaN if a network's logits were
 
 
-class Placement(NamedTuple):
+class ExpectedRun(NamedTuple):
     """The operation that a decision begins, with its estimated times. All are [B, 1], and `row` is 0 for a wait."""
 
     slot: Tensor
@@ -151,7 +151,7 @@ class OnlineState(NamedTuple):
     def with_more_slots(self, count: int) -> "OnlineState":
         return self._replace(operation=pad(self.operation, (0, count)), job_ready=pad(self.job_ready, (0, count)))
 
-    def place(self, table: OperationTable, decision: Decision) -> Placement:
+    def place(self, table: OperationTable, decision: Decision) -> ExpectedRun:
         """Work out when the decision's operation is expected to run: as offline, but never in the past."""
         row = self.operation.gather(1, decision.slot) * decision.starts
         machine = table.machine[decision.option, row][..., None]  # [B, 1, 1], like all that `Ready` takes
@@ -160,9 +160,9 @@ class OnlineState(NamedTuple):
         ready = Ready(self.job_ready.maximum(self.now), self.machine_ready.maximum(self.now), self.set_up)
         changeover = ready.changeover(table.shops, machine, table.family[row], shop).expand_as(machine)
         times = ready.earliest(table.shops, decision.slot, machine, minutes, changeover, shop)
-        return Placement(decision.slot, row, *(x[:, 0] for x in (machine, minutes, changeover, *times)))
+        return ExpectedRun(decision.slot, row, *(x[:, 0] for x in (machine, minutes, changeover, *times)))
 
-    def commit(self, table: OperationTable, placed: Placement, end: Tensor) -> "OnlineState":
+    def commit(self, table: OperationTable, placed: ExpectedRun, end: Tensor) -> "OnlineState":
         """Return the state once the operation has begun. `end` is when it will truly end."""
         slot, row, machine, *_ = placed
         starts = row > 0

@@ -83,18 +83,17 @@ def online_suite(
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> list[dict[str, Any]]:
     """Return a row for each shop and method."""
-    methods = [(partial(decide_by_rule, _all_rules), len(RULES))]
-    methods += [(partial(decide_by_policy, policy), 1) for policy in policies.values()]
     rows = []
     for number, (shops, job_share) in enumerate(BATCHES):
         n_scored = round(job_share * settings.stream_jobs)
         scored = slice(n_scored // 2, n_scored // 2 + n_scored)  # the others warm the shop up, and keep it full
         simulator = Simulator(_draw(shops, scored.stop + n_scored // 6, settings.streams, seed, device))
-        played = []
-        for decide, repeats in methods:
-            played.append(_figures(Playout(simulator, decide, repeats))[..., scored].mean(3))
-            on_progress((number + len(played) / len(methods)) / len(BATCHES))
-        results = torch.cat(played).unflatten(2, (len(shops), -1)).cpu().numpy()  # [methods, 5, shops, streams]
+        played = [_figures(Playout(simulator, partial(decide_by_rule, _all_rules), len(RULES)))]
+        for policy in policies.values():
+            on_progress((number + len(played) / (1 + len(policies))) / len(BATCHES))
+            played.append(_figures(Playout(simulator, partial(decide_by_policy, policy))))
+        means = torch.cat(played)[..., scored].mean(3)
+        results = means.unflatten(2, (len(shops), -1)).cpu().numpy()  # [methods, 5, shops, streams]
         for case, shop in enumerate(shops):
             for name, (objective, tardiness, *others) in zip([*RULES, *policies], results[:, :, case], strict=True):
                 margins = *against(objective, results[0, 0, case]), *mean_and_margin(tardiness)

@@ -81,8 +81,7 @@ class OnlineEnv:
     def synchronise_groups(self) -> None:
         """Give each group its first member's state, so that its members differ by their own actions alone."""
         for tensor in (*self.state, self.statistics.running):
-            groups = tensor.view(-1, self.group_size, tensor.shape[1])
-            groups.copy_(groups[:, :1].clone())
+            tensor.copy_(tensor[:: self.group_size].repeat_interleave(self.group_size, 0))
 
     def episode_means(self) -> dict[str, float]:
         return self.statistics.take_means()

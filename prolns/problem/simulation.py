@@ -35,8 +35,8 @@ class Simulation:
 
     def rows(self) -> list[dict[str, Any]]:
         """List each method's means, and its difference from following the plan."""
-        titles = "Method", "Objective", "Objective +-", "Against the plan (%)", "Against the plan +-"
-        titles += "Carbon (kg)", "Tardiness penalty", "On time (%)"
+        titles = ["Method", "Objective", "Objective +-", "Against the plan (%)", "Against the plan +-"]
+        titles += ["Carbon (kg)", "Tardiness penalty", "On time (%)"]
         means = np.stack([self.carbon_kg.mean(0), self.tardiness_penalty.mean(0), 100 * self.on_time.mean(1)], 1)
         rows = [
             (name, *mean_and_margin(values), *against(values, self.objective[:, 0]), *more)

@@ -101,6 +101,7 @@ def test_the_lookaheads_futures_go_on_at_the_pace_and_with_the_due_dates_of_rece
     shop = Instance((Machine(1, 1),), (recent[-1],))
     floor = ShopFloor(shop, default_objective(shop))
     floor.now = 1000
+    floor.pairs()
     floor.recent.extend(recent)
     futures = Lookahead(floor, None, 1, seed=0).futures(unit=1).planned
     arrivals = futures.release[:, 1:]

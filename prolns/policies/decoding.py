@@ -132,7 +132,7 @@ class Decoder:
 
 
 class StochasticBeam:
-    """Stochastic beam search (Kool, van Hoof and Welling, 2019) draws W schedules of each shop without replacement.
+    """Stochastic beam search (Kool, van Hoof and Welling, 2019) draws W sequences of moves without replacement.
 
     Each partial schedule has a score: its log-probability plus Gumbel noise, drawn so that its best continuation has
     the same score. The W best scores go on. The first schedule is the greedy one, or else the `incumbent`.
@@ -158,22 +158,15 @@ class StochasticBeam:
         below_best = torch.log(-torch.expm1(perturbed - perturbed.amax(1, keepdim=True)))
         score = -torch.logaddexp(-self.score.view(-1, 1), below_best - perturbed)
 
-        # Make the C = 2 * W best moves of each shop. Where there are fewer, the best stands in for the rest.
+        # Make the W best moves of each shop. Where there are fewer, the best stands in for the rest.
         is_offered = episodes.state.open.any(1, keepdim=True) | below_best.isinf()  # a finished schedule goes on once
         score = score.where(observation.mask & is_offered, -torch.inf)
-        score = score.view(width, n_shops, n_actions).mT.flatten(0, 1)  # [W * A, S]
-        score, pick = score.topk(min(2 * width, len(score)), 0)  # [C, S]
-        pick = pick.where(score != -torch.inf, pick[:1])
+        self.score, pick = score.view(width, n_shops, n_actions).mT.flatten(0, 1).topk(width, 0)  # [W, S] of [W * A, S]
+        pick = pick.where(self.score != -torch.inf, pick[:1])
         parent = (pick // n_actions * n_shops + shop).flatten()
         action = (pick % n_actions).flatten()
         job, machine, log_prob = (x[parent, action] for x in (observation.job, observation.machine, log_probs))
-        children = self.decoder.extend(episodes.take(parent), job, machine, log_prob, t)
-
-        # Many orders of moves lead to one schedule, and only the best of them goes on.
-        key, by_key = _fingerprint(children.state).view(-1, n_shops).sort(dim=0, stable=True)
-        is_repeat = key.diff(dim=0, prepend=key[:1] - 1) == 0
-        self.score, kept = score.masked_fill(is_repeat.scatter(0, by_key, is_repeat), -torch.inf).topk(width, 0)
-        return children.take((kept * n_shops + shop).flatten())
+        return self.decoder.extend(episodes.take(parent), job, machine, log_prob, t)
 
     def _first_schedules_action(self, observation: Observation, log_probs: Tensor, t: Tensor) -> Tensor:
         if self.incumbent is None:
@@ -200,12 +193,6 @@ def _beam_search(decoder: Decoder, width: int, generator: torch.Generator | None
 
     second = decoder.run(empty, step, stop)
     return first if stop() else second
-
-
-def _fingerprint(state: State) -> Tensor:
-    """Return [B] numbers that are equal for equal partial schedules, and hardly ever for others."""
-    operation = torch.arange(state.option.shape[1], device=state.option.device)
-    return ((state.start.double() + 2**0.5 * state.option + 3**0.5 * operation + 1).sin() * state.placed).sum(1)
 
 
 def greedy(log_probs: Tensor) -> Tensor:

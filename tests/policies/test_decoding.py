@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import prolns
-from prolns.policies.decoding import Decoding, construct, decode_pool
+from prolns.policies.decoding import Decoding, best_plans, construct, decode_pool
 from prolns.policies.registry import make_policy
 from prolns.problem.generators import flow_shop, job_shop, sd2_shop
 from prolns.problem.plan import eager_plan
@@ -32,16 +32,17 @@ def test_the_objective_of_each_sample_is_that_of_its_schedule():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_beam_that_holds_every_schedule_finds_the_optimum(seed):
+    """Six operations of two options each can be placed in 5,760 ways."""
     instance = job_shop(3, 2, 2, 2, seed=seed)
-    plans = construct(make_policy("graph").eval(), truth.tensors(instance).on("cpu"), Decoding(beam=1000))
-    values = [truth.plan_value(instance, plans, row=row) for row in range(1000)]
-    assert min(values) == pytest.approx(truth.brute_force(instance))
+    plan = best_plans(prolns.GraphNet(4, 1), pool_of(instance), Decoding(beam=5760))
+    assert truth.plan_value(instance, plan) == pytest.approx(truth.brute_force(instance))
 
 
-def test_a_beam_holds_no_schedule_twice_even_of_a_shop_that_ends_early():
+def test_a_beam_holds_no_sequence_of_moves_twice_even_of_a_shop_that_ends_early():
     pool = pool_of(sd2_shop(6, 3), sd2_shop(7, 3))
-    state = decode_pool(shipped("graph"), pool, Decoding(beam=8), torch.Generator().manual_seed(0)).state
-    assert len(torch.cat([state.start, state.option], 1).unique(dim=0)) == 16
+    state, order, *_ = decode_pool(shipped("graph"), pool, Decoding(beam=8), torch.Generator().manual_seed(0))
+    assert len(torch.cat([order[:, :18], state.option], 1)[::2].unique(dim=0)) == 8
+    assert len(torch.cat([order, state.option], 1)[1::2].unique(dim=0)) == 8
 
 
 @pytest.mark.parametrize("moves", ["all", "non-delay"])

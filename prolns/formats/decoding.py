@@ -1,8 +1,9 @@
 """This module turns a file's bytes into text, and text into JSON values."""
 
-import codecs
 import json
+import re
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,24 +28,19 @@ def read_text(path: Path) -> str:
 
 
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
-    """Decode UTF-8, or UTF-16 with its mark. Other text is in `encoding`, or else in Windows-1252."""
-    try:
-        text = data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
-    except UnicodeError:
-        text = "\0"
-    if "\0" in text:  # not Unicode, or UTF-16 with no mark
-        try:
-            text = data.decode(encoding or "cp1252")
-        except (ValueError, LookupError):
-            text = "\0"
-        if "\0" in text:
-            cure = "save it as .xlsx or as UTF-8, or name its encoding, as in --encoding cp1250"
-            raise InputError(f"is not text in UTF-8 or {quoted(encoding or 'Windows-1252')}; {cure}")
-        if not encoding:
-            notes.append("is not UTF-8, and was read as Windows-1252; if names look wrong, give its --encoding")
+    """Decode UTF-8, or UTF-16. Other text is in `encoding`, or else in Windows-1252."""
+    for name in (json.detect_encoding(data), encoding or "Windows-1252"):
+        with suppress(ValueError, LookupError):
+            if "\0" not in (text := data.decode(name)):
+                break
+    else:
+        cure = "save it as .xlsx or as UTF-8, or name its encoding, as in --encoding cp1250"
+        raise InputError(f"is not text in UTF-8 or {quoted(name)}; {cure}")
+    if name == "Windows-1252":
+        notes.append("is not UTF-8, and was read as Windows-1252; if names look wrong, give its --encoding")
     if not text.strip():
         raise InputError("is empty")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return re.sub("\r\n?", "\n", text)
 
 
 def parse_json(text: str) -> Any:

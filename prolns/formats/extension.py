@@ -1,13 +1,12 @@
 """This module extends a shop of bare processing times with power draws and due dates, drawn by the paper's rule."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from random import Random
 from typing import Any
 
 from prolns.problem.generators import Routes, paper_settings
-from prolns.problem.instance import NO_DUE_DATE, Instance, Job, Machine
+from prolns.problem.instance import NO_DUE_DATE, Instance
 
 Draft = dict[str, Any]  # the arguments of an Instance, before the reader adds what the flags give
 
@@ -19,25 +18,15 @@ def times_only(n_machines: int, routes: Routes, seed: int) -> Draft:
     return {"machines": machines, "jobs": jobs, "instance_seed": seed}
 
 
-def with_draws(machines: Sequence[Machine], jobs: Sequence[Job], seed: int) -> Draft:
-    """Give machines and jobs the draws of `times_only`, and keep all else that they have."""
-    drawn = times_only(len(machines), [job.operations for job in jobs], seed)
-    powered = (
-        replace(old, power_kw=new.power_kw, idle_kw=new.idle_kw, carbon_intensity=new.carbon_intensity)
-        for old, new in zip(machines, drawn["machines"], strict=True)
-    )
-    dated = (replace(old, due=new.due) for old, new in zip(jobs, drawn["jobs"], strict=True))
-    return {"machines": tuple(powered), "jobs": tuple(dated), "instance_seed": seed}
-
-
 def redraw(instance: Instance, seed: int) -> Instance:
     """Give an extended instance another seed's draws. One that came with its own values is left alone."""
     if instance.instance_seed in (None, seed):
         return instance
-    drawn = with_draws(instance.machines, instance.jobs, seed)
-    if instance.grid:
-        drawn["machines"] = tuple(replace(machine, carbon_intensity=None) for machine in drawn["machines"])
-    return replace(instance, **drawn)
+    drawn = times_only(len(instance.machines), [job.operations for job in instance.jobs], seed)
+    pairs = zip(instance.machines, drawn["machines"], strict=True)
+    machines = tuple(replace(old, power_kw=new.power_kw, idle_kw=new.idle_kw) for old, new in pairs)
+    jobs = tuple(replace(old, due=new.due) for old, new in zip(instance.jobs, drawn["jobs"], strict=True))
+    return replace(instance, machines=machines, jobs=jobs, instance_seed=seed)
 
 
 def without_draws(instance: Instance) -> Instance:

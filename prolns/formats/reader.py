@@ -10,11 +10,11 @@ from prolns.formats import benchmark_text, instance_json, results
 from prolns.formats.decoding import ZIP, decode, read_bytes
 from prolns.formats.extension import Draft
 from prolns.formats.options import NeedsMapping, ReadOptions
-from prolns.formats.tables.columns import Table, open_tables
-from prolns.formats.tables.draft import write_draft
+from prolns.formats.tables.columns import open_tables
+from prolns.formats.tables.draft import questions_in, write_draft
 from prolns.formats.tables.files import File
 from prolns.formats.tables.mapping import FILE_KEYS, Sources, is_mapping, load
-from prolns.formats.tables.rows import MOST_KG_PER_KWH, rows_of
+from prolns.formats.tables.rows import MOST, rows_of
 from prolns.formats.tables.schedules import Record, records_in
 from prolns.formats.tables.shop import build
 from prolns.problem.instance import Instance
@@ -34,16 +34,14 @@ def read(path: str | Path, instance_seed: int = 0, **keywords: Any) -> Instance:
     """
     path = Path(path)
     notes: list[str] = []
+    if isinstance(keywords.get("ignore"), str):
+        keywords["ignore"] = [keywords["ignore"]]
     with at(path):
         text = _unless_table(path, keywords.get("encoding"), notes)
         sources = Sources([] if text else [path], keywords | {"instance_seed": instance_seed})
         options = sources.options
-        if sources.shop:
-            with at(sources.shop):
-                text = decode(read_bytes(sources.shop), options.encoding, notes)
         tables = open_tables(sources)
-        questions = _questions(tables)
-        if not questions:
+        if not (questions := questions_in(tables)):
             shop: Draft = {}
             if JSON.match(text):
                 shop = instance_json.parse(text, options.instance_seed, notes)
@@ -51,14 +49,13 @@ def read(path: str | Path, instance_seed: int = 0, **keywords: Any) -> Instance:
                 shop = benchmark_text.parse(text, options, notes)
             shop = {"name": path.stem} | build(tables, shop, options, notes)
             notes += [table.place + note for table in tables for note in table.notes]
-            highest = max(machine.carbon_intensity or 0 for machine in shop["machines"])
-            if highest > MOST_KG_PER_KWH:
-                notes.append(f"an intensity of {highest:g} kg a kWh only makes sense in grams; it is taken as kg")
+            if any((machine.carbon_intensity or 0) > MOST["intensity"] for machine in shop["machines"]):
+                notes.append("has an intensity that only makes sense in grams; it is taken as kg all the same")
             return Instance(**shop, notes=tuple(dict.fromkeys(notes)))
         if is_mapping(path):
             raise InputError(questions)
     error = NeedsMapping(f"{path}: {questions}")
-    error.draft = write_draft(tables, sources, path if text else None)
+    error.draft = write_draft(tables, sources)
     raise error
 
 
@@ -72,30 +69,11 @@ def _unless_table(path: Path, encoding: str | None, notes: list[str]) -> str:
     return text if is_benchmark or JSON.match(text) else ""
 
 
-def _questions(tables: Sequence[Table]) -> str:
-    """Return all open questions in one line, with the flag that would answer the first."""
-    questions = "; ".join(question for table in tables for question in table.asked())[:1500]
-    for column in (column for table in tables for column in table.columns if column.question):
-        flag = (
-            f"--ignore {column.title!r}"
-            if column.suggestion == "ignore"
-            else f"--column {f'{column.title}={column.suggestion}'!r}"
-        )
-        return f"{questions}. A mapping answers that, or a flag such as {flag}"
-    return questions
-
-
 def draft_mapping(paths: Sequence[Path], **keywords: Any) -> str:
-    """Return one mapping for these files, in TOML, with a question for all that is not known."""
-    shops = []
-    for path in paths:
-        with at(path):
-            shops += [path] if _unless_table(path, keywords.get("encoding"), []) else []
+    """Return one mapping for these tables, in TOML, with a question for all that is not known."""
     with at(paths[0]):
-        sources = Sources(
-            [path for path in paths if path not in shops[:1]], keywords, "" if paths[1:] else "operations"
-        )
-        return write_draft(open_tables(sources), sources, shops[0] if shops else sources.shop)
+        sources = Sources(paths, keywords, "" if paths[1:] else "operations")
+        return write_draft(open_tables(sources), sources)
 
 
 def read_schedule(
@@ -114,33 +92,26 @@ def read_actuals(instance: Instance, path: Path, options: ReadOptions | None = N
 
 
 def _records(instance: Instance, path: Path, options: ReadOptions | None, is_past: bool) -> list[Record]:
-    keywords = {name: value for name, value in vars(options or ReadOptions()).items() if name not in FILE_KEYS}
-    tables = open_tables(Sources([path], keywords, "schedule"))
-    if questions := _questions(tables):
+    tables = open_tables(Sources([path], vars(options or ReadOptions()) | dict.fromkeys(FILE_KEYS), "schedule"))
+    if questions := questions_in(tables) or "has no table of the kind schedule" * all(
+        one.kind != "schedule" for one in tables
+    ):
         raise InputError(questions)
-    if "schedule" not in (table.kind for table in tables):
-        raise InputError("has no table of the kind schedule")
-    return records_in(rows_of(tables, "schedule"), instance, is_past)
+    return list(records_in(rows_of(tables, "schedule"), instance, is_past))
 
 
 def read_best_known(path: Path) -> tuple[str, dict[str, float]]:
     """Read rows of a file's name and its best known objective. Also return the title of the values, if any."""
-    file = File(path)
-    lines, _ = file.lines((file.sheets or [""])[0], None, (), [])
+    lines, _ = File(path).lines("", None, (), [])
     title, values = "", {}
-    for number, cells in lines.items():
-        if len(cells) != 2:
-            raise InputError(
-                f"line {number}: must have a file's name and its best known objective, not {len(cells)} cells"
-            )
-        if re.fullmatch(r"\d+([.,]\d*)?([eE][+-]?\d\d?)?", cells[1]) and (value := float(cells[1].replace(",", "."))):
-            values[cells[0]] = value
-        elif number == min(lines) and not re.match(r"-?\d", cells[1]):
-            title = cells[1]
+    for number, (name, *rest) in lines.items():
+        cell = " ".join(rest).strip()
+        if re.fullmatch(r"(?=.*[1-9])\d+([.,]\d*)?([eE][+-]?\d\d?)?", cell):
+            values[name] = float(cell.replace(",", "."))
+        elif number == min(lines) and cell[:1].isalpha():
+            title = cell
         else:
-            raise InputError(
-                f"line {number}: the best known objective must be a number above 0, not {quoted(cells[1])}"
-            )
+            raise InputError(f"line {number}: must have a file's name and a number above 0, not {quoted(cell)}")
     return title, values
 
 
@@ -149,15 +120,7 @@ def files_of(path: Path) -> list[Path]:
     with suppress(InputError):
         if is_mapping(path):
             document = load(path)
-            return [
-                path,
-                *(
-                    value
-                    for part in (document, *document["table"])
-                    for value in part.values()
-                    if isinstance(value, Path)
-                ),
-            ]
+            return [path, *filter(None, map(document.get, FILE_KEYS)), *(one["file"] for one in document["table"])]
     return [path]
 
 

@@ -1,24 +1,23 @@
 """This module turns rows of shifts, overtime, downtime and holidays into each machine's downtime.
 
 An instance knows only when a machine is closed. So the complement of its shifts becomes downtime that repeats, and
-overtime is cut out of that. What repeats is first counted on the wall clock, on which every day has 24 hours, and is
-then moved to true minutes wherever the clocks change.
+overtime is cut out of that. All this is counted on the wall clock, on which every day has 24 hours, and only then
+moved to the minutes that really pass, which differ once the clocks have changed.
 """
 
 import math
 from collections import defaultdict
-from datetime import datetime, time, timedelta
+from collections.abc import Iterator
+from datetime import UTC, datetime, time, timedelta
 
 from prolns.formats.dates import NEEDS_START, minutes_at
 from prolns.formats.tables.machines import Machines
-from prolns.formats.tables.rows import Row, minutes_in, refusal
+from prolns.formats.tables.rows import MINUTE, Row
 from prolns.formats.tables.titles import kinds_named
-from prolns.problem.calendar import DAY, MAX_SPANS, WEEK, Downtime, closed_outside, reopened
+from prolns.problem.calendar import DAY, WEEK, Downtime, closed_outside, reopened
 from prolns.support.errors import InputError, at, quoted
 
-CALENDAR_KINDS = ("shifts", "overtime", "downtime", "holidays")
 SHORTEST_SHIFT = 30  # minutes; a shorter one is a misread unit
-MINUTE = timedelta(minutes=1)
 
 Period = tuple[float, float, float]  # start, end, and after how many minutes it repeats, or 0
 
@@ -26,149 +25,109 @@ Period = tuple[float, float, float]  # start, end, and after how many minutes it
 class Clock:
     """The shop's wall clock from minute 0, followed for so many days."""
 
-    def __init__(self, start: datetime | None, days: int):
+    def __init__(self, start: datetime, days: int):
         self.start = start
-        self.wall = start and start.replace(tzinfo=None)
-        self.midnight = minutes_at(datetime.combine(start.date(), time()), self.wall) if start else 0
-        shifts = [self.true(DAY * day) - DAY * day for day in range(days)]
-        self.settled = max((DAY * (day + 1) for day in range(1, days) if shifts[day] != shifts[day - 1]), default=0)
+        self.midnight = self.wall(datetime.combine(start, time()))
+        changes = (DAY * day for day in range(1, days) if self.true(DAY * day) - self.true(DAY * day - DAY) != DAY)
+        self.settled = max(changes, default=0)  # from here on, the clocks stay as they are
+
+    def wall(self, moment: datetime | float) -> float:
+        """Convert a date, or the minutes that really pass, to minutes on the wall clock."""
+        zone = self.start.tzinfo
+        if not isinstance(moment, datetime):
+            moment = (self.start.astimezone(UTC) if zone else self.start) + moment * MINUTE
+        return minutes_at(
+            moment.astimezone(zone) if zone and moment.tzinfo else moment, self.start.replace(tzinfo=None)
+        )
 
     def true(self, minutes: float) -> float:
-        """Convert minutes on the wall clock to those that pass."""
-        return minutes_at(self.wall + minutes * MINUTE, self.start) if self.wall else minutes
+        return minutes_at(self.start + minutes * MINUTE, self.start)  # Python adds by the wall clock
 
-    def on_wall(self, date: datetime) -> float:
-        zone = date.tzinfo and self.start and self.start.tzinfo
-        return minutes_at((date.astimezone(zone) if zone else date).replace(tzinfo=None), self.wall)
-
-    def follow(self, span: Downtime) -> list[Downtime]:
-        """Spell out a span that repeats by days until the clocks have changed for the last time."""
-        if not (self.settled and span.every) or span.every % DAY:
-            return [span]
-        turns = max(0, math.ceil((self.settled - span.start) / span.every))
-        bounds = [[self.true(edge + turn * span.every) for edge in (span.start, span.end)] for turn in range(turns + 1)]
-        first, _ = bounds.pop()
-        return [
-            *(Downtime(a, max(a, b)) for a, b in bounds),
-            Downtime(first, first + span.end - span.start, span.every),
-        ]
+    def follow(self, span: Downtime) -> Iterator[Downtime]:
+        """Move a span to true minutes. What repeats by days is spelled out until the clocks have settled."""
+        every = span.every or 0
+        turns = math.ceil(max(0, self.settled - span.start) / every) if every and not every % DAY else 0
+        for turn in range(turns + 1):
+            start, end = sorted(self.true(edge + turn * every) for edge in (span.start, span.end))
+            yield Downtime(start, end, span.every if turn == turns else None)
 
 
-def read_downtime(rows: list[Row], machines: Machines, clock: Clock, notes: list[str]) -> list[tuple[Downtime, ...]]:
+def read_downtime(rows: list[Row], machines: Machines, clock: Clock, notes: list[str]) -> Iterator[list[Downtime]]:
     calendars: list[dict[str, list[Period]]] = [defaultdict(list) for _ in machines.all]
     for row in rows:
-        periods = _periods(row, clock)
         for machine in machines.concerned(row):
-            calendars[machine][row["table"].kind] += periods
-    names = [quoted(machine.name or index) for index, machine in enumerate(machines.all)]
-    always = [name for name, own in zip(names, calendars, strict=True) if not own["shifts"]]
-    if 0 < len(always) < len(names):
-        notes.append(f"{', '.join(always)[:200]}: no shift, so always open")
+            calendars[machine][row.table.kind] += _periods(row, clock)
+    always = [machine.name for machine, own in zip(machines.all, calendars, strict=True) if not own["shifts"]]
+    if 0 < len(always) < len(calendars):
+        notes.append(f"the machines {quoted(always)} have no shift, and are always open")
+    # Work may outlast shifts that are listed date by date, so they are taken to repeat in whole weeks.
+    days = [(begin - clock.midnight) // DAY for own in calendars for begin, _, every in own["shifts"] if not every]
+    weeks = (max([0, *days]) - min([0, *days])) // 7 + 1
+    if days:
+        if max(days) < 0:
+            raise InputError(f"the shifts by date all lie before minute 0, which is {clock.start}")
+        notes.append(f"the shifts by date end on day {max(days) + 1:g}, and then repeat every {weeks:g} weeks")
+    for machine, own in zip(machines.all, calendars, strict=True):
+        with at(f"machine {quoted(machine.name)}"):
+            yield [turn for span in _downtime(own, weeks * WEEK) for turn in clock.follow(span)]
 
-    dated = [period for own in calendars for period in own["shifts"] if not period[2]]
-    weeks = 0
-    if dated:  # work may outlast a roster, so it is taken to repeat in whole weeks
-        if max(end for _, end, _ in dated) <= 0:
-            raise InputError(f"the shifts by date all end before minute 0, which is {clock.start}")
-        days = [(begin - clock.midnight) // DAY for begin, _, _ in dated]
-        weeks = int(max(days) - min(0, *days)) // 7 + 1
-        notes.append(
-            f"the shifts by date end on day {max(days) + 1:g}; later work assumes that they repeat every {7 * weeks} days"
-        )
-    downtime = []
-    for name, own in zip(names, calendars, strict=True):
-        with at(f"machine {name}"):
-            downtime.append(_downtime(own, weeks * WEEK, clock))
-    return downtime
+
+def check_rows(rows: list[Row], start: datetime | None) -> None:
+    for row in rows:
+        if not start and any(isinstance(value, datetime | timedelta | list) for value in row.values()):
+            raise row.refusal(NEEDS_START)
+    for table in {row.table for row in rows if row.table.kind == "shifts"}:
+        for label in {cell for column in table.having("ignore") for cell in column.cells}:
+            if "downtime" in kinds_named(label):
+                raise InputError(
+                    f"{table.place}{quoted(label)} stands among the shifts; move it to a table of downtime"
+                )
 
 
 def _periods(row: Row, clock: Clock) -> list[Period]:
-    """Return a row's periods. Shifts, and all that repeats, are on the wall clock, and the rest in true minutes."""
-    table, day = row["table"], row.get("day")
-    is_open = table.kind in ("shifts", "overtime")
-    for column in table.columns if is_open else ():
-        if column.role == "ignore" and "downtime" in kinds_named(label := column.cells[table.lines.index(row["line"])]):
-            raise refusal(row, f"{quoted(label)} stands among the open hours; move it to a table of downtime")
-    if day is not None and not {"start", "end", "length"} & set(row) and not is_open:
-        row = row | {"start": timedelta(0), "length": DAY}
-    if "start" not in row or not (table.kind == "holidays" or "end" in row or "length" in row):
-        raise refusal(row, "needs a start and an end")
-    first, last = row["start"], row.get("end", row["start"])
-    if day is not None or (
-        table["start"].meaning.unit == 60 and (table.kind == "shifts" or "every" in row) and clock.start
-    ):
-        first, last = (value * MINUTE if isinstance(value, float) else value for value in (first, last))
-    if not clock.start and (day is not None or not isinstance(first, float) or not isinstance(last, float)):
-        raise refusal(row, NEEDS_START)
-
-    starts, cycle = _first_days(row, first, clock)
+    kind, day = row.table.kind, row.get("day")
+    is_open = kind in ("shifts", "overtime")
+    if day and not is_open and not row.keys() & {"start", "end", "length"}:
+        row = row.with_values(start=timedelta(0), length=DAY)
+    first = row["start"]
+    midnights, cycle = [clock.midnight], DAY  # of its first days, and after how long those days come again
+    if not isinstance(first, timedelta):
+        if day:
+            raise row.refusal("has a day, so its start must be a time of day such as 06:00")
+        midnights, cycle, first = [clock.wall(first)], 0, timedelta(0)
+    elif isinstance(day, datetime):
+        midnights, cycle = [clock.wall(datetime.combine(day, time()))], 0
+    elif day and len(day) < 7:
+        midnights, cycle = [clock.midnight + DAY * ((weekday - clock.start.weekday()) % 7) for weekday in day], WEEK
     every = row.get("every", cycle)
     if cycle == WEEK != every or (is_open and every not in (0, DAY, WEEK)):
-        raise refusal(row, "must repeat every day or week, and as its days do")
-    is_wall = bool(every) or table.kind == "shifts" or isinstance(first, timedelta) or isinstance(last, timedelta)
+        raise row.refusal("must repeat every day or week, and as its days do")
 
-    def minutes(moment: datetime | float, role: str) -> float:
-        return (
-            clock.on_wall(moment)
-            if is_wall and isinstance(moment, datetime)
-            else minutes_in(row | {role: moment}, role, clock.start)
-        )
-
-    begin = starts[0] + first / MINUTE if isinstance(first, timedelta) else minutes(first, "start")
-    if "end" not in row and "length" in row:
-        end = begin + row["length"]
+    begin = midnights[0] + first / MINUTE
+    last = row.get("end", row["start"]) if kind == "holidays" else row.get("end")
+    if "length" in row and "end" not in row:
+        length = row["length"]
     elif isinstance(last, timedelta):  # the first such time after the start
-        end = begin + ((clock.midnight + last / MINUTE - begin) % DAY or DAY * (is_open or last != first))
+        length = (clock.midnight + last / MINUTE - begin) % DAY or DAY * (is_open or last != first)
     else:
-        is_whole_day = table.kind == "holidays" and isinstance(last, datetime) and last.time() == time()
-        end = minutes(last + timedelta(days=is_whole_day) if isinstance(last, datetime) else last, "end")
-    if end - begin < (SHORTEST_SHIFT if table.kind == "shifts" else 1e-6) or (
-        every and not is_open and end - begin >= every
-    ):
-        raise refusal(row, f"lasts {end - begin:g} minutes, which is not plausible")
-    if is_wall and not every and table.kind != "shifts":
-        begin, end = clock.true(begin), clock.true(end)
+        length = clock.wall(row["end"] if last is None else last) - begin
+        length += DAY * (kind == "holidays" and (begin + length - clock.midnight) % DAY == 0)  # its last date too
+    if length < (SHORTEST_SHIFT if kind == "shifts" else 1e-6):
+        raise row.refusal(f"lasts {length:g} minutes, which is not plausible")
     # With no date it has always repeated, and the turn before the first day's may reach past minute 0.
-    shifts = [start - starts[0] for start in starts]
-    return [
-        (begin + shift - (back := every * (cycle > 0 and end + shift > every)), end + shift - back, every)
-        for shift in shifts
-    ]
+    starts = (midnight + first / MINUTE - every * (every == cycle) for midnight in midnights)
+    return [(start, start + length, every) for start in starts]
 
 
-def _first_days(row: Row, first: object, clock: Clock) -> tuple[list[float], float]:
-    """Return the midnights of the first days on which a row holds, and after how long those days come again."""
-    day = row.get("day")
-    if not isinstance(first, timedelta):
-        if day is not None and not (
-            isinstance(day, datetime) and isinstance(first, datetime) and day.date() == first.date()
-        ):
-            raise refusal(row, "has a day, so its start must be a time of day such as 06:00")
-        return [0], 0
-    if isinstance(day, datetime):
-        return [minutes_at(datetime.combine(day.date(), time()), clock.wall)], 0
-    if day is None or len(day) == 7:
-        return [clock.midnight], DAY
-    today = clock.start.weekday() if clock.start else 0
-    return [clock.midnight + DAY * ((weekday - today) % 7) for weekday in sorted(day)], WEEK
-
-
-def _downtime(own: dict[str, list[Period]], roster: float, clock: Clock) -> tuple[Downtime, ...]:
-    """Overtime opens what the shifts and the holidays close. With no shifts, it opens the downtime that repeats."""
-    if len({bool(every) for _, _, every in own["shifts"]}) > 1:
+def _downtime(own: dict[str, list[Period]], roster: float) -> list[Downtime]:
+    """Overtime opens what the shifts and the holidays close, but not other downtime."""
+    if len({every > 0 for _, _, every in own["shifts"]}) > 1:
         raise InputError("has shifts by date beside shifts that repeat; list the dated ones as overtime")
-    regular = [(begin, end, every or roster) for begin, end, every in own["shifts"]]
-    weekly = [period for period in own["overtime"] if period[2]]
-    if weekly and not regular:
-        raise InputError("has overtime that repeats, but no shifts")
     stops, closed = ([Downtime(a, b, every or None) for a, b, every in own[kind]] for kind in ("downtime", "holidays"))
-    if regular:
-        closed += closed_outside(regular + weekly)
-    else:
-        closed += [span for span in stops if span.every]
-        stops = [span for span in stops if not span.every]
-    if sum(clock.settled / span.every for span in stops + closed if span.every) > MAX_SPANS:
-        raise InputError(f"its downtime passes the limit of {MAX_SPANS:,} spans")
-    stops, closed = ([turn for span in spans for turn in clock.follow(span)] for spans in (stops, closed))
+    if own["shifts"]:
+        regular = [(begin, end, every or roster) for begin, end, every in own["shifts"]]
+        closed += closed_outside(regular + [period for period in own["overtime"] if period[2]])
+    elif own["overtime"] and any(span.every for span in stops):
+        raise InputError("has overtime, but no shifts; give its usual hours as shifts, and not as downtime")
     extra = [(begin, end) for begin, end, every in own["overtime"] if not every]
-    return (*stops, *(reopened(closed, extra) if extra else closed))
+    return stops + (reopened(closed, extra) if extra else closed)

@@ -6,17 +6,19 @@ path from here on, whichever way the user took.
 
 import tomllib
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
 from prolns.formats.decoding import read_text
 from prolns.formats.options import ReadOptions, TableOptions
 from prolns.formats.tables.files import File
-from prolns.formats.tables.titles import DOWNLOADS, KINDS, key, kinds_named
+from prolns.formats.tables.titles import KINDS, kinds_named
 from prolns.support.errors import InputError, at, check_names, quoted
 from prolns.support.settings import checked
 
+KEYWORDS = vars(ReadOptions())
 FILE_KEYS = ("grid", "downtime", "shifts", "changeovers")  # the keywords of `read` that name a table of their kind
 SHOP_KINDS = ("operations", "jobs", "machines")
 
@@ -54,101 +56,74 @@ def is_mapping(path: Path) -> bool:
 
 
 def load(path: Path) -> dict[str, Any]:
-    """Return a mapping's keys, with the names of files made to hold from anywhere."""
+    """Return a mapping's keys, with the names of its files made to hold from anywhere."""
     try:
         document = {"table": []} | tomllib.loads(read_text(path))
-        for part in (document, *document["table"]):
-            part |= {name: path.parent / part[name] for name in (*FILE_KEYS, "shop", "file") if name in part}
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}") from None
-    except TypeError:
-        raise InputError("each table must begin with [[table]], and a file's name must be text") from None
-    return document
+        for table in document["table"]:
+            table["file"] = (path.parent / table["file"]).resolve()
+        return document | {name: path.parent / document[name] for name in FILE_KEYS if name in document}
+    except (TypeError, KeyError):
+        raise InputError("each table must begin with [[table]], and have the name of its `file`") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"is no mapping in TOML: {error}") from None
 
 
 class Sources:
-    """The options and the tables that some paths and the keywords of `read` stand for."""
+    """The options and the tables that some files and the keywords of `read` stand for."""
 
     def __init__(self, paths: Sequence[Path], keywords: dict[str, Any], kind: str = "operations"):
-        """`kind` is that of a path with only one sheet. The paths are tables or mappings."""
-        names = [one.name for one in fields(ReadOptions)]
-        check_names(keywords, names, "keyword")
-        defaults = vars(ReadOptions())
-        self.given = {name: value for name, value in keywords.items() if value not in (defaults[name], None, [])}
-        self.shop: Path | None = None  # a JSON or benchmark file that a mapping names
-        self.files: dict[Path, File] = {}
-        listed = []
-        for path in filter(is_mapping, paths):
-            document = load(path)
-            check_names(document, [*names, "table", "shop"], "key")
-            listed += [one for one in document.pop("table") if one.get("kind") != "grid" or not self._replaces(one)]
-            self.shop = document.pop("shop", None)
-            self.given = document | self.given
-
-        plain = [(path, kind) for path in paths if not is_mapping(path)]
-        flags = {flag: Path(self.given.pop(flag)) for flag in FILE_KEYS if flag in self.given}
-        for flag, path in flags.items():
-            if not is_mapping(path):
-                plain.append((path, flag))
-                continue
-            with at(path):
-                document = load(path)
-            listed += [one for one in document.pop("table") if one.get("kind") not in SHOP_KINDS and one not in listed]
-            self.given = {
-                name: document[name] for name in document if name in names and name not in FILE_KEYS
-            } | self.given
-        if isinstance(self.given.get("ignore"), str):
-            self.given["ignore"] = [self.given["ignore"]]
+        """The paths are tables or mappings. `kind` is that of a table that is alone in its file."""
+        self.paths = [path.resolve() for path in paths[:1]]
+        self.file = cache(File)
+        self.given = {name: keywords[name] for name in keywords if keywords[name] or name not in KEYWORDS}
+        self._listed: list[dict[str, Any]] = []
+        self._kinds: dict[Path, str] = {}  # of the files whose sheets need not be listed
+        for path in paths:
+            self._add(path, kind)
+        for flag in FILE_KEYS:
+            if flag in self.given:
+                with at(self.given[flag]):
+                    self._add(Path(self.given.pop(flag)), flag)
+        check_names(self.given, KEYWORDS, "key")
         self.options = checked(ReadOptions, self.given)
-
-        self.main = paths[0] if paths else None
-        self.tables = [self._table(one) for one in listed]
-        mapped = {table.file: table.kind for table in self.tables if table.kind != "grid"}
-        for path, lone_kind in [*mapped.items(), *plain]:
+        self.tables = list(map(self._table, self._listed))
+        for path, lone_kind in self._kinds.items():
             self._add_sheets(path, lone_kind)
+        if keywords.get("grid"):  # a shop has one grid, so the flag's takes the place of a mapping's
+            for table in [table for table in self.tables if table.kind == "grid"][:-1]:
+                self.tables.remove(table)
 
-    def _replaces(self, table: dict[str, Any]) -> bool:
-        """A shop has one grid, so the flag's takes the place of a mapping's."""
-        return "grid" in self.given and Path(self.given["grid"]).resolve() != Path(table.get("file", "")).resolve()
-
-    def _file(self, path: Path) -> File:
-        if path not in self.files:
-            self.files[path] = File(path)
-        return self.files[path]
-
-    def place(self, path: Path, sheet: str = "") -> str:
-        """Name a table in a message. The caller names the file that it was asked to read."""
-        parts = [path.name] * (path != (self.main and self.main.resolve())) + [f"sheet {quoted(sheet)}"] * bool(sheet)
-        return "".join(f"{part}: " for part in parts)
+    def _add(self, path: Path, kind: str) -> None:
+        if not is_mapping(path):
+            self.file(path.resolve())
+            self._kinds[path.resolve()] = kind
+            return
+        document = load(path)
+        for table in document.pop("table"):
+            if table not in self._listed and not (kind in FILE_KEYS and table.get("kind") in SHOP_KINDS):
+                self._listed.append(table)
+                self._kinds[table["file"]] = "grid" if table.get("kind") == "grid" else ""
+        self.given = document | self.given
 
     def _table(self, given: dict[str, Any]) -> TableMapping:
-        check_names(given, [one.name for one in fields(TableMapping)], "key of a table")
-        if "file" not in given:
-            raise InputError("a table needs the key 'file'")
-        inherited = {one.name: getattr(self.options, one.name) for one in fields(TableOptions)}
-        table = checked(TableMapping, inherited | given | {"file": given["file"].resolve()})
-        check_names([table.kind], [*KINDS, "", "?"], "kind")
+        check_names(given, TableMapping.__dataclass_fields__, "key of a table")
+        check_names([str(given.get("kind", ""))], [*KINDS, "", "?"], "kind")
+        inherited = {name: getattr(self.options, name) for name in TableOptions.__dataclass_fields__}
         with at(given["file"]):
-            file = self._file(table.file)
-            sheet = table.sheet or (file.sheets[0] if len(file.sheets) == 1 else None)
-            if file.book and sheet not in file.book.sheetnames and (sheet or table.kind != "ignore"):
-                raise InputError(f"`sheet` must be one of {', '.join(map(quoted, file.sheets))}")
-        return replace(table, sheet=sheet or "")
+            sheets = self.file(given["file"]).sheets
+            table = checked(TableMapping, inherited | {"sheet": sheets[0] if len(sheets) == 1 else ""} | given)
+            if table.sheet not in sheets and table.kind != "ignore":
+                raise InputError(f"`sheet` must be one of {quoted(sheets)}")
+        return table
 
     def _add_sheets(self, path: Path, lone_kind: str) -> None:
-        """Add the sheets of a file that no table names yet."""
-        if path == self.main:
-            self._file(path.resolve())
-        with at(path):
-            sheets = self._file(path := path.resolve()).sheets
+        """Add the sheets of a file that no table names yet. Of a workbook that holds a grid, only that is wanted."""
+        sheets = self.file(path).sheets
         named = {table.sheet for table in self.tables if table.file == path}
-        ignored = [sheet for sheet in sheets if key(sheet) in map(key, self.options.ignore) and sheet]
-        ignored += [sheet for sheet in sheets if kinds_named(sheet) == ["ignore"] and len(sheets) > 1]
-        published = [sheet for sheet in sheets if any(sheet == one.get("sheet") for one in DOWNLOADS.values())]
-        wanted = published or [sheet for sheet in sheets if sheet not in ignored]
-        if not wanted:
-            raise InputError("has no filled sheet")
-        for sheet in published or sheets:
-            if sheet not in named and "" not in named:
-                kind = "ignore" if sheet in ignored else lone_kind if len(wanted) == 1 and not named else ""
+        if lone_kind == "grid":
+            sheets = [*named] or [sheet for sheet in sheets if "grid" in kinds_named(sheet)] or sheets
+        wanted = [sheet for sheet in sheets if kinds_named(sheet) != ["ignore"] and sheet not in self.options.ignore]
+        for sheet in sheets:
+            if named.isdisjoint((sheet, "")):
+                kind = "ignore" if sheet not in wanted else lone_kind if len(wanted) == 1 else ""
                 self.tables.append(self._table({"kind": kind, "file": path, "sheet": sheet}))

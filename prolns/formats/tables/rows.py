@@ -2,81 +2,78 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
-from datetime import UTC, datetime, timedelta
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
+from functools import cache, partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from prolns.formats.dates import minutes_at, parse_date, shown_order
-from prolns.formats.tables.columns import HEADING, Column, Table
-from prolns.formats.tables.files import UNCALCULATED, as_text
-from prolns.formats.tables.titles import SCHEMA, UNITS, WORDS, key, look_up
+from prolns.formats.tables.columns import BRACKETS, Column, Table
+from prolns.formats.tables.files import as_text
+from prolns.formats.tables.titles import HEADING, SCHEMA, is_word, key, look_up, unit_of
 from prolns.support.errors import InputError, quoted
 from prolns.support.settings import LARGEST
 
-# A number with marks between its thousands, a decimal mark and an exponent, each optional; and then its unit.
 AMOUNT = re.compile(
-    r"([+-]?(?:[1-9]\d{0,2}([., '\xa0\u202f])\d{3}(?:\2\d{3})*(?![\deE])|\d*)(?:(?!\2)[.,]\d*)?(?:[eE][+-]?\d+)?)\s*(\D.*)?"
+    r"""(?x)([+-]?(?=[.,]?\d)
+    (?: [1-9]\d{0,2} ([.,\ '\xa0\u202f]) \d{3} (?:\2\d{3})* (?![\deE]) | \d* )  # with marks between thousands, or none
+    (?: (?!\2)[.,]\d* )? (?:[eE][+-]?\d+)? )
+    \s* ([^\W\d]\D*)?  # a unit"""
 )
 TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # the mark could be for thousands or for decimals
 CLOCK = re.compile(r"(?i)(\d{1,6})(?::([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?|(?= ?[ap]m))(?: ?([ap])m)?")
-ERROR = re.compile(r"#(N/A|[A-Z]+(/0)?[!?])")
-MOST_KG_PER_KWH = 5.0  # the dirtiest grids emit about 1.2
-MOST_KW = 5000  # of a power with no unit, as more is likely in watts
-
-Row = dict[str, Any]  # the value of each role that is not empty, with the row's `table` and `line`
+MINUTE = timedelta(minutes=1)
+MOST = {"intensity": 5.0, "power": 5000.0}  # more is in grams or watts; the dirtiest grids emit 1.2 kg a kWh
 
 
-def refusal(row: Row, cause: str) -> InputError:
-    return InputError(f"{row['table'].place}line {row['line']}: {cause}")
+class Row(dict[str, Any]):
+    """The value of each role that is not empty. A role that is needed and missing is refused."""
 
+    def __init__(self, table: Table, line: int, values: Any = ()):
+        super().__init__(values)
+        self.table = table
+        self.line = line
 
-def need(row: Row, *roles: str) -> Any:
-    """Return the value of the first of these roles that the row has."""
-    for role in roles:
-        if role in row:
-            return row[role]
-    raise refusal(row, f"has no {roles[0]}; if it is a row of totals or of units, delete it")
+    def __missing__(self, role: str) -> Any:
+        raise self.refusal(f"has no {role}; if it is a row of totals, delete it")
+
+    def refusal(self, cause: object) -> InputError:
+        return InputError(f"{self.table.place}line {self.line}: {cause}")
+
+    def with_values(self, **values: Any) -> "Row":
+        return Row(self.table, self.line, self | values)
+
+    def minutes_at(self, role: str, start: datetime | None) -> float:
+        value = self[role]
+        try:
+            return minutes_at(value, start)
+        except InputError as error:
+            raise self.refusal(error) from None
 
 
 def agreed(rows: Iterable[Row], role: str, whose: str, default: Any = None) -> Any:
     """Return the value that some of these rows give. They must not differ."""
-    first = None
-    for row in rows:
-        if role in row:
-            first = first or row
-            if row[role] != first[role]:
-                raise refusal(
-                    row, f"{quoted(whose)} has another {role} than in {first['table'].place}line {first['line']}"
-                )
-    return first[role] if first else default
+    given = [row for row in rows if role in row]
+    for row in given:
+        if row[role] != given[0][role]:
+            raise row.refusal(f"{quoted(whose)} has another {role} than in line {given[0].line}")
+    return given[0][role] if given else default
 
 
-def grouped(rows: Iterable[Row], *roles: str) -> dict[str, list[Row]]:
-    """Group rows by the first of these roles that each has. Names must differ in more than their case."""
+def grouped(rows: Iterable[Row], role: str) -> dict[str, list[Row]]:
+    """Group rows by a name. Names must differ in more than their case."""
     groups: dict[str, list[Row]] = {}
     for row in rows:
-        groups.setdefault(need(row, *roles), []).append(row)
-    spelt: dict[str, str] = {}
-    for name, group in groups.items():
-        if spelt.setdefault(name.casefold(), name) != name:
-            raise refusal(group[0], f"{quoted(name)} and {quoted(spelt[name.casefold()])} differ only in their case")
-    return groups
+        group = groups.setdefault(row[role].casefold(), [])
+        group.append(row)
+        if row[role] != group[0][role]:
+            raise row.refusal(f"{quoted(row[role])} and {quoted(group[0][role])} differ only in their case")
+    return {group[0][role]: group for group in groups.values()}
 
 
-def minutes_in(row: Row, role: str, start: datetime | None) -> float:
-    """Return a row's moment as minutes from the start."""
-    value = need(row, role)
-    try:
-        if isinstance(value, timedelta):
-            raise InputError(f"its {role} is a time of day, with no date")
-        return minutes_at(value, start)
-    except InputError as error:
-        raise refusal(row, str(error)) from None
-
-
-def rows_of(tables: Sequence[Table], kind: str) -> list[Row]:
-    return [row for table in tables if table.kind == kind for row in Parser(table).rows()]
+def rows_of(tables: Sequence[Table], *kinds: str) -> list[Row]:
+    return [row for table in tables if table.kind in kinds for row in Parser(table).rows()]
 
 
 class Parser:
@@ -84,137 +81,95 @@ class Parser:
 
     def __init__(self, table: Table):
         self.table = table
-        self.columns = [column for column in table.columns if column.type]
-        cells = {cell for column in self.columns if column.type not in ("name", "names") for cell in column.cells}
-        self.order = table.mapping.date_order or shown_order(cells) or ""
-        numbers = (match[1] for cell in cells if (match := AMOUNT.fullmatch(cell)) and not TWO_WAYS.fullmatch(match[1]))
-        shown = {match[1] for number in numbers if (match := re.fullmatch(r"[^.,]*([.,])\d+", number))}
-        self.decimal = table.mapping.decimal or (shown.pop() if len(shown) == 1 else None)
+        cells = sorted({cell for column in table.columns if column.type not in (None, "name") for cell in column.cells})
+        self.order = table.mapping.date_order or shown_order(cells)
+        marks = {re.sub(r"\d", "", cell) for cell in cells if not TWO_WAYS.fullmatch(cell)} & {".", ","}
+        self.decimal = table.mapping.decimal or "".join(marks)
 
-    def rows(self) -> list[Row]:
+    def rows(self) -> Iterator[Row]:
+        """Yield the rows. Two columns of one role are joined, and a matrix gives a tuple of headings and minutes."""
         table = self.table
-        rows: list[Row] = [{"table": table, "line": line} for line in table.lines]
-        meant = {table.titled(title).title: values for title, values in table.mapping.values.items()}
-        for column in self.columns:
-            words = {word.casefold(): as_text(value) for word, value in meant.get(column.title, {}).items()}
-            parsed = {}
-            for row, cell in zip(rows, column.cells, strict=True):
+        columns = [column for column in table.columns if column.type]
+        parsers = [cache(partial(self._value, column)) for column in columns]
+        for line, *cells in zip(table.lines, *(column.cells for column in columns), strict=True):
+            row = Row(table, line)
+            for column, parse, cell in zip(columns, parsers, cells, strict=True):
                 try:
-                    if cell not in parsed:
-                        parsed[cell] = self.value(words.get(cell.casefold(), cell), column)
-                    if (value := parsed[cell]) is not None:
-                        role = column.meaning.role
-                        row[role] = _joined(row[role], value) if role in row else value
+                    if (value := parse(cell)) is not None:
+                        row[column.role] = _joined(row[column.role], value) if column.role in row else value
                 except InputError as error:
-                    hint = (
-                        "; a row of units belongs in the titles"
-                        if row is rows[0] and len(cell) < 6 and cell.isalpha()
-                        else ""
-                    )
-                    raise refusal(row, f"column {quoted(column.title or column.answer)}: {error}{hint}") from None
-        return rows
+                    raise row.refusal(f"column {quoted(column.title or column.role)}: {error}") from None
+            yield row
 
-    def value(self, cell: str, column: Column) -> Any:
-        word = cell.casefold()
-        if cell == UNCALCULATED:
-            raise InputError("holds a formula with no stored value; open the workbook in a spreadsheet and save it")
-        if ERROR.fullmatch(cell):
+    def _value(self, column: Column, cell: str) -> Any:
+        for title, meanings in self.table.mapping.values.items():
+            if key(title) == key(column.title):
+                cell = as_text({word.casefold(): meanings[word] for word in meanings}.get(cell.casefold(), cell))
+        if re.fullmatch(r"#(N/A|[A-Z]+(/0)?[!?])", cell):
             raise InputError(f"holds the error {cell}")
-        if word in WORDS["nothing"] or (word in WORDS["no_number"] and column.type not in ("name", "names", "switch")):
-            return math.inf if column.role.endswith("minutes") else None  # the machine cannot do it
-        if not cell:
-            return None
+        if re.search(r"\n(.*[,;\t]){2}", cell):
+            raise InputError("a quote opens, and takes the next lines into one cell")
+        if (named := look_up(SCHEMA["named"].get(column.type, {}), cell.casefold())) is not None:
+            return named
+        if is_word("no_value", cell) or (column.type != "name" and is_word("no_number", cell)):
+            return math.inf if cell and column.role == "minutes" else None  # the machine cannot do it
         if column.role == HEADING:
-            name = re.sub(r" *[(\[][^(\[]*$", "", column.title) if column.meaning.unit else column.title
-            return ((name, self.duration(cell, column)),)
-        return getattr(self, column.type or "", self.number)(cell, column)
+            return ((BRACKETS.sub("", column.title) if column.unit else column.title, self._amount(column, cell)),)
+        match column.type:
+            case "name":  # less the apostrophe that keeps it from running as a formula, and the `.0` of a number
+                return re.sub(r"^'(?= *[=+\-@'\uff1d\uff0b\uff0d\uff20\t\n])|^(\d+)\.0$", r"\1", cell)
+            case "switch":
+                raise InputError(f"{quoted(cell)} is neither yes nor no")
+            case "days":
+                return parse_date(cell, self.order) if re.search(r"\d", cell) else _weekdays(cell)
+            case "moment":
+                return self._moment(column, cell)
+        return self._amount(column, cell)
 
-    def name(self, cell: str, column: Column) -> str:
-        """Drop the apostrophe that keeps a name from running as a formula, and the `.0` that a number may have got."""
-        return re.sub(r"^'(?= *[=+\-@'\uff1d\uff0b\uff0d\uff20\t\n])|^(\d+)\.0$", r"\1", cell)
-
-    def names(self, cell: str, column: Column) -> tuple[str, ...]:
-        return tuple(filter(None, (name.strip(" '\"") for name in re.split("[,;|]", cell.strip("[]")))))
-
-    def switch(self, cell: str, column: Column) -> bool:
-        if cell.casefold() not in WORDS["yes"] | WORDS["no"]:
-            raise InputError(f"{quoted(cell)} is neither yes nor no")
-        return cell.casefold() in WORDS["yes"]
-
-    def number(self, cell: str, column: Column) -> float:
+    def _amount(self, column: Column, cell: str) -> float:
         """Parse a number in its own unit or else in its column's, and return it in the instance's."""
+        if column.type == "duration" and (match := CLOCK.fullmatch(cell)):
+            if not match[3] and (column.unit or 60) < 60:
+                raise InputError(f"{quoted(cell)} could be hours or minutes; write it as h:mm:ss")
+            return _clock(match) / MINUTE
         match = AMOUNT.fullmatch(cell[:100])
-        unit = look_up(UNITS.get(column.type, {}), key(match[3])) if match and match[3] else column.meaning.unit
-        if not match or not re.search(r"\d", match[1].lower().partition("e")[0]) or (match[3] and not unit):
-            raise InputError(f"{quoted(cell)} is not a number")
+        unit = match and (unit_of(column.type, key(match[3])) if match[3] else column.unit or 1)
+        if not match or not isinstance(unit, int | float):
+            raise InputError(f"{quoted(cell)} is not a number; a unit belongs in the title, and words in a mapping")
         digits, thousands = match.group(1, 2)
         if TWO_WAYS.fullmatch(digits):
-            decimal = self.decimal or ("." if thousands == "." and self.table.separator == "," else None)
-            if not decimal:
+            if self.decimal == thousands or thousands + self.table.separator == ".,":
+                thousands = None
+            elif len(self.decimal) != 1:
                 raise InputError(f"the mark in {quoted(cell)} may be for thousands or decimals; give --decimal . or ,")
-            thousands = None if thousands == decimal else thousands
-        value = float(digits.replace(thousands or " ", "").replace(",", "."))
-        if isinstance(unit, str):
-            return value
-        value = round(value * (unit or 1), 10)
-        if not (-LARGEST if column.type == "moment" else 0) <= value <= LARGEST:
-            raise InputError(f"{quoted(cell)} is negative or too large")
-        if column.type == "intensity" and value > MOST_KG_PER_KWH:
-            raise InputError(
-                f"no grid emits {value:g} kg a kWh; give its unit, as in --column '{column.title}=intensity (g/kWh)'"
-            )
-        if column.type == "power" and value > MOST_KW and not unit:
-            raise InputError(
-                f"{value:g} may be watts; give its unit, as in --column '{column.title}={column.role} (W)'"
-            )
-        return value
+        value = float(digits.replace(thousands or " ", "").replace(",", ".")) * unit
+        most = LARGEST if column.unit and column.type == "power" else MOST.get(column.type or "", LARGEST)
+        if value > most or (value < 0 and column.type != "moment"):
+            raise InputError(f"{quoted(cell)} is not plausible; if its unit is another, such as g/kWh or W, say so")
+        return value if unit == 1 else round(value, 10)
 
-    def duration(self, cell: str, column: Column) -> float:
-        if not (match := CLOCK.fullmatch(cell)):
-            return self.number(cell, column)
-        if match[4] or (not match[3] and (column.meaning.unit or 60) < 60):
-            raise InputError(f"{quoted(cell)} could be hours or minutes; write it as h:mm:ss")
-        return _clock(match) / timedelta(minutes=1)
-
-    def period(self, cell: str, column: Column) -> float:
-        named = look_up(SCHEMA["periods"], cell.casefold())
-        return self.duration(cell, column) if named is None else named
-
-    def moment(self, cell: str, column: Column) -> datetime | timedelta | float:
-        """Return a date, a time of day, or minutes."""
-        unit = column.meaning.unit
+    def _moment(self, column: Column, cell: str) -> datetime | timedelta | float:
+        """Return a date, a time of day, or minutes. Hours are those of the day in what comes every day."""
         if match := CLOCK.fullmatch(cell):
             return _clock(match)
-        if not (match := AMOUNT.fullmatch(cell[:100])) or re.search(r"\d", match[3] or ""):
-            date = parse_date(cell, self.order)
-        elif unit in ("unix", "serial") and 0 < (number := self.number(cell, column)) < (
-            1e10 if unit == "unix" else 1e5
-        ):
-            date = (
-                datetime.fromtimestamp(number, UTC)
-                if unit == "unix"
-                else datetime(1899, 12, 30) + timedelta(seconds=round(86400 * number))
-            )
-        elif isinstance(unit, str):
-            raise InputError(f"{quoted(cell)} is not a date")
-        else:
-            return self.number(cell, column)
-        zone = "UTC" if unit == "utc" else self.table.mapping.zone
+        if AMOUNT.fullmatch(cell[:100]):
+            is_daily = self.table.kind == "shifts" or self.table.having("day", "every")
+            return self._amount(column, cell) * (MINUTE if is_daily and column.unit == 60 else 1)
+        date = parse_date(cell, self.order)
+        zone = "UTC" if column.unit == "UTC" else self.table.mapping.zone
         return date.replace(tzinfo=ZoneInfo(zone)) if zone and not date.tzinfo else date
 
-    def days(self, cell: str, column: Column) -> datetime | set[int]:
-        """Return a date, or the days of the week in a cell such as `Mon-Wed, Fri`."""
-        if re.search(r"\d", cell):
-            return parse_date(cell, self.order)
-        days: set[int] = set()
-        text = re.sub(r" *[-\u2013] *| to ", "-", cell.casefold().replace("every day", "daily").replace(" and ", ","))
-        for part in re.findall(r"[^\s,;/&+]+", text.replace(".", "")):
-            ends = [look_up(SCHEMA["days"], word) for word in part.split("-")]
-            if None in ends or len(ends) > 2:
-                raise InputError(f"{quoted(cell)} is neither a date nor days of the week such as Mon-Fri or Sat, Sun")
-            first, last = ends[0][0], ends[-1][-1]
-            days |= {(first + step) % 7 for step in range((last - first) % 7 + 1)}
-        return days
+
+def _weekdays(cell: str) -> list[int]:
+    """Return the days of the week in a cell such as `Mon-Wed, Fri`."""
+    days: set[int] = set()
+    text = re.sub(r" *[-\u2013] *| to ", "-", cell.casefold().replace("every day", "daily"))
+    for part in re.findall(r"\b(?!and)[\w-]+|\*", text) or [text]:
+        ends = [look_up(SCHEMA["days"], word) for word in part.split("-", 1)]
+        if None in ends:
+            raise InputError(f"{quoted(cell)} is neither a date nor days of the week such as Mon-Fri or Sat, Sun")
+        days |= {(ends[0][0] + step) % 7 for step in range((ends[-1][-1] - ends[0][0]) % 7 + 1)}
+    return sorted(days)
 
 
 def _clock(match: re.Match[str]) -> timedelta:
@@ -224,13 +179,9 @@ def _clock(match: re.Match[str]) -> timedelta:
 
 def _joined(one: Any, other: Any) -> Any:
     """Combine two columns of one role: names are joined, durations summed, and a time is added to its date."""
-    if isinstance(one, str):
-        return f"{one} {other}"
-    if isinstance(other, datetime):
-        one, other = other, one
-    if isinstance(one, datetime) and isinstance(other, float):
-        other = timedelta(minutes=other)
     try:
-        return one + other
+        if isinstance(one, datetime) and isinstance(other, float):
+            other *= MINUTE
+        return f"{one} {other}" if isinstance(one, str) else one + other
     except (TypeError, OverflowError):
-        raise InputError("its two columns are not a date and a time") from None
+        raise InputError("its two columns are not a date and then a time") from None

@@ -1,19 +1,19 @@
-"""This module looks titles and units up in `titles.toml`, which is the schema of all tables."""
+"""This module looks titles, units and words up in `titles.toml`, which is the schema of all tables."""
 
 import re
 import tomllib
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from difflib import get_close_matches
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-SCHEMA = tomllib.loads(Path(__file__).with_name("titles.toml").read_text("utf-8"))
-DOWNLOADS = tomllib.loads(Path(__file__).with_name("downloads.toml").read_text("utf-8"))
+SCHEMA, DOWNLOADS = (
+    tomllib.loads(Path(__file__).with_name(name).read_text("utf-8")) for name in ("titles.toml", "downloads.toml")
+)
 KINDS, ROLES = SCHEMA["kinds"], SCHEMA["roles"]
-WORDS = {name: set(words.split(", ")) for name, words in SCHEMA["words"].items()}
-UNITS = SCHEMA["units"] | dict.fromkeys(("moment", "period"), SCHEMA["units"]["duration"])
-CLOCKS = ("utc", "unix", "serial")  # what the title of a moment may say in place of a unit
+HEADING = "heading"  # the role of a matrix's column, whose title is a machine or a family
 PER_PIECE = re.compile("(per|pro|je|fora)(piece|pcs?|unit|part|item|ea|stück|stk)|each")
 
 
@@ -21,7 +21,7 @@ class Meaning(NamedTuple):
     """What a title says of its column."""
 
     role: str = ""  # a key of ROLES, or "ignore"; empty if the title is not known
-    unit: Any = None  # its size in the instance's unit, or one of CLOCKS
+    unit: Any = None  # its size in the instance's unit, or "UTC"
     per_piece: bool = False
 
 
@@ -36,46 +36,47 @@ def key(title: str) -> str:
     return "".join(words_of(title))
 
 
-def keys(titles: str) -> list[str]:
-    return [key(title) for title in titles.split(", ") if title]
-
-
 def look_up(patterns: Mapping[str, Any], text: str) -> Any:
-    return next((value for pattern, value in patterns.items() if re.fullmatch(pattern, text)), None)
+    return next((patterns[pattern] for pattern in patterns if re.fullmatch(pattern, text)), None)
 
 
-def _known_titles(kind: str, field: str) -> dict[str, str]:
+def is_word(meaning: str, cell: str) -> bool:
+    return bool(re.fullmatch(SCHEMA["words"][meaning], cell.casefold()))
+
+
+@cache
+def known_titles(kind: str, field: str = "titles") -> dict[str, str]:
     """Return the role for the key of each title in one kind of table."""
-    known = {"ignore": "ignore"}
-    for also in SCHEMA["also"]:
-        if kind in keys(also["kinds"]):
-            known |= {title: role for role, titles in also.items() if role != "kinds" for title in keys(titles)}
-    for name, role in reversed(ROLES.items()):
-        if kind in keys(role["kinds"]):
-            endings = ("", "id", "no", "nr", "num", "number", "name", "code") if role["type"] == "name" else ("",)
-            known |= {title + end: name for title in keys(f"{name}, {role.get(field, '')}") for end in endings}
+    known = {}
+    for name, role in [*ROLES.items(), *((also["role"], also) for also in SCHEMA["also"])]:
+        for title in (name, *role.get(field, ())) if kind in role["kinds"] else ():
+            for ending in ("", *SCHEMA["endings"].get(role.get("type"), ())):
+                known.setdefault(key(title) + ending, name)
     return known
-
-
-TITLES = {kind: _known_titles(kind, "titles") for kind in KINDS}
 
 
 def with_unit(role: str, text: str) -> Meaning | None:
     """Return the role with the unit that `text` spells, such as `inh` or `minperpiece`; None if that does not fit."""
-    of_type = ROLES.get(role, {}).get("type")
-    bare = PER_PIECE.sub("", text) if role.endswith("minutes") else text
-    letters = bare.removeprefix("in")
-    unit = letters if of_type == "moment" and letters in CLOCKS else look_up(UNITS.get(of_type, {}), letters)
+    bare = PER_PIECE.sub("", text) if role == "minutes" else text
+    unit = unit_of(ROLES.get(role, {}).get("type"), bare)
     return Meaning(role, unit, bare != text) if unit or not bare else None
+
+
+def unit_of(of_type: str | None, text: str) -> Any:
+    if of_type == "moment" and text == "utc":
+        return "UTC"
+    return look_up(
+        SCHEMA["units"].get("duration" if of_type in ("moment", "period") else of_type, {}), text.removeprefix("in")
+    )
 
 
 def understand(title: str, kind: str) -> Meaning:
     """Look a title up whole, less a run of words that is its unit. Some titles, such as `hours`, are their own unit."""
     words = words_of(title)[:20]
     for first in range(len(words), 0, -1):
-        for last in range(len(words), first - 1, -1):
+        for last in range(first, len(words) + 1):
             phrase = "".join(words[:first] + words[last:])
-            if (role := TITLES[kind].get(phrase)) and (found := with_unit(role, "".join(words[first:last]))):
+            if (role := known_titles(kind).get(phrase)) and (found := with_unit(role, "".join(words[first:last]))):
                 return found._replace(unit=found.unit or (with_unit(role, phrase) or found).unit)
     return Meaning()
 
@@ -84,23 +85,22 @@ def answered(title: str, answer: str, kind: str) -> Meaning:
     """Understand the role that the user gave a column. Where it names no unit, one at the end of the title holds."""
     meant = understand(answer, kind)
     words = words_of(title)
-    endings = (with_unit(meant.role, "".join(words[first:])) for first in range(len(words)))
-    own = next(filter(None, endings), meant)
-    is_bare = PER_PIECE.sub("", key(answer)) in TITLES[kind] and key(answer) not in ("hours", "seconds")
-    return Meaning(meant.role, (is_bare and own.unit) or meant.unit, meant.per_piece or own.per_piece)
+    own = next(filter(None, (with_unit(meant.role, "".join(words[first:])) for first in range(len(words)))), meant)
+    has_unit = meant.unit and PER_PIECE.sub("", key(answer)) != "minutes"
+    return Meaning(meant.role, meant.unit if has_unit else own.unit or meant.unit, meant.per_piece or own.per_piece)
 
 
 def suggest(title: str, kind: str) -> str:
     """Return the role that an unknown title most resembles, or `ignore`. A person must confirm it."""
-    known = _known_titles(kind, "perhaps") | TITLES[kind]
-    close = get_close_matches(key(title), known, n=1, cutoff=0.8) + words_of(title)[::-1]
-    return next((known[word] for word in close if word in known), "ignore")
+    known = known_titles(kind, "perhaps") | known_titles(kind)
+    close = get_close_matches(key(title), known, cutoff=0.85) + words_of(title)[::-1]
+    return next(filter(None, map(known.get, close)), "ignore")
 
 
-def missing(kind: str, roles: set[str]) -> list[str]:
+def missing(kind: str, roles: Collection[str]) -> list[str]:
     """Return the roles that a table of this kind still needs."""
-    return [keys(group)[0] for group in KINDS[kind]["needs"] if roles.isdisjoint(keys(group))]
+    return [group[0] for group in KINDS[kind]["needs"] if not set(group) & set(roles)]
 
 
 def kinds_named(name: str) -> list[str]:
-    return [kind for kind, known in KINDS.items() if key(name) in keys(known["names"])]
+    return [kind for kind in KINDS if key(name) in map(key, KINDS[kind]["names"])]

@@ -35,8 +35,10 @@ def parse_date(cell: object, order: str | None = None) -> datetime:
     if match := YEAR_LAST.match(text):
         order = shown_order([text]) if order is None else order
         if not order and match[1] != match[3]:
-            cure = "give --date-order dmy, mdy or ymd, or write dates as 2026-03-02"
-            raise InputError(f"in {quoted(cell)} the day, the month and the year cannot be told apart; {cure}")
+            raise InputError(
+                f"in {quoted(cell)} the day, the month and the year cannot be told apart; "
+                "give --date-order dmy, mdy or ymd, or write dates as 2026-03-02"
+            )
         day, month, year = (match.group(1, 3, 4)[(order or "dmy").index(part)] for part in "dmy")
         text = f"{('20' + year)[-4:]}-{month}-{day}{match[5]}"
     text, midnights = re.subn(r"(?<=[T ])24(?=:00)", "00", text)

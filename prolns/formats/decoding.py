@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -34,8 +33,10 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             if "\0" not in (text := data.decode(name)):
                 break
     else:
-        cure = "save it as .xlsx or as UTF-8, or name its encoding, as in --encoding cp1250"
-        raise InputError(f"is not text in UTF-8 or {quoted(name)}; {cure}")
+        raise InputError(
+            f"is not text in UTF-8 or {quoted(name)}; "
+            "save it as .xlsx or as UTF-8, or name its encoding, as in --encoding cp1250"
+        )
     if name == "Windows-1252":
         notes.append("is not UTF-8, and was read as Windows-1252; if names look wrong, give its --encoding")
     if not text.strip():
@@ -51,8 +52,9 @@ def parse_json(text: str) -> Any:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    values = dict(pairs)
-    if len(values) < len(pairs):
-        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
-        raise InputError(f"key {quoted(key)} appears twice in one object")
+    values = {}
+    for key, value in pairs:
+        if key in values:
+            raise InputError(f"key {quoted(key)} appears twice in one object")
+        values[key] = value
     return values

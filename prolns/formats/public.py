@@ -10,14 +10,12 @@ from pathlib import Path
 
 from prolns.support.errors import InputError
 
-REPOSITORY = "SchedulingLab/fjsp-instances"
-COMMIT = "350c28ee848aba766f58e1629235915559ba6bab"
-URL = f"https://raw.githubusercontent.com/{REPOSITORY}/{COMMIT}/"
+URL = "https://raw.githubusercontent.com/SchedulingLab/fjsp-instances/350c28ee848aba766f58e1629235915559ba6bab/"
 RETRIES = 2  # of each file, after a pause
-OTHER_SOURCES = {  # by folder; these are not downloaded
-    "jsp": "Taillard's shops as job-shop text, from github.com/ScheduleOpt/benchmarks",
-    "synthetic": "DANIEL's generated shops with machines from 0, from github.com/XiangjieXiao/ReSched",
-}
+SOURCES = (
+    "a copy of github.com/SchedulingLab/fjsp-instances. Taillard's shops (jsp/, as job-shop text) are not downloaded, "
+    "but come from github.com/ScheduleOpt/benchmarks, and DANIEL's (synthetic/) from github.com/XiangjieXiao/ReSched"
+)
 
 
 def checksums() -> dict[str, str]:
@@ -28,17 +26,14 @@ def checksums() -> dict[str, str]:
 
 def public_files(names: Sequence[str]) -> list[Path]:
     root = os.environ.get("PROLNS_DATA")
-    if not root and set(names) <= set(checksums()):
-        return download({name: checksums()[name] for name in names}, URL)
-    folders = [Path(root), Path(root).parent] if root else []
-    paths = []
-    for name in names:
-        found = [folder / name for folder in folders if (folder / name).is_file()]
-        if not found:
-            source = OTHER_SOURCES.get(name.partition("/")[0], f"a copy of github.com/{REPOSITORY}")
-            missing = Path(root or "$PROLNS_DATA", name)
-            raise InputError(f"{missing}: is missing; PROLNS_DATA must name a folder with {source}")
-        paths.append(found[0])
+    known = checksums()
+    if not root and known.keys() >= set(names):
+        return download({name: known[name] for name in names}, URL)
+    folder = Path(root or "$PROLNS_DATA")
+    paths = [folder.parent / name if root and (folder.parent / name).is_file() else folder / name for name in names]
+    for path in paths:
+        if not path.is_file():
+            raise InputError(f"{path}: is missing; PROLNS_DATA must name a folder with {SOURCES}")
     return paths
 
 
@@ -48,15 +43,14 @@ def download(wanted: dict[str, str], url: str, cache: Path | None = None) -> lis
 
     pooch.get_logger().setLevel(logging.WARNING)
     cache = cache or Path(pooch.os_cache("prolns"))
-    registry = {name: f"sha256:{checksum}" for name, checksum in wanted.items()}
-    store = pooch.create(cache, url, registry=registry, retry_if_failed=RETRIES)
+    store = pooch.create(cache, url, registry=wanted, retry_if_failed=RETRIES)
     for name in wanted:
         try:
             store.fetch(name, downloader=pooch.HTTPDownloader(timeout=15))
         except (OSError, ValueError) as error:
             cause = "its checksum is wrong" if type(error) is ValueError else type(error).__name__
             raise InputError(
-                f"could not download {url}{name} ({cause}); put the folders of github.com/{REPOSITORY} "
+                f"could not download {url}{name} ({cause}); put the folders of github.com/SchedulingLab/fjsp-instances "
                 f"into {cache}, or set PROLNS_DATA to a copy of that repository"
             ) from None
     return [cache / name for name in wanted]

@@ -34,8 +34,6 @@ def read(path: str | Path, instance_seed: int = 0, **keywords: Any) -> Instance:
     """
     path = Path(path)
     notes: list[str] = []
-    if isinstance(keywords.get("ignore"), str):
-        keywords["ignore"] = [keywords["ignore"]]
     with at(path):
         text = _unless_table(path, keywords.get("encoding"), notes)
         sources = Sources([] if text else [path], keywords | {"instance_seed": instance_seed})
@@ -102,7 +100,7 @@ def _records(instance: Instance, path: Path, options: ReadOptions | None, is_pas
 
 def read_best_known(path: Path) -> tuple[str, dict[str, float]]:
     """Read rows of a file's name and its best known objective. Also return the title of the values, if any."""
-    lines, _ = File(path).lines("", None, (), [])
+    lines, _ = File(path).lines("", None, [])
     title, values = "", {}
     for number, (name, *rest) in lines.items():
         cell = " ".join(rest).strip()

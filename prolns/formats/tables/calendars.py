@@ -15,11 +15,12 @@ from prolns.formats.tables.machines import Machines
 from prolns.formats.tables.rows import MINUTE, Row
 from prolns.formats.tables.titles import kinds_named
 from prolns.problem.calendar import DAY, WEEK, Downtime, closed_outside, reopened
-from prolns.support.errors import InputError, at, quoted
+from prolns.support.errors import InputError, at
 
 SHORTEST_SHIFT = 30  # minutes; a shorter one is a misread unit
 
-Period = tuple[float, float, float]  # start, end, and after how many minutes it repeats, or 0
+Period = tuple[float, float, float | None]  # start, end, and after how many minutes it repeats
+UNDATED = datetime(5000, 1, 1)  # stands for the minute 0 of a shop that has no date
 
 
 class Clock:
@@ -55,40 +56,26 @@ class Clock:
 def read_downtime(rows: list[Row], machines: Machines, clock: Clock, notes: list[str]) -> Iterator[list[Downtime]]:
     calendars: list[dict[str, list[Period]]] = [defaultdict(list) for _ in machines.all]
     for row in rows:
+        periods = _periods(row, clock)
         for machine in machines.concerned(row):
-            calendars[machine][row.table.kind] += _periods(row, clock)
-    always = [machine.name for machine, own in zip(machines.all, calendars, strict=True) if not own["shifts"]]
-    if 0 < len(always) < len(calendars):
-        notes.append(f"the machines {quoted(always)} have no shift, and are always open")
-    # Work may outlast shifts that are listed date by date, so they are taken to repeat in whole weeks.
-    days = [(begin - clock.midnight) // DAY for own in calendars for begin, _, every in own["shifts"] if not every]
-    weeks = (max([0, *days]) - min([0, *days])) // 7 + 1
-    if days:
-        if max(days) < 0:
-            raise InputError(f"the shifts by date all lie before minute 0, which is {clock.start}")
-        notes.append(f"the shifts by date end on day {max(days) + 1:g}, and then repeat every {weeks:g} weeks")
+            calendars[machine][row.table.kind] += periods
+    has_shifts = any(own["shifts"] for own in calendars)
     for machine, own in zip(machines.all, calendars, strict=True):
-        with at(f"machine {quoted(machine.name)}"):
-            yield [turn for span in _downtime(own, weeks * WEEK) for turn in clock.follow(span)]
-
-
-def check_rows(rows: list[Row], start: datetime | None) -> None:
-    for row in rows:
-        if not start and any(isinstance(value, datetime | timedelta | list) for value in row.values()):
-            raise row.refusal(NEEDS_START)
-    for table in {row.table for row in rows if row.table.kind == "shifts"}:
-        for label in {cell for column in table.having("ignore") for cell in column.cells}:
-            if "downtime" in kinds_named(label):
-                raise InputError(
-                    f"{table.place}{quoted(label)} stands among the shifts; move it to a table of downtime"
-                )
+        if has_shifts and not own["shifts"]:
+            notes.append(f"machine {machine.name!r} has no shift, and is always open")
+        with at(f"machine {machine.name!r}"):
+            yield [turn for span in _downtime(own, clock, notes) for turn in clock.follow(span)]
 
 
 def _periods(row: Row, clock: Clock) -> list[Period]:
     kind, day = row.table.kind, row.get("day")
     is_open = kind in ("shifts", "overtime")
+    if clock.start is UNDATED and any(isinstance(value, datetime | timedelta | list) for value in row.values()):
+        raise row.refusal(NEEDS_START)
+    if "downtime" in kinds_named(row.get("label", "")):
+        raise row.refusal("a break stands among the shifts; move it to a table of downtime")
     if day and not is_open and not row.keys() & {"start", "end", "length"}:
-        row = row.with_values(start=timedelta(0), length=DAY)
+        row.update(start=timedelta(0), length=DAY)
     first = row["start"]
     midnights, cycle = [clock.midnight], DAY  # of its first days, and after how long those days come again
     if not isinstance(first, timedelta):
@@ -116,18 +103,22 @@ def _periods(row: Row, clock: Clock) -> list[Period]:
         raise row.refusal(f"lasts {length:g} minutes, which is not plausible")
     # With no date it has always repeated, and the turn before the first day's may reach past minute 0.
     starts = (midnight + first / MINUTE - every * (every == cycle) for midnight in midnights)
-    return [(start, start + length, every) for start in starts]
+    return [(start, start + length, every or None) for start in starts]
 
 
-def _downtime(own: dict[str, list[Period]], roster: float) -> list[Downtime]:
+def _downtime(own: dict[str, list[Period]], clock: Clock, notes: list[str]) -> list[Downtime]:
     """Overtime opens what the shifts and the holidays close, but not other downtime."""
-    if len({every > 0 for _, _, every in own["shifts"]}) > 1:
-        raise InputError("has shifts by date beside shifts that repeat; list the dated ones as overtime")
-    stops, closed = ([Downtime(a, b, every or None) for a, b, every in own[kind]] for kind in ("downtime", "holidays"))
-    if own["shifts"]:
-        regular = [(begin, end, every or roster) for begin, end, every in own["shifts"]]
-        closed += closed_outside(regular + [period for period in own["overtime"] if period[2]])
-    elif own["overtime"] and any(span.every for span in stops):
+    stops, closed = ([Downtime(*period) for period in own[kind]] for kind in ("downtime", "holidays"))
+    shifts = own["shifts"]
+    if dated := sorted(begin for begin, _, every in shifts if not every):
+        if len(dated) < len(shifts) or dated[-1] < clock.midnight:
+            raise InputError("its shifts by date must reach minute 0; beside usual shifts, they are overtime")
+        notes.append("work may outlast the shifts by date, so they are taken to repeat in whole weeks")
+        weeks = (dated[-1] - min(clock.midnight, dated[0])) // WEEK + 1
+        shifts = [(begin, end, weeks * WEEK) for begin, end, _ in shifts]
+    if shifts:
+        closed += closed_outside(shifts + [period for period in own["overtime"] if period[2]])  # type: ignore[arg-type]
+    elif own["overtime"] and stops:
         raise InputError("has overtime, but no shifts; give its usual hours as shifts, and not as downtime")
     extra = [(begin, end) for begin, end, every in own["overtime"] if not every]
     return stops + (reopened(closed, extra) if extra else closed)

@@ -10,7 +10,7 @@ from prolns.formats.tables.jobs import options_in, read_jobs
 from prolns.formats.tables.machines import read_machines
 from prolns.formats.tables.mapping import Sources
 from prolns.formats.tables.rows import rows_of
-from prolns.formats.tables.titles import HEADING, known_titles, missing
+from prolns.formats.tables.titles import known_titles, suggest
 from prolns.support.errors import InputError, quoted
 
 PREFACE = """\
@@ -26,10 +26,8 @@ def questions_in(tables: Sequence[Table]) -> str:
     for table in tables:
         for column in table.columns:
             if column.question:
-                flag = quoted(f"{column.title}={column.suggestion}")
-                questions.append(
-                    f"{table.place}column {quoted(column.title)} {column.question} (perhaps --column {flag})"
-                )
+                flag = f"{column.title}={column.role or suggest(column.title, table.kind)}"
+                questions.append(f"{table.place}column {column.title!r} {column.question} (--column {flag!r}?)")
         questions += [table.place + question for question in table.questions.values()]
     return "; ".join(questions)[:2000]
 
@@ -42,24 +40,23 @@ def write_draft(tables: Sequence[Table], sources: Sources) -> str:
 
 def _table(table: Table, inherited: dict[str, object]) -> Iterator[str]:
     own = {name: value for name, value in vars(table.mapping).items() if value and value != inherited.get(name)}
-    own = {"kind": "", **own, "columns": {}} | {"kind": table.kind, "file": str(table.mapping.file)}
+    own.pop("columns", None)
+    own.update(kind=table.kind, file=str(table.mapping.file))
     for name, question in table.questions.items():
         yield f"# Open: {question}"
         if name in ("kind", "unit"):
             own[name] = "?"
         elif not table.having(""):  # no column is left that could give this role
-            own["constants"] = own.get("constants", {}) | {name: "?"}
-    yield tomli_w.dumps({"table": dict(sorted(own.items(), key=lambda item: item[0] == "columns"))}).replace(
-        "[table]", "[[table]]", 1
-    )
-    yield f"# The roles: {', '.join(sorted(set(known_titles(table.kind).values())))}"
-    for column in {one.title: one for one in table.columns if one.title and one.role != HEADING}.values():
-        line = tomli_w.dumps({column.title: "?" if column.question else column.answer or column.role}).strip()
-        values = ", ".join(map(quoted, list(dict.fromkeys(column.cells))[:4]))
+            own.setdefault("constants", {})[name] = "?"
+    yield tomli_w.dumps({"table": own}).replace("[table]", "[[table]]", 1)
+    yield f"[table.columns]  # the roles: {', '.join(sorted(set(known_titles(table.kind).values())))}"
+    for title, column in {column.title: column for column in table.columns if column.title}.items():
         if column.question:
-            yield f'{line}  # {column.question}; perhaps "{column.suggestion}"; it holds {values}'
-        else:
-            yield line if column.answer else f"# {line}, as is known"
+            values = ", ".join(map(quoted, list(dict.fromkeys(column.cells))[:4]))
+            note = f'{column.question}; perhaps "{column.role or suggest(title, table.kind)}"; it holds {values}'
+            yield f"{tomli_w.dumps({title: '?'}).strip()}  # {note}"
+        elif column.answer:
+            yield tomli_w.dumps({title: column.answer}).strip()
     yield ""
 
 
@@ -67,8 +64,8 @@ def _preview(tables: Sequence[Table]) -> Iterator[str]:
     """Build the jobs as if each unknown column were left out, unless it may give what its table needs."""
     for table in tables:
         for column in table.having(""):
-            if column.suggestion in missing(table.kind, [one.role for one in table.columns]):
-                column.role = column.suggestion
+            if (role := suggest(column.title, table.kind)) in table.questions:
+                column.role = role
     try:
         options = list(options_in(rows_of(tables, "operations")))
         machines = read_machines(options, rows_of(tables, "machines"), has_grid=True)

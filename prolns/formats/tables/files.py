@@ -46,20 +46,14 @@ class File:
                 shown = (sheet for sheet in self.book if sheet.sheet_state == "visible")
                 self.sheets = [sheet.title for sheet in shown if b"c>" in self.archive.read(sheet._worksheet_path)]
 
-    def lines(self, sheet: str, encoding: str | None, mapped: Collection[str], notes: list[str]) -> tuple[Lines, str]:
-        """Return a sheet's lines and their separator, which is the one that gives the best header."""
+    def lines(self, sheet: str, encoding: str | None, notes: list[str]) -> tuple[Lines, str]:
+        """Return a sheet's lines and their separator, which is the one that most of the first lines hold."""
         with _as_refusal():
             if self.book:
                 return _filled(self._cells(self.book[sheet])), ""
             text = decode(self.data, encoding, notes)
-
-            def score(separator: str) -> tuple[int, int, int]:
-                lines = _filled(islice(_split(text[:100_000], separator), 100))
-                header = find_header(lines, mapped)
-                return _count_known(lines.get(header, []), mapped), len(lines.get(header, [])), -header
-
-            separator = max(";\t,|", key=score)
-            return _filled(_split(text, separator)), separator
+            separator = max("\t;|,", key=lambda mark: sum(mark in line for line in text[:10_000].split("\n")))
+            return _filled(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)), separator
 
     def _cells(self, sheet: Any) -> Iterator[list[str]]:
         xml = self.archive.read(sheet._worksheet_path)
@@ -81,10 +75,6 @@ def _as_refusal() -> Iterator[None]:
         raise
     except Exception as error:  # a damaged file can fail in any way
         raise InputError(f"is damaged, or is neither CSV nor .xlsx ({first_lines(error)})") from None
-
-
-def _split(text: str, separator: str) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
 
 
 def _filled(rows: Iterable[list[str]]) -> Lines:
@@ -117,17 +107,14 @@ def as_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def _count_known(cells: list[str], mapped: Collection[str]) -> int:
-    """Count the cells that are mapped or known titles. Those that would be left out do not show a header."""
-    roles = (
-        {understand(cell, kind).role for kind in KINDS} - {"", "ignore"} or key(cell) in mapped for cell in cells[:40]
-    )
-    return sum(map(bool, roles))
-
-
 def find_header(lines: Lines, mapped: Collection[str]) -> int:
     """Return the number of the first line with two known titles, or else of the first that is as wide as the table."""
     widths = {number: sum(map(bool, lines[number])) for number in islice(lines, HEADER_LINES)}
-    titled = (number for number in widths if _count_known(lines[number], mapped) > 1)
-    wide = (number for number in widths if widths[number] >= max(2, max(widths.values()) - 1))
-    return next(titled, 0) or next(wide, min(lines, default=0))
+    for number in widths:
+        if sum(key(cell) in mapped or _has_role(cell) for cell in lines[number][:40]) > 1:
+            return number
+    return max(widths, key=lambda number: widths[number] >= max(2, max(widths.values()) - 1), default=0)
+
+
+def _has_role(title: str) -> bool:
+    return any(understand(title, kind).role not in ("", "ignore") for kind in KINDS)

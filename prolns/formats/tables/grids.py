@@ -30,8 +30,10 @@ class Series:
                     break
             row["value"] = row.get(best, row.get("forecast"))
             if row["value"] is not None and self.points.setdefault(second, row)["value"] != row["value"]:
-                cure = "keep one region and one revision; if the clocks go back then, give --zone"
-                raise row.refusal(f"{row[when]} stands twice, with two values; {cure}")
+                raise row.refusal(
+                    f"{row[when]} stands twice, with two values; "
+                    "keep one region and one revision; if the clocks go back then, give --zone"
+                )
         self.seconds = sorted(self.points)
         self.step = min((later - earlier for earlier, later in pairwise(self.seconds)), default=0)
         if not self.step or any(second % self.step != self.seconds[0] % self.step for second in self.seconds):
@@ -53,8 +55,10 @@ class Series:
         for pair in pairwise(used):
             low, high = sorted(pair, key=lambda row: row["value"])
             if low["value"] == 0 and high["value"] > SUDDEN and not top.table.mapping.as_written:
-                cure = "if it stands for a missing value, empty the cell; if it is true, give --as-written"
-                raise low.refusal(f"an intensity of 0 stands beside {high['value']:g} kg a kWh; {cure}")
+                raise low.refusal(
+                    f"an intensity of 0 stands beside {high['value']:g} kg a kWh; "
+                    "if it stands for a missing value, empty the cell; if it is true, give --as-written"
+                )
         if holes := end // step - before // step - len(used):
             top.table.notes.append(f"{holes:,} missing rows are filled along a straight line")
         wanted = seconds[0] + np.arange(before, end, fine) // step * step

@@ -8,29 +8,25 @@ from itertools import groupby, pairwise
 
 from prolns.formats.tables.machines import Machines
 from prolns.formats.tables.rows import Row, agreed, grouped
-from prolns.formats.tables.titles import HEADING, ROLES, is_word
+from prolns.formats.tables.titles import ROLES, is_word
 from prolns.problem.instance import NO_DUE_DATE, Job, Option, check_size
-from prolns.support.errors import quoted
 
 # A step's name that is its number, such as 20A, op2 or W7-30, and the numbers by which such names are sorted.
 NUMBERED = re.compile(r"(?i)(operation|op|step|stage|task|seq|[ost]|[a-z]+\d+([-_ /.]+[a-z]*|op?))?[ ._#-]*(?<!\d)\d")
 NUMBERS = re.compile(r"(?i)(\d+(?:[.,]\d+)?)([a-z]\b)?")
+LISTED = re.compile(r"[^,;|\[\]'\s][^,;|\[\]']*")  # a name in a list of machines
 
 Steps = dict[str, list[Row]]  # the rows of each step of a routing, in the order in which the steps run
 
 
 def options_in(rows: Sequence[Row]) -> Iterator[Row]:
-    """Yield a row for each machine that a row names: its own, its alternatives, or the headings of a matrix."""
+    """Yield a row for each machine that a row names. An alternative takes the same minutes."""
     for row in rows:
-        if "machine" in row or not (HEADING in row or "alternative" in row):
+        if "machine" in row or "alternative" not in row:
             yield row
-        for name in re.findall(r"[^,;|\[\]'\s][^,;|\[\]']*", row.get("alternative", "")):
+        for name in LISTED.findall(row.get("alternative", "")):
             shared = {role: row[role] for role in row if "machine" not in row or "machines" not in ROLES[role]["kinds"]}
             yield Row(row.table, row.line, shared | {"machine": name.strip()})
-        for position, (name, minutes) in enumerate(row.get(HEADING, ())):
-            step = {"sequence": str(position), "operation": name} if row.table.mapping.layout == "flow" else {}
-            if minutes:
-                yield row.with_values(machine=name, minutes=minutes, **step)
 
 
 def read_jobs(options: list[Row], orders: list[Row], machines: Machines, start: datetime | None) -> Iterator[Job]:
@@ -40,18 +36,16 @@ def read_jobs(options: list[Row], orders: list[Row], machines: Machines, start: 
     listed = grouped(orders, "job" if any("job" in row for row in orders) else by)
     ordered = {name: agreed(rows, by, name) for name, rows in listed.items()} or {name: name for name in routings}
     if unlisted := sorted(routings.keys() - ordered.values()):
-        if by == "job" and not any(row.table.mapping.keep or row.table.mapping.drop for row in orders):
-            raise routings[unlisted[0]][0].refusal(f"{quoted(unlisted[0])} is not in the table of jobs")
-        options[0].table.notes.append(f"{len(unlisted):,} routings have no order, and are not made: {quoted(unlisted)}")
+        if by == "job" and not any(row.table.is_filtered for row in orders):
+            raise routings[unlisted[0]][0].refusal(f"{unlisted[0]!r} is not in the table of jobs")
+        options[0].table.notes.append(f"{len(unlisted):,} routings have no order, and are not made: {unlisted[:10]}")
     n_operations = 0
     for name, routing in ordered.items():
         facts = listed.get(name, [])
         if len({row.table for row in facts}) < len(facts):
-            raise facts[-1].refusal(
-                f"{quoted(name)} has two rows; if they are two jobs, map a second column to job too"
-            )
+            raise facts[-1].refusal(f"{name!r} has two rows; if they are two jobs, map a second column to job too")
         if routing not in routings:
-            raise facts[0].refusal(f"{quoted(name)} has no operations, as none are listed for {quoted(routing)}")
+            raise facts[0].refusal(f"{name!r} has no operations, as none are listed for {routing!r}")
         steps = _steps(routing, routings[routing])
         n_operations += len(steps)
         check_size(n_operations, 1)
@@ -60,11 +54,11 @@ def read_jobs(options: list[Row], orders: list[Row], machines: Machines, start: 
 
 def _steps(job: str, rows: list[Row]) -> Steps:
     """Steps run in the order of their numbers, and steps with none in the order of their rows."""
-    by = "sequence" if any("sequence" in row for row in rows) else "operation"
-    if not any(by in row for row in rows):
-        if rows[0].line != rows[-1].line:  # `open_tables` has asked, unless the column is there and empty
-            raise rows[-1].refusal(f"{quoted(job)} has several rows, but names no operation")
+    if "stage" in rows[0]:
+        return grouped(rows, "stage")
+    if not rows[0].table.having("sequence", "operation"):
         return {"1": rows}
+    by = "sequence" if rows[0].table.having("sequence") else "operation"
     steps = grouped(rows, by)
     numbers = {name: [(float(x.replace(",", ".")), letter) for x, letter in NUMBERS.findall(name)] for name in steps}
     is_numbered = all(map(NUMBERED.match, steps))
@@ -73,16 +67,14 @@ def _steps(job: str, rows: list[Row]) -> Steps:
     # A named step must not come back, and names that differ only in their numbers must rise.
     alike = sorted(((is_numbered or NUMBERS.sub("0", name), numbers[name]) for name in runs), key=lambda pair: pair[0])
     if any(one[0] == other[0] and one >= other for one, other in pairwise(alike)):
-        raise rows[0].refusal(
-            f"the order of the steps {runs[:20]} of {quoted(job)} is not clear; add a column of sequence"
-        )
+        raise rows[0].refusal(f"the order of the steps {runs[:20]} of {job!r} is not clear; add a column of sequence")
     return {name: steps[name] for name in names}
 
 
 def _job(name: str, steps: Steps, facts: list[Row], machines: Machines, start: datetime | None) -> Job:
     rows = facts + [row for step in steps.values() for row in step]
     if is_word("total", name) and not rows[0].table.mapping.as_written:
-        raise rows[0].refusal(f"{quoted(name)} is no job; delete a row of totals, or give --as-written")
+        raise rows[0].refusal(f"{name!r} is no job; delete a row of totals, or give --as-written")
     agreed(rows, "product", name)
     first, *_ = steps.values()
     dates = {"due": NO_DUE_DATE, "release": 0.0}
@@ -96,7 +88,7 @@ def _job(name: str, steps: Steps, facts: list[Row], machines: Machines, start: d
     powers = tuple(tuple(power for _, power in step.values()) for step in options)
     *lags, last = (agreed(step, "lag", name, 0) for step in steps.values())
     if last:
-        raise rows[-1].refusal(f"{quoted(name)} has a lag after its last step, where nothing follows; make it 0")
+        raise rows[-1].refusal(f"{name!r} has a lag after its last step, where nothing follows; make it 0")
     families = tuple(agreed(facts + step, "family", name) for step in steps.values())
     return Job(
         operations=tuple(tuple(option for option, _ in step.values()) for step in options),
@@ -114,14 +106,16 @@ def _options(job: str, step: list[Row], rows: list[Row], machines: Machines) -> 
     """Return a step's option on each of its machines, and its power where that is not the machine's."""
     able = [row for row in step if row["minutes"] < math.inf]
     if not able:
-        raise step[0].refusal(f"no machine can do this step of {quoted(job)}")
+        raise step[0].refusal(f"no machine can do this step of {job!r}")
     options = {}
     for row in able:
         minutes, power = row["minutes"], row.get("power")
         is_marker = minutes in (0, 9999, 99999, 999999) and any(other["minutes"] != minutes for other in able)
         if is_marker and not row.table.mapping.as_written:
-            cure = "write a dash if the machine cannot do it, or give --as-written"
-            raise row.refusal(f"has {minutes:g} minutes beside real times; {cure}")
+            raise row.refusal(
+                f"has {minutes:g} minutes beside real times; "
+                "write a dash if the machine cannot do it, or give --as-written"
+            )
         if row.table.is_per_piece:
             minutes *= row.get("quantity") or agreed(rows, "quantity", job) or row["quantity"]
         for machine in machines.members[row["machine"]]:
@@ -129,7 +123,7 @@ def _options(job: str, step: list[Row], rows: list[Row], machines: Machines) -> 
                 cure = (
                     "if the job comes back to it, number the steps; if these are two jobs, map a second column to job"
                 )
-                raise row.refusal(f"this step of {quoted(job)} has machine {quoted(row['machine'])} twice; {cure}")
+                raise row.refusal(f"this step of {job!r} has machine {row['machine']!r} twice; {cure}")
             own = None if power == machines.all[machine].power_kw else power
             options[machine] = Option(machine, minutes + row.get("setup", 0)), own
     return options

@@ -9,10 +9,10 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from prolns.formats.dates import minutes_at, parse_date, shown_order
-from prolns.formats.tables.columns import BRACKETS, Column, Table
+from prolns.formats.tables.columns import Column, Table
 from prolns.formats.tables.files import as_text
-from prolns.formats.tables.titles import HEADING, SCHEMA, is_word, key, look_up, unit_of
-from prolns.support.errors import InputError, quoted
+from prolns.formats.tables.titles import SCHEMA, is_word, key, look_up, unit_of
+from prolns.support.errors import InputError
 from prolns.support.settings import LARGEST
 
 AMOUNT = re.compile(
@@ -39,10 +39,7 @@ class Row(dict[str, Any]):
         raise self.refusal(f"has no {role}; if it is a row of totals, delete it")
 
     def refusal(self, cause: object) -> InputError:
-        return InputError(f"{self.table.place}line {self.line}: {cause}")
-
-    def with_values(self, **values: Any) -> "Row":
-        return Row(self.table, self.line, self | values)
+        return InputError(f"{self.table.place}line {self.line}: {cause!s:.400}")
 
     def minutes_at(self, role: str, start: datetime | None) -> float:
         value = self[role]
@@ -57,7 +54,7 @@ def agreed(rows: Iterable[Row], role: str, whose: str, default: Any = None) -> A
     given = [row for row in rows if role in row]
     for row in given:
         if row[role] != given[0][role]:
-            raise row.refusal(f"{quoted(whose)} has another {role} than in line {given[0].line}")
+            raise row.refusal(f"{whose!r} has another {role} than in line {given[0].line}")
     return given[0][role] if given else default
 
 
@@ -68,7 +65,7 @@ def grouped(rows: Iterable[Row], role: str) -> dict[str, list[Row]]:
         group = groups.setdefault(row[role].casefold(), [])
         group.append(row)
         if row[role] != group[0][role]:
-            raise row.refusal(f"{quoted(row[role])} and {quoted(group[0][role])} differ only in their case")
+            raise row.refusal(f"{row[role]!r} and {group[0][role]!r} differ only in their case")
     return {group[0][role]: group for group in groups.values()}
 
 
@@ -87,7 +84,7 @@ class Parser:
         self.decimal = table.mapping.decimal or "".join(marks)
 
     def rows(self) -> Iterator[Row]:
-        """Yield the rows. Two columns of one role are joined, and a matrix gives a tuple of headings and minutes."""
+        """Yield the rows. Two columns of one role are joined."""
         table = self.table
         columns = [column for column in table.columns if column.type]
         parsers = [cache(partial(self._value, column)) for column in columns]
@@ -98,7 +95,7 @@ class Parser:
                     if (value := parse(cell)) is not None:
                         row[column.role] = _joined(row[column.role], value) if column.role in row else value
                 except InputError as error:
-                    raise row.refusal(f"column {quoted(column.title or column.role)}: {error}") from None
+                    raise row.refusal(f"column {column.title or column.role!r}: {error}") from None
             yield row
 
     def _value(self, column: Column, cell: str) -> Any:
@@ -109,17 +106,15 @@ class Parser:
             raise InputError(f"holds the error {cell}")
         if re.search(r"\n(.*[,;\t]){2}", cell):
             raise InputError("a quote opens, and takes the next lines into one cell")
-        if (named := look_up(SCHEMA["named"].get(column.type, {}), cell.casefold())) is not None:
+        if (named := look_up(SCHEMA["named"].get(column.role, {}), cell.casefold())) is not None:
             return named
         if is_word("no_value", cell) or (column.type != "name" and is_word("no_number", cell)):
             return math.inf if cell and column.role == "minutes" else None  # the machine cannot do it
-        if column.role == HEADING:
-            return ((BRACKETS.sub("", column.title) if column.unit else column.title, self._amount(column, cell)),)
         match column.type:
             case "name":  # less the apostrophe that keeps it from running as a formula, and the `.0` of a number
                 return re.sub(r"^'(?= *[=+\-@'\uff1d\uff0b\uff0d\uff20\t\n])|^(\d+)\.0$", r"\1", cell)
             case "switch":
-                raise InputError(f"{quoted(cell)} is neither yes nor no")
+                raise InputError(f"{cell!r} is neither yes nor no")
             case "days":
                 return parse_date(cell, self.order) if re.search(r"\d", cell) else _weekdays(cell)
             case "moment":
@@ -130,22 +125,22 @@ class Parser:
         """Parse a number in its own unit or else in its column's, and return it in the instance's."""
         if column.type == "duration" and (match := CLOCK.fullmatch(cell)):
             if not match[3] and (column.unit or 60) < 60:
-                raise InputError(f"{quoted(cell)} could be hours or minutes; write it as h:mm:ss")
+                raise InputError(f"{cell!r} could be hours or minutes; write it as h:mm:ss")
             return _clock(match) / MINUTE
         match = AMOUNT.fullmatch(cell[:100])
         unit = match and (unit_of(column.type, key(match[3])) if match[3] else column.unit or 1)
         if not match or not isinstance(unit, int | float):
-            raise InputError(f"{quoted(cell)} is not a number; a unit belongs in the title, and words in a mapping")
+            raise InputError(f"{cell!r} is not a number; a unit belongs in the title, and words in a mapping")
         digits, thousands = match.group(1, 2)
         if TWO_WAYS.fullmatch(digits):
             if self.decimal == thousands or thousands + self.table.separator == ".,":
                 thousands = None
             elif len(self.decimal) != 1:
-                raise InputError(f"the mark in {quoted(cell)} may be for thousands or decimals; give --decimal . or ,")
+                raise InputError(f"the mark in {cell!r} may be for thousands or decimals; give --decimal . or ,")
         value = float(digits.replace(thousands or " ", "").replace(",", ".")) * unit
         most = LARGEST if column.unit and column.type == "power" else MOST.get(column.type or "", LARGEST)
         if value > most or (value < 0 and column.type != "moment"):
-            raise InputError(f"{quoted(cell)} is not plausible; if its unit is another, such as g/kWh or W, say so")
+            raise InputError(f"{cell!r} is not plausible; if its unit is another, such as g/kWh or W, say so")
         return value if unit == 1 else round(value, 10)
 
     def _moment(self, column: Column, cell: str) -> datetime | timedelta | float:
@@ -167,7 +162,7 @@ def _weekdays(cell: str) -> list[int]:
     for part in re.findall(r"\b(?!and)[\w-]+|\*", text) or [text]:
         ends = [look_up(SCHEMA["days"], word) for word in part.split("-", 1)]
         if None in ends:
-            raise InputError(f"{quoted(cell)} is neither a date nor days of the week such as Mon-Fri or Sat, Sun")
+            raise InputError(f"{cell!r} is neither a date nor days of the week such as Mon-Fri or Sat, Sun")
         days |= {(ends[0][0] + step) % 7 for step in range((ends[-1][-1] - ends[0][0]) % 7 + 1)}
     return sorted(days)
 

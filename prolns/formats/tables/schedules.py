@@ -5,7 +5,6 @@ from functools import partial
 
 from prolns.formats.tables.rows import Row
 from prolns.problem.instance import Instance
-from prolns.support.errors import quoted
 
 Record = tuple[int, int, int, float, float | None]  # job, operation, machine, start, and the end if it has one
 
@@ -35,5 +34,5 @@ def _positions(name_of: Callable[[int], str], count: int) -> dict[str, list[int]
 def _position(row: Row, role: str, positions: dict[str, list[int]]) -> int:
     found = positions.get(row[role].casefold(), [])
     if len(found) != 1:
-        raise row.refusal(f"{role} {quoted(row[role])} {'names several in' if found else 'is not in'} the instance")
+        raise row.refusal(f"{role} {row[role]!r} {'names several in' if found else 'is not in'} the instance")
     return found[0]

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from prolns.formats.dates import minutes_at, parse_date
 from prolns.formats.extension import Draft
 from prolns.formats.options import ReadOptions
-from prolns.formats.tables.calendars import Clock, check_rows, read_downtime
+from prolns.formats.tables.calendars import UNDATED, Clock, read_downtime
 from prolns.formats.tables.changeovers import read_changeovers
 from prolns.formats.tables.columns import Table
 from prolns.formats.tables.grids import Series
@@ -28,7 +28,7 @@ def build(tables: Sequence[Table], shop: Draft, options: ReadOptions, notes: lis
     steps, orders, listing, changes, points = (rows_of(tables, kind) for kind in kinds)
     times = rows_of(tables, "shifts", "overtime", "downtime", "holidays")
     if bool(shop) == bool(steps) or (shop and orders + listing):
-        raise InputError("has no rows of operations" if not shop else "has jobs and machines, and tables of them too")
+        raise InputError("must have its operations once: as rows of a table, or in a JSON or benchmark file")
     if not points and (options.grid_column or any(table.kind == "grid" for table in tables)):
         raise InputError("has no rows of a grid; give them with --grid")
     series = Series(points) if points else None
@@ -50,16 +50,13 @@ def build(tables: Sequence[Table], shop: Draft, options: ReadOptions, notes: lis
             raise InputError("has a family column, but no changeover times; give --changeovers, or --ignore it")
     built = [replace(machine, pauses=machine.pauses or options.pauses) for machine in machines.all]
     if changes:
-        if any(machine.changeovers for machine in built):
-            raise InputError("has changeovers of its own, and a table of them too")
         families = {job.family_of(o) for job in shop["jobs"] for o in range(len(job.operations))}
-        pairs = read_changeovers(changes, machines, sorted(filter(None, families | {one.family for one in built})))
-        built = [replace(machine, changeovers=own or None) for machine, own in zip(built, pairs, strict=True)]
+        pairs = read_changeovers(changes, machines, set(filter(None, families | {one.family for one in built})))
+        built = [
+            replace(machine, changeovers=own or machine.changeovers) for machine, own in zip(built, pairs, strict=True)
+        ]
     if times:
-        check_rows(times, start)
-        spans = read_downtime(
-            times, machines, Clock(start or datetime(5000, 1, 1), _days(shop["jobs"]) if zone else 0), notes
-        )
+        spans = read_downtime(times, machines, Clock(start or UNDATED, _days(shop["jobs"]) if zone else 0), notes)
         built = [replace(one, downtime=(*one.downtime, *more)) for one, more in zip(built, spans, strict=True)]
         offsets = {date.utcoffset() for date in (start, *own, *filter(datetime.utcoffset, published)) if date} - {None}
         if not zone and len(offsets) > 1 and any(span.every for machine in built for span in machine.downtime):

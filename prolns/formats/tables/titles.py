@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ SCHEMA, DOWNLOADS = (
     tomllib.loads(Path(__file__).with_name(name).read_text("utf-8")) for name in ("titles.toml", "downloads.toml")
 )
 KINDS, ROLES = SCHEMA["kinds"], SCHEMA["roles"]
-HEADING = "heading"  # the role of a matrix's column, whose title is a machine or a family
+SCHEMA["units"]["moment"] |= SCHEMA["units"]["duration"]
 PER_PIECE = re.compile("(per|pro|je|fora)(piece|pcs?|unit|part|item|ea|stück|stk)|each")
 
 
@@ -47,11 +48,11 @@ def is_word(meaning: str, cell: str) -> bool:
 @cache
 def known_titles(kind: str, field: str = "titles") -> dict[str, str]:
     """Return the role for the key of each title in one kind of table."""
-    known = {}
-    for name, role in [*ROLES.items(), *((also["role"], also) for also in SCHEMA["also"])]:
-        for title in (name, *role.get(field, ())) if kind in role["kinds"] else ():
-            for ending in ("", *SCHEMA["endings"].get(role.get("type"), ())):
-                known.setdefault(key(title) + ending, name)
+    known: dict[str, str] = {}
+    for name, role in [*ROLES.items(), *SCHEMA["also"]]:
+        if kind in role["kinds"]:
+            for title, ending in product([name, *role.get(field, ())], SCHEMA["endings"].get(role.get("type"), [""])):
+                known.setdefault(key(title + ending), name)
     return known
 
 
@@ -63,31 +64,30 @@ def with_unit(role: str, text: str) -> Meaning | None:
 
 
 def unit_of(of_type: str | None, text: str) -> Any:
-    if of_type == "moment" and text == "utc":
-        return "UTC"
-    return look_up(
-        SCHEMA["units"].get("duration" if of_type in ("moment", "period") else of_type, {}), text.removeprefix("in")
-    )
+    return look_up(SCHEMA["units"].get(of_type, {}), text.removeprefix("in"))
 
 
 def understand(title: str, kind: str) -> Meaning:
-    """Look a title up whole, less a run of words that is its unit. Some titles, such as `hours`, are their own unit."""
-    words = words_of(title)[:20]
-    for first in range(len(words), 0, -1):
-        for last in range(first, len(words) + 1):
-            phrase = "".join(words[:first] + words[last:])
-            if (role := known_titles(kind).get(phrase)) and (found := with_unit(role, "".join(words[first:last]))):
-                return found._replace(unit=found.unit or (with_unit(role, phrase) or found).unit)
+    """Look a title up whole, less the last words if they are a unit. Some titles, such as `hours`, are their own."""
+    for phrase, rest in _cuts(title):
+        if (role := known_titles(kind).get(phrase)) and (found := with_unit(role, rest)):
+            return found._replace(unit=found.unit or (with_unit(role, phrase) or found).unit)
     return Meaning()
+
+
+def _cuts(title: str) -> list[tuple[str, str]]:
+    """Return each way to cut a title between two words, from the end."""
+    words = words_of(title)
+    return [("".join(words[:cut]), "".join(words[cut:])) for cut in range(len(words), -1, -1)]
 
 
 def answered(title: str, answer: str, kind: str) -> Meaning:
     """Understand the role that the user gave a column. Where it names no unit, one at the end of the title holds."""
-    meant = understand(answer, kind)
-    words = words_of(title)
-    own = next(filter(None, (with_unit(meant.role, "".join(words[first:])) for first in range(len(words)))), meant)
-    has_unit = meant.unit and PER_PIECE.sub("", key(answer)) != "minutes"
-    return Meaning(meant.role, meant.unit if has_unit else own.unit or meant.unit, meant.per_piece or own.per_piece)
+    role, unit, per_piece = understand(answer, kind)
+    *_, own = filter(None, (with_unit(role, rest) for _, rest in _cuts(title)))
+    if not unit or PER_PIECE.sub("", key(answer)) == "minutes":
+        unit = own.unit or unit
+    return Meaning(role, unit, per_piece or own.per_piece)
 
 
 def suggest(title: str, kind: str) -> str:

@@ -39,8 +39,6 @@ def parse(text: str, options: ReadOptions, notes: list[str]) -> Draft:
         if len(header) < 2 or (len(header) > 3 and layout != "taillard"):
             raise InputError("the header must hold the numbers of jobs and machines, and at most one more number")
         n_jobs, n_machines = _count(header[0], "jobs"), _count(header[1], "machines")
-        if len(header) == 3 and len(body) == n_jobs + n_machines and len(body[min(body)]) == 2:
-            raise InputError("this is an assembly graph (operations, arcs, machines); only chains are supported")
         check_size(n_jobs, n_machines)
 
     fitting, faults = {}, []
@@ -51,7 +49,7 @@ def parse(text: str, options: ReadOptions, notes: list[str]) -> Draft:
         except InputError as error:
             faults.append(f"as {name} text, {error}")
     if not fitting:
-        raise InputError("; ".join(faults))
+        raise InputError("; ".join(faults) + " (assembly graphs and setup matrices are not read)")
     (name, (routes, first)), *others = fitting.items()
     widths = list(map(len, body.values()))
     if others and widths != [1 + sum(1 + 2 * len(step) for step in route) for route in routes]:
@@ -65,9 +63,10 @@ def parse(text: str, options: ReadOptions, notes: list[str]) -> Draft:
 
 def _without_captions(text: str) -> tuple[Lines, str | None]:
     """Return the lines of numbers, and the layout that the captions tell."""
-    if len(TAILLARD.findall(text) or OR_LIBRARY.findall(text)) > 1:
+    marks = TAILLARD.findall(text) or OR_LIBRARY.findall(text)
+    if len(marks) > 1:
         raise InputError("holds several instances; put the one to solve into a file of its own")
-    is_framed = TAILLARD.search(text) or OR_LIBRARY.search(text) or text.lstrip().startswith("+++")
+    is_framed = marks or text.lstrip().startswith("+++")
     lines: Lines = {}
     n_captions = 0
     for number, line in enumerate(text.split("\n"), 1):
@@ -152,7 +151,7 @@ def _flexible(body: Lines, n_jobs: int, n_machines: int) -> Jobs:
     except InputError as error:
         raise InputError(f"line {line}: {error}") from None
     for line, _ in numbers:
-        raise InputError(f"line {line}: numbers are left over after the {n_jobs} jobs; setup matrices are not read")
+        raise InputError(f"line {line}: numbers are left over after the {n_jobs} jobs")
 
 
 def _from_zero(reader: Jobs, n_machines: int) -> tuple[list[tuple[Operation, ...]], int]:

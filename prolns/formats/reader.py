@@ -10,20 +10,22 @@ from prolns.formats import benchmark_text, instance_json, results
 from prolns.formats.decoding import ZIP, decode, read_bytes
 from prolns.formats.extension import Draft
 from prolns.formats.options import NeedsMapping, ReadOptions
-from prolns.formats.tables.columns import open_tables
-from prolns.formats.tables.draft import questions_in, write_draft
+from prolns.formats.tables.draft import write_draft
 from prolns.formats.tables.files import File
 from prolns.formats.tables.mapping import FILE_KEYS, Sources, is_mapping, load
+from prolns.formats.tables.questions import open_tables, questions_in
 from prolns.formats.tables.rows import MOST, rows_of
 from prolns.formats.tables.schedules import Record, records_in
 from prolns.formats.tables.shop import build
+from prolns.formats.tables.titles import KINDS
 from prolns.problem.instance import Instance
 from prolns.problem.schedule import Entry, Schedule
 from prolns.support.errors import InputError, at, quoted
 
 JSON = re.compile(r'\s*(\{|\[\s*[\[{\]"])')
 NOT_INSTANCES = re.compile(
-    r"(?i)\..*|~\$.*|(readme|licen[cs]e).*|.*\.(md|py|png|pdf|pt|html)|thumbs\.db|desktop\.ini|best-known\.csv"
+    r"(?i)(^|/)(\.|~\$|__.*/|(readme|licen[cs]e|thumbs\.db|desktop\.ini|best-known\.csv)[^/]*$)"
+    r"|\.(md|py|png|pdf|pt|html)$"
 )
 
 
@@ -39,7 +41,7 @@ def read(path: str | Path, instance_seed: int = 0, **keywords: Any) -> Instance:
         sources = Sources([] if text else [path], keywords | {"instance_seed": instance_seed})
         options = sources.options
         tables = open_tables(sources)
-        if not (questions := questions_in(tables)):
+        if not (questions := "; ".join(questions_in(tables))[:2000]):
             shop: Draft = {}
             if JSON.match(text):
                 shop = instance_json.parse(text, options.instance_seed, notes)
@@ -91,11 +93,9 @@ def read_actuals(instance: Instance, path: Path, options: ReadOptions | None = N
 
 def _records(instance: Instance, path: Path, options: ReadOptions | None, is_past: bool) -> list[Record]:
     tables = open_tables(Sources([path], vars(options or ReadOptions()) | dict.fromkeys(FILE_KEYS), "schedule"))
-    if questions := questions_in(tables) or "has no table of the kind schedule" * all(
-        one.kind != "schedule" for one in tables
-    ):
-        raise InputError(questions)
-    return list(records_in(rows_of(tables, "schedule"), instance, is_past))
+    for question in questions_in(tables):
+        raise InputError(question)
+    return list(records_in(rows_of(tables, *KINDS), instance, is_past))
 
 
 def read_best_known(path: Path) -> tuple[str, dict[str, float]]:
@@ -129,15 +129,12 @@ def find_instances(path: Path, skip: Path | None = None) -> list[Path]:
     """
     if not path.is_dir():
         return [path]
-    skipped = skip and (skip / "earlier" if path.resolve().is_relative_to(skip.resolve()) else skip).resolve()
-    found = []
-    for file in sorted(path.rglob("*")):
-        is_hidden = any(part.startswith((".", "__")) for part in file.relative_to(path).parts[:-1])
-        if file.is_file() and not (
-            is_hidden or skipped in file.resolve().parents or NOT_INSTANCES.fullmatch(file.name)
-        ):
-            found.append(file)
-    mapped = {named.resolve() for file in found for named in files_of(file)[1:]}
-    if not (found := [file for file in found if file.resolve() not in mapped]):
+    found = [file for file in sorted(path.rglob("*")) if not NOT_INSTANCES.search(file.relative_to(path).as_posix())]
+    left_out = {named.resolve() for file in found for named in files_of(file)[1:]}
+    if skip:
+        left_out.update(
+            skip.resolve().glob("earlier/**/*" if path.resolve().is_relative_to(skip.resolve()) else "**/*")
+        )
+    if not (found := [file for file in found if file.is_file() and file.resolve() not in left_out]):
         raise InputError(f"{path}: the folder holds no instance file")
     return found

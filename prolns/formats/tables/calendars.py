@@ -8,7 +8,9 @@ moved to the minutes that really pass, which differ once the clocks have changed
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
+from typing import Any
 
 from prolns.formats.dates import NEEDS_START, minutes_at
 from prolns.formats.tables.machines import Machines
@@ -53,18 +55,19 @@ class Clock:
             yield Downtime(start, end, span.every if turn == turns else None)
 
 
-def read_downtime(rows: list[Row], machines: Machines, clock: Clock, notes: list[str]) -> Iterator[list[Downtime]]:
-    calendars: list[dict[str, list[Period]]] = [defaultdict(list) for _ in machines.all]
+def add_downtime(rows: list[Row], machines: Machines, clock: Clock, notes: list[str]) -> None:
+    calendars: dict[int, dict[str, list[Period]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
         periods = _periods(row, clock)
-        for machine in machines.concerned(row):
-            calendars[machine][row.table.kind] += periods
-    has_shifts = any(own["shifts"] for own in calendars)
-    for machine, own in zip(machines.all, calendars, strict=True):
-        if has_shifts and not own["shifts"]:
+        for index in machines.concerned(row):
+            calendars[index][row.table.kind] += periods
+    has_shifts = any(row.table.kind == "shifts" for row in rows)
+    for index, machine in enumerate(machines.all):
+        if has_shifts and not calendars[index]["shifts"]:
             notes.append(f"machine {machine.name!r} has no shift, and is always open")
         with at(f"machine {machine.name!r}"):
-            yield [turn for span in _downtime(own, clock, notes) for turn in clock.follow(span)]
+            spans = (turn for span in _downtime(calendars[index], clock, notes) for turn in clock.follow(span))
+            machines.all[index] = replace(machine, downtime=(*machine.downtime, *spans))
 
 
 def _periods(row: Row, clock: Clock) -> list[Period]:
@@ -74,36 +77,39 @@ def _periods(row: Row, clock: Clock) -> list[Period]:
         raise row.refusal(NEEDS_START)
     if "downtime" in kinds_named(row.get("label", "")):
         raise row.refusal("a break stands among the shifts; move it to a table of downtime")
-    if day and not is_open and not row.keys() & {"start", "end", "length"}:
-        row.update(start=timedelta(0), length=DAY)
-    first = row["start"]
-    midnights, cycle = [clock.midnight], DAY  # of its first days, and after how long those days come again
-    if not isinstance(first, timedelta):
-        if day:
-            raise row.refusal("has a day, so its start must be a time of day such as 06:00")
-        midnights, cycle, first = [clock.wall(first)], 0, timedelta(0)
-    elif isinstance(day, datetime):
-        midnights, cycle = [clock.wall(datetime.combine(day, time()))], 0
-    elif day and len(day) < 7:
-        midnights, cycle = [clock.midnight + DAY * ((weekday - clock.start.weekday()) % 7) for weekday in day], WEEK
+    if day and not is_open and row.keys().isdisjoint(("start", "end")):
+        row.update(start=timedelta(0), end=timedelta(days=1))
+    starts, cycle = _first_starts(row["start"], day, clock)
     every = row.get("every", cycle)
-    if cycle == WEEK != every or (is_open and every not in (0, DAY, WEEK)):
-        raise row.refusal("must repeat every day or week, and as its days do")
+    if (
+        (day and not isinstance(row["start"], timedelta))
+        or cycle == WEEK != every
+        or (is_open and every not in (0, DAY, WEEK))
+    ):
+        raise row.refusal("with days it needs a time of day such as 06:00; open hours repeat every day or week")
 
-    begin = midnights[0] + first / MINUTE
-    last = row.get("end", row["start"]) if kind == "holidays" else row.get("end")
-    if "length" in row and "end" not in row:
-        length = row["length"]
-    elif isinstance(last, timedelta):  # the first such time after the start
-        length = (clock.midnight + last / MINUTE - begin) % DAY or DAY * (is_open or last != first)
+    last = row.get("end", row["start"]) if kind == "holidays" else row["end"]
+    if isinstance(last, timedelta):  # the first such time after the start
+        length = (clock.midnight + last / MINUTE - starts[0]) % DAY or DAY * (is_open or last != row["start"])
     else:
-        length = clock.wall(row["end"] if last is None else last) - begin
-        length += DAY * (kind == "holidays" and (begin + length - clock.midnight) % DAY == 0)  # its last date too
+        length = clock.wall(last) - starts[0]
+        length += DAY * (kind == "holidays" and (starts[0] + length - clock.midnight) % DAY == 0)  # its last date too
     if length < (SHORTEST_SHIFT if kind == "shifts" else 1e-6):
         raise row.refusal(f"lasts {length:g} minutes, which is not plausible")
-    # With no date it has always repeated, and the turn before the first day's may reach past minute 0.
-    starts = (midnight + first / MINUTE - every * (every == cycle) for midnight in midnights)
-    return [(start, start + length, every or None) for start in starts]
+    earlier = every if every == cycle else 0  # with no date it has always repeated, and a turn may span minute 0
+    return [(start - earlier, start - earlier + length, every or None) for start in starts]
+
+
+def _first_starts(start: Any, day: Any, clock: Clock) -> tuple[list[float], float]:
+    """Return when a row first begins on each of its days, and after how long those days come again."""
+    if not isinstance(start, timedelta):
+        return [clock.wall(start)], 0
+    if isinstance(day, datetime):
+        return [clock.wall(datetime.combine(day, time()) + start)], 0
+    today = clock.midnight + start / MINUTE
+    if day:
+        return [today + DAY * ((weekday - clock.start.weekday()) % 7) for weekday in day], WEEK
+    return [today], DAY
 
 
 def _downtime(own: dict[str, list[Period]], clock: Clock, notes: list[str]) -> list[Downtime]:

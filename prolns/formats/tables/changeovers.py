@@ -1,30 +1,35 @@
 """This module turns rows of changeovers into each machine's minutes from one family to the next."""
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 from difflib import get_close_matches
+from typing import Any
 
 from prolns.formats.tables.machines import Machines
 from prolns.formats.tables.rows import Row, agreed
 from prolns.formats.tables.titles import is_word
-from prolns.problem.instance import MAX_CHANGEOVERS
+from prolns.problem.instance import MAX_CHANGEOVERS, Job
 from prolns.support.errors import InputError
 
 
-def read_changeovers(rows: list[Row], machines: Machines, families: set[str]) -> list[dict[str, dict[str, float]]]:
+def add_changeovers(rows: list[Row], machines: Machines, jobs: Sequence[Job]) -> None:
     """A machine's own row wins over one for all."""
     if sum(len(machines.concerned(row)) for row in rows) > MAX_CHANGEOVERS:
         raise InputError("its changeovers pass the limit for this many machines")
-    _check_families(rows, families)
-    changeovers: list[dict[str, dict[str, float]]] = [{} for _ in machines.all]
+    _check_families(rows, {job.family_of(o) for job in jobs for o in range(len(job.operations))} - {None})  # type: ignore[arg-type]
+    changeovers: dict[int, Any] = defaultdict(lambda: defaultdict(dict))
     seen: dict[tuple[str, str, str], Row] = {}
     for row in sorted(rows, key=lambda row: row.get("machine") in machines.members):
         before, after, minutes = row["from"], row["to"], row["minutes"]
         agreed([seen.setdefault((row.get("machine", "*"), before, after), row), row], "minutes", after)
         if minutes == math.inf and before != after:
             raise row.refusal("a changeover cannot be forbidden, but it can be long")
-        for machine in machines.concerned(row):
-            changeovers[machine].setdefault(before, {})[after] = minutes if minutes < math.inf else 0
-    return changeovers
+        for machine in machines.concerned(row) if minutes < math.inf else ():
+            changeovers[machine][before][after] = minutes
+    for machine, pairs in changeovers.items():
+        machines.all[machine] = replace(machines.all[machine], changeovers=dict(pairs))
 
 
 def _check_families(rows: list[Row], families: set[str]) -> None:

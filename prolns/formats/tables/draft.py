@@ -5,37 +5,26 @@ from datetime import datetime
 
 import tomli_w
 
-from prolns.formats.tables.columns import Table
 from prolns.formats.tables.jobs import options_in, read_jobs
 from prolns.formats.tables.machines import read_machines
 from prolns.formats.tables.mapping import Sources
 from prolns.formats.tables.rows import rows_of
+from prolns.formats.tables.table import Table
 from prolns.formats.tables.titles import known_titles, suggest
 from prolns.support.errors import InputError, quoted
 
 PREFACE = """\
-Replace each "?" with a role, and its unit if it has one, such as "due (h)", or with "ignore". Then solve this file;
-beside a JSON or benchmark file, give it to --grid, --shifts, --downtime or --changeovers. It serves again for the next
-export. docs/files.md explains all that a mapping can say.
+# Replace each "?" with a role, and its unit if it has one, such as "due (h)", or with "ignore". Then solve this file;
+# beside a JSON or benchmark file, give it to --grid, --shifts, --downtime or --changeovers. Known titles need no line.
+# It serves again for the next export. docs/files.md explains all that a mapping can say.
 """
 
 
-def questions_in(tables: Sequence[Table]) -> str:
-    """Return all open questions in one line."""
-    questions = []
-    for table in tables:
-        for column in table.columns:
-            if column.question:
-                flag = f"{column.title}={column.role or suggest(column.title, table.kind)}"
-                questions.append(f"{table.place}column {column.title!r} {column.question} (--column {flag!r}?)")
-        questions += [table.place + question for question in table.questions.values()]
-    return "; ".join(questions)[:2000]
-
-
 def write_draft(tables: Sequence[Table], sources: Sources) -> str:
-    given = {name: getattr(sources.options, name) for name in sources.given if name != "column"}
+    given = {name: getattr(sources.options, name) for name in sources.given}
     lines = [tomli_w.dumps(given), *(line for table in tables for line in _table(table, given))]
-    return "\n".join([*(f"# {line}" for line in (*PREFACE.splitlines(), *_preview(tables))), *lines, ""])
+    preview = _preview(tables) if sources.paths else ()  # it changes the columns, so it comes last
+    return "\n".join([PREFACE, *(f"# {line}" for line in preview), *lines])
 
 
 def _table(table: Table, inherited: dict[str, object]) -> Iterator[str]:
@@ -69,16 +58,14 @@ def _preview(tables: Sequence[Table]) -> Iterator[str]:
     try:
         options = list(options_in(rows_of(tables, "operations")))
         machines = read_machines(options, rows_of(tables, "machines"), has_grid=True)
-        jobs = list(read_jobs(options, rows_of(tables, "jobs"), machines, datetime.now())) if options else []
+        jobs = list(read_jobs(options, rows_of(tables, "jobs"), machines, datetime.now()))
     except InputError as error:
         yield f"Nothing could be planned yet: {error}"
         return
-    steps = {(row.get("job") or row["product"], row.get("sequence") or row.get("operation")) for row in options}
-    if jobs:
-        yield f"With the open columns left out, unless they are needed, {len(jobs):,} jobs would be planned."
-        yield f"{len(options) - len(steps):,} of {len(options):,} rows became alternatives to another row of their step."
+    steps = {(row.get("job") or row["product"], *map(row.get, ("sequence", "operation", "stage"))) for row in options}
+    yield f"With the open columns left out, unless they are needed, {len(jobs)} jobs would be planned."
+    yield f"{len(options) - len(steps)} of {len(options)} rows became alternatives to another row of their step."
     for job in jobs[:5]:
-        yield f"  job {quoted(job.name)}: at least {job.least_work / 60:.2f} hours"
-        for name, step in zip(job.operation_names or (), job.operations[:10], strict=False):
-            ways = (f"{quoted(machines.all[machine].name)} {minutes / 60:.2f} h" for machine, minutes in step[:4])
-            yield f"    step {quoted(name)}: {' or '.join(ways)}"
+        for number, step in enumerate(job.operations[:10]):
+            ways = " or ".join(f"{machines.all[machine].name!r} {minutes / 60:.2f} h" for machine, minutes in step)
+            yield f"  job {job.name!r}, step {job.operation_names[number]!r}: {ways:.200}"  # type: ignore[index]

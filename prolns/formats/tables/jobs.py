@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from itertools import groupby, pairwise
+from itertools import groupby
 
 from prolns.formats.tables.machines import Machines
 from prolns.formats.tables.rows import Row, agreed, grouped
@@ -31,14 +31,17 @@ def options_in(rows: Sequence[Row]) -> Iterator[Row]:
 
 def read_jobs(options: list[Row], orders: list[Row], machines: Machines, start: datetime | None) -> Iterator[Job]:
     """Routings go by job, or else by product. A table of jobs, if there is one, says which of them are made."""
-    by = "job" if "job" in options[0] else "product"
+    for row in options + orders:
+        for role in row.keys() & {"due", "release"}:
+            row[role] = row.minutes_at(role, start)
+    by = "job" if any("job" in row for row in options) else "product"
     routings = grouped(options, by)
     listed = grouped(orders, "job" if any("job" in row for row in orders) else by)
     ordered = {name: agreed(rows, by, name) for name, rows in listed.items()} or {name: name for name in routings}
     if unlisted := sorted(routings.keys() - ordered.values()):
         if by == "job" and not any(row.table.is_filtered for row in orders):
             raise routings[unlisted[0]][0].refusal(f"{unlisted[0]!r} is not in the table of jobs")
-        options[0].table.notes.append(f"{len(unlisted):,} routings have no order, and are not made: {unlisted[:10]}")
+        orders[0].table.notes.append(f"routings with no order are not made, such as {unlisted[:10]}")
     n_operations = 0
     for name, routing in ordered.items():
         facts = listed.get(name, [])
@@ -49,7 +52,7 @@ def read_jobs(options: list[Row], orders: list[Row], machines: Machines, start: 
         steps = _steps(routing, routings[routing])
         n_operations += len(steps)
         check_size(n_operations, 1)
-        yield _job(name, steps, facts, machines, start)
+        yield _job(name, steps, facts, machines)
 
 
 def _steps(job: str, rows: list[Row]) -> Steps:
@@ -65,25 +68,23 @@ def _steps(job: str, rows: list[Row]) -> Steps:
     names = sorted(steps, key=numbers.__getitem__) if is_numbered else list(steps)
     runs = names if is_numbered else [name for name, _ in groupby(row[by] for row in rows)]
     # A named step must not come back, and names that differ only in their numbers must rise.
-    alike = sorted(((is_numbered or NUMBERS.sub("0", name), numbers[name]) for name in runs), key=lambda pair: pair[0])
-    if any(one[0] == other[0] and one >= other for one, other in pairwise(alike)):
-        raise rows[0].refusal(f"the order of the steps {runs[:20]} of {job!r} is not clear; add a column of sequence")
+    last: dict[object, list[tuple[float, str]]] = {}
+    for name in runs:
+        alike = is_numbered or NUMBERS.sub("0", name)
+        if alike in last and last[alike] >= numbers[name]:
+            raise rows[0].refusal(f"the order of the steps {runs} of {job!r} is not clear; add a column of sequence")
+        last[alike] = numbers[name]
     return {name: steps[name] for name in names}
 
 
-def _job(name: str, steps: Steps, facts: list[Row], machines: Machines, start: datetime | None) -> Job:
+def _job(name: str, steps: Steps, facts: list[Row], machines: Machines) -> Job:
     rows = facts + [row for step in steps.values() for row in step]
     if is_word("total", name) and not rows[0].table.mapping.as_written:
         raise rows[0].refusal(f"{name!r} is no job; delete a row of totals, or give --as-written")
     agreed(rows, "product", name)
     first, *_ = steps.values()
-    dates = {"due": NO_DUE_DATE, "release": 0.0}
-    for role in dates:
-        if agreed(rows, role, name) is not None:
-            row = next(row for row in rows if role in row)
-            dates[role] = row.minutes_at(role, start)
-            if role == "release" and row not in facts + first:
-                raise row.refusal("gives an earliest start to a later step alone, but a release holds for a whole job")
+    if agreed(rows, "release", name) != agreed(facts + first, "release", name):
+        raise rows[-1].refusal(f"{name!r} has an earliest start on a later step alone; it must hold for the whole job")
     options = [_options(name, step, rows, machines) for step in steps.values()]
     powers = tuple(tuple(power for _, power in step.values()) for step in options)
     *lags, last = (agreed(step, "lag", name, 0) for step in steps.values())
@@ -98,7 +99,8 @@ def _job(name: str, steps: Steps, facts: list[Row], machines: Machines, start: d
         power_kw=powers if any(power is not None for step in powers for power in step) else None,
         family=families if len(set(families)) > 1 else families[0],
         lags=tuple(lags) if any(lags) else (),
-        **dates,  # type: ignore[arg-type]
+        due=agreed(rows, "due", name, NO_DUE_DATE),
+        release=agreed(rows, "release", name, 0),
     )
 
 
@@ -120,10 +122,10 @@ def _options(job: str, step: list[Row], rows: list[Row], machines: Machines) -> 
             minutes *= row.get("quantity") or agreed(rows, "quantity", job) or row["quantity"]
         for machine in machines.members[row["machine"]]:
             if machine in options:
-                cure = (
+                raise row.refusal(
+                    f"this step of {job!r} has machine {row['machine']!r} twice; "
                     "if the job comes back to it, number the steps; if these are two jobs, map a second column to job"
                 )
-                raise row.refusal(f"this step of {job!r} has machine {row['machine']!r} twice; {cure}")
             own = None if power == machines.all[machine].power_kw else power
             options[machine] = Option(machine, minutes + row.get("setup", 0)), own
     return options

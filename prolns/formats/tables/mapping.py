@@ -27,7 +27,7 @@ SHOP_KINDS = ("operations", "jobs", "machines")
 class TableMapping(TableOptions):
     """One `[[table]]` of a mapping. What it does not say of how its file is written, it takes from the whole."""
 
-    kind: str = ""
+    kind: Literal[*KINDS, "", "?"] = ""  # type: ignore[valid-type]
     """One of KINDS. Without it, the sheet's name must tell."""
     file: Path
     """The CSV file or workbook."""
@@ -107,7 +107,6 @@ class Sources:
 
     def _table(self, given: dict[str, Any]) -> TableMapping:
         check_names(given, TableMapping.__dataclass_fields__, "key of a table")
-        check_names([str(given.get("kind", ""))], [*KINDS, "", "?"], "kind")
         inherited = {name: getattr(self.options, name) for name in TableOptions.__dataclass_fields__}
         with at(given["file"]):
             sheets = self.file(given["file"]).sheets

@@ -9,9 +9,9 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from prolns.formats.dates import minutes_at, parse_date, shown_order
-from prolns.formats.tables.columns import Column, Table
 from prolns.formats.tables.files import as_text
-from prolns.formats.tables.titles import SCHEMA, is_word, key, look_up, unit_of
+from prolns.formats.tables.table import Column, Table
+from prolns.formats.tables.titles import ROLES, SCHEMA, is_word, key, look_up, unit_of
 from prolns.support.errors import InputError
 from prolns.support.settings import LARGEST
 
@@ -86,7 +86,11 @@ class Parser:
     def rows(self) -> Iterator[Row]:
         """Yield the rows. Two columns of one role are joined."""
         table = self.table
-        columns = [column for column in table.columns if column.type]
+        columns = table.having(*ROLES)
+        if ignored := [column.title for column in table.having("ignore") if not table.mapping.others]:
+            table.notes.append(f"the columns {ignored} are left out")
+        if table.having("setup"):
+            table.notes.append("the setup times are added to the minutes of their operations")
         parsers = [cache(partial(self._value, column)) for column in columns]
         for line, *cells in zip(table.lines, *(column.cells for column in columns), strict=True):
             row = Row(table, line)

@@ -8,13 +8,13 @@ from zoneinfo import ZoneInfo
 from prolns.formats.dates import minutes_at, parse_date
 from prolns.formats.extension import Draft
 from prolns.formats.options import ReadOptions
-from prolns.formats.tables.calendars import UNDATED, Clock, read_downtime
-from prolns.formats.tables.changeovers import read_changeovers
-from prolns.formats.tables.columns import Table
-from prolns.formats.tables.grids import Series
+from prolns.formats.tables.calendars import UNDATED, Clock, add_downtime
+from prolns.formats.tables.changeovers import add_changeovers
+from prolns.formats.tables.grids import read_grid
 from prolns.formats.tables.jobs import options_in, read_jobs
 from prolns.formats.tables.machines import Machines, fields_in, read_machines
 from prolns.formats.tables.rows import Row, rows_of
+from prolns.formats.tables.table import Table
 from prolns.problem.calendar import DAY
 from prolns.problem.instance import NO_DUE_DATE, Job
 from prolns.support.errors import InputError, at
@@ -31,57 +31,40 @@ def build(tables: Sequence[Table], shop: Draft, options: ReadOptions, notes: lis
         raise InputError("must have its operations once: as rows of a table, or in a JSON or benchmark file")
     if not points and (options.grid_column or any(table.kind == "grid" for table in tables)):
         raise InputError("has no rows of a grid; give them with --grid")
-    series = Series(points) if points else None
 
     zone = options.zone or shop.get("zone")
+    own = _dates(steps + orders + times, "due", "release", "start", "end")
+    published = _dates(points, "time", "end")
     with at("--start"):
         start = parse_date(options.start, options.date_order) if options.start else shop.get("start")
-    if not start and (firsts := [series.first] if series else _dates(steps + orders, "release")):
+    if not start and (firsts := [read_grid(points, None)[1]] if points else _dates(steps + orders, "release")):
         start = min(firsts, key=lambda date: minutes_at(date, firsts[0]))
         notes.append(f"minute 0 is {start}, the first row of the grid or else the earliest release")
-    own, published = _dates(steps + orders + times, "due", "release", "start", "end"), _dates(points, "time", "end")
     start = start and _on_clock(start, zone, own, published, notes)
 
     if shop:
         machines = Machines(shop["machines"], shop.get("first_machine", 0))
     else:
-        shop, machines = _from_tables(steps, orders, listing, start, bool(series), notes)
-        if any(job.family for job in shop["jobs"]) and not changes:
+        steps = list(options_in(steps))
+        machines = read_machines(steps, listing, points)
+        shop = fields_in(orders + steps, "instance", "the shop")
+        shop["jobs"] = tuple(read_jobs(steps, orders, machines, start))
+        if not changes and any(job.family for job in shop["jobs"]):
             raise InputError("has a family column, but no changeover times; give --changeovers, or --ignore it")
-    built = [replace(machine, pauses=machine.pauses or options.pauses) for machine in machines.all]
+        if not any(machine.power_kw and (machine.carbon_intensity or points) for machine in machines.all):
+            notes.append("has no power or no carbon intensity, so nothing is emitted")
     if changes:
-        families = {job.family_of(o) for job in shop["jobs"] for o in range(len(job.operations))}
-        pairs = read_changeovers(changes, machines, set(filter(None, families | {one.family for one in built})))
-        built = [
-            replace(machine, changeovers=own or machine.changeovers) for machine, own in zip(built, pairs, strict=True)
-        ]
+        add_changeovers(changes, machines, shop["jobs"])
     if times:
-        spans = read_downtime(times, machines, Clock(start or UNDATED, _days(shop["jobs"]) if zone else 0), notes)
-        built = [replace(one, downtime=(*one.downtime, *more)) for one, more in zip(built, spans, strict=True)]
+        add_downtime(times, machines, Clock(start or UNDATED, _days(shop["jobs"]) if zone else 0), notes)
         offsets = {date.utcoffset() for date in (start, *own, *filter(datetime.utcoffset, published)) if date} - {None}
-        if not zone and len(offsets) > 1 and any(span.every for machine in built for span in machine.downtime):
-            raise InputError(
-                "its offsets differ, so the clock of its shifts is not known; give --zone, such as Europe/Berlin"
-            )
-    if series and start:
-        shop["grid"] = series.grid(start)
-        built = [replace(machine, carbon_intensity=None) for machine in built]
-    return shop | {"machines": tuple(built), "start": start, "zone": zone}
-
-
-def _from_tables(
-    steps: list[Row], orders: list[Row], listing: list[Row], start: datetime | None, has_grid: bool, notes: list[str]
-) -> tuple[Draft, Machines]:
-    options = list(options_in(steps))
-    machines = read_machines(options, listing, has_grid)
-    jobs = tuple(read_jobs(options, orders, machines, start))
-    if any(row.get("setup") for row in steps):
-        notes.append("the setup times are added to the minutes of their operations")
-    if not any(machine.power_kw and (machine.carbon_intensity or has_grid) for machine in machines.all):
-        notes.append("has no power or no carbon intensity, so nothing is emitted")
-    if undated := sum(job.due == NO_DUE_DATE for job in jobs):
-        notes.append(f"{undated:,} of {len(jobs):,} jobs have no due date, and are never late")
-    return {"jobs": jobs} | fields_in(orders + steps, "instance", "the shop"), machines
+        if not zone and len(offsets) > 1 and any(span.every for one in machines.all for span in one.downtime):
+            raise InputError("its offsets differ, so the clock of its shifts is not known; give --zone")
+    for_all: Draft = {"pauses": True} if options.pauses else {}
+    if points:
+        shop["grid"], _ = read_grid(points, start)
+        for_all["carbon_intensity"] = None
+    return shop | {"machines": tuple(replace(one, **for_all) for one in machines.all), "start": start, "zone": zone}
 
 
 def _dates(rows: list[Row], *roles: str) -> list[datetime]:

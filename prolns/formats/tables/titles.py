@@ -10,6 +10,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from prolns.support.errors import InputError
+
 SCHEMA, DOWNLOADS = (
     tomllib.loads(Path(__file__).with_name(name).read_text("utf-8")) for name in ("titles.toml", "downloads.toml")
 )
@@ -84,6 +86,8 @@ def _cuts(title: str) -> list[tuple[str, str]]:
 def answered(title: str, answer: str, kind: str) -> Meaning:
     """Understand the role that the user gave a column. Where it names no unit, one at the end of the title holds."""
     role, unit, per_piece = understand(answer, kind)
+    if not role and answer != "?":
+        raise InputError(f"{answer!r} is no role in a table of {kind}, or its unit does not fit")
     *_, own = filter(None, (with_unit(role, rest) for _, rest in _cuts(title)))
     if not unit or PER_PIECE.sub("", key(answer)) == "minutes":
         unit = own.unit or unit
@@ -93,8 +97,7 @@ def answered(title: str, answer: str, kind: str) -> Meaning:
 def suggest(title: str, kind: str) -> str:
     """Return the role that an unknown title most resembles, or `ignore`. A person must confirm it."""
     known = known_titles(kind, "perhaps") | known_titles(kind)
-    close = get_close_matches(key(title), known, cutoff=0.85) + words_of(title)[::-1]
-    return next(filter(None, map(known.get, close)), "ignore")
+    return known[[*get_close_matches(key(title), known, cutoff=0.75), "ignore"][0]]
 
 
 def missing(kind: str, roles: Collection[str]) -> list[str]:

@@ -1,0 +1,185 @@
+"""This module reads one sheet as columns, and gives each its role: by a flag, by the mapping, or by its whole title.
+
+No value chooses a role. A column that gets none is left for `questions`.
+"""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import product, zip_longest
+from typing import Any
+
+from prolns.formats.options import ReadOptions
+from prolns.formats.tables.files import as_text, find_header
+from prolns.formats.tables.mapping import Sources, TableMapping
+from prolns.formats.tables.titles import (
+    DOWNLOADS,
+    KINDS,
+    ROLES,
+    answered,
+    key,
+    kinds_named,
+    missing,
+    understand,
+    unit_of,
+)
+from prolns.support.errors import InputError
+
+UNIT = re.compile(r"(?i) *[(\[](min|minutes|h|hrs|hours|s|sec|seconds|d|days)[)\]]$")  # of a matrix's heading or corner
+MATRIX_ROLES = {"wide": ["machine"], "flow": ["machine", "stage"]}  # what a heading is, by layout
+SKIPPED = {"operations": r"(?i)[-\u2013x0.,]*|n/a", "changeovers": ""}  # the cells of a matrix that give no row
+
+
+@dataclass(eq=False)
+class Column:
+    title: str  # empty for a constant, and for what a matrix becomes
+    cells: list[str]
+    answer: str = ""  # the role as the user gave it
+    role: str = ""
+    unit: Any = None
+    per_piece: bool = False
+    question: str = ""  # why it cannot be read yet
+
+    @property
+    def type(self) -> str | None:
+        return ROLES.get(self.role, {}).get("type")
+
+
+class Table:
+    """The kept rows of one sheet, by column."""
+
+    def __init__(self, mapping: TableMapping, sources: Sources):
+        self.mapping = mapping
+        self.kind = mapping.kind
+        self.place = f"{mapping.file.name}: " * (mapping.file not in sources.paths)  # the caller names the first file
+        self.place += mapping.sheet and f"sheet {mapping.sheet!r}: "
+        self.is_filtered = mapping.keep or mapping.drop
+        self.notes = ["is left out"] if self.kind == "ignore" else []
+        self.questions: dict[str, str] = {}  # by the key or the role that answers each; columns have their own
+        self.columns: list[Column] = []
+        self.caption = ""
+        try:
+            if self.kind != "ignore":
+                self._read(mapping, sources)
+                if self.kind not in KINDS:
+                    self._choose_kind()
+                self._use_download()
+                self._keep_rows()
+                self._take_answers(self.mapping, sources.options)
+                self._give_roles(sources.options)
+                self._melt_matrix()
+                self._add_constants()
+        except InputError as error:
+            raise InputError(f"{self.place}{error}") from None
+
+    def having(self, *roles: str) -> list[Column]:
+        return [column for column in self.columns if column.role in roles]
+
+    @property
+    def is_per_piece(self) -> bool:
+        return self.mapping.per_piece or any(column.per_piece for column in self.columns)
+
+    def _titled(self, title: str) -> Column:
+        for column in self.columns:
+            if key(column.title) == key(title):
+                return column
+        raise InputError(f"has no column {title!r}, but only {[column.title for column in self.columns]}")
+
+    def _take(self, rows: list[int]) -> None:
+        self.lines = [self.lines[row] for row in rows]
+        for column in self.columns:
+            column.cells = [column.cells[row] for row in rows]
+
+    def _read(self, mapping: TableMapping, sources: Sources) -> None:
+        lines, self.separator = sources.file(mapping.file).lines(mapping.sheet, mapping.encoding, self.notes)
+        header = mapping.header or find_header(lines, set(map(key, mapping.columns | sources.options.column)))
+        self.caption = " ".join(cell for number in lines if number < header for cell in lines[number] if cell)
+        if self.caption:
+            self.notes.append(f"the text above the header is left out: {self.caption[:80]!r}")
+        self.lines: list[int] = [number for number in lines if number > header]
+        rows = (lines.get(number, []) for number in (header, *self.lines))
+        for position, (title, *cells) in enumerate(zip_longest(*rows, fillvalue=""), 1):
+            is_counter = position == 1 and "".join(cells).isdigit() and len(set(cells)) == len(cells)
+            if title or (any(cells) and (not is_counter or mapping.layout or self.kind == "changeovers")):
+                self.columns.append(Column(title or f"column {position}", cells))
+        if len(self.columns) < 2 and self.kind == "operations":
+            raise InputError("is neither JSON, nor benchmark text, nor a table with a separator such as a comma")
+
+    def _choose_kind(self) -> None:
+        """A sheet's name gives its kind. Of several kinds, or of all as a suggestion, the one that fits its titles."""
+
+        def fit(kind: str) -> tuple[int, int]:
+            roles = {understand(column.title, kind).role for column in self.columns} - {""}
+            return len(roles), -len(missing(kind, roles))
+
+        named = not self.kind and kinds_named(self.mapping.sheet or self.mapping.file.stem)
+        self.kind = max(named or KINDS, key=fit)
+        if not named:
+            self.questions["kind"] = f"its kind is not known: perhaps {self.kind}, or ignore"
+
+    def _use_download(self) -> None:
+        """Take the first shipped mapping whose titles the header has, unless the user has mapped the columns."""
+        header = {key(column.title) for column in self.columns}
+        for name, download in DOWNLOADS.get(self.kind, {}).items():
+            if not self.mapping.columns and header.issuperset(map(key, download["columns"])):
+                self.mapping = replace(self.mapping, **download)
+                self.notes.append(f"is read as {name}")
+
+    def _keep_rows(self) -> None:
+        for is_kept, filters in ((True, self.mapping.keep), (False, self.mapping.drop)):
+            for title, values in filters.items():
+                column = self._titled(title)
+                column.role = "ignore"
+                wanted = {as_text(value).casefold() for value in values}
+                self._take([row for row, cell in enumerate(column.cells) if (cell.casefold() in wanted) == is_kept])
+                self.notes.append(f"{len(self.lines)} rows are kept by {title!r}")
+
+    def _take_answers(self, mapping: TableMapping, options: ReadOptions) -> None:
+        """A flag wins over the mapping. Answered columns take their order, which is that of a joined name's parts."""
+        answers = {key(self._titled(title).title): answer for title, answer in mapping.columns.items()}
+        for title, answer in (options.column | dict.fromkeys(options.ignore, "ignore")).items():
+            if understand(answer, self.kind).role:  # the same title may mean something else in another kind of table
+                answers[key(title.removeprefix(f"{mapping.sheet}!"))] = answer
+        columns = [column for column in self.columns if key(column.title) not in answers]
+        for title, answer in answers.items():
+            for role in [answer] if isinstance(answer, str) else answer:
+                columns += [replace(column, answer=role) for column in self.columns if key(column.title) == title]
+        self.columns = columns
+
+    def _give_roles(self, options: ReadOptions) -> None:
+        chosen = options.grid_column and self.kind == "grid" and self._titled(options.grid_column)
+        for column in self.columns:
+            if answer := column.answer or self.mapping.others:
+                column.role, column.unit, column.per_piece = answered(column.title, answer, self.kind)
+            elif (meaning := understand(column.title, self.kind)).role:
+                column.role, column.unit, column.per_piece = meaning
+            if chosen and column.role not in ("time", "end"):
+                column.role = "intensity" if column is chosen else "ignore"
+                column.unit = column.unit or answered(column.title, "intensity", "grid").unit
+
+    def _melt_matrix(self) -> None:
+        """Give each cell of a matrix a row. Its headings are machines, or else the families of its first column."""
+        rest = [column for column in self.columns if column.role not in ("machine", "ignore")]
+        if self.kind == "changeovers" and not self.having("to") and any(one.title in rest[0].cells for one in rest[1:]):
+            rest[0].role, headings, roles = "from", rest[1:], ["to"]
+        elif self.kind == "operations" and self.mapping.layout in MATRIX_ROLES:
+            headings, roles = self.having(""), MATRIX_ROLES[self.mapping.layout]
+        else:
+            return
+        rows, names, cells = [], [], []
+        for row, heading in product(range(len(self.lines)), headings):
+            if not re.fullmatch(SKIPPED[self.kind], heading.cells[row]):
+                rows.append(row)
+                names.append(UNIT.sub("", heading.title))
+                cells.append(heading.cells[row] + "".join(UNIT.findall(heading.title) or UNIT.findall(rest[0].title)))
+        self.columns = [column for column in self.columns if column not in headings]
+        self._take(rows)
+        self.columns += [Column("", cells, role="minutes"), *(Column("", names, role=role) for role in roles)]
+
+    def _add_constants(self) -> None:
+        """Add a column for each constant, and give the table's unit to each column that has none."""
+        for role, value in self.mapping.constants.items():
+            cells = [as_text(line if (role, value) == ("sequence", "row") else value) for line in self.lines]
+            if value != "?":
+                self.columns.append(Column("", cells, role, *answered("", role, self.kind)))
+        for column in self.columns:
+            column.unit = column.unit or unit_of(column.type, key(self.mapping.unit))

@@ -20,7 +20,7 @@ NUMBER = re.compile(r"(?![1-9]\d{0,2},\d{3}$)[+-]?(\d{1,30}(?:[.,]\d*)?|\.\d+)([
 COMMENT = re.compile(r"#.*")
 TAILLARD = re.compile(r"(?im)^[^\S\n]*(?:nb|number)\sof\sjobs")
 OR_LIBRARY = re.compile(r"(?im)^[ \t]*instance +\S+[ \t]*$")
-BEGINNING = re.compile(r"\s*(\+\+\+|[+-]?[\d.]+\s)")
+BEGINNING = re.compile(r"(?m)\s*(\+\+\+|[\d+-][\d.,eE+\- \t]*$)")
 
 Lines = dict[int, list[float]]  # the numbers of each line, by its number in the file
 Jobs = Iterator[list[tuple[int, Operation]]]  # each operation with the number of its line
@@ -34,8 +34,9 @@ def is_benchmark_text(text: str) -> bool:
 def parse(text: str, options: ReadOptions, notes: list[str]) -> Draft:
     body, layout = _without_captions(COMMENT.sub("", text))
     layout = options.layout if options.layout in READERS else layout
-    with at(f"line {min(body, default=1)}"):
-        header = body.pop(min(body, default=1), [])
+    top = min(body, default=1)
+    header = body.pop(top, [])
+    with at(f"line {top}"):
         if len(header) < 2 or (len(header) > 3 and layout != "taillard"):
             raise InputError("the header must hold the numbers of jobs and machines, and at most one more number")
         n_jobs, n_machines = _count(header[0], "jobs"), _count(header[1], "machines")

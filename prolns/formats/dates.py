@@ -4,7 +4,7 @@
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
@@ -14,14 +14,13 @@ from dateutil import parser
 from prolns.support.errors import InputError, quoted
 
 YEAR_LAST = re.compile(r"(\d\d?)([./-]) ?(\d\d?|[a-zA-Z]{3})\2 ?(\d{4}|\d\d)(?![\d:])(.*)")
+YEAR_MAY_LEAD = re.compile(r"\d\d?-\d+-\d\d\b|2\d[/-]\w+[/-][01]\d\b")  # as in 26-03-22 or 26/Mar/02
 NEEDS_START = "needs the date of minute 0, as in --start '2026-03-02 06:00'"
 
 
-def shown_order(cells: Iterable[str]) -> str:
+def shown_order(cells: Collection[str]) -> str:
     """Return `dmy` or `mdy` if the cells show it: by a day past the 12th, or by dots or a month's name after it."""
-    for match in filter(None, map(YEAR_LAST.match, cells)):
-        if re.match(r"\d+-\d+-\d\d\b", match[0]):  # in 26-03-02 the year may come first
-            continue
+    for match in () if any(map(YEAR_MAY_LEAD.match, cells)) else filter(None, map(YEAR_LAST.match, cells)):
         if int(match[1]) > 12 or match[2] == "." or match[3].isalpha():
             return "dmy"
         if int(match[3]) > 12:
@@ -44,7 +43,8 @@ def parse_date(cell: object, order: str | None = None) -> datetime:
     text, midnights = re.subn(r"(?<=[T ])24(?=:00)", "00", text)
     text = re.sub(r" ?(UTC|GMT) ?(?=[+-])", "", text)  # dateutil would reverse the sign of the offset
     with suppress(ValueError, ArithmeticError):
-        return _parse(text) + timedelta(days=midnights)
+        if 1000 < (date := _parse(text) + timedelta(days=midnights)).year < 4000:  # 9999-12-31 only marks "none"
+            return date
     raise InputError(f"{quoted(cell)} is not a date such as 2026-03-02 06:00")
 
 

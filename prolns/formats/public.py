@@ -48,9 +48,8 @@ def download(wanted: dict[str, str], url: str, cache: Path | None = None) -> lis
         try:
             store.fetch(name, downloader=pooch.HTTPDownloader(timeout=15))
         except (OSError, ValueError) as error:
-            cause = "its checksum is wrong" if type(error) is ValueError else type(error).__name__
             raise InputError(
-                f"could not download {url}{name} ({cause}); put the folders of github.com/SchedulingLab/fjsp-instances "
+                f"could not download {url}{name} ({error}); put the folders of github.com/SchedulingLab/fjsp-instances "
                 f"into {cache}, or set PROLNS_DATA to a copy of that repository"
             ) from None
     return [cache / name for name in wanted]

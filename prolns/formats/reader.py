@@ -41,7 +41,7 @@ def read(path: str | Path, instance_seed: int = 0, **keywords: Any) -> Instance:
         sources = Sources([] if text else [path], keywords | {"instance_seed": instance_seed})
         options = sources.options
         tables = open_tables(sources)
-        if not (questions := "; ".join(questions_in(tables))[:2000]):
+        if not (questions := " | ".join(questions_in(tables))[:2000]):
             shop: Draft = {}
             if JSON.match(text):
                 shop = instance_json.parse(text, options.instance_seed, notes)

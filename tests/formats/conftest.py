@@ -2,6 +2,7 @@ import pytest
 
 import prolns
 from prolns import InputError
+from prolns.formats.options import NeedsMapping
 from tests.formats.samples import workbook
 
 FILE_FLAGS = ("grid", "downtime", "shifts", "changeovers")
@@ -34,3 +35,31 @@ def refusal(read):
         return str(error.value).partition("shop.any: ")[2]
 
     return message
+
+
+@pytest.fixture
+def mapped(tmp_path):
+    """Read a mapping. Each keyword with text is a CSV file beside it, and one with a dict a workbook."""
+
+    def from_text(mapping, keywords=(), **files):
+        for name, content in files.items():
+            if isinstance(content, dict):
+                (tmp_path / f"{name}.xlsx").write_bytes(workbook(content))
+            else:
+                (tmp_path / f"{name}.csv").write_text(content, "utf-8")
+        (tmp_path / "shop.toml").write_text(mapping, "utf-8")
+        return prolns.read(tmp_path / "shop.toml", **dict(keywords))
+
+    return from_text
+
+
+@pytest.fixture
+def draft(read):
+    """Return the mapping that is drafted for a shop."""
+
+    def text(content, **keywords):
+        with pytest.raises(NeedsMapping) as error:
+            read(content, **keywords)
+        return error.value.draft
+
+    return text

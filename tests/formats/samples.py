@@ -89,9 +89,3 @@ def series(header, *values, first="2026-05-06 00:00", minutes=60, style="%Y-%m-%
 def routes_of(shop):
     """Return each job's steps as the minutes on each machine, all by name."""
     return {job.name: [{shop.machine_name(m): x for m, x in step} for step in job.operations] for job in shop.jobs}
-
-
-def flags_in(message):
-    """Return the keywords of `read` for the first `--column` or `--ignore` that a message proposes."""
-    flag, value = re.search(r"--(column|ignore) '([^']+)'", str(message)).groups()
-    return {"ignore": [value]} if flag == "ignore" else {"column": dict([value.rsplit("=", 1)])}

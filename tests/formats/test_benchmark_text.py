@@ -62,16 +62,16 @@ def test_machines_that_count_from_1_keep_their_numbers(read):
     [
         (FJSP[:-6], "line 3: .*cut"),
         (FJSP + "7", "line 4: numbers are left over"),
-        (FJSP + "1 2 3\n" * 6, "line 4: .*setup times are not supported"),
+        (FJSP + "1 2 3\n" * 6, "line 4: .*setup matrices"),
         ("3 2 2\n0 2\n1 2\n1 0 5\n1 1 5\n2 0 1 1 1\n", "assembly graph"),
         (FJSP.replace("37", "nan"), "line 2: 'nan' is not a number"),
-        (FJSP.replace("37", "-37"), r"line 2 \(job 0, operation 0\): minutes must not be negative"),
+        (FJSP.replace("37", "-37"), r"line 2 \(job 0, operation 0\): minutes must be a number from 0"),
         (FJSP.replace("1 1 4", "1 2 4"), "line 2 .*machine 2 is out of range"),
-        (FJSP.replace("1 1 4", "0"), "line 2: .*no machine"),
+        (FJSP.replace("1 1 4", "0"), "line 2: .*machines of an operation"),
         ("2 2\n0 5 1 6\n1 5 0", "line 3: .*cut"),
         ("999999999 5\n", "limit of 200,000 operations"),
         ("1 999999999\n", "limit of 10,000 machines"),
-        ("1 1\n999999999", "line 2: .*limit"),
+        ("1 1\n999999999", "line 2: .*cut"),
     ],
 )
 def test_bad_text_is_refused_by_line_and_cause(refusal, text, message):

@@ -9,14 +9,11 @@ def test_encodings_and_line_ends_change_nothing(read, text, encoding):
     assert read(text.replace("\n", "\r\n").encode(encoding)) == read(text)
 
 
-@pytest.mark.parametrize(
-    ("name", "encoding"),
-    [("Wał", "cp1250"), ("Cięcie", "cp1250"), ("Hřídel", "cp1250"), ("Säge", "cp850"), ("Шпиндель", "cp1251")],
-)
-def test_another_code_page_is_refused_until_it_is_named(read, refusal, name, encoding):
-    data = f"job,operation,machine,minutes\n{name},1,m,5\n".encode(encoding)
-    assert "--encoding" in refusal(data)
-    assert read(data, encoding=encoding).jobs[0].name == name
+def test_other_text_is_windows_1252_with_a_note_unless_its_encoding_is_named(read):
+    data = "job,machine,minutes\nWał,m,5\n".encode("cp1250")
+    assert any("Windows-1252" in note and "--encoding" in note for note in read(data).notes)
+    assert read(data, encoding="cp1250").jobs[0].name == "Wał"
+    assert read("job,machine,minutes\nÞór,m,5\n".encode("cp1252")).jobs[0].name == "Þór"
 
 
 def test_an_empty_file_is_refused(refusal):

@@ -14,9 +14,9 @@ def test_a_file_of_times_gets_the_documented_draws(read):
     assert (shop.machines[0].carbon_intensity, shop.tardiness_rate, shop.instance_seed) == (0.998, 0.1, 0)
 
 
-def test_a_table_of_times_gets_the_same_draws_as_text(read):
-    table = read("job,step,machine,minutes\na,1,x,25\na,1,y,37\na,2,y,4\nb,1,x,12.5\n")
-    assert [job.due for job in table.jobs] == [job.due for job in read(FJSP).jobs]
+def test_a_table_gets_no_draws(read):
+    shop = read("job,machine,minutes\na,x,25\n")
+    assert (shop.jobs[0].due, shop.machines[0].power_kw, shop.instance_seed) == (1e9, 0, None)
 
 
 def test_drawing_again_equals_reading_with_that_seed(read):

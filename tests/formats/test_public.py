@@ -38,7 +38,7 @@ def cache(tmp_path):
 
 
 def test_a_download_with_a_wrong_checksum_is_not_kept(server, cache):
-    with pytest.raises(InputError, match="checksum is wrong"):
+    with pytest.raises(InputError, match="does not match"):
         download({"a.txt": "0" * 64}, server.url, cache)
     assert list(cache.iterdir()) == []
 

@@ -15,7 +15,6 @@ from typing import Any
 from prolns.formats.dates import NEEDS_START, minutes_at
 from prolns.formats.tables.machines import Machines
 from prolns.formats.tables.rows import MINUTE, Row
-from prolns.formats.tables.titles import kinds_named
 from prolns.problem.calendar import DAY, WEEK, Downtime, closed_outside, reopened
 from prolns.support.errors import InputError, at
 
@@ -75,8 +74,6 @@ def _periods(row: Row, clock: Clock) -> list[Period]:
     is_open = kind in ("shifts", "overtime")
     if clock.start is UNDATED and any(isinstance(value, datetime | timedelta | list) for value in row.values()):
         raise row.refusal(NEEDS_START)
-    if "downtime" in kinds_named(row.get("label", "")):
-        raise row.refusal("a break stands among the shifts; move it to a table of downtime")
     if day and not is_open and row.keys().isdisjoint(("start", "end")):
         row.update(start=timedelta(0), end=timedelta(days=1))
     starts, cycle = _first_starts(row["start"], day, clock)

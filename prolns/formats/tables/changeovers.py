@@ -9,7 +9,6 @@ from typing import Any
 
 from prolns.formats.tables.machines import Machines
 from prolns.formats.tables.rows import Row, agreed
-from prolns.formats.tables.titles import is_word
 from prolns.problem.instance import MAX_CHANGEOVERS, Job
 from prolns.support.errors import InputError
 
@@ -33,13 +32,11 @@ def add_changeovers(rows: list[Row], machines: Machines, jobs: Sequence[Job]) ->
 
 
 def _check_families(rows: list[Row], families: set[str]) -> None:
-    """A table may list families that no job has this week. But such a name may also be mistyped, or a catch-all."""
+    """A table may list families that no job has this week. But such a name may also be mistyped."""
     sources, targets = ({row[side]: row for row in rows} for side in ("from", "to"))
     named = sources | targets
     unnamed = families.difference(named)
     for name in sorted(named.keys() - families):
-        if is_word("no_name", name):
-            raise named[name].refusal(f"{name!r} is no job's family; list each pair that it stands for")
         rivals = map(str.casefold, unnamed if name in sources and name in targets else families)
         for close in get_close_matches(name.casefold(), list(rivals), cutoff=0.75):
             raise named[name].refusal(f"no job has the family {name!r}; is it {close!r}?")

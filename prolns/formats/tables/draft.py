@@ -10,18 +10,21 @@ from prolns.formats.tables.machines import read_machines
 from prolns.formats.tables.mapping import Sources
 from prolns.formats.tables.rows import rows_of
 from prolns.formats.tables.table import Table
-from prolns.formats.tables.titles import known_titles, suggest
+from prolns.formats.tables.titles import suggest
 from prolns.support.errors import InputError, quoted
 
 PREFACE = """\
 # Replace each "?" with a role, and its unit if it has one, such as "due (h)", or with "ignore". Then solve this file;
 # beside a JSON or benchmark file, give it to --grid, --shifts, --downtime or --changeovers. Known titles need no line.
 # It serves again for the next export. docs/files.md explains all that a mapping can say.
+# The usual roles: job, product, operation, sequence, machine, minutes, minutes per piece, quantity, setup, lag, due,
+# release, weight, family, power, intensity, copies; from, to; start, end, days; and a grid's time and intensity.
+# The kinds: operations, jobs, machines, changeovers, shifts, overtime, downtime, holidays, grid, ignore.
 """
 
 
 def write_draft(tables: Sequence[Table], sources: Sources) -> str:
-    given = {name: getattr(sources.options, name) for name in sources.given}
+    given = {name: getattr(sources.options, name) for name in sources.given if name != "column"}
     lines = [tomli_w.dumps(given), *(line for table in tables for line in _table(table, given))]
     preview = _preview(tables) if sources.paths else ()  # it changes the columns, so it comes last
     return "\n".join([PREFACE, *(f"# {line}" for line in preview), *lines])
@@ -38,12 +41,11 @@ def _table(table: Table, inherited: dict[str, object]) -> Iterator[str]:
         elif not table.having(""):  # no column is left that could give this role
             own.setdefault("constants", {})[name] = "?"
     yield tomli_w.dumps({"table": own}).replace("[table]", "[[table]]", 1)
-    yield f"[table.columns]  # the roles: {', '.join(sorted(set(known_titles(table.kind).values())))}"
+    yield "[table.columns]"
     for title, column in {column.title: column for column in table.columns if column.title}.items():
         if column.question:
             values = ", ".join(map(quoted, list(dict.fromkeys(column.cells))[:4]))
-            note = f'{column.question}; perhaps "{column.role or suggest(title, table.kind)}"; it holds {values}'
-            yield f"{tomli_w.dumps({title: '?'}).strip()}  # {note}"
+            yield f"{tomli_w.dumps({title: '?'}).strip()}  # {column.question}; it holds {values}"
         elif column.answer:
             yield tomli_w.dumps({title: column.answer}).strip()
     yield ""

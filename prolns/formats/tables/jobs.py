@@ -8,7 +8,7 @@ from itertools import groupby
 
 from prolns.formats.tables.machines import Machines
 from prolns.formats.tables.rows import Row, agreed, grouped
-from prolns.formats.tables.titles import ROLES, is_word
+from prolns.formats.tables.titles import ROLES
 from prolns.problem.instance import NO_DUE_DATE, Job, Option, check_size
 
 # A step's name that is its number, such as 20A, op2 or W7-30, and the numbers by which such names are sorted.
@@ -79,8 +79,6 @@ def _steps(job: str, rows: list[Row]) -> Steps:
 
 def _job(name: str, steps: Steps, facts: list[Row], machines: Machines) -> Job:
     rows = facts + [row for step in steps.values() for row in step]
-    if is_word("total", name) and not rows[0].table.mapping.as_written:
-        raise rows[0].refusal(f"{name!r} is no job; delete a row of totals, or give --as-written")
     agreed(rows, "product", name)
     first, *_ = steps.values()
     if agreed(rows, "release", name) != agreed(facts + first, "release", name):

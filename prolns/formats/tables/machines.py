@@ -1,12 +1,11 @@
 """This module builds machines from rows, and knows which of them a name stands for: one machine, or all its copies."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 from prolns.formats.tables.rows import Row, agreed, grouped
-from prolns.formats.tables.titles import ROLES, is_word
+from prolns.formats.tables.titles import ROLES
 from prolns.problem.instance import Machine, check_size
 
 MAX_COPIES = 1000
@@ -44,12 +43,8 @@ def read_machines(options: list[Row], listing: list[Row], has_grid: object) -> M
     machines = Machines()
     for name, rows in grouped(options + listing, "machine").items():
         first = rows[0]
-        if name not in listed:
-            is_list = re.search(r"[,;|]| or ", name) or used.keys() & set(re.split(" *[/+&] *", name)) - {name}
-            if (is_list or is_word("no_name", name)) and not first.table.mapping.as_written:
-                raise first.refusal(f"{name!r} is not one machine; list 'eligible machines', or give --as-written")
-            if is_whole:
-                raise first.refusal(f"{name!r} is not in the table of machines")
+        if is_whole and name not in listed:
+            raise first.refusal(f"{name!r} is not in the table of machines")
         for role in wanted.difference(*rows) if name in used else ():
             raise first.refusal(f"machine {name!r} has no {role}, though others have")
         copies = agreed(rows, "copies", name, 1)

@@ -102,7 +102,8 @@ class Sources:
         for table in document.pop("table"):
             if table not in self._listed and not (kind in FILE_KEYS and table.get("kind") in SHOP_KINDS):
                 self._listed.append(table)
-                self._kinds[table["file"]] = "grid" if table.get("kind") == "grid" else ""
+                if table.get("kind") != "grid":
+                    self._kinds[table["file"]] = ""
         self.given = document | self.given
 
     def _table(self, given: dict[str, Any]) -> TableMapping:

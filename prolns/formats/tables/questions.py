@@ -11,6 +11,7 @@ from prolns.formats.tables.table import Column, Table
 from prolns.formats.tables.titles import KINDS, ROLES, SCHEMA, missing, suggest, understand
 from prolns.support.errors import InputError
 
+TIMES = ("duration", "moment")
 BARE_NUMBER = re.compile(r"(?!0*$)(\d+)([.,]\d*)?")
 OTHER_UNIT = re.compile(r"(?i)\b(hours|hrs|seconds|days)\b|\(h\)")
 
@@ -23,7 +24,9 @@ def open_tables(sources: Sources) -> list[Table]:
     tables = [Table(mapping, sources) for mapping in sources.tables]
     routings = [table for table in tables if table.kind == "operations"]
     is_per_piece = any(table.is_per_piece for table in routings)
-    units = {column.unit for table in tables for column in table.columns if column.type in ("duration", "moment")}
+    units = {
+        column.unit for table in tables if table.kind != "grid" for column in table.columns if column.type in TIMES
+    }
     for table in tables:
         has_hours = bool(units - {None, 1, "UTC"} or OTHER_UNIT.search(table.caption))
         for column in table.columns:
@@ -46,14 +49,15 @@ def open_tables(sources: Sources) -> list[Table]:
 
 def _about_role(table: Table, column: Column, is_per_piece: bool) -> str:
     if not column.role:
-        return "is not known"
+        role = suggest(column.title, table.kind)
+        return f"is not known; perhaps {role!r}, as with --column {f'{column.title}={role}'!r}"
     if column.role == "quantity" and set(column.cells) - {"", "1"} and not is_per_piece:
-        return "counts pieces; give --per-piece if the minutes are for one, or else ignore it"
+        return "counts pieces; it is the 'quantity' if the minutes are 'per piece' (--per-piece), and else 'ignore'"
     rivals = table.having(column.role)
     if len(rivals) == 1 or column.role in ("ignore", "lag"):
         return ""
     is_meant = ROLES[column.role].get("several") and any(rival.answer for rival in rivals)
-    return "" if is_meant else f"is not the only {column.role}"
+    return "" if is_meant else f"is not the only {column.role!r}; perhaps that, or 'ignore'"
 
 
 def _about_unit(table: Table, column: Column, has_hours: bool) -> str:
@@ -61,10 +65,10 @@ def _about_unit(table: Table, column: Column, has_hours: bool) -> str:
     if column.unit:
         return ""
     if column.type == "intensity" and table.kind == "grid":
-        return "has no unit, such as (g/kWh)"
+        return "has no unit; perhaps 'intensity (g/kWh)'"
     numbers = [float(match[1]) for match in map(BARE_NUMBER.fullmatch, set(column.cells)) if match]
-    if numbers and column.type in ("duration", "moment") and has_hours:
-        return "has no unit, such as (h) or (min), beside times in hours or another unit"
+    if numbers and column.type in TIMES and has_hours:
+        return f"has no unit, beside times in hours or another unit; perhaps '{column.role} (h)', or (min)"
     if numbers and column.type == "moment":
         low, high = min(numbers), max(numbers)
         if 40_000 < low <= high < 60_000 or low > 2e7:
@@ -78,6 +82,5 @@ def questions_in(tables: Sequence[Table]) -> Iterator[str]:
     for table in tables:
         for column in table.columns:
             if column.question and column.title:
-                flag = f"{column.title}={column.role or suggest(column.title, table.kind)}"
-                yield f"{table.place}column {column.title!r} {column.question} (--column {flag!r}?)"
+                yield f"{table.place}column {column.title!r} {column.question}"
         yield from (table.place + question for question in table.questions.values())

@@ -9,9 +9,8 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from prolns.formats.dates import minutes_at, parse_date, shown_order
-from prolns.formats.tables.files import as_text
 from prolns.formats.tables.table import Column, Table
-from prolns.formats.tables.titles import ROLES, SCHEMA, is_word, key, look_up, unit_of
+from prolns.formats.tables.titles import ROLES, SCHEMA, key, look_up, unit_of
 from prolns.support.errors import InputError
 from prolns.support.settings import LARGEST
 
@@ -78,7 +77,8 @@ class Parser:
 
     def __init__(self, table: Table):
         self.table = table
-        cells = sorted({cell for column in table.columns if column.type not in (None, "name") for cell in column.cells})
+        written = (one for one in table.columns if one.title and one.title not in table.mapping.values)  # by the file
+        cells = sorted({cell for column in written if column.type not in (None, "name") for cell in column.cells})
         self.order = table.mapping.date_order or shown_order(cells)
         marks = {re.sub(r"\d", "", cell) for cell in cells if not TWO_WAYS.fullmatch(cell)} & {".", ","}
         self.decimal = table.mapping.decimal or "".join(marks)
@@ -103,16 +103,13 @@ class Parser:
             yield row
 
     def _value(self, column: Column, cell: str) -> Any:
-        for title, meanings in self.table.mapping.values.items():
-            if key(title) == key(column.title):
-                cell = as_text({word.casefold(): meanings[word] for word in meanings}.get(cell.casefold(), cell))
-        if re.fullmatch(r"#(N/A|[A-Z]+(/0)?[!?])", cell):
-            raise InputError(f"holds the error {cell}")
-        if re.search(r"\n(.*[,;\t]){2}", cell):
-            raise InputError("a quote opens, and takes the next lines into one cell")
-        if (named := look_up(SCHEMA["named"].get(column.role, {}), cell.casefold())) is not None:
+        word = cell.casefold()
+        for group in ("cell", self.table.mapping.as_written or f"{self.table.kind} {column.role}"):
+            if cause := look_up(SCHEMA["refused"].get(group, {}), word):
+                raise InputError(f"{cell[:60]!r} {cause}")
+        if (named := look_up(SCHEMA["named"].get(column.role, {}), word)) is not None:
             return named
-        if is_word("no_value", cell) or (column.type != "name" and is_word("no_number", cell)):
+        if re.fullmatch(SCHEMA["words"]["no_name" if column.type == "name" else "no_number"], word):
             return math.inf if cell and column.role == "minutes" else None  # the machine cannot do it
         match column.type:
             case "name":  # less the apostrophe that keeps it from running as a formula, and the `.0` of a number

@@ -27,8 +27,8 @@ def build(tables: Sequence[Table], shop: Draft, options: ReadOptions, notes: lis
     kinds = "operations", "jobs", "machines", "changeovers", "grid"
     steps, orders, listing, changes, points = (rows_of(tables, kind) for kind in kinds)
     times = rows_of(tables, "shifts", "overtime", "downtime", "holidays")
-    if bool(shop) == bool(steps) or (shop and orders + listing):
-        raise InputError("must have its operations once: as rows of a table, or in a JSON or benchmark file")
+    if bool(shop) == bool(steps) or (shop and orders + listing) or rows_of(tables, "schedule"):
+        raise InputError("must have its operations once, as a table or as JSON; a schedule goes to --actuals")
     if not points and (options.grid_column or any(table.kind == "grid" for table in tables)):
         raise InputError("has no rows of a grid; give them with --grid")
 

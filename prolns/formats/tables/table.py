@@ -25,8 +25,12 @@ from prolns.formats.tables.titles import (
 from prolns.support.errors import InputError
 
 UNIT = re.compile(r"(?i) *[(\[](min|minutes|h|hrs|hours|s|sec|seconds|d|days)[)\]]$")  # of a matrix's heading or corner
-MATRIX_ROLES = {"wide": ["machine"], "flow": ["machine", "stage"]}  # what a heading is, by layout
-SKIPPED = {"operations": r"(?i)[-\u2013x0.,]*|n/a", "changeovers": ""}  # the cells of a matrix that give no row
+# For each form of matrix: the roles of its headings, the cells that say "not here", and what stands for those.
+MATRICES = {
+    "changeovers": (["to"], "^$", ""),
+    "wide": (["machine"], r"^[0.,]*$", "-"),
+    "flow": (["machine", "stage"], r"^[-\u2013x0.,]*$|^n/a$", ""),
+}
 
 
 @dataclass(eq=False)
@@ -56,6 +60,7 @@ class Table:
         self.notes = ["is left out"] if self.kind == "ignore" else []
         self.questions: dict[str, str] = {}  # by the key or the role that answers each; columns have their own
         self.columns: list[Column] = []
+        self.lines: list[int] = []
         self.caption = ""
         try:
             if self.kind != "ignore":
@@ -64,6 +69,7 @@ class Table:
                     self._choose_kind()
                 self._use_download()
                 self._keep_rows()
+                self._replace_values()
                 self._take_answers(self.mapping, sources.options)
                 self._give_roles(sources.options)
                 self._melt_matrix()
@@ -95,7 +101,7 @@ class Table:
         self.caption = " ".join(cell for number in lines if number < header for cell in lines[number] if cell)
         if self.caption:
             self.notes.append(f"the text above the header is left out: {self.caption[:80]!r}")
-        self.lines: list[int] = [number for number in lines if number > header]
+        self.lines = [number for number in lines if number > header]
         rows = (lines.get(number, []) for number in (header, *self.lines))
         for position, (title, *cells) in enumerate(zip_longest(*rows, fillvalue=""), 1):
             is_counter = position == 1 and "".join(cells).isdigit() and len(set(cells)) == len(cells)
@@ -133,6 +139,12 @@ class Table:
                 self._take([row for row, cell in enumerate(column.cells) if (cell.casefold() in wanted) == is_kept])
                 self.notes.append(f"{len(self.lines)} rows are kept by {title!r}")
 
+    def _replace_values(self) -> None:
+        for title, meanings in self.mapping.values.items():
+            column = self._titled(title)
+            by_word = {word.casefold(): as_text(meanings[word]) for word in meanings}
+            column.cells = [by_word.get(cell.casefold(), cell) for cell in column.cells]
+
     def _take_answers(self, mapping: TableMapping, options: ReadOptions) -> None:
         """A flag wins over the mapping. Answered columns take their order, which is that of a joined name's parts."""
         answers = {key(self._titled(title).title): answer for title, answer in mapping.columns.items()}
@@ -159,18 +171,20 @@ class Table:
     def _melt_matrix(self) -> None:
         """Give each cell of a matrix a row. Its headings are machines, or else the families of its first column."""
         rest = [column for column in self.columns if column.role not in ("machine", "ignore")]
+        form = self.mapping.layout if self.kind == "operations" else None
+        headings = self.having("")
         if self.kind == "changeovers" and not self.having("to") and any(one.title in rest[0].cells for one in rest[1:]):
-            rest[0].role, headings, roles = "from", rest[1:], ["to"]
-        elif self.kind == "operations" and self.mapping.layout in MATRIX_ROLES:
-            headings, roles = self.having(""), MATRIX_ROLES[self.mapping.layout]
-        else:
+            rest[0].role, headings, form = "from", rest[1:], self.kind
+        if form not in MATRICES:
             return
+        roles, blank, instead = MATRICES[form]
         rows, names, cells = [], [], []
         for row, heading in product(range(len(self.lines)), headings):
-            if not re.fullmatch(SKIPPED[self.kind], heading.cells[row]):
+            if cell := re.sub(blank, instead, heading.cells[row]):
+                unit = UNIT.search(heading.title) or UNIT.search(rest[0].title)
                 rows.append(row)
                 names.append(UNIT.sub("", heading.title))
-                cells.append(heading.cells[row] + "".join(UNIT.findall(heading.title) or UNIT.findall(rest[0].title)))
+                cells.append(cell + unit[1] if unit and re.fullmatch(r"[\d.,]+", cell) else cell)
         self.columns = [column for column in self.columns if column not in headings]
         self._take(rows)
         self.columns += [Column("", cells, role="minutes"), *(Column("", names, role=role) for role in roles)]

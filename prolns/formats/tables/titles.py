@@ -43,10 +43,6 @@ def look_up(patterns: Mapping[str, Any], text: str) -> Any:
     return next((patterns[pattern] for pattern in patterns if re.fullmatch(pattern, text)), None)
 
 
-def is_word(meaning: str, cell: str) -> bool:
-    return bool(re.fullmatch(SCHEMA["words"][meaning], cell.casefold()))
-
-
 @cache
 def known_titles(kind: str, field: str = "titles") -> dict[str, str]:
     """Return the role for the key of each title in one kind of table."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from prolns.support.errors import InputError
 from prolns.support.settings import Settings, as_flag, checked_value
@@ -16,7 +16,7 @@ from prolns.support.settings import Settings, as_flag, checked_value
 class TableOptions(Settings):
     """How a file is written"""
 
-    zone: str | None = None
+    zone: Annotated[str, AfterValidator(lambda name: checked_value("--zone", ZoneInfo, name).key)] | None = None
     """A time zone, such as Europe/Berlin. Shifts, and dates in and out, follow its clock."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """The order of the parts of a date such as 02/03/2026, if no other date shows it."""
@@ -30,9 +30,6 @@ class TableOptions(Settings):
     """The minutes are for one piece, and the quantity multiplies them."""
     as_written: bool = False
     """Values such as 0 or 9999 minutes, a machine called Any, and zeros in a grid mean just what they say."""
-
-    def __post_init__(self) -> None:
-        checked_value("--zone", ZoneInfo | None, self.zone)
 
 
 @dataclass(frozen=True)

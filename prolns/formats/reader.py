@@ -80,7 +80,7 @@ def read_schedule(
     instance: Instance, path: Path, options: ReadOptions | None = None
 ) -> tuple[Schedule, dict[str, Any]]:
     """Read anyone's schedule, as JSON or as a table. Also return whatever else the JSON says."""
-    if JSON.match(text := _unless_table(path, options and options.encoding, [])):
+    if JSON.match(text := _unless_table(path, (options or ReadOptions()).encoding, [])):
         document = results.parse_result(text)
         return document["schedule"], document
     return tuple(Entry(*record) for record in _records(instance, path, options, is_past=False)), {}  # type: ignore[arg-type]

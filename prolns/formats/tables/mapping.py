@@ -58,7 +58,7 @@ def is_mapping(path: Path) -> bool:
 def load(path: Path) -> dict[str, Any]:
     """Return a mapping's keys, with the names of its files made to hold from anywhere."""
     try:
-        document = {"table": []} | tomllib.loads(read_text(path))
+        document: dict[str, Any] = {"table": []} | tomllib.loads(read_text(path))
         for table in document["table"]:
             table["file"] = (path.parent / table["file"]).resolve()
         return document | {name: path.parent / document[name] for name in FILE_KEYS if name in document}

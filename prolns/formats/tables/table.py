@@ -148,12 +148,12 @@ class Table:
     def _take_answers(self, mapping: TableMapping, options: ReadOptions) -> None:
         """A flag wins over the mapping. Answered columns take their order, which is that of a joined name's parts."""
         answers = {key(self._titled(title).title): answer for title, answer in mapping.columns.items()}
-        for title, answer in (options.column | dict.fromkeys(options.ignore, "ignore")).items():
-            if understand(answer, self.kind).role:  # the same title may mean something else in another kind of table
-                answers[key(title.removeprefix(f"{mapping.sheet}!"))] = answer
+        for title, role in (options.column | dict.fromkeys(options.ignore, "ignore")).items():
+            if understand(role, self.kind).role:  # the same title may mean something else in another kind of table
+                answers[key(title.removeprefix(f"{mapping.sheet}!"))] = role
         columns = [column for column in self.columns if key(column.title) not in answers]
-        for title, answer in answers.items():
-            for role in [answer] if isinstance(answer, str) else answer:
+        for title, roles in answers.items():
+            for role in [roles] if isinstance(roles, str) else roles:
                 columns += [replace(column, answer=role) for column in self.columns if key(column.title) == title]
         self.columns = columns
 

@@ -67,7 +67,7 @@ def test_a_constant_says_whether_rows_are_alternatives_or_steps(mapped, constant
         ("", "column 'Tool' is not known"),
         ('columns = { Tool = "?" }', "column 'Tool' is not known"),
         ('columns = { Tool = "whatever" }', "'whatever' is no role"),
-        ('columns = { Tool = "machine" }', "is not the only machine"),
+        ('columns = { Tool = "machine" }', "is not the only 'machine'"),
         ('columns = { Tools = "ignore" }', "has no column 'Tools'"),
         ("colums = {}", "the nearest known one is 'columns'"),
         ("columns = [", "is no mapping in TOML"),

@@ -189,7 +189,8 @@ def _beam_search(decoder: Decoder, width: int, generator: torch.Generator | None
     def step(episodes: Episodes, t: Tensor) -> Episodes:
         if next(number) >= decoder.n_steps // 2:
             return beam(episodes, t)
-        return decoder.extend(episodes, *(x.repeat(width) for x in best.move(t)), empty.log_prob, t)
+        job, machine = best.move(t)
+        return decoder.extend(episodes, job.repeat(width), machine.repeat(width), empty.log_prob, t)
 
     second = decoder.run(empty, step, stop)
     return first if stop() else second

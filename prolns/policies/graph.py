@@ -45,7 +45,7 @@ class EdgeUpdate(nn.Module):
 class GraphNet(GraphPolicy):
     hyperparameters: ClassVar[dict[str, Any]] = LONG_RUN | {"shops": "small", "n_steps": 128, "n_epochs": 2}
     gpu_hyperparameters: ClassVar[dict[str, Any]] = {
-        "shops": ["sd1:10x5", "sd2:10x5", "jsp:10x5"],  # these are drawn as tensors, on the GPU
+        "shops": ["sd1:10x5", "sd2:10x5", "jsp:10x5"],
         "pool_size": 1024,
         "n_envs": 4096,
         "n_steps": 32,

@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any, Literal
 
 import torch
-from pydantic import InstanceOf
 
+from prolns.online.features import MOST_REGRET
 from prolns.online.lookahead import Lookahead
 from prolns.online.playout import Decide, refuse_nan
 from prolns.online.policy import decide_by_policy, online_policy
@@ -42,7 +42,7 @@ class Dispatcher:
         *,
         policy: Any = None,
     ):
-        checked_value("shop", InstanceOf[Instance], shop)
+        shop = checked_value("shop", Instance, shop)
         checked_value("method", Literal[("policy", "lookahead", *RULES)], method)
         seconds = checked_value("time_limit", Amount | None, time_limit)
         seed = checked_value("seed", Whole, seed)
@@ -58,7 +58,7 @@ class Dispatcher:
 
     def arrive(self, job: Job, now: float) -> int:
         """Take in a new job, and return its number."""
-        checked_value("job", InstanceOf[Job], job)
+        job = checked_value("job", Job, job)
         with self._event(now) as floor, at(f"job {job.name or floor.n_jobs}"):
             job = replace(job, release=max(job.release, float(now)))
             replace(floor.shop, jobs=(job,))  # refuses a job that these machines cannot run
@@ -110,11 +110,10 @@ class Dispatcher:
         with torch_defaults(one_thread=True), torch.inference_mode():
             while floor.could_start_something():
                 pairs = floor.pairs()
-                decision = self._decide(pairs)
-                refuse_nan(decision.check)
-                if not decision.starts:
+                if pairs.regret.min() >= MOST_REGRET or not (decision := self._decide(pairs)).starts:
                     later.append(float(pairs.next_decision))
                     break
+                refuse_nan(decision.check)
                 begun.append(floor.begin(pairs, decision))
         later += [order.ready for order in floor.orders.values()]
         self.next_decision = min((minute for minute in later if now < minute < math.inf), default=None)

@@ -28,6 +28,11 @@ RECENT = 32  # jobs that are remembered, for the lookahead to draw from
 LAID_OUT = 4 * WEEK  # for which downtime is known ahead, beyond the longest operation
 
 
+def _tensor(*values: object) -> torch.Tensor:
+    """Return a batch of one shop. Only float64 holds minutes since 1970."""
+    return torch.tensor([values], dtype=torch.float64)
+
+
 @dataclass
 class Order:
     """A job in the shop."""
@@ -60,7 +65,7 @@ class ShopFloor:
             raise InputError(f"changeovers between {len(names):,} families pass the limit for this many machines")
         self.families = {name: number for number, name in enumerate(names)}
         minutes = [[[one.changeover(before, after) for after in names] for before in names] for one in machines]
-        self.changeover = torch.tensor([minutes], dtype=torch.float64) if named else None
+        self.changeover = _tensor(*minutes) if named else None
         self.intensity = Intensity.build([shop], Sizes(machines=len(machines)))
         self.windows: Windows | None = None
         self.laid_out_until = 0.0
@@ -123,21 +128,18 @@ class ShopFloor:
             self.table = None
         table = self.table = self.table or self._make_table()
 
-        def tensor(*values: float) -> torch.Tensor:
-            return torch.tensor([values], dtype=torch.float64)
-
         first_rows = zip(self.slots, table.first_row[0].tolist(), strict=True)
         rows = [(first + order.step) * (order.number in self.orders) for order, first in first_rows]
         machines = range(len(self.plain_machines))
         self.state = self.state._replace(
-            now=tensor(self.now),
-            unit=tensor(self.total_work / self.total_steps or 1),
-            mean_weight=tensor(self.total_weight / self.n_jobs or 1),
-            n_used=tensor(len(self.used)),
+            now=_tensor(self.now),
+            unit=_tensor(self.total_work / self.total_steps or 1),
+            mean_weight=_tensor(self.total_weight / self.n_jobs or 1),
+            n_used=_tensor(len(self.used)),
             operation=torch.tensor([rows]),
-            job_ready=tensor(*(order.ready for order in self.slots)),
-            machine_ready=tensor(*(math.inf if machine in self.running else 0 for machine in machines)),
-            down_since=tensor(*(self.down_since.get(machine, math.inf) for machine in machines)),
+            job_ready=_tensor(*(order.ready for order in self.slots)),
+            machine_ready=_tensor(*(math.inf if machine in self.running else 0 for machine in machines)),
+            down_since=_tensor(*(self.down_since.get(machine, math.inf) for machine in machines)),
         ).with_more_slots(CANDIDATES)
         return Pairs(self.state, table)
 

@@ -240,6 +240,16 @@ def test_a_call_that_cannot_be_true_changes_nothing(call, arguments, cause):
     assert pickle.dumps(dispatcher) == before
 
 
+@pytest.mark.parametrize("method", ["policy", "lookahead"])
+def test_a_network_that_gives_nan_is_named(method):
+    class Broken(prolns.OnlinePolicy):
+        def scores(self, features):
+            return features["rule"] * math.nan
+
+    with pytest.raises(InputError, match="NaN"):
+        Dispatcher(truth.two_jobs(), method, policy=Broken()).decide(0)
+
+
 def test_online_and_offline_checkpoints_are_not_mixed_up():
     with pytest.raises(InputError, match="is no online policy"):
         Dispatcher(truth.two_jobs(), checkpoint=ROOT / "checkpoints/scorer.pt")

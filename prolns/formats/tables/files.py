@@ -21,7 +21,7 @@ HEADER_LINES = 30  # the header is among the first so many filled lines
 MAX_CELLS = 50_000_000  # rows times the widest row
 MAX_SWELLING = 100  # a workbook may unpack to this many times its size, and 20 MiB more
 # In its frugal mode openpyxl tells of neither of these, so they are found in the XML.
-MERGED_ROWS = re.compile(rb'<mergeCell ref="([A-Z]+(\d+):[A-Z]+(?!\2")\d+)')
+MERGED_ROWS = re.compile(rb'mergeCell ref="([A-Z]+(\d+):[A-Z]+(?!\2")\d+)')
 UNCALCULATED = rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v>%s</v>)?</c>'
 
 Lines = dict[int, list[str]]  # the cells of each filled line, by its number in the file
@@ -33,7 +33,7 @@ class File:
     def __init__(self, path: Path):
         self.data = read_bytes(path)
         self.book: Any = None
-        self.sheets = [""]  # those that are neither hidden nor empty
+        self.sheets = [""]  # those that are not empty
         if self.data.startswith(ZIP):
             from openpyxl import load_workbook  # slow to import
 
@@ -43,8 +43,7 @@ class File:
                 if unpacked > min(MAX_BYTES, 20 * 2**20 + MAX_SWELLING * len(self.data)):
                     raise InputError("would unpack to more than the limit; save the sheets as CSV")
                 self.book = load_workbook(io.BytesIO(self.data), read_only=True, data_only=True)
-                shown = (sheet for sheet in self.book if sheet.sheet_state == "visible")
-                self.sheets = [sheet.title for sheet in shown if b"c>" in self.archive.read(sheet._worksheet_path)]
+                self.sheets = [sheet.title for sheet in self.book if b"c>" in self.archive.read(sheet._worksheet_path)]
 
     def lines(self, sheet: str, encoding: str | None, notes: list[str]) -> tuple[Lines, str]:
         """Return a sheet's lines and their separator, which is the one that most of the first lines hold."""

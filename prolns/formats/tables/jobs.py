@@ -107,6 +107,7 @@ def _options(job: str, step: list[Row], rows: list[Row], machines: Machines) -> 
     able = [row for row in step if row["minutes"] < math.inf]
     if not able:
         raise step[0].refusal(f"no machine can do this step of {job!r}")
+    agreed(step, "description", job)  # rows that describe different things are no alternatives
     options = {}
     for row in able:
         minutes, power = row["minutes"], row.get("power")

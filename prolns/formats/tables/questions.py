@@ -54,7 +54,7 @@ def _about_role(table: Table, column: Column, is_per_piece: bool) -> str:
     if column.role == "quantity" and set(column.cells) - {"", "1"} and not is_per_piece:
         return "counts pieces; it is the 'quantity' if the minutes are 'per piece' (--per-piece), and else 'ignore'"
     rivals = table.having(column.role)
-    if len(rivals) == 1 or column.role in ("ignore", "lag"):
+    if len(rivals) == 1 or column.role in ("ignore", "lag", "description"):
         return ""
     is_meant = ROLES[column.role].get("several") and any(rival.answer for rival in rivals)
     return "" if is_meant else f"is not the only {column.role!r}; perhaps that, or 'ignore'"
@@ -67,14 +67,14 @@ def _about_unit(table: Table, column: Column, has_hours: bool) -> str:
     if column.type == "intensity" and table.kind == "grid":
         return "has no unit; perhaps 'intensity (g/kWh)'"
     numbers = [float(match[1]) for match in map(BARE_NUMBER.fullmatch, set(column.cells)) if match]
-    if numbers and column.type in TIMES and has_hours:
-        return f"has no unit, beside times in hours or another unit; perhaps '{column.role} (h)', or (min)"
     if numbers and column.type == "moment":
         low, high = min(numbers), max(numbers)
         if 40_000 < low <= high < 60_000 or low > 2e7:
             return "may hold dates as numbers; write them as dates, or give the unit (min)"
         if table.kind == "shifts" or (table.having("day", "every") and high <= 24):
             return "may hold times of day; write them as 06:00, or give the unit (h) or (min)"
+    if numbers and column.type in TIMES and has_hours:
+        return f"has no unit, beside times in hours or another unit; perhaps '{column.role} (h)', or (min)"
     return ""
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from functools import cache, partial
 from typing import Any
+from unicodedata import normalize
 from zoneinfo import ZoneInfo
 
 from prolns.formats.dates import minutes_at, parse_date, shown_order
@@ -58,13 +59,13 @@ def agreed(rows: Iterable[Row], role: str, whose: str, default: Any = None) -> A
 
 
 def grouped(rows: Iterable[Row], role: str) -> dict[str, list[Row]]:
-    """Group rows by a name. Names must differ in more than their case."""
+    """Group rows by a name. Names must differ in more than their case or a final full stop."""
     groups: dict[str, list[Row]] = {}
     for row in rows:
-        group = groups.setdefault(row[role].casefold(), [])
+        group = groups.setdefault(normalize("NFKC", row[role]).casefold().rstrip("."), [])
         group.append(row)
         if row[role] != group[0][role]:
-            raise row.refusal(f"{row[role]!r} and {group[0][role]!r} differ only in their case")
+            raise row.refusal(f"{row[role]!r} and {group[0][role]!r} are spelt almost alike")
     return {group[0][role]: group for group in groups.values()}
 
 

@@ -28,7 +28,7 @@ def build(tables: Sequence[Table], shop: Draft, options: ReadOptions, notes: lis
     steps, orders, listing, changes, points = (rows_of(tables, kind) for kind in kinds)
     times = rows_of(tables, "shifts", "overtime", "downtime", "holidays")
     if bool(shop) == bool(steps) or (shop and orders + listing) or rows_of(tables, "schedule"):
-        raise InputError("must have its operations once, as a table or as JSON; a schedule goes to --actuals")
+        raise InputError("has no rows of operations, or a table that does not belong: a second shop, or --actuals")
     if not points and (options.grid_column or any(table.kind == "grid" for table in tables)):
         raise InputError("has no rows of a grid; give them with --grid")
 

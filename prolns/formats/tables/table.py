@@ -117,8 +117,9 @@ class Table:
             roles = {understand(column.title, kind).role for column in self.columns} - {""}
             return len(roles), -len(missing(kind, roles))
 
-        named = not self.kind and kinds_named(self.mapping.sheet or self.mapping.file.stem)
-        self.kind = max(named or KINDS, key=fit)
+        name = self.mapping.sheet or self.mapping.file.stem
+        named = not self.kind and kinds_named(name)
+        self.kind = max(named or kinds_named(re.sub(".*[-_ ]", "", name)) or KINDS, key=fit)
         if not named:
             self.questions["kind"] = f"its kind is not known: perhaps {self.kind}, or ignore"
 

@@ -51,7 +51,7 @@ def test_a_mark_that_may_be_for_thousands_must_be_shown_or_said(read, refusal):
         (replaced("minutes", "minutes", "about 30"), "line 2: column 'minutes': 'about 30' is not a number"),
         (replaced("intensity", "intensity", 400), "g/kWh"),
         (replaced("power", "power", 12000), "not plausible"),
-        (SHOP.replace("Hub,turn,Lathe", "Hub,turn,lathe"), "only in their case"),
+        (SHOP.replace("Hub,turn,Lathe", "Hub,turn,lathe"), "almost alike"),
         (workbook({"Plan": SHOP}, ["E2:E5"]), "E2:E5 are merged"),
         ({"Plan": replaced("due", "due", "=2*45")}, "cell E2: its formula has no value"),
         (workbook({"Plan": SHOP})[:900], "is damaged"),

@@ -68,6 +68,7 @@ def test_a_column_for_each_machine_needs_a_layout(read, refusal, layout, route):
         (steps("1.1", "1.10"), "order of the steps"),
         (LINE + "Cog,drill,Press,5,50\n", "machine 'Press' twice"),
         (with_column("Part", "lid", "tray", "x", "x", text=LINE), "another product"),
+        (with_column("Description", "lid", "tray", "x", "x"), "another description"),
         (replaced("due", "due", 1, 2, 3, 4), "line 3: 'Axle' has another due than in line 2"),
         (with_column("Earliest start", "", 300, "", "", text=LINE), "earliest start on a later step alone"),
         (with_column("Lag", 5, text=LINE), "lag after its last step"),
@@ -82,7 +83,7 @@ def test_a_column_for_each_machine_needs_a_layout(read, refusal, layout, route):
         ({"Operations": LINE, "Jobs": "job\nAxle\nCog\nCog"}, "'Cog' has two rows"),
         ({"Operations": LINE, "Machines": "machine,copies\nLathe,1\nPres,2"}, "'Press' is not in the table"),
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_values_that_mean_something_else_are_refused(refusal, content, cause):
     assert cause in refusal(content)

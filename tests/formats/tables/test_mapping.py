@@ -128,6 +128,7 @@ def test_the_draft_for_a_grid_beside_json_goes_to_the_flag(draft, read, tmp_path
 def test_several_files_get_one_draft(tmp_path):
     (tmp_path / "routings.csv").write_text(LINE)
     (tmp_path / "export.csv").write_text("Machine,Power\nLathe,5\nPress,6\n")
-    text = draft_mapping([tmp_path / "routings.csv", tmp_path / "export.csv"])
-    assert [table["kind"] for table in tomllib.loads(text)["table"]] == ["operations", "?"]
+    (tmp_path / "other.csv").write_text("a,b\n1,2\n")
+    text = draft_mapping([tmp_path / f"{name}.csv" for name in ("routings", "export", "other")])
+    assert [table["kind"] for table in tomllib.loads(text)["table"]] == ["operations", "?", "?"]
     assert "perhaps machines" in text

@@ -14,19 +14,18 @@ from prolns.support.errors import InputError
 from prolns.support.settings import Count, Settings, Share, as_flag, checked, flag
 from prolns.support.user_code import load_object
 
-CONFLICTS = {
-    "sweep": "carbon_weight check simulate",
-    "simulate": "check suite now actuals",
-    "suite": "check draft",
-    "draft": "check simulate sweep",
-}
+# Flags that do not go together.
+CONFLICTS = (
+    "sweep,carbon_weight sweep,check sweep,simulate simulate,check simulate,suite simulate,now simulate,actuals "
+    "suite,check suite,draft draft,check"
+)
 
 
 @dataclass(frozen=True)
 class Task(Settings):
     """What to do, and where its files go."""
 
-    sweep: Annotated[list[Share] | None, as_flag(nargs="*", type=None, metavar="WEIGHT")] = None
+    sweep: Annotated[list[Share] | None, as_flag(nargs="*", metavar="WEIGHT")] = None
     """Solve at each of these carbon weights, or with none at the paper's seven."""
     check: Path | None = None
     """Only verify and score this schedule: JSON, CSV or a workbook."""
@@ -55,6 +54,11 @@ class Command(NamedTuple):
     checkpoints: list[Path]  # all that were given; `options` has the last
     policies: list[str]  # likewise
 
+    @property
+    def named_files(self) -> list[Path]:
+        values = vars(self.task) | vars(self.options) | vars(self.reading)
+        return [value for value in (*self.instances, *values.values()) if isinstance(value, Path)]
+
 
 def make_parser() -> Parser:
     parser = Parser("Schedule flexible job shops, trading carbon against tardiness.")
@@ -70,19 +74,12 @@ def parse(argv: Sequence[str] | None) -> Command:
     instances = given.pop("instances")
     checkpoints = [Path(path) for path in given.get("checkpoint", [])]
     policies = given.get("policy", [])
-    if checkpoints and given.get("suite") in ("compare", "online"):  # what follows a --checkpoint is more of them
-        checkpoints += instances
-        instances = []
-    given |= {name: values[-1] for name, values in (("checkpoint", checkpoints), ("policy", policies)) if values}
-    if "sweep" in given:  # the instances may follow the weights
-        files = [word for word in given["sweep"] if word.strip("0123456789.,eE+-") and Path(word).exists()]
-        instances += map(Path, files)
-        given["sweep"] = _weights([word for word in given["sweep"] if word not in files])
+    given |= {name: given[name][-1] for name in given.keys() & {"checkpoint", "policy"}}
+    if given.get("sweep") == [] or given.get("suite") == "weights":
+        given["sweep"] = given.get("sweep") or SUITES["weights"].sweep
     if suite := SUITES.get(given.get("suite", "")):
         given["layout"] = suite.layout
         given = given | {"objective": "makespan"} if suite.makespans else {"baselines": "paper"} | given
-        if suite.sweep:
-            given.setdefault("sweep", suite.sweep)
     for name in given.keys() & {"destroy", "repair"}:
         given[name] = [load_object(word) if ":" in word else word for word in given[name]]
     _refuse_conflicts(given, instances)
@@ -92,23 +89,15 @@ def parse(argv: Sequence[str] | None) -> Command:
     return Command(instances, task, options, reading, checked(SimulationSettings, given), given, checkpoints, policies)
 
 
-def _weights(words: list[str]) -> Sequence[float]:
-    try:
-        weights = [float(part) + 0.0 for word in words for part in word.split(",")]  # -0.0 would show in a file's name
-    except ValueError as error:
-        raise InputError(f"--sweep: {error}") from None
-    return list(dict.fromkeys(weights)) or SUITES["weights"].sweep
-
-
 def _refuse_conflicts(given: dict[str, Any], instances: list[Path]) -> None:
-    for name in given.keys() & CONFLICTS:
-        if others := given.keys() & CONFLICTS[name].split():
-            raise InputError(f"{flag(name)} does not go with {flag(min(others))}")
+    for first, second in (pair.split(",") for pair in CONFLICTS.split()):
+        if first in given and second in given:
+            raise InputError(f"{flag(first)} does not go with {flag(second)}")
     if given.keys() & {"sweep", "simulate"} and given.get("objective", "weighted") != "weighted":
         raise InputError("--sweep and --simulate need the weighted objective")
     if given.keys() & {"spread", "breakdowns"} and "simulate" not in given:
         raise InputError("--spread and --breakdowns need --simulate")
-    if "suite" in given and instances:
-        raise InputError("--suite brings its own instances, so it cannot go with others")
-    if ("check" in given and len(instances) != 1) or ("draft" in given and not instances):
-        raise InputError("--check needs exactly one instance, and --draft at least one file")
+    if ("suite" in given and instances) or ("check" in given and len(instances) != 1):
+        raise InputError("--suite takes no INSTANCE, and --check exactly one")
+    if "draft" in given and not instances:
+        raise InputError("--draft needs the files to map")

@@ -24,8 +24,8 @@ def read_shop(path: Path, command: Command, outputs: Outputs | None = None) -> I
     except NeedsMapping as error:
         raise InputError(f"{error}; {_write_draft(error.draft, path, outputs or Outputs(command))}") from None
     lines = list(instance.notes)
-    if instance.machines[0].name and instance.jobs[0].operation_names:  # as in every table
-        lines += describe(instance)
+    if instance.jobs[0].operation_names:  # as in every table
+        lines.append(describe(instance))
     if instance.instance_seed is not None and command.options.objective != "makespan":
         drawn = f"was extended with the paper's power draws and due dates (--instance-seed {instance.instance_seed})"
         lines.append(f"has processing times only, and {drawn}")
@@ -42,8 +42,8 @@ def draft(command: Command) -> None:
 
 def _write_draft(mapping: str, table: Path, outputs: Outputs) -> str:
     """Return what the user does next."""
-    (path,) = outputs.claim(f"{table.stem}-mapping", ".toml")
-    write_text(path, mapping)
+    path = outputs.claim(f"{table.stem}-mapping", r"\.toml") + ".toml"
+    write_text(Path(path), mapping)
     return f"answer the questions in {path}, and solve that file"
 
 
@@ -52,9 +52,7 @@ def check(command: Command) -> None:
     path = command.given["check"]
     result = checked_result(read_shop(command.instances[0], command), path, command)
     show(results_list({path: result}, {}, {}))
-    is_weighted = result.objective_kind == "weighted"
-    scored = f"at carbon weight {result.carbon_weight:g}" if is_weighted else f"by its {result.objective_kind}"
-    tell(f"The schedule is feasible, and is scored {scored}.")
+    tell(f"The schedule is feasible. Its objective is {result.objective_kind}; carbon weight {result.carbon_weight:g}.")
 
 
 def checked_result(instance: Instance, path: str, command: Command) -> Result:

@@ -36,7 +36,7 @@ class Parser(argparse.ArgumentParser):
                 if name in repeated:
                     keywords |= {"action": "append", "nargs": None}
                 meaning = schema["description"] + (f" Default: {schema['default']}." if schema.get("default") else "")
-                option = keywords.pop("name", flag(name.removesuffix("s") if _is_dict(keywords) else name))
+                option = keywords.pop("name", flag(name.removesuffix("s") if "const" in keywords else name))
                 group.add_argument(option, dest=name, help=meaning.replace("%", "%%"), **keywords)
 
     def error(self, message: str) -> NoReturn:
@@ -71,10 +71,6 @@ def _keywords(schema: dict[str, Any]) -> dict[str, Any]:
         case {"type": "number"}:
             return {"type": float, "metavar": "X"}
     return {"metavar": "PATH" if schema.get("format") == "path" else "TEXT"}
-
-
-def _is_dict(keywords: dict[str, Any]) -> bool:
-    return keywords.get("action") is _Pairs
 
 
 class _Pairs(argparse.Action):

@@ -21,11 +21,10 @@ from prolns.problem.instance import Instance
 from prolns.problem.result import Result
 from prolns.problem.simulation import Simulation
 from prolns.report.published import SUITES
-from prolns.report.screen import printable, progress_bar, tell
+from prolns.report.screen import tell, working
 from prolns.report.tables import Listing, show
 from prolns.solver.batch import can_batch, solve_all
 from prolns.solver.options import Options
-from prolns.solver.parameters import Parameters
 from prolns.solver.solve import as_solved, share_schedules, solve_with, with_baselines_fixed
 from prolns.support import parallel
 from prolns.support.errors import at
@@ -42,7 +41,6 @@ def solve_files(command: Command) -> int:
         options = replace(options, checkpoint=None, policy=None, bound=0.0)
     if options.method != "rule" or options.checkpoint:
         options.load_policy()
-    Parameters().overridden(options.parameters or {})
     failed = Event()
     paths = _find_files(command, failed)
     best_known = best_known_values(command, paths)
@@ -61,7 +59,8 @@ def solve_files(command: Command) -> int:
                 plan = None
                 if online and options.previous:  # this plan is played, and nothing is solved
                     plan = checked_result(instance, command.given["previous"], command)
-                weights = {} if plan else outputs.weights(stem)
+                swept = {f"{stem}-w{weight}": weight for weight in task.sweep or ()}
+                weights = {} if plan else swept or {stem: options.carbon_weight}
                 with at(path):
                     found = {stem: next(batches)} if batched else _solve(instance, options, weights, interrupt)
                 outputs.write_results(instance, stem, found)
@@ -98,32 +97,21 @@ def _solve(instance: Instance, options: Options, weights: dict[str, float], inte
     if len(weights) > 1:
         instance, options = with_baselines_fixed(instance, options)
     results = []
-    with progress_bar(parallel.rank() == 0) as bar:
-        task = bar.add_task("", total=None, status="")
-
-        def listener(value: float, bound: float) -> None:
-            bar.update(task, status=f"objective {value:.6f}, lower bound {bound:.6f}")
-
-        for label, weight in weights.items():
-            bar.update(task, description=printable(label))
-            results.append(solve_with(instance, replace(options, carbon_weight=weight), listener, interrupt.is_set))
-            if interrupt.is_set():
-                break
+    for label, weight in weights.items():
+        with working(label):
+            results.append(solve_with(instance, replace(options, carbon_weight=weight), cancelled=interrupt.is_set))
+        if interrupt.is_set():
+            break
     return dict(zip(weights, share_schedules(results) if len(weights) > 1 else results, strict=False))
 
 
 def _simulate(instance: Instance, plan: Result, policy: OnlinePolicy, command: Command, interrupt: Event) -> Simulation:
-    with progress_bar(parallel.rank() == 0) as bar:
-        task = bar.add_task("simulating", total=command.simulation.simulate, status="")
-
-        def on_run() -> bool:
-            bar.advance(task)
-            return interrupt.is_set()
-
-        options = command.options
-        bound = command.given.get("bound")
-        device = options.chosen_device()
-        simulation = simulate_plan(instance, plan, policy, command.simulation, bound, options.seed, device, on_run)
+    options = command.options
+    bound = command.given.get("bound")
+    device = options.chosen_device()
+    with working("simulating"):
+        settings = command.simulation
+        simulation = simulate_plan(instance, plan, policy, settings, bound, options.seed, device, interrupt.is_set)
     tell(f"{instance.name}: {simulation.summary()}")
     show(Listing.of(simulation.rows()))
     tell(simulation.advice())

@@ -2,7 +2,6 @@
 
 import colorsys
 import math
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -62,7 +61,8 @@ class Chart:
         named = list(self.row)[:: math.ceil(len(self.row) / MAX_MACHINE_NAMES)]
         self.row_names = {self.row[m]: spell(instance.machine_name(m), m + instance.first_machine) for m in named}
         self.job_names = [instance.job_name(j) for j in range(len(instance.jobs))]
-        self.labels = [spell(name, j) for j, name in enumerate(short_labels(self.job_names))]
+        short = (name if len(name) <= 12 else f"{name[:5]}\u2026{name[-6:]}" for name in self.job_names)
+        self.labels = [spell(name, j) for j, name in enumerate(short)]
         self.tardiness = tardiness_of(instance, result.schedule)
         self.layers = [layer for layer in (*self._downtime(), *self._work()) if layer.bars]
 
@@ -161,14 +161,6 @@ def _one_off_downtime(machine: Machine, until: float) -> Iterator[tuple[float, f
 def _pale(number: int) -> str:
     """Return a colour that is pale enough for black labels. Steps of the golden ratio keep neighbours apart."""
     return to_hex(colorsys.hls_to_rgb((0.58 + 0.618 * number) % 1, (0.76, 0.66, 0.84)[number % 3], 0.65))
-
-
-def short_labels(names: list[str]) -> list[str]:
-    """Shorten long names for their bars, by dropping what all begin with and then their middles."""
-    shared = len(os.path.commonprefix([name[:-3] for name in names]))  # noqa: RUF071 (these are no paths)
-    if shared > 2 and len(names) > 1:
-        names = ["\u2026" + name[shared:] for name in names]
-    return [name if len(name) <= 12 else f"{name[:6]}\u2026{name[-5:]}" for name in names]
 
 
 def late_suffix(tardiness: float) -> str:

@@ -53,8 +53,10 @@ def gantt_chart(instance: Instance, result: Result) -> Figure:
         boxes = [[(a, y + above), (b, y + above), (b, y + below), (a, y + below)] for y, a, b, _ in bars]
         axes.add_collection(PolyCollection(boxes, label=name, fc=fill, ec=edge, lw=outline, hatch=4 * hatch))
     for row, start, end, label in labelled:
-        room = (end - start) / chart.end * width, 0.7 * height / len(chart.row)
-        _write_on_bar(axes, (start + end) / 2, row + 0.04, label, *room)
+        room = (end - start) / chart.end * width
+        if room > 0.7 * LETTER_HEIGHT:
+            angle = 90 * (room < LETTER_WIDTH * len(label))
+            axes.text((start + end) / 2, row + 0.04, label, size=7, rotation=angle, ha="center", va="center")
     for name, minute, colour in chart.marks():
         for panel in figure.axes:
             panel.axvline(minute, color=colour, linestyle="--", label=name)
@@ -64,17 +66,6 @@ def gantt_chart(instance: Instance, result: Result) -> Figure:
         legend = axes.legend(loc="upper left", ncols=columns)
         legend.set_bbox_to_anchor((0, 0), offset_copy(axes.transAxes, figure, y=-0.65))
     return figure
-
-
-def _write_on_bar(axes: Axes, x: float, y: float, label: str, width: float, height: float) -> None:
-    """Write a label across its bar if it fits, else upright, else smaller."""
-    length = LETTER_WIDTH * len(label)
-    is_upright = width < length + 0.02 and len(label) > 1
-    along, across = (height, width) if is_upright else (width, height)
-    shrunk = min(1.0, along / length, across / LETTER_HEIGHT)
-    if shrunk > 0.6:
-        text = axes.text(x, y, label, size=7 * shrunk, rotation=90 * is_upright, rotation_mode="anchor")
-        text.set(ha="center", va="center_baseline", in_layout=False)
 
 
 def _label_time(axes: Axes, chart: Chart, width: float) -> None:

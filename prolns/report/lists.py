@@ -21,7 +21,6 @@ SUMMARY = (
     "lower_bound bound_source gap optimal how"
 )
 PAPERS_COLUMNS = ("Carbon (kg)", "Tardiness", "Energy (kWh)", "Makespan (min)", "Time (s)", "Proven gap (%)")
-AGAINST_BEST = ("Best known", "Above best known (%)")
 
 
 def _dated(instance: Instance, rows: Sequence[Row], *groups: str) -> Listing:
@@ -49,6 +48,14 @@ def shown_changeovers(instance: Instance, result: Result) -> list[tuple[Changeov
     """Return the changeovers that take time after minute 0, each with the operation that it is for."""
     found = changeovers_of(instance, result.schedule, result.history)
     return [(change, entry) for change, entry in found if change.minutes and change.end > 0]
+
+
+def hand_outs(instance: Instance, result: Result) -> dict[str, Listing]:
+    """Return the lists of a result, by the word that ends their files' names."""
+    kinds = {"schedule": schedule_list, "jobs": job_list, "machines": machine_list}
+    if result.moved_from is not None:
+        kinds["moved"] = moved_list
+    return {kind: make(instance, result) for kind, make in kinds.items()}
 
 
 def schedule_list(instance: Instance, result: Result) -> Listing:
@@ -127,22 +134,19 @@ def results_list(
     A column of nothing but zeros is left out, unless a zero is news.
     """
     rows: list[Row] = []
-    kept = {"Proven gap (%)", "Above best known (%)" if best_known else ""}
     for label, result in results.items():
         figures = result.carbon_kg, result.tardiness_penalty, result.energy_kwh, result.makespan, result.seconds
         row: Row = {"Instance": label, **dict(zip(PAPERS_COLUMNS, (*figures, 100 * result.gap), strict=True))}
         if result.objective_kind != "makespan":
             row["Objective"] = result.objective
-            kept.add("Tardiness")
         if known := best_known.get(label):
             row |= {"Best known": known, "Above best known (%)": 100 * (result.objective / known - 1)}
-        bound = "optimal" if result.optimal else result.bound_source
-        rows.append(row | {"Idle (kWh)": result.idle_energy_kwh, "Bound": bound, "How": result.how})
+        rows.append(row | {"Bound": "optimal" if result.optimal else result.bound_source, "How": result.how})
         if label in published:
             rows.append({"Instance": "  paper", **dict(zip(PAPERS_COLUMNS, published[label], strict=True))})
-    if len(best_known) > 1:
-        compared = [row for row in rows if "Best known" in row]
-        means = {title: mean(row[title] for row in compared) for title in PAPERS_COLUMNS + AGAINST_BEST}
-        rows.append({"Instance": "mean", **means})
-    titles = "Instance", *PAPERS_COLUMNS, "Objective", *AGAINST_BEST, "Idle (kWh)", "Bound", "How"
+    if len(compared := [row for row in rows if "Best known" in row]) > 1:
+        averaged = *PAPERS_COLUMNS, "Best known", "Above best known (%)"
+        rows.append({"Instance": "mean"} | {title: mean(row[title] for row in compared) for title in averaged})
+    titles = Listing.of(rows).titles
+    kept = "Proven gap (%)", "Above best known (%)", "Tardiness" if "Objective" in titles else None
     return Listing([title for title in titles if title in kept or any(row.get(title) for row in rows)], rows)

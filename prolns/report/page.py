@@ -34,17 +34,11 @@ def gantt_page(instance: Instance, result: Result) -> str:
     config = {"displaylogo": False, "showSendToCloud": False}  # that button would upload the plan
     plot = plotly.io.to_html(figure, config, full_html=False, validate=False, div_id="chart")
 
-    machines = lists.machine_list(instance, result)
+    listings = lists.hand_outs(instance, result)
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
-    return templates.get_template("page.html").render(
-        name=result.name,
-        plot=plot,
-        jobs=lists.job_list(instance, result),
-        moved=lists.moved_list(instance, result),
-        machines=machines,
-        by_machine=groupby(machines.rows, itemgetter("machine")),
-        printable=printable,
-    )
+    by_machine = groupby(listings["machines"].rows, itemgetter("machine"))
+    template = templates.get_template("page.html")
+    return template.render(listings, name=result.name, plot=plot, by_machine=by_machine, printable=printable)
 
 
 def _escaped(name: object, number: object = None) -> str:

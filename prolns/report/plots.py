@@ -1,9 +1,7 @@
 """This module draws a sweep's trade-off, a result's trace, a simulation and training curves, and saves pictures."""
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -63,12 +61,10 @@ def trade_off_plot(results: Sequence[Result]) -> Figure:
     for result in results:
         weights[round(result.carbon_kg, 6), round(result.tardiness_penalty, 6)].append(f"{result.carbon_weight:g}")
     figure = Figure(figsize=(7, 4.5))
-    axes = figure.add_subplot()
+    axes = figure.add_subplot(xlabel="Carbon (kg of CO2)", ylabel="Tardiness penalty")
     axes.plot(*zip(*sorted(weights), strict=True), "o-")
-    for point in sorted(weights):
-        label = "w = " + ", ".join(weights[point])
-        axes.annotate(label, point, xytext=(4, 5), textcoords="offset points", rotation=35)
-    axes.set(xlabel="Carbon (kg of CO2)", ylabel="Tardiness penalty")
+    for point, own in weights.items():
+        axes.annotate("  w = " + ", ".join(own), point, rotation=35)
     axes.set_title(f"{drawable(results[0].name)}: the trade-off by carbon weight w")
     axes.margins(0.15)
     return figure
@@ -76,21 +72,15 @@ def trade_off_plot(results: Sequence[Result]) -> Figure:
 
 @rc_context(STYLE)
 def trace_plot(result: Result) -> Figure:
-    """Plot the objective and the lower bound at the end of each stage, over bands that show the stages."""
-    stages = [entry for entry in result.trace if "ended" in entry and math.isfinite(entry["objective"])]
-    ends = [entry["ended"] for entry in stages]
+    """Plot the objective and the lower bound at the end of each stage."""
+    stages = [entry for entry in result.trace if "ended" in entry]
+    labels = [f"{entry['stage']}, {entry['ended']:.2f} s" for entry in stages]
     figure = Figure(figsize=(9, 4.5))
-    axes = figure.add_subplot()
-    for number, (began, ended) in enumerate(pairwise([0, *ends])):
-        axes.axvspan(began, ended, color="0.5", alpha=0.08 + 0.1 * (number % 2), linewidth=0)
-        if ended - began > 0.018 * ends[-1]:
-            text = axes.text((began + ended) / 2, 0.98, stages[number]["stage"], transform=axes.get_xaxis_transform())
-            text.set(color="0.3", ha="center", va="top", rotation=90)
+    axes = figure.add_subplot(title=f"{drawable(result.name)}: after each stage")
     for key in ("objective", "lower_bound"):
-        axes.step(ends, [entry[key] for entry in stages], "o-", where="post", markersize=3, label=key.replace("_", " "))
-    axes.set_title(f"{drawable(result.name)}: after each stage")
-    axes.set(xlabel="Seconds", ylabel="Objective", xlim=(0, 1.02 * ends[-1]))
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        axes.plot(labels, [entry[key] for entry in stages], "o-", label=key)
+    figure.autofmt_xdate()  # slants the labels
+    axes.legend()
     return figure
 
 
@@ -99,16 +89,14 @@ def simulation_plot(name: str, simulation: Simulation) -> Figure:
     """Plot each method's distribution of the objective, and the jobs' chances of being on time."""
     figure = Figure(figsize=(11, 4.2))
     objectives, chances = figure.subplots(1, 2)
-    for (label, values), style in zip(simulation.columns.items(), ("-", "-", "-", "k:"), strict=False):
-        shares = np.linspace(100 / len(values), 100, len(values))
-        objectives.step(np.sort(values), shares, style, where="post", label=label)
+    for label, values in simulation.columns.items():
+        objectives.ecdf(values, label=label)
     objectives.axvline(simulation.planned, color="0.5", linestyle="--", label="as planned")
-    objectives.set(xlabel="Objective", ylabel="Runs at or below it (%)")
-    figure.legend(loc="upper center", bbox_to_anchor=(0.5, -0.01), ncols=5)
+    objectives.set(xlabel="Objective", ylabel="Share of the runs at or below it")
+    objectives.legend()
     for on_time in simulation.on_time:
-        chances.plot(np.arange(1, len(on_time) + 1), 100 * np.sort(on_time)[::-1], ".-")
-    chances.set(xlabel="Jobs, from the safest to the least safe", ylabel="Chance of being on time (%)", ylim=(-3, 103))
-    chances.xaxis.get_major_locator().set_params(integer=True)
+        chances.plot(sorted(on_time, reverse=True), ".-")
+    chances.set(xlabel="Jobs, from the safest to the least safe", ylabel="Chance of being on time", xticks=[])
     figure.suptitle(f"{drawable(name)}: {len(simulation.objective)} simulated runs")
     return figure
 

@@ -69,8 +69,10 @@ def write_csv(path: Path, listing: Listing) -> None:
     write_text(path, text.getvalue(), "utf-8-sig")
 
 
-def write_latex(path: Path, listing: Listing) -> None:
+def write_for_a_paper(stem: str | Path, listing: Listing) -> None:
+    """Write `stem.csv`, and `stem.tex` with rounded figures."""
+    write_csv(Path(f"{stem}.csv"), listing)
     cells = listing.rounded()
     table = tabulate(cells, listing.titles, "latex_booktabs", disable_numparse=True, colalign=listing.alignments())
     guarded = table.replace("\n [", "\n {}[").replace("\n *", "\n {}*")  # else they would belong to the `\\` before
-    write_text(path, f"{LATEX_NEEDS}{guarded}\n")
+    write_text(Path(f"{stem}.tex"), f"{LATEX_NEEDS}{guarded}\n")

@@ -47,12 +47,9 @@ def on_device(device: torch.device) -> Iterator[None]:
 @contextmanager
 def matmul_precision(tf32: bool) -> Iterator[None]:
     """With `tf32`, let a GPU multiply matrices in TensorFloat-32 inside the block."""
-    if not tf32:
-        yield
-        return
     matmul = torch.backends.cuda.matmul
     before = matmul.fp32_precision
-    matmul.fp32_precision = "tf32"
+    matmul.fp32_precision = "tf32" if tf32 else before
     try:
         yield
     finally:

@@ -20,7 +20,6 @@ from tests.conftest import ROOT
             "--suite paper",
             "--sweep --carbon-weight 0.5",
             "--nonsense",
-            "--set annealing.warm=1",
             "--destroy random",
             "--spread 0.3",
             "--simulate 1",

@@ -88,7 +88,7 @@ def test_the_online_suite_writes_a_table_with_each_checkpoint(evaluate):
     for name in "ab":
         shutil.copy(ROOT / "checkpoints/online.pt", f"{name}.pt")
     brief = "--streams", 2, "--stream-jobs", 10
-    assert evaluate("--suite", "online", *brief, "--checkpoint", "a.pt", "b.pt")[0] == 0
+    assert evaluate("--suite", "online", *brief, "--checkpoint", "a.pt", "--checkpoint", "b.pt")[0] == 0
     assert all(name in Path("results/online.csv").read_text() for name in ("a.pt", "b.pt", "ATC"))
 
 

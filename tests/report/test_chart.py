@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 from prolns import Downtime, Grid
-from prolns.report.chart import Chart, short_labels
+from prolns.report.chart import Chart
 from tests.report.shops import NIGHT, after_a_breakdown, paint_shop, planned
 
 
@@ -52,6 +52,5 @@ def test_lines_mark_now_and_the_end_of_a_grid_that_the_work_outlasts():
     assert list(chart_of(*planned(replace(shop, grid=Grid(5000, (0.5,))))).marks()) == []
 
 
-def test_long_labels_lose_what_all_begin_with():
-    assert short_labels(["WO-2026-0012", "WO-2026-0347"]) == ["…012", "…347"]
-    assert short_labels(["Gate", "Gateway"]) == ["Gate", "Gateway"]
+def test_a_long_label_keeps_both_ends():
+    assert chart_of(*planned(paint_shop("WO-2026-spring-0347"))).labels == ["WO-20…g-0347", "post"]

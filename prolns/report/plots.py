@@ -97,6 +97,7 @@ def simulation_plot(name: str, simulation: Simulation) -> Figure:
     for on_time in simulation.on_time:
         chances.plot(sorted(on_time, reverse=True), ".-")
     chances.set(xlabel="Jobs, from the safest to the least safe", ylabel="Chance of being on time", xticks=[])
+    chances.set_ylim(-0.03, 1.03)
     figure.suptitle(f"{drawable(name)}: {len(simulation.objective)} simulated runs")
     return figure
 

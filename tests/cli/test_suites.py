@@ -59,7 +59,7 @@ def test_best_known_values_are_read_with_any_delimiter(evaluate, text):
     assert table("results/table.csv")[0]["Best known"] == "10.5"
 
 
-@pytest.mark.parametrize(("text", "cause"), [("a,1\nb,x", "line 2"), ("a,1,2", "not 3 cells"), ("a,1", "names none")])
+@pytest.mark.parametrize(("text", "cause"), [("a,1\nb,x", "line 2"), ("a,1,2", "line 1"), ("a,1", "names none")])
 def test_a_bad_table_of_best_known_values_is_refused(evaluate, text, cause):
     Path("known.csv").write_text(text)
     status, _, errors = evaluate("--best-known", "known.csv")

@@ -15,6 +15,7 @@ from prolns.support.errors import InputError, quoted
 
 YEAR_LAST = re.compile(r"(\d\d?)([./-]) ?(\d\d?|[a-zA-Z]{3})\2 ?(\d{4}|\d\d)(?![\d:])(.*)")
 YEAR_MAY_LEAD = re.compile(r"\d\d?-\d+-\d\d\b|2\d[/-]\w+[/-][01]\d\b")  # as in 26-03-22 or 26/Mar/02
+ZONE_NAME = re.compile(r":\d\d.*\b(?!UTC|GMT|[AP]M\b)[A-Z]{2,5}\b")  # CST or IST stands for several zones
 NEEDS_START = "needs the date of minute 0, as in --start '2026-03-02 06:00'"
 
 
@@ -43,7 +44,7 @@ def parse_date(cell: object, order: str | None = None) -> datetime:
     text, midnights = re.subn(r"(?<=[T ])24(?=:00)", "00", text)
     text = re.sub(r" ?(UTC|GMT) ?(?=[+-])", "", text)  # dateutil would reverse the sign of the offset
     with suppress(ValueError, ArithmeticError):
-        if 1000 < (date := _parse(text) + timedelta(days=midnights)).year < 4000:  # 9999-12-31 only marks "none"
+        if not ZONE_NAME.search(text) and 1000 < (date := _parse(text) + timedelta(days=midnights)).year < 4000:
             return date
     raise InputError(f"{quoted(cell)} is not a date such as 2026-03-02 06:00")
 
@@ -51,17 +52,10 @@ def parse_date(cell: object, order: str | None = None) -> datetime:
 def _parse(text: str) -> datetime:
     with suppress(ValueError):
         return datetime.fromisoformat(text)  # far faster than dateutil
-    one, other = (parser.parse(text, default=datetime(2000 + n, n, n), tzinfos=_offset) for n in (1, 3))
+    one, other = (parser.parse(text, default=datetime(2000 + n, n, n)) for n in (1, 3))
     if one != other or not re.search(rf"^\d{{4}}\D0?{one.month}\D|[a-zA-Z]{{3}}.*\d", text):
         raise ValueError(text)  # a part is missing, or dateutil has chosen the month
     return one
-
-
-def _offset(name: str | None, seconds: int | None) -> int | None:
-    """Refuse the name of a zone, as CST or IST stands for several."""
-    if name and seconds is None:
-        raise ValueError(name)
-    return seconds
 
 
 def minutes_at(time: Any, start: datetime | None) -> float:

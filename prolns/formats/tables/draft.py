@@ -59,7 +59,7 @@ def _preview(tables: Sequence[Table]) -> Iterator[str]:
                 column.role = role
     try:
         options = list(options_in(rows_of(tables, "operations")))
-        machines = read_machines(options, rows_of(tables, "machines"), has_grid=True)
+        machines = read_machines(options, rows_of(tables, "machines"))
         jobs = list(read_jobs(options, rows_of(tables, "jobs"), machines, datetime.now()))
     except InputError as error:
         yield f"Nothing could be planned yet: {error}"

@@ -21,7 +21,7 @@ HEADER_LINES = 30  # the header is among the first so many filled lines
 MAX_CELLS = 50_000_000  # rows times the widest row
 MAX_SWELLING = 100  # a workbook may unpack to this many times its size, and 20 MiB more
 # In its frugal mode openpyxl tells of neither of these, so they are found in the XML.
-MERGED_ROWS = re.compile(rb'mergeCell ref="([A-Z]+(\d+):[A-Z]+(?!\2")\d+)')
+MERGED_ROWS = re.compile(rb'mergeCell ref="(([A-Z]+)\d+:\2\d+)')
 UNCALCULATED = rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v>%s</v>)?</c>'
 
 Lines = dict[int, list[str]]  # the cells of each filled line, by its number in the file

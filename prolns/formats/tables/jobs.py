@@ -26,7 +26,9 @@ def options_in(rows: Sequence[Row]) -> Iterator[Row]:
             yield row
         for name in LISTED.findall(row.get("alternative", "")):
             shared = {role: row[role] for role in row if "machine" not in row or "machines" not in ROLES[role]["kinds"]}
-            yield Row(row.table, row.line, shared | {"machine": name.strip()})
+            other = Row(row.table, row.line)
+            other.update(shared, machine=name.strip())
+            yield other
 
 
 def read_jobs(options: list[Row], orders: list[Row], machines: Machines, start: datetime | None) -> Iterator[Job]:
@@ -43,6 +45,7 @@ def read_jobs(options: list[Row], orders: list[Row], machines: Machines, start: 
             raise routings[unlisted[0]][0].refusal(f"{unlisted[0]!r} is not in the table of jobs")
         orders[0].table.notes.append(f"routings with no order are not made, such as {unlisted[:10]}")
     n_operations = 0
+    most_copies = max(map(len, machines.members.values()), default=1)
     for name, routing in ordered.items():
         facts = listed.get(name, [])
         if len({row.table for row in facts}) < len(facts):
@@ -51,7 +54,7 @@ def read_jobs(options: list[Row], orders: list[Row], machines: Machines, start: 
             raise facts[0].refusal(f"{name!r} has no operations, as none are listed for {routing!r}")
         steps = _steps(routing, routings[routing])
         n_operations += len(steps)
-        check_size(n_operations, 1)
+        check_size(n_operations, 1, max(most_copies, *map(len, steps.values())))
         yield _job(name, steps, facts, machines)
 
 

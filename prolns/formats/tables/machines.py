@@ -34,12 +34,11 @@ class Machines:
         return self.members.get(name) or range(len(self.all))
 
 
-def read_machines(options: list[Row], listing: list[Row], has_grid: object) -> Machines:
+def read_machines(options: list[Row], listing: list[Row]) -> Machines:
     """A machine's values stand in the table of machines, or in the rows of its operations."""
     used, listed = grouped(options, "machine"), grouped(listing, "machine")
     is_whole = listed.keys() - used or any(row.table.is_filtered for row in listing)  # else it may list only some
-    wanted = {"power"} if has_grid else {"power", "intensity"}
-    wanted &= set().union(*listing, *options)
+    wanted = {"power", "intensity"} & set().union(*listing, *options)
     machines = Machines()
     for name, rows in grouped(options + listing, "machine").items():
         first = rows[0]

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cache, partial
 from typing import Any
@@ -27,13 +28,12 @@ MINUTE = timedelta(minutes=1)
 MOST = {"intensity": 5.0, "power": 5000.0}  # more is in grams or watts; the dirtiest grids emit 1.2 kg a kWh
 
 
+@dataclass(eq=False)
 class Row(dict[str, Any]):
     """The value of each role that is not empty. A role that is needed and missing is refused."""
 
-    def __init__(self, table: Table, line: int, values: Any = ()):
-        super().__init__(values)
-        self.table = table
-        self.line = line
+    table: Table
+    line: int
 
     def __missing__(self, role: str) -> Any:
         raise self.refusal(f"has no {role}; if it is a row of totals, delete it")

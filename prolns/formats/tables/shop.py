@@ -46,7 +46,7 @@ def build(tables: Sequence[Table], shop: Draft, options: ReadOptions, notes: lis
         machines = Machines(shop["machines"], shop.get("first_machine", 0))
     else:
         steps = list(options_in(steps))
-        machines = read_machines(steps, listing, points)
+        machines = read_machines(steps, listing)
         shop = fields_in(orders + steps, "instance", "the shop")
         shop["jobs"] = tuple(read_jobs(steps, orders, machines, start))
         if not changes and any(job.family for job in shop["jobs"]):

@@ -32,8 +32,8 @@ def is_benchmark_text(text: str) -> bool:
 
 
 def parse(text: str, options: ReadOptions, notes: list[str]) -> Draft:
-    body, layout = _without_captions(COMMENT.sub("", text))
-    layout = options.layout if options.layout in READERS else layout
+    body = _without_captions(COMMENT.sub("", text))
+    layout = options.layout if options.layout in READERS else "taillard" if TAILLARD.search(text) else None
     top = min(body, default=1)
     header = body.pop(top, [])
     with at(f"line {top}"):
@@ -62,28 +62,23 @@ def parse(text: str, options: ReadOptions, notes: list[str]) -> Draft:
     return times_only(n_machines, routes, options.instance_seed) | {"first_machine": first}
 
 
-def _without_captions(text: str) -> tuple[Lines, str | None]:
-    """Return the lines of numbers, and the layout that the captions tell."""
+def _without_captions(text: str) -> Lines:
+    """Return the lines of numbers. A caption has no digit, except in the files of Taillard and of the OR-Library."""
     marks = TAILLARD.findall(text) or OR_LIBRARY.findall(text)
     if len(marks) > 1:
         raise InputError("holds several instances; put the one to solve into a file of its own")
-    is_framed = marks or text.lstrip().startswith("+++")
+    is_framed = marks or "+++" in text
     lines: Lines = {}
-    n_captions = 0
     for number, line in enumerate(text.split("\n"), 1):
         words = line.split()
         if wrong := [word for word in words if not NUMBER.fullmatch(word)]:
             is_mistyped = (lines and words[0][0].isdigit()) if is_framed else re.search(r"\d", line)
             if is_mistyped:
-                raise InputError(
-                    f"line {number}: {quoted(wrong[0])} is not a number, or its comma could mark thousands"
-                )
-            n_captions += 1
+                raise InputError(f"line {number}: {quoted(wrong[0])} is not a number, or its comma is ambiguous")
         elif words:
-            lines[number] = [int(x) if (x := float(word.replace(",", "."))) % 1 == 0 else x for word in words]
-    if TAILLARD.search(text) or (n_captions == 2 and not is_framed):  # a caption for each matrix
-        return lines, "taillard"
-    return lines, "job-shop" if is_framed else None
+            numbers = (float(word.replace(",", ".")) for word in words)
+            lines[number] = [value if value % 1 else int(value) for value in numbers]
+    return lines
 
 
 def _count(value: float, what: str) -> int:

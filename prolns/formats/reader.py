@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +84,7 @@ def read_schedule(
     if JSON.match(text := _unless_table(path, (options or ReadOptions()).encoding, [])):
         document = results.parse_result(text)
         return document["schedule"], document
-    return tuple(Entry(*record) for record in _records(instance, path, options, is_past=False)), {}  # type: ignore[arg-type]
+    return tuple(starmap(Entry, _records(instance, path, options, is_past=False))), {}
 
 
 def read_actuals(instance: Instance, path: Path, options: ReadOptions | None = None) -> list[Record]:

@@ -93,15 +93,13 @@ class OpenHours:
             if max(periods) * self.density > MAX_SPANS:
                 raise InputError(f"its downtime repeats so densely that it passes the limit of {MAX_SPANS:,} spans")
             self.cycle = min(_common_multiple(periods), max(*periods, CYCLE_SPANS / self.density))
-            cycles = self.spans(self.settled, self.settled + 2 * self.cycle)
-            gaps = [after[0] - one[1] for one, after in pairwise(cycles)]
-            self.longest = max(gaps, default=0)
-            self.share = math.fsum(gaps) / (2 * self.cycle)
+            stretches = gaps(self.spans(self.settled, self.settled + 2 * self.cycle))[1:-1]
+            self.longest = max((closes - opens for opens, closes in stretches), default=0)
+            self.share = length(stretches) / (2 * self.cycle)
 
     def spans(self, begin: float, until: float) -> list[Span]:
         """Return the downtime that touches these minutes: sorted, merged, and with its repeats spelled out."""
-        near = self.once[bisect_right(self.once_ends, begin) : bisect_right(self.once_ends, until) + 1]
-        spans = [(start, end) for start, end in near if start <= until]
+        spans = self.once[bisect_right(self.once_ends, begin) : bisect_right(self.once, (until, math.inf))]
         for start, end, every in self.repeats:
             turns = range(max(0, math.floor((begin - end) / every) + 1), math.floor((until - start) / every) + 1)
             spans += [(start + turn * every, end + turn * every) for turn in turns]
@@ -146,9 +144,7 @@ class OpenHours:
 
     def open_spans(self, start: float, end: float) -> list[Span]:
         """Return the open stretches within these minutes. Downtime with too many repeats to list is left out."""
-        down = self.spans(start, end) if (end - start) * self.density < 10 * MAX_SPANS else []
-        between = pairwise([(start, start), *down, (end, end)])
-        return [(opens, closes) for (_, opens), (closes, _) in between if opens < closes - SLACK]
+        return gaps(self.spans(start, end) if (end - start) * self.density < 10 * MAX_SPANS else [], start, end)
 
     def open_minutes(self, start: float, end: float) -> float:
         return length(self.open_spans(start, end))
@@ -178,6 +174,12 @@ def merged(spans: Iterable[Span]) -> list[Span]:
     return joined
 
 
+def gaps(spans: Iterable[Span], start: float = -math.inf, end: float = math.inf) -> list[Span]:
+    """Return what the spans leave free from `start` to `end`. Each of them must touch those minutes."""
+    between = pairwise([(start, start), *merged(spans), (end, end)])
+    return [(opens, closes) for (_, opens), (closes, _) in between if opens < closes - SLACK]
+
+
 def closed_outside(shifts: Sequence[tuple[float, float, float]]) -> list[Downtime]:
     """Return the downtime that leaves open just these (start, end, every). Each repeat must divide the longest."""
     cycle = max(every for _, _, every in shifts)
@@ -186,27 +188,21 @@ def closed_outside(shifts: Sequence[tuple[float, float, float]]) -> list[Downtim
         turns = 3 * int(cycle / every)  # each way, as a shift may reach into the next cycle
         starts = (start % every + turn * every for turn in range(-turns, turns))
         open_spans += [(first, first + end - start) for first in starts]
-    gaps = [(closes, opens) for (_, closes), (opens, _) in pairwise(merged(open_spans)) if 0 < opens <= cycle]
-    return [Downtime(closes, opens, cycle) for closes, opens in gaps]
+    return [Downtime(closes, opens, cycle) for closes, opens in gaps(open_spans) if 0 < opens <= cycle]
 
 
 def reopened(downtime: Sequence[Downtime], overtime: Sequence[Span]) -> list[Downtime]:
     """Cut overtime out of downtime. The repeats are spelled out until the last overtime, and go on after it."""
+    hours = OpenHours(downtime)
     until = max(end for _, end in overtime)
-    spans = []
-    later = []
-    for span in downtime:
-        every = span.every or 0
-        turns = max(0, math.ceil((until - span.start) / every)) if every else 1
-        if turns > MAX_SPANS:
-            raise InputError(f"overtime so far from minute 0 passes the limit of {MAX_SPANS:,} spans of downtime")
-        spans += [(span.start + turn * every, span.end + turn * every) for turn in range(turns)]
-        if every:
-            later.append(Downtime(span.start + turns * every, span.end + turns * every, every))
-    for opens, closes in merged(overtime):
-        pieces = (piece for start, end in spans for piece in ((start, min(end, opens)), (max(start, closes), end)))
-        spans = [(start, end) for start, end in pieces if start < end]
-    return [Downtime(*span) for span in merged(spans)] + later
+    if until * hours.density > MAX_SPANS:
+        raise InputError(f"overtime so far from minute 0 passes the limit of {MAX_SPANS:,} spans of downtime")
+    open_spans = [*gaps(hours.once + hours.spans(0, until)), *overtime]
+    closed = [Downtime(*span) for span in gaps(open_spans)]
+    for start, end, every in hours.repeats:
+        shift = every * max(0, (until - start) // every + 1)
+        closed.append(Downtime(start + shift, end + shift, every))
+    return closed
 
 
 def _common_multiple(periods: list[float]) -> float:

@@ -7,13 +7,14 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from prolns.problem.calendar import MAX_SPANS, SLACK, Grid, OpenHours, Span
+from prolns.problem.calendar import MAX_SPANS, SLACK, Span, gaps
 from prolns.problem.instance import Instance, longest_changeover
 from prolns.problem.padding import Sizes
 from prolns.support.errors import InputError
@@ -80,7 +81,7 @@ class Windows(Tables):
     def between(cls, instance: Instance, begin: float, end: float) -> "Windows | None":
         """Return a pool of one shop's windows, with only the downtime from `begin` to `end`, for any operation."""
         machines = enumerate(instance.machines)
-        rows = {(0, m): (_open_spans(one.hours, begin, end), math.inf) for m, one in machines if one.downtime}
+        rows = {(0, m): (gaps(one.hours.spans(begin, end), 0), math.inf) for m, one in machines if one.downtime}
         return cls._of_rows([instance], Sizes(machines=len(instance.machines)), rows)
 
     @classmethod
@@ -109,8 +110,8 @@ class Windows(Tables):
                 to_longer[s, m, :n], needed = _steps_to_longer([end - start for start, end in windows], longest)
                 hops = max(hops, needed)
             elif grid and grid.mean > 0:
-                in_downtime = _excess_until(grid, opens[s, m, 1:n]) - _excess_until(grid, closes[s, m, : n - 1])
-                skipped[s, m, 1:n] = in_downtime.cumsum()
+                in_downtime = [grid.integral(a, b) / grid.mean - (b - a) for (_, a), (b, _) in pairwise(windows)]
+                skipped[s, m, 1:n] = np.cumsum(in_downtime)
         tensor = torch.from_numpy
         any_pauses = pauses.any() or sizes.pauses
         for_pauses = (tensor(pauses), tensor(skipped)) if any_pauses else (None, None)
@@ -166,12 +167,6 @@ def _rounding(time: Tensor) -> float:
     return 4 * torch.finfo(time.dtype).eps
 
 
-def _excess_until(grid: Grid, times: np.ndarray) -> np.ndarray:
-    """Integrate the excess of `Intensity` from minute 0 to each time."""
-    sums = np.append(0, np.cumsum(np.array(grid.intensity) / grid.mean - 1))
-    return np.interp(times / grid.step_minutes, np.arange(len(sums)), sums) * grid.step_minutes
-
-
 def _windows_of(instance: Instance, now: float) -> dict[int, tuple[list[Span], float]]:
     """Return the windows and the longest option of each machine with work and downtime, laid out past `now`."""
     if not instance.has_downtime:
@@ -183,39 +178,29 @@ def _windows_of(instance: Instance, now: float) -> dict[int, tuple[list[Span], f
         for m, minutes in options:
             longest[m] = max(longest[m], minutes)
             load[m] += (minutes + changeover) / len(options)
-    hours = {m: instance.machines[m].hours for m in sorted(longest) if instance.machines[m].downtime}
+    hours = {m: instance.machines[m].hours for m in longest if instance.machines[m].downtime}
     if not hours:
         return {}
+    open_share = min((one.share for one in hours.values() if one.share), default=1.0)
+    last_release = max(now, *(job.release for job in instance.jobs))
+    work = [job.least_work for job in instance.jobs]
+    lags = [sum(job.lags) for job in instance.jobs]
 
     # At worst, operations run one after another, and each waits for a lag, a changeover and a whole cycle of downtime.
-    open_share = min((one.share for one in hours.values() if one.share), default=1.0)
     each = (max(longest.values()) + changeover) / open_share + max(one.cycle for one in hours.values())
-    last_release = max(now, *(job.release for job in instance.jobs))
     begin = max(last_release, instance.grid.end if instance.grid else 0, *(one.settled for one in hours.values()))
-    at_worst = begin + len(instance.operations) * each + sum(sum(job.lags) for job in instance.jobs)
+    at_worst = begin + len(instance.operations) * each + sum(lags)
 
-    # That is far too much to lay out, so the horizon is a likely end, if memory allows.
-    least_work = [job.least_work for job in instance.jobs]
-    at_best = last_release + max(*least_work, sum(least_work) / len(instance.machines))
-    longest_job = max(work + sum(job.lags) for work, job in zip(least_work, instance.jobs, strict=True))
-    likely = last_release + STRETCH * max(longest_job, *load.values()) / open_share
-    most = min(MAX_SPANS, MAX_WINDOWS // len(instance.machines))
-    spare = min(SPARE_WINDOWS, SPARE_IN_ALL // len(instance.machines))
-    windows = {}
-    for m, one in hours.items():
-        if at_best * one.density > most:
-            raise InputError(f"machine {instance.machine_name(m)}: its downtime repeats too densely to fit in memory")
-        horizon = at_worst
-        if one.density:
-            wanted = min(max(likely, last_release + spare / one.density), last_release + most / one.density)
-            horizon = min(at_worst, max(2 * at_best, wanted))
-        windows[m] = _open_spans(one, 0, horizon), longest[m]
-    return windows
-
-
-def _open_spans(hours: OpenHours, begin: float, horizon: float) -> list[Span]:
-    edges = [0.0, *(edge for span in hours.spans(begin, horizon) for edge in span), math.inf]
-    return [(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True) if end > start]
+    # In a large shop that is far too much to lay out, so the horizon is a likely end, as far as memory allows.
+    n_machines = len(instance.machines)
+    density = max(1e-15, *(one.density for one in hours.values()))  # spans a minute
+    in_memory = min(MAX_SPANS, MAX_WINDOWS / n_machines) / density  # minutes
+    if last_release + sum(work) / n_machines > in_memory:
+        raise InputError("the downtime repeats too densely to fit in memory")
+    spare = min(SPARE_WINDOWS, SPARE_IN_ALL / n_machines) / density
+    likely = max(spare, STRETCH * max(max(work) + max(lags), *load.values()) / open_share)
+    horizon = min(at_worst, last_release + min(likely, in_memory))
+    return {m: (gaps(one.spans(0, horizon), 0), longest[m]) for m, one in hours.items()}
 
 
 def _steps_to_longer(lengths: list[float], longest: float) -> tuple[list[int], int]:
@@ -278,14 +263,11 @@ class Intensity(Tables):
 
     def least_in_buckets(self, bucket: float, n_buckets: int) -> Tensor:
         """Of one shop: return the least intensity within each bucket of time, over the grid's mean."""
-        device = self.excess.device
-        last = len(self.excess) - 1
-        edges = torch.arange(n_buckets + 1, device=device).double() * bucket
-        first_steps = (edges / self.step + 1e-9).long().clamp(max=last)
-        last = min(last, int(n_buckets * bucket / self.step) + 1)
-        begins = torch.arange(last + 1, device=device).double() * self.step
+        edges = torch.arange(n_buckets + 1).to(self.excess) * bucket
+        first_steps = (edges / self.step + 1e-9).long().clamp(max=len(self.excess) - 1)  # at each bucket's beginning
+        begins = torch.arange(len(self.excess)).to(self.excess) * self.step
         buckets = (begins / bucket + 1e-9).long().clamp(max=n_buckets)  # in which each step begins
-        return 1 + self.excess[first_steps].scatter_reduce(0, buckets, self.excess[: last + 1], "amin")[:n_buckets]
+        return 1 + self.excess[first_steps].scatter_reduce(0, buckets, self.excess, "amin")[:n_buckets]
 
     def least_factor(self, machine: Tensor, time: Tensor) -> Tensor:
         """Of one shop: return the least intensity from `time` on, over the grid's mean."""

@@ -28,7 +28,10 @@ from prolns.solver.past import GONE, Past
 from prolns.support.errors import InputError, at
 from prolns.support.settings import Amount, checked_value
 
-MISFIT = "give --actuals, or if a machine stopped, give --now the time at which the downtime began"
+MISFIT = (
+    "what began before --now does not fit the shop"
+    " (give --actuals, or if a machine stopped, give --now the time at which the downtime began)"
+)
 
 
 def past_for(instance: Instance, options: Options) -> Past:
@@ -57,10 +60,8 @@ def past_for(instance: Instance, options: Options) -> Past:
         )
     history = History(now, _begun_changeovers(instance, setups or [], old, now))
     begun = [_as_downtime_lets(instance, entry, now) for entry in _known(old) if entry.start < now]
-    try:
+    with at(MISFIT):
         return _past(instance, history, begun, old, "; ".join(assumed))
-    except InputError as error:
-        raise InputError(f"what began before --now does not fit the shop: {error}; {MISFIT}") from None
 
 
 def _past(instance: Instance, history: History, begun: list[Entry], old: list[Entry], assumed: str) -> Past:

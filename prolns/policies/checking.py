@@ -7,31 +7,27 @@ from torch import Tensor, nn
 
 from prolns.policies.feature_policy import FeaturePolicy
 from prolns.problem.shops import Shops
-from prolns.rl.env import advance, initial_state, time_moves
-from prolns.rl.policy import Network, Policy, illegal_move
+from prolns.rl.env import advance, initial_state
+from prolns.rl.policy import Network, Policy
 from prolns.rl.ppo import Batch, Features
 from prolns.support.errors import InputError, at, warn
 
 
 @torch.no_grad()
 def check_policy(policy: Policy, shops: Shops, tables: Features) -> tuple[Features, Tensor]:
-    """Play three steps, and raise if the observations or rewards break the interface. Returns features and a mask."""
-    first = state = initial_state(shops, torch.arange(3, device=shops.device) % len(shops.due))
-    shapes: dict[str, tuple[int, ...]] = {}  # as they were at the first step
-    for _ in range(3):
-        features, job, machine, mask = observation = policy.observe(state, tables)
-        with at(type(policy).__name__):
-            for name, feature in features.items():
-                _expect(f"feature {name!r}", feature, shapes.setdefault(name, (3, *feature.shape[1:])))
-            for name, moves in {"mask": mask, "job": job, "machine": machine}.items():
-                _expect(name, moves, (3, mask.shape[-1]))
-            if (mask.dtype, job.dtype, machine.dtype) != (torch.bool, torch.long, torch.long):
-                raise InputError("the mask must be of dtype bool, and job and machine of dtype long")
-            after, step = advance(state, *observation.move(mask.byte().argmax(1)))
-            _expect("reward", policy.reward(state, after, step), (3,))
-        if not mask.any(1).all() or (mask & ~time_moves(state, job, machine).legal).any():
-            raise illegal_move(policy)
-        state = first.where(step.done, after)
+    """Play a step of three environments, and raise if a shape is wrong. Returns the features and the mask.
+
+    A move that the mask allows and the shop does not is found by the rollout, at whichever step it is made.
+    """
+    state = initial_state(shops, torch.arange(3, device=shops.device) % len(shops.due))
+    features, job, machine, mask = observation = policy.observe(state, tables)
+    with at(type(policy).__name__):
+        for name, feature in features.items():
+            _expect(f"feature {name!r}", feature, (3, *feature.shape[1:]))
+        for name, moves in {"mask": mask, "job": job, "machine": machine}.items():
+            _expect(name, moves, (3, mask.shape[-1]))
+        after, step = advance(state, *observation.move(mask.byte().argmax(1)))
+        _expect("reward", policy.reward(state, after, step), (3,))
     return features, mask
 
 
@@ -45,7 +41,6 @@ def check_network(network: Network, features: Features, mask: Tensor) -> None:
         _check_storage(network)
         ones = torch.ones_like(value)
         extra = network.extra_loss(Batch(features, mask, mask.byte().argmax(1), -ones, ones, ones, ones))
-        _expect("extra_loss", torch.as_tensor(extra), ())
         unreached = _unreached(network, logits.sum() + value.sum() + extra)
 
     if isinstance(network, FeaturePolicy):  # it inherits a critic, and may prefer its own
@@ -61,17 +56,11 @@ def check_network(network: Network, features: Features, mask: Tensor) -> None:
 
 def _check_storage(network: Network) -> None:
     """All layers must be registered, and all that is saved must load without running code."""
-    registered = {id(x) for x in network.parameters()}
-
-    def is_unregistered(value: object) -> bool:
-        if isinstance(value, list | tuple | dict):
-            return any(map(is_unregistered, value.values() if isinstance(value, dict) else value))
-        weights = value.parameters() if isinstance(value, nn.Module) else [value]
-        return any(isinstance(x, nn.Parameter) and id(x) not in registered for x in weights)
-
+    registered = set(map(id, [*network.modules(), *network.parameters()]))
     for module in network.modules():
         for name, value in vars(module).items():
-            if is_unregistered(value):
+            items = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
+            if any(isinstance(item, nn.Module | nn.Parameter) and id(item) not in registered for item in items):
                 cause = f"`{name}` is a plain {type(value).__name__}, whose weights are neither trained nor saved"
                 warn(f"{type(module).__name__}: {cause}; use nn.ModuleList, nn.ModuleDict or nn.ParameterList")
     try:

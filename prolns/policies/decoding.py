@@ -58,12 +58,13 @@ class Episodes(NamedTuple):
         copy = self.objective.view(-1, n_shops).argmin(0)
         return self.take(copy * n_shops + self.state.shop[:n_shops])
 
-    def move(self, t: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the job and the machine of move number `t` ([1] long), [B] each."""
-        state = self.state
-        operation = self.order.index_select(1, t)  # [B, 1]
-        chosen = state.shop, operation[:, 0]
-        return state.shops.job[chosen], state.shops.machine[*chosen, state.option.gather(1, operation)[:, 0]]
+    def where(self, keep: Tensor, other: "Episodes") -> "Episodes":
+        """Keep the episodes that `keep` ([B] bool) marks, and take the rest from `other`."""
+        return Episodes(
+            self.state.where(keep, other.state),
+            self.order.where(keep[:, None], other.order),
+            *(own.where(keep, theirs) for own, theirs in zip(self[2:], other[2:], strict=True)),
+        )
 
     def tensors(self) -> list[Tensor]:
         return [*self.state.tensors().values(), *self[1:]]
@@ -99,17 +100,12 @@ class Decoder:
 
     def extend(self, episodes: Episodes, job: Tensor, machine: Tensor, log_prob: Tensor, t: Tensor) -> Episodes:
         """Make move number `t` ([1] long) in each episode that is not finished."""
-        before = episodes.state
-        state, step = advance(before, job, machine)
+        state, step = advance(episodes.state, job, machine)
         order = episodes.order.index_copy(1, t, step.operation[:, None])
-        reward = step.reward
-        legal = step.legal
-        if self.has_short_shops:
-            is_running = before.open.any(1)
-            state = state.where(is_running, before)
-            reward, log_prob = (x.where(is_running, 0) for x in (reward, log_prob))
-            legal = legal | ~is_running
-        return Episodes(state, order, episodes.objective - reward, episodes.log_prob + log_prob, episodes.legal & legal)
+        after = Episodes(
+            state, order, episodes.objective - step.reward, episodes.log_prob + log_prob, episodes.legal & step.legal
+        )
+        return after.where(episodes.state.open.any(1), episodes) if self.has_short_shops else after
 
     def step(self, episodes: Episodes, t: Tensor, choose: Callable[[Tensor], Tensor]) -> Episodes:
         """Make the move that `choose` picks from the log-probabilities."""
@@ -135,25 +131,24 @@ class StochasticBeam:
     """Stochastic beam search (Kool, van Hoof and Welling, 2019) draws W sequences of moves without replacement.
 
     Each partial schedule has a score: its log-probability plus Gumbel noise, drawn so that its best continuation has
-    the same score. The W best scores go on. The first schedule is the greedy one, or else the `incumbent`.
+    the same score. The W best scores go on. The first schedule is the greedy one.
     """
 
-    def __init__(self, decoder: Decoder, width: int, generator: torch.Generator | None, incumbent: Episodes | None):
+    def __init__(self, decoder: Decoder, width: int, generator: torch.Generator | None):
         self.decoder = decoder
-        self.incumbent = incumbent
         self.generator = generator
         self.score = decoder.shops.due.new_zeros(width, len(decoder.shops.due))  # [W, S]
-        self.score[1:] = -torch.inf  # the beam grows from one empty schedule
+        self.score[1:] = -torch.inf  # the beam grows from one schedule
 
     def __call__(self, episodes: Episodes, t: Tensor) -> Episodes:
         width, n_shops = self.score.shape
-        shop = torch.arange(n_shops, device=t.device)
+        shop = episodes.state.shop[:n_shops]
         observation, log_probs = self.decoder.observe(episodes)  # [W * S, A]
         n_actions = log_probs.shape[1]
 
         # Perturb each move's log-probability, and shift the result so that the best move inherits its parent's score.
         noise = -torch.empty_like(log_probs).exponential_(generator=self.generator).log()
-        noise[shop, self._first_schedules_action(observation, log_probs[:n_shops], t)] = 1e3
+        noise[shop, greedy(log_probs[:n_shops])] = 1e3
         perturbed = episodes.log_prob[:, None] + log_probs + noise
         below_best = torch.log(-torch.expm1(perturbed - perturbed.amax(1, keepdim=True)))
         score = -torch.logaddexp(-self.score.view(-1, 1), below_best - perturbed)
@@ -168,32 +163,26 @@ class StochasticBeam:
         job, machine, log_prob = (x[parent, action] for x in (observation.job, observation.machine, log_probs))
         return self.decoder.extend(episodes.take(parent), job, machine, log_prob, t)
 
-    def _first_schedules_action(self, observation: Observation, log_probs: Tensor, t: Tensor) -> Tensor:
-        if self.incumbent is None:
-            return greedy(log_probs)
-        job, machine = self.incumbent.move(t)
-        is_same = (observation.job[: len(job)] == job[:, None]) & (observation.machine[: len(job)] == machine[:, None])
-        return greedy(log_probs.where(is_same, -torch.inf))
-
 
 def _beam_search(decoder: Decoder, width: int, generator: torch.Generator | None, stop: Stop) -> Episodes:
     """Draw a beam, keep the first half of its best schedule, and draw the rest again (Pirnay and Grimm, 2024)."""
-    empty = Episodes.begin(decoder.shops, width)
-    first = decoder.run(empty, StochasticBeam(decoder, width, generator, None), stop)
-    if stop():
-        return first
-    best = first.best()
-    beam = StochasticBeam(decoder, width, generator, best)
-    number = count()
+    shops = decoder.shops
+    empty = Episodes.begin(shops, width)
+    shop = empty.state.shop
+    first = decoder.run(empty, StochasticBeam(decoder, width, generator), stop)
+    best = first.best().take(shop)
+    beam = StochasticBeam(decoder, width, generator)
 
     def step(episodes: Episodes, t: Tensor) -> Episodes:
         if next(number) >= decoder.n_steps // 2:
             return beam(episodes, t)
-        job, machine = best.move(t)
-        return decoder.extend(episodes, job.repeat(width), machine.repeat(width), empty.log_prob, t)
+        operation = best.order.index_select(1, t)[:, 0]
+        machine = shops.machine[shop, operation, best.state.option[shop, operation]]
+        return decoder.extend(episodes, shops.job[shop, operation], machine, empty.log_prob, t)
 
+    number = count()
     second = decoder.run(empty, step, stop)
-    return first if stop() else second
+    return first if stop() else first.where(first.objective < second.objective, second)
 
 
 def greedy(log_probs: Tensor) -> Tensor:

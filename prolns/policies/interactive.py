@@ -116,8 +116,6 @@ def log_likelihood(
 def _decoder(
     network: Policy, shops: Instance | Sequence[Instance], objective: str, carbon_weight: float, moves: str
 ) -> Decoder:
-    if not isinstance(network, Policy):
-        raise InputError(f"the network must be a built prolns.Policy, not {quoted(network)}")
     device = next(network.parameters(), torch.empty(0)).device
     pool = _pool(_listed(shops), carbon_weight, objective, device)
     with evaluation_mode(network), torch.no_grad():
@@ -168,11 +166,9 @@ class Env:
     def select(self, rows: Numbers | slice) -> "Env":
         """Return a new `Env` with these rows as they stand. A row may come several times, as in a beam search."""
         try:
-            index = torch.arange(len(self.instances))[rows.cpu() if isinstance(rows, Tensor) else rows].flatten()
-        except (IndexError, TypeError, RuntimeError):
-            index = torch.zeros(0, dtype=torch.long)
-        if not len(index):
-            raise InputError(f"rows must pick some of the {len(self.instances)} environments, not {quoted(rows)}")
+            index = torch.arange(len(self.instances), device=self.state.shops.device)[rows].flatten()
+        except IndexError as error:
+            raise InputError(f"rows: {error}") from None
         chosen = copy.copy(self)
         chosen.instances = [self.instances[row] for row in index.tolist()]
         chosen.state = self.state.take(index)
@@ -196,17 +192,13 @@ class Env:
 
     def step(self, job: Numbers, machine: Numbers) -> Step:
         """Make one move in each shop. A shop that is finished ignores its move, while others go on."""
-        jobs = self._for_each_shop("job", job)
-        machines = self._for_each_shop("machine", machine)
-        if self.done:
-            raise InputError("every operation is placed; call reset")
+        jobs, machines = (self._for_each_shop(given) for given in (job, machine))
         is_running = self.state.open.any(1)
         after, step = advance(self.state, jobs, machines)
-        for row in (is_running & ~step.legal).nonzero()[:1, 0].tolist():
-            able = [m for j, m in self.legal_moves(row) if j == jobs[row]]
-            cause = f"its next operation runs on machines {able}" if able else "there is no such job, or it is finished"
-            move = f"job {int(jobs[row])} on machine {int(machines[row])}"
-            raise InputError(f"{self.instances[row].name}: {move} is illegal: {cause}")
+        if self.done or (is_running & ~step.legal).any():
+            raise InputError(
+                f"job {quoted(job)} on machine {quoted(machine)} is illegal; `legal_moves` lists what is not"
+            )
         self.state = after.where(is_running, self.state)
         self._order = torch.cat([self._order, step.operation.where(is_running, -1)[:, None]], 1)
         counted = {name: getattr(step, name) * is_running for name in ("reward", "carbon_kg", "tardiness_penalty")}
@@ -240,22 +232,18 @@ class Env:
         values = zip(*(column[observation.mask].tolist() for column in columns.values()), strict=True)
         return sorted((dict(zip(columns, row, strict=True)) for row in values), key=lambda row: -row["probability"])
 
-    def _for_each_shop(self, what: str, given: Any) -> Tensor:
-        try:
-            numbers = torch.as_tensor(given, device=self.state.shops.device).expand(len(self.instances))
-            if not (numbers.is_floating_point() or numbers.dtype == torch.bool):
-                return numbers.long()
-        except (TypeError, ValueError, RuntimeError):
-            pass
-        raise InputError(f"{what} must be a whole number, or one for each shop, not {quoted(given)}")
+    def _for_each_shop(self, given: Numbers) -> Tensor:
+        numbers = torch.as_tensor(given, device=self.state.shops.device)
+        if numbers.is_floating_point() or numbers.shape not in ((), (1,), self.state.shop.shape):
+            raise InputError(f"a job or a machine must be a whole number, or one for each shop, not {quoted(given)}")
+        return numbers.long().expand_as(self.state.shop)
 
 
 def _named_features(policy: Policy, observation: Observation) -> dict[str, Tensor]:
-    """Return each move's features as the network is given them, [B, A] each."""
+    """Return each move's features, where they have names, as the network is given them, [B, A] each."""
     features = observation.features
     if isinstance(policy, FeaturePolicy) and "candidate" in features:
         return dict(zip(policy.names["candidate"], features["candidate"].unbind(2), strict=True))
     if isinstance(policy, GraphPolicy):
         return dict(zip(COLUMNS["move"], features["move"].flatten(1, 2).unbind(2), strict=True))
-    by_move = {name: x for name, x in features.items() if x.shape[:-1] == observation.mask.shape}
-    return {f"{name} {i}": column for name, x in by_move.items() for i, column in enumerate(x.unbind(2))}
+    return {}

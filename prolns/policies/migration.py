@@ -42,9 +42,9 @@ def migrated(saved: dict[str, Any]) -> dict[str, Any]:
         saved["design"] = dict(SCORER_1)
     if saved["format"] < 3:
         saved["critic_only"] = [name for name in saved["weights"] if name.startswith("critic.")]
+    if saved["format"] < 4:
         if isinstance(saved.get("resume"), dict) and settings.get("shops") != "paper":
             saved["resume"]["best_validation"] = math.inf  # the validation shops are others now
-    if saved["format"] < 4:
         design = saved["design"]
         given = settings | design if saved["policy"] in BUILT_IN else settings
         if sizes := {name: given[name] for name in SIZES if given.get(name)}:

@@ -5,7 +5,7 @@ something that real ones have, such as a calendar or changeovers.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import add
@@ -34,13 +34,6 @@ def paper_settings(n_machines: int, routes: Routes, rng: Random) -> tuple[tuple[
 
 def with_paper_settings(name: str, n_machines: int, routes: Routes, rng: Random) -> Instance:
     return Instance(*paper_settings(n_machines, routes, rng), name)
-
-
-def _shop(
-    name: str, rng: Random, n_machines: int, lengths: Iterable[int], operation: Callable[[], Operation]
-) -> Instance:
-    """Return a shop with a job of each of these lengths, all of whose operations are drawn alike."""
-    return with_paper_settings(name, n_machines, [tuple(operation() for _ in range(n)) for n in lengths], rng)
 
 
 def _operation(rng: Random, machines: list[int], minutes: tuple[int, int], equal: bool = False) -> Operation:
@@ -125,21 +118,6 @@ def classic_job_shop(n_jobs: int, n_machines: int, flexibility: float = 1.0, see
     return with_paper_settings(f"classic-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
 
 
-def related_machine_shop(n_jobs: int, n_machines: int, flexibility: int = 4, seed: int = 0) -> Instance:
-    """Jobs of unequal length. An operation has up to `flexibility` machines, whose times differ by a share."""
-    rng = Random(f"related:{seed}")
-    spread = rng.uniform(0.1, 0.45)
-    longest = rng.randint(6, 12)
-
-    def operation() -> Operation:
-        usual = rng.randint(1, 50)
-        machines = rng.sample(range(n_machines), rng.randint(1, min(flexibility, n_machines)))
-        return tuple(Option(machine, round(usual * rng.uniform(1 - spread, 1 + spread), 1)) for machine in machines)
-
-    lengths = (rng.randint(2, longest) for _ in range(n_jobs))
-    return _shop(f"related-{n_jobs}x{n_machines}-{seed}", rng, n_machines, lengths, operation)
-
-
 def sd1_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
     """SD1, by Song and colleagues (2023): an operation takes about as long on each of its machines."""
     rng = Random(f"sd1:{seed}")
@@ -150,7 +128,8 @@ def sd1_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
         return _operation(rng, machines, (max(1, round(0.8 * mean)), min(20, round(1.2 * mean))))
 
     lengths = [rng.randint(max(1, int(0.8 * n_machines)), int(1.2 * n_machines)) for _ in range(n_jobs)]
-    return _shop(f"sd1-{n_jobs}x{n_machines}-{seed}", rng, n_machines, lengths, operation)
+    routes = [tuple(operation() for _ in range(length)) for length in lengths]
+    return with_paper_settings(f"sd1-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
 
 
 def sd2_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
@@ -160,7 +139,8 @@ def sd2_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
     def operation() -> Operation:
         return _operation(rng, sorted(rng.sample(range(n_machines), rng.randint(1, n_machines))), (1, 99))
 
-    return _shop(f"sd2-{n_jobs}x{n_machines}-{seed}", rng, n_machines, [n_machines] * n_jobs, operation)
+    routes = [tuple(operation() for _ in range(n_machines)) for _ in range(n_jobs)]
+    return with_paper_settings(f"sd2-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
 
 
 def taillard_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
@@ -169,41 +149,6 @@ def taillard_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
 
 
 PUBLISHED = {"sd1": sd1_shop, "sd2": sd2_shop, "jsp": taillard_shop}
-
-
-def order_book(n_jobs: int, n_machines: int, n_steps: int = 1, flexibility: int = 4, seed: int = 0) -> Instance:
-    """Short jobs on about equal machines."""
-    rng = Random(f"orders:{seed}")
-    minutes = rng.choice([(5, 60), (1, 99), (10, 30)])
-    spread = rng.choice([0, 0.1, 0.5])
-
-    def operation() -> Operation:
-        return _operation(rng, sorted(rng.sample(range(n_machines), min(flexibility, n_machines))), minutes, equal=True)
-
-    routes = [tuple(operation() for _ in range(n_steps)) for _ in range(n_jobs)]
-    machines = tuple(Machine(round(10 + 10 * spread * rng.random(), 2), PAPER_INTENSITY) for _ in range(n_machines))
-    return Instance(machines, paper_settings(n_machines, routes, rng)[1], f"orders-{n_jobs}x{n_machines}-{seed}")
-
-
-def with_banks(shop: Instance, most: int, seed: int = 0) -> Instance:
-    """Each machine becomes a bank of up to `most` equal ones."""
-    rng = Random(f"banks:{seed}")
-    originals = [m for m in range(len(shop.machines)) for _ in range(rng.randint(1, most))]
-
-    def widened(options: Operation) -> Operation:
-        minutes = dict(options)
-        return tuple(Option(copy, minutes[m]) for copy, m in enumerate(originals) if m in minutes)
-
-    jobs = tuple(replace(job, operations=tuple(map(widened, job.operations))) for job in shop.jobs)
-    return replace(shop, machines=tuple(shop.machines[m] for m in originals), jobs=jobs)
-
-
-def with_weights(shop: Instance, seed: int = 0) -> Instance:
-    """Jobs of unequal weight, each due soon after its own work could be done."""
-    rng = Random(f"weights:{seed}")
-    stretch = rng.uniform(1.1, 1.8)
-    jobs = [replace(job, due=round(stretch * job.least_work), weight=rng.choice([1, 2, 2, 4])) for job in shop.jobs]
-    return replace(shop, jobs=tuple(jobs))
 
 
 def with_calendar(shop: Instance, seed: int = 0) -> Instance:
@@ -271,23 +216,3 @@ def with_changeovers(shop: Instance, n_families: int, seed: int = 0) -> Instance
         return replace(plain, family=rng.choice(families), lags=lags, due=plain.due + sum(lags))
 
     return replace(shop, machines=tuple(map(machine, shop.machines)), jobs=tuple(map(job, shop.jobs)))
-
-
-def with_promises(shop: Instance, arrivals: bool = False, seed: int = 0) -> Instance:
-    """Due dates as a planner would promise them: soon after each job ends, if all are loaded one after another.
-
-    With `arrivals`, the jobs are released at a steady pace that the shop can just keep.
-    """
-    rng = Random(f"promises:{seed}")
-    work = sum(job.least_work for job in shop.jobs)
-    pace = arrivals * work / len(shop.jobs) / len(shop.machines) * rng.uniform(0.9, 1.4)
-    spare = rng.choice([0, 0.5, 1, 3]) * work / len(shop.operations)
-    free = [0.0] * len(shop.machines)
-    jobs = list(shop.jobs)
-    for turn, j in enumerate(rng.sample(range(len(jobs)), len(jobs))):
-        end = release = float(round(turn * pace))
-        for options in jobs[j].operations:
-            end, machine = min((max(end, free[m]) + minutes, m) for m, minutes in options)
-            free[machine] = end
-        jobs[j] = replace(jobs[j], release=release, due=round(end + spare * rng.random()))
-    return replace(shop, jobs=tuple(jobs))

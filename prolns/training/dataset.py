@@ -4,7 +4,8 @@ import hashlib
 import os
 import re
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
+from itertools import repeat
 from pathlib import Path
 from random import Random
 from typing import Any, NamedTuple
@@ -97,7 +98,7 @@ def _named(name: str, path: Path) -> Source:
         check_size(n_jobs * n_machines, n_machines, 1 if match[1] == "jsp" else n_machines)
         return Source(make=lambda seed, objective: generators.PUBLISHED[match[1]](n_jobs, n_machines, seed))
     if name.startswith("<"):
-        raise InputError(f"were a {name[1:-1]} in Python, so give them again to prolns.train")
+        raise InputError("came from Python, so give them again to prolns.train")
     raise InputError(f"{quoted(name)} is no file or folder, and no name such as varied or sd1:15x10")
 
 
@@ -133,18 +134,12 @@ class Dataset:
             with at("--validation"):
                 self.validation = _sources(validation, locate)
         self.held_out = [digest(shop) for source in self.validation for shop in source.listed]
-        self.training = list(map(self._without_validation, sources))
-
-    def _without_validation(self, source: Source) -> Source:
-        kept: list[Instance] = []
-        held: list[Instance] = []
-        for shop in source.listed:
-            (held if digest(shop) in self.held_out else kept).append(shop)
-        if held and not kept:
+        self.training = [
+            source._replace(listed=[shop for shop in source.listed if digest(shop) not in self.held_out])
+            for source in sources
+        ]
+        if not all(source.listed or source.make for source in self.training):
             raise InputError("--validation holds every one of --shops, so none is left to train on")
-        if held:
-            self.notes.append(f"held out for validation: {', '.join(shop.name for shop in held)}")
-        return source._replace(listed=kept)
 
     def _hold_out(self, source: Source, before: Sequence[str]) -> Source:
         """Return a source's validation shops. Of a list, they are those held out `before`, or else some at random."""
@@ -156,6 +151,7 @@ class Dataset:
             return Source(make=lambda seed, objective: mixtures.varied_shop(Random(seed), objective, mixtures.SMALL))
         count = min(VALIDATION_SHOPS, max(1, round(HELD_OUT * len(distinct))))
         held = [one for one in before if one in distinct] or Random("held out").sample(list(distinct), count)
+        self.notes.append(f"held out for validation: {', '.join(distinct[one].name for one in held)}")
         return Source([distinct[one] for one in held])
 
     def largest(self) -> Sizes:
@@ -164,39 +160,28 @@ class Dataset:
     def pool(self, number: int, rank: int, device: torch.device, at_least: Sizes | None = None) -> Shops:
         """Return the training pool of this number, which is the same whenever it is asked for."""
         rng = Random(f"train:{self.config.seed}:{rank}:{number}")
+        seeds: Sequence[int] = range(len(self.training[0].listed))
         if self.renews:
-            kinds = self._kinds(rng, self.config.pool_size)
-            instances = [_draw(self.training, rng.randrange(VALIDATION_SHOPS, 2**31), kind) for kind in kinds]
-        else:
-            instances = list(self.training[0].listed)
-            kinds = self._kinds(rng, len(instances))
-        return Shops.build(instances, self._objectives(rng, instances, kinds), at_least).on(device)
+            seeds = rng.sample(range(VALIDATION_SHOPS, 2**31), self.config.pool_size)
+        return Shops.build(*self._problems(rng, self.training, seeds), at_least).on(device)
 
     def validation_set(self) -> tuple[list[Instance], list[Objective]]:
         """Return the validation shops and their objectives, which are the same for every seed and policy."""
-        rng = Random("validation")
-        listed = [shop for source in self.validation for shop in source.listed]
-        if any(source.make for source in self.validation):
-            kinds = self._kinds(rng, VALIDATION_SHOPS)
-            instances = [_draw(self.validation, seed, kind) for seed, kind in enumerate(kinds)]
-        else:
-            instances = listed * (max(1, LEAST_VALIDATION // len(listed)) if self.renews else 1)
-            kinds = self._kinds(rng, len(instances))
-        return instances, self._objectives(rng, instances, kinds)
+        listed = len(self.validation) * max(len(source.listed) for source in self.validation)
+        is_generated = any(source.make for source in self.validation)
+        count = VALIDATION_SHOPS if is_generated else max(LEAST_VALIDATION, listed)
+        return self._problems(Random("validation"), self.validation, range(count))
 
-    def _kinds(self, rng: Random, count: int) -> list[Any]:
-        """Return the objective of each of so many shops. `both` stands for two, each on half of the shops."""
-        objective = self.config.objective
-        n_makespan = round(count / 2)
-        kinds = ["makespan"] * n_makespan + ["weighted"] * (count - n_makespan)
-        return rng.sample(kinds if objective == "both" else [objective] * count, count)
-
-    def _objectives(self, rng: Random, instances: list[Instance], kinds: list[Any]) -> list[Objective]:
+    def _problems(
+        self, rng: Random, sources: list[Source], seeds: Sequence[int]
+    ) -> tuple[list[Instance], list[Objective]]:
+        """Return a shop for each seed, and its objective."""
+        objective: Any = self.config.objective
         fixed = self.config.carbon_weight
-        if fixed is None and not self.renews:
-            fixed = 0.5
-        weights = [mixtures.varied_weight(rng) if fixed is None else fixed for _ in instances]
-        return list(map(default_objective, instances, weights, kinds))
+        kinds = [rng.choice(["weighted", "makespan"]) if objective == "both" else objective for _ in seeds]
+        weights = [mixtures.varied_weight(rng) if self.renews else 0.5 for _ in seeds]
+        shops = list(map(partial(_draw, sources), seeds, kinds))
+        return shops, list(map(default_objective, shops, weights if fixed is None else repeat(fixed), kinds))
 
 
 def digest(shop: Instance) -> str:

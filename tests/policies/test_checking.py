@@ -39,8 +39,6 @@ def test_every_policy_passes_the_check_and_schedules_a_calendar(name):
         ('["options"])[..., 0]', '["options"])', r"logits has shape \[3, 4, 1\], but must have shape \[3, 4\]"),
         ('["options"])[..., 0]', '["options"])[..., 0] * torch.nan', "logits holds NaN"),
         (".mean(1))[:, 0]", ".mean(1))", "value has shape"),
-        ("mask.flatten(1))", "torch.zeros_like(mask).flatten(1))", "no action at all"),
-        ("machine.flatten(1), mask", "1 - machine.flatten(1), mask", "not eligible"),
     ],
 )
 def test_a_policy_that_breaks_the_interface_is_refused_with_the_cause(tmp_path, old, new, cause):
@@ -55,12 +53,24 @@ def test_a_policy_that_breaks_the_interface_is_refused_with_the_cause(tmp_path, 
     ("policy", "message"),
     [
         (variant(logits=lambda self, features: Line.logits(self, features).detach()), "no gradient reaches `actor`"),
-        (variant(lambda self: setattr(self, "more", {"a": [nn.Linear(1, 1)]})), "`more` is a plain dict"),
+        (variant(lambda self: setattr(self, "more", {"a": nn.Linear(1, 1)})), "`more` is a plain dict"),
     ],
 )
 def test_weights_that_would_not_learn_are_named(policy, message):
     with pytest.warns(InputWarning, match=message):
         check(policy())
+
+
+@pytest.mark.parametrize("spoil", [{"mask": torch.zeros_like}, {"machine": lambda machine: machine + 1}])
+def test_a_mask_that_allows_nothing_or_an_illegal_move_stops_the_run(tmp_path, spoil):
+    def observe(self, state, tables):
+        seen = Line.observe(self, state, tables)
+        return seen._replace(**{name: change(getattr(seen, name)) for name, change in spoil.items()})
+
+    with pytest.raises(InputError, match="the mask allowed an illegal move"):
+        prolns.train(
+            policy=variant(observe=observe), shops="sd2:3x2", n_steps=8, total_timesteps=8, out=tmp_path / "run"
+        )
 
 
 @pytest.mark.filterwarnings("error")

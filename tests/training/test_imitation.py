@@ -6,7 +6,7 @@ import torch
 import prolns
 from prolns.policies.checkpoint import load, load_policy
 from prolns.policies.registry import make_policy
-from prolns.problem.generators import order_book, sd2_shop
+from prolns.problem.generators import classic_job_shop, sd2_shop
 from prolns.problem.objective import default_objective
 from prolns.problem.padding import Sizes
 from prolns.problem.shops import Shops
@@ -44,7 +44,7 @@ def test_each_move_gets_the_teachers_chance_for_the_same_job_and_machine(student
 
 def test_the_teachers_tables_have_one_shape_for_pools_of_one_size():
     sizes, teacher, shapes = Sizes(12, 80, 16, 16), make_policy("shared").eval(), []
-    for instance in (sd2_shop(4, 5), order_book(12, 16, flexibility=16, seed=3)):
+    for instance in (sd2_shop(4, 5), classic_job_shop(5, 16, flexibility=16)):
         shops = Shops.build([instance], [default_objective(instance, 0)], sizes).on("cpu")
         shapes.append(
             [table.shape for table in DaggerEnv(teacher, make_policy("graph"), shops, 1).teachers_tables.values()]

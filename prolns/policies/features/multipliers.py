@@ -36,20 +36,7 @@ def interpolate(table: Tensor, row: Tensor, position: Tensor) -> Tensor:
 
 
 def multiplier_tables(shops: Shops, horizon: Tensor, priced: Tensor) -> Features:
-    """Return the tables of the shops that `priced` ([S] bool) marks, from time 0 to their `horizon` ([S] minutes).
-
-    Downtime makes the job subproblems several times as slow, so the shops that have none are solved apart.
-    """
-    if shops.windows is None:
-        return _tables(shops, horizon, priced)
-    has_downtime = shops.windows.has_downtime  # [S]
-    groups = [(shops, has_downtime.nonzero()[:, 0]), (replace(shops, windows=None), (~has_downtime).nonzero()[:, 0])]
-    parts = [_tables(pool[own], horizon[own], priced[own]) for pool, own in groups if len(own)]
-    back = torch.cat([own for _, own in groups]).argsort()
-    return {name: torch.cat([part[name] for part in parts])[back] for name in parts[0]}
-
-
-def _tables(shops: Shops, horizon: Tensor, priced: Tensor) -> Features:
+    """Return the tables of the shops that `priced` ([S] bool) marks, from time 0 to their `horizon` ([S] minutes)."""
     shops = _with_due_dates(shops)
     slowed = replace(shops, minutes=shops.minutes + usual_changeovers(shops))
     priced = priced & (horizon < MOST_OPERATION_LENGTHS * shops.typical_minutes)

@@ -7,7 +7,7 @@ import prolns
 from prolns.problem.generators import job_shop
 from prolns.training.config import TrainConfig
 from prolns.training.dataset import Dataset, digest
-from tests.conftest import ROOT, VALIDATION_SHOPS
+from tests.conftest import VALIDATION_SHOPS
 
 CPU = torch.device("cpu")
 
@@ -34,8 +34,10 @@ def test_several_generators_are_trained_and_validated_on():
     assert {len(shop.operations) for shop in dataset.validation_set()[0]} == {6, 20}
 
 
-def test_a_folder_mixes_with_a_generator_and_still_holds_some_out():
-    dataset = Dataset(TrainConfig(shops=[str(ROOT / "instances"), "sd2:2x1"], pool_size=40))
+def test_a_folder_mixes_with_a_generator_and_still_holds_some_out(tmp_path):
+    for n_jobs in range(3, 7):
+        prolns.write_instance(job_shop(n_jobs, 2, 1), tmp_path / f"{n_jobs}.json")
+    dataset = Dataset(TrainConfig(shops=[str(tmp_path), "sd2:2x1"], pool_size=40))
     sizes = set(dataset.pool(0, 0, CPU).size.tolist())
     held = {len(shop.operations) for shop in dataset.validation_set()[0]}
     assert (sizes & held, len(sizes), len(held)) == ({2}, 4, 2)

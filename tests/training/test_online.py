@@ -44,6 +44,7 @@ def test_a_policys_own_reward_is_what_it_learns_from(tmp_path):
         "pool_size": 3,
         "stream_length": 24,
         "due_factor": (0, 0),
+        "carbon_weight": 0.5,
         "total_timesteps": 768,
     }
     for policy in (Linear, Indifferent):

@@ -179,6 +179,3 @@ def apply_moves(state: State, moves: Placement) -> State:
         state.option.scatter(1, moves.operation, moves.option),
         state.start.scatter(1, moves.operation, moves.start),
     )
-
-
-Moves = Placement

@@ -12,12 +12,6 @@ from prolns.problem.plan import Plan, carbon_of, chosen, decode, ends_of, object
 from prolns.problem.result import OPTIMAL_GAP, is_sound
 from prolns.problem.shops import Shops
 
-Listener = Callable[[float, float], None]  # hears the objective and the lower bound whenever either improves
-
-
-def silent(value: float, bound: float) -> None:
-    """The listener that does nothing."""
-
 
 def is_better(ranks: list[float], others: list[float]) -> bool:
     """Compare by the first rank in which the two differ by more than rounding."""
@@ -27,11 +21,10 @@ def is_better(ranks: list[float], others: list[float]) -> bool:
 class Incumbent:
     """It judges in float64 on the CPU, so that rounding in a search can never make the result worse."""
 
-    def __init__(self, exact: Shops, device: torch.device, listener: Listener = silent, even: Shops | None = None):
+    def __init__(self, exact: Shops, device: torch.device, even: Shops | None = None):
         """`even` is the same shop with equal weights on carbon and tardiness, where the objective leaves one out."""
         self.exact = exact
         self.shop = exact.on(device)
-        self.listener = listener
         self.even = even
         self.plan: Plan | None = None
         self.value = math.inf
@@ -84,7 +77,6 @@ class Incumbent:
         if not is_sound(self.bound, self.value, self.bound_source):
             self.bound = 0.0
             self.bound_source = "none"
-        self.listener(self.value, self.bound)
         self.on_plan(plan)
 
     def best_plan(self) -> Plan:
@@ -95,11 +87,9 @@ class Incumbent:
         if self.bound < bound and is_sound(bound, self.value, source):
             self.bound = bound
             self.bound_source = source
-            self.listener(self.value, bound)
 
-    def hear(self, value: float) -> bool:
-        """Pass on an objective that a running search has reached in float32, and say whether it may stop there."""
-        self.listener(min(value, self.value), self.bound)
+    def is_enough(self, value: float) -> bool:
+        """Say whether a running search may stop at an objective that it has reached in float32."""
         return self.is_optimal(value * (1 + 5e-6))
 
     def is_optimal(self, value: float = math.inf) -> bool:

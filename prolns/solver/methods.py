@@ -75,4 +75,6 @@ def _lns(run: Run, options: Options, limit: Limit) -> Plan:
     unit = float(best.shop.typical_cost)
     acceptance = Metropolis(unit * parameters.hot, unit * parameters.cold)
     generator = torch.Generator(best.shop.device).manual_seed(options.seed)
-    return search(start, operators, selection, acceptance, limit, generator, lambda new: best.hear(new.objective)).plan
+    return search(
+        start, operators, selection, acceptance, limit, generator, lambda new: best.is_enough(new.objective)
+    ).plan

@@ -16,7 +16,7 @@ from prolns.problem.plan import Plan, join
 from prolns.problem.shops import Shops
 from prolns.rl.policy import Policy
 from prolns.solver.cores import Flag, in_parallel
-from prolns.solver.incumbent import Incumbent, silent
+from prolns.solver.incumbent import Incumbent
 from prolns.solver.parameters import Parameters, choose_parameters
 from prolns.support.clock import Limit, Speed, Stopwatch
 
@@ -117,15 +117,10 @@ class Run:
         solved = Flag()
 
         def on_best(value: float) -> bool:
-            if is_optimal := self.best.hear(value):
+            if is_optimal := self.best.is_enough(value):
                 solved.set()
             return is_optimal
 
-        def on_core(core: int, seed: int, own: Limit) -> Plan | None:
-            if core:
-                self.best.listener = silent  # this is a forked copy of `best`, with no screen
-            return work(core, seed, on_best, own)
-
-        works = [partial(on_core, core, self.seed()) for core in range(self.cores)]
+        works = [partial(work, core, self.seed(), on_best) for core in range(self.cores)]
         plans = list(filter(None, in_parallel(works, limit, solved)))
         return join(plans) if plans else None

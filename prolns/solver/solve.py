@@ -19,7 +19,7 @@ from prolns.problem.subshops import origin_of, shifted, without_idle_machines
 from prolns.rl.policy import Policy
 from prolns.solver.construction import long_operations_first
 from prolns.solver.cores import CAN_FORK, usable_cores
-from prolns.solver.incumbent import Incumbent, Listener, silent
+from prolns.solver.incumbent import Incumbent
 from prolns.solver.methods import run_method
 from prolns.solver.options import Options
 from prolns.solver.parameters import Parameters, reserved_seconds
@@ -72,7 +72,7 @@ def problem_for(instance: Instance, options: Options) -> tuple[Instance, Objecti
     return instance, Objective(options.carbon_weight, baselines_for(instance, options), options.objective)
 
 
-def solve_with(instance: Instance, options: Options, listener: Listener = silent, cancelled: Stop = never) -> Result:
+def solve_with(instance: Instance, options: Options, cancelled: Stop = never) -> Result:
     """Solve with checked options. Once `cancelled` comes true, the best schedule so far is returned."""
     Parameters().overridden(options.parameters or {})  # refuses a wrong one before any work
     if options.baselines == "ga":  # they define the objective, so the clock must not cut them short
@@ -90,7 +90,7 @@ def solve_with(instance: Instance, options: Options, listener: Listener = silent
             # An operator that learns needs gradients, and inference mode could not be left for those.
             with torch.inference_mode(not options.has_own_operators), torch.no_grad():
                 cores = usable_cores(options.chosen_device(), threads)
-                schedule, rest, how = _solve_rest(past, objective, options, policy, cores, watch, listener, cancelled)
+                schedule, rest, how = _solve_rest(past, objective, options, policy, cores, watch, cancelled)
             bound = max(bound, rest)
     if cancelled():
         how["note"] = "interrupted; this is the best schedule so far"
@@ -106,7 +106,6 @@ def _solve_rest(
     policy: Policy | None,
     cores: int,
     watch: Stopwatch,
-    listener: Listener,
     cancelled: Stop,
 ) -> tuple[Schedule, float, dict[str, Any]]:
     """Plan what the past leaves. Return the whole schedule, its bound, and the result's other fields."""
@@ -121,7 +120,7 @@ def _solve_rest(
     if options.objective == "makespan" or options.carbon_weight in (0, 1):
         for_ties = simplified(past.rest(Objective(0.5, derived_baselines(past.instance))))
     device = options.chosen_device()
-    best = Incumbent(simplified(shop), device, lambda value, bound: listener(value + offset, bound + offset), for_ties)
+    best = Incumbent(simplified(shop), device, for_ties)
 
     seconds = options.seconds_for(len(past.instance.operations))
     limit: Limit

@@ -32,6 +32,7 @@ def random_shop(seed, jobs=3, steps=2, machines=3):
             for _ in range(rng.randint(max(1, jobs - 2), jobs))
         ),
         f"random-{seed}",
+        energy="processing",
     )
 
 
@@ -59,6 +60,7 @@ def calendar_shop(seed, jobs=2, steps=2, machines=2):
         tuple(job() for _ in range(jobs)),
         f"calendar-{seed}",
         grid=Grid(2 * unit, tuple(rng.choice([0, 0.1, 0.4, 0.9]) for _ in range(rng.randint(1, 5)))),
+        energy="processing",
     )
 
 
@@ -92,7 +94,23 @@ def odd_shop(seed, jobs=3, steps=2, plant=False, calendar=True):
 
     grid = Grid(rng.choice([4.5, 20, 60]), (0.7, *(rng.choice([0, 0.02, 0.9]) for _ in range(rng.randint(1, 14)))))
     machines, rate = tuple(machine() for _ in range(n_machines)), rng.choice([0.001, 0.1, 1])
-    return Instance(machines, tuple(job() for _ in range(jobs)), f"odd-{seed}", rate, grid=grid if has_grid else None)
+    jobs = tuple(job() for _ in range(jobs))
+    return Instance(machines, jobs, f"odd-{seed}", rate, grid=grid if has_grid else None, energy="processing")
+
+
+def with_energy_states(instance, seed):
+    """The shop with idle power, restarts and a building, all of which count."""
+    rng = Random(f"energy:{seed}")
+    machines = tuple(
+        replace(
+            machine,
+            idle_kw=rng.choice([0, 0.2, 0.6]) * machine.power_kw,
+            restart_kwh=rng.choice([None, 0, 0.1, 1.5]),
+            restart_minutes=rng.choice([0, 2, 10]),
+        )
+        for machine in instance.machines
+    )
+    return replace(instance, machines=machines, facility_kw=rng.choice([0, 20]), energy="total")
 
 
 def tensors(instance, weight=0.5, kind="weighted"):
@@ -171,12 +189,51 @@ def carbon_of(instance, j, o, m, start):
     return kw * total / 60
 
 
+def intensity_at(instance, machine, time):
+    """Of a machine, or with None of the building."""
+    own = [one.carbon_intensity for one in instance.machines]
+    if machine is not None and own[machine] is not None:
+        return own[machine]
+    if instance.grid is None:
+        return sum(own) / len(own)
+    series, step = instance.grid.intensity, math.floor((time + 1e-9) / instance.grid.step_minutes)
+    return series[step] if step < len(series) else sum(series) / len(series)
+
+
+def load_kg(instance, machine, kw, start, end):
+    """The carbon of a steady load while the machine is open: cut the time wherever anything changes, and add up."""
+    cuts = {start, end}
+    if instance.grid:
+        cuts |= {i * instance.grid.step_minutes for i in range(len(instance.grid.intensity) + 1)}
+    for span in instance.machines[machine].downtime if machine is not None else ():
+        for turn in range(int((end - span.start) / span.every) + 1 if span.every else 1):
+            cuts |= {span.start + turn * (span.every or 0), span.end + turn * (span.every or 0)}
+    return sum(
+        kw * (b - a) / 60 * intensity_at(instance, machine, (a + b) / 2)
+        for a, b in itertools.pairwise(sorted(cut for cut in cuts if start <= cut <= end))
+        if machine is None or down_until(instance, machine, a, b) is None
+    )
+
+
+def carbon_beside_processing(instance, rows):
+    """The kg of idling, restarts and the building."""
+    total = load_kg(instance, None, instance.facility_kw, 0, max((row[4] for row in rows), default=0))
+    for m, machine in enumerate(instance.machines):
+        for (_, free), (start, _) in itertools.pairwise(sorted(row[3:] for row in rows if row[2] == m)):
+            ways = [load_kg(instance, m, machine.idle_kw, free, start)]
+            if machine.restart_kwh is not None and start - free >= machine.restart_minutes - 1e-9:
+                ways.append(machine.restart_kwh * intensity_at(instance, m, start))
+            total += min(ways)
+    return total
+
+
 def carbon_and_penalty(instance, rows):
     jobs = instance.jobs
     late = sum(
         jobs[j].weight * max(0, end - jobs[j].due) for j, o, _, _, end in rows if o == len(jobs[j].operations) - 1
     )
-    return sum(carbon_of(instance, *row[:4]) for row in rows), instance.tardiness_rate * late
+    beside = carbon_beside_processing(instance, rows) if instance.energy == "total" else 0
+    return beside + sum(carbon_of(instance, *row[:4]) for row in rows), instance.tardiness_rate * late
 
 
 def value(instance, rows, weight=0.5):
@@ -277,7 +334,8 @@ def scheduled(instance, plan, row=0):
 def two_jobs():
     """Small enough to work by hand: a minute is 1 kg on machine 0, and 0.25 kg on machine 1."""
     first = Job(10, ((Option(0, 4), Option(1, 8)), (Option(1, 3),)))
-    return Instance((Machine(60, 1.0, 6), Machine(30, 0.5, 12)), (first, Job(2, ((Option(0, 5),),))), "two-jobs")
+    machines = Machine(60, 1.0, 6), Machine(30, 0.5, 12)
+    return Instance(machines, (first, Job(2, ((Option(0, 5),),))), "two-jobs", energy="processing")
 
 
 def released_later(instance, minutes):

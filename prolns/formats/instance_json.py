@@ -18,6 +18,8 @@ from prolns.problem.generators import Routes
 from prolns.problem.instance import (
     MAX_OPERATIONS,
     Baselines,
+    Energy,
+    Extra,
     Instance,
     Job,
     Machine,
@@ -42,6 +44,7 @@ class OptionKeys(TypedDict):
     machine: Index
     minutes: Amount
     power_kw: NotRequired[Amount | None]
+    extra: NotRequired[Extra | None]
 
 
 class RouteKeys(TypedDict):
@@ -57,21 +60,25 @@ def _job_fields(keys: Any) -> dict[str, Any]:
     """A file has the power of an option beside its minutes, and a `Job` has them apart."""
     route = validated(RouteKeys, keys)["operations"]
     powers = [[option.get("power_kw") for option in options] for options in route]
-    operations = [tuple(Option(option["machine"], option["minutes"]) for option in options) for options in route]
+    operations = [
+        tuple(Option(one["machine"], one["minutes"], one.get("extra")) for one in options) for options in route
+    ]
     has_powers = any(kw is not None for options in powers for kw in options)
     return {"power_kw": powers if has_powers else None, **_given(keys), "operations": operations}
 
 
 @with_config(NO_OTHER_KEYS)
 class InstanceKeys(TypedDict):
-    tardiness_rate: Amount
-    machines: Annotated[tuple[Annotated[Machine, BeforeValidator(_given)], ...], Limited]
-    jobs: Annotated[tuple[Annotated[Job, BeforeValidator(_job_fields)], ...], Limited]
     name: NotRequired[str]
+    tardiness_rate: Amount
+    energy: Energy
+    facility_kw: NotRequired[Amount]
     baselines: NotRequired[Baselines]
     start: NotRequired[Date]
     zone: NotRequired[str]
     grid: NotRequired[Grid]
+    machines: Annotated[tuple[Annotated[Machine, BeforeValidator(_given)], ...], Limited]
+    jobs: Annotated[tuple[Annotated[Job, BeforeValidator(_job_fields)], ...], Limited]
 
 
 @with_config(NO_OTHER_KEYS)
@@ -107,8 +114,8 @@ def parse(text: str, instance_seed: int, notes: list[str]) -> Draft:
         lab = validated(LabKeys, document)
         routes = [tuple(tuple(Option(*one.values()) for one in options) for options in job) for job in lab["jobs"]]
         return _times_only(lab["machines"], routes, instance_seed)
-    check_format(document.pop("format", None))
-    return validated(InstanceKeys, document)
+    check_format(number := document.pop("format", None))
+    return validated(InstanceKeys, {"energy": "total" if number >= 4 else "processing"} | document)
 
 
 def check_format(number: Any) -> None:
@@ -151,7 +158,7 @@ def write_instance(instance: Instance, path: str | Path) -> None:
 
 def _job_keys(job: Job) -> dict[str, Any]:
     keys = _plain(job)
-    keys["operations"] = [[option._asdict() for option in options] for options in job.operations]
+    keys["operations"] = [[option._asdict() | vars(option) for option in options] for options in job.operations]
     for options, powers in zip(keys["operations"], keys.pop("power_kw", ()), strict=False):
         for option, kw in zip(options, powers, strict=True):
             option |= _given({"power_kw": kw})
@@ -177,4 +184,6 @@ def _plain(value: Any) -> Any:
         return value.isoformat()
     if not is_dataclass(value):
         return dict(value) if isinstance(value, Mapping) else plain_number(value)
-    return {field.name: own for field in fields(value) if (own := getattr(value, field.name)) != field.default}
+    return {
+        field.name: own for field in fields(value) if (own := getattr(value, field.name)) not in (field.default, {})
+    }

@@ -9,7 +9,8 @@ from typing_extensions import TypedDict
 
 from prolns.formats.decoding import parse_json, read_text
 from prolns.formats.instance_json import FORMAT, Date, check_format, write_json
-from prolns.problem.instance import Baselines, Instance
+from prolns.problem.instance import Baselines, Energy, Instance
+from prolns.problem.metrics import Gap
 from prolns.problem.result import Result, names_of
 from prolns.problem.schedule import Actual, Changeover, Entry
 from prolns.problem.validation import Index, validated
@@ -57,6 +58,8 @@ class ResultKeys(TypedDict, total=False):
     schedule: Required[list[EntryKeys]]
     moved_from: tuple[Annotated[EntryKeys, AfterValidator(_entry)], ...] | None
     setups: tuple[Annotated[ChangeoverKeys, AfterValidator(lambda row: Changeover(**row))], ...] | None
+    switched_off: tuple[Annotated[SpanKeys, AfterValidator(lambda row: Gap._make(map(row.get, Gap._fields)))], ...]
+    energy: Energy
     start: Date | None
     now: Amount | None
     margin: Amount
@@ -74,14 +77,15 @@ class ResultKeys(TypedDict, total=False):
 def write_result(instance: Instance, result: Result, path: str | Path) -> None:
     """Save a result as JSON, with names and dates where the instance has them."""
 
-    def row(span: Entry | Changeover, names: Sequence[str | None] = ()) -> dict[str, Any]:
+    def row(span: Entry | Changeover | Gap, names: Sequence[str | None] = ()) -> dict[str, Any]:
         more: dict[str, Any] = dict(zip(NAME_KEYS, names, strict=False)) | {"actual": isinstance(span, Actual) or None}
         more |= {"start_date": instance.date_at(span.start), "end_date": instance.date_at(span.end)}
         return span._asdict() | {key: value for key, value in more.items() if value is not None}
 
     document = {"name": result.name, "gap": result.gap, "optimal": result.optimal, **vars(result)}
     del document["names"], document["schedule"]  # the long list comes last, with its names
-    document |= {key: list(map(row, spans)) for key in ("setups", "moved_from") if (spans := document[key])}
+    for key in ("setups", "switched_off", "moved_from"):
+        document[key] = document[key] and list(map(row, document[key]))
     write_json(path, document | {"schedule": list(map(row, result.schedule, names_of(instance, result.schedule)))})
 
 
@@ -102,6 +106,8 @@ def parse_result(text: str) -> dict[str, Any]:
     document = document if isinstance(document, dict) else {"schedule": document}
     check_format(document.get("format", FORMAT))
     document = validated(ResultKeys, document)
+    if "idle_energy_kwh" in document:  # prolns wrote it, and before format 4 it counted processing alone
+        document.setdefault("energy", "processing")
     rows = document["schedule"]
     names = tuple(tuple(map(row.get, NAME_KEYS)) for row in rows)
     return document | {"schedule": tuple(map(_entry, rows)), "names": names}

@@ -64,6 +64,11 @@ class Grid(Validated):
     def _sums(self) -> list[float]:
         return [0.0, *accumulate(self.intensity)]
 
+    def at(self, time: float) -> float:
+        """Return the intensity at this moment. One that rounding has put just before a step is in that step."""
+        step = max(0, int((time + TOLERANCE) // self.step_minutes))
+        return self.intensity[step] if step < len(self.intensity) else self.mean
+
     def integral(self, start: float, end: float) -> float:
         """Integrate the intensity over these minutes."""
 

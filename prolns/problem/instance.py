@@ -10,7 +10,8 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Annotated, NamedTuple
+from types import MappingProxyType
+from typing import Annotated, Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, SkipValidation, Strict, StrictBool
@@ -28,11 +29,28 @@ MAX_CHANGEOVERS = 25_000_000  # machines times families squared: the size of the
 NO_DUE_DATE = LARGEST  # the due date of a job that has none
 
 
-class Option(NamedTuple):
-    """One way to run an operation."""
+Energy = Literal["processing", "total"]
+Extra = Mapping[str, Annotated[float, Field(strict=True, allow_inf_nan=False)]]  # a user's own numbers, by name
 
+
+class _MachineAndMinutes(NamedTuple):
     machine: int
     minutes: float
+
+
+class Option(_MachineAndMinutes):
+    """One way to run an operation. It unpacks and compares as its machine and its minutes, without `extra`."""
+
+    extra: Extra = MappingProxyType({})
+
+    def __new__(cls, machine: int, minutes: float, extra: Extra | None = None) -> "Option":
+        option = tuple.__new__(cls, (machine, minutes))
+        if extra:
+            option.extra = validated(Extra, extra)
+        return option
+
+    def _replace(self, **changes: Any) -> "Option":
+        return Option(**self._asdict() | vars(self) | changes)
 
 
 Operation = tuple[Option, ...]
@@ -53,12 +71,15 @@ def check_size(n_operations: int, n_machines: int, widest: int = 1) -> None:
 class Machine(Validated):
     power_kw: Amount
     carbon_intensity: Amount | None = None  # kg of CO2 per kWh; None follows the instance's grid
-    idle_kw: Amount = 0.0
+    idle_kw: Amount = 0.0  # drawn in the open minutes between two of its operations
     name: str | None = None
     downtime: tuple[Downtime, ...] = ()
     pauses: StrictBool = False  # its operations stop for downtime, and go on after it
     family: str | None = None  # what it is set up for at minute 0
     changeovers: SkipValidation[Changeovers | None] = field(default=None, hash=False)
+    restart_kwh: Amount | None = None  # the cost of being switched off between two operations; None if it never is
+    restart_minutes: Amount = 0.0  # the shortest gap in which it can be
+    extra: Extra = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -108,6 +129,7 @@ class Job(Validated):
     power_kw: tuple[tuple[Amount | None, ...], ...] | None = None  # for each option; None is the machine's
     family: str | tuple[str | None, ...] | None = None  # of the job, or of each operation
     lags: tuple[Amount, ...] = ()  # for each operation but the last, the least minutes until the next
+    extra: Extra = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -153,6 +175,8 @@ class Instance(Validated):
     first_machine: int = field(default=0, compare=False)  # the number by which the file knows machine 0
     notes: tuple[str, ...] = field(default=(), compare=False)  # what the reader assumed or left out
     zone: str | None = None  # a time zone such as Europe/Berlin, whose clock `start` and all later dates follow
+    energy: Energy = "total"  # whether idling, restarts and the building count, or processing alone
+    facility_kw: Amount = 0.0  # the building's load, from minute 0 to the last end
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -199,6 +223,11 @@ class Instance(Validated):
         return any(machine.downtime for machine in self.machines)
 
     @property
+    def counts_idling(self) -> bool:
+        """Whether gaps on a machine emit, so that an operation may gain by waiting even without a grid."""
+        return self.energy == "total" and any(machine.idle_kw for machine in self.machines)
+
+    @property
     def has_changeovers(self) -> bool:
         return any(machine.changeovers for machine in self.machines)
 
@@ -220,6 +249,10 @@ class Instance(Validated):
         if self.grid and self.machines[machine].carbon_intensity is None and (minutes := length(spans)):
             return math.fsum(self.grid.integral(*span) for span in spans) / minutes
         return self.intensities[machine]
+
+    def intensity_at(self, machine: int, time: float) -> float:
+        follows_grid = self.machines[machine].carbon_intensity is None
+        return self.grid.at(time) if self.grid and follows_grid else self.intensities[machine]
 
     def powers(self, job: int, operation: int) -> list[float]:
         """Return the kW of each option of one operation."""

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import SkipValidation
 
 from prolns.problem.feasibility import check
-from prolns.problem.instance import Baselines, Instance
+from prolns.problem.instance import Baselines, Energy, Instance
 from prolns.problem.metrics import Metrics, measure, minutes_after
 from prolns.problem.objective import Objective
 from prolns.problem.schedule import NO_HISTORY, Changeover, History, Schedule, changeovers_of, schedule_of
@@ -31,11 +31,13 @@ class Result(Metrics):
     objective: float
     schedule: SkipValidation[Schedule]  # a file's rows are checked as they are read
     seconds: float  # to find the schedule; time granted to the bound is not in it
-    lower_bound: float
+    lower_bound: float | None  # None if the objective has no valid bound
     bound_source: str  # "no waiting", "prices", "loads", "changeovers", "enumeration" or "milp"
     instance_seed: int | None = None  # set if power and due dates were drawn
     note: str | None = None  # why the method did not run to its end, if it did not
     objective_kind: str = "weighted"  # or "makespan"
+    terms: dict[str, float] = field(default_factory=dict, hash=False)  # the parts of the objective, which add up to it
+    energy: Energy = "processing"  # what `carbon_kg` and `energy_kwh` count
     start: datetime | None = None  # of minute 0
     now: float | None = None  # after rescheduling: the minute before which operations were frozen
     moved: int | None = None  # and how many of the previous schedule's operations changed machine or time
@@ -52,8 +54,10 @@ class Result(Metrics):
     trace: list[dict[str, Any]] = field(default_factory=list, compare=False, repr=False)  # what each stage did
 
     @property
-    def gap(self) -> float:
+    def gap(self) -> float | None:
         """At most this share of the objective could still be saved."""
+        if self.lower_bound is None:
+            return None
         return (self.objective - self.lower_bound) / self.objective if self.objective else 0.0
 
     @property
@@ -68,7 +72,7 @@ class Result(Metrics):
 
     @property
     def optimal(self) -> bool:
-        return self.gap <= OPTIMAL_GAP
+        return self.gap is not None and self.gap <= OPTIMAL_GAP
 
 
 def is_sound(bound: float, value: float, source: str) -> bool:
@@ -84,15 +88,16 @@ def make_result(
     instance: Instance,
     schedule: Schedule,
     objective: Objective,
-    lower_bound: float,
+    lower_bound: float | None,
     history: History = NO_HISTORY,
     **how: Any,
 ) -> Result:
     """Check and measure a schedule, so that no result goes unchecked. `how` holds the other fields."""
     check(instance, schedule, history)
     metrics = measure(instance, schedule)
-    value = objective(metrics.carbon_kg, metrics.tardiness_penalty, metrics.makespan)
-    if not is_sound(lower_bound, value, how["bound_source"]):
+    terms = terms_of(objective, metrics)
+    value = sum(terms.values())
+    if lower_bound is not None and not is_sound(lower_bound, value, how["bound_source"]):
         lower_bound = 0.0
         how["bound_source"] = "none"
     if instance.grid:
@@ -111,12 +116,20 @@ def make_result(
         baselines=objective.baselines,
         objective=value,
         schedule=schedule,
-        lower_bound=min(lower_bound, value),  # they differ by rounding alone where the bound is higher
+        terms=terms,
+        energy=instance.energy,
+        lower_bound=lower_bound and min(lower_bound, value),  # a higher bound differs by rounding alone
         instance_seed=instance.instance_seed,
         objective_kind=objective.kind,
         start=instance.start,
         names=names_of(instance, schedule),
     )
+
+
+def terms_of(objective: Objective, metrics: Metrics) -> dict[str, float]:
+    if objective.kind == "makespan":
+        return {"makespan": metrics.makespan}
+    return {"carbon": objective(metrics.carbon_kg, 0), "tardiness": objective(0, metrics.tardiness_penalty)}
 
 
 def names_of(instance: Instance, schedule: Schedule) -> tuple[Names, ...]:
@@ -125,7 +138,7 @@ def names_of(instance: Instance, schedule: Schedule) -> tuple[Names, ...]:
 
 
 def _carbon_if_eager(instance: Instance, schedule: Schedule, history: History) -> float:
-    """Return the carbon with the same machines and order, but with nothing waiting for a cleaner hour."""
+    """Return the carbon with the same machines and order if nothing waited. It includes idling where that counts."""
     in_order = sorted(schedule, key=attrgetter("start", "end", "operation"))
     moves = [(*entry[:3], 0.0) for entry in in_order if not history.is_past(entry)]
     frozen = list(filter(history.is_past, schedule))

@@ -15,8 +15,19 @@ from prolns.solver.solve import problem_for
 from prolns.support.errors import InputError
 from prolns.support.settings import checked
 
-FIGURES = ("carbon_kg", "energy_kwh", "makespan")
-CLAIMED_OPTIONS = {"objective": "objective_kind", "carbon_weight": "carbon_weight", "margin": "margin"}
+CLAIMED_OPTIONS = {
+    "objective": "objective_kind",
+    "carbon_weight": "carbon_weight",
+    "margin": "margin",
+    "energy": "energy",
+}
+FIGURES = {  # each with the fields of a result that it depends on
+    "makespan": (),
+    "carbon_kg": ("energy",),
+    "energy_kwh": ("energy",),
+    "tardiness_penalty": ("margin",),
+    "objective": ("energy", "margin", "objective_kind", "carbon_weight", "baselines"),
+}
 
 
 def check_schedule(instance: Instance, schedule: Schedule, claims: dict[str, Any], given: dict[str, Any]) -> Result:
@@ -41,15 +52,10 @@ def check_schedule(instance: Instance, schedule: Schedule, claims: dict[str, Any
     how = options.recorded | {"method": "check", "seconds": 0.0, "bound_source": source, "now": now, "assumed": assumed}
     result = make_result(instance, schedule, objective, bound, history, **how)
 
-    keys = list(FIGURES)
-    if claims.get("margin", 0) == options.margin:
-        keys.append("tardiness_penalty")
-        if claims.get("objective_kind", "weighted") == options.objective and all(
-            claims.get(key) == getattr(result, key) for key in ("carbon_weight", "baselines")
-        ):
-            keys.append("objective")
-    for key in keys:
+    stated = {"energy": result.energy, "margin": 0, "objective_kind": "weighted"} | claims
+    for key, settings in FIGURES.items():
         true = getattr(result, key)
-        if not math.isclose(claims.get(key, true), true, rel_tol=1e-6, abs_tol=1e-9):
+        is_comparable = all(stated.get(name) == getattr(result, name) for name in settings)
+        if is_comparable and not math.isclose(claims.get(key, true), true, rel_tol=1e-6, abs_tol=1e-9):
             raise InputError(f"the schedule is feasible, but its {key} is {true:.10g}, not {claims[key]}")
     return result

@@ -45,6 +45,8 @@ class ObjectiveOptions(Settings):
     """What to minimise: the weighted sum of carbon and tardiness, or the makespan."""
     carbon_weight: Share = 0.5
     """0 is tardiness alone, and 1 is carbon alone."""
+    energy: Literal["processing", "total"] | None = None
+    """Count processing alone, or also idling, restarts and the building. Without it, as the instance says."""
     baselines: Literal["derived", "paper", "ga"] | None = None
     """B1 and B2, by which carbon and tardiness are divided. Without it, the instance's own, or else derived."""
     margin: Annotated[Amount, as_flag(metavar="MINUTES")] = 0.0

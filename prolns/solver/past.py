@@ -55,6 +55,11 @@ class Past:
         """The metrics of the frozen operations, which every schedule with this past has too."""
         return measure(self.instance, self.frozen)
 
+    @property
+    def carbon_kg(self) -> float:
+        """What `spent` has emitted, but for the building, whose load goes by the end of the whole schedule."""
+        return self.spent.carbon_kg - self.spent.carbon_parts["building"] * (self.instance.energy == "total")
+
     def rest(self, objective: Objective) -> Shops:
         """Build the shop of the operations that are left, from `now` on and after those that are frozen."""
         instance = self.instance
@@ -92,7 +97,8 @@ class Past:
 
     def schedule(self, rest: Shops, plan: Plan) -> Schedule:
         """Return the whole schedule, given one plan of `rest`."""
-        waits = bool(self.instance.grid and plan.hold.any())  # one that waits may hold up others, to their gain
+        # A wait that finds no cleaner hour is dropped, unless it may shorten a machine's idling.
+        waits = bool(self.instance.grid and not self.instance.counts_idling and plan.hold.any())
         holds = (decode(rest, plan.to("cpu")) if waits else plan.hold)[0].tolist()
         machines = chosen(rest.machine, plan.option.cpu())[0].tolist()
         moves = ((*self.left[i], machines[i], holds[i]) for i in plan.order[0].tolist())

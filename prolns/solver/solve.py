@@ -12,7 +12,7 @@ from prolns.formats.extension import redraw, without_draws
 from prolns.policies.parallel_decoding import needs_parallel_decoding
 from prolns.problem.instance import Baselines, Instance
 from prolns.problem.objective import Objective, derived_baselines, paper_baselines
-from prolns.problem.result import Result, make_result
+from prolns.problem.result import Result, make_result, terms_of
 from prolns.problem.schedule import Schedule
 from prolns.problem.shops import Shops
 from prolns.problem.subshops import origin_of, shifted, without_idle_machines
@@ -60,7 +60,9 @@ def with_baselines_fixed(instance: Instance, options: Options) -> tuple[Instance
 
 
 def as_solved(instance: Instance, options: Options) -> Instance:
-    """Give a file of times only the draws of `instance_seed`, or none at all for the makespan."""
+    """Apply `energy`. Give a file of times only the draws of `instance_seed`, or none at all for the makespan."""
+    if options.energy not in (None, instance.energy):
+        instance = replace(instance, energy=options.energy)
     if options.objective == "makespan":
         return without_draws(instance)
     return instance if options.instance_seed is None else redraw(instance, options.instance_seed)
@@ -111,7 +113,7 @@ def _solve_rest(
     """Plan what the past leaves. Return the whole schedule, its bound, and the result's other fields."""
     shop = past.rest(objective)
     origin = origin_of(shop)  # the stages count their minutes from here
-    offset = objective(past.spent.carbon_kg, past.spent.tardiness_penalty, origin)  # is added to each plan's objective
+    offset = objective(past.carbon_kg, past.spent.tardiness_penalty, origin)  # is added to each plan's objective
 
     def simplified(shop: Shops) -> Shops:
         return without_idle_machines(shifted(shop, origin))
@@ -178,5 +180,7 @@ def share_schedules(results: Sequence[Result]) -> list[Result]:
         tied = (other for other in results if value(other, result.carbon_weight) <= least * (1 + 1e-12))
         winner = min(tied, key=lambda other: value(other, 0.5))
         own = {name: getattr(result, name) for name in ("carbon_weight", "seconds", "note", "bound_source", "trace")}
-        shared.append(replace(winner, objective=least, lower_bound=min(result.lower_bound, least), **own))
+        own["terms"] = terms_of(Objective(result.carbon_weight, result.baselines), winner)
+        bound = result.lower_bound and min(result.lower_bound, least)
+        shared.append(replace(winner, objective=least, lower_bound=bound, **own))
     return shared

@@ -1,4 +1,5 @@
 import json
+import pickle
 import re
 from dataclasses import replace
 from datetime import datetime
@@ -77,3 +78,22 @@ def test_numpy_numbers_are_written_as_plain_ones(tmp_path):
     prolns.write_result(shop, prolns.solve(shop, method="rule"), tmp_path / "result.json")
     assert prolns.read(tmp_path / "shop.json") == shop
     assert prolns.read_result(tmp_path / "result.json").schedule == ((0, 0, 0, 0, 2.5),)
+
+
+@pytest.mark.parametrize(
+    ("head", "energy"),
+    [('"format": 3', "processing"), ('"format": 4', "total"), ('"format": 4, "energy": "processing"', "processing")],
+)
+def test_only_format_4_counts_all_energy_unasked(read, head, energy):
+    assert read(JSON.replace('"format": 1', head)).energy == energy
+
+
+def test_energy_states_and_extra_numbers_read_back(tmp_path):
+    option = prolns.Option(0, 25, extra={"noise": 80})._replace(minutes=30)
+    machine = prolns.Machine(12, 0.4, idle_kw=5, restart_kwh=0, restart_minutes=10, extra={"wage": 31.5})
+    shop = prolns.Instance((machine,), (prolns.Job(400, ((option,),), extra={"fine": -2}),), facility_kw=20)
+    prolns.write_instance(pickle.loads(pickle.dumps(shop)), tmp_path / "shop.json")
+    back = prolns.read(tmp_path / "shop.json")
+    assert (back, back.energy, back.operations[0][0].extra) == (shop, "total", {"noise": 80})
+    with pytest.raises(prolns.InputError, match="noise"):
+        prolns.Option(0, 25, extra={"noise": "loud"})

@@ -7,6 +7,7 @@ import pytest
 
 import prolns
 from prolns.policies import checkpoint
+from prolns.problem.schedule import Actual
 from tests import truth
 from tests.conftest import ROOT
 
@@ -51,3 +52,12 @@ def test_files_of_format_3_still_open():
     assert (result.changeovers, result.changeover_minutes, result.makespan) == (1, 10, 102)
     assert checkpoint.load(stored / "last.pt")["design"] == {"width": 4, "depth": 1}
     truth.assert_feasible(shop, prolns.solve(shop, method="policy", checkpoint=stored / "last.pt").schedule)
+
+
+def test_files_of_format_4_still_open():
+    stored = STORED.with_name("format-4")
+    shop, result = prolns.read(stored / "instance.json"), prolns.read_result(stored / "result.json")
+    assert (shop.zone, shop.facility_kw, shop.machines[0].restart_kwh) == ("Europe/Berlin", 6, 20)
+    assert (shop.jobs[0].extra, shop.operations[0][0].extra) == ({"fine": 5}, {"noise": 80})
+    assert result.carbon_parts == {"processing": 65, "idling": 0, "restarts": 10, "building": 18}
+    assert (result.switched_off, result.margin, type(result.schedule[0])) == (((0, 70, 300),), 10, Actual)

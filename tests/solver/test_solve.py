@@ -12,6 +12,7 @@ import torch
 import prolns
 from prolns import Baselines, Downtime, InputError, Instance, Job, Machine, Option
 from prolns.problem.generators import flow_shop, job_shop, with_calendar
+from prolns.solver.check import check_schedule
 from prolns.solver.options import Options
 from prolns.solver.solve import share_schedules, solve_with
 from tests import truth
@@ -142,3 +143,12 @@ def test_the_call_that_loads_a_policy_stays_on_one_thread(tmp_path):
         assert torch.get_num_threads() == 2
     finally:
         torch.set_num_threads(1)
+
+
+def test_the_energy_option_overrides_the_instance_and_the_check_follows_the_result():
+    loads = tuple(Job(due, ((Option(0, 60),),), release=due - 60, weight=1000) for due in (60, 360))
+    shop = Instance((Machine(60, 0.5, idle_kw=30),), loads)
+    results = [prolns.solve(shop, method="rule", energy=energy) for energy in (None, "processing")]
+    assert [(result.energy, result.carbon_kg) for result in results] == [("total", 120), ("processing", 60)]
+    assert check_schedule(shop, results[1].schedule, vars(results[1]), {}).carbon_kg == 60
+    assert check_schedule(shop, results[1].schedule, vars(results[1]), {"energy": "total"}).carbon_kg == 120

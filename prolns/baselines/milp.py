@@ -113,9 +113,11 @@ class Columns(NamedTuple):
 def build_model(shop: Shops, known: float) -> Model | None:
     """Build the model of schedules better than `known` (above 0). `shop` is float64.
 
-    None if the shop has downtime, a grid or changeovers, or if the model is too large or its numbers too far apart.
+    It leaves out idling and the building, which keeps its bound valid.
+    None if the shop has downtime, a grid, changeovers or custom terms, or if the model is too large or its numbers
+    too far apart.
     """
-    if shop.windows or shop.intensity or shop.changeover is not None:
+    if shop.windows or shop.intensity or shop.changeover is not None or shop.custom_terms:
         return None
     data = _scaled(shop, known)
     domains = _domains(shop, data)

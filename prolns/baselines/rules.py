@@ -26,12 +26,21 @@ JOBS_FOR_A_MACHINE, MOST_ENTRIES = (2, 12), 6000  # more jobs, by tardiness and 
 
 def rule_plans(shop: Shops, stop: Stop = never) -> Plan:
     """Return 16 plans. Each picks machines by carbon and finish time, and jobs by start and modified due date."""
-    settings = list(product(FINISH_WEIGHTS, DUE_WEIGHTS))
-    if shop.for_makespan or shop.machine.shape[1] == 1:  # the weight of the finish time then decides nothing
-        settings = [(1.0, weight) for weight in FINER_WEIGHTS]
-    if shop.for_makespan and shop.n_operations > ALL_RULES_UP_TO:  # such a shop has many jobs in view
-        return _plans(shop, settings[1::2], stop, reach=REACH * float(shop.typical_minutes))
-    return _plans(shop, settings, stop, reach=0.0)
+    is_large = shop.for_makespan and shop.n_operations > ALL_RULES_UP_TO  # such a shop has many jobs in view
+    return _plans(shop, _settings(shop), stop, reach=REACH * float(shop.typical_minutes) * is_large)
+
+
+def rule_names(shop: Shops) -> list[str]:
+    by_job = "most work remaining" if shop.for_makespan else "modified due date"
+    return [f"earliest finish x {finish:.3g}, {by_job} x {due:.3g}" for finish, due in _settings(shop)]
+
+
+def _settings(shop: Shops) -> list[tuple[float, float]]:
+    """Return each rule's weights of the finish time and of the due date."""
+    if not (shop.for_makespan or shop.machine.shape[1] == 1):
+        return list(product(FINISH_WEIGHTS, DUE_WEIGHTS))
+    settings = [(1.0, weight) for weight in FINER_WEIGHTS]  # the weight of the finish time then decides nothing
+    return settings[1::2] if shop.for_makespan and shop.n_operations > ALL_RULES_UP_TO else settings
 
 
 def quick_plan(shop: Shops, stop: Stop = never) -> Plan:

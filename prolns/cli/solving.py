@@ -24,8 +24,9 @@ from prolns.report.published import SUITES
 from prolns.report.screen import tell, working
 from prolns.report.tables import Listing, show
 from prolns.solver.batch import can_batch, solve_all
+from prolns.solver.front import front_with
 from prolns.solver.options import Options
-from prolns.solver.solve import as_solved, share_schedules, solve_with, with_baselines_fixed
+from prolns.solver.solve import as_solved, solve_with
 from prolns.support import parallel
 from prolns.support.errors import at
 from prolns.support.files import shipped
@@ -94,15 +95,15 @@ def _find_files(command: Command, failed: Event) -> list[Path]:
 
 def _solve(instance: Instance, options: Options, weights: dict[str, float], interrupt: Event) -> dict[str, Result]:
     """Solve at each carbon weight, and return the results under the weights' labels."""
-    if len(weights) > 1:
-        instance, options = with_baselines_fixed(instance, options)
-    results = []
-    for label, weight in weights.items():
-        with working(label):
-            results.append(solve_with(instance, replace(options, carbon_weight=weight), cancelled=interrupt.is_set))
-        if interrupt.is_set():
-            break
-    return dict(zip(weights, share_schedules(results) if len(weights) > 1 else results, strict=False))
+    with working(instance.name):
+        if len(weights) > 1:
+            seconds = options.time_limit and options.time_limit * len(weights)
+            found = front_with(instance, [*weights.values()], replace(options, time_limit=seconds), interrupt.is_set)
+            return dict(zip(weights, found.by_weight, strict=False))
+        return {
+            label: solve_with(instance, replace(options, carbon_weight=weight), interrupt.is_set)
+            for label, weight in weights.items()
+        }
 
 
 def _simulate(instance: Instance, plan: Result, policy: OnlinePolicy, command: Command, interrupt: Event) -> Simulation:

@@ -15,7 +15,7 @@ def times_only(n_machines: int, routes: Routes, seed: int) -> Draft:
     """The draw depends on the shop and the seed alone, so every dialect of one shop gives one instance."""
     total = math.fsum(minutes for route in routes for options in route for _, minutes in options)
     machines, jobs = paper_settings(n_machines, routes, Random(f"{seed}:{len(routes)}:{n_machines}:{round(total)}"))
-    return {"machines": machines, "jobs": jobs, "instance_seed": seed}
+    return {"machines": machines, "jobs": jobs, "instance_seed": seed, "energy": "processing"}
 
 
 def redraw(instance: Instance, seed: int) -> Instance:

@@ -8,6 +8,7 @@ import math
 import torch
 from torch import Tensor
 
+from prolns.problem.custom_terms import least_of_the_rest
 from prolns.problem.shops import Shops
 
 ROUNDS, MOST_WORK = (8, 150), 3_000_000  # of the machines' weights, least and most; and those times the options
@@ -16,19 +17,24 @@ MOST_ENTRIES = 500_000  # thresholds times operations, in the bound of one machi
 
 def closed_form_bound(shop: Shops) -> tuple[float, str]:
     """Return the best bound that needs no iterations, and its source. What a past has fixed counts too."""
-    bounds = [relaxed_bound(shop), (float(shop.span_cost * shop.free.max()), "no waiting")]
-    if shop.changeover is not None:
+    bounds = [relaxed_bound(shop)]
+    if shop.for_makespan:
+        bounds.append((float(shop.free.max()), "no waiting"))
+    if shop.changeover is not None and not shop.custom_terms:
         bounds.append((changeover_bound(shop), "changeovers"))
     return max(bounds, key=lambda bound: bound[0])
 
 
 def relaxed_bound(shop: Shops) -> tuple[float, str]:
-    """Return a bound that leaves changeovers out, and its source. `shop` is the float64 form."""
+    """Return a bound that leaves changeovers and idling out, and its source. `shop` is the float64 form."""
     if shop.for_makespan:
-        return _makespan_bound(shop)
+        return makespan_bound(shop)
     release = torch.maximum(shop.release, shop.free.min())[shop.job]
     cost = cost_without_waiting(shop, release[:, None], shop.minutes + shop.lag[:, None], shop.least_cost(release))
-    return float(cost[shop.first].sum()), "no waiting"
+    last_end = max(makespan_bound(shop)[0], float(shop.free.max())) if shop.minute_cost > 0 else 0.0
+    return float(cost[shop.first].sum() + shop.end_cost(cost.new_tensor(last_end))) + least_of_the_rest(
+        shop
+    ), "no waiting"
 
 
 def cost_without_waiting(shop: Shops, ready: Tensor, minutes: Tensor, cost: Tensor) -> Tensor:
@@ -46,15 +52,16 @@ def cost_without_waiting(shop: Shops, ready: Tensor, minutes: Tensor, cost: Tens
             total = total + total.roll(-reach) * (number + reach < stop)
         return total[:, None]
 
-    overdue = ready - shop.due[shop.job, None]
-    late_cost = (shop.late_cost * shop.weight)[shop.job, None]
-    fastest = overdue + to_job_end(minutes.amin(1))
     doubt = 8 * torch.finfo(ready.dtype).eps * (ready + to_job_end(minutes.amax(1)))  # minutes that rounding may add
-    on_any_route = to_job_end((cost + late_cost * minutes).amin(1)) + late_cost * (overdue - doubt)
-    return torch.maximum(to_job_end(cost.amin(1)) + late_cost * (fastest - doubt).clamp(min=0), on_any_route)
+    fastest = to_job_end(cost.amin(1)) + shop.job_cost(shop.job[:, None], ready + to_job_end(minutes.amin(1)) - doubt)
+    if shop.custom_terms:
+        return fastest
+    late_cost = (shop.late_cost * shop.weight)[shop.job, None]
+    overdue = ready - shop.due[shop.job, None]
+    return fastest.maximum(to_job_end((cost + late_cost * minutes).amin(1)) + late_cost * (overdue - doubt))
 
 
-def _makespan_bound(shop: Shops) -> tuple[float, str]:
+def makespan_bound(shop: Shops) -> tuple[float, str]:
     """Return a bound on the makespan by the longest job or by the machines' loads, and its source.
 
     A machine in use needs its load, its head (the earliest that any of its operations can start) and its tail (the

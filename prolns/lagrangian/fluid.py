@@ -128,7 +128,7 @@ def fluid_bound(shop: Shops, multipliers: Multipliers, n_buckets: int, stop: Sto
     time for each of its minutes. Only C is left to choose. `shop` is the float64 form.
     """
     bucket = multipliers.horizon / n_buckets
-    price = multipliers.exact().on_buckets(bucket, n_buckets) / bucket
+    price = multipliers.exact().on_buckets(bucket, n_buckets).relu() / bucket
     price = pad(price.cummin(1).values, (0, 1))  # [M, T + 1] for a minute; the last bucket is endless
     number = torch.arange(n_buckets + 1, device=shop.device)
     total = -bucket * float(price.sum())
@@ -136,14 +136,14 @@ def fluid_bound(shop: Shops, multipliers: Multipliers, n_buckets: int, stop: Sto
     doubt = 1e-15 * float(shop.work.sum())  # minutes that rounding may have added to a job's work
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(at_once):
         if stop():
-            return 0.0
+            return -torch.inf
         part = shop.part(jobs)[0]
         cost = part.least_cost(part.release[part.job])[..., None]
         paid = price[part.machine].mul_(part.minutes[..., None]).add_(cost).amin(1)  # [N, T + 1] by its end's bucket
         buckets_after = (part.work_after / bucket).long()[:, None]
         own_bucket = (number - buckets_after).clamp(min=0).where(number < n_buckets, n_buckets)
         earliest = ((part.release + part.work) * (1 - 1e-12) - doubt)[:, None]
-        late = (torch.maximum(bucket * number.double(), earliest) - part.due[:, None]).clamp(min=0)
-        whole = ((part.late_cost * part.weight)[:, None] * late).index_add_(0, part.job, paid.gather(1, own_bucket))
+        late = part.job_cost(part.job.unique()[:, None], torch.maximum(bucket * number.double(), earliest))
+        whole = late.index_add_(0, part.job, paid.gather(1, own_bucket))
         total += float(whole.amin(1).sum())
     return total - 1e-11 * (abs(total) + bucket * float(price.sum()))  # what rounding may have added

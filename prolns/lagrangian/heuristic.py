@@ -16,11 +16,12 @@ from torch import Tensor
 
 from prolns.lagrangian.buckets import forbidding_cost
 from prolns.lagrangian.changeovers import changeover_charges
+from prolns.lagrangian.commitment import Commitment
 from prolns.lagrangian.subgradient import BucketCount, Multipliers
 from prolns.lagrangian.subproblems import JobSubproblems, Paths
 from prolns.problem.congestion import shortlist, width_needed
 from prolns.problem.dispatch import reorder
-from prolns.problem.plan import Plan, chosen, join, objective_of, plan_from_times
+from prolns.problem.plan import Plan, chosen, join, objective_of, plan_from_times, right_shifted
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit, never
 from prolns.support.settings import Amount, Count, Settings, Share
@@ -84,7 +85,8 @@ def lagrangian_heuristic(
     """
     rng = torch.Generator(shop.device).manual_seed(seed)
     pool = shop[None][shop.job.new_zeros(copies)]
-    state = _Heuristic(pool.as_one_shop(), multipliers, bucket, copies, parameters, rng)
+    machines = Commitment(shop, bucket, math.ceil(multipliers.horizon / bucket))
+    state = _Heuristic(pool.as_one_shop(), machines, multipliers, bucket, copies, parameters, rng)
     shop = shop if minutes is None else replace(shop, minutes=minutes)
     waiting: list[tuple[Tensor, ...]] = []  # starts and options, to be made plans in one batch
     best = None
@@ -116,10 +118,11 @@ def _feasible_plans(shop: Shops, start: Tensor, option: Tensor) -> Plan:
 
     They keep the order of the starts, but an operation that has missed its window must not hold up the others.
     """
-    hold = start if shop.intensity else None
+    hold = None if shop.is_regular else start
     if shop.windows is None:
         plans = plan_from_times(shop, start + chosen(shop.minutes, option) / 2, option)
-        return plans if hold is None else plans._replace(hold=hold.double())
+        plans = plans if hold is None else plans._replace(hold=hold.double())
+        return right_shifted(shop, plans) if shop.has_gap_cost and not shop.intensity else plans
 
     def priority(operation: Tensor, possible_start: Tensor, end: Tensor) -> Tensor:
         planned = start.gather(1, operation)
@@ -139,6 +142,7 @@ class _Heuristic:
     def __init__(
         self,
         shop: Shops,
+        machines: Commitment,
         multipliers: Multipliers,
         bucket: float,
         copies: int,
@@ -146,6 +150,9 @@ class _Heuristic:
         rng: torch.Generator,
     ):
         self.shop = shop
+        self.machines = machines
+        self.least_price = machines.least_price.repeat(copies, 1)  # [M, T]
+        self.on = shop.due.new_ones(())  # [M, T] whether each machine is on in each bucket
         self.bucket = bucket
         self.parameters = parameters
         self.rng = rng
@@ -201,9 +208,12 @@ class _Heuristic:
 
     def _iterate(self, wanted_overlap: float) -> None:
         """Solve all subproblems, take a subgradient step, and steer the penalty towards the wanted overlap."""
-        found = self.subproblems.solve((self.price + self.congestion).clamp_(min=0), self.cost)
-        excess = found.use - 1
-        self.price.add_(excess, alpha=PRICE_STEP * self.penalty * self.unit).clamp_(min=0)
+        found = self.subproblems.solve((self.price + self.congestion).clamp_(min=self.least_price), self.cost)
+        if not self.machines.is_always_on:  # the penalty is on a machine's use while off, and on its idling while on
+            worth = self.price + self.penalty * self.unit * (found.use - 0.5)
+            self.on = self.machines.solve(worth.clamp_(min=self.least_price))[1]
+        excess = found.use - self.on
+        self.price.add_(excess, alpha=PRICE_STEP * self.penalty * self.unit).clamp_(min=self.least_price)
         overlap = float(excess.clamp_(min=0).sum() / found.use.sum().clamp(min=1))
         change = STEERING * max(-1.0, min(1.0, (overlap - wanted_overlap) / FULL_STEERING))
         self.penalty = min(MOST_PENALTY, max(LEAST_PENALTY, self.penalty * math.exp(change)))
@@ -235,7 +245,7 @@ class _Heuristic:
         subproblems = self.subproblems
         penalty = self.penalty * self.unit
         taken = self.first_option + found.option
-        self.congestion.lerp_(penalty * (found.use - 1), weight)
+        self.congestion.lerp_(penalty * (found.use - self.on), weight)
         start = (found.start - subproblems.opens)[:, None]
         length = subproblems.length_at(found.start, found.option)[:, None]
         bucket = start + self.near

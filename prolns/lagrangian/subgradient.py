@@ -12,6 +12,8 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from prolns.lagrangian.bounds import makespan_bound
+from prolns.lagrangian.commitment import Commitment
 from prolns.lagrangian.kinds import OptionKinds
 from prolns.lagrangian.subproblems import JobSubproblems
 from prolns.problem.congestion import congested_costs, shortlist, width_needed
@@ -64,7 +66,7 @@ class Multipliers:
         device = self.per_bucket.device
         machine = torch.arange(len(self.per_bucket), device=device)[:, None]
         edges = bucket * torch.arange(n_buckets + 1, device=device).to(self.per_bucket.dtype)
-        return self.paid_by(machine, edges).diff(dim=1).clamp(min=0)
+        return self.paid_by(machine, edges).diff(dim=1)
 
     def exact(self) -> "Multipliers":
         """Return the same prices in float64 on the CPU, for a bound."""
@@ -101,9 +103,12 @@ def subgradient_ascent(
         cost = known.option_costs(shop, known.start)
         price = known.on_buckets(bucket, n_buckets)
         start = known.start / bucket
-    subproblems = JobSubproblems(shop.keep(cheapest_options(shop, cost, WIDTH)), bucket, n_buckets, exact)
+    # Jobs would flee past the horizon from the prices of idling and of the building, so those wall it off.
+    window = (torch.zeros_like(shop.first), n_buckets) if shop.has_gap_cost or shop.minute_cost > 0 else None
+    subproblems = JobSubproblems(shop.keep(cheapest_options(shop, cost, WIDTH)), bucket, n_buckets, exact, window)
     unit = bucket * float(shop.typical_cost / shop.typical_minutes)
-    price, start, _ = subgradient_steps(subproblems, price, unit, limit, parameters, start)
+    machines = Commitment(shop, bucket, n_buckets)
+    price, start, _ = subgradient_steps(subproblems, price, unit, limit, parameters, start, machines)
     return Multipliers(price, bucket, start * bucket)
 
 
@@ -114,6 +119,7 @@ def subgradient_steps(
     limit: Limit,
     parameters: SubgradientParameters,
     start: Tensor | None = None,
+    machines: Commitment | None = None,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Raise the price where jobs collide and lower it where none goes, with momentum and a shrinking step in `unit`s.
 
@@ -128,10 +134,12 @@ def subgradient_steps(
     done = 0
     while (progress := limit.progress(done)) < 1:
         _, start, option, use = subproblems.solve(price)
-        excess = use - 1  # the subgradient
+        excess = use - (machines.solve(price)[1] if machines else 1)  # the subgradient
         direction.lerp_(excess, 1 - MOMENTUM)
         step = unit * parameters.first_step ** (1 - progress) * parameters.last_step**progress
-        price = price.add(direction.lerp(excess, 1 - MOMENTUM), alpha=step).clamp_(min=0)
+        price = price.add(direction.lerp(excess, 1 - MOMENTUM), alpha=step).clamp_(
+            min=machines.least_price if machines else 0
+        )
         done += 1
         mean_price.lerp_(price, min(1.0, PRICE_MEMORY / done))
         mean_start.lerp_(start.to(mean_start.dtype), min(1.0, PATH_MEMORY / done))
@@ -142,18 +150,40 @@ def subgradient_steps(
 def lagrangian_bound(shop: Shops, multipliers: Multipliers, bucket: float, stop: Stop) -> float:
     """Return the lower bound that the multipliers prove, over all options. `shop` is the float64 form."""
     n_buckets = math.ceil(multipliers.horizon / bucket)
-    price = multipliers.exact().on_buckets(bucket, n_buckets)
-    total = -float(price.sum())
-    size = float(price.sum())
+    if shop.has_gap_cost:
+        shop = _on_whole_buckets(shop, bucket)
+    machines = Commitment(shop, bucket, n_buckets, 0.0 if shop.is_plain else makespan_bound(shop)[0] // bucket * bucket)
+    price = multipliers.exact().on_buckets(bucket, n_buckets).clamp(min=machines.least_price)
+    total = -float(machines.solve(price, most_restarts=math.inf)[0])
+    size = float(price.abs().sum())
+    # Each minute past the horizon costs at least so much by the last end, and the machines may charge that in all.
+    rate = shop.minute_cost * (1 + shop.intensity.excess.min() if shop.intensity else 1)
+    share = price.sum(1).relu() + 1e-300
+    beyond = rate * share / share.sum() if rate > 0 else None
     per_job = shop.longest_job * shop.machine.shape[1] * n_buckets
     jobs_at_once = max(1, max(MOST_ENTRIES, 4 * price.numel()) // per_job)  # each batch also reads all prices
     kinds = OptionKinds(shop, bucket, n_buckets, exact=True, longest=n_buckets)
     shared = kinds if len(kinds.key) * n_buckets <= MOST_ENTRIES else None  # else each batch makes its own tables
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(jobs_at_once):
         if stop():
-            return 0.0
-        subproblems = JobSubproblems(shop.part(jobs)[0], bucket, n_buckets, exact=True, kinds=shared)
+            return -math.inf
+        subproblems = JobSubproblems(
+            shop.part(jobs)[0], bucket, n_buckets, exact=True, kinds=shared, price_beyond=beyond
+        )
         cost = float(subproblems.solve(price).value + price.sum())
         total += cost
-        size += cost + float(price.sum())
+        size += abs(cost) + float(price.abs().sum())
     return total - 1e-12 * size  # what rounding may have added
+
+
+def _on_whole_buckets(shop: Shops, bucket: float) -> Shops:
+    """Relax a shop with idling so that some best schedule has all its starts at the edges of buckets.
+
+    That holds if its processing times and due dates are whole buckets: rounding all starts at one random threshold
+    keeps each gap's length and each job's tardiness on average. Any other shop loses its idling.
+    """
+    assert shop.energy_states
+    is_whole = ((shop.minutes / bucket - (shop.minutes / bucket).round()).abs() < 1e-9).all()
+    if is_whole and not (shop.has_calendar or shop.custom_terms):
+        return replace(shop, due=(shop.due / bucket).ceil() * bucket)
+    return replace(shop, energy_states=replace(shop.energy_states, idle=0 * shop.energy_states.idle))

@@ -61,11 +61,13 @@ class JobSubproblems:
         exact: bool,
         window: tuple[Tensor, int] | None = None,
         kinds: OptionKinds | None = None,
+        price_beyond: Tensor | None = None,
     ):
         """If `exact`, times are rounded down to whole buckets, which keeps the bound valid; else to the nearest.
 
         A `window` confines each job to W buckets from its own first one ([J]). That is faster, and gives no bound.
         `kinds` may be those of a larger shop that these jobs are part of, so that its tables are made only once.
+        Past the last bucket, a minute of each machine costs `price_beyond` ([M]), or else nothing.
         """
         opens, self.width = window or (torch.zeros_like(shop.first), n_buckets)
         kinds = kinds or OptionKinds(shop, bucket, n_buckets, exact, self.width)
@@ -103,11 +105,13 @@ class JobSubproblems:
         time = bucket * (opens[:, None] + torch.arange(span, device=shop.device)).to(shop.due.dtype)  # [J, span]
         past = torch.full_like(shop.work_after, bucket * n_buckets)
         cost_beyond = shop.least_cost(past) if exact else shop.cost
+        if price_beyond is not None:
+            cost_beyond = cost_beyond + shop.minutes * shop.of_options(price_beyond)
         beyond = cost_without_waiting(shop, time[shop.job], (length + lag[:, None]) * bucket, cost_beyond)
         if window:  # no path may leave it
-            is_walled = (opens + self.width < n_buckets) | shop.has_calendar  # [J]
+            is_walled = (opens + self.width < n_buckets) | shop.has_calendar | (not shop.is_plain)  # [J]
             beyond += is_walled[shop.job, None] * forbidding_cost(shop)
-        late = (shop.late_cost * shop.weight)[:, None] * (time - shop.due[:, None]).clamp(min=0)
+        late = shop.job_cost(torch.arange(shop.n_jobs, device=shop.device)[:, None], time * (1 - 1e-14))
         self.to_go = torch.cat([late, beyond[self.operation]]).flip(1)
         self.first_places = (shop.n_jobs + self.row[shop.first] + 1) * span - 1 - release
 

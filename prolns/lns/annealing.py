@@ -99,7 +99,9 @@ class Chains:
             self.options = OptionDistribution.of(self.model, cost, generator)
         moves = operator(SearchState(self.layout, self.options), self._count(), generator)
         if not (isinstance(moves, Moves | RunMoves) and moves.operation.shape[-2:-1] == (self.model.n_chains,)):
-            raise InputError(f"{name_of(operator)} must return Moves whose last two axes are schedules and candidates")
+            raise InputError(
+                f"the operator {name_of(operator)} must return Moves whose last two axes are schedules and candidates"
+            )
         if isinstance(moves, RunMoves):
             candidates = insert_runs(self.layout, moves)
         else:
@@ -185,7 +187,9 @@ def _adopted(layout: Layout, timed: Timed, changes: Changes, column: Tensor, bes
     start.scatter_(0, moved.operation, look_up(timed.moved_start, applied))
     option = layout.option.scatter(0, moved.operation, moved.option)
     hold = layout.hold.scatter(0, moved.operation, moved.hold)
-    return Population(*(x.view(len(best), -1) for x in (start, option, hold)))
+    return Population(
+        *(x.view(len(best), -1) for x in (start, option, hold)), timed.gap_cost.gather(1, best[:, None])[:, 0]
+    )
 
 
 def _compatible(layout: Layout, winners: Changes, real: Tensor, shares_slot: bool) -> Tensor:

@@ -41,7 +41,7 @@ class Decomposition:
         shop = self.shop
         last = self.end.max()
         finish = torch.maximum(self.end[shop.stop - 1], shop.due).clamp(max=last).where(shop.span_cost == 0, last)
-        return latest_starts(shop, self.plan, finish)[0]
+        return latest_starts(shop, self.plan, finish[None, shop.job])[0]
 
     def run(self, begin: int, end: int, first_length: int, improve: Improve, limit: Limit) -> Plan:
         """Improve the positions from `begin` to `end`. Runs with another `first_length` cut at other places."""

@@ -93,7 +93,11 @@ def shift(state: State, removed: Tensor, generator: torch.Generator) -> Plan:
     shop = state.shop
     by_job = torch.randn(len(removed), shop.n_jobs, generator=generator, device=shop.device)
     turn = state.end + by_job[:, shop.job] * removed * REACH * shop.typical_minutes
-    return reinsert(state, removed, plan_from_times(shop, turn, state.plan.option.expand_as(removed)).order)
+    plans = reinsert(state, removed, plan_from_times(shop, turn, state.plan.option.expand_as(removed)).order)
+    if shop.is_regular:
+        return plans
+    waits = removed & (torch.rand(len(removed), 1, generator=generator, device=shop.device) < 0.5)  # for that time
+    return plans._replace(hold=(turn - state.end + state.start).relu().double().where(waits, plans.hold))
 
 
 def reinsert(state: State, removed: Tensor, order: Tensor) -> Plan:

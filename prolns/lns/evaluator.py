@@ -5,10 +5,12 @@ Only the moved operations are handled one by one: taken out at their level, and 
 
 The pass fills the table `free`, [2 or 3, ranks, C]. After the operation of each rank, its planes hold when the job is
 free, when the machine is free, and with changeovers the family that the machine is set up for.
+
+Where idling costs, a second pass may go back through the same table, and start each operation as late as it can.
 """
 
 from collections.abc import Iterator
-from itertools import islice, repeat
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import torch
@@ -16,6 +18,8 @@ from torch import Tensor
 
 from prolns.lns.population import Layout
 from prolns.support.tensors import look_up
+
+Gaps = tuple[Tensor, Tensor]  # when some machines become idle, and when their next operations start
 
 
 class Changes(NamedTuple):
@@ -35,6 +39,7 @@ class Changes(NamedTuple):
 
 class Timed(NamedTuple):
     added_cost: Tensor  # [P, C] what the copy adds to its chain's objective
+    gap_cost: Tensor  # [P, C] of the copy's idle machines
     start: Tensor  # [ranks, C], of the operations that did not move
     moved_start: Tensor  # of the changes, as ordered by `by_gap`
     by_gap: Tensor
@@ -62,23 +67,26 @@ def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns
     ticks = layout.ticks * (not model.pauses)  # else `end_at` adds them
     lengths = torch.stack([ticks + model.lag, ticks])[:, layout.by_level, None].split_with_sizes(layout.sizes, 1)
     outputs = start[top:].split_with_sizes(layout.sizes), free[:2, top:].split_with_sizes(layout.sizes, 1)
-    if model.has_calendar:
+    gaps: list[Gaps] = []  # before the operations of each level
+    if model.waits:
         calendar = _groups(layout.sizes, in_order(layout.place)[:, None], in_order(layout.hold)[:, None])
     if model.changeover is not None:
         tables = layout.machine, model.changeover_row(layout.machine, model.number), model.family
         families = _groups(layout.sizes, *(in_order(table)[:, None] for table in tables), set_up[top:])
 
-    levels = zip(predecessors, lengths, *outputs, removals, strict=True)
+    levels = list(zip(predecessors, lengths, *outputs, removals, strict=True))
     for (on_job, on_machine), length, level_start, level_free, (source, target) in levels:
         insertions.fill_next_gap()
         ready = machine_free.index_select(0, on_machine)  # [operations of the level, C]
+        if model.gaps:
+            gaps.append((ready, level_start))
         if model.changeover is not None:
             machine, row, family, level_set_up = next(families)
             before = set_up.index_select(0, on_machine)
             ready = model.set_up_at(machine, look_up(model.changeover, before + row), ready)
             level_set_up.copy_(model.family_after(family, before))
         torch.maximum(job_free.index_select(0, on_job), ready, out=level_start)
-        if model.has_calendar:
+        if model.waits:
             place, hold = next(calendar)
             level_start.copy_(model.start_at(place, level_start.clamp_(min=hold)))
         torch.add(model.end_at(place, level_start) if model.pauses else level_start, length, out=level_free)
@@ -89,7 +97,34 @@ def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns
     _add_carbon(added, layout, insertions.operation, insertions.column, insertions.place, insertions.start)
     if model.shop.intensity:
         _add_carbon(added, layout, *_pushed(layout, start[top:], insertions))
-    return Timed(added, start, insertions.start, insertions.by_gap)
+    gap_cost = layout.chains.gap_cost[:, None].expand_as(added)
+    if model.gaps:
+        gaps = _right_shifted_gaps(layout, levels, insertions, free) if model.shifts_right else gaps
+        gap_cost = _gap_costs(layout, gaps, insertions)
+        added += gap_cost - layout.chains.gap_cost[:, None]
+    return Timed(added, gap_cost, start, insertions.start, insertions.by_gap)
+
+
+def _right_shifted_gaps(layout: Layout, levels: list[Any], moved: "_Insertions", free: Tensor) -> list[Gaps]:
+    """Undo the pass step by step, as `plan.right_shifted` does for one plan, and return the gap after each operation.
+
+    `free` then holds by when each job and machine must be free. Each machine's last end stays.
+    """
+    model = layout.model
+    job_free, machine_free = free
+    flat = free.view(-1)
+    last = look_up(layout.rank, model.last)
+    job_free[last] = job_free[last].clamp_(min=model.due[:, None])
+    gaps: list[Gaps] = []
+    moved.empty_last_gap()
+    for (on_job, on_machine), length, _, level_free, (source, target) in reversed(levels):
+        latest = torch.minimum(*(level_free - length))  # [operations of the level, C] starts
+        gaps.append((latest + length[1], level_free[1]))
+        job_free.index_copy_(0, on_job, latest)
+        machine_free.index_copy_(0, on_machine, latest)
+        flat.scatter_(0, source, flat.index_select(0, target))
+        moved.empty_last_gap()
+    return gaps[::-1]
 
 
 def _removals(layout: Layout, operation: Tensor, column: Tensor, free: Tensor) -> Iterator[tuple[Tensor, ...]]:
@@ -118,7 +153,8 @@ class _Insertions:
         self.model = model
         self.flat = free.view(-1)
         self.n_turns = n_turns
-        self.sizes = iter(sizes)  # of each turn in each gap
+        self.sizes = sizes  # of each turn in each gap
+        self.turn = 0  # how many of those are filled
         self.by_gap = by_gap
         self.operation = look_up(changes.operation, by_gap)
         self.column = look_up(column, by_gap)
@@ -128,6 +164,8 @@ class _Insertions:
         sizes = [size for size in sizes if size]
         on_job = look_up(changes.job_before * n_columns + column, by_gap)  # in the flat `free`, like the next
         on_machine = look_up((look_up(layout.machine_before, changes.slot) + n_ranks) * n_columns + column, by_gap)
+        self.filled: list[tuple[Any, ...]] = []  # the groups that have been put in
+        self.gaps: list[Gaps] = []  # of their machines, group by group
         place = self.place if model.has_calendar else None
         lag = look_up(model.lag, self.operation) if model.has_lags else None
         self.groups = _groups(sizes, on_job, on_machine, look_up(model.ticks, self.place), self.start, place, lag)
@@ -138,9 +176,22 @@ class _Insertions:
             self.families = _groups(sizes, machine, row, family, on_machine + n_ranks * n_columns)
 
     def fill_next_gap(self) -> None:
-        for size in islice(self.sizes, self.n_turns):
+        for size in self.sizes[self.turn : self.turn + self.n_turns]:
             if size:
-                self._put_in(*next(self.groups))
+                self.filled.append(next(self.groups))
+                self._put_in(*self.filled[-1])
+        self.turn += self.n_turns
+
+    def empty_last_gap(self) -> None:
+        """Undo `fill_next_gap` in the pass backwards, in which the machine's gap after an operation counts."""
+        self.turn -= self.n_turns
+        for _ in filter(None, self.sizes[self.turn : self.turn + self.n_turns]):
+            on_job, on_machine, length, _, _, lag = self.filled.pop()
+            job_limit, next_start = self.flat.index_select(0, on_job), self.flat.index_select(0, on_machine)
+            end = torch.minimum(job_limit if lag is None else job_limit - lag, next_start)
+            self.gaps[len(self.filled)] = end, next_start
+            latest = end - length
+            self.flat.scatter_(0, on_job, latest).scatter_(0, on_machine, latest)
 
     def _put_in(
         self, on_job: Tensor, on_machine: Tensor, length: Tensor, start: Tensor, place: Tensor, lag: Tensor | None
@@ -149,12 +200,13 @@ class _Insertions:
         flat = self.flat
         job_ready = flat.index_select(0, on_job)
         ready = flat.index_select(0, on_machine)
+        self.gaps.append((ready, start))
         if model.changeover is not None:
             machine, row, family, on_set_up = next(self.families)
             before = flat.index_select(0, on_set_up)
             ready = model.set_up_at(machine, model.changeover.view(-1).index_select(0, row + before), ready)
             flat.scatter_(0, on_set_up, model.family_after(family, before))
-        if model.has_calendar:
+        if model.waits:
             start.copy_(model.start_at(place, torch.maximum(job_ready, ready).clamp_(min=start)))
         else:
             torch.maximum(job_ready, ready, out=start)
@@ -172,6 +224,19 @@ def _pushed(layout: Layout, start: Tensor, moved: _Insertions) -> tuple[Tensor, 
     return operation, index % n_columns, look_up(layout.place, operation), look_up(start, index)
 
 
+def _gap_costs(layout: Layout, gaps: list[Gaps], moved: _Insertions) -> Tensor:
+    """Return the cost of all gaps, [P, C]. `gaps` are those of the operations where they were, level by level."""
+    model = layout.model
+    assert model.gaps
+    cost = model.gaps(look_up(layout.machine, layout.by_level)[:, None], *map(torch.cat, zip(*gaps, strict=True)))
+    n_columns = cost.shape[1]
+    if moved.gaps:  # each moved operation's new gap takes the place of its old one
+        of_moved = (look_up(layout.rank, moved.operation) - model.n_stand_ins) * n_columns + moved.column
+        new = model.gaps(look_up(model.machine, moved.place), *map(torch.cat, zip(*moved.gaps, strict=True)))
+        cost.view(-1).scatter_(0, of_moved, new)
+    return cost.new_zeros(model.n_chains, n_columns).index_add_(0, look_up(model.chain, layout.by_level), cost)
+
+
 def _add_carbon(added: Tensor, layout: Layout, operation: Tensor, column: Tensor, place: Tensor, start: Tensor) -> None:
     """Add to `added` ([P, C]) the change in the cost of these operations, at their new places and starts."""
     change = layout.model.cost_at(place, start) - look_up(layout.cost, operation)
@@ -179,12 +244,11 @@ def _add_carbon(added: Tensor, layout: Layout, operation: Tensor, column: Tensor
 
 
 def _added_by_ends(layout: Layout, free: Tensor) -> Tensor:
-    """Return the change in tardiness and in the boundary cost, [P, C]."""
+    """Return the change in the jobs' costs and in the boundary cost, [P, C]."""
     model = layout.model
     shape = (model.n_chains, -1, free.shape[2])
     job_ends = free[0].index_select(0, look_up(layout.rank, model.last))
-    late = (job_ends - model.due[:, None]).clamp_(min=0).sub_(layout.tardiness.view(-1, 1))
-    added = (model.late_cost[:, None] @ late.float().view(shape))[:, 0]
+    added = model.job_cost(job_ends).sub_(layout.job_cost).view(shape).sum(1)
     if model.boundary:
         machine_ends = free[1].index_select(0, layout.machine_before[:, -1].flatten())
         ends = torch.cat([job_ends.view(shape), machine_ends.view(shape)], 1)

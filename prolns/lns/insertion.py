@@ -55,8 +55,10 @@ def insert_segments(layout: Layout, options: OptionDistribution, moves: Moves, g
     last_passed = look_up(layout.rank, (head[:, None] + n_passed - 1).clamp(min=0))
     job_before = last_passed.where(n_passed > 0, look_up(layout.job_before, head[:, None]))
     hold = torch.zeros_like(time)
-    if model.shop.intensity:  # half of the candidates wait for their time, which may be a cleaner hour
+    if not model.is_regular:  # half of the candidates wait for their time
         waits = torch.randint(2, (n_chains, count), generator=generator, device=head.device, dtype=time.dtype)
+        if model.shifts_right:  # there a wait seldom gains
+            waits *= torch.rand(waits.shape, generator=generator, device=head.device) < 0.2
         hold = time.clamp(min=0) * waits
     return Proposal(Changes(operation, option, gap, job_before, slot, hold, torch.zeros_like(gap)), is_real)
 

@@ -1,7 +1,7 @@
 """The loop of adaptive large neighbourhood search (Ropke and Pisinger, 2006), with a batch of candidates a round."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 from random import Random
 from typing import Any, Protocol, Self, TypeVar
@@ -39,6 +39,23 @@ Acceptance = Callable[[Tensor, float, torch.Generator], Tensor]  # (gain, progre
 S = TypeVar("S", bound=Solution)
 
 
+@dataclass
+class Statistics:
+    """What a search did, round by round."""
+
+    objectives: list[float] = field(default_factory=list)  # of the current solution, after each round
+    operators: list[int] = field(default_factory=list)  # the one that each round used
+    gains: list[float] = field(default_factory=list)  # of what each round accepted
+
+    def by_operator(self, names: Sequence[str]) -> list[dict[str, Any]]:
+        rows: list[dict[str, Any]] = [{"name": name, "uses": 0, "improvements": 0, "gain": 0.0} for name in names]
+        for operator, gain in zip(self.operators, self.gains, strict=True):
+            rows[operator]["uses"] += 1
+            rows[operator]["improvements"] += gain > 0
+            rows[operator]["gain"] += gain
+        return rows
+
+
 def search(
     current: S,
     operators: Sequence[Any],
@@ -47,6 +64,7 @@ def search(
     stop: StoppingCriterion,
     generator: torch.Generator,
     on_best: Callable[[S], bool] = lambda best: False,
+    statistics: Statistics | None = None,
 ) -> S:
     """Return the best solution met. `on_best` hears of each better one, and ends the search by returning True."""
     best = current
@@ -60,6 +78,10 @@ def search(
         allowance = acceptance(gain, progress, generator)
         current, gained = current.accept(candidates, gain, allowance, progress, generator)
         selection.update(chosen, gained)
+        if statistics:
+            statistics.objectives.append(current.objective)
+            statistics.operators.append(chosen)
+            statistics.gains.append(gained)
         if current.objective < best.objective:
             best = current
             if on_best(best):

@@ -78,7 +78,7 @@ RUNS = ShiftRun(1, 8), ShiftRun(3, 4), ShiftRun(3, 20), ShiftRun(6, 12)
 def default_operators(shop: Shops) -> list[MoveOperator]:
     """Return the operators that suit a shop, with no segment longer than its longest job."""
     offered: list[Shift | Swap]
-    if shop.machine.shape[1] > 1 or shop.intensity:
+    if shop.machine.shape[1] > 1 or not shop.is_regular:
         offered = [*ANYWHERE, *CRITICAL, Swap(1, 1.5, True)]
     else:  # with one machine for each operation, a small move off the critical paths gains nothing
         offered = [*CRITICAL, Swap(16, 4), Shift(16, 4)]

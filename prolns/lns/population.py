@@ -14,33 +14,43 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from prolns.lns.ticks import TickShop
-from prolns.problem.plan import Plan, decode
+from prolns.problem.plan import Plan, carbon_of_gaps, decode, machine_ends, right_shifted, times_of
 from prolns.support.tensors import look_up
 
 
 class Population(NamedTuple):
     start: Tensor  # [P, N] int32 ticks
     option: Tensor  # [P, N] long
-    hold: Tensor  # [P, N] int32 ticks; 0 unless the operation waits for a cleaner hour
+    hold: Tensor  # [P, N] int32 ticks; 0 unless the operation waits on purpose
+    gap_cost: Tensor  # [P] what the idle machines add to the objective
 
     @classmethod
     def from_plan(cls, model: TickShop, plan: Plan) -> "Population":
         """Time the plans in the shop whose minutes are rounded to ticks."""
         shop = model.shop
         tick = model.tick
-        hold = model.in_ticks(plan.hold) * bool(shop.intensity)  # without a grid, waiting never pays
+        hold = model.in_ticks(plan.hold) * (not shop.is_regular)
         release, free, lag = (model.in_ticks(times).double() * tick for times in (shop.release, shop.free, shop.lag))
         rounded = replace(shop, minutes=model.ticks.double() * tick, release=release, free=free, lag=lag)
         if model.changeover is not None:
             rounded = replace(rounded, changeover=model.changeover.mT.double() * tick)
-        start = model.in_ticks(decode(rounded, plan._replace(hold=hold.double() * tick)))
-        return cls(start.contiguous(), plan.option.contiguous(), hold.contiguous())
+        plan = plan._replace(hold=hold.double() * tick)
+        if model.shifts_right:  # that takes the place of all holds but those of the machines' last operations
+            times = times_of(rounded, plan.option, decode(rounded, plan))
+            plan = plan._replace(hold=plan.hold * (times.end == machine_ends(rounded, times)))
+        start = decode(rounded, plan)
+        gap_cost = shop.due.new_zeros(len(start))
+        if model.gaps:
+            judged = decode(rounded, right_shifted(rounded, plan)) if model.shifts_right else start
+            gap_cost += shop.carbon_cost * carbon_of_gaps(rounded, times_of(rounded, plan.option, judged))
+        return cls(*(x.contiguous() for x in (model.in_ticks(start), plan.option, model.in_ticks(plan.hold))), gap_cost)
 
     def plan(self, model: TickShop) -> Plan:
-        return Plan(self.start.argsort(dim=1, stable=True), self.option, self.hold.double() * model.tick)
+        plan = Plan(self.start.argsort(dim=1, stable=True), self.option, self.hold.double() * model.tick)
+        return right_shifted(model.shop, plan) if model.shifts_right else plan
 
     def take(self, rows: Tensor | slice) -> "Population":
-        return Population(self.start[rows], self.option[rows], self.hold[rows])
+        return Population(*(table[rows] for table in self))
 
 
 class Layout:
@@ -51,13 +61,13 @@ class Layout:
         self.chains = chains
         n_chains, n = chains.start.shape
         n_machines = model.shop.n_machines
-        self.start, self.option, self.hold = (table.flatten() for table in chains)  # [P * N], like those below
+        self.start, self.option, self.hold = (table.flatten() for table in chains[:3])  # [P * N], like those below
         self.place = model.row + self.option
         self.machine = look_up(model.machine, self.place)
         self.ticks = look_up(model.ticks, self.place)
         self.cost = model.cost_at(self.place, self.start)
         self.end = model.end_at(self.place, self.start)
-        self.tardiness = (look_up(self.end, model.last) - model.due).clamp(min=0).view(n_chains, -1)  # [P, J]
+        self.job_cost = model.job_cost(look_up(self.end, model.last)[:, None])  # [P * J, 1]
 
         # A level that begins at some position runs until the first start that is not before an end.
         starts, order = chains.start.sort(dim=1)
@@ -130,7 +140,7 @@ class Layout:
         """Return each chain's objective, [P] in float64, less `model.fixed_cost`."""
         model = self.model
         carbon = self.cost.view(model.n_chains, -1).sum(1).double()
-        total = carbon + (model.late_cost.double() * self.tardiness).sum(1)
+        total = carbon + self.job_cost.view(model.n_chains, -1).double().sum(1) + self.chains.gap_cost
         return total + model.boundary_cost(self.ends, soft)[:, 0] if model.boundary else total
 
     def critical_pairs(self, rng: torch.Generator) -> tuple[Tensor, Tensor]:
@@ -151,7 +161,7 @@ class Layout:
         link = pad(on_machine.where(by_machine, (model.number - 1).where(by_job, size)), (0, 1), value=size)
 
         loss = model.late_cost.new_zeros(size + 1)
-        loss[model.last] = (model.late_cost * (self.tardiness > 0)).flatten()
+        loss[model.last] = model.late_cost.flatten() * (look_up(self.end, model.last) > model.due)
         if model.boundary:
             tails, cost, softness = model.boundary
             share = ((tails + self.ends[..., 0] * model.tick) / max(2 * softness, model.tick)).softmax(1)

@@ -1,14 +1,14 @@
-"""Retiming: let operations wait for cleaner hours, with their machines and their order fixed."""
+"""Retiming: with the machines and the order fixed, let operations wait for cleaner hours, and close idle gaps."""
 
 import torch
 from torch import Tensor
 
-from prolns.problem.plan import Plan, changeovers_in, chosen, decode
+from prolns.problem.plan import Plan, changeovers_in, chosen, decode, objective_of, right_shifted
 from prolns.problem.shops import Shops
 from prolns.support.clock import Stop
 
 ROUNDS, IDLE_ROUNDS = 60, 5  # at most, and with no move in a row
-SOONER = 1e-8  # of an operation's carbon: what a step of the grid counts for, so that of equal starts the first wins
+SOONER = 1e-8  # of an operation's carbon: what a typical wait counts for, so that of equal starts the first wins
 EDGES, MAX_ENTRIES = 4096, 40_000  # steps of the grid that one operation, and all together, try in a round
 
 
@@ -17,9 +17,11 @@ def retimed(shop: Shops, plan: Plan, stop: Stop) -> Plan:
 
     The cost of a start is piecewise linear, so the best one meets a neighbour, a due date or an edge of the grid.
     """
-    assert shop.intensity
+    if shop.has_gap_cost:  # single moves are slow to shift a whole run of operations
+        plan = min(plan, right_shifted(shop, plan), key=lambda one: float(objective_of(shop, one)))
     n = shop.n_operations
-    step = shop.intensity.step
+    step = shop.intensity.step if shop.intensity else shop.typical_minutes
+    n_steps = len(shop.intensity.excess) if shop.intensity else 0
     order = plan.order[0]
     machine, minutes, cost = (chosen(x, plan.option).T for x in (shop.machine, shop.minutes, shop.cost))  # [N, 1]
     number = torch.arange(n, device=shop.device)
@@ -30,11 +32,12 @@ def retimed(shop: Shops, plan: Plan, stop: Stop) -> Plan:
     changeover = changeovers_in(shop, plan)[0]
     next_changeover = _padded(changeover, 0)[after[1], None]
     due = shop.due[shop.job, None]
-    late_cost = ((shop.late_cost * shop.weight)[shop.job] * (after[0] == n))[:, None]
-    last = step * len(shop.intensity.excess) + minutes.max()  # no later end can pay: the grid is flat from there on
-    if shop.for_makespan:
-        last = shop.end_at(machine, minutes, start[:, None]).max()
-    tries = torch.arange(max(8, min(EDGES, len(shop.intensity.excess), MAX_ENTRIES // n)), device=shop.device)
+    is_last = (after[0] == n)[:, None]
+    late_cost = (shop.late_cost * shop.weight)[shop.job, None] * is_last
+    makespan = shop.end_at(machine, minutes, start[:, None]).max()
+    last = makespan if shop.for_makespan else makespan.maximum(step * n_steps + minutes.max())  # no later end can pay
+    tries = torch.arange(max(8, min(EDGES, n_steps, MAX_ENTRIES // n)), device=shop.device)
+    has_gaps = shop.has_gap_cost
 
     idle_rounds = 0
     for turn in range(ROUNDS):
@@ -57,11 +60,21 @@ def retimed(shop: Shops, plan: Plan, stop: Stop) -> Plan:
         times = shop.start_at(machine, minutes, wishes.clamp(low, torch.maximum(low, high)))
         times = torch.cat([start[:, None], times], 1)
         ends = shop.end_at(machine, minutes, times)
-        value = shop.carbon_at(cost, machine, minutes, times) + late_cost * (ends - due).clamp(min=0)
+        value = shop.carbon_at(cost, machine, minutes, times) + shop.job_cost(shop.job[:, None], ends) * is_last
+        if not shop.is_plain:
+            value += shop.end_cost(ends.maximum(end.max())) - shop.end_cost(end.max())
+        if shop.energy_states and has_gaps:
+            since = _padded(end, torch.inf)[before[1], None].minimum(
+                shop.energy_states.idle_since[machine].where(before[1, :, None] == n, torch.inf)
+            )
+            gaps = shop.gap_carbon(machine, since.minimum(times), times)
+            value += shop.carbon_cost * (
+                gaps + shop.gap_carbon(machine, ends, on_machine.where(on_machine < torch.inf, ends).maximum(ends))
+            )
         value += SOONER * cost * (times - start[:, None]) / step
         too_late = (ends > job_limit + 1e-9) | (shop.set_up_at(machine, next_changeover, ends) > on_machine + 1e-9)
         best, choice = value.masked_fill(too_late, torch.inf).min(1)
-        gain = (value[:, 0] - best - 1e-9 * value[:, 0]).clamp(min=0).nan_to_num(0)
+        gain = (value[:, 0] - best - 1e-9 * value[:, 0].abs()).clamp(min=0).nan_to_num(0)
 
         # An operation moves only if it gains more than its four neighbours do.
         rank = gain.argsort(stable=True).argsort()

@@ -14,6 +14,7 @@ from prolns.problem.objective import Objective
 from prolns.problem.plan import Plan, chosen, decode, ends_of, objective_at, plan_from_times
 from prolns.problem.result import Result
 from prolns.problem.shops import Shops, one_shop
+from prolns.problem.terms import Term
 from prolns.support.clock import Stop, never
 from prolns.support.errors import InputError
 
@@ -41,13 +42,17 @@ class State:
         return cls(shop, plan._replace(order=order), start[0], end[0], float(objective_at(shop, plan.option, start)))
 
     @classmethod
-    def from_result(cls, instance: Instance, result: Result) -> "State":
-        """Return the state of a result's schedule, to try or train operators outside `solve`."""
-        shop = one_shop(instance, Objective(result.carbon_weight, result.baselines, result.objective_kind)).on("cpu")
+    def from_result(cls, instance: Instance, result: Result, objective: Term | None = None) -> "State":
+        """Return the state of a result's schedule, to try or train operators outside `solve`.
+
+        A result does not store a sum of terms, so that is given again as `objective`.
+        """
+        kind = objective or result.objective_kind
+        shop = one_shop(instance, Objective(result.carbon_weight, result.baselines, kind)).on("cpu")
         machine, start, end = torch.tensor([entry[2:] for entry in sorted(result.schedule)], dtype=torch.float64).T
         option = (shop.machine == machine[:, None]).byte().argmax(1)
         plan = plan_from_times(shop, (start + end)[None], option[None])
-        return cls.of(shop, plan._replace(hold=start[None] * bool(shop.intensity)))
+        return cls.of(shop, plan._replace(hold=start[None] * (not shop.is_regular)))
 
     @cached_property
     def machine(self) -> Tensor:
@@ -94,13 +99,17 @@ class DestroyRepair:
         n = state.shop.n_operations
         removed = self.destroy(state, count, generator)
         if not (isinstance(removed, Tensor) and removed.dtype == torch.bool and removed.shape[1:] == (n,)):
-            raise InputError(f"{name_of(self.destroy)} must return a bool tensor [{count}, {n}], not {_kind(removed)}")
+            raise InputError(
+                f"the operator {name_of(self.destroy)} must return a bool tensor [{count}, {n}], not {_kind(removed)}"
+            )
         plans = self.repair(state, removed, generator)
         if not (isinstance(plans, Plan) and all(table.shape == removed.shape for table in plans)):
-            raise InputError(f"{name_of(self.repair)} must return a Plan of {list(removed.shape)}, not {_kind(plans)}")
+            raise InputError(
+                f"the operator {name_of(self.repair)} must return a Plan of {list(removed.shape)}, not {_kind(plans)}"
+            )
         if not _is_feasible(state.shop, plans):
             rule = "every operation once and after its job's earlier ones, each on one of its options"
-            raise InputError(f"{name_of(self.repair)} must return plans that have {rule}")
+            raise InputError(f"the operator {name_of(self.repair)} must return plans that have {rule}")
         return plans
 
     def feedback(self, gain: Tensor) -> None:
@@ -109,7 +118,7 @@ class DestroyRepair:
 
 
 def name_of(operator: object) -> str:
-    return f"the operator {getattr(operator, '__name__', type(operator).__name__)}"
+    return getattr(operator, "__name__", type(operator).__name__)
 
 
 def _kind(value: object) -> str:

@@ -14,6 +14,7 @@ from prolns.support.tensors import common_measure, look_up
 
 HORIZON_BITS = 19  # a tick is about the horizon over 2 to this power, which leaves 32 bits room for far worse plans
 SOFTNESS = 0.3  # of the makespan's soft maximum, in typical operations
+GAP_STEPS = 8192  # of time, in the tables of the gaps' costs
 LONGEST = 2**23  # ticks of an option; one so long is never taken
 LAST_TICK = 2**29  # so that the sum of a few times still fits 32 bits
 
@@ -30,9 +31,10 @@ class BoundaryCost(NamedTuple):
 
     @classmethod
     def makespan(cls, shop: Shops) -> "BoundaryCost | None":
-        """Return the shop's cost of the makespan, if it has one."""
+        """Return the shop's cost of the last end, if it has one."""
         tails = shop.due.new_zeros(shop.n_jobs + shop.n_machines)
-        return cls(tails, float(shop.span_cost), SOFTNESS * float(shop.typical_minutes)) if shop.for_makespan else None
+        cost = float(shop.minute_cost)
+        return cls(tails, cost, SOFTNESS * float(shop.typical_minutes)) if cost else None
 
 
 class CalendarTable:
@@ -94,6 +96,44 @@ class CalendarTable:
         return (minutes / self.tick).round().clamp(max=LAST_TICK).int()
 
 
+class GapCosts:
+    """`Shops.gap_carbon` in ticks, as a cost. What a calendar changes of it is looked up, in coarse steps of time."""
+
+    def __init__(self, shop: Shops, tick: float, horizon: float):
+        states = shop.energy_states
+        assert states
+        self.idle = (shop.carbon_cost * states.idle * tick).float()  # [M] of a tick
+        self.restart = (shop.carbon_cost * states.restart).float()  # [M], or on a calendar [M, T]
+        self.restart_ticks = (states.restart_minutes / tick - 1e-6).ceil().clamp(max=LAST_TICK).int()
+        self.correction = None  # [M, T] what downtime and the grid add to the cost of idling until each step
+        if shop.has_calendar:
+            n_ticks = math.ceil(4 * horizon / tick) + 1
+            self.shift = (n_ticks // GAP_STEPS).bit_length()
+            machine = torch.arange(shop.n_machines, device=shop.device)[:, None]
+            time = (
+                torch.arange(0, n_ticks, 1 << self.shift, device=shop.device).double().expand(len(machine), -1) * tick
+            )
+            self.correction = (
+                shop.carbon_cost * (shop.idle_carbon(machine, time) - states.idle[:, None] * time)
+            ).float()
+            self.restart = (shop.carbon_cost * shop.restart_carbon(machine, time)).float()
+
+    def __call__(self, machine: Tensor, begin: Tensor, end: Tensor) -> Tensor:
+        """A machine that is free from tick 0 has had no operation yet, and so has no gap."""
+        gap = (end - begin).mul_(begin.sign())
+        cost = gap * look_up(self.idle, machine)
+        if self.correction is None:
+            restart = look_up(self.restart, machine)
+        else:
+            steps = self.correction.shape[1]
+            row = (machine * steps).int()
+            first, last = ((time >> self.shift).clamp_(max=steps - 1).add_(row) for time in (end - gap, end))
+            cost += look_up(self.correction, last).sub_(look_up(self.correction, first))
+            restart = look_up(self.restart, last)
+        too_short = (look_up(self.restart_ticks, machine) - gap).clamp_(0, 1)
+        return torch.minimum(cost, torch.addcmul(restart, cost, too_short))
+
+
 class TickShop:
     """A shop in ticks, with its tables repeated for P chains."""
 
@@ -118,13 +158,20 @@ class TickShop:
         self.late_cost = (shop.late_cost * self.tick * shop.weight).repeat(n_chains, 1)  # [P, J] of a tick
         self.due = self.in_ticks(shop.due).repeat(n_chains)  # [P * J]; tardiness before time 0 is a constant
         overdue = shop.late_cost * shop.weight * (-shop.due).clamp(min=0)
-        self.fixed_cost = float(shop.cost.amin(1).sum() + overdue.sum())
+        self.fixed_cost = float(shop.cost.amin(1).sum() + overdue.sum() * (not shop.custom_terms))
         self.typical_ticks = float(shop.typical_minutes) / self.tick
         self.typical_cost = float(shop.typical_cost)
         self.overlap_cost = JOBS_DELAYED * float(shop.delay_cost) * self.tick * shop.n_jobs**0.5  # of one tick
         self.lag = self.in_ticks(shop.lag).repeat(n_chains)  # [P * N]
         self.family = shop.family.int().repeat(n_chains)  # [P * N]
         self.has_calendar = shop.has_calendar
+        self.is_regular = shop.is_regular
+        self.waits = (
+            shop.has_calendar or not self.is_regular
+        )  # whether a start can be later than its predecessors' ends
+        self.gaps = GapCosts(shop, self.tick, horizon) if shop.has_gap_cost else None
+        # Whether gaps are judged after a right shift. That knows no calendar, changeover or fixed past.
+        self.shifts_right = bool(self.gaps) and not (shop.has_calendar or shop.free.any()) and shop.changeover is None
         self.has_lags = bool(self.lag.any())
         self.pauses = shop.has_pauses
         # [M, to, from]
@@ -203,6 +250,13 @@ class TickShop:
             return extra.addcmul(usual, self.calendar.read(self.calendar.excess, place, start))
         machine = look_up(self.machine, place)
         return self.shop.carbon_at(usual, machine, look_up(self.minutes, place), start * self.tick) + (extra - usual)
+
+    def job_cost(self, end: Tensor) -> Tensor:
+        """Return the cost of the jobs' ends. Both are [P * J, C]."""
+        if self.shop.custom_terms:
+            job = torch.arange(len(end), device=end.device)[:, None] % self.shop.n_jobs
+            return self.shop.job_cost(job, end * self.tick)
+        return (end - self.due[:, None]).clamp_(min=0) * self.late_cost.view(-1, 1)
 
     def family_after(self, family: Tensor, before: Tensor) -> Tensor:
         """Return what a machine that was set up for `before` is set up for after an operation of this family."""

@@ -58,7 +58,10 @@ def batch_numbers(shop: Shops) -> Tensor | None:
 
 
 def batched(shop: Shops, batch: Tensor) -> Batches:
-    """Merge the jobs of each batch. A batch is no single operation, so it pauses for downtime and ignores the grid."""
+    """Merge the jobs of each batch. A batch is no single operation, so it pauses for downtime and ignores the grid.
+
+    It goes by the due dates and weights that stand in for any custom terms.
+    """
     n_batches = int(batch.max()) + 1
 
     def by_batch(values: Tensor, how: str) -> Tensor:
@@ -81,7 +84,6 @@ def batched(shop: Shops, batch: Tensor) -> Batches:
         shop.windows,
         pauses=torch.ones_like(shop.free, dtype=torch.bool),
         longest=torch.full_like(shop.free, torch.inf),
-        skipped=None,
     )
     merged = replace(
         merged,
@@ -92,5 +94,6 @@ def batched(shop: Shops, batch: Tensor) -> Batches:
         weight=by_batch(shop.weight, "mean") if shop.for_makespan else by_batch(shop.weight, "sum") * LATE_SHARE,
         windows=windows,
         intensity=None,
+        custom_terms=(),
     )
     return Batches(merged, shop, operation, options)

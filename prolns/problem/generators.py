@@ -33,7 +33,7 @@ def paper_settings(n_machines: int, routes: Routes, rng: Random) -> tuple[tuple[
 
 
 def with_paper_settings(name: str, n_machines: int, routes: Routes, rng: Random) -> Instance:
-    return Instance(*paper_settings(n_machines, routes, rng), name)
+    return Instance(*paper_settings(n_machines, routes, rng), name, energy="processing")
 
 
 def _operation(rng: Random, machines: list[int], minutes: tuple[int, int], equal: bool = False) -> Operation:

@@ -223,9 +223,9 @@ class Instance(Validated):
         return any(machine.downtime for machine in self.machines)
 
     @property
-    def counts_idling(self) -> bool:
-        """Whether gaps on a machine emit, so that an operation may gain by waiting even without a grid."""
-        return self.energy == "total" and any(machine.idle_kw for machine in self.machines)
+    def counts_waiting(self) -> bool:
+        """Whether anything but processing adds to the carbon: a machine's gaps, or the building."""
+        return self.energy == "total" and any([self.facility_kw, *(machine.idle_kw for machine in self.machines)])
 
     @property
     def has_changeovers(self) -> bool:

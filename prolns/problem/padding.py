@@ -8,8 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from prolns.problem.instance import Instance
+from prolns.problem.instance import Instance, Job, Machine, Option
 from prolns.problem.objective import Objective
+from prolns.problem.terms import Carbon, Tardiness
 from prolns.support.errors import InputError
 
 
@@ -25,6 +26,7 @@ class Sizes(NamedTuple):
     windows: int = 0  # of a machine
     hops: int = 0  # see `Windows`
     pauses: int = 0  # 1 if any machine does
+    energy_states: int = 0  # 1 if more than processing counts
 
     def covering(self, other: "Sizes") -> "Sizes":
         return Sizes(*map(max, self, other))
@@ -35,10 +37,11 @@ AXES = {  # of each table of one shop
     **dict.fromkeys(BY_OPTION, ("operations", "options")),
     **dict.fromkeys(("job", "work_after", "lag", "family"), ("operations",)),
     **dict.fromkeys(("first", "stop", "due", "release", "weight"), ("jobs",)),
-    **dict.fromkeys(("carbon_per_minute", "free", "set_up"), ("machines",)),
-    **dict.fromkeys(("late_cost", "tardiness_rate", "span_cost", "pressure"), ()),
+    **dict.fromkeys(("carbon_per_minute", "idle_kw", "free", "set_up"), ("machines",)),
+    **dict.fromkeys(("carbon_cost", "late_cost", "tardiness_rate", "span_cost", "pressure"), ()),
     "changeover": ("machines", "families", "families"),
 }
+EXTRA_AXES = {"machine_extra": ("machines",), "job_extra": ("jobs",), "option_extra": ("operations", "options")}
 
 
 def stacked_tables(
@@ -57,17 +60,28 @@ def stacked_tables(
         is_real = column < shop["machine"].shape[1]
         if not is_real.all():  # a padding option repeats the first; all else is padded with zeros
             shop.update({name: shop[name][:, column * is_real] for name in BY_OPTION})
+            shop["option_extra"] = {key: table[:, column * is_real] for key, table in shop["option_extra"].items()}
             shop["allowed"] &= is_real
     shapes = {name: [getattr(sizes, axis) for axis in axes] for name, axes in AXES.items()}
-    return {name: _stack([shop[name] for shop in shops], shape) for name, shape in shapes.items()}, sizes
+    extras = {
+        name: {
+            key: _stack(
+                [shop[name].get(key, np.zeros([0] * len(axes))) for shop in shops],
+                [getattr(sizes, axis) for axis in axes],
+            )
+            for key in sorted({key for shop in shops for key in shop[name]})
+        }
+        for name, axes in EXTRA_AXES.items()
+    }
+    return {name: _stack([shop[name] for shop in shops], shape) for name, shape in shapes.items()} | extras, sizes
 
 
-def _tables(instance: Instance, objective: Objective) -> dict[str, np.ndarray]:
+def _tables(instance: Instance, objective: Objective) -> dict[str, Any]:
     """Return one shop's tables, which `Shops` describes."""
     jobs = instance.jobs
     intensity = np.array(instance.intensities, float)
     power = np.array([machine.power_kw for machine in instance.machines], float)
-    machine, minutes, kw, counts = _options(instance, power)
+    machine, minutes, kw, counts, fits = _options(instance, power)
     column = np.arange(counts.max())
     allowed = column < counts[:, None]  # [N, K]
     source = (counts.cumsum() - counts)[:, None] + column * allowed  # [N, K] places in the flat lists
@@ -83,11 +97,11 @@ def _tables(instance: Instance, objective: Objective) -> dict[str, np.ndarray]:
             lag[first : first + len(one.operations)] = [one.lag_after(o) for o in range(len(one.operations))]
     work_so_far = (minutes.min(1) + lag).cumsum()
     weight = np.array([job.weight for job in jobs], float)
-    cost = objective.per_kg * carbon
-    late_cost = objective.per_penalty * instance.tardiness_rate
+    cost = objective.factor(Carbon) * carbon
+    late_cost = objective.factor(Tardiness) * instance.tardiness_rate
     if max(cost.max(), late_cost * max(1, weight.max()) * max(1, minutes.max())) > 1e30:  # float32 would overflow
         raise InputError("the baselines are too small for this shop's numbers: one operation would cost over 1e30")
-    has_tardiness = objective.kind == "weighted"  # for the makespan, all jobs are equally pressing
+    has_tardiness = not objective.is_makespan  # for the makespan, all jobs are equally pressing
     return {
         "machine": machine,
         "minutes": minutes,
@@ -105,15 +119,22 @@ def _tables(instance: Instance, objective: Objective) -> dict[str, np.ndarray]:
         "carbon": carbon,
         "release": np.array([job.release for job in jobs], float).clip(min=0),
         "weight": weight if has_tardiness else np.ones_like(weight),
-        "span_cost": np.array(objective.per_minute),
+        "span_cost": np.array(float(objective.is_makespan)),
+        "carbon_cost": np.array(objective.factor(Carbon), float),
+        "idle_kw": np.array([machine.idle_kw for machine in instance.machines], float),
         "free": np.zeros(len(power)),
         "pressure": np.array(1.0),
+        "machine_extra": _extra(instance.machines),
+        "job_extra": _extra(jobs),
+        "option_extra": {
+            key: x[fits][source] for key, x in _extra([*chain.from_iterable(instance.operations)]).items()
+        },
         **_changeovers(instance),
     }
 
 
 def _options(instance: Instance, power: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Return the machine, minutes and kW of every option that can ever run, and each operation's number of them."""
+    """Return the machine, minutes and kW of the options that can ever run, their number by operation, and a mask."""
     counts = np.array([len(options) for options in instance.operations])  # [N]
     pairs = np.fromiter(chain.from_iterable(chain.from_iterable(instance.operations)), float).reshape(-1, 2)
     machine = pairs[:, 0].astype(np.int64)
@@ -125,7 +146,19 @@ def _options(instance: Instance, power: np.ndarray) -> tuple[np.ndarray, ...]:
     fits = minutes <= np.array([one.hours.longest for one in instance.machines])[machine]
     for i in np.flatnonzero(~fits):  # too long for the windows that repeat, but maybe not for an early one
         fits[i] = instance.machines[machine[i]].run(0, minutes[i])[1] < np.inf
-    return machine[fits], minutes[fits], kw[fits], np.add.reduceat(fits.astype(np.int64), counts.cumsum() - counts)
+    return (
+        machine[fits],
+        minutes[fits],
+        kw[fits],
+        np.add.reduceat(fits.astype(np.int64), counts.cumsum() - counts),
+        fits,
+    )
+
+
+def _extra(owners: Sequence[Machine | Job | Option]) -> dict[str, np.ndarray]:
+    """Return the user's own numbers by name, with 0 for an owner that lacks one."""
+    names = {name for owner in owners if owner.extra for name in owner.extra}
+    return {name: np.array([owner.extra.get(name, 0) for owner in owners], float) for name in names}
 
 
 def _changeovers(instance: Instance) -> dict[str, np.ndarray]:

@@ -7,7 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from prolns.problem.custom_terms import custom_parts
 from prolns.problem.shops import Shops
+from prolns.problem.terms import Times
 
 BLOCK = 2000  # operations of all plans together that are timed at once, in a shop with downtime
 LONGEST_BLOCK = 400  # and of one plan
@@ -133,6 +135,10 @@ def ends_of(shop: Shops, option: Tensor, start: Tensor) -> Tensor:
     return shop.end_at(chosen(shop.machine, option), chosen(shop.minutes, option), start)
 
 
+def times_of(shop: Shops, option: Tensor, start: Tensor) -> Times:
+    return Times(start, ends_of(shop, option, start), chosen(shop.machine, option))
+
+
 def weighted_tardiness(shop: Shops, end: Tensor) -> Tensor:
     """Return the minutes by which each job misses its due date, times its weight: [B, N] -> [B, J]."""
     return (end[:, shop.stop - 1] - shop.due).clamp(min=0) * shop.weight
@@ -145,22 +151,74 @@ def carbon_of(shop: Shops, table: Tensor, option: Tensor, start: Tensor) -> Tens
 
 def objective_at(shop: Shops, option: Tensor, start: Tensor) -> Tensor:
     """Return the objective Z, [B]. `option` and `start` are [B, N]."""
-    end = ends_of(shop, option, start)
+    return sum(terms_at(shop, option, start).values(), torch.zeros_like(start[:, 0]))
+
+
+def terms_at(shop: Shops, option: Tensor, start: Tensor) -> dict[str, Tensor]:
+    """Return the objective's parts by name, [B] each."""
+    times = times_of(shop, option, start)
     carbon = carbon_of(shop, shop.cost, option, start).sum(1)
-    return shop.objective(carbon, weighted_tardiness(shop, end).sum(1), end.amax(1))
+    if shop.energy_states:
+        carbon = carbon + shop.carbon_cost * waiting_carbon(shop, times)
+    terms = {"carbon": carbon, "tardiness": shop.late_cost * weighted_tardiness(shop, times.end).sum(1)}
+    if minute_cost := float(shop.span_cost) + shop.custom_span_cost:
+        terms["makespan"] = minute_cost * times.end.amax(1).maximum(shop.free.max())  # a fixed past counts
+    return terms | custom_parts(shop, times) if shop.custom_terms else terms
+
+
+def carbon_kg(shop: Shops, option: Tensor, start: Tensor) -> Tensor:
+    """Return all the carbon that counts, [B]."""
+    processing = carbon_of(shop, shop.carbon, option, start).sum(1)
+    return processing + waiting_carbon(shop, times_of(shop, option, start)) if shop.energy_states else processing
+
+
+def waiting_carbon(shop: Shops, times: Times) -> Tensor:
+    """Return the kg of the machines' gaps and of the building, [B]."""
+    last_end = times.end.amax(1).maximum(shop.free.max())
+    return carbon_of_gaps(shop, times) + shop.building_carbon(last_end, shop.job.new_zeros(()))
+
+
+def carbon_of_gaps(shop: Shops, times: Times) -> Tensor:
+    assert shop.energy_states
+    by_time = (times.start + times.end).argsort(dim=1)
+    order = by_time.gather(1, times.machine.gather(1, by_time).argsort(dim=1, stable=True))
+    start, end, machine = (table.gather(1, order) for table in times)  # machine after machine, each in running order
+    is_first = pad(machine.diff(dim=1) > 0, (1, 0), value=True)
+    begin = shop.energy_states.idle_since.take(machine).to(end.dtype).where(is_first, end.roll(1, 1))
+    return shop.gap_carbon(machine, begin.minimum(start), start).sum(1)
 
 
 def objective_of(shop: Shops, plan: Plan) -> Tensor:
     return objective_at(shop, plan.option, decode(shop, plan))
 
 
-def latest_starts(shop: Shops, plan: Plan, finish: Tensor) -> Tensor:
-    """Return the latest starts, [B, N], at which each job ends by `finish` ([J]), by decoding backwards in time.
+def latest_starts(shop: Shops, plan: Plan, deadline: Tensor) -> Tensor:
+    """Return the latest starts, [B, N], at which each operation ends by its `deadline`, by decoding backwards in time.
 
-    Downtime and changeovers are left out.
+    Downtime is left out.
     """
-    last = finish.max()
+    last = deadline.max()
     mirrored = replace(
-        shop, release=last - finish, free=0 * shop.free, lag=shop.lag.roll(1), windows=None, changeover=None
+        shop,
+        release=0 * shop.release,
+        free=0 * shop.free,
+        set_up=0 * shop.set_up,
+        lag=shop.lag.roll(1),
+        windows=None,
+        changeover=None if shop.changeover is None else shop.changeover.mT.contiguous(),
     )
-    return last - decode(mirrored, eager_plan(plan.order.flip(1), plan.option)) - chosen(shop.minutes, plan.option)
+    backwards = Plan(plan.order.flip(1), plan.option, last - deadline)
+    return last - decode(mirrored, backwards) - chosen(shop.minutes, plan.option)
+
+
+def machine_ends(shop: Shops, times: Times) -> Tensor:
+    """Return when each operation's machine ends its last operation, [B, N]."""
+    by_machine = times.end.new_zeros(len(times.end), shop.n_machines)
+    return by_machine.scatter_reduce_(1, times.machine, times.end, "amax").gather(1, times.machine)
+
+
+def right_shifted(shop: Shops, plan: Plan) -> Plan:
+    """Close the machines' gaps: start each operation as late as its machine's last end and its due date allow."""
+    times = times_of(shop, plan.option, decode(shop, plan))
+    deadline = machine_ends(shop, times).minimum(times.end[:, shop.stop - 1].maximum(shop.due)[:, shop.job])
+    return plan._replace(hold=latest_starts(shop, plan, deadline).double())

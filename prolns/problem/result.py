@@ -35,7 +35,7 @@ class Result(Metrics):
     bound_source: str  # "no waiting", "prices", "loads", "changeovers", "enumeration" or "milp"
     instance_seed: int | None = None  # set if power and due dates were drawn
     note: str | None = None  # why the method did not run to its end, if it did not
-    objective_kind: str = "weighted"  # or "makespan"
+    objective_kind: str = "weighted"  # the objective's name, or "custom" for a sum of terms
     terms: dict[str, float] = field(default_factory=dict, hash=False)  # the parts of the objective, which add up to it
     energy: Energy = "processing"  # what `carbon_kg` and `energy_kwh` count
     start: datetime | None = None  # of minute 0
@@ -58,7 +58,7 @@ class Result(Metrics):
         """At most this share of the objective could still be saved."""
         if self.lower_bound is None:
             return None
-        return (self.objective - self.lower_bound) / self.objective if self.objective else 0.0
+        return (self.objective - self.lower_bound) / abs(self.objective) if self.objective else 0.0
 
     @property
     def how(self) -> str:
@@ -77,7 +77,7 @@ class Result(Metrics):
 
 def is_sound(bound: float, value: float, source: str) -> bool:
     """Say whether a bound lies below a feasible objective, but for rounding. If not, this warns."""
-    if bound > value * (1 + 1e-8) + 1e-13:
+    if bound > value + 1e-8 * abs(value) + 1e-13:
         message = f"the bound {bound!r} by {source} is above a schedule of {value!r}, and is dropped"
         warnings.warn(message, BoundFault, stacklevel=2)
         return False
@@ -95,10 +95,12 @@ def make_result(
     """Check and measure a schedule, so that no result goes unchecked. `how` holds the other fields."""
     check(instance, schedule, history)
     metrics = measure(instance, schedule)
-    terms = terms_of(objective, metrics)
+    terms = _terms_of(instance, schedule, objective, metrics)
     value = sum(terms.values())
     if lower_bound is not None and not is_sound(lower_bound, value, how["bound_source"]):
-        lower_bound = 0.0
+        lower_bound = None
+    if lower_bound in (None, -math.inf):
+        lower_bound = None
         how["bound_source"] = "none"
     if instance.grid:
         how["minutes_past_grid"] = minutes_after(instance, schedule, instance.grid.end)
@@ -120,16 +122,22 @@ def make_result(
         energy=instance.energy,
         lower_bound=lower_bound and min(lower_bound, value),  # a higher bound differs by rounding alone
         instance_seed=instance.instance_seed,
-        objective_kind=objective.kind,
+        objective_kind=objective.name,
         start=instance.start,
         names=names_of(instance, schedule),
     )
 
 
-def terms_of(objective: Objective, metrics: Metrics) -> dict[str, float]:
-    if objective.kind == "makespan":
-        return {"makespan": metrics.makespan}
-    return {"carbon": objective(metrics.carbon_kg, 0), "tardiness": objective(0, metrics.tardiness_penalty)}
+def _terms_of(instance: Instance, schedule: Schedule, objective: Objective, metrics: Metrics) -> dict[str, float]:
+    values = {"carbon": objective(metrics.carbon_kg, 0), "makespan": objective(0, 0, metrics.makespan)}
+    values["tardiness"] = objective(0, metrics.tardiness_penalty)
+    if objective.custom_terms:  # a user's functions take tensors, and nothing else here needs torch
+        from prolns.problem.custom_terms import custom_parts, times_in
+        from prolns.problem.shops import one_shop
+
+        shop = one_shop(instance, objective)
+        values |= {name: float(value) for name, value in custom_parts(shop, times_in(shop, schedule)).items()}
+    return {term.name: values[term.name] for _, term in objective.parts}
 
 
 def names_of(instance: Instance, schedule: Schedule) -> tuple[Names, ...]:

@@ -1,4 +1,4 @@
-"""The tensor form of instances, and the one answer to "when does this option start and end, and at what cost?".
+"""The tensor form of instances, with the timing rule and the objective's costs of each shape.
 
 Letters in shapes, here and everywhere: S shops, J jobs, M machines, N operations (numbered job after job),
 K options of an operation, F families, B a batch of environments or schedules.
@@ -10,10 +10,14 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from prolns.problem.calendar import TOLERANCE
+from prolns.problem.custom_terms import job_terms, with_fitted_tardiness
+from prolns.problem.energy_states import EnergyStates
 from prolns.problem.instance import Instance
 from prolns.problem.objective import Objective
 from prolns.problem.padding import BY_OPTION, Sizes, stacked_tables
 from prolns.problem.tensor_calendar import Intensity, Tables, Windows
+from prolns.problem.terms import JobCost, Makespan, ScheduleCost, Term
 from prolns.support.tensors import look_up
 
 CARBON_AT_STAKE = 0.3  # of an operation's least carbon: about how far its options lie apart
@@ -52,6 +56,16 @@ class Shops(Tables):
     windows: Windows | None  # None if no machine is ever down
     intensity: Intensity | None  # None if there is no grid
     changeover: Tensor | None  # [S, M, F, F] minutes from one family to the next; None if there are none
+    carbon_cost: Tensor  # [S] what one kg adds to the objective
+    idle_kw: Tensor  # [S, M]
+    energy_states: EnergyStates | None  # None if only processing counts
+    machine_extra: dict[str, Tensor]  # [S, M] the user's own numbers by name; 0 where one is not given
+    job_extra: dict[str, Tensor]  # [S, J]
+    option_extra: dict[str, Tensor]  # [S, N, K]
+    # The terms beyond carbon and tardiness. With any, `due`, `weight` and `late_cost` are fitted to them, and only
+    # steer the rules and the networks. `given` then keeps the true "due", "weight", "release" and "late_cost", [S, J].
+    custom_terms: tuple[tuple[float, Term], ...]
+    given: dict[str, Tensor]
 
     @classmethod
     def build(
@@ -63,7 +77,15 @@ class Shops(Tables):
     ) -> "Shops":
         """Build shops in float64 on the CPU; `on` makes the fast copy. Downtime is laid out past `now`."""
         tables, sizes = stacked_tables(instances, objectives, at_least or Sizes())
-        return cls(**tables, windows=Windows.build(instances, sizes, now), intensity=Intensity.build(instances, sizes))
+        shops = cls(
+            **tables,
+            windows=Windows.build(instances, sizes, now),
+            intensity=Intensity.build(instances, sizes),
+            energy_states=EnergyStates.build(instances, sizes),
+            custom_terms=objectives[0].custom_terms,
+            given={},
+        )
+        return with_fitted_tardiness(shops) if shops.custom_terms else shops
 
     # In the next methods the arguments broadcast, and `shop` says which of a pool's shops each entry is of.
 
@@ -85,10 +107,62 @@ class Shops(Tables):
         return start, self.end_at(machine, minutes, start, shop)
 
     def objective(self, carbon_cost: Tensor, tardiness: Tensor, makespan: Tensor, shop: Tensor | None = None) -> Tensor:
-        """Return the objective Z, from the options' `cost` at their starts and from minutes of weighted tardiness."""
+        """Weigh the options' `cost`, minutes of weighted tardiness and the makespan, as an estimate for steering.
+
+        It leaves out gaps and custom terms. `plan.objective_at` is the whole objective.
+        """
         late_cost = self.late_cost if shop is None else self.late_cost[shop]
         span_cost = self.span_cost if shop is None else self.span_cost[shop]
         return carbon_cost + late_cost * tardiness + span_cost * makespan
+
+    def job_cost(self, job: Tensor, end: Tensor, shop: Tensor | int = 0) -> Tensor:
+        """Return the cost by job: what each adds to the objective if it ends then."""
+        row = job + shop * self.n_jobs
+        if self.custom_terms:
+            return sum(job_terms(self, row, end).values(), torch.zeros_like(end))
+        return look_up(self.late_cost[..., None] * self.weight, row) * (end - look_up(self.due, row)).relu()
+
+    def gap_carbon(self, machine: Tensor, begin: Tensor, end: Tensor, shop: Tensor | int = 0) -> Tensor:
+        """Return the kg of a machine between two of its operations: idle while it is open, or off if that is less."""
+        assert self.energy_states
+        row = machine + shop * self.n_machines
+        idle = self.idle_carbon(machine, end, shop) - self.idle_carbon(machine, begin, shop)
+        may_stop = end - begin >= look_up(self.energy_states.restart_minutes, row) - TOLERANCE
+        return idle.minimum(self.restart_carbon(machine, end, shop)).where(may_stop, idle).to(end.dtype)
+
+    def idle_carbon(self, machine: Tensor, time: Tensor, shop: Tensor | int = 0) -> Tensor:
+        """Return the kg of idling in all open minutes until this time, up to a constant of each machine."""
+        assert self.energy_states
+        row = machine + shop * self.n_machines
+        time, down, skipped = self.windows.next_open(row, time) if self.windows else (time, 0, 0)
+        minutes = time - down
+        if self.intensity:
+            excess = self.intensity.excess_over(row, time, torch.zeros_like(time)) - skipped
+            minutes = minutes + excess * look_up(self.intensity.follows, row)
+        return look_up(self.energy_states.idle, row) * minutes
+
+    def restart_carbon(self, machine: Tensor, time: Tensor, shop: Tensor | int = 0) -> Tensor:
+        """Return the kg of switching a machine on again at this time."""
+        assert self.energy_states
+        row = machine + shop * self.n_machines
+        grid = self.intensity
+        factor = 1 + grid.excess_at(row, time) * look_up(grid.follows, row) if grid else torch.ones_like(time)
+        return look_up(self.energy_states.restart, row) * factor
+
+    def building_carbon(self, makespan: Tensor, shop: Tensor) -> Tensor:
+        """Return the kg of the building's load from minute 0 to the last end."""
+        assert self.energy_states
+        grid = self.intensity
+        excess = grid.excess_over(shop * self.n_machines, makespan, torch.zeros_like(makespan)) if grid else 0
+        return (look_up(self.energy_states.building, shop) * (makespan + excess)).to(makespan.dtype)
+
+    def end_cost(self, makespan: Tensor, shop: Tensor | None = None) -> Tensor:
+        """Return what the last end adds to the objective, as the makespan and by the building's load."""
+        shop = self.job.new_zeros(()) if shop is None else shop
+        cost = (look_up(self.span_cost, shop) + self.custom_span_cost) * makespan
+        if self.energy_states:
+            cost = cost + look_up(self.carbon_cost, shop) * self.building_carbon(makespan, shop)
+        return cost
 
     def changeover_minutes(self, machine: Tensor, before: Tensor, family: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return what a machine that is set up for `before` needs until it can run `family`."""
@@ -127,7 +201,7 @@ class Shops(Tables):
             return usual
         row = machine + shop * self.n_machines
         windows = self.windows
-        if windows is None or windows.pauses is None or windows.skipped is None:
+        if windows is None or windows.pauses is None:
             excess = self.intensity.excess_over(row, minutes, start)
         else:
             stopped, first, last = windows.stops(row, minutes, start)
@@ -160,7 +234,7 @@ class Shops(Tables):
 
     def keep(self, options: Tensor) -> "Shops":
         """Return the same shops with only the given options ([..., N, k] long) of each operation."""
-        return replace(self, **{name: getattr(self, name).gather(-1, options) for name in BY_OPTION})
+        return replace(self, **self.mapped(lambda table: table.gather(-1, options), (*BY_OPTION, "option_extra")))
 
     def part(self, jobs: Tensor, first: Tensor | None = None, stop: Tensor | None = None) -> tuple["Shops", Tensor]:
         """Of one shop: return the shop of these jobs, in this order, and the numbers that its operations have here.
@@ -173,11 +247,16 @@ class Shops(Tables):
         new_stop = length.cumsum(0)
         job = torch.repeat_interleave(length)
         rows = torch.arange(len(job), device=self.device) + (stop - new_stop)[job]
-        taken = {name: getattr(self, name)[rows] for name in (*BY_OPTION, "lag", "family")}
+        taken = self.mapped(lambda table: table[rows], (*BY_OPTION, "option_extra", "lag", "family"))
         taken["lag"] = taken["lag"].index_fill(0, new_stop - 1, 0)
-        taken |= {name: getattr(self, name)[jobs] for name in ("due", "release", "weight")}
+        taken |= self.mapped(lambda table: table[jobs], ("due", "release", "weight", "job_extra", "given"))
         work_after = self.work_after[rows] - self.work_after[stop - 1][job]
         return replace(self, job=job, first=new_stop - length, stop=new_stop, work_after=work_after, **taken), rows
+
+    def unpadded(self, number: int) -> "Shops":
+        """Return one shop of the pool, without its padding jobs and operations."""
+        shop = self[number]
+        return shop.part((shop.stop > shop.first).nonzero()[:, 0])[0]
 
     def as_one_shop(self) -> "Shops":
         """Return the pool as one shop, in which each keeps its own jobs and machines. All else is the first shop's."""
@@ -215,6 +294,37 @@ class Shops(Tables):
         return bool(self.span_cost > 0)
 
     @property
+    def custom_span_cost(self) -> float:
+        """What a minute of makespan adds where the makespan is one term among others."""
+        return sum(factor for factor, term in self.custom_terms if isinstance(term, Makespan))
+
+    @property
+    def minute_cost(self) -> Tensor:
+        """[S] the slope of `end_cost`, at the grid's mean."""
+        building = self.energy_states.building.to(self.due.dtype) if self.energy_states else 0
+        return self.span_cost + self.custom_span_cost + self.carbon_cost * building
+
+    @property
+    def has_gap_cost(self) -> bool:
+        """Of one shop: whether the time between a machine's operations costs anything."""
+        return bool(self.energy_states and self.carbon_cost * self.energy_states.idle.max() > 0)
+
+    @property
+    def has_schedule_cost(self) -> bool:
+        return any(isinstance(term, ScheduleCost) for _, term in self.custom_terms)
+
+    @property
+    def is_regular(self) -> bool:
+        """Of one shop: whether the objective is regular, which means that waiting never pays."""
+        falls = any(isinstance(term, JobCost) and not term.rises for _, term in self.custom_terms)
+        return not (self.intensity or self.has_gap_cost or self.has_schedule_cost or falls)
+
+    @property
+    def is_plain(self) -> bool:
+        """Of one shop: whether the objective has only costs by operation and tardiness, or is the makespan."""
+        return not (self.custom_terms or (self.energy_states and self.carbon_cost > 0))
+
+    @property
     def longest_job(self) -> int:
         """The most operations that a job has."""
         return int((self.stop - self.first).max())
@@ -232,9 +342,9 @@ class Shops(Tables):
         families = 0 if self.changeover is None else self.changeover.shape[-1]
         grid_steps = self.intensity.excess.shape[-1] - 1 if self.intensity else 0
         windows = self.windows
-        calendar = (windows.opens.shape[-1], windows.hops, int(self.has_pauses)) if windows else ()
+        calendar = (windows.opens.shape[-1], windows.hops, int(self.has_pauses)) if windows else (0, 0, 0)
         basics = self.n_jobs, self.n_operations, self.n_machines, self.machine.shape[-1]
-        return Sizes(*basics, families, grid_steps, *calendar)
+        return Sizes(*basics, families, grid_steps, *calendar, int(self.energy_states is not None))
 
     @property
     def size(self) -> Tensor:
@@ -267,7 +377,7 @@ class Shops(Tables):
     def delay_cost(self) -> Tensor:
         """[S] roughly what it costs to delay a pressing job by a minute, in tardiness and in makespan."""
         tardiness = self.pressure * self.late_cost * self.weight.sum(-1) / self.job_count
-        return tardiness + 2 * self.span_cost / self.job_count.sqrt()
+        return tardiness + 2 * self.minute_cost / self.job_count.sqrt()
 
     @property
     def typical_minutes(self) -> Tensor:

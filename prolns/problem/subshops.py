@@ -56,6 +56,8 @@ def origin_of(shop: Shops) -> float:
 
     Horizons, time buckets and float32 all count from minute 0, so a shop that begins late is solved from here on.
     """
+    if shop.custom_terms:  # their functions may look at the clock
+        return 0.0
     first_release = float(shop.release.min())
     origin = first_release
     if shop.changeover is not None:  # step back, twice as far each time, until every first changeover would be in time
@@ -68,6 +70,8 @@ def origin_of(shop: Shops) -> float:
                 break
             origin = first_release - lead
             lead *= 2
+    if shop.energy_states:  # a gap that began in the past is not over yet
+        origin = min(origin, float(shop.energy_states.idle_since.min()))
     return rounded_origin(shop, origin) if origin > LEAST_SHIFT * shop.typical_minutes else 0.0
 
 
@@ -81,6 +85,7 @@ def shifted(shop: Shops, origin: float) -> Shops:
     """Return the same shop with its minute 0 at `origin`. `Plan.delayed` takes its plans back."""
     if origin == 0:
         return shop
+    states = shop.energy_states
     return replace(
         shop,
         release=shop.release - origin,
@@ -88,22 +93,17 @@ def shifted(shop: Shops, origin: float) -> Shops:
         free=(shop.free - origin).relu(),
         windows=shop.windows and shop.windows.shifted(origin),
         intensity=shop.intensity and shop.intensity.shifted(origin),
+        energy_states=states and replace(states, idle_since=states.idle_since - origin),
     )
 
 
 def without_idle_machines(shop: Shops) -> Shops:
     """Leave out the machines that no operation can use, if those are most. Plans name options, so they stay valid."""
     used, machine = shop.machine.unique(return_inverse=True)
-    idle_one_ends_last = shop.for_makespan and shop.free.max() > shop.free[used].max()
-    if 2 * len(used) + FEW_MACHINES > shop.n_machines or idle_one_ends_last:
+    idle_one_ends_last = shop.minute_cost > 0 and shop.free.max() > shop.free[used].max()
+    if 2 * len(used) + FEW_MACHINES > shop.n_machines or idle_one_ends_last or shop.has_schedule_cost:
         return shop
-    return replace(
-        shop,
-        machine=machine,
-        carbon_per_minute=shop.carbon_per_minute[used],
-        free=shop.free[used],
-        set_up=shop.set_up[used],
-        changeover=None if shop.changeover is None else shop.changeover[used],
-        windows=shop.windows and shop.windows.map(lambda table: table[used]),
-        intensity=shop.intensity and replace(shop.intensity, follows=shop.intensity.follows[used]),
-    )
+    names = "carbon_per_minute", "idle_kw", "free", "set_up", "changeover", "windows", "energy_states", "machine_extra"
+    tables = shop.mapped(lambda table: table[used] if table.dim() else table, names)
+    intensity = shop.intensity and replace(shop.intensity, follows=shop.intensity.follows[used])
+    return replace(shop, machine=machine, intensity=intensity, **tables)

@@ -5,16 +5,16 @@ They stay in float64 on every device, because a year of minutes leaves float32 n
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from prolns.problem.calendar import MAX_SPANS, SLACK, Span, gaps
+from prolns.problem.calendar import MAX_SPANS, SLACK, TOLERANCE, Span, gaps
 from prolns.problem.instance import Instance, longest_changeover
 from prolns.problem.padding import Sizes
 from prolns.support.errors import InputError
@@ -32,10 +32,22 @@ class Tables:
 
     def map(self, function: Callable[[Tensor], Tensor], nested: bool = True) -> Self:
         """Apply `function` to each tensor that the constructor takes, and to those of `nested` tables."""
-        given = {one.name: getattr(self, one.name) for one in fields(self) if one.init}
-        tensors = {name: function(x) for name, x in given.items() if isinstance(x, Tensor)}
-        tables = {name: x.map(function) for name, x in given.items() if nested and isinstance(x, Tables)}
-        return replace(self, **tensors, **tables)
+        names = [one.name for one in fields(self) if one.init]
+        return replace(
+            self, **self.mapped(function, [x for x in names if nested or not isinstance(vars(self)[x], Tables)])
+        )
+
+    def mapped(self, function: Callable[[Tensor], Tensor], names: Iterable[str]) -> dict[str, Any]:
+        """Return these fields, with `function` applied to the tensors that they are or hold."""
+
+        def apply(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: function(table) for key, table in value.items()}
+            if isinstance(value, Tables):
+                return value.map(function)
+            return function(value) if isinstance(value, Tensor) else value
+
+        return {name: apply(getattr(self, name)) for name in names}
 
 
 @dataclass(frozen=True)
@@ -52,7 +64,7 @@ class Windows(Tables):
     longest: Tensor  # [S, M] the longest operation that fits again and again, for ever
     hops: int  # the most steps to a longer window that any option needs
     pauses: Tensor | None  # [S, M] bool; None if no machine does
-    skipped: Tensor | None  # [S, M, W] the grid's excess in the downtime before each window; None without pauses
+    skipped: Tensor  # [S, M, W] the grid's excess in the downtime before each window
 
     # Worked out from those. A list of keys holds all rows one after another, so that one search serves every machine.
     length: Tensor = field(init=False)  # [S, M, W]
@@ -109,13 +121,14 @@ class Windows(Tables):
             if not machine.pauses:
                 to_longer[s, m, :n], needed = _steps_to_longer([end - start for start, end in windows], longest)
                 hops = max(hops, needed)
-            elif grid and grid.mean > 0:
+            if grid and grid.mean > 0:
                 in_downtime = [grid.integral(a, b) / grid.mean - (b - a) for (_, a), (b, _) in pairwise(windows)]
                 skipped[s, m, 1:n] = np.cumsum(in_downtime)
         tensor = torch.from_numpy
-        any_pauses = pauses.any() or sizes.pauses
-        for_pauses = (tensor(pauses), tensor(skipped)) if any_pauses else (None, None)
-        return cls(tensor(opens), tensor(closes), tensor(to_longer), tensor(recurring), hops, *for_pauses)
+        any_pauses = tensor(pauses) if pauses.any() or sizes.pauses else None
+        return cls(
+            tensor(opens), tensor(closes), tensor(to_longer), tensor(recurring), hops, any_pauses, tensor(skipped)
+        )
 
     def shifted(self, origin: float) -> "Windows":
         """Of one shop: return the windows as seen from minute `origin`, without those that have closed by then."""
@@ -126,7 +139,7 @@ class Windows(Tables):
             opens=(self.opens.gather(1, kept) - origin).relu(),
             closes=self.closes.gather(1, kept) - origin,
             to_longer=self.to_longer.gather(1, kept),
-            skipped=None if self.skipped is None else self.skipped.gather(1, kept),
+            skipped=self.skipped.gather(1, kept),
         )
 
     @property
@@ -152,6 +165,15 @@ class Windows(Tables):
         end = start.double() + minutes
         last = self._search(self.work_keys, row, end * (1 - _rounding(start)) - down - SLACK)
         return (look_up(self.down_before, last) - down).clamp(min=0).to(start.dtype) * (minutes > 0), first, last
+
+    def next_open(self, row: Tensor, time: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the first open minute from `time` on, and the downtime and its excess of the grid until then."""
+        window = self._search(self.close_keys, row, time.double())
+        return (
+            look_up(self.opens, window).maximum(time),
+            look_up(self.down_before, window),
+            look_up(self.skipped, window),
+        )
 
     def _search(self, keys: Tensor, row: Tensor, time: Tensor) -> Tensor:
         """Return the row's first window whose key is `time` or more, as an index into a flattened table."""
@@ -260,6 +282,13 @@ class Intensity(Tables):
 
         begin = start.double()
         return (until(begin + minutes) - until(begin)) * step
+
+    def excess_at(self, row: Tensor, time: Tensor) -> Tensor:
+        """Return the excess at this moment. `row` is shop * M + machine."""
+        shop = row // self.follows.shape[-1]
+        width = self.excess.shape[-1]
+        step = ((time.double() + TOLERANCE) / look_up(self.step, shop)).long().clamp(0, width - 1)
+        return look_up(self.excess, step + shop * width)
 
     def least_in_buckets(self, bucket: float, n_buckets: int) -> Tensor:
         """Of one shop: return the least intensity within each bucket of time, over the grid's mean."""

@@ -13,6 +13,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from prolns.problem.custom_terms import schedule_terms
+from prolns.problem.plan import times_of
 from prolns.problem.ready import Ready
 from prolns.problem.shops import Shops
 from prolns.support.tensors import look_up, rows
@@ -45,6 +47,11 @@ class State:
         """[B, N] bool, True for an operation that is scheduled."""
         operation = torch.arange(self.shops.n_operations, device=self.shops.device)
         return operation < self.next_operation.gather(1, rows(self.shops.job, self.shop))
+
+    @property
+    def machine(self) -> Tensor:
+        """[B, N] long, of each operation that is placed."""
+        return rows(self.shops.machine, self.shop).gather(2, self.option[..., None])[..., 0]
 
     def of_ready(self, table: Tensor) -> Tensor:
         """Pick each job's ready operation, [S, N, ...] -> [B, J, ...]. That is meaningless for a finished job."""
@@ -134,16 +141,42 @@ def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
     grid_factor = shops.carbon_at(torch.ones_like(move.start), move.machine, shops.minutes[chosen], move.start, shop)
     is_last = move.operation + 1 == shops.stop[shop, move.job]
     tardiness = (move.end - shops.due[shop, move.job]).relu() * shops.weight[shop, move.job] * is_last
-    added_makespan = (move.end - state.machine_ready.amax(1)).relu()
+    span_before = state.machine_ready.amax(1)
+    span = span_before.maximum(move.end)
+    carbon_kg = shops.carbon[chosen] * grid_factor  # the factor is 1 without a grid
+    if shops.energy_states:
+        carbon_kg = carbon_kg + _gap_carbon(state, move) + shops.building_carbon(span, shop)
+        carbon_kg = carbon_kg - shops.building_carbon(span_before, shop)
+    done = ~after.open.any(1)
+    cost = shops.carbon_cost[shop] * carbon_kg + shops.job_cost(move.job, move.end, shop) * is_last
+    cost = cost + (shops.span_cost[shop] + shops.custom_span_cost) * (span - span_before)
     return after, Step(
-        reward=-shops.objective(shops.cost[chosen] * grid_factor, tardiness, added_makespan, shop),
-        done=~after.open.any(1),
+        reward=-(cost + _schedule_cost(after, done) if shops.has_schedule_cost else cost),
+        done=done,
         operation=move.operation,
         option=move.option,
-        carbon_kg=shops.carbon[chosen] * grid_factor,  # the factor is 1 without a grid
+        carbon_kg=carbon_kg,
         tardiness_penalty=shops.tardiness_rate[shop] * tardiness,
         legal=move.legal,
     )
+
+
+def _gap_carbon(state: State, move: Placement) -> Tensor:
+    """Return the kg, [B], of the gap that the move leaves on its machine. There is none before a machine's first."""
+    is_on = ((state.machine == move.machine[:, None]) & state.placed).any(1)
+    begin = state.machine_ready.gather(1, move.machine[:, None])[:, 0]
+    return state.shops.gap_carbon(move.machine, begin, move.start, state.shop) * is_on
+
+
+def _schedule_cost(state: State, done: Tensor) -> Tensor:
+    """Return the `ScheduleCost`s, [B], which a schedule pays once it is complete. Their functions see one shop."""
+    cost = torch.zeros_like(state.start[:, 0])
+    for number in state.shop[done].unique().tolist():
+        own = done & (state.shop == number)
+        shop = state.shops.unpadded(number)
+        option, start = (table[own, : shop.n_operations] for table in (state.option, state.start))
+        cost[own] = sum(schedule_terms(shop, times_of(shop, option, start)).values(), cost[own])
+    return cost
 
 
 def time_moves(state: State, wanted_job: Tensor, wanted_machine: Tensor) -> Placement:

@@ -42,7 +42,7 @@ def _decoded(batch: list[Instance], options: Options, policy: Policy) -> list[Re
     watch = Stopwatch()
     instances, objectives = zip(*(problem_for(instance, options) for instance in batch), strict=True)
     shops = list(map(one_shop, instances, objectives))
-    if any(shop.has_calendar or needs_parallel_decoding(policy, shop) for shop in shops):
+    if any(shop.has_calendar or not shop.is_regular or needs_parallel_decoding(policy, shop) for shop in shops):
         return [solve_with(instance, options) for instance in batch]
     device = options.chosen_device()
     decoding = options.decoding(policy)

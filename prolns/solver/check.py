@@ -33,6 +33,8 @@ FIGURES = {  # each with the fields of a result that it depends on
 def check_schedule(instance: Instance, schedule: Schedule, claims: dict[str, Any], given: dict[str, Any]) -> Result:
     """Score a schedule. The `given` options win over what its file says, and the figures there must be true."""
     claimed = {option: claims[key] for option, key in CLAIMED_OPTIONS.items() if key in claims}
+    if claimed.get("objective") == "custom":  # a result does not store a sum of terms
+        del claimed["objective"]
     options = checked(Options, {"instance_seed": claims.get("instance_seed")} | claimed | given)
     instance, objective = problem_for(
         replace(instance, baselines=claims.get("baselines") or instance.baselines), options
@@ -48,14 +50,15 @@ def check_schedule(instance: Instance, schedule: Schedule, claims: dict[str, Any
 
     n_facts = sum(isinstance(entry, Actual) for entry in schedule)
     assumed = f"{n_facts} operations are reported as they really ran, and are taken as fact" if n_facts else None
-    bound, source = (0.0, "none") if n_facts else relaxed_bound(one_shop(instance, objective))  # facts may beat it
+    bound, source = (None, "none") if n_facts else relaxed_bound(one_shop(instance, objective))  # facts may beat it
     how = options.recorded | {"method": "check", "seconds": 0.0, "bound_source": source, "now": now, "assumed": assumed}
     result = make_result(instance, schedule, objective, bound, history, **how)
 
     stated = {"energy": result.energy, "margin": 0, "objective_kind": "weighted"} | claims
     for key, settings in FIGURES.items():
         true = getattr(result, key)
-        is_comparable = all(stated.get(name) == getattr(result, name) for name in settings)
+        is_comparable = stated["objective_kind"] != "custom" or key != "objective"
+        is_comparable &= all(stated.get(name) == getattr(result, name) for name in settings)
         if is_comparable and not math.isclose(claims.get(key, true), true, rel_tol=1e-6, abs_tol=1e-9):
             raise InputError(f"the schedule is feasible, but its {key} is {true:.10g}, not {claims[key]}")
     return result

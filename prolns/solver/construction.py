@@ -42,7 +42,7 @@ def by_policy(run: Run, limit: Limit) -> Plan | None:
     """In `full`, a large shop gets only the greedy pass, and a pass that is cut short is dropped."""
     assert run.policy
     if needs_parallel_decoding(run.policy, run.best.shop):
-        run = replace(run, decoding=replace(run.decoding, samples=1))
+        run = replace(run, options=replace(run.options, samples=1))
     plans = policy_plans(run, limit, run.seed())
     return plans if is_whole(run.best.shop, plans) else None
 
@@ -51,14 +51,15 @@ def policy_plans(run: Run, stop: Stop, seed: int) -> Plan:
     """Return the policy's plans, which are unfinished if `stop` came true first."""
     assert run.policy
     shop = run.best.shop
+    decoding = run.options.decoding(run.policy)
     generator = torch.Generator(shop.device).manual_seed(seed)
     if not needs_parallel_decoding(run.policy, shop):
-        return construct(run.policy, shop, run.decoding, generator, stop)
+        return construct(run.policy, shop, decoding, generator, stop)
     multipliers = None
     if shop.n_jobs > MANY_JOBS and not shop.for_makespan:  # their passes are counted, so the clock changes no feature
         multipliers = fluid_multipliers(shop, float(rough_horizon(shop[None])), IterationLimit(1, cancelled=stop))
     plans = [decode_in_parallel(run.policy, shop, multipliers, None, stop)]
-    while len(plans) < run.decoding.samples and not stop():
+    while len(plans) < decoding.samples and not stop():
         plans.append(decode_in_parallel(run.policy, shop, multipliers, generator, stop))
     return join([plan for plan in plans if plan.order.shape == plans[0].order.shape])
 
@@ -102,7 +103,7 @@ def enumeration(run: Run, limit: Limit) -> Plan | None:
     shop = run.best.exact
     if shop.n_operations > TINY:
         raise Skipped(f"the shop has more than {TINY} operations")
-    if shop.intensity or _count_plans(shop) > MOST_ENUMERATED:
+    if not shop.is_regular or _count_plans(shop) > MOST_ENUMERATED:
         return _sample(run, limit)
     plans = _every_plan(shop)
     _, ranks = run.best.judge(plans)

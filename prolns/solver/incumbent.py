@@ -8,9 +8,10 @@ import torch
 from torch import Tensor
 
 from prolns.lagrangian.bounds import closed_form_bound
-from prolns.problem.plan import Plan, carbon_of, chosen, decode, ends_of, objective_at, weighted_tardiness
+from prolns.problem.plan import Plan, carbon_kg, chosen, decode, ends_of, objective_at, weighted_tardiness
 from prolns.problem.result import OPTIMAL_GAP, is_sound
 from prolns.problem.shops import Shops
+from prolns.support.errors import InputError
 
 
 def is_better(ranks: list[float], others: list[float]) -> bool:
@@ -33,7 +34,8 @@ class Incumbent:
         self.start = torch.zeros_like(exact.work_after)  # [N] of the best plan's operations
         self.share_late = 1.0  # of its jobs
         self.bound, self.bound_source = closed_form_bound(exact)
-        self.on_plan: Callable[[Plan], object] = lambda plan: None
+        self.on_plan: Callable[[Plan], object] = lambda plan: None  # hears each better plan
+        self.on_offer: Callable[[Plan, Tensor], object] = lambda plans, start: None  # and all that are offered
 
     def surrogate(self, exact: Shops, translate: Callable[[Plan], Plan] = lambda plan: plan) -> "Incumbent":
         """Return the incumbent of a shop that stands in for this one. Each of its better plans is offered here too."""
@@ -46,26 +48,27 @@ class Incumbent:
         shop = self.exact
         option = plans.option
         start = decode(shop, plans)
-        value = objective_at(shop, option, start).clamp(min=shop.span_cost * shop.free.max())  # a fixed past counts
+        value = objective_at(shop, option, start)
+        if value.isnan().any():
+            raise InputError("a term of the objective is not a number for some schedule")
         if shop.windows:  # an operation may have missed every window that is long enough for it
             stranded = shop.windows.is_stranded(chosen(shop.machine, option), start, chosen(shop.minutes, option))
             value = value + 1e200 * stranded.sum(1).double()
-        if self.even:
-            second = objective_at(self.even, option, start)
-        else:
-            second = carbon_of(shop, shop.carbon, option, start).sum(1)
+        second = objective_at(self.even, option, start) if self.even else carbon_kg(shop, option, start)
         return start, torch.stack([value, second, ends_of(shop, option, start).amax(1)], 1)
 
-    def offer(self, plans: Plan | None) -> None:
-        """Keep the best of these plans, if it is better."""
+    def offer(self, plans: Plan | None) -> int:
+        """Keep the best of these plans, if it is better. Return its row in any case."""
         if plans is None:
-            return
+            return 0
         plans = plans.to("cpu")
         start, ranks = self.judge(plans)
+        self.on_offer(plans, start)
         rows = ranks.tolist()
         best = reduce(lambda a, b: b if is_better(rows[b], rows[a]) else a, range(len(rows)))
         if is_better(rows[best], self.ranks):
             self.adopt(plans.take(slice(best, best + 1)), start[best], rows[best])
+        return best
 
     def adopt(self, plan: Plan, start: Tensor, ranks: list[float]) -> None:
         self.plan = plan.to(self.shop.device)
@@ -75,7 +78,7 @@ class Incumbent:
         late = weighted_tardiness(self.exact, ends_of(self.exact, plan.option, start[None]))
         self.share_late = float((late > 1e-9).double().mean())
         if not is_sound(self.bound, self.value, self.bound_source):
-            self.bound = 0.0
+            self.bound = -math.inf
             self.bound_source = "none"
         self.on_plan(plan)
 
@@ -90,8 +93,8 @@ class Incumbent:
 
     def is_enough(self, value: float) -> bool:
         """Say whether a running search may stop at an objective that it has reached in float32."""
-        return self.is_optimal(value * (1 + 5e-6))
+        return self.is_optimal(value + 5e-6 * abs(value))
 
     def is_optimal(self, value: float = math.inf) -> bool:
         """Say whether the best schedule, or one of objective `value`, is proven optimal."""
-        return min(value, self.value) * (1 - 0.9 * OPTIMAL_GAP) <= self.bound
+        return min(value, self.value) <= self.bound + 0.9 * OPTIMAL_GAP * abs(self.bound)

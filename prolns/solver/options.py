@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 from pydantic import BeforeValidator, Field, InstanceOf
 
 from prolns.problem.result import Result
+from prolns.problem.terms import ObjectiveName, Term
 from prolns.support.errors import InputError, quoted
 from prolns.support.files import shipped
 from prolns.support.settings import Amount, Settings, Share, Whole, as_flag
@@ -41,8 +42,8 @@ Operators = Annotated[  # a single operator needs no list
 class ObjectiveOptions(Settings):
     """What to minimise"""
 
-    objective: Literal["weighted", "makespan"] = "weighted"
-    """What to minimise: the weighted sum of carbon and tardiness, or the makespan."""
+    objective: InstanceOf[Term] | ObjectiveName = "weighted"
+    """What to minimise: weighted, makespan, flow-time, late-jobs, max-tardiness, or FILE.py:NAME."""
     carbon_weight: Share = 0.5
     """0 is tardiness alone, and 1 is carbon alone."""
     energy: Literal["processing", "total"] | None = None
@@ -77,6 +78,10 @@ class MethodOptions(Settings):
     """The repair operators of the method lns. Without it, greedy and shift."""
     operators: Operators[Callable[..., Any]] | None = None
     """Your own move operators for the method full, from Python only."""
+    acceptance: Callable[..., Any] | None = None
+    """The acceptance of the method lns, in place of simulated annealing, from Python only."""
+    selection: InstanceOf[object] | None = None
+    """What picks each round's operator in the method lns, in place of the roulette wheel, from Python only."""
     parameters: Annotated[dict[str, Any] | None, as_flag(name="--set")] = None
     """The solver's parameters by name, as in annealing.hot=0.1."""
 
@@ -120,7 +125,13 @@ class Options(PastOptions, PolicyOptions, MethodOptions, ObjectiveOptions):
             raise InputError("beam takes the place of samples, so give only one of them")
         if self.method == "rule" and (self.beam or self.moves):
             raise InputError("beam and moves say how the policy is decoded, so they do not go with the method rule")
-        for name, method in (("destroy", "lns"), ("repair", "lns"), ("operators", "full")):
+        for name, method in (
+            ("destroy", "lns"),
+            ("repair", "lns"),
+            ("acceptance", "lns"),
+            ("selection", "lns"),
+            ("operators", "full"),
+        ):
             if getattr(self, name) and self.method != method:
                 raise InputError(f"{name} is for the method {method}, not {self.method}")
 

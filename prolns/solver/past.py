@@ -13,8 +13,9 @@ import torch
 from torch import Tensor
 
 from prolns.problem.calendar import TOLERANCE, Downtime
+from prolns.problem.custom_terms import times_in, with_frozen_times
 from prolns.problem.instance import Instance, Machine
-from prolns.problem.metrics import Metrics, measure
+from prolns.problem.metrics import measure
 from prolns.problem.objective import Objective
 from prolns.problem.plan import Plan, chosen, decode, plan_from_times
 from prolns.problem.schedule import (
@@ -23,12 +24,14 @@ from prolns.problem.schedule import (
     History,
     Schedule,
     SetupState,
+    by_machine,
     ready_times,
     schedule_of,
     setup_states,
 )
 from prolns.problem.shops import Shops, one_shop
 from prolns.problem.subshops import part_of
+from prolns.problem.terms import Makespan
 
 GONE = -1  # the index of a previous job, operation or machine that this instance does not have
 
@@ -50,15 +53,16 @@ class Past:
         jobs = enumerate(self.instance.jobs)
         return [(j, o) for j, job in jobs for o in range(len(job.operations)) if (j, o) not in frozen]
 
-    @cached_property
-    def spent(self) -> Metrics:
-        """The metrics of the frozen operations, which every schedule with this past has too."""
-        return measure(self.instance, self.frozen)
-
-    @property
-    def carbon_kg(self) -> float:
-        """What `spent` has emitted, but for the building, whose load goes by the end of the whole schedule."""
-        return self.spent.carbon_kg - self.spent.carbon_parts["building"] * (self.instance.energy == "total")
+    def cost(self, objective: Objective) -> float:
+        """Return what the frozen operations add to the objective. What goes by the last end is left to the plan."""
+        spent = measure(self.instance, self.frozen)
+        building = spent.carbon_parts["building"] * (self.instance.energy == "total")
+        if not (objective.custom_terms and self.frozen):
+            return objective(spent.carbon_kg - building, spent.tardiness_penalty)
+        shop = one_shop(self.instance, objective)
+        is_finished = torch.ones_like(shop.due).index_fill_(0, shop.job.new_tensor([j for j, _ in self.left]), 0)
+        by_job = shop.job_cost(shop.job.unique(), times_in(shop, self.frozen).end[0, shop.stop - 1])
+        return objective(spent.carbon_kg - building, 0) + float(by_job @ is_finished)
 
     def rest(self, objective: Objective) -> Shops:
         """Build the shop of the operations that are left, from `now` on and after those that are frozen."""
@@ -67,7 +71,7 @@ class Past:
         states = setup_states(instance, self.frozen, self.history)
         for change in self.history.changeovers:
             # A machine's free time counts towards the makespan, but a changeover that nothing follows must not.
-            if objective.kind == "makespan" and change.end > now:
+            if (objective.factor(Makespan) or instance.facility_kw) and change.end > now:
                 state = states[change.machine]
                 state.machine = replace(state.machine, downtime=(*state.machine.downtime, Downtime(now, change.end)))
                 state.free = now
@@ -76,8 +80,15 @@ class Past:
         shop = one_shop(instance, objective, now)
         release = shop.due.new_tensor(ready_times(instance, self.frozen, now))
         shop = replace(shop, release=release, free=shop.due.new_tensor([state.free for state in states]))
+        if not self.frozen:
+            return shop
+        if shop.energy_states:
+            last_ends = {m: max(entry.end for entry in entries) for m, entries in by_machine(self.frozen).items()}
+            since = shop.due.new_tensor([last_ends.get(m, math.inf) for m in range(shop.n_machines)])
+            shop = replace(shop, energy_states=replace(shop.energy_states, idle_since=since))
         first = shop.first.tolist()
-        return part_of(shop, shop.job.new_tensor([first[j] + o for j, o in self.left]))[0] if self.frozen else shop
+        rest, rows = part_of(shop, shop.job.new_tensor([first[j] + o for j, o in self.left]))
+        return with_frozen_times(rest, shop, rows, times_in(shop, self.frozen)) if shop.has_schedule_cost else rest
 
     def old_times(self, rest: Shops, origin: float = 0.0) -> tuple[Tensor, Tensor, Tensor]:
         """Return the previous start, end and option, [N] each. A new operation has infinite times and its fastest."""
@@ -97,8 +108,8 @@ class Past:
 
     def schedule(self, rest: Shops, plan: Plan) -> Schedule:
         """Return the whole schedule, given one plan of `rest`."""
-        # A wait that finds no cleaner hour is dropped, unless it may shorten a machine's idling.
-        waits = bool(self.instance.grid and not self.instance.counts_idling and plan.hold.any())
+        # A wait that finds no cleaner hour is dropped, unless another term may gain by it.
+        waits = bool(self.instance.grid and replace(rest, intensity=None).is_regular and plan.hold.any())
         holds = (decode(rest, plan.to("cpu")) if waits else plan.hold)[0].tolist()
         machines = chosen(rest.machine, plan.option.cpu())[0].tolist()
         moves = ((*self.left[i], machines[i], holds[i]) for i in plan.order[0].tolist())

@@ -33,8 +33,8 @@ def busy_periods(best: Incumbent) -> list[Tensor]:
 def periods(improve: Improve, run: Run, limit: Limit) -> Plan:
     """Solve each busy period as a shop of its own, so that the empty time between them costs no buckets."""
     shop = run.best.exact
-    if shop.for_makespan:
-        raise Skipped("the objective is the makespan")
+    if shop.for_makespan or not shop.is_plain:
+        raise Skipped("a term of the objective links the periods")
     groups = busy_periods(run.best)
     if len(groups) == 1:
         raise Skipped("the shop is never empty for long")
@@ -68,7 +68,7 @@ def campaigns(improve: Improve, run: Run, limit: Limit) -> None:
         raise Skipped("too few jobs share a family and a route")
     batches = batched(run.best.exact, batch)
     inner = run.for_shop(run.best.surrogate(batches.shop, batches.expanded), run.parameters.shares.campaigns)
-    inner.overrides = {**run.overrides, "shares.campaigns": 0}
+    inner.options = replace(run.options, parameters={**(run.options.parameters or {}), "shares.campaigns": 0})
     improve(_untraced(inner), limit.or_when(run.best.is_optimal))
 
 

@@ -1,5 +1,6 @@
 """The stages of the Lagrangian relaxation: find the multipliers, take their bound, and build schedules from them."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -11,6 +12,7 @@ from prolns.lagrangian.fluid import fluid_bound, fluid_multipliers
 from prolns.lagrangian.heuristic import HeuristicParameters, lagrangian_heuristic, window_minutes
 from prolns.lagrangian.subgradient import Multipliers, SubgradientParameters, lagrangian_bound, subgradient_ascent
 from prolns.problem.congestion import usual_changeovers
+from prolns.problem.custom_terms import least_of_the_rest
 from prolns.problem.plan import Plan, decode, eager_plan, ends_of
 from prolns.problem.shops import Shops
 from prolns.solver.parameters import MANY_JOBS
@@ -19,6 +21,7 @@ from prolns.solver.searches import anneal_from
 from prolns.support.clock import Limit
 
 HORIZON = 1.15  # of the best schedule's makespan; later time has no multipliers
+STAGGERED = 1.5  # of that makespan, where machines may run one after another so that none idles
 MOST_HORIZON = 6  # times that, where waiting for the grid may pay
 SAVING = 0.2  # the share of its carbon that a job may save by waiting
 FLUID_SHARE, FLUID_BUCKETS = 0.8, 512  # the fluid relaxation's share of its stage, and the buckets of its bound
@@ -43,6 +46,8 @@ def find_multipliers(run: Run, limit: Limit) -> None:
 
 def bound(run: Run, limit: Limit) -> None:
     _needed_multipliers(run)
+    if run.best.bound == -math.inf:
+        raise Skipped("a term of the objective has no lower bound")
     take_bound(run, limit, run.parameters.bound)
 
 
@@ -121,7 +126,11 @@ def _horizon(run: Run) -> float:
     """Return how much time has multipliers. With a grid, that is also the time for which waiting may pay."""
     shop = run.best.exact
     if shop.intensity is None:
-        return max(HORIZON * run.best.makespan, 1e-9)
+        makespan = run.best.makespan
+        staggered = (
+            min(float(shop.due.max()), STAGGERED * makespan) if shop.has_gap_cost and shop.minute_cost == 0 else 0
+        )
+        return max(HORIZON * makespan, staggered, 1e-9)
     order, option, _ = run.best.best_plan().to("cpu")
     horizon = max(HORIZON * float(ends_of(shop, option, decode(shop, eager_plan(order, option))).max()), 1e-9)
     saving = SAVING * torch.zeros_like(shop.due).index_add_(0, shop.job, shop.cost.amin(1))
@@ -153,7 +162,7 @@ def _with_usual_changeovers(shop: Shops) -> Shops:
 def _prove(run: Run, relaxed: float) -> None:
     """Take a bound of the relaxed shop. If its jobs must be so late in all, the last is late by at least their mean."""
     if not run.best.shop.for_makespan:
-        run.best.prove(relaxed, "prices")
+        run.best.prove(relaxed + least_of_the_rest(run.best.exact), "prices")
     elif relaxed > 0:
         shop = _relaxed_shop(run)
         run.best.prove(float(shop.due[0] + relaxed / shop.late_cost / shop.n_jobs), "prices")

@@ -1,6 +1,7 @@
 """What the stages of one run share: the incumbent, the parameters, the multipliers, the cores and the trace."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -9,14 +10,13 @@ from typing import Any
 
 from prolns.lagrangian.bounds import relaxed_bound
 from prolns.lagrangian.subgradient import Multipliers
-from prolns.lns.moves import MoveOperator
 from prolns.lns.ticks import CalendarTable
-from prolns.policies.decoding import Decoding
 from prolns.problem.plan import Plan, join
 from prolns.problem.shops import Shops
 from prolns.rl.policy import Policy
 from prolns.solver.cores import Flag, in_parallel
 from prolns.solver.incumbent import Incumbent
+from prolns.solver.options import Options
 from prolns.solver.parameters import Parameters, choose_parameters
 from prolns.support.clock import Limit, Speed, Stopwatch
 
@@ -40,15 +40,21 @@ class Trace:
     entries: list[dict[str, Any]] = field(default_factory=list)
 
     @contextmanager
-    def stage(self, name: str) -> Iterator[None]:
-        """Record the stage that runs in this block. It may end early by raising `Skipped`."""
+    def stage(self, name: str) -> Iterator[dict[str, Any]]:
+        """Record the stage that runs in this block. It may add to the dict, or end early by raising `Skipped`."""
+        more: dict[str, Any] = {}
         watch = Stopwatch()
         try:
-            yield
+            yield more
         except Skipped as reason:
             self.entries.append({"stage": name, "reason": str(reason)})
             return
-        figures = {"objective": self.best.value + self.offset, "lower_bound": self.best.bound + self.offset}
+        bound = self.best.bound + self.offset
+        figures = {
+            "objective": self.best.value + self.offset,
+            "lower_bound": bound if bound > -math.inf else None,
+            **more,
+        }
         self.entries.append({"stage": name, "seconds": watch.seconds, "ended": self.watch.seconds, **figures})
 
 
@@ -59,17 +65,15 @@ class Run:
     speed: Speed
     trace: Trace
     rng: Random
+    options: Options
     cores: int = 1
     policy: Policy | None = None
-    decoding: Decoding = field(default_factory=Decoding)
-    operators: Sequence[MoveOperator] | None = None  # the user's, in place of the default ones
-    overrides: Mapping[str, Any] = field(default_factory=dict)  # the user's parameters
     multipliers: Multipliers | None = None
     population: Plan | None = None  # the Lagrangian heuristic's plans, from which the search goes on beside the best
 
     @cached_property
     def parameters(self) -> Parameters:
-        return choose_parameters(self.best.exact, self.seconds, self.speed).overridden(self.overrides)
+        return choose_parameters(self.best.exact, self.seconds, self.speed).overridden(self.options.parameters or {})
 
     @property
     def is_large(self) -> bool:

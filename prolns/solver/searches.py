@@ -4,14 +4,20 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from random import Random
+from typing import Any
 
+import torch
 from torch import Tensor
 
+from prolns.lns import loop
 from prolns.lns.annealing import AnnealingParameters, anneal
 from prolns.lns.decomposition import Decomposition
+from prolns.lns.destroy_repair import DESTROY, REPAIR
 from prolns.lns.retiming import retimed
+from prolns.lns.state import DestroyRepair, Repair, State, name_of
 from prolns.lns.tabu import tabu_search
 from prolns.lns.ticks import BoundaryCost, TickShop
+from prolns.policies.repair import PolicyRepair
 from prolns.problem.congestion import congested_costs
 from prolns.problem.plan import Plan, join
 from prolns.problem.shops import Shops
@@ -26,6 +32,8 @@ PartCosts = Callable[[Shops, Tensor | slice, Tensor], Tensor]  # (part of the sh
 
 def search(run: Run, limit: Limit) -> Plan | None:
     """Search from the best plan and the population, and then so coolly that carbon is cut wherever that is free."""
+    if run.best.shop.has_schedule_cost:  # the batched evaluator cannot serve it, so each candidate is decoded whole
+        return adaptive_lns(run, limit)[0]
     run.best.offer(anneal_from(run, run.steering_shop(), 1.0, limit.share(FIRST_SHARE)))
     run.population = None
     if limit() or run.best.is_optimal():
@@ -37,7 +45,7 @@ def anneal_from(run: Run, shop: Shops, heat: float, limit: Limit) -> Plan | None
     """Search by simulated annealing: in time windows if the shop is large. The plain makespan gets the tabu search."""
     usual = run.parameters.annealing
     parameters = replace(usual, hot=heat * usual.hot, cold=heat * usual.cold)
-    if run.is_large:
+    if run.is_large and shop.is_plain:
         return _search_windows(run, shop, parameters, limit)
     others = [run.population] if run.population and len(run.population.order) > run.cores else []
     chains = join([run.best.best_plan()] * run.cores + others)
@@ -46,12 +54,38 @@ def anneal_from(run: Run, shop: Shops, heat: float, limit: Limit) -> Plan | None
 
     def work(core: int, seed: int, on_best: OnBest, own: Limit) -> Plan:
         starts = chains.take(slice(core, None, run.cores))
-        if shop.for_makespan and shop.windows is None and not run.operators:
+        if shop.for_makespan and shop.windows is None and not run.options.operators:
             return tabu_search(shop, starts, run.parameters.tabu, own, seed, on_best)
         model = TickShop.around(shop, starts, BoundaryCost.makespan(shop), calendar)
-        return anneal(model, starts, option_costs, parameters, own, seed, run.operators, on_best)
+        return anneal(model, starts, option_costs, parameters, own, seed, run.options.operators, on_best)
 
     return run.on_every_core(work, limit)
+
+
+def adaptive_lns(run: Run, limit: Limit) -> tuple[Plan, dict[str, Any]]:
+    """Improve the best plan with every pair of a destroy and a repair operator. Also return what each round did."""
+    assert run.policy
+    best, options = run.best, run.options
+    named: dict[str, Repair] = REPAIR | {"policy": PolicyRepair(run.policy)}
+    destroys = [
+        (one, DESTROY[one]) if isinstance(one, str) else (name_of(one), one) for one in options.destroy or DESTROY
+    ]
+    repairs = [(one, named[one]) if isinstance(one, str) else (name_of(one), one) for one in options.repair or REPAIR]
+    operators = [DestroyRepair(destroy, repair) for _, destroy in destroys for _, repair in repairs]
+    names = [f"{destroy} + {repair}" for destroy, _ in destroys for repair, _ in repairs]
+
+    parameters = run.parameters.lns
+    start = replace(State.of(best.shop, best.best_plan()), count=parameters.candidates, stop=limit)
+    selection = options.selection or loop.RouletteWheel(len(operators), options.seed)
+    unit = float(best.shop.typical_cost)
+    acceptance = options.acceptance or loop.Metropolis(unit * parameters.hot, unit * parameters.cold)
+    generator = torch.Generator(best.shop.device).manual_seed(options.seed)
+    rounds = loop.Statistics()
+    found = loop.search(
+        start, operators, selection, acceptance, limit, generator, lambda new: best.is_enough(new.objective), rounds
+    )
+    objectives = [value + run.trace.offset for value in rounds.objectives]
+    return found.plan, {"rounds": objectives, "operators": rounds.by_operator(names)}
 
 
 def _option_costs(run: Run, shop: Shops) -> PartCosts:
@@ -76,7 +110,7 @@ def _search_windows(run: Run, shop: Shops, parameters: AnnealingParameters, limi
         def improve(window: Shops, rows: Tensor, plan: Plan, boundary: BoundaryCost, share: Limit) -> Plan:
             model = TickShop.around(window, plan, boundary)
             costs = partial(option_costs, window, rows)
-            return anneal(model, plan, costs, parameters, share, rng.getrandbits(63), run.operators)
+            return anneal(model, plan, costs, parameters, share, rng.getrandbits(63), run.options.operators)
 
         return windows.run(cuts[core], cuts[core + 1], first_length, improve, own)
 
@@ -89,6 +123,6 @@ def _search_windows(run: Run, shop: Shops, parameters: AnnealingParameters, limi
 
 def retiming(run: Run, limit: Limit) -> Plan:
     """Let the best plan's operations wait for cleaner hours."""
-    if run.best.exact.intensity is None:
+    if run.best.exact.is_regular:
         raise Skipped("waiting never pays")
     return retimed(run.best.exact, run.best.best_plan().to("cpu"), limit)

@@ -16,6 +16,7 @@ from prolns.problem.plan import chosen
 from prolns.problem.shops import Shops
 from prolns.solver.construction import is_whole
 from prolns.solver.full import improve
+from prolns.solver.incumbent import Incumbent
 from prolns.solver.parameters import bound_parameters
 from prolns.solver.relaxation import take_bound
 from prolns.solver.run import Run
@@ -35,7 +36,9 @@ def improve_with_ties(run: Run, limit: Limit) -> None:
     """Run the stages of `full`, and keep some time for the ties if the objective has any."""
     shop = run.best.exact
     even = run.best.even  # the same shop with equal weights on carbon and on tardiness
-    has_carbon = (even or shop).cost.any()
+    if shop.custom_terms:
+        return improve(run, limit)
+    has_carbon = (even or shop).cost.any() or shop.energy_states
     has_tardiness = (even or shop).late_cost > 0 and ((even or shop).due < NO_DUE_DATE / 2).any()
     if shop.for_makespan:
         if not even or not (has_carbon or has_tardiness) or run.is_large:
@@ -46,13 +49,13 @@ def improve_with_ties(run: Run, limit: Limit) -> None:
     if not (has_carbon or has_tardiness):  # all schedules tie, so the work ends as soon as it can
         soonest = replace(shop, due=0 * shop.due, late_cost=0 * shop.late_cost, span_cost=shop.span_cost + 1)
         return improve(run.for_shop(run.best.surrogate(soonest)), limit)
-    if even and has_carbon and not shop.cost.any():
+    if even and has_carbon and shop.carbon_cost == 0:
         _least_tardiness(run, even, limit)
     elif even and has_tardiness and shop.late_cost == 0:
         _least_carbon(run, even, limit)
     else:
         improve(run, limit)
-    if run.best.share_late == 0 and not shop.intensity:
+    if run.best.share_late == 0 and shop.is_regular and shop.is_plain:
         with run.trace.stage("compaction"):
             _compact(run, limit)
 
@@ -75,11 +78,15 @@ def _compact(run: Run, limit: Limit) -> None:
 def _least_tardiness(run: Run, even: Shops, limit: Limit) -> None:
     """A small weight on carbon steers the stages, and then a search at the weight of a tie finishes."""
     best = run.best
-    carbon = even.cost * (best.exact.late_cost / even.late_cost if even.late_cost > 0 else 1.0)
-    steered = run.for_shop(best.surrogate(replace(best.exact, cost=STEERING_WEIGHT * carbon)), 1 - SHARE_AT_0)
+    factor = even.carbon_cost * (best.exact.late_cost / even.late_cost if even.late_cost > 0 else 1.0)
+
+    def with_carbon(weight: float) -> Incumbent:
+        return best.surrogate(replace(best.exact, cost=weight * factor * even.carbon, carbon_cost=weight * factor))
+
+    steered = run.for_shop(with_carbon(STEERING_WEIGHT), 1 - SHARE_AT_0)
     improve(steered, limit.share_of_time(1 - SHARE_AT_0))
     with run.trace.stage("tie_breaking"):
-        tied = run.for_shop(best.surrogate(replace(best.exact, cost=TIE_WEIGHT * carbon)), SHARE_AT_0)
+        tied = run.for_shop(with_carbon(TIE_WEIGHT), SHARE_AT_0)
         tied.best.offer(steered.best.plan)
         tied.multipliers = steered.multipliers
         if not best.is_optimal():
@@ -92,7 +99,9 @@ def _least_carbon(run: Run, even: Shops, limit: Limit) -> None:
     """Keep each operation's cleanest options, and minimise tardiness with those."""
     best = run.best
     shop = best.exact
-    if shop.intensity:  # which option is cleanest then depends on the hour, so tardiness gets a tiny weight instead
+    if (
+        shop.intensity or shop.energy_states
+    ):  # the carbon then depends on the times, so tardiness gets a tiny weight instead
         tied = run.for_shop(best.surrogate(replace(shop, late_cost=TIE_WEIGHT * even.late_cost)), 1 - TIE_SHARE)
         improve(tied, limit.share_of_time(1 - TIE_SHARE))
         with run.trace.stage("tie_breaking"):

@@ -65,7 +65,7 @@ def _with_due_dates(shops: Shops) -> Shops:
         shop = replace(shops[s], windows=None)
         due[s] = relaxed_bound(shop.part((shop.stop > shop.first).nonzero()[:, 0])[0])[0]
     late_cost = torch.where(for_makespan, shops.delay_cost, shops.late_cost)
-    return replace(shops, due=due, late_cost=late_cost, span_cost=0 * shops.span_cost)
+    return replace(shops, due=due, late_cost=late_cost, span_cost=0 * shops.span_cost, custom_terms=())
 
 
 def _ascend(shops: Shops, bucket: Tensor, priced: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -128,3 +128,21 @@ def test_an_operator_that_returns_something_else_is_named():
 
     with pytest.raises(prolns.InputError, match="the operator broken must return Moves"):
         prolns.solve(job_shop(8, 4, 5), operators=[broken], iterations=30)
+
+
+@pytest.mark.parametrize("twist", [lambda shop: shop, with_calendar, lambda shop: with_changeovers(shop, 3, 4)])
+@pytest.mark.parametrize("kind", ["weighted", prolns.Carbon() + prolns.JobCost(lambda job, end: end.sqrt())])
+def test_gaps_and_job_costs_are_judged_as_a_plain_decode_judges_them(twist, kind):
+    """In the plain shop, that is after a right shift."""
+    instance = replace(truth.with_energy_states(twist(job_shop(7, 4, 4, seed=2)), 1), facility_kw=0)
+    exact, rng = truth.tensors(instance, kind=kind), torch.Generator().manual_seed(0)
+    shop = exact.on("cpu")
+    starts = join([random_plan(shop, 0), random_plan(shop, 1)])
+    model = TickShop.around(shop, starts, None)
+    assert model.gaps
+    chains = Chains(model, Population.from_plan(model, starts), lambda _: shop.cost, replace(FEW, renew_every=99))
+    for operator in [*lns.default_operators(shop), anywhere]:
+        candidates, gain = chains.propose(operator, rng)
+        chains, _ = chains.accept(candidates, gain, lns.Metropolis(1, 1)(gain, 0, rng), 0, rng)
+        value = objective_of(exact, chains.layout.chains.plan(model)).min()
+        assert chains.true_objective() == pytest.approx(float(value), rel=2e-3)

@@ -93,3 +93,26 @@ def test_an_operator_that_changes_the_shop_in_place_is_refused():
 
     with pytest.raises(prolns.InputError, match=r"shop\.minutes"):
         prolns.solve(truth.two_jobs(), method="lns", destroy=careless, iterations=2)
+
+
+def test_the_lns_reports_each_round_and_operator_and_takes_an_acceptance_and_a_selection():
+    class Second:
+        def choose(self):
+            return 1
+
+        def update(self, operator, gained):
+            pass
+
+    def only_gains(gain, progress, generator):
+        return 0 * gain
+
+    shop = truth.random_shop(1, 8, 3, 4)
+    options = {"destroy": "random", "selection": Second(), "acceptance": only_gains}
+    start, entry = prolns.solve(shop, method="lns", iterations=6, **options).trace[:2]
+    assert len(entry["rounds"]) == 6 and entry["rounds"] == sorted(entry["rounds"], reverse=True)
+    assert [(row["name"], row["uses"]) for row in entry["operators"]] == [("random + greedy", 0), ("random + shift", 6)]
+    assert entry["operators"][1]["gain"] == pytest.approx(start["objective"] - entry["objective"], abs=1e-5)
+
+
+def test_the_rule_that_won_is_named():
+    assert "most work remaining" in prolns.solve(truth.two_jobs(), method="rule", objective="makespan").how

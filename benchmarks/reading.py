@@ -1,4 +1,4 @@
-"""Measure the CPU time to read a table against its rows: a plain one, and an export with columns to leave out."""
+"""Measure the CPU time to read a table against its rows: a plain one, and an export with columns that change nothing."""
 
 import argparse
 import tempfile

@@ -62,11 +62,12 @@ def grouped(rows: Iterable[Row], role: str) -> dict[str, list[Row]]:
     """Group rows by a name. Names must differ in more than their case or a final full stop."""
     groups: dict[str, list[Row]] = {}
     for row in rows:
-        group = groups.setdefault(normalize("NFKC", row[role]).casefold().rstrip("."), [])
-        group.append(row)
-        if row[role] != group[0][role]:
-            raise row.refusal(f"{row[role]!r} and {group[0][role]!r} are spelt almost alike")
-    return {group[0][role]: group for group in groups.values()}
+        groups.setdefault(row[role], []).append(row)
+    spelt: dict[str, str] = {}
+    for name in groups:
+        if (other := spelt.setdefault(normalize("NFKC", name).casefold().rstrip("."), name)) != name:
+            raise groups[name][0].refusal(f"{name!r} and {other!r} are spelt almost alike")
+    return groups
 
 
 def rows_of(tables: Sequence[Table], *kinds: str) -> list[Row]:
@@ -177,7 +178,7 @@ def _clock(match: re.Match[str]) -> timedelta:
 def _joined(one: Any, other: Any) -> Any:
     """Combine two columns of one role: names are joined, durations summed, and a time is added to its date."""
     try:
-        if isinstance(one, datetime) and isinstance(other, float):
+        if not isinstance(one, float) and isinstance(other, float):
             other *= MINUTE
         return f"{one} {other}" if isinstance(one, str) else one + other
     except (TypeError, OverflowError):

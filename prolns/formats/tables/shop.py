@@ -87,4 +87,4 @@ def _on_clock(
 def _days(jobs: Sequence[Job]) -> int:
     """Return a number of days that no sensible plan outlasts, if a machine works at least a tenth of the time."""
     latest = max(date for job in jobs for date in (0, job.release, job.due) if date < NO_DUE_DATE)
-    return min(MAX_DAYS, 60 + int(latest + 10 * sum(job.least_work + sum(job.lags) for job in jobs)) // DAY)
+    return min(MAX_DAYS, 60 + int(latest + 10 * sum(job.least_work for job in jobs)) // DAY)

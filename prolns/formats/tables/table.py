@@ -172,6 +172,7 @@ class Table:
     def _melt_matrix(self) -> None:
         """Give each cell of a matrix a row. Its headings are machines, or else the families of its first column."""
         rest = [column for column in self.columns if column.role not in ("machine", "ignore")]
+        rest.sort(key=lambda column: column.role != "from")
         form = self.mapping.layout if self.kind == "operations" else None
         headings = self.having("")
         if self.kind == "changeovers" and not self.having("to") and any(one.title in rest[0].cells for one in rest[1:]):

@@ -81,3 +81,10 @@ def test_doubtful_shifts_are_refused(refusal, shifts, cause):
 
 def test_a_time_of_day_needs_the_date_of_minute_0(refusal):
     assert "--start" in refusal(JOB, downtime="start,end\n12:00,12:30")
+
+
+@pytest.mark.parametrize("start", ["2026-05-06 07:00", "07:00", "60"])
+def test_a_mapping_makes_an_end_of_a_start_and_a_length(mapped, start):
+    tables = '[[table]]\nkind = "operations"\nfile = "a.csv"\n[[table]]\nkind = "downtime"\nfile = "b.csv"\n'
+    mapping = f'start = "{START}"\n{tables}columns = {{ From = ["start", "end"], Length = "end (min)" }}'
+    assert open_hours(mapped(mapping, a=JOB, b=f"From,Length\n{start},120\n"), 10) == [(0, 1), (3, 10)]

@@ -41,3 +41,8 @@ def test_a_doubtful_changeover_is_refused(refusal, rows, cause):
 
 def test_families_with_no_times_are_refused(refusal):
     assert "no changeover times" in refusal(PAINT)
+
+
+def test_the_corner_of_a_matrix_may_be_mapped(read):
+    shop = read(PAINT, changeovers="Colour,black,white\nblack,0,60\nwhite,15,0\n", column={"Colour": "from"})
+    assert minutes(shop)[0] == (60, 15)

@@ -39,6 +39,10 @@ def test_a_start_within_a_step_is_exact_and_holes_are_filled(read):
     assert grid.intensity == pytest.approx([0.1, 0.2, 0.2, 0.3, 0.3, 0.4, 0.4])
 
 
+def test_an_empty_row_still_gives_the_step(read):
+    assert read(SHOP, grid=series(PLAIN, 100, "", 300)).grid.intensity == pytest.approx([0.1, 0.2, 0.3])
+
+
 def test_a_grid_in_utc_meets_a_shop_in_a_zone(read):
     grid = series("Time (UTC),Intensity (g/kWh)", 100, 200, 300)
     assert read(SHOP, grid=grid, start="2026-05-06 03:00", zone="Europe/Berlin").grid.intensity == (0.2, 0.3)

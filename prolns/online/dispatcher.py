@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -25,8 +25,8 @@ from prolns.support.settings import Amount, Share, Whole, checked_value
 class Dispatcher:
     """Tell it of each event, and then ask `decide` what to start. Times are minutes, and the shop's are estimates.
 
-    `method` is `policy` (a network), `lookahead` (which first tries that network's likeliest actions on drawn futures,
-    for at most `time_limit` seconds), `rule` (the composite dispatching rule), or a textbook rule such as `ATC`.
+    `method` is `policy` (a network), `lookahead` (which first tries that network's likeliest actions on drawn futures),
+    `rule` (the composite dispatching rule), or a textbook rule such as `ATC`. None of them reads `time_limit`.
     `policy` names the code of a checkpoint of your own, or is a built network.
     A call that cannot be true raises InputError, and changes nothing. To survive a restart, pickle the dispatcher.
     """
@@ -44,8 +44,6 @@ class Dispatcher:
     ):
         shop = checked_value("shop", Instance, shop)
         checked_value("method", Literal[("policy", "lookahead", *RULES)], method)
-        seconds = checked_value("time_limit", Amount | None, time_limit)
-        seed = checked_value("seed", Whole, seed)
         self._floor = ShopFloor(shop, default_objective(shop, checked_value("carbon_weight", Share, carbon_weight)))
         self.next_decision: float | None = None  # a later minute at which to call `decide` even if nothing happens
         self._decide: Decide
@@ -53,7 +51,7 @@ class Dispatcher:
             self._decide = partial(decide_by_rule, RULES[method])
         else:
             network = online_policy(checkpoint, policy, torch.device("cpu"))
-            lookahead = Lookahead(self._floor, network, seconds or math.inf, seed)
+            lookahead = Lookahead(self._floor, network, checked_value("seed", Whole, seed))
             self._decide = lookahead if method == "lookahead" else partial(decide_by_policy, network)
 
     def arrive(self, job: Job, now: float) -> int:
@@ -68,13 +66,13 @@ class Dispatcher:
 
     def finish(self, machine: int, now: float, job: int | None = None) -> None:
         """Note that the machine's operation has ended. With `job`, a message that is wrong or repeated raises."""
-        with self._event(now) as floor, self._named(machine):
+        with self._event(now) as floor:
             if not (order := floor.running.get(machine)):
-                raise InputError("cannot finish, as it is idle")
+                raise InputError(f"machine {machine} cannot finish, as it is idle")
             # The same job may have gone straight on to a further step here, which cannot have ended at once.
             is_repeated = order.last_end == now < floor.state.busy_until[0, machine]
             if job is not None and (job != order.number or is_repeated):
-                raise InputError(f"cannot finish job {job}, as it has begun another operation, of job {order.number}")
+                raise InputError(f"machine {machine} cannot finish job {job}, as it has begun another operation")
             del floor.running[machine]
             order.last_end = float(now)
             order.ready = order.last_end + order.job.lag_after(order.step - 1)
@@ -83,21 +81,21 @@ class Dispatcher:
         """Drop the job's operations that have not begun. One that is under way goes on until `finish`."""
         with self._event(now) as floor:
             is_running = job in (order.number for order in floor.running.values())
-            if not (floor.orders.pop(checked_value("job", Whole, job), None) or is_running):
+            if not (floor.orders.pop(job, None) or is_running):
                 raise InputError(f"job {job}: cannot be cancelled, as it is not in the shop")
             floor.table = None
 
     def stop(self, machine: int, now: float) -> None:
         """Note a breakdown. An operation under way pauses, and goes on after it."""
-        with self._event(now) as floor, self._named(machine):
-            if machine in floor.down_since:
-                raise InputError("cannot stop, as it is down already")
+        with self._event(now) as floor:
+            if machine in floor.down_since or machine not in range(len(floor.shop.machines)):
+                raise InputError(f"machine {machine} cannot stop, as it is down already or does not exist")
             floor.down_since[machine] = now
 
     def resume(self, machine: int, now: float) -> None:
-        with self._event(now) as floor, self._named(machine):
+        with self._event(now) as floor:
             if floor.down_since.pop(machine, None) is None:
-                raise InputError("cannot resume, as it is not down")
+                raise InputError(f"machine {machine} cannot resume, as it is not down")
 
     def decide(self, now: float) -> list[tuple[int, int]]:
         """Return the (job, machine) pairs to begin now, changeover first. They count as begun."""
@@ -137,10 +135,3 @@ class Dispatcher:
             raise InputError(f"now is {now}, before an earlier call's {floor.now}; time cannot run backwards")
         yield floor
         floor.now = now
-
-    def _named(self, machine: int) -> AbstractContextManager[None]:
-        """Check a machine's number, and put its name in front of any error."""
-        shop = self._floor.shop
-        if checked_value("machine", Whole, machine) >= len(shop.machines):
-            raise InputError(f"machine {machine} is out of range")
-        return at(f"machine {shop.machine_name(machine)}")

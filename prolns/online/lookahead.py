@@ -4,7 +4,6 @@ A future has the jobs in the shop with drawn minutes, and new jobs that arrive l
 the same futures (common random numbers), and the policy takes all later decisions in them, up to a horizon.
 """
 
-import time
 from dataclasses import replace
 
 import torch
@@ -30,10 +29,9 @@ FLOW_FACTOR = 2.0  # past the horizon, a job is expected to take so many times i
 class Lookahead:
     """It is called like any `Decide`, with the floor's own pairs."""
 
-    def __init__(self, floor: ShopFloor, policy: OnlinePolicy, seconds: float, seed: int):
+    def __init__(self, floor: ShopFloor, policy: OnlinePolicy, seed: int):
         self.floor = floor
         self.policy = policy
-        self.seconds = seconds
         self.rng = torch.Generator().manual_seed(seed)
 
     def __call__(self, pairs: Pairs) -> Decision:
@@ -51,8 +49,7 @@ class Lookahead:
         return candidates.decision(actions[:, best, None])
 
     def _costs(self, pairs: Pairs, first: Decision) -> Tensor:
-        """Return what each of A first decisions costs in each future, [A, F]. If time runs out, all cost nothing."""
-        deadline = time.monotonic() + self.seconds
+        """Return what each of A first decisions costs in each future, [A, F]."""
         decision = Decision(*(x.T.repeat_interleave(FUTURES, 0) for x in first[:3]))  # [B = A * F, 1]
         present = pairs.state
         simulator = Simulator(self.futures(float(present.unit)))
@@ -62,8 +59,6 @@ class Lookahead:
         cost = torch.zeros_like(state.now)
         running = torch.ones_like(decision.starts)
         while running.any():
-            if time.monotonic() > deadline:
-                return 0 * cost.view(-1, FUTURES)
             after, step = simulator.step(pairs, decision)
             cost -= (step.reward + step.least_cost) * running  # only extra carbon counts, so doing less gains nothing
             state = after.where(running, state)

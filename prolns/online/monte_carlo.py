@@ -52,11 +52,12 @@ def simulate_plan(
     shop = Shops.build([instance], [objective]).to(device)
     typical = float(shop.typical_minutes)
     uptime, repair = settings.breakdowns or (UPTIME * typical, REPAIR * typical * (settings.spread > 0))
-    uncertainty = settings.spread, uptime, repair
     figures = []  # [runs, methods, 3]
     tardiness = []  # [runs, methods, jobs]
     bounds = []
-    for factor, breakdowns, *schedules in _runs(shop, plan, policy, settings.simulate or 2, seed, *uncertainty):
+    for factor, breakdowns, *schedules in _runs(
+        shop, plan, policy, settings.simulate or 2, seed, settings.spread, uptime, repair
+    ):
         actual = as_it_turned_out(instance, factor, breakdowns)
         costs = [(one.carbon_kg, one.tardiness_penalty) for one in map(partial(measure, actual), schedules)]
         figures.append([(objective(*cost), *cost) for cost in costs])
@@ -67,7 +68,10 @@ def simulate_plan(
             break
     values, carbon, penalty = np.transpose(figures, (2, 0, 1))
     chances = np.equal(tardiness, 0).mean(0)
-    return Simulation(values, carbon, penalty, chances, np.array(bounds), plan.objective, *uncertainty)
+    assumed = (
+        f"the spread is {settings.spread:g}, and a machine is down for {repair:.4g} minutes after each {uptime:.4g}"
+    )
+    return Simulation(values, carbon, penalty, chances, np.array(bounds), plan.objective, assumed)
 
 
 def _runs(

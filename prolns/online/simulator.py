@@ -45,7 +45,8 @@ class Simulator:
         self.breakdowns = pad(streams.breakdowns, (0, 1), value=torch.inf)
 
         # The jobs in the order of their arrival, and one that never comes: [S, jobs + 1].
-        release, order = shops.release.where(shops.stop > shops.first, torch.inf).sort(dim=1, stable=True)
+        length = shops.stop - shops.first
+        release, order = shops.release.where(length > 0, torch.inf).sort(dim=1, stable=True)
         self.release = pad(release, (0, 1), value=torch.inf)
         self.first_row = pad(table.first_row.gather(1, order), (0, 1))
 
@@ -56,7 +57,7 @@ class Simulator:
         nothing = load.new_zeros(*self.release.shape, shops.n_machines)
         self.arrived_work = nothing.index_put((shop, turn[..., None], shops.machine), load, accumulate=True).cumsum(1)
         least_work = torch.zeros_like(release).scatter_add(1, shops.job, shops.minutes.amin(2))
-        by_job = least_work, shops.stop - shops.first, shops.weight, shops.stop > shops.first
+        by_job = least_work, length, shops.weight, length.sign()
         work, steps, weight, jobs = (pad(x.gather(1, order).cumsum(1), (1, 0)) for x in by_job)
         means = torch.stack([work / steps, weight / jobs, (self.arrived_work > 0).sum(2)], 2)
         self.means = means.where(means > 0, 1)  # the state's `unit`, `mean_weight` and `n_used`

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 METHODS = ("following the plan", "the rule", "the policy")
-CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
@@ -17,9 +16,7 @@ class Simulation:
     on_time: np.ndarray  # [methods, jobs] the share of the runs in which each job meets its due date
     bound: np.ndarray  # [runs] the lower bound with hindsight; empty if it was skipped
     planned: float  # the objective if all went as planned
-    spread: float  # of the logarithm of true minutes
-    uptime: float  # mean minutes between a machine's breakdowns
-    repair: float  # mean minutes of a repair; 0 if nothing fails
+    assumed: str  # the spread and the breakdowns, in words
 
     @property
     def columns(self) -> dict[str, np.ndarray]:
@@ -28,10 +25,7 @@ class Simulation:
         return dict(zip(METHODS, self.objective.T, strict=True)) | bound
 
     def summary(self) -> str:
-        failing = f"each machine fails every {self.uptime:.4g} minutes, for {self.repair:.4g}, on average"
-        assumed = f"times have a spread of {self.spread:g} and {failing if self.repair else 'no machine fails'}"
-        planned = f"The plan's own objective is {self.planned:.6f}; +- is for 95%."
-        return f"{len(self.objective)} runs, in which {assumed}. {planned}"
+        return f"{len(self.objective)} runs, in which {self.assumed}. As planned: {self.planned:.6f}; +- is for 95%."
 
     def rows(self) -> list[dict[str, Any]]:
         """List each method's means, and its difference from following the plan."""
@@ -48,18 +42,15 @@ class Simulation:
         """Recommend a dispatcher only if its gain over the plan is more than its margin."""
         best = 1 + self.objective[:, 1:].mean(0).argmin()
         change, margin = against(self.objective[:, best], self.objective[:, 0])
-        if change + margin < -1e-6:
-            return f"Dispatch by {METHODS[best]}: its objective is {-change:.1f}% +- {margin:.1f} below the plan's."
-        verdict = "is worse" if change > margin + 1e-6 else "is not clearly better"
-        return f"Follow the plan: the better dispatcher, {METHODS[best]}, {verdict} ({change:+.1f}% +- {margin:.1f})."
+        advice = f"Dispatch by {METHODS[best]}" if change + margin < -1e-6 else "Follow the plan"
+        return f"{advice}: against the plan, {METHODS[best]} changes the objective by {change:+.1f}% +- {margin:.1f}."
 
 
 def mean_and_margin(values: np.ndarray) -> tuple[float, float]:
-    """Return the mean, and half the width of its confidence interval by Student's t."""
+    """Return the mean, and half the width of its 95% confidence interval by Student's t."""
     from scipy import stats  # slow to import
 
-    error = values.std(ddof=1) / len(values) ** 0.5
-    return float(values.mean()), float(error * stats.t.ppf((1 + CONFIDENCE) / 2, len(values) - 1))
+    return float(values.mean()), float(stats.sem(values) * stats.t.ppf(0.975, len(values) - 1))
 
 
 def against(values: np.ndarray, reference: np.ndarray) -> tuple[float, float]:

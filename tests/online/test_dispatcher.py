@@ -103,7 +103,7 @@ def test_the_lookaheads_futures_go_on_at_the_pace_and_with_the_due_dates_of_rece
     floor.now = 1000
     floor.pairs()
     floor.recent.extend(recent)
-    futures = Lookahead(floor, None, 1, seed=0).futures(unit=1).planned
+    futures = Lookahead(floor, None, seed=0).futures(unit=1).planned
     arrivals = futures.release[:, 1:]
     assert (arrivals > 1000).all()
     assert arrivals.diff().mean() == pytest.approx(10, rel=0.15)

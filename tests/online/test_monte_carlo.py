@@ -46,13 +46,16 @@ def test_breakdowns_never_run_out(origin):
 @pytest.mark.parametrize(
     ("objective", "advice"),
     [
-        ([[10, 9, 8], [20, 19, 18]], "Dispatch by the policy: its objective is 13.3% +- 0.0 below"),
-        ([[10, 9, 12], [20, 15, 22]], "Follow the plan: the better dispatcher, the rule, is not clearly better"),
-        ([[10, 11, 12], [20, 21, 22]], "Follow the plan: the better dispatcher, the rule, is worse"),
+        (
+            [[10, 9, 8], [20, 19, 18]],
+            "Dispatch by the policy: against the plan, the policy changes the objective by -13.3%",
+        ),
+        ([[10, 9, 12], [20, 15, 22]], "Follow the plan: against the plan, the rule changes the objective by -20"),
+        ([[10, 11, 12], [20, 21, 22]], "Follow the plan: against the plan, the rule changes the objective by +6.7"),
     ],
 )
 def test_a_dispatcher_is_advised_only_if_it_is_clearly_better(objective, advice):
-    assert Simulation(np.array(objective, float), *[None] * 8).advice().startswith(advice)
+    assert Simulation(np.array(objective, float), *[None] * 6).advice().startswith(advice)
 
 
 def test_the_margin_is_students():

@@ -127,7 +127,7 @@ class RolloutBuffer:
         self.features: Features = {}
         self.outcomes: dict[str, Tensor] = {}
 
-    def store(self, t: int | Tensor, features: Features, outcomes: dict[str, Tensor]) -> None:
+    def store(self, t: int, features: Features, outcomes: dict[str, Tensor]) -> None:
         """Write one step into row `t` of every table."""
         for tables, step in ((self.features, features), (self.outcomes, outcomes)):
             for name, tensor in step.items():

@@ -1,6 +1,6 @@
 """The vectorised environment that PPO sees: features in, action numbers out, and one episode after another.
 
-A step changes its tensors in place and never reads one back to the host, so a GPU can record it once and replay it.
+A step changes its tensors in place and never reads one back to the host, so a GPU can record it and replay it.
 """
 
 import torch
@@ -57,9 +57,7 @@ class VectorEnv:
         self.group_size = group_size
         self.moves = moves
         with torch.no_grad():
-            tables = policy.prepare(shops)
-        # An expanded view could not be overwritten when the pool is renewed in place.
-        self.tables = {name: x.contiguous() if isinstance(x, Tensor) else x for name, x in tables.items()}
+            self.tables = policy.prepare(shops)
         self.reward_unit = shops.typical_cost if scale_rewards else torch.ones_like(shops.late_cost)  # [S]
         # Discounting rewards putting a cost off. Charging 1 - gamma of the known cost to go in each step cancels that.
         self.discount_correction = (1 - gamma) * (shops.typical_cost / self.reward_unit) if gamma < 1 else None  # [S]
@@ -101,10 +99,6 @@ class VectorEnv:
         """Return all the tensors that a step changes."""
         sums = {"running": self.statistics.running, "ended": self.statistics.ended, "illegal": self.illegal_moves}
         return self.state.tensors() | sums
-
-    def pool_tensors(self) -> list[object]:
-        """Return all that a step only reads, which new shops overwrite."""
-        return [self.shops, self.tables, self.reward_unit, self.discount_correction]
 
     def _draw_shops(self) -> Tensor:
         return draw_shops(len(self.shops.due), self.n_envs, self.group_size, self.shops.device)

@@ -40,10 +40,9 @@ def new_trainer(given: dict[str, Any], device: torch.device, start: Path | None 
         with at(start):
             choice = checkpoint.policy_choice(saved, given.get("policy"))
         settings = merged({key: value for key in INHERITED if (value := saved["settings"].get(key))}, settings)
-    if device.type == "cuda" and (preset := gpu_preset(choice, settings)):
-        say(f"for a long run on a GPU, the policy sets {preset}; give --n-envs to keep its settings for a CPU")
-        settings |= preset
     config = config_for(choice, settings)
+    if device.type == "cuda":
+        config = with_gpu_preset(config, choice, settings)
     torch.manual_seed(config.seed)  # every rank starts from the same weights
     if saved:
         with at(start):
@@ -112,14 +111,15 @@ def _checked(settings: dict[str, Any]) -> TrainConfig:
     return replace(config, policy_args=(config.policy_args or {}) | sizes)
 
 
-def gpu_preset(choice: PolicyChoice, settings: dict[str, Any]) -> dict[str, Any]:
-    """Return the settings that a policy changes on a GPU. They were tuned as a whole, for its class and a long run."""
-    preset = vars(policy_class(choice)).get("gpu_hyperparameters", {})
-    if SIZES & settings.keys():
-        return {}
-    config = config_for(choice, preset | settings)
-    is_long = config.total_timesteps >= LEAST_ROLLOUTS * config.n_envs * config.n_steps
-    return {key: value for key, value in preset.items() if is_long and key not in settings}
+def with_gpu_preset(config: TrainConfig, choice: PolicyChoice, settings: dict[str, Any]) -> TrainConfig:
+    """Add what a policy changes on a GPU. That was tuned as a whole, for its own class and for a long run."""
+    preset = vars(policy_class(choice)).get("gpu_hyperparameters")
+    if preset and SIZES.isdisjoint(settings):
+        large = config_for(choice, preset | settings)
+        if large.total_timesteps >= LEAST_ROLLOUTS * large.n_envs * large.n_steps:
+            say(f"a long run on a GPU takes {preset}, but for your flags; --n-envs keeps the settings for a CPU")
+            return large
+    return config
 
 
 def _named(given: dict[str, Any]) -> dict[str, Any]:

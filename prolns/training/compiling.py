@@ -10,7 +10,6 @@ from typing import Any
 import torch
 from torch.utils._triton import has_triton
 
-from prolns.rl import ppo
 from prolns.support import parallel
 from prolns.support.errors import first_lines, warn
 from prolns.training.config import TrainConfig
@@ -55,9 +54,3 @@ class Compiled:
     def _give_up(self, error: Exception) -> None:
         warn(f"compiling {self.eager.__name__} failed, so it goes on eagerly ({first_lines(error)})")
         self.function = self.eager
-
-
-def compiled_loss(loss: ppo.Loss, size: int) -> ppo.Loss:
-    """Compile the loss for minibatches of this size. An epoch's last one may be smaller, and stays eager."""
-    compiled = Compiled(loss)
-    return lambda agent, batch, config: (compiled if len(batch.action) == size else loss)(agent, batch, config)

@@ -71,7 +71,7 @@ class SpeedConfig(Settings):
     compile: bool | None = None
     """Use torch.compile. Without the flag, a run is compiled if it is long enough to repay that."""
     cuda_graphs: bool = True
-    """On CUDA, record each step once and replay it."""
+    """On CUDA, record each step as a graph, and replay it."""
     tf32: bool = False
     """On CUDA, let matrix products round to TensorFloat-32."""
 
@@ -86,11 +86,6 @@ class TrainConfig(SpeedConfig, StreamSettings, TaskConfig, NetworkConfig, LoopCo
         for name in ("n_envs", "batch_size"):
             if getattr(self, name) % self.group_size:
                 raise InputError(f"{flag(name)} must be a multiple of --group-size, which is {self.group_size}")
-
-    @property
-    def minibatch_size(self) -> int:
-        """The steps of a full minibatch, which are no more than those of a rollout."""
-        return min(self.batch_size, self.n_envs * self.n_steps)
 
 
 @dataclass(frozen=True)

@@ -32,9 +32,6 @@ class DaggerEnv(VectorEnv):
         own_move = self.observation.job * n_machines + self.observation.machine
         return features | {"teacher": by_move.gather(1, own_move * mask) * mask}, mask
 
-    def pool_tensors(self) -> list[object]:
-        return [*super().pool_tensors(), self.teachers_tables]
-
 
 def imitation_loss(agent: ppo.Agent, batch: ppo.Batch, config: ppo.PPOConfig) -> tuple[Tensor, ppo.Metrics]:
     """The cross-entropy to the teacher stands in for `ppo_loss`. The critic learns as it does in PPO."""

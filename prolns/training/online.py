@@ -1,6 +1,5 @@
 """`--online`: the same trainer on streams of arriving jobs, validated against the textbook dispatching rules."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 from random import Random
 from typing import Any
@@ -70,5 +69,5 @@ class OnlineValidation:
         with evaluation_mode(self.policy):
             self.playout.step()
 
-    def score(self, step: Callable[[], None]) -> float:
-        return float(((self.playout.run(step) + self.offset) / (self.rule + self.offset)).mean())
+    def score(self) -> float:
+        return float(((self.playout.run(self.step) + self.offset) / (self.rule + self.offset)).mean())

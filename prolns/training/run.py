@@ -1,10 +1,5 @@
 """A training run in its folder and on the screen: TensorBoard events, `last.pt`, `best.pt` and the curves."""
 
-import os
-import shlex
-import subprocess
-import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,18 +10,13 @@ from filelock import FileLock, Timeout
 from torch.utils.tensorboard import SummaryWriter
 
 from prolns.policies import checkpoint
-from prolns.policies.registry import BUILT_IN
 from prolns.report.screen import progress_bar, tell
 from prolns.rl.train import VALIDATION_SCORE
-from prolns.solver.options import Options
 from prolns.support import parallel
 from prolns.support.errors import InputError, warn
 from prolns.support.files import make_writable_folder, write_text
-from prolns.support.settings import checked
-from prolns.training.config import TrainConfig
 from prolns.training.trainer import Trainer
 
-SAVE_EVERY_SECONDS = 30
 LOCK = ".lock"
 
 Callback = Callable[[dict[str, float], Any], object]  # given the metrics and the policy; True ends the run
@@ -64,7 +54,7 @@ def locked(folder: Path) -> Iterator[None]:
                 folder.rmdir()
 
 
-def run(trainer: Trainer, folder: Path, callback: Callback | None = None) -> None:
+def run(trainer: Trainer, folder: Path, callback: Callback | None) -> None:
     """Train to the total. However the run ends, `last.pt` holds its last whole iteration. Rank 0 alone writes."""
     snapshot = trainer.snapshot()
     if parallel.rank() > 0:
@@ -76,38 +66,30 @@ def run(trainer: Trainer, folder: Path, callback: Callback | None = None) -> Non
 
     config = trainer.config
     how = ", compiled (the first iteration may take minutes)" if config.compile else ""
-    say(f"training {config.policy} for --objective {config.objective} on {trainer.device} in {folder}{how}")
-    last = folder / "last.pt"
-    checkpoint.save(snapshot, last)
-    saved_at = time.monotonic()
-    steps = trainer.learner.steps
-    try:
-        with SummaryWriter(folder, purge_step=steps + 1, flush_secs=5) as events, progress_bar() as bar:
-            task = bar.add_task("training", total=config.total_timesteps, completed=steps, status="")
-            for metrics in trainer.iterations():
-                steps = trainer.learner.steps
-                snapshot = trainer.snapshot()
-                if metrics.get(VALIDATION_SCORE) == trainer.best_validation:
-                    checkpoint.save(checkpoint.without_resume(snapshot), folder / "best.pt")
-                if time.monotonic() - saved_at > SAVE_EVERY_SECONDS:
-                    checkpoint.save(snapshot, last)
-                    saved_at = time.monotonic()
-                bar.update(task, completed=steps, status=_report(metrics, steps))
-                figures = metrics | {"steps": steps}
-                try:
-                    ends = callback and trainer.call(callback, figures)
-                finally:
-                    for name, value in (figures | metrics).items():  # with those that the callback has added
-                        if name != "steps" and isinstance(value, SupportsFloat):
-                            events.add_scalar(name, value, steps)
-                if parallel.from_every_rank(bool(ends))[0]:
-                    break
-    finally:
-        checkpoint.save(snapshot, last)
-        say(f"saved {last}; go on with --resume {folder}")
+    say(f"training {config.policy} for --objective {config.objective} on {trainer.device}{how}")
+    checkpoint.save(snapshot, last := folder / "last.pt")
+    say(f"each iteration is saved to {last}; if the run stops, go on with --resume {folder}")
+    steps = snapshot["steps"]
+    with SummaryWriter(folder, purge_step=steps + 1, flush_secs=5) as events, progress_bar() as bar:
+        task = bar.add_task("training", total=config.total_timesteps, completed=steps, status="")
+        for metrics in trainer.iterations():
+            snapshot = trainer.snapshot()
+            steps = snapshot["steps"]
+            if metrics.get(VALIDATION_SCORE) == trainer.best_validation:
+                checkpoint.save(checkpoint.without_resume(snapshot), folder / "best.pt")
+            checkpoint.save(snapshot, last)
+            bar.update(task, completed=steps, status=_report(metrics, steps))
+            figures = metrics | {"steps": steps}
+            try:
+                ends = callback and callback(figures, trainer.policy)
+            finally:
+                for name, value in (figures | metrics).items():  # with those that the callback has added
+                    if name != "steps" and isinstance(value, SupportsFloat):
+                        events.add_scalar(name, value, steps)
+            if parallel.from_every_rank(bool(ends))[0]:
+                break
     _draw_curves(folder, [folder])
-    if config.policy in BUILT_IN or ".py:" in config.policy:  # and not a class that was given from Python
-        say(f"schedule with it: {_scheduling_command(config, last)}")
+    say(f"evaluate.py schedules with it, given --checkpoint {last}")
 
 
 def _report(metrics: dict[str, float], steps: int) -> str:
@@ -117,17 +99,6 @@ def _report(metrics: dict[str, float], steps: int) -> str:
         episodes = f", return {metrics['episode/return']:.3f}" if "episode/return" in metrics else ""
         say(f"{status}{episodes}, validation {metrics[VALIDATION_SCORE]:.4f} of the rule's objective")
     return status
-
-
-def _scheduling_command(config: TrainConfig, last: Path) -> str:
-    words = ["prolns-evaluate"] if Path(sys.argv[0]).stem == "prolns-train" else ["python", "evaluate.py"]
-    words += ["--simulate", "100"] if config.online else ["--method", "policy"]
-    words += ["--checkpoint", str(last)]
-    if config.policy not in BUILT_IN:
-        words += ["--policy", config.policy]
-    with suppress(InputError):  # a mixture of objectives is for training only
-        words += ["--objective", checked(Options, {"objective": config.objective}).objective]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def _draw_curves(folder: Path, runs: list[Path]) -> None:

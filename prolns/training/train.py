@@ -15,7 +15,7 @@ from prolns.policies import checkpoint
 from prolns.policies.registry import name_of
 from prolns.support import parallel
 from prolns.support.devices import matmul_precision, on_device, pick_device, torch_defaults, why_no_cuda
-from prolns.support.errors import InputError, at, quoted
+from prolns.support.errors import InputError, at
 from prolns.training.building import chosen_policy, new_trainer, resumed_trainer
 from prolns.training.config import RunConfig, TrainConfig, gather_settings, read_settings, write_settings
 from prolns.training.run import Callback, is_empty, locked, run, say, summarise_seeds
@@ -28,8 +28,6 @@ def train(*, callback: Callback | None = None, **settings: Any) -> Path:
     `callback(metrics, policy)` is called after each iteration. Numbers that it adds to `metrics` reach TensorBoard,
     and it ends the run by returning True.
     """
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback must be a function of the metrics and the policy, not {quoted(callback)}")
     options, given = gather_settings(settings)
     if options.export:
         return _export(options.checkpoint, options.export)

@@ -25,9 +25,8 @@ from prolns.support import parallel
 from prolns.support.devices import free_bytes
 from prolns.support.errors import InputError
 from prolns.training.bank import ShopBank
-from prolns.training.compiling import Compiled, compiled_loss
+from prolns.training.compiling import Compiled
 from prolns.training.config import TrainConfig
-from prolns.training.cuda_graphs import CudaGraphs, Step
 from prolns.training.dataset import Dataset
 from prolns.training.imitation import DaggerEnv, imitation_loss
 from prolns.training.recorded_learner import RecordedLearner
@@ -50,27 +49,24 @@ class Trainer:
         self.teacher = teacher
         self.best_validation = math.inf
         self.began_in = os.getcwd()  # where the run's relative paths start
-        self.graphs = CudaGraphs(device) if config.cuda_graphs and device.type == RECORDING_DEVICE else None
 
         start_training(policy)
         seed_iteration(config.seed, 0)
-        self.bank = ShopBank(dataset, self._make_env, config, device, pads=bool(self.graphs or config.compile))
+        self.bank = ShopBank(dataset, self._make_env, device)
         torch.manual_seed(config.seed)  # lazy layers get their weights in the check, the same on every rank
         features, mask = self._sample_observation()
         check_network(policy, features, mask)
         self._check_memory([mask, *features.values()])
         self.critic_only = critic_only(policy, features)
-        self.learner = self._make_learner()
 
-    def _make_learner(self) -> Learner:
-        config = self.config
-        play = Compiled(ppo.play) if config.compile else ppo.play
-        loss: ppo.Loss = imitation_loss if self.teacher else ppo.ppo_loss
-        if config.compile and self.device.type != "cpu":  # there it is mostly matrix products, and slower if compiled
-            loss = compiled_loss(loss, config.minibatch_size)
-        if self.graphs:
-            return RecordedLearner(self.policy, config, play, loss, self.graphs)
-        return Learner(self.policy, config, play, loss)
+        play: Callable = ppo.play
+        loss: ppo.Loss = imitation_loss if teacher else ppo.ppo_loss
+        if config.compile:
+            play = Compiled(play)
+            if device.type != "cpu":  # there the loss is mostly matrix products, and slower if it is compiled
+                loss = Compiled(loss)
+        kind = RecordedLearner if config.cuda_graphs and device.type == RECORDING_DEVICE else Learner
+        self.learner = kind(policy, config, play, loss)
 
     def _make_env(self, shops: Shops, number: int) -> Any:
         config = self.config
@@ -90,27 +86,13 @@ class Trainer:
         return Validation(self.policy, self.dataset, self.device)
 
     def validate(self) -> float:
-        step = self.validation.step
-        if self.graphs:
-            step = partial(self.graphs.run, Step("validation", step, lambda: {"schedules": self.validation.tensors()}))
-        score: float = self.validation.score(step)
+        score: float = self.validation.score()
         self.best_validation = min(self.best_validation, score)
         return score
 
     def iterations(self) -> Iterator[dict[str, float]]:
         """Run the training loop. Rank 0 alone validates."""
-        try:
-            yield from training_loop(self.learner, self._next_env, None if parallel.rank() else self.validate)
-        finally:
-            if self.graphs:
-                self.graphs.discard()
-
-    def call(self, callback: Callable, metrics: dict[str, float]) -> object:
-        """Call the user's callback, which may change the network."""
-        answer = callback(metrics, self.policy)
-        if self.graphs:
-            self.graphs.discard_if_stale()
-        return answer
+        return training_loop(self.learner, self._next_env, None if parallel.rank() else self.validate)
 
     def snapshot(self) -> checkpoint.Checkpoint:
         """Return a copy of the whole state. Every rank must call this."""
@@ -154,10 +136,7 @@ class Trainer:
 
 
 class Validation:
-    """The greedy policy's objective over the best rule's, averaged over fixed shops. Below 1 beats the rule.
-
-    The shops and the policy's tables are prepared once, and `step` works in place, so that a GPU can replay it.
-    """
+    """The greedy policy's objective over the best rule's, averaged over fixed shops. Below 1 beats the rule."""
 
     @torch.no_grad()
     def __init__(self, policy: Policy, dataset: Dataset, device: torch.device):
@@ -167,28 +146,11 @@ class Validation:
         self.rule = torch.stack([objective_of(shop, rule_plans(shop)).min() for shop in singles])
         with evaluation_mode(policy):
             self.decoder = Decoder(policy, shops, dataset.config.moves)
-        self.episodes = Episodes.begin(shops, 1)
-        self.t = shops.job.new_zeros(1)  # counts the steps
-
-    def tensors(self) -> list[Tensor]:
-        return [*self.episodes.tensors(), self.t]
 
     @torch.no_grad()
-    def step(self) -> None:
-        with evaluation_mode(self.decoder.policy):
-            self._overwrite(self.decoder.step(self.episodes, self.t, greedy))
-        self.t.add_(1).remainder_(self.decoder.n_steps)
-
-    def score(self, step: Callable[[], None]) -> float:
-        """Schedule all the shops with `step`, which is this object's own or a replay of it, and return the score."""
-        for _ in range(self.decoder.n_steps):
-            step()
-        self.episodes.check(self.decoder.policy)
-        offset = self.decoder.shops.typical_cost  # keeps the ratio finite where the rule's objective is 0
-        ratio = (self.episodes.objective + offset) / (self.rule + offset)
-        self._overwrite(Episodes.begin(self.decoder.shops, 1))
-        return float(ratio.mean())
-
-    def _overwrite(self, episodes: Episodes) -> None:
-        for own, new in zip(self.episodes.tensors(), episodes.tensors(), strict=True):
-            own.copy_(new)
+    def score(self) -> float:
+        decoder = self.decoder
+        with evaluation_mode(decoder.policy):
+            episodes = decoder.run(Episodes.begin(decoder.shops, 1), partial(decoder.step, choose=greedy))
+        offset = decoder.shops.typical_cost  # keeps the ratio finite where the rule's objective is 0
+        return float(((episodes.objective + offset) / (self.rule + offset)).mean())

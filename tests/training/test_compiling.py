@@ -8,7 +8,7 @@ from prolns.rl import ppo
 from prolns.support.errors import InputWarning
 from prolns.training import compiling
 from prolns.training.building import config_for, new_trainer
-from prolns.training.compiling import Compiled, compiled_loss, pays_to_compile
+from prolns.training.compiling import Compiled, pays_to_compile
 
 CPU = torch.device("cpu")
 
@@ -74,10 +74,3 @@ def test_a_step_that_fails_while_it_runs_is_not_run_again():
 def test_a_gpu_compiles_only_runs_of_many_steps_and_only_with_triton(monkeypatch, steps, has_triton, pays):
     monkeypatch.setattr(compiling, "has_triton", lambda: has_triton)
     assert pays_to_compile(config_for("shared", {"total_timesteps": steps}), torch.device("cuda")) == pays
-
-
-def test_a_smaller_last_minibatch_is_not_compiled(monkeypatch):
-    monkeypatch.setattr(compiling, "Compiled", lambda loss: lambda *_: "compiled")
-    loss = compiled_loss(lambda *_: "eager", size=8)
-    batches = [ppo.Batch({}, None, torch.zeros(size), None, None, None, None) for size in (8, 4)]
-    assert [loss(None, batch, None) for batch in batches] == ["compiled", "eager"]

@@ -1,7 +1,7 @@
 import pytest
 
 from prolns import GraphNet, InputError
-from prolns.training.building import config_for, gpu_preset
+from prolns.training.building import config_for, with_gpu_preset
 from prolns.training.config import TrainConfig, read_settings
 
 PAPER = {"n_envs": 8, "n_steps": 2048, "batch_size": 64, "n_epochs": 10, "learning_rate": 5e-5, "gamma": 0.99}
@@ -9,15 +9,20 @@ PAPER |= {"gae_lambda": 0.95, "clip_range": 0.2, "ent_coef": 0.001, "vf_coef": 0
 PAPER |= {"total_timesteps": 500_000, "group_size": 1, "anneal_timesteps": 0}
 
 
+def on_a_gpu(policy, given):
+    return with_gpu_preset(config_for(policy, given), policy, given)
+
+
 @pytest.mark.parametrize("policy", ["mlp", TrainConfig.policy])
 def test_the_default_run_has_the_papers_settings_on_any_device(policy):
     assert vars(config_for(policy, {})).items() >= PAPER.items()
-    assert gpu_preset(policy, {}) == {}
+    assert on_a_gpu(policy, {}) == config_for(policy, {})
 
 
 def test_a_long_run_of_the_graph_network_takes_its_gpu_preset_but_for_what_was_given():
-    assert gpu_preset("graph", {}) == GraphNet.gpu_hyperparameters
-    assert gpu_preset("graph", {"shops": "small"}).keys() == GraphNet.gpu_hyperparameters.keys() - {"shops"}
+    preset = GraphNet.gpu_hyperparameters
+    assert vars(on_a_gpu("graph", {})).items() >= preset.items()
+    assert vars(on_a_gpu("graph", {"shops": "small"})).items() >= (preset | {"shops": "small"}).items()
 
 
 @pytest.mark.parametrize(
@@ -30,7 +35,7 @@ def test_a_long_run_of_the_graph_network_takes_its_gpu_preset_but_for_what_was_g
     ],
 )
 def test_a_short_run_a_given_size_and_a_subclass_take_none_of_the_preset(policy, given):
-    assert gpu_preset(policy, given) == {}
+    assert on_a_gpu(policy, given) == config_for(policy, given)
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,6 @@ import torch
 
 import prolns
 from prolns.policies.checkpoint import load
-from prolns.problem.generators import job_shop
-from prolns.rl.train import VALIDATION_SCORE
 from prolns.support.errors import InputWarning
 from prolns.training import bank
 from tests.conftest import BRIEF, ROOT
@@ -17,14 +15,13 @@ from tests.networks import Line, variant, weights_of
 from tests.training.cuda_stand_in import Gpu
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
-RUN = BRIEF | {"total_timesteps": 96, "batch_size": 12, "learning_rate": 0.01, "anneal_timesteps": 200}
+RUN = BRIEF | {"total_timesteps": 96, "batch_size": 16, "learning_rate": 0.01, "anneal_timesteps": 200}
 RUN |= {"validate_every": 1}
 
 
 @pytest.fixture
 def gpu(monkeypatch):
     monkeypatch.setattr(bank, "EPISODES_AN_ENV", 0)  # every rollout has a new pool
-    monkeypatch.setattr("gc.collect", lambda: 0)  # it would take most of these tests' time
     return Gpu(monkeypatch)
 
 
@@ -50,23 +47,25 @@ def assert_as_without_graphs(train, **settings):
     ],
     ids=["shared", "graph", "teacher"],
 )
-def test_each_step_is_recorded_once_on_its_own_stream_for_all_pools(gpu, train, settings):
+def test_each_iteration_records_its_two_steps_on_streams_of_their_own(gpu, train, settings):
     assert_as_without_graphs(train, **settings)
-    assert len(gpu.captures) == len(set(gpu.captures)) == 3  # rollout, gradient and validation
-    assert gpu.replays == 3 + 3 * (8 + 2 + 6)  # the three checks, and then each iteration's steps
+    assert len(gpu.captures) == len(set(gpu.captures)) == 3 * 2
+    assert gpu.replays == 3 * (2 + 8 + 2)  # the two trials, the rollout, and the minibatches
     assert not gpu.alive
 
 
 @pytest.mark.filterwarnings("error::prolns.support.errors.InputWarning")
-def test_pools_with_calendars_and_changeovers_are_renewed_in_place(gpu, train):
-    train(policy=Line, shops="small", validation="sd2:2x2", pool_size=6)
-    assert len(gpu.captures) == 3
-
-
-def test_a_pool_that_outgrows_the_bank_is_recorded_anew(gpu, train, monkeypatch):
-    monkeypatch.setattr("prolns.training.dataset.SAMPLE", 1)
-    train(policy=Line, shops=lambda seed: job_shop(2 if seed < 100 else 2 + seed % 7, 2, 2, seed=seed), pool_size=1)
-    assert len(gpu.captures) > 3
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"policy": Line, "shops": "small", "validation": "sd2:2x2", "pool_size": 6},
+        {"policy": "online", "width": 8, "stream_length": 16, "pool_size": 2, "group_size": 2},
+    ],
+    ids=["calendars and changeovers", "online"],
+)
+def test_other_kinds_of_shop_are_recorded(gpu, train, settings):
+    assert_as_without_graphs(train, **settings)
+    assert len(gpu.captures) == 3 * 2
 
 
 def test_a_resumed_run_ends_as_an_unbroken_one(gpu, train):
@@ -79,12 +78,6 @@ def test_a_recorded_run_resumes_without_graphs(gpu, train):
     half = train(policy=Line, total_timesteps=32)
     resumed = prolns.train(policy=Line, resume=half.parent, total_timesteps=96, cuda_graphs=False)
     torch.testing.assert_close(weights_of(resumed), weights_of(train(policy=Line)))
-
-
-def test_a_callback_that_only_reads_costs_no_recording(gpu, train):
-    scores = []
-    train(policy=Line, callback=lambda metrics, policy: scores.append(metrics[VALIDATION_SCORE]))
-    assert (len(scores), len(gpu.captures)) == (3, 3)
 
 
 @pytest.mark.parametrize(
@@ -100,9 +93,9 @@ def test_what_a_callback_changes_takes_effect(gpu, train, change):
     assert_as_without_graphs(train, policy=Line, callback=lambda _, policy: change(policy) is False)
 
 
-def test_a_step_that_waits_for_the_host_is_named_and_never_captured(gpu, train):
+def test_a_step_that_waits_for_the_host_is_never_captured(gpu, train):
     policy = variant(logits=lambda self, features: Line.logits(self, features) + 0 * int(features["mask"].sum()))
-    with pytest.warns(InputWarning, match=r"without a CUDA graph.*\.py, line \d+: .*synchronizing"):
+    with pytest.warns(InputWarning, match=r"without a CUDA graph.*synchronizing"):
         assert_as_without_graphs(train, policy=policy)
     assert gpu.captures == []
 
@@ -117,9 +110,10 @@ def test_a_network_with_a_sparse_tensor_trains_without_graphs(gpu, train):
     assert gpu.captures == []
 
 
-def test_the_gradient_step_is_recorded_where_a_minibatch_is_larger_than_the_rollout(gpu, train):
-    assert_as_without_graphs(train, policy=Line, batch_size=4096)
-    assert len(gpu.captures) == 3
+@pytest.mark.parametrize(("batch_size", "graphs"), [(4096, 2), (12, 1)])
+def test_the_gradient_step_is_recorded_where_all_minibatches_have_one_size(gpu, train, batch_size, graphs):
+    assert_as_without_graphs(train, policy=Line, batch_size=batch_size)
+    assert len(gpu.captures) == 3 * graphs
 
 
 def test_a_layer_that_a_callback_thaws_starts_with_fresh_moments(gpu, train):
@@ -135,9 +129,19 @@ def test_a_python_number_that_changes_at_each_step_is_not_recorded(gpu, train):
     assert gpu.captures == []
 
 
+def test_a_tensor_that_each_step_replaces_is_not_recorded(gpu, train):
+    def logits(self, features):
+        self.calls = self.calls + 1
+        return Line.logits(self, features)
+
+    with pytest.warns(InputWarning, match="change from call to call"):
+        train(policy=variant(lambda self: setattr(self, "calls", torch.zeros(())), logits=logits))
+    assert gpu.captures == []
+
+
 def test_after_a_failed_capture_no_step_runs_twice_and_the_stream_is_given_back(gpu, train):
-    gpu.refuses = "index_put"  # among the rollout step's last writes
-    with pytest.warns(InputWarning, match="recording it failed"):
+    gpu.refuses = "aten.mul_"  # the rollout step has changed the statistics by then
+    with pytest.warns(InputWarning, match="previous error during capture"):
         assert_as_without_graphs(train, policy=Line)
     assert gpu.stream == "default"
 
@@ -147,4 +151,4 @@ def test_a_graph_whose_replay_differs_is_not_used(gpu, train):
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always")
         assert_as_without_graphs(train, policy=Line)
-    assert sum("a replay and the step itself differ" in str(one.message) for one in heard) == gpu.replays == 3
+    assert sum("a replay and the step itself differ" in str(one.message) for one in heard) == gpu.replays == 2

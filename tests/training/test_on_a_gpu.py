@@ -34,7 +34,7 @@ def test_every_step_is_recorded_and_the_run_resumes_on_the_cpu(tmp_path, policy)
     ],
     ids=["item", "mask", "inverse"],
 )
-def test_a_step_that_waits_for_the_host_is_named_and_runs_without_a_graph(tmp_path, wait):
+def test_a_step_that_waits_for_the_host_runs_without_a_graph(tmp_path, wait):
     policy = variant(logits=lambda self, features: Line.logits(self, features) + 0 * wait(features["mask"]))
-    with pytest.warns(InputWarning, match=r"without a CUDA graph.*test_on_a_gpu.py, line \d+"):
+    with pytest.warns(InputWarning, match="without a CUDA graph.*synchronizing"):
         assert load(prolns.train(policy=policy, out=tmp_path, **RUN))["steps"] == 64

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import shlex
 import signal
 import subprocess
 import sys
@@ -17,7 +16,7 @@ from prolns.support.errors import InputWarning
 from tests import truth
 from tests.conftest import BRIEF, ROOT
 from tests.networks import Line
-from tests.training.runs import FLAGS, MY_NET, brief, same_weights, train
+from tests.training.runs import FLAGS, brief, same_weights, train
 
 
 @brief
@@ -55,15 +54,6 @@ def test_a_disk_without_locks_gets_a_warning(tmp_path, monkeypatch):
 
 
 @brief
-@pytest.mark.parametrize("objective", ["makespan", "both"])
-def test_the_command_that_a_run_prints_schedules_with_its_policy(tmp_path, capsys, evaluate, objective):
-    assert train(*FLAGS, "--policy", MY_NET, "--objective", objective, "--out", "my run") == 0
-    words = shlex.split(capsys.readouterr().out.partition("python evaluate.py")[2])
-    assert ("makespan" in words) == (objective == "makespan")
-    assert evaluate(*words, "--no-plots")[0] == 0
-
-
-@brief
 def test_ctrl_c_saves_exits_130_and_resumes_exactly(tmp_path, monkeypatch):
     monkeypatch.setattr("prolns.training.dataset.VALIDATION_SHOPS", 32)  # as in the other process, for the same seeds
     flags = [*FLAGS, "--policy", "graph", "--width", 8, "--validate-every", 1]
@@ -80,7 +70,7 @@ def test_ctrl_c_saves_exits_130_and_resumes_exactly(tmp_path, monkeypatch):
     assert same_weights(tmp_path / "a", tmp_path / "b")
 
 
-def test_a_full_disk_ends_in_one_line_and_nothing_is_called_saved(tmp_path, monkeypatch, capsys):
+def test_a_full_disk_ends_in_one_line_and_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch, capsys):
     def fsync(_, calls=[]):  # noqa: B006
         calls.append(None)
         if len(calls) > 2:
@@ -89,9 +79,8 @@ def test_a_full_disk_ends_in_one_line_and_nothing_is_called_saved(tmp_path, monk
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(os, "fsync", fsync)
     assert train("--policy", "graph", *FLAGS) == 2
-    output, errors = capsys.readouterr()
+    errors = capsys.readouterr().err
     (folder,) = Path("runs").iterdir()
     assert errors.endswith(".pt: No space left on device\n")
     assert errors.count("\n") == 1
-    assert "saved" not in output
     assert load(folder / "last.pt")["steps"] == 0

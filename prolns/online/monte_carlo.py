@@ -13,8 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from prolns.online.features import CANDIDATES
-from prolns.online.playout import Decide, Playout
+from prolns.online.playout import Decide, play_out
 from prolns.online.policy import OnlinePolicy, decide_by_policy
 from prolns.online.rules import composite, decide_by_rule
 from prolns.online.settings import SimulationSettings
@@ -104,11 +103,9 @@ def _runs(
 def play(streams: Streams, decide: Decide) -> list[Schedule]:
     """Return the schedule that a dispatcher makes of each stream. All are of the same shop."""
     shops = streams.planned
-    playout = Playout(Simulator(streams, max(CANDIDATES, shops.n_jobs)), decide)
-    playout.run()
+    steps = play_out(Simulator(streams), decide)
     job = shops.job[0]
     number = torch.arange(len(job), device=job.device) - shops.first[0, job]
-    steps = playout.steps
     runs = zip(steps.machine.long().tolist(), steps.start.tolist(), steps.end.tolist(), strict=True)
     return [tuple(map(Entry, job.tolist(), number.tolist(), *columns)) for columns in runs]
 

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from prolns.online.features import CANDIDATES
 from prolns.online.policy import OnlinePolicy, decide_by_policy
 from prolns.online.routing import Pairs
 from prolns.online.settings import StreamSettings
@@ -19,8 +20,6 @@ from prolns.problem.shops import Shops
 from prolns.support.errors import InputError
 from prolns.support.settings import checked
 
-CHECK_EVERY = 32  # steps between looks at whether all streams have ended, each of which waits for the device
-
 Decide = Callable[[Pairs], Decision]
 
 
@@ -29,43 +28,22 @@ def refuse_nan(check: Tensor | float) -> None:
         raise InputError("the online policy's logits hold NaN; check its features and the learning rate")
 
 
-class Playout:
-    """So many episodes on each stream. `step` works in place, so that a GPU can replay it."""
-
-    def __init__(self, simulator: Simulator, decide: Decide, repeats: int = 1):
-        self.simulator = simulator
-        self.decide = decide
-        self.repeats = repeats
-        self.state = simulator.begin(repeats)
-        self.objective = torch.zeros_like(self.state.now)
-        # The step that began each operation, after that of a wait: [B, 1 + N, 8].
-        self.record = self.objective[..., None].repeat(1, 1 + simulator.shops.n_operations, len(OnlineStep._fields))
-
-    @property
-    def steps(self) -> OnlineStep:
-        """The step that began each operation, with fields of [B, N]."""
-        return OnlineStep(*self.record[:, 1:].unbind(2))
-
-    @torch.no_grad()
-    def step(self) -> None:
-        pairs = Pairs(self.state, self.simulator.table)
-        decision = self.decide(pairs)
-        state, step = self.simulator.step(pairs, decision)
-        self.state.copy_(state)
-        self.objective.add_(decision.check - step.reward)
-        number = (step.row - state.shop * self.simulator.shops.n_operations).relu()
+@torch.no_grad()
+def play_out(simulator: Simulator, decide: Decide, repeats: int = 1) -> OnlineStep:
+    """Play so many episodes on each stream. Return the step that began each operation, with fields of [B, N]."""
+    n_operations = simulator.shops.n_operations
+    state = simulator.begin(repeats)
+    record = state.now.new_zeros(len(state.now), 1 + n_operations, len(OnlineStep._fields))  # column 0 takes the waits
+    while not simulator.is_done(state).all():
+        pairs = Pairs(state, simulator.table)
+        decision = decide(pairs)
+        refuse_nan(decision.check)
+        state, step = simulator.step(pairs, decision)
         figures = torch.stack(step, 2)
-        self.record.scatter_(1, number[..., None].expand_as(figures), figures)
-
-    def run(self, step: Callable[[], None] | None = None) -> Tensor:
-        """Play from the beginning, and return each objective, [B]. `step` may be a replay of this object's own."""
-        self.state.copy_(self.simulator.begin(self.repeats))
-        self.objective.zero_()
-        while not self.simulator.is_done(self.state).all():
-            for _ in range(CHECK_EVERY):
-                (step or self.step)()
-            refuse_nan(self.objective)
-        return self.objective[:, 0]
+        record.scatter_(1, (step.row - state.shop * n_operations).relu()[..., None].expand_as(figures), figures)
+        while state.operation[:, -1].any():  # the last slot is taken, and no job may have to wait outside
+            state = simulator.move_to(state.with_more_slots(CANDIDATES), state.now)
+    return OnlineStep(*record[:, 1:].unbind(2))
 
 
 def play_online(
@@ -82,4 +60,4 @@ def play_online(
     """
     pool = Shops.build(shops, [default_objective(shop, carbon_weight) for shop in shops])
     streams = draw_streams(pool.on(next(policy.parameters()).device), checked(StreamSettings, settings), seed)
-    return Playout(Simulator(streams), partial(decide_by_policy, policy), repeats).run().view(repeats, -1)
+    return -play_out(Simulator(streams), partial(decide_by_policy, policy), repeats).reward.sum(1).view(repeats, -1)

@@ -11,12 +11,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from prolns.online.features import CANDIDATES
 from prolns.online.routing import Pairs
 from prolns.online.state import Decision, OnlineState, OperationTable, by_row
 from prolns.online.streams import Streams
 from prolns.support.tensors import look_up, rows
-
-SLOTS = 64  # jobs in a shop at once, in training
 
 
 class OnlineStep(NamedTuple):
@@ -33,10 +32,8 @@ class OnlineStep(NamedTuple):
 
 
 class Simulator:
-    def __init__(self, streams: Streams, n_slots: int = SLOTS):
-        """A job that finds all slots taken waits outside for one, and its tardiness counts meanwhile."""
+    def __init__(self, streams: Streams):
         self.shops = shops = streams.planned
-        self.n_slots = n_slots
         self.table = table = OperationTable(shops)
         self.actual = streams.actual()
         self.factor = by_row(streams.factor)  # [R]
@@ -65,7 +62,7 @@ class Simulator:
     def begin(self, repeats: int = 1) -> OnlineState:
         """Return the state before anything has arrived, for so many episodes on each stream."""
         shop = torch.arange(len(self.release), device=self.shops.device).repeat(repeats)
-        return OnlineState.empty(self.shops, shop, self.n_slots)
+        return OnlineState.empty(self.shops, shop, CANDIDATES)
 
     def is_done(self, state: OnlineState) -> Tensor:
         """Return whether every operation of the stream has begun, [B, 1]."""
@@ -84,7 +81,7 @@ class Simulator:
         next_release = self.release[state.shop, state.n_arrived]
         events = torch.cat([state.job_ready, state.machine_ready, next_change, next_release, pairs.next_decision], 1)
         event = events.masked_fill(events <= state.now, torch.inf).amin(1, keepdim=True)
-        return self._move_to(state, state.now.where(stays | (event == torch.inf), event)), step
+        return self.move_to(state, state.now.where(stays | (event == torch.inf), event)), step
 
     def start(self, state: OnlineState, decision: Decision) -> tuple[OnlineState, OnlineStep]:
         """Begin an operation. It is placed by its estimate, and then takes its true minutes and meets breakdowns."""
@@ -111,8 +108,11 @@ class Simulator:
         tardiness = (state.job_ready.maximum(state.now) + flow_factor * job.work_left - job.due).relu()
         return self.shops.late_cost[state.shop] * (job.weight * tardiness).sum(1, keepdim=True)
 
-    def _move_to(self, state: OnlineState, now: Tensor) -> OnlineState:
-        """Set the clock, let in the jobs that have been released, and let machines fail and be mended."""
+    def move_to(self, state: OnlineState, now: Tensor) -> OnlineState:
+        """Set the clock, let in the jobs that have been released, and let machines fail and be mended.
+
+        A job that finds all slots taken waits outside for one, and its tardiness counts meanwhile.
+        """
         first_job = state.shop * self.release.shape[1]  # in the flattened tables
         is_empty = state.operation == 0
         newcomer = first_job + (state.n_arrived - 1 + is_empty.cumsum(1)).clamp(0, self.shops.n_jobs)  # [B, J]

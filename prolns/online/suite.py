@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from prolns.online.playout import Playout
+from prolns.online.playout import Decide, play_out
 from prolns.online.policy import OnlinePolicy, decide_by_policy
 from prolns.online.routing import Pairs
 from prolns.online.rules import RULES, decide_by_rule
@@ -88,10 +88,10 @@ def online_suite(
         n_scored = round(job_share * settings.stream_jobs)
         scored = slice(n_scored // 2, n_scored // 2 + n_scored)  # the others warm the shop up, and keep it full
         simulator = Simulator(_draw(shops, scored.stop + n_scored // 6, settings.streams, seed, device))
-        played = [_figures(Playout(simulator, partial(decide_by_rule, _all_rules), len(RULES)))]
+        played = [_figures(simulator, partial(decide_by_rule, _all_rules), len(RULES))]
         for policy in policies.values():
             on_progress((number + len(played) / (1 + len(policies))) / len(BATCHES))
-            played.append(_figures(Playout(simulator, partial(decide_by_policy, policy))))
+            played.append(_figures(simulator, partial(decide_by_policy, policy)))
         means = torch.cat(played)[..., scored].mean(3)
         results = means.unflatten(2, (len(shops), -1)).cpu().numpy()  # [methods, 5, shops, streams]
         for case, shop in enumerate(shops):
@@ -117,18 +117,11 @@ def _draw(shops: list[DynamicShop], n_jobs: int, n_streams: int, seed: int, devi
     return with_uncertainty(pool, torch.Generator().manual_seed(seed), spread, *breakdowns)
 
 
-def _figures(playout: Playout) -> Tensor:
+def _figures(simulator: Simulator, decide: Decide, repeats: int = 1) -> Tensor:
     """Play. Return each job's objective, tardiness, flow time, 100 if it is late, and carbon: [repeats, 5, S, J]."""
-
-    def step() -> None:
-        if playout.state.operation[:, -1].any():  # the last slot is taken, and no job may have to wait outside
-            playout.state = playout.state.with_more_slots(8)
-        playout.step()
-
+    shops = simulator.shops
     with torch_defaults(one_thread=True), torch.inference_mode():
-        playout.run(step)
-    shops = playout.simulator.shops
-    steps = OnlineStep(*(x.view(-1, *shops.due.shape, shops.longest_job) for x in playout.steps))
+        steps = OnlineStep(*(x.view(repeats, *shops.due.shape, -1) for x in play_out(simulator, decide, repeats)))
     end = steps.end[..., -1]
     tardiness = (end - shops.due).relu()
     figures = -steps.reward.sum(3), tardiness, end - shops.release, 100 * tardiness.sign(), steps.carbon_kg.sum(3)

@@ -10,12 +10,13 @@ from torch import Tensor
 from prolns.online.features import observe
 from prolns.online.policy import OnlinePolicy
 from prolns.online.routing import Pairs
-from prolns.online.simulator import SLOTS, OnlineStep, Simulator
+from prolns.online.simulator import OnlineStep, Simulator
 from prolns.online.state import OnlineState
 from prolns.online.streams import Streams
 from prolns.rl.ppo import Features
 from prolns.rl.vector_env import EpisodeStatistics, draw_shops
 
+SLOTS = 64  # jobs in a shop at once
 HORIZON = 40.0  # typical operations in which the discount falls by e; wasted capacity is paid for that much later
 ARRIVALS = 24  # the next jobs, which the critic may see
 
@@ -92,9 +93,6 @@ class OnlineEnv:
 
     def state_dict(self) -> dict[str, Tensor]:
         return self.state._asdict() | {"running": self.statistics.running, "ended": self.statistics.ended}
-
-    def pool_tensors(self) -> list[object]:
-        return [vars(self.simulator) | {"table": vars(self.simulator.table)}, self.unit, self.reward_unit]
 
     def _begin(self) -> OnlineState:
         shop = draw_shops(len(self.unit), self.n_envs, self.group_size, self.shops.device)

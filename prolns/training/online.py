@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from prolns.online.playout import Playout
+from prolns.online.playout import Decide, play_out
 from prolns.online.policy import OnlinePolicy, decide_by_policy
 from prolns.online.rules import TEXTBOOK_RULES, decide_by_rule
 from prolns.online.simulator import Simulator
@@ -55,19 +55,15 @@ class OnlineValidation:
 
     def __init__(self, policy: OnlinePolicy, dataset: Dataset, device: torch.device):
         shops = Shops.build(*dataset.validation_set()).on(device)
-        simulator = Simulator(draw_streams(shops, dataset.config, seed=0))
-        by_rule = [Playout(simulator, partial(decide_by_rule, rule)).run() for rule in TEXTBOOK_RULES.values()]
+        self.simulator = Simulator(draw_streams(shops, dataset.config, seed=0))
+        by_rule = [self._objective(partial(decide_by_rule, rule)) for rule in TEXTBOOK_RULES.values()]
         self.rule = torch.stack(by_rule).amin(0)
-        self.offset = simulator.shops.typical_cost  # keeps the ratio finite where the rule's objective is 0
         self.policy = policy
-        self.playout = Playout(simulator, partial(decide_by_policy, policy))
 
-    def tensors(self) -> list[Tensor]:
-        return [*self.playout.state, self.playout.objective, self.playout.record]
-
-    def step(self) -> None:
-        with evaluation_mode(self.policy):
-            self.playout.step()
+    def _objective(self, decide: Decide) -> Tensor:
+        """Adding a typical cost keeps a ratio finite where the rule's objective is 0."""
+        return self.simulator.shops.typical_cost - play_out(self.simulator, decide).reward.sum(1)
 
     def score(self) -> float:
-        return float(((self.playout.run(self.step) + self.offset) / (self.rule + self.offset)).mean())
+        with evaluation_mode(self.policy):
+            return float((self._objective(partial(decide_by_policy, self.policy)) / self.rule).mean())

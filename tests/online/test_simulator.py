@@ -8,7 +8,7 @@ import torch
 import prolns
 from prolns import Instance, Job, Machine, Option
 from prolns.online.monte_carlo import as_it_turned_out, play
-from prolns.online.playout import Playout
+from prolns.online.playout import play_out
 from prolns.online.policy import decide_by_policy
 from prolns.online.rules import RULES, decide_by_rule
 from prolns.online.simulator import Simulator
@@ -39,10 +39,8 @@ def poisson_stream(seed, n_jobs, gap, route, n_machines=1):
 
 
 def mean_flow_time(streams, rule, skipped):
-    playout = Playout(Simulator(streams, 40), by(rule))
-    playout.run()
     shops = streams.planned
-    end = playout.steps.end.gather(1, shops.stop - 1)
+    end = play_out(Simulator(streams), by(rule)).end.gather(1, shops.stop - 1)
     return float((end - shops.release)[:, skipped:].mean())
 
 
@@ -96,5 +94,7 @@ def test_twins_whose_futures_differ_act_alike_until_they_do():
 def test_a_shop_is_run_alike_when_a_pool_pads_it_with_machines():
     small, large = (prolns.generate(f"sd1:8x{machines}", 1)[0] for machines in (4, 9))
     decide = by("policy")
-    alone, padded = (Playout(Simulator(streams_of(pool), 8), decide).run()[0] for pool in ([small], [small, large]))
+    alone, padded = (
+        play_out(Simulator(streams_of(pool)), decide).reward[0].sum() for pool in ([small], [small, large])
+    )
     assert float(alone) == pytest.approx(float(padded))

@@ -11,7 +11,7 @@ import torch
 
 from prolns.online.features import MOST_REGRET
 from prolns.online.lookahead import Lookahead
-from prolns.online.playout import Decide, refuse_nan
+from prolns.online.playout import Decide
 from prolns.online.policy import decide_by_policy, online_policy
 from prolns.online.rules import RULES, decide_by_rule
 from prolns.online.shop_floor import ShopFloor
@@ -111,7 +111,6 @@ class Dispatcher:
                 if pairs.regret.min() >= MOST_REGRET or not (decision := self._decide(pairs)).starts:
                     later.append(float(pairs.next_decision))
                     break
-                refuse_nan(decision.check)
                 begun.append(floor.begin(pairs, decision))
         later += [order.ready for order in floor.orders.values()]
         self.next_decision = min((minute for minute in later if now < minute < math.inf), default=None)

@@ -10,13 +10,13 @@ import torch
 from torch import Tensor
 
 from prolns.online.features import observe
-from prolns.online.playout import refuse_nan
 from prolns.online.policy import OnlinePolicy, decide_by_policy, greedy_action
 from prolns.online.routing import Pairs
 from prolns.online.shop_floor import ShopFloor
 from prolns.online.simulator import Simulator
 from prolns.online.state import Decision, OnlineState
 from prolns.online.streams import Streams, resampled, with_uncertainty
+from prolns.rl.ppo import refuse_nan
 
 ACTIONS = 3  # A, the most that are tried
 FUTURES = 32  # F, on which each is tried
@@ -38,7 +38,7 @@ class Lookahead:
         candidates = observe(pairs)
         mask = candidates.features["mask"]
         logits = self.policy.logits(candidates.features)
-        refuse_nan(logits)
+        refuse_nan(self.policy, logits)
         likeliness = logits.masked_fill(~mask, -torch.inf).index_fill(1, greedy_action(logits, mask), torch.inf)
         actions = likeliness.topk(min(ACTIONS, int(mask.sum()))).indices  # [1, A], the greedy one first
         best = 0
@@ -50,7 +50,7 @@ class Lookahead:
 
     def _costs(self, pairs: Pairs, first: Decision) -> Tensor:
         """Return what each of A first decisions costs in each future, [A, F]."""
-        decision = Decision(*(x.T.repeat_interleave(FUTURES, 0) for x in first[:3]))  # [B = A * F, 1]
+        decision = Decision(*(x.T.repeat_interleave(FUTURES, 0) for x in first))  # [B = A * F, 1]
         present = pairs.state
         simulator = Simulator(self.futures(float(present.unit)))
         simulator.means[:] = torch.cat([present.unit, present.mean_weight, present.n_used], 1)

@@ -17,15 +17,9 @@ from prolns.online.streams import draw_streams
 from prolns.problem.instance import Instance
 from prolns.problem.objective import default_objective
 from prolns.problem.shops import Shops
-from prolns.support.errors import InputError
 from prolns.support.settings import checked
 
 Decide = Callable[[Pairs], Decision]
-
-
-def refuse_nan(check: Tensor | float) -> None:
-    if torch.as_tensor(check).isnan().any():
-        raise InputError("the online policy's logits hold NaN; check its features and the learning rate")
 
 
 @torch.no_grad()
@@ -36,9 +30,7 @@ def play_out(simulator: Simulator, decide: Decide, repeats: int = 1) -> OnlineSt
     record = state.now.new_zeros(len(state.now), 1 + n_operations, len(OnlineStep._fields))  # column 0 takes the waits
     while not simulator.is_done(state).all():
         pairs = Pairs(state, simulator.table)
-        decision = decide(pairs)
-        refuse_nan(decision.check)
-        state, step = simulator.step(pairs, decision)
+        state, step = simulator.step(pairs, decide(pairs))
         figures = torch.stack(step, 2)
         record.scatter_(1, (step.row - state.shop * n_operations).relu()[..., None].expand_as(figures), figures)
         while state.operation[:, -1].any():  # the last slot is taken, and no job may have to wait outside

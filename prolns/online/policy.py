@@ -12,7 +12,7 @@ from prolns.online.simulator import OnlineStep
 from prolns.online.state import Decision, OnlineState
 from prolns.policies.checkpoint import chosen_network
 from prolns.rl.policy import Network, mlp
-from prolns.rl.ppo import Features
+from prolns.rl.ppo import Features, refuse_nan
 from prolns.support.errors import InputError
 from prolns.support.files import shipped
 
@@ -83,8 +83,9 @@ def greedy_action(logits: Tensor, mask: Tensor) -> Tensor:
 def decide_by_policy(policy: OnlinePolicy, pairs: Pairs) -> Decision:
     candidates = observe(pairs)
     logits = policy.logits(candidates.features)
+    refuse_nan(policy, logits)
     action = greedy_action(logits, candidates.features["mask"])
-    return candidates.decision(action[:, None])._replace(check=0 * logits.tanh().sum(1, keepdim=True))
+    return candidates.decision(action[:, None])
 
 
 class OnlineMLP(OnlinePolicy):

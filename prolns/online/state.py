@@ -81,7 +81,6 @@ class Decision(NamedTuple):
     starts: Tensor  # bool
     slot: Tensor
     option: Tensor
-    check: Tensor | float = 0.0  # 0, or NaN if a network's logits were
 
 
 class ExpectedRun(NamedTuple):

@@ -60,21 +60,21 @@ def test_machines_that_count_from_1_keep_their_numbers(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (FJSP[:-6], "line 3: .*cut"),
-        (FJSP + "7", "line 4: numbers are left over"),
-        (FJSP + "1 2 3\n" * 6, "line 4: .*setup matrices"),
+        (FJSP[:-6], "job 1: the file ends"),
+        (FJSP + "7", "numbers are left over"),
+        (FJSP + "1 2 3\n" * 6, "left over.*setup matrices"),
         ("3 2 2\n0 2\n1 2\n1 0 5\n1 1 5\n2 0 1 1 1\n", "assembly graph"),
         (FJSP.replace("37", "nan"), "line 2: 'nan' is not a number"),
-        (FJSP.replace("37", "-37"), r"line 2 \(job 0, operation 0\): minutes must be a number from 0"),
-        (FJSP.replace("1 1 4", "1 2 4"), "line 2 .*machine 2 is out of range"),
-        (FJSP.replace("1 1 4", "0"), "line 2: .*machines of an operation"),
-        ("2 2\n0 5 1 6\n1 5 0", "line 3: .*cut"),
+        (FJSP.replace("37", "-37"), "job 0, operation 0: minutes must be a number from 0"),
+        (FJSP.replace("1 1 4", "1 2 4"), "job 0, operation 1: machine 2 is out of range"),
+        (FJSP.replace("1 1 4", "0"), "job 0: a number of .*not 0"),
+        ("2 2\n0 5 1 6\n1 5 0", "job 1: .*cut"),
         ("999999999 5\n", "limit of 200,000 operations"),
         ("1 999999999\n", "limit of 10,000 machines"),
-        ("1 1\n999999999", "line 2: .*cut"),
+        ("1 1\n999999999", "job 0: .*cut"),
     ],
 )
-def test_bad_text_is_refused_by_line_and_cause(refusal, text, message):
+def test_bad_text_is_refused_by_place_and_cause(refusal, text, message):
     assert re.search(message, refusal(text))
 
 

@@ -22,7 +22,7 @@ def add_changeovers(rows: list[Row], machines: Machines, jobs: Sequence[Job]) ->
     seen: dict[tuple[str, str, str], Row] = {}
     for row in sorted(rows, key=lambda row: row.get("machine") in machines.members):
         before, after, minutes = row["from"], row["to"], row["minutes"]
-        agreed([seen.setdefault((row.get("machine", "*"), before, after), row), row], "minutes", after)
+        agreed([seen.setdefault((row.get("machine", "*"), before, after), row), row], "minutes")
         if minutes == math.inf and before != after:
             raise row.refusal("a changeover cannot be forbidden, but it can be long")
         for machine in machines.concerned(row) if minutes < math.inf else ():

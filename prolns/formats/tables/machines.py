@@ -2,19 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from itertools import chain
+from typing import Annotated, Any
+
+from pydantic import Field
 
 from prolns.formats.tables.rows import Row, agreed, grouped
 from prolns.formats.tables.titles import ROLES
 from prolns.problem.instance import Machine, check_size
+from prolns.support.errors import InputError, at
+from prolns.support.settings import checked_value
 
-MAX_COPIES = 1000
+Copies = Annotated[int, Field(ge=1, le=1000)]
 
 
-def fields_in(rows: Sequence[Row], owner: str, name: str) -> dict[str, Any]:
+def fields_in(rows: Sequence[Row], owner: str) -> dict[str, Any]:
     """Return the fields of a Machine or of the Instance that the schema sets straight from a role."""
-    roles = (role for role in ROLES if owner in ROLES[role] and any(role in row for row in rows))
-    return {ROLES[role][owner]: agreed(rows, role, name) for role in roles}
+    return {ROLES[role][owner]: agreed(rows, role) for role in set(chain(*rows)) if owner in ROLES[role]}
 
 
 class Machines:
@@ -38,20 +42,19 @@ def read_machines(options: list[Row], listing: list[Row]) -> Machines:
     """A machine's values stand in the table of machines, or in the rows of its operations."""
     used, listed = grouped(options, "machine"), grouped(listing, "machine")
     is_whole = listed.keys() - used or any(row.table.is_filtered for row in listing)  # else it may list only some
-    wanted = {"power", "intensity"} & set().union(*listing, *options)
+    wanted = {"power", "intensity"}.intersection(chain(*listing, *options))
     machines = Machines()
     for name, rows in grouped(options + listing, "machine").items():
-        first = rows[0]
-        if is_whole and name not in listed:
-            raise first.refusal(f"{name!r} is not in the table of machines")
-        for role in wanted.difference(*rows) if name in used else ():
-            raise first.refusal(f"machine {name!r} has no {role}, though others have")
-        copies = agreed(rows, "copies", name, 1)
-        if copies not in range(1, MAX_COPIES + 1):
-            raise first.refusal(f"copies must be a whole number from 1 to {MAX_COPIES}")
-        power = agreed(listed.get(name, []), "power", name, next((row["power"] for row in rows if "power" in row), 0))
-        values = {"carbon_intensity": 0} | fields_in(rows, "machine", name)
-        for copy in [name] if copies == 1 else [f"{name} ({number + 1})" for number in range(int(copies))]:
+        with at(f"machine {name!r}"):
+            if is_whole and name not in listed:
+                raise InputError("is not in the table of machines")
+            for role in wanted.difference(*rows) if name in used else ():
+                raise InputError(f"has no {role}, though others have")
+            copies = checked_value("copies", Copies, agreed(rows, "copies", 1))
+            power = agreed(listed.get(name, []), "power", next((row["power"] for row in rows if "power" in row), 0))
+            values = {"carbon_intensity": 0} | fields_in(rows, "machine")
+        for number in range(copies):
+            copy = f"{name} ({number + 1})" if copies > 1 else name
             for known_as in {name, copy}:
                 machines.members[known_as].append(len(machines.all))
             machines.all.append(Machine(power, name=copy, **values))  # type: ignore[arg-type]

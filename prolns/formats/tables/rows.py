@@ -2,15 +2,16 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cache, partial
+from itertools import filterfalse, pairwise
 from typing import Any
 from unicodedata import normalize
 from zoneinfo import ZoneInfo
 
-from prolns.formats.dates import minutes_at, parse_date, shown_order
+from prolns.formats.dates import parse_date, shown_order
 from prolns.formats.tables.table import Column, Table
 from prolns.formats.tables.titles import ROLES, SCHEMA, key, look_up, unit_of
 from prolns.support.errors import InputError
@@ -41,20 +42,13 @@ class Row(dict[str, Any]):
     def refusal(self, cause: object) -> InputError:
         return InputError(f"{self.table.place}line {self.line}: {cause!s:.400}")
 
-    def minutes_at(self, role: str, start: datetime | None) -> float:
-        value = self[role]
-        try:
-            return minutes_at(value, start)
-        except InputError as error:
-            raise self.refusal(error) from None
 
-
-def agreed(rows: Iterable[Row], role: str, whose: str, default: Any = None) -> Any:
+def agreed(rows: Iterable[Row], role: str, default: Any = None) -> Any:
     """Return the value that some of these rows give. They must not differ."""
     given = [row for row in rows if role in row]
-    for row in given:
-        if row[role] != given[0][role]:
-            raise row.refusal(f"{whose!r} has another {role} than in line {given[0].line}")
+    for one, other in pairwise(given):
+        if one[role] != other[role]:
+            raise other.refusal(f"has another {role} than line {one.line}")
     return given[0][role] if given else default
 
 
@@ -71,103 +65,102 @@ def grouped(rows: Iterable[Row], role: str) -> dict[str, list[Row]]:
 
 
 def rows_of(tables: Sequence[Table], *kinds: str) -> list[Row]:
-    return [row for table in tables if table.kind in kinds for row in Parser(table).rows()]
+    """Return the rows of all tables of these kinds."""
+    return [row for table in tables if table.kind in kinds for row in _rows(table)]
 
 
-class Parser:
-    """The cells of one table settle together which is its decimal mark, and whether its days come before its months."""
+def _rows(table: Table) -> list[Row]:
+    """Parse a table column by column, and each different cell once. Two columns of one role are joined."""
+    _settle_notation(table)
+    rows = [Row(table, line) for line in table.lines]
+    for column in table.having(*ROLES):
+        role, parse = column.role, cache(partial(_value, table, column))
+        for row, cell in zip(rows, column.cells, strict=True):
+            try:
+                if (value := parse(cell)) is not None:
+                    row[role] = _joined(row[role], value) if role in row else value
+            except InputError as error:
+                raise row.refusal(f"column {column.title or role!r}: {error}") from None
+    return rows
 
-    def __init__(self, table: Table):
-        self.table = table
-        written = (one for one in table.columns if one.title and one.title not in table.mapping.values)  # by the file
-        cells = sorted({cell for column in written if column.type not in (None, "name") for cell in column.cells})
-        self.order = table.mapping.date_order or shown_order(cells)
-        marks = {re.sub(r"\d", "", cell) for cell in cells if not TWO_WAYS.fullmatch(cell)} & {".", ","}
-        self.decimal = table.mapping.decimal or "".join(marks)
 
-    def rows(self) -> Iterator[Row]:
-        """Yield the rows. Two columns of one role are joined."""
-        table = self.table
-        columns = table.having(*ROLES)
-        if ignored := [column.title for column in table.having("ignore") if not table.mapping.others]:
-            table.notes.append(f"the columns {ignored} are left out")
-        if table.having("setup"):
-            table.notes.append("the setup times are added to the minutes of their operations")
-        parsers = [cache(partial(self._value, column)) for column in columns]
-        for line, *cells in zip(table.lines, *(column.cells for column in columns), strict=True):
-            row = Row(table, line)
-            for column, parse, cell in zip(columns, parsers, cells, strict=True):
-                try:
-                    if (value := parse(cell)) is not None:
-                        row[column.role] = _joined(row[column.role], value) if column.role in row else value
-                except InputError as error:
-                    raise row.refusal(f"column {column.title or column.role!r}: {error}") from None
-            yield row
+def _settle_notation(table: Table) -> None:
+    """The file's own cells show together which is its decimal mark, and whether its days come before its months."""
+    written = (one for one in table.columns if one.title and one.title not in table.mapping.values)
+    cells = sorted({cell for column in written if column.type not in ("", "name") for cell in column.cells})
+    table.order = table.mapping.date_order or shown_order(cells)
+    marks = {re.sub(r"\d", "", cell) for cell in filterfalse(TWO_WAYS.fullmatch, cells)} & {".", ","}
+    table.decimal = table.mapping.decimal or "".join(marks)
 
-    def _value(self, column: Column, cell: str) -> Any:
-        word = cell.casefold()
-        for group in ("cell", self.table.mapping.as_written or f"{self.table.kind} {column.role}"):
-            if cause := look_up(SCHEMA["refused"].get(group, {}), word):
-                raise InputError(f"{cell[:60]!r} {cause}")
-        if (named := look_up(SCHEMA["named"].get(column.role, {}), word)) is not None:
-            return named
-        if re.fullmatch(SCHEMA["words"]["no_name" if column.type == "name" else "no_number"], word):
-            return math.inf if cell and column.role == "minutes" else None  # the machine cannot do it
-        match column.type:
-            case "name":  # less the apostrophe that keeps it from running as a formula, and the `.0` of a number
-                return re.sub(r"^'(?= *[=+\-@'\uff1d\uff0b\uff0d\uff20\t\n])|^(\d+)\.0$", r"\1", cell)
-            case "switch":
-                raise InputError(f"{cell!r} is neither yes nor no")
-            case "days":
-                return parse_date(cell, self.order) if re.search(r"\d", cell) else _weekdays(cell)
-            case "moment":
-                return self._moment(column, cell)
-        return self._amount(column, cell)
 
-    def _amount(self, column: Column, cell: str) -> float:
-        """Parse a number in its own unit or else in its column's, and return it in the instance's."""
-        if column.type == "duration" and (match := CLOCK.fullmatch(cell)):
-            if not match[3] and (column.unit or 60) < 60:
+def _value(table: Table, column: Column, cell: str) -> Any:
+    """Parse a cell by the type of its column. An empty one gives None."""
+    word = cell.casefold()
+    for group in ("cell", table.mapping.as_written or f"{table.kind} {column.role}"):
+        if cause := look_up(SCHEMA["refused"], group, word):
+            raise InputError(f"{cell[:60]!r} {cause}")
+    if (named := look_up(SCHEMA["named"], column.role, word)) is not None:
+        return named
+    if re.fullmatch(SCHEMA["words"]["no_name" if column.type == "name" else "no_number"], word):
+        return math.inf if cell and column.role == "minutes" else None  # the machine cannot do it
+    match column.type:
+        case "name":  # less the apostrophe that keeps it from running as a formula, and the `.0` of a number
+            return re.sub(r"^'(?= *[=+\-@'\uff1d\uff0b\uff0d\uff20\t\n])|^(\d+)\.0$", r"\1", cell)
+        case "switch":
+            raise InputError(f"{cell!r} is neither yes nor no")
+        case "days":
+            return parse_date(cell, table.order) if re.search(r"\d", cell) else _weekdays(cell)
+        case "moment":
+            return _moment(table, column, cell)
+        case "duration" if clock := CLOCK.fullmatch(cell):
+            if not clock[3] and (column.unit or 60) < 60:
                 raise InputError(f"{cell!r} could be hours or minutes; write it as h:mm:ss")
-            return _clock(match) / MINUTE
-        match = AMOUNT.fullmatch(cell[:100])
-        unit = match and (unit_of(column.type, key(match[3])) if match[3] else column.unit or 1)
-        if not match or not isinstance(unit, int | float):
-            raise InputError(f"{cell!r} is not a number; a unit belongs in the title, and words in a mapping")
-        digits, thousands = match.group(1, 2)
-        if TWO_WAYS.fullmatch(digits):
-            if self.decimal == thousands or thousands + self.table.separator == ".,":
-                thousands = None
-            elif len(self.decimal) != 1:
-                raise InputError(f"the mark in {cell!r} may be for thousands or decimals; give --decimal . or ,")
-        value = float(digits.replace(thousands or " ", "").replace(",", ".")) * unit
-        most = LARGEST if column.unit and column.type == "power" else MOST.get(column.type or "", LARGEST)
-        if value > most or (value < 0 and column.type != "moment"):
-            raise InputError(f"{cell!r} is not plausible; if its unit is another, such as g/kWh or W, say so")
-        return value if unit == 1 else round(value, 10)
+            return _clock(clock) / MINUTE
+    return _amount(table, column, cell)
 
-    def _moment(self, column: Column, cell: str) -> datetime | timedelta | float:
-        """Return a date, a time of day, or minutes. Hours are those of the day in what comes every day."""
-        if match := CLOCK.fullmatch(cell):
-            return _clock(match)
-        if AMOUNT.fullmatch(cell[:100]):
-            is_daily = self.table.kind == "shifts" or self.table.having("day", "every")
-            return self._amount(column, cell) * (MINUTE if is_daily and column.unit == 60 else 1)
-        date = parse_date(cell, self.order)
-        zone = "UTC" if column.unit == "UTC" else self.table.mapping.zone
-        return date.replace(tzinfo=ZoneInfo(zone)) if zone and not date.tzinfo else date
+
+def _amount(table: Table, column: Column, cell: str) -> float:
+    """Parse a number in its own unit or else in its column's, and return it in the instance's."""
+    match = AMOUNT.fullmatch(cell[:100])
+    unit = match and (unit_of(column.type, key(match[3])) if match[3] else column.unit or 1)
+    if not match or not isinstance(unit, int | float):
+        raise InputError(f"{cell!r} is not a number; a unit belongs in the title, and words in a mapping")
+    digits, thousands = match.group(1, 2)
+    if TWO_WAYS.fullmatch(digits):
+        if table.decimal == thousands or thousands + table.separator == ".,":
+            thousands = None
+        elif len(table.decimal) != 1:
+            raise InputError(f"the mark in {cell!r} may be for thousands or decimals; give --decimal . or ,")
+    value = float(digits.replace(thousands or " ", "").replace(",", ".")) * unit
+    most = LARGEST if column.unit and column.type == "power" else MOST.get(column.type, LARGEST)
+    if value > most or (value < 0 and column.type != "moment"):
+        raise InputError(f"{cell!r} is not plausible; if its unit is another, such as g/kWh or W, say so")
+    return value if unit == 1 else round(value, 10)
+
+
+def _moment(table: Table, column: Column, cell: str) -> datetime | timedelta | float:
+    """Return a date, a time of day, or minutes. Hours are those of the day in what comes every day."""
+    if clock := CLOCK.fullmatch(cell):
+        return _clock(clock)
+    if AMOUNT.fullmatch(cell[:100]):
+        is_daily = table.kind == "shifts" or table.having("day", "every")
+        return _amount(table, column, cell) * (MINUTE if is_daily and column.unit == 60 else 1)
+    date = parse_date(cell, table.order)
+    zone = "UTC" if column.unit == "UTC" else table.mapping.zone
+    return date.replace(tzinfo=ZoneInfo(zone)) if zone and not date.tzinfo else date
 
 
 def _weekdays(cell: str) -> list[int]:
-    """Return the days of the week in a cell such as `Mon-Wed, Fri`."""
-    days: set[int] = set()
+    """Return the days in a cell such as `Mon-Wed, Fri`. Monday is 0, and the next Monday is 7."""
+    days: list[int] = []
     text = re.sub(r" *[-\u2013] *| to ", "-", cell.casefold().replace("every day", "daily"))
     for part in re.findall(r"\b(?!and)[\w-]+|\*", text) or [text]:
-        ends = [look_up(SCHEMA["days"], word) for word in part.split("-", 1)]
+        ends = [look_up(SCHEMA, "days", word) for word in part.split("-", 1)]
         if None in ends:
             raise InputError(f"{cell!r} is neither a date nor days of the week such as Mon-Fri or Sat, Sun")
-        days |= {(ends[0][0] + step) % 7 for step in range((ends[-1][-1] - ends[0][0]) % 7 + 1)}
-    return sorted(days)
+        first, last = ends[0][0], ends[-1][-1]
+        days += range(first, first + (last - first) % 7 + 1)
+    return days
 
 
 def _clock(match: re.Match[str]) -> timedelta:

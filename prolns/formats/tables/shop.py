@@ -47,7 +47,7 @@ def build(tables: Sequence[Table], shop: Draft, options: ReadOptions, notes: lis
     else:
         steps = list(options_in(steps))
         machines = read_machines(steps, listing)
-        shop = fields_in(orders + steps, "instance", "the shop")
+        shop = fields_in(orders + steps, "instance")
         shop["jobs"] = tuple(read_jobs(steps, orders, machines, start))
         if not changes and any(job.family for job in shop["jobs"]):
             raise InputError("has a family column, but no changeover times; give --changeovers, or --ignore it")

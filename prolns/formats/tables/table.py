@@ -14,11 +14,11 @@ from prolns.formats.tables.mapping import Sources, TableMapping
 from prolns.formats.tables.titles import (
     DOWNLOADS,
     KINDS,
-    ROLES,
     answered,
     key,
     kinds_named,
     missing,
+    type_of,
     understand,
     unit_of,
 )
@@ -44,12 +44,16 @@ class Column:
     question: str = ""  # why it cannot be read yet
 
     @property
-    def type(self) -> str | None:
-        return ROLES.get(self.role, {}).get("type")
+    def type(self) -> str:
+        return type_of(self.role)
 
 
 class Table:
     """The kept rows of one sheet, by column."""
+
+    separator: str  # between its cells; empty in a workbook
+    order: str  # of the parts of its dates, once `rows` has settled it
+    decimal: str  # its decimal mark, likewise
 
     def __init__(self, mapping: TableMapping, sources: Sources):
         self.mapping = mapping
@@ -168,6 +172,10 @@ class Table:
             if chosen and column.role not in ("time", "end"):
                 column.role = "intensity" if column is chosen else "ignore"
                 column.unit = column.unit or answered(column.title, "intensity", "grid").unit
+        if ignored := [column.title for column in self.having("ignore") if not self.mapping.others]:
+            self.notes.append(f"the columns {ignored} are left out")
+        if self.having("setup"):
+            self.notes.append("the setup times are added to the minutes of their operations")
 
     def _melt_matrix(self) -> None:
         """Give each cell of a matrix a row. Its headings are machines, or else the families of its first column."""

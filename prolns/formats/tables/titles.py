@@ -39,8 +39,15 @@ def key(title: str) -> str:
     return "".join(words_of(title))
 
 
-def look_up(patterns: Mapping[str, Any], text: str) -> Any:
-    return next((patterns[pattern] for pattern in patterns if re.fullmatch(pattern, text)), None)
+def look_up(groups: Mapping[Any, Any], group: object, text: str) -> Any:
+    """Return the value of the first pattern in one group of the schema that fits the whole text."""
+    for pattern, value in groups.get(group, {}).items():
+        if re.fullmatch(pattern, text):
+            return value
+
+
+def type_of(role: str) -> str:
+    return ROLES.get(role, {}).get("type", "")
 
 
 @cache
@@ -57,19 +64,19 @@ def known_titles(kind: str, field: str = "titles") -> dict[str, str]:
 def with_unit(role: str, text: str) -> Meaning | None:
     """Return the role with the unit that `text` spells, such as `inh` or `minperpiece`; None if that does not fit."""
     bare = PER_PIECE.sub("", text) if role == "minutes" else text
-    unit = unit_of(ROLES.get(role, {}).get("type"), bare)
+    unit = unit_of(type_of(role), bare)
     return Meaning(role, unit, bare != text) if unit or not bare else None
 
 
-def unit_of(of_type: str | None, text: str) -> Any:
-    return look_up(SCHEMA["units"].get(of_type, {}), text.removeprefix("in"))
+def unit_of(of_type: str, text: str) -> Any:
+    return look_up(SCHEMA["units"], of_type, text.removeprefix("in"))
 
 
 def understand(title: str, kind: str) -> Meaning:
     """Look a title up whole, less the last words if they are a unit. Some titles, such as `hours`, are their own."""
     for phrase, rest in _cuts(title):
         if (role := known_titles(kind).get(phrase)) and (found := with_unit(role, rest)):
-            return found._replace(unit=found.unit or (with_unit(role, phrase) or found).unit)
+            return found._replace(unit=found.unit or unit_of(type_of(role), phrase))
     return Meaning()
 
 
@@ -98,7 +105,7 @@ def suggest(title: str, kind: str) -> str:
 
 def missing(kind: str, roles: Collection[str]) -> list[str]:
     """Return the roles that a table of this kind still needs."""
-    return [group[0] for group in KINDS[kind]["needs"] if not set(group) & set(roles)]
+    return [group[0] for group in KINDS[kind]["needs"] if set(group).isdisjoint(roles)]
 
 
 def kinds_named(name: str) -> list[str]:

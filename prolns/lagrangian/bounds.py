@@ -1,6 +1,7 @@
 """Lower bounds that need no multipliers.
 
 In the capacity-relaxed bound each job has the shop to itself. In the load bounds each machine works without a pause.
+Both leave changeovers out, which only ever delay.
 """
 
 import math
@@ -14,16 +15,8 @@ ROUNDS, MOST_WORK = (8, 150), 3_000_000  # of the machines' weights, least and m
 MOST_ENTRIES = 500_000  # thresholds times operations, in the bound of one machine
 
 
-def closed_form_bound(shop: Shops) -> tuple[float, str]:
-    """Return the best bound that needs no iterations, and its source. What a past has fixed counts too."""
-    bounds = [relaxed_bound(shop), (float(shop.span_cost * shop.free.max()), "no waiting")]
-    if shop.changeover is not None:
-        bounds.append((changeover_bound(shop), "changeovers"))
-    return max(bounds, key=lambda bound: bound[0])
-
-
 def relaxed_bound(shop: Shops) -> tuple[float, str]:
-    """Return a bound that leaves changeovers out, and its source. `shop` is the float64 form."""
+    """Return the best bound that needs no multipliers, and its source. `shop` is the float64 form."""
     if shop.for_makespan:
         return _makespan_bound(shop)
     release = torch.maximum(shop.release, shop.free.min())[shop.job]
@@ -82,7 +75,7 @@ def _makespan_bound(shop: Shops) -> tuple[float, str]:
         share = ((least - weighed) / (least + 1e-30) * (10 + 2 * done)).softmax(1)
         load = margin.index_add(0, machine, (share * shop.minutes).flatten())
         score += (load / (weight @ load + 1e-30) - 1).clamp(-1, 1) * 3 / (3 + done) ** 0.8
-    bound = max(best, longest) * (1 - 1e-12)
+    bound = max(best, longest, float(shop.free.max())) * (1 - 1e-12)  # what a past has fixed counts too
     times = shop.minutes, shop.release, shop.free, shop.lag, shop.lag if shop.changeover is None else shop.changeover
     is_whole = all(bool((x == x.round()).all()) for x in times) and not shop.windows
     return math.ceil(bound) if is_whole else bound, "loads" if best > longest else "no waiting"
@@ -111,63 +104,6 @@ def _one_machine_bound(shop: Shops, head: Tensor) -> float:
     before = minutes.cumsum(1) - minutes
     load = before + minutes - before[:, first[machine]]
     return float(((head[fixed[order]] + load + least_tail) * is_in).max()) - 1e-15 * float(minutes[0].sum())
-
-
-def changeover_bound(shop: Shops) -> float:
-    """Return a bound that counts changeovers, from the operations that have only one machine.
-
-    A machine's k-th end comes no sooner than its k shortest operations take, plus the cheapest changeovers into as many
-    families as k operations must have. Tardiness is least if those ends meet the due dates in order (Chu, 1992).
-    """
-    assert shop.changeover is not None
-    counts = shop.allowed.sum(1) == 1  # [N]
-    if not shop.for_makespan:  # a job may count on one machine only
-        counts &= torch.arange(shop.n_operations, device=shop.device) == shop.stop[shop.job] - 1
-    operation = counts.nonzero()[:, 0]
-    if len(operation) == 0:
-        return 0.0
-    own = shop.machine[operation, 0]
-    machine = own.sort().values  # [n], like what follows
-
-    def in_order(values: Tensor) -> Tensor:
-        return values[_by_machine(own, values)]
-
-    first = torch.searchsorted(machine, machine)
-    minutes = in_order(shop.minutes[operation, 0])
-    work = minutes.cumsum(0) - (minutes.cumsum(0) - minutes)[first]
-    position = torch.arange(len(machine), device=shop.device) - first
-    changeovers = _least_changeovers(shop, own, shop.family[operation], machine, position)
-    end = (shop.free[machine] + work + changeovers) * (1 - 1e-12) - 1e-15 * minutes.sum()  # less any rounding
-    if shop.for_makespan:
-        tail = in_order(shop.work_after[operation])[first]
-        return float((end + tail).max())
-    job = shop.job[operation]
-    tardiness = ((end - in_order(shop.due[job])).relu() * in_order(shop.weight[job])[first]).sum()
-    carbon = shop.least_cost(shop.release[shop.job]).amin(1).sum()
-    return float(shop.objective(carbon, tardiness, tardiness)) * (1 - 1e-12)
-
-
-def _least_changeovers(shop: Shops, own: Tensor, family: Tensor, machine: Tensor, position: Tensor) -> Tensor:
-    """Return the least changeover minutes before the operation at each `position` (from 0) of each `machine`.
-
-    `own` and `family` are the machines and the families of the operations that count.
-    """
-    assert shop.changeover is not None
-    n_families = shop.changeover.shape[-1]
-    number = torch.arange(n_families, device=shop.device)
-    size = (own * n_families + family).bincount(minlength=shop.n_machines * n_families).view(-1, n_families)  # [M, F]
-    from_another = shop.changeover.masked_fill((number[:, None] == number) | (number[:, None] == 0), math.inf)
-    entry = from_another.amin(1).nan_to_num(posinf=0).scatter(1, shop.set_up[:, None], 0)  # [M, F] into each family
-    entry = entry.masked_fill(size == 0, math.inf).sort(1).values
-
-    # A machine with no family enters one for nothing, and that may be the dearest.
-    n_free = (shop.set_up == 0).long()[machine]
-    covered = size.sort(1, descending=True).values.cumsum(1)  # [M, F] operations in the largest families
-    apart = shop.n_operations + 1
-    keys = (covered + apart * torch.arange(shop.n_machines, device=shop.device)[:, None]).flatten()
-    n_entered = torch.searchsorted(keys, position + apart * machine, right=True) - machine * n_families + 1
-    total = torch.nn.functional.pad(entry.cumsum(1), (1, 0))  # [M, F + 1]
-    return total[machine, n_entered - n_free]
 
 
 def _by_machine(machine: Tensor, key: Tensor) -> Tensor:

@@ -5,7 +5,7 @@ from itertools import groupby, islice
 
 import torch
 
-from prolns.lagrangian.bounds import closed_form_bound
+from prolns.lagrangian.bounds import relaxed_bound
 from prolns.policies.decoding import best_plans
 from prolns.policies.parallel_decoding import needs_parallel_decoding
 from prolns.problem.instance import Instance
@@ -54,6 +54,6 @@ def _decoded(batch: list[Instance], options: Options, policy: Policy) -> list[Re
     results = []
     for row, (instance, objective, shop) in enumerate(zip(instances, objectives, shops, strict=True)):
         schedule = Past(instance).schedule(shop, Plan(*(table[row, None, : shop.n_operations] for table in plans)))
-        bound, source = closed_form_bound(shop)
+        bound, source = relaxed_bound(shop)
         results.append(make_result(instance, schedule, objective, bound, **how, bound_source=source))
     return results

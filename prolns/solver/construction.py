@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import torch
-from torch import Tensor
 
 from prolns.baselines.rules import instant_plan, latest_start_plans, quick_plan, rule_plans
 from prolns.lagrangian.fluid import fluid_multipliers
@@ -14,18 +13,16 @@ from prolns.policies.parallel_decoding import decode_in_parallel, needs_parallel
 from prolns.problem.calendar import SLACK
 from prolns.problem.congestion import rough_horizon
 from prolns.problem.instance import NO_DUE_DATE
-from prolns.problem.plan import Plan, chosen, eager_plan, join, objective_of, plan_from_times
+from prolns.problem.plan import Plan, eager_plan, join
 from prolns.problem.shops import Shops
 from prolns.problem.subshops import rest_of, spliced
 from prolns.solver.parameters import MANY_JOBS
 from prolns.solver.run import Run, Skipped
 from prolns.support.clock import IterationLimit, Limit, Stop
 
-TINY = 10  # operations of a shop in which plans that are drawn at random find the optimum
+TINY = 10  # operations of a shop whose plans are worth counting
 MOST_ENUMERATED = 10_000  # plans
-DRAWN = 1024  # plans in each round of sampling
-REDRAWN = 1.0, 1.0, 0.5, 0.5, 0.3, 0.3  # the share of the best plan that each round of sampling draws afresh
-JUDGED = 8  # plans of each round that go on to break their ties
+JUDGED = 64  # of those, the best that go on to break their ties
 
 
 def by_rules(run: Run, limit: Limit) -> Plan:
@@ -98,17 +95,16 @@ def long_operations_first(shop: Shops, limit: Limit) -> Plan | None:
 
 
 def enumeration(run: Run, limit: Limit) -> Plan | None:
-    """Time every plan of a tiny shop, which proves the optimum. If they are too many, or waiting may pay, draw some."""
+    """Time every plan of a tiny shop, which proves the optimum."""
     shop = run.best.exact
-    if shop.n_operations > TINY:
-        raise Skipped(f"the shop has more than {TINY} operations")
-    if shop.intensity or _count_plans(shop) > MOST_ENUMERATED:
-        return _sample(run, limit)
+    if shop.n_operations > TINY or _count_plans(shop) > MOST_ENUMERATED:
+        raise Skipped(f"the shop has more than {MOST_ENUMERATED:,} plans")
     plans = _every_plan(shop)
     _, ranks = run.best.judge(plans)
     values = ranks[:, 0]
-    run.best.prove(float(values.min()) * (1 - 1e-9), "enumeration")
-    return plans.take(values.argsort(stable=True)[: 8 * JUDGED])
+    if not shop.intensity:  # else waiting may pay
+        run.best.prove(float(values.min()) * (1 - 1e-9), "enumeration")
+    return plans.take(values.argsort(stable=True)[:JUDGED])
 
 
 def _count_plans(shop: Shops) -> int:
@@ -130,32 +126,3 @@ def _every_plan(shop: Shops) -> Plan:
         option = option[row].scatter(1, operation, choice[:, None])
         following = following[row].scatter(1, job[:, None], operation + 1)
     return eager_plan(order, option)
-
-
-def _sample(run: Run, limit: Limit) -> None:
-    """Draw plans at random, waits included, and then ever nearer to the best one.
-
-    That reaches what small moves from a rule's plan do not, such as a slow machine that pays only after a wait.
-    """
-    best = run.best
-    generator = torch.Generator().manual_seed(run.seed())
-    for change in REDRAWN:
-        if not (limit() or best.is_optimal()):
-            plans = _drawn_plans(best.exact, best.best_plan().to("cpu"), best.start, change, generator)
-            best.offer(plans.take(objective_of(best.exact, plans).topk(JUDGED, largest=False).indices))
-
-
-def _drawn_plans(shop: Shops, near: Plan, start: Tensor, change: float, rng: torch.Generator) -> Plan:
-    """Draw each operation's turn, option and wait afresh with chance `change`, and else keep that of `near`."""
-
-    def uniform() -> Tensor:
-        return torch.rand(DRAWN, shop.n_operations, generator=rng, dtype=torch.float64, device=shop.device)
-
-    turn = uniform().where(uniform() < change, start.argsort().argsort() / shop.n_operations)
-    option = (uniform() * shop.allowed.sum(1)).long().where(uniform() < change, near.option)
-    plans = plan_from_times(shop, turn, option)
-    if shop.intensity is None:
-        return plans
-    edge = (uniform() ** 2 * len(shop.intensity.excess)).floor() * shop.intensity.step  # early ones more often
-    wait = (edge - chosen(shop.minutes, option) * (uniform() < 0.5)).clamp(min=0) * (uniform() < 0.5)
-    return plans._replace(hold=wait.where(uniform() < change, near.hold))

@@ -7,7 +7,7 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from prolns.lagrangian.bounds import closed_form_bound
+from prolns.lagrangian.bounds import relaxed_bound
 from prolns.problem.plan import Plan, carbon_of, chosen, decode, ends_of, objective_at, weighted_tardiness
 from prolns.problem.result import OPTIMAL_GAP, is_sound
 from prolns.problem.shops import Shops
@@ -32,7 +32,7 @@ class Incumbent:
         self.ranks = [math.inf]  # the objective, and then what breaks its ties
         self.start = torch.zeros_like(exact.work_after)  # [N] of the best plan's operations
         self.share_late = 1.0  # of its jobs
-        self.bound, self.bound_source = closed_form_bound(exact)
+        self.bound, self.bound_source = relaxed_bound(exact)
         self.on_plan: Callable[[Plan], object] = lambda plan: None
 
     def surrogate(self, exact: Shops, translate: Callable[[Plan], Plan] = lambda plan: plan) -> "Incumbent":

@@ -43,7 +43,8 @@ class Population(NamedTuple):
         if model.gaps:
             judged = decode(rounded, right_shifted(rounded, plan)) if model.shifts_right else start
             gap_cost += shop.carbon_cost * carbon_of_gaps(rounded, times_of(rounded, plan.option, judged))
-        return cls(*(x.contiguous() for x in (model.in_ticks(start), plan.option, model.in_ticks(plan.hold))), gap_cost)
+        start, hold = model.in_ticks(start), model.in_ticks(plan.hold)
+        return cls(start.contiguous(), plan.option.contiguous(), hold.contiguous(), gap_cost)
 
     def plan(self, model: TickShop) -> Plan:
         plan = Plan(self.start.argsort(dim=1, stable=True), self.option, self.hold.double() * model.tick)

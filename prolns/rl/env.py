@@ -124,9 +124,9 @@ class Step(NamedTuple):
 
 def initial_state(shops: Shops, shop: Tensor) -> State:
     """Return an empty schedule of each of these shops ([B] long)."""
-    tables = shops.first, shops.release, shops.free, shops.set_up
+    first, release, free, set_up = (rows(x, shop) for x in (shops.first, shops.release, shops.free, shops.set_up))
     option = shop.new_zeros(len(shop), shops.n_operations)
-    return State(shops, shop, *(rows(table, shop) for table in tables), option, option.to(shops.due.dtype))
+    return State(shops, shop, first, release, free, set_up, option, option.to(release.dtype))
 
 
 def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:

@@ -80,7 +80,7 @@ class MethodOptions(Settings):
     """Your own move operators for the method full, from Python only."""
     acceptance: Callable[..., Any] | None = None
     """The acceptance of the method lns, in place of simulated annealing, from Python only."""
-    selection: InstanceOf[object] | None = None
+    selection: Any = None
     """What picks each round's operator in the method lns, in place of the roulette wheel, from Python only."""
     parameters: Annotated[dict[str, Any] | None, as_flag(name="--set")] = None
     """The solver's parameters by name, as in annealing.hot=0.1."""

@@ -4,6 +4,7 @@ import io
 
 import torch
 from torch import Tensor, nn
+from torch.nn.modules.batchnorm import _BatchNorm
 
 from prolns.policies.feature_policy import FeaturePolicy
 from prolns.problem.shops import Shops
@@ -20,12 +21,12 @@ def check_policy(policy: Policy, shops: Shops, tables: Features) -> tuple[Featur
     A move that the mask allows and the shop does not is found by the rollout, at whichever step it is made.
     """
     state = initial_state(shops, torch.arange(3, device=shops.device) % len(shops.due))
-    features, job, machine, mask = observation = policy.observe(state, tables)
+    features, _, _, mask = observation = policy.observe(state, tables)
     with at(type(policy).__name__):
         for name, feature in features.items():
             _expect(f"feature {name!r}", feature, (3, *feature.shape[1:]))
-        for name, moves in {"mask": mask, "job": job, "machine": machine}.items():
-            _expect(name, moves, (3, mask.shape[-1]))
+        for name in ("mask", "job", "machine"):
+            _expect(name, getattr(observation, name), (3, mask.shape[-1]))
         after, step = advance(state, *observation.move(mask.byte().argmax(1)))
         _expect("reward", policy.reward(state, after, step), (3,))
     return features, mask
@@ -41,14 +42,7 @@ def check_network(network: Network, features: Features, mask: Tensor) -> None:
         _check_storage(network)
         ones = torch.ones_like(value)
         extra = network.extra_loss(Batch(features, mask, mask.byte().argmax(1), -ones, ones, ones, ones))
-        unreached = _unreached(network, logits.sum() + value.sum() + extra)
-
-    if isinstance(network, FeaturePolicy):  # it inherits a critic, and may prefer its own
-        unreached = [weights for weights in unreached if not weights.startswith("critic.")]
-    if layers := ", ".join(dict.fromkeys(f"`{weights.rsplit('.', 1)[0]}`" for weights in unreached)):
-        warn(f"{name}: no gradient reaches {layers}, which will not learn; is it unused or detached?")
-    if stochastic := _stochastic_layers(network):
-        warn(f"{name}: dropout and batch statistics would spoil PPO's ratio, so these stay in eval mode: {stochastic}")
+        _check_gradients(network, logits.sum() + value.sum() + extra)
     without_first = network.logits({key: tensor[1:] for key, tensor in features.items()})
     if not torch.allclose(logits[1:], without_first, rtol=1e-2, atol=1e-3):
         warn(f"{name}: its logits are random, or depend on the rest of the batch, which spoils PPO's ratio")
@@ -56,13 +50,15 @@ def check_network(network: Network, features: Features, mask: Tensor) -> None:
 
 def _check_storage(network: Network) -> None:
     """All layers must be registered, and all that is saved must load without running code."""
-    registered = set(map(id, [*network.modules(), *network.parameters()]))
+    registered = {*network.modules(), *network.parameters()}
     for module in network.modules():
         for name, value in vars(module).items():
             items = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
-            if any(isinstance(item, nn.Module | nn.Parameter) and id(item) not in registered for item in items):
-                cause = f"`{name}` is a plain {type(value).__name__}, whose weights are neither trained nor saved"
-                warn(f"{type(module).__name__}: {cause}; use nn.ModuleList, nn.ModuleDict or nn.ParameterList")
+            if any(isinstance(item, nn.Module | nn.Parameter) and item not in registered for item in items):
+                warn(
+                    f"`{name}` is a plain {type(value).__name__}, whose weights are neither trained nor saved; "
+                    "use nn.ModuleList, nn.ModuleDict or nn.ParameterList"
+                )
     try:
         torch.save(network.state_dict(), content := io.BytesIO())
         torch.load(io.BytesIO(content.getvalue()), weights_only=True)
@@ -70,30 +66,31 @@ def _check_storage(network: Network) -> None:
         raise InputError("cannot be saved: its state holds an object, or a lazy layer that is never called") from None
 
 
-def _unreached(network: Network, loss: Tensor) -> list[str]:
-    """Return the names of the weights that get no gradient from this loss."""
+def _check_gradients(network: Network, loss: Tensor) -> None:
+    """Warn of the layers that get no gradient from this loss."""
     if not loss.requires_grad:
         raise InputError("has no weights that a gradient reaches")
-    named = {name: weights for name, weights in network.named_parameters() if weights.requires_grad}
-    gradients = torch.autograd.grad(loss, list(named.values()), allow_unused=True)
-    return [name for name, gradient in zip(named, gradients, strict=True) if gradient is None]
-
-
-def _stochastic_layers(network: Network) -> list[str]:
-    """Return the names of the layers that in training mode draw at random or read the rest of the batch."""
-
-    def is_stochastic(layer: nn.Module) -> bool:
-        rate = getattr(layer, "p" if "Dropout" in type(layer).__name__ else "dropout", 0)
-        return (isinstance(rate, float) and rate > 0) or isinstance(layer, (nn.modules.batchnorm._BatchNorm, nn.RReLU))
-
-    return [name for name, layer in network.named_modules() if name and is_stochastic(layer)]
+    loss.backward()
+    spare = "critic." if isinstance(network, FeaturePolicy) else ()  # it inherits a critic, and may prefer its own
+    unreached = {
+        f"`{name.rsplit('.', 1)[0]}`"
+        for name, weights in network.named_parameters()
+        if weights.requires_grad and weights.grad is None and not name.startswith(spare)
+    }
+    network.zero_grad()
+    if layers := ", ".join(sorted(unreached)):
+        warn(f"{type(network).__name__}: no gradient reaches {layers}, which will not learn; is it unused or detached?")
 
 
 def start_training(network: Network) -> None:
-    """Turn training mode on, for all but the layers that would spoil PPO's ratio."""
+    """Turn training mode on, for all but the layers that would then draw at random or read the rest of the batch."""
     network.train()
-    for name in _stochastic_layers(network):
-        network.get_submodule(name).eval()
+    for layer in list(network.modules())[1:]:
+        rate = getattr(layer, "p" if "Dropout" in type(layer).__name__ else "dropout", 0)
+        if (isinstance(rate, float) and rate > 0) or isinstance(layer, _BatchNorm | nn.RReLU):
+            layer.eval()
+    if stochastic := [name for name, layer in network.named_modules() if not layer.training]:
+        warn(f"dropout and batch statistics would spoil PPO's ratio, so these stay in eval mode: {stochastic}")
 
 
 @torch.no_grad()

@@ -13,6 +13,7 @@ from typing import Any, Literal
 import torch
 from pydantic import BaseModel
 from torch import Tensor
+from torch.utils._pytree import tree_map_only
 
 from prolns.policies.migration import migrated
 from prolns.policies.registry import BUILT_IN, Design, PolicyChoice, make_policy, name_of, policy_class
@@ -161,11 +162,7 @@ def is_plain(value: object) -> bool:
 
 def on_host(state: Any) -> Any:
     """Return a copy of nested dicts and lists, with all their tensors on the CPU."""
-    if isinstance(state, dict):
-        return {key: on_host(value) for key, value in state.items()}
-    if type(state) in (list, tuple):
-        return type(state)(map(on_host, state))
-    return state.detach().to("cpu", copy=True) if isinstance(state, Tensor) else state
+    return tree_map_only(Tensor, lambda tensor: tensor.detach().to("cpu", copy=True), state)
 
 
 def without_resume(saved: Checkpoint) -> Checkpoint:

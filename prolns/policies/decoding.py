@@ -46,8 +46,8 @@ class Episodes(NamedTuple):
     def begin(cls, shops: Shops, copies: int) -> "Episodes":
         """Begin so many episodes on each shop. Row `copy * S + s` is of shop s."""
         state = initial_state(shops, torch.arange(len(shops.due), device=shops.device).repeat(copies))
-        objective, log_prob = (shops.due.new_zeros(len(state.shop)) for _ in range(2))
-        return cls(state, torch.zeros_like(state.option), objective, log_prob, objective == 0)
+        zero = shops.due.new_zeros(len(state.shop))
+        return cls(state, torch.zeros_like(state.option), zero, zero, zero == 0)
 
     def take(self, rows: Tensor) -> "Episodes":
         return Episodes(self.state.take(rows), *(x[rows] for x in self[1:]))
@@ -66,17 +66,8 @@ class Episodes(NamedTuple):
             *(own.where(keep, theirs) for own, theirs in zip(self[2:], other[2:], strict=True)),
         )
 
-    def tensors(self) -> list[Tensor]:
-        return [*self.state.tensors().values(), *self[1:]]
-
     def plan(self) -> Plan:
         return eager_plan(self.order, self.state.option)
-
-    def check(self, policy: Policy) -> None:
-        """Raise if the policy gave NaN or an illegal move at any step."""
-        refuse_nan(policy, self.log_prob)
-        if not self.legal.all():
-            raise illegal_move(policy)
 
 
 class Decoder:
@@ -116,14 +107,19 @@ class Decoder:
     def run(
         self, episodes: Episodes, step: Callable[[Episodes, Tensor], Episodes], stop: Stop = lambda: False
     ) -> Episodes:
-        """Step to the end. If `stop` comes true first, `order` is cut to what was placed."""
+        """Step to the end, and raise if the policy gave NaN or an illegal move on the way.
+
+        If `stop` comes true first, `order` is cut to what was placed.
+        """
         n_placed = 0
         for t in torch.arange(self.n_steps, device=self.shops.device)[:, None]:
             if stop():
                 break
             episodes = step(episodes, t)
             n_placed += 1
-        episodes.check(self.policy)
+        refuse_nan(self.policy, episodes.log_prob)
+        if not episodes.legal.all():
+            raise illegal_move(self.policy)
         return episodes._replace(order=episodes.order[:, :n_placed])
 
 

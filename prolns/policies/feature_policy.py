@@ -10,6 +10,7 @@ from prolns.policies.features.state import StateFeatures
 from prolns.policies.features.static import static_features
 from prolns.policies.features.table import PRICED, compute, table_of
 from prolns.policies.features.value_baseline import baseline_inputs, cost_to_go
+from prolns.policies.sized_policy import SizedPolicy
 from prolns.problem.shops import Shops
 from prolns.rl.env import State
 from prolns.rl.policy import Observation, Policy, mlp
@@ -19,7 +20,7 @@ from prolns.support.errors import InputError, check_names
 UNPRICED_EVERY = 8  # in training, one shop in so many gets no multipliers, as the pieces of a large shop get none
 
 
-class FeaturePolicy(Policy):
+class FeaturePolicy(SizedPolicy):
     """Subclass this, build a network for `self.sizes`, and write `logits`. It is given these features:
 
     "candidate" [B, A, sizes["candidate"]], the A moves to score, and whichever others `inputs` names:
@@ -28,11 +29,9 @@ class FeaturePolicy(Policy):
     """
 
     inputs: ClassVar[tuple[str, ...]] = ("candidate",)  # what the actor needs; the critic adds "job"
-    width = 48  # these two are the constructor's defaults
-    depth = 2
+    width = 48
     spread = 8  # options of an operation among which its work counts in the machines' loads
     reads: dict[str, list[str]] = {}  # noqa: RUF012 - the features of each kind, by name; all, if it is not listed
-    view: ClassVar[int | None] = 110  # about as many jobs as in the largest shops that it is trained on
     hyperparameters: ClassVar[dict[str, Any]] = {
         "shops": "plain",
         "scale_rewards": True,
@@ -41,9 +40,7 @@ class FeaturePolicy(Policy):
     }
 
     def __init__(self, width: int | None = None, depth: int | None = None):
-        super().__init__()
-        self.width = width or self.width
-        self.depth = depth or self.depth
+        super().__init__(width, depth)
         for kind, names in self.reads.items():
             check_names(names, table_of(kind), f"{kind} feature")
         self.names = {kind: list(self.reads.get(kind, table_of(kind))) for kind in (*self.inputs, "job")}
@@ -52,7 +49,7 @@ class FeaturePolicy(Policy):
         self.critic = mlp(self.sizes["job"], max(4, self.width // 3), 4, last_gain=0.1)
 
     def design(self) -> dict[str, Any]:
-        return {"width": self.width, "depth": self.depth, "spread": self.spread, "reads": dict(self.names)}
+        return super().design() | {"spread": self.spread, "reads": dict(self.names)}
 
     def take_weights(self, old: "FeaturePolicy") -> None:
         """Copy the weights of the same network on other features. A feature that is new starts with weights of 0."""
@@ -76,7 +73,7 @@ class FeaturePolicy(Policy):
         return self._tables(shops, priced=none) | {"is_piece": ~none}
 
     def _tables(self, shops: Shops, priced: Tensor) -> Features:
-        needs_multipliers = any(name in PRICED for name in self.names.get("candidate", ()))
+        needs_multipliers = PRICED.keys() & self.names.get("candidate", ())
         tables = static_features(shops, self.spread, self.training, priced if needs_multipliers else None)
         for kind, names in self.names.items():
             tables[f"{kind} factors"] = shops.due.new_tensor([[table_of(kind)[name][0]] for name in names])

@@ -1,13 +1,15 @@
 """The base of networks that see the whole shop. It offers every legal move, and raw features."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
+from prolns.policies.sized_policy import SizedPolicy
 from prolns.problem.shops import Shops
 from prolns.rl.env import State
-from prolns.rl.policy import Observation, Policy
+from prolns.rl.policy import Observation
 from prolns.rl.ppo import Features
 from prolns.support.tensors import rows
 
@@ -23,7 +25,7 @@ COLUMNS = {  # the last axis of each kind of feature
 }
 
 
-class GraphPolicy(Policy):
+class GraphPolicy(SizedPolicy):
     """Subclass this, build a network for `self.sizes`, and write `logits_and_value`, or `logits` and `value`.
 
     Action `job * M + machine` puts that job's ready operation on that machine. Times are in typical operations, from
@@ -37,33 +39,22 @@ class GraphPolicy(Policy):
     """
 
     inputs: ClassVar[tuple[str, ...]] = ()
-    width = 32  # these two are the constructor's defaults
-    depth = 2
-    view: ClassVar[int | None] = 110
     hyperparameters: ClassVar[dict[str, Any]] = {"shops": "small", "scale_rewards": True}
     sizes: ClassVar[dict[str, int]] = {kind: len(names) for kind, names in COLUMNS.items()}
-
-    def __init__(self, width: int | None = None, depth: int | None = None):
-        super().__init__()
-        self.width = width or self.width
-        self.depth = depth or self.depth
-
-    def design(self) -> dict[str, Any]:
-        return {"width": self.width, "depth": self.depth}
 
     def prepare(self, shops: Shops) -> Features:
         time_unit = shops.typical_minutes[:, None]  # [S, 1]
         cost_unit = shops.typical_cost[:, None]
 
-        def by_machine(table: Tensor) -> Tensor:
+        def by_machine(table: Tensor | float) -> Tensor:
             """Spread a table by option out by machine: [S, N, K] -> [S, N, M]."""
             nothing = shops.minutes.new_zeros(*shops.job.shape, shops.n_machines)
             return nothing.scatter_add(2, shops.machine, table * shops.allowed)
 
-        eligible = by_machine(torch.ones_like(shops.minutes))
+        eligible = by_machine(1.0)
         minutes = by_machine(shops.minutes) / time_unit[..., None]
         extra_carbon = by_machine(shops.cost - shops.cost.amin(2, keepdim=True)) / cost_unit[..., None]
-        fastest = by_machine((shops.minutes == shops.minutes.amin(2, keepdim=True)).to(minutes.dtype))
+        fastest = by_machine((shops.minutes == shops.minutes.amin(2, keepdim=True)).float())
         last = shops.stop.gather(1, shops.job)[..., None] - 1  # [S, N, 1] of its job
 
         def to_come(among: Tensor) -> Tensor:
@@ -75,8 +66,8 @@ class GraphPolicy(Policy):
         following = minutes.roll(-1, 1) * (torch.arange(shops.n_operations, device=shops.device)[:, None] < last)
         return {
             "unit": time_unit,
-            "option": torch.stack([eligible, minutes, extra_carbon], 3),  # [S, N, M, 3]
-            "ahead": torch.stack([following, to_come(fastest), to_come(eligible)], 3),  # [S, N, M, 3]
+            "option": _stacked(eligible, minutes, extra_carbon),  # [S, N, M, 3]
+            "ahead": _stacked(following, to_come(fastest), to_come(eligible)),  # [S, N, M, 3]
             "least_work": (shops.minutes.amin(2) + shops.work_after) / time_unit,  # [S, N]
             "due": shops.near_due / time_unit,  # [S, J]
             "late_cost": shops.late_cost[:, None] * shops.weight * time_unit / cost_unit,  # [S, J]
@@ -86,7 +77,9 @@ class GraphPolicy(Policy):
     def observe(self, state: State, tables: Features) -> Observation:
         shops = state.shops
         is_open = state.open
-        unit = rows(tables["unit"], state.shop)
+        unit, due, late_cost, span_cost = (
+            rows(tables[name], state.shop) for name in ("unit", "due", "late_cost", "span_cost")
+        )
         eligible, minutes, extra_carbon = state.of_ready(tables["option"]).unbind(3)  # [B, J, M], like the next
         legal = (eligible > 0) & is_open[..., None]
         machine = torch.arange(shops.n_machines, device=shops.device).expand_as(legal)
@@ -102,7 +95,6 @@ class GraphPolicy(Policy):
 
         by_move = [x * legal for x in (legal, minutes, extra_carbon, start, end, start - free[:, None], changeover)]
         steps_left = rows(shops.stop, state.shop) - state.next_operation
-        due, late_cost, span_cost = (rows(tables[name], state.shop) for name in ("due", "late_cost", "span_cost"))
         due = (due - now) * (span_cost == 0)
         by_job = is_open, ready, state.of_ready(tables["least_work"]), steps_left, due, late_cost, span_cost
         in_use = to_come.amax(1) > 0
@@ -127,36 +119,30 @@ def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
     """Return every operation's features and links, [B, N] each."""
     shops = state.shops
     shop = state.shop
-    job = rows(shops.job, shop)
+    own = replace(shops, windows=None, intensity=None, changeover=None)[shop]  # each environment's own tables
     number = torch.arange(shops.n_operations, device=shops.device)
-    first = rows(shops.first, shop).gather(1, job)
-    stop = rows(shops.stop, shop).gather(1, job)
-    ready = state.next_operation.gather(1, job)
-    is_real = number < rows(shops.size, shop)[:, None]
+    is_real = number < own.size[:, None]
+    is_ready = number == state.next_operation.gather(1, own.job)
+    has_next = is_real & (number + 1 < own.stop.gather(1, own.job))
     placed = state.placed
-    options = rows(shops.minutes, shop)  # [B, N, K]
-    allowed = rows(shops.allowed, shop)
-    option = torch.where(placed, state.option, 0)[..., None]
-    machine = rows(shops.machine, shop).gather(2, option)[..., 0]
-    minutes = options.gather(2, option)[..., 0]
-    start = torch.where(placed, state.start, 0)
-    end = shops.end_at(machine, minutes, start, shop[:, None])
+    machine, minutes = (table.gather(2, state.option[..., None])[..., 0] for table in (own.machine, own.minutes))
+    end = shops.end_at(machine, minutes, state.start, shop[:, None])
 
     # Sort by machine and then by time, so that each operation stands behind its machine's previous one.
     machine = torch.where(placed, machine, -1)
-    by_time = (start + end).argsort(dim=1, stable=True)
+    by_time = (state.start + end).argsort(dim=1, stable=True)
     order = by_time.gather(1, machine.gather(1, by_time).argsort(dim=1, stable=True))
     in_order = machine.gather(1, order)
     follows = (in_order == in_order.roll(1, 1)) & (in_order >= 0) & (number > 0)
 
-    mean = (options * allowed).sum(2) / allowed.sum(2).clamp(min=1)
-    times = options.amin(2) / unit, mean / unit, rows(shops.lag, shop) / unit
-    when = (start / unit - now) * placed, (end / unit - now) * placed
+    mean = (own.minutes * own.allowed).sum(2) / own.allowed.sum(2).clamp(min=1)
+    lengths = (x / unit for x in (own.minutes.amin(2), mean, own.lag))
+    times = ((x / unit - now) * placed for x in (state.start, end))
     return {
-        "operation": _stacked(is_real & ~placed, is_real & (number == ready), placed, *times, *when),
-        "job_of": torch.where(is_real, job, -1),
-        "job_before": torch.where(is_real & (number > first), number - 1, -1),
-        "job_after": torch.where(is_real & (number + 1 < stop), number + 1, -1),
+        "operation": _stacked(is_real & ~placed, is_real & is_ready, placed, *lengths, *times),
+        "job_of": torch.where(is_real, own.job, -1),
+        "job_before": torch.where(has_next.roll(1, 1), number - 1, -1),
+        "job_after": torch.where(has_next, number + 1, -1),
         "machine_of": machine,
         "machine_before": torch.empty_like(order).scatter(1, order, torch.where(follows, order.roll(1, 1), -1)),
         "ready_operation": torch.where(state.open, state.next_operation, -1),

@@ -29,7 +29,7 @@ class PaperMLP(Policy):
             )
         in_use = torch.zeros_like(shops.carbon_per_minute)
         in_use.scatter_add_(1, shops.machine.flatten(1), shops.allowed.flatten(1).to(in_use.dtype))
-        return {"in_use": in_use > 0, "work": shops.minutes.amin(-1) + shops.work_after, "size": shops.size}
+        return {"in_use": in_use > 0, "work": shops.minutes.amin(-1) + shops.work_after}
 
     def observe(self, state: State, tables: Features) -> Observation:
         shops = state.shops
@@ -42,17 +42,11 @@ class PaperMLP(Policy):
 
         now = state.machine_ready.masked_fill(~tables["in_use"][state.shop], torch.inf).amin(1, keepdim=True)
         work = state.of_ready(tables["work"])  # [B, J]
-        slack = (shops.due[state.shop] - now - work).clamp(min=0)
-        spare_jobs = (0, JOBS - shops.n_jobs)
-        spare_machines = (0, MACHINES - shops.n_machines)
-        times = [
-            pad(state.machine_ready, spare_machines),
-            completion.flatten(1),
-            pad(work * state.open, spare_jobs),
-            pad(slack * state.open, spare_jobs),
-        ]
-        horizon = tables["size"][state.shop, None]  # the paper's H: the number of operations
-        vector = torch.cat([pad(state.open.float(), spare_jobs), torch.cat(times, 1) / horizon], 1)
+        slack = (shops.due[state.shop] - now - work).relu()
+        is_open, work, slack = (pad(x * state.open, (0, JOBS - shops.n_jobs)) for x in (1.0, work, slack))
+        free = pad(state.machine_ready, (0, MACHINES - shops.n_machines))
+        horizon = shops.size[state.shop, None]  # the paper's H: the number of operations
+        vector = torch.cat([is_open, torch.cat([free, completion.flatten(1), work, slack], 1) / horizon], 1)
 
         action = torch.arange(JOBS * MACHINES, device=shops.device)
         job = (action // MACHINES).expand(batch, -1)

@@ -49,7 +49,7 @@ def decode_in_parallel(
 
     `prices` tell the policy of the jobs that it cannot see.
     """
-    queue, behind, can_be_on_time = _queue(shop, prices)
+    queue, is_late, can_be_on_time = _queue(shop, prices)
     for_each_machine = JOBS_IN_VIEW_FOR_MAKESPAN if shop.for_makespan else JOBS_IN_VIEW
     wanted = min(for_each_machine * shop.n_machines, MOST_PAIRS // shop.n_machines)
     view = max(policy.view or shop.n_jobs, wanted)
@@ -57,27 +57,23 @@ def decode_in_parallel(
         charge = prices.option_costs(shop, prices.start) - shop.cost - shop.delay_cost * shop.minutes
         shop = replace(shop, cost=shop.cost + PRICE_SHARE * (charge - charge.amin(1, keepdim=True)))
 
-    jobs = queue[:view]
-    admitted = view
-    next_operation = shop.first.clone()
-    shop = replace(shop, release=shop.release.clone())
     order = [queue[:0]]
     option = torch.zeros_like(shop.job)
-    while len(jobs) and not stop():
-        piece, rows = shop.part(jobs, next_operation[jobs], shop.stop[jobs])
-        congestion = 1 + behind[min(admitted, shop.n_jobs)] / (2 * view)  # a delay is passed on to the jobs that wait
+    while len(queue) and not stop():
+        jobs, behind = queue[:view], queue[view:]
+        piece, rows = shop.part(jobs)
+        congestion = 1 + is_late[behind].sum() / (2 * view)  # a delay is passed on to the late jobs that wait
         piece = replace(piece, late_cost=piece.late_cost * congestion)
-        count = len(rows) if admitted >= shop.n_jobs else max(1, int(STRIDE * len(rows)))
+        count = max(1, int(STRIDE * len(rows))) if len(behind) else len(rows)
         placed, state = _play(policy, piece, count, SLACK_PENALTY * can_be_on_time, generator, stop)
         order.append(rows[placed])
-        option[rows[placed]] = state.option[0, placed]
+        option[rows] = state.option[0]
 
-        next_operation[jobs] += state.next_operation[0] - piece.first
-        shop.release[jobs] = state.job_ready[0]
-        shop = replace(shop, free=state.machine_ready[0], set_up=state.set_up[0])
-        staying = jobs[state.open[0]]
-        jobs = torch.cat([staying, queue[admitted : admitted + view - len(staying)]])
-        admitted += view - len(staying)
+        # What is left of the shop begins where the piece has ended.
+        first = shop.first.index_add(0, jobs, state.next_operation[0] - piece.first)
+        release = shop.release.index_copy(0, jobs, state.job_ready[0])
+        shop = replace(shop, first=first, release=release, free=state.machine_ready[0], set_up=state.set_up[0])
+        queue = torch.cat([jobs[state.open[0]], behind])
     return eager_plan(torch.cat(order)[None], option[None])
 
 
@@ -86,60 +82,51 @@ def _play(
 ) -> tuple[Tensor, State]:
     """Place at least `count` operations. Return them in order, and the state after them."""
     shops = piece[None]
-    reach = REACH * piece.typical_minutes
     tables = policy.prepare_piece(shops)
+    latest = (piece.due[piece.job] - WORK_SHARE * (shops.minutes.amin(2) + shops.work_after)) / piece.typical_minutes
+    reach = REACH * piece.typical_minutes
     state = initial_state(shops, piece.job.new_zeros(1))
-    placed = [piece.job[:0]]
-    while count > 0 and not stop():
-        observation = policy.observe(state, tables)
-        slack = _slack(state, piece).take(observation.job.clamp(0, piece.n_jobs - 1))
-        logits = policy.logits(observation.features) - slack_penalty * slack
-        score = masked_log_probs(logits, observation.mask)[0]  # [A]
+    placed = piece.job[:0]
+    while len(placed) < count and not stop():
+        features, job, machine, mask = policy.observe(state, tables)
+        slack = state.of_ready(latest).where(state.open, torch.inf)  # [1, J]
+        slack = (slack - slack.min()).clamp(max=MOST_SLACK).take(job.clamp(0, piece.n_jobs - 1))  # [1, A]
+        score = masked_log_probs(policy.logits(features) - slack_penalty * slack, mask)[0]  # [A]
         refuse_nan(policy, score)
         best = sample(score, generator) if generator else score.argmax()
-        n_allowed = max(1, int(observation.mask.sum()))
-        offered = score.index_fill(0, best, 1).argsort(descending=True, stable=True)[:n_allowed]
-        moves = Placement(
-            *(x[0] for x in time_moves(state, observation.job[:, offered], observation.machine[:, offered]))
-        )
+        offered = score.index_fill(0, best, 1).argsort(descending=True, stable=True)[: max(1, int(mask.sum()))]
+        moves = time_moves(state, job[:, offered], machine[:, offered])
         if not moves.legal.all():
             raise illegal_move(policy)
-        moves = _wave(moves, piece, reach)
-        state = apply_moves(state, Placement(*(x[None] for x in moves)))
-        placed.append(moves.operation)
-        count -= len(moves.operation)
-    return torch.cat(placed), state
+        wave = _wave(moves, piece, reach)
+        state = apply_moves(state, Placement(*(x[wave][None] for x in moves)))
+        placed = torch.cat([placed, moves.operation[wave]])
+    return placed, state
 
 
-def _slack(state: State, piece: Shops) -> Tensor:
-    """Return by how many typical operations each job may go on later than the most pressing one, [J]."""
-    work = state.of_ready(state.shops.minutes).amin(2) + state.of_ready(state.shops.work_after)
-    latest = (piece.due - WORK_SHARE * work[0]).where(state.open[0], torch.inf)
-    return ((latest - latest.min()) / piece.typical_minutes).clamp(max=MOST_SLACK)
-
-
-def _wave(moves: Placement, piece: Shops, reach: Tensor) -> Placement:
-    """Keep each job's best move ([A] each, best first), if it starts soon and none on its machine is better.
+def _wave(moves: Placement, piece: Shops, reach: Tensor) -> Tensor:
+    """Mark each job's best move (of [1, A], best first), if it starts soon and none on its machine is better.
 
     A better move does not count if its job is placed elsewhere, so each round of this clears the way for more.
     """
-    rank = torch.arange(len(moves.job), device=piece.device)
+    last = moves.job.numel()
+    rank = torch.arange(last, device=piece.device)[None]
 
-    def best_of(owner: Tensor, count: int, ranks: Tensor) -> Tensor:
-        """Return for each move the best rank among those of the same job, or of the same machine."""
-        return rank.new_full((count,), len(rank)).scatter_reduce(0, owner, ranks, "amin")[owner]
+    def best_of(owner: Tensor, among: Tensor) -> Tensor:
+        """Return for each move the best rank `among` those of the same job, or of the same machine."""
+        best = rank.new_full((1, max(piece.n_jobs, piece.n_machines)), last)
+        return best.scatter_reduce(1, owner, rank.where(among, last), "amin").take(owner)
 
-    is_jobs_best = best_of(moves.job, piece.n_jobs, rank) == rank
-    competes = torch.ones_like(is_jobs_best)
+    competes = moves.legal
+    is_jobs_best = best_of(moves.job, competes) == rank
     for _ in range(MATCHING_ROUNDS):
-        placed = is_jobs_best & (best_of(moves.machine, piece.n_machines, rank.where(competes, len(rank))) == rank)
-        competes &= placed | (best_of(moves.job, piece.n_jobs, rank.where(placed, len(rank))) == len(rank))
-    placed &= (moves.start <= moves.end[placed].min() + reach) | (rank == 0)
-    return Placement(*(x[placed] for x in moves))
+        placed = is_jobs_best & (best_of(moves.machine, competes) == rank)
+        competes = competes & (placed | (best_of(moves.job, placed) == last))
+    return placed & ((moves.start <= moves.end[placed].min() + reach) | (rank == 0))
 
 
 def _queue(shop: Shops, prices: Multipliers | None) -> tuple[Tensor, Tensor, bool]:
-    """Return the queue ([J]), how many jobs from each place on will be late, and whether due dates can be met.
+    """Return the queue ([J]), which jobs will be late ([J]), and whether due dates can be met.
 
     Of jobs that will be late anyway, the one that takes least from the busy machines goes first.
     For the makespan, the longest job does.
@@ -160,6 +147,5 @@ def _queue(shop: Shops, prices: Multipliers | None) -> tuple[Tensor, Tensor, boo
     if not shop.for_makespan:  # but no job is put off by much more than any would be late in order of latest start
         turn = turn.minimum(latest + PATIENCE * overdue)
     queue = turn.argsort(stable=True)
-    late = reached >= latest[queue]
-    behind = torch.nn.functional.pad(late.flip(0).cumsum(0).flip(0), (0, 1)).to(shop.due.dtype)
-    return queue, behind, bool(not shop.for_makespan and overdue < ON_TIME * shop.typical_minutes)
+    is_late = reached[queue.argsort()] >= latest
+    return queue, is_late, bool(not shop.for_makespan and overdue < ON_TIME * shop.typical_minutes)

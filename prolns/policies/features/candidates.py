@@ -7,7 +7,6 @@ What is marked `lazy` is worked out only if a feature asks for it. `s` is the `S
 import torch
 from torch import Tensor
 
-from prolns.policies.features.multipliers import interpolate
 from prolns.policies.features.state import StateFeatures, add_up, pick
 from prolns.policies.features.static import FAR
 from prolns.support.tensors import lazy, look_up
@@ -81,21 +80,19 @@ class Candidates:
         return self.of_option(self.s.changeover)
 
     @lazy
-    def pause(self) -> Tensor:
-        """For how long each candidate would stop for downtime."""
-        s = self.s
-        minutes = self.minutes * s.unit
-        start = self.start * s.unit
-        return (s.state.shops.end_at(self.machine, minutes, start, s.shop) - (start + minutes)) / s.unit
+    def on_the_calendar(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Each candidate's machine, its length and its start in minutes, and its shop, as `Shops` is asked for them."""
+        return self.machine, self.minutes * self.s.unit, self.start * self.s.unit, self.s.shop
 
     @lazy
-    def grid_carbon(self) -> Tensor:
-        """What the hour of the start adds to the carbon at the grid's mean."""
-        s = self.s
-        usual = self.static("carbon")
-        minutes = self.minutes * s.unit
-        start = self.start * s.unit
-        return s.state.shops.carbon_at(usual, self.machine, minutes, start, s.shop) - usual
+    def paused_end(self) -> Tensor:
+        """When each candidate would end, with its pauses for downtime."""
+        return self.s.shops.end_at(*self.on_the_calendar) / self.s.unit
+
+    @lazy
+    def carbon_at_start(self) -> Tensor:
+        """Each candidate's carbon at the hour of its start."""
+        return self.s.shops.carbon_at(self.static("carbon"), *self.on_the_calendar)
 
     @lazy
     def rivals(self) -> "Conflicts":
@@ -128,7 +125,7 @@ def _rough_ranking(s: StateFeatures) -> tuple[Tensor, Tensor]:
     """Return each option's rough cost over its job's best, [B, K, J], and each job's priority: the lowest is first."""
     wait_cost = s.delay_cost * s.weight * (LEAST_WAIT_SHARE + RISK_WAIT_SHARE * s.risk) + 1e-6  # of one unit of time
     machine_cost = s.delay_cost * (1 - MAKESPAN_DISCOUNT * s.span_cost)
-    occupied = s.minutes if s.state.shops.changeover is None else s.minutes + s.changeover
+    occupied = s.minutes if s.shops.changeover is None else s.minutes + s.changeover
     own_cost = s.of_options("extra_carbon") + pick(machine_cost * s.price, s.machine) * occupied
     due = s.modified_due
     if "priced" in s.tables:
@@ -194,12 +191,11 @@ class LaterOperation:
 
     def __init__(self, c: Candidates, steps: int, ready: Tensor):
         s = c.s
-        tables = s.tables
         self.exists = c.static("steps_left") > steps
         self.row = torch.where(self.exists, c.row + steps, c.row)
         favourite = self.row * s.machine.shape[1]
-        self.machine = look_up(tables["machine"], favourite)
-        self.minutes = look_up(tables["minutes"], favourite) * self.exists
+        self.machine = look_up(s.tables["machine"], favourite)
+        self.minutes = look_up(s.tables["minutes"], favourite) * self.exists
         self.load = pick(s.load, self.machine) * self.exists
         clear = pick(s.machine_ready + 0.5 * c.wanted, self.machine)  # when its queue is likely gone
         self.wait = (clear - ready) * self.exists
@@ -211,23 +207,21 @@ class FamilyWork:
 
     def __init__(self, c: Candidates):
         s = c.s
-        shops = s.state.shops
+        shops = s.shops
         self.waiting = self.to_come = self.left_waiting = self.left_to_come = torch.zeros_like(c.start)
         self.saving = self.next_changeover = torch.zeros_like(c.start)
         if shops.changeover is None:
             return
         n_families = shops.changeover.shape[-1]
         nothing = s.busy.new_zeros(len(s.busy), 1, shops.n_machines * n_families)  # by machine and family
-        family = shops.family.index_select(0, s.state.shop)[:, None]  # [B, 1, N]
-        to_come = add_up(nothing, s.likely_machine * n_families + family, s.to_come)
+        to_come = add_up(nothing, s.likely_machine * n_families + shops.family[s.state.shop, None], s.to_come)
         is_near = s.is_open & (s.padding == 0) & (s.ready_in < SOON)
         likely = torch.where(is_near, (-s.of_options("first_regret").abs()).exp(), 0)
         waiting = add_up(nothing, s.machine * n_families + s.family, likely)
 
         own_family = c.of_job(s.family)
-        set_up = c.of_machine(s.state.set_up[:, None])
         own = c.machine * n_families + own_family
-        present = c.machine * n_families + set_up
+        present = c.machine * n_families + c.of_machine(s.set_up)
         other_family = own_family % max(1, n_families - 1) + 1
         usual = shops.changeover_minutes(c.machine, other_family, own_family, s.shop)
         self.saving = usual.sign() * (usual / s.unit - c.changeover)
@@ -238,9 +232,7 @@ class FamilyWork:
         self.left_to_come = pick(to_come, present) * c.changeover.sign()
 
         later = c.ahead[0]
-        before = pick(s.state.set_up[:, None], later.machine)
-        minutes = shops.changeover_minutes(later.machine, before, look_up(shops.family, later.row), s.shop)
-        self.next_changeover = minutes / s.unit * later.exists
+        self.next_changeover = s.changeover_to(look_up(shops.family, later.row), later.machine) * later.exists
 
 
 class LagrangianCosts:
@@ -248,28 +240,18 @@ class LagrangianCosts:
 
     def __init__(self, c: Candidates):
         self.c = c
-        self.on = c.s.of_shop("priced")  # 1 or 0
-        self.buckets = c.s.of_shop("buckets")
-        self.machine_row = c.s.shop * c.s.busy.shape[2] + c.machine
-        end = c.end + c.pause
-        paid_at_start = self.paid(c.start)
-        self.charge = self.paid(end) - paid_at_start  # for its own minutes
-        self.idling = paid_at_start - self.paid(c.free)  # for those that it lets pass, changeover included
-        self.to_go = self.curve("to_go_before", c.row, c.start)
-        path = c.static("carbon") * self.on + self.charge + self.curve("to_go_after", c.row, end)
-        job_ready = torch.maximum(c.of_job(c.s.job_ready), c.s.now)
-        self.regret = path - self.curve("to_go_before", c.row, job_ready)  # over the job's cheapest path
-        self.planned_start = c.static("planned_start") * self.on
-
-    def curve(self, name: str, row: Tensor, time: Tensor) -> Tensor:
-        """Read one of the tables of `multipliers.py` at a time in typical operations."""
-        return interpolate(self.c.s.tables[name], row, time * self.buckets) * self.on
-
-    def paid(self, time: Tensor) -> Tensor:
-        return self.curve("paid", self.machine_row, time)
+        s = c.s
+        self.on = s.of_shop("priced")  # 1 or 0
+        paid_at_start = s.paid(c.machine, c.start)
+        self.charge = s.paid(c.machine, c.paused_end) - paid_at_start  # for its own minutes
+        self.idling = paid_at_start - s.paid(c.machine, c.free)  # for those that it lets pass, changeover included
+        self.to_go = s.curve("to_go_before", c.row, c.start)
+        path = c.static("carbon") * self.on + self.charge + s.curve("to_go_after", c.row, c.paused_end)
+        cheapest = s.curve("to_go_before", c.row, c.of_job(s.job_ready).maximum(s.now))
+        self.regret = path - cheapest
 
     def cost_of_delay(self, units: float) -> Tensor:
-        return self.curve("to_go_before", self.c.row, self.c.start + units) - self.to_go
+        return self.c.s.curve("to_go_before", self.c.row, self.c.start + units) - self.to_go
 
     @lazy
     def slope(self) -> Tensor:

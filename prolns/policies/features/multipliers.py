@@ -15,6 +15,7 @@ from prolns.lagrangian.bounds import relaxed_bound
 from prolns.lagrangian.subgradient import SubgradientParameters, subgradient_steps
 from prolns.lagrangian.subproblems import JobSubproblems
 from prolns.problem.congestion import usual_changeovers
+from prolns.problem.padding import BY_OPTION
 from prolns.problem.shops import Shops
 from prolns.rl.ppo import Features
 from prolns.support.clock import IterationLimit
@@ -36,22 +37,33 @@ def interpolate(table: Tensor, row: Tensor, position: Tensor) -> Tensor:
 
 
 def multiplier_tables(shops: Shops, horizon: Tensor, priced: Tensor) -> Features:
-    """Return the tables of the shops that `priced` ([S] bool) marks, from time 0 to their `horizon` ([S] minutes)."""
+    """Return the tables, from time 0 to each shop's `horizon` ([S] minutes). They are 0 but where `priced` ([S])."""
     shops = _with_due_dates(shops)
-    slowed = replace(shops, minutes=shops.minutes + usual_changeovers(shops))
-    priced = priced & (horizon < MOST_OPERATION_LENGTHS * shops.typical_minutes)
     bucket = horizon / BUCKETS  # [S] minutes
+    length = (bucket / shops.typical_minutes)[:, None]  # [S, 1] a bucket in typical operations
+    priced = priced[:, None] & (length * BUCKETS < MOST_OPERATION_LENGTHS)
+    paid = shops.due.new_zeros(*shops.free.shape, BUCKETS + 2)
+    before, after = shops.due.new_zeros(2, *shops.job.shape, BUCKETS + 1)
+    share, regret = shops.due.new_zeros(2, *shops.machine.shape)
+    start = torch.zeros_like(shops.lag)
 
-    price, start, share = _ascend(slowed, bucket, priced)
-    paid = pad(pad(price, (0, 1)).cumsum(2), (1, 0))  # [S, M, T + 2] from time 0 on; flat at the end
-    before, after, regret = _costs_to_go(shops, paid, bucket, start)
+    jobs = ((shops.stop > shops.first) & priced).flatten().nonzero()[:, 0]
+    if len(jobs):
+        slowed = replace(shops, minutes=shops.minutes + usual_changeovers(shops))
+        step = bucket / slowed.typical_minutes  # [S] the ascent's unit: a typical cost for each typical operation
+        whole, rows = _in_units(slowed, bucket, slowed.typical_cost * step).as_one_shop().part(jobs)
+        s, n = rows // shops.n_operations, rows % shops.n_operations
+        price, start[s, n], share[s, n, :WIDTH] = _ascend(whole)
+        paid = pad(price.view(len(step), -1, BUCKETS) * step[:, None, None], (1, 1)).cumsum(2)
+        whole, _ = _in_units(shops, bucket, shops.typical_cost).as_one_shop().part(jobs)
+        before[s, n], after[s, n], regret[s, n] = _costs_to_go(whole, paid, start[s, n])
     return {
-        "priced": priced[:, None].to(bucket.dtype),  # [S, 1]
-        "buckets": (shops.typical_minutes / bucket)[:, None],  # [S, 1] in a typical operation
-        "paid": paid,
+        "priced": priced.to(length.dtype),  # [S, 1]
+        "bucket": length,
+        "paid": paid,  # [S, M, T + 2] for all of a machine's time from 0 on; flat at the end
         "to_go_before": before,  # [S, N, T + 1] of a job that is ready for this operation at that time
         "to_go_after": after,  # [S, N, T + 1] of one that ends it then
-        "planned_start": start * (bucket / shops.typical_minutes)[:, None],  # [S, N] in the priced paths, on average
+        "planned_start": start * length,  # [S, N] in the priced paths, on average
         "planned_share": share,  # [S, N, K] how often they take each option
         "planned_regret": regret,  # [S, N, K] its priced cost over the best option's, at that start
     }
@@ -68,28 +80,16 @@ def _with_due_dates(shops: Shops) -> Shops:
     return replace(shops, due=due, late_cost=late_cost, span_cost=0 * shops.span_cost)
 
 
-def _ascend(shops: Shops, bucket: Tensor, priced: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Return [S, M, T] multipliers, [S, N] starts in buckets and [S, N, K] shares, with the pool as one shop."""
-    n_shops, n, width = shops.machine.shape
-    device = shops.device
-    price = shops.due.new_zeros(n_shops * shops.n_machines, BUCKETS)
-    start = shops.due.new_zeros(n_shops * n)
-    share = shops.due.new_zeros(n_shops * n, width)
-    jobs = ((shops.stop > shops.first) & priced[:, None]).flatten().nonzero()[:, 0]
-    step_unit = bucket / shops.typical_minutes  # a typical cost for each typical operation, in a bucket
-    if len(jobs):
-        whole, rows = _in_units(shops, bucket, shops.typical_cost * step_unit).as_one_shop().part(jobs)
-        narrow = whole.keep(torch.arange(min(WIDTH, width), device=device).expand(len(rows), -1))
-        paths = JobSubproblems(narrow, 1.0, BUCKETS, exact=False)
-        limit = IterationLimit(PASSES)
-        steps = SubgradientParameters(PASSES)
-        price, start[rows], share[rows, :WIDTH] = subgradient_steps(paths, price, 1.0, limit, steps)
-    price = price.view(n_shops, -1, BUCKETS) * step_unit[:, None, None]
-    return price, start.view(n_shops, n), share.view(n_shops, n, -1)
+def _ascend(shop: Shops) -> tuple[Tensor, Tensor, Tensor]:
+    """Return [M, T] multipliers, [N] starts and [N, WIDTH] shares of a shop whose times are in buckets."""
+    narrow = replace(shop, **{name: getattr(shop, name)[:, :WIDTH] for name in BY_OPTION})
+    paths = JobSubproblems(narrow, 1.0, BUCKETS, exact=False)
+    price = shop.due.new_zeros(shop.n_machines, BUCKETS)
+    return subgradient_steps(paths, price, 1.0, IterationLimit(PASSES), SubgradientParameters(PASSES))
 
 
 def _in_units(shops: Shops, time_unit: Tensor, cost_unit: Tensor) -> Shops:
-    """Return what the ascent needs of the shops, each in its own units ([S] each), so that they can be joined."""
+    """Return what the relaxation needs of the shops, each in its own units ([S] each), so that they can be joined."""
 
     def in_buckets(table: Tensor) -> Tensor:
         return table / time_unit.view(-1, *[1] * (table.dim() - 1)) if table.is_floating_point() else table
@@ -109,39 +109,26 @@ def _in_units(shops: Shops, time_unit: Tensor, cost_unit: Tensor) -> Shops:
     )
 
 
-def _costs_to_go(shops: Shops, paid: Tensor, bucket: Tensor, planned: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _costs_to_go(shop: Shops, paid: Tensor, planned: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Return "to_go_before", "to_go_after" and "planned_regret", by dynamic programming backwards through each job.
 
-    Unlike the subproblems of the ascent, this takes exact lengths in place of whole buckets.
+    The shop's times are in buckets. Unlike the subproblems of the ascent, this does not round them to whole ones.
     """
-    n_shops, n, width = shops.machine.shape
-    grid = torch.arange(BUCKETS + 1, device=shops.device).to(bucket.dtype)
-    unit = shops.typical_cost
-    before, after, regret = (shops.due.new_zeros(n_shops * n, size) for size in (BUCKETS + 1, BUCKETS + 1, width))
-    steps = shops.stop - shops.first
-    for depth in range(int(steps.max())):
-        s, job = (steps > depth).nonzero().unbind(1)  # the R operations that stand so far from their job's end
-        operation = shops.stop[s, job] - 1 - depth
-        row = s * n + operation  # [R]
-        time = bucket[s, None] * grid  # [R, T + 1] minutes
+    time = torch.arange(BUCKETS + 1.0, device=shop.device)
+    after = (shop.weight[:, None] * (time - shop.due[:, None]).relu())[shop.job]  # [N, T + 1] true of a job's last
+    before = torch.zeros_like(after)
+    regret = torch.zeros_like(shop.cost)
+    for depth in range(shop.longest_job):
+        row = shop.stop[shop.stop - shop.first > depth] - 1 - depth  # [R] operations so far from their job's end
         if depth:
-            after[row] = interpolate(before, row[:, None] + 1, grid + (shops.lag[s, operation] / bucket[s])[:, None])
-        else:
-            late_cost = shops.late_cost[s] * shops.weight[s, job] / unit[s]
-            after[row] = late_cost[:, None] * (time - shops.due[s, job, None]).relu()
-
-        machine, minutes, cost = (x[s, operation, :, None] for x in (shops.machine, shops.minutes, shops.cost))
-        shop = s[:, None, None]
-        length = minutes / bucket[s, None, None]
-        own = shop * shops.n_machines + machine
-        charge = interpolate(paid, own, grid + length) - paid.flatten(0, 1)[own[..., 0], :-1]
-        end = shops.end_at(machine, minutes, time[:, None].expand_as(charge), shop) / bucket[shop]
-        total = cost / unit[shop] + charge + interpolate(after, row[:, None, None], end)  # [R, K, T + 1]
-        total = total + TOO_EARLY * (grid < (shops.free.take(own) / bucket[shop]).floor().clamp(max=BUCKETS))
-        if shops.windows:  # an option that is closed is priced at the time when it opens
-            opens = shops.start_at(machine, minutes, time[:, None].expand_as(total), shop) / bucket[shop]
-            total = interpolate(total, torch.arange(total[..., 0].numel(), device=s.device).view_as(machine), opens)
+            after[row] = interpolate(before, row[:, None] + 1, time + shop.lag[row, None])
+        machine, minutes, cost = (table[row, :, None] for table in (shop.machine, shop.minutes, shop.cost))  # [R, K, 1]
+        charge = interpolate(paid, machine, time + minutes) - paid.flatten(0, 1)[machine[..., 0], :-1]
+        total = cost + charge + interpolate(after, row[:, None, None], shop.end_at(machine, minutes, time))
+        total += TOO_EARLY * (time < shop.free[machine].floor().clamp(max=BUCKETS))  # [R, K, T + 1]
+        if shop.windows:  # an option that is closed is priced at the time when it opens
+            option = torch.arange(machine.numel(), device=shop.device).view_as(machine)
+            total = interpolate(total, option, shop.start_at(machine, minutes, time))
         before[row] = total.amin(1).flip(1).cummin(1).values.flip(1)  # the job may wait for a cheaper start
-        then = total.gather(2, planned[s, operation].long().clamp(0, BUCKETS)[:, None, None].expand_as(machine))[..., 0]
-        regret[row] = (then - then.amin(1, keepdim=True)).clamp(max=MOST_REGRET)
-    return before.view(n_shops, n, -1), after.view(n_shops, n, -1), regret.view(n_shops, n, -1)
+        regret[row] = total.take_along_dim(planned[row, None, None].long().clamp(max=BUCKETS), 2)[..., 0]
+    return before, after, (regret - regret.amin(1, keepdim=True)).clamp(max=MOST_REGRET)

@@ -7,6 +7,7 @@ Every feature has three axes, so that any two of them broadcast: [B, 1, 1] for t
 import torch
 from torch import Tensor
 
+from prolns.policies.features.multipliers import interpolate
 from prolns.policies.features.static import FAR
 from prolns.problem.congestion import BEHIND, bottleneck_weights
 from prolns.rl.env import State
@@ -17,6 +18,7 @@ from prolns.support.tensors import lazy, look_up
 class StateFeatures:
     def __init__(self, state: State, tables: Features):
         self.state = state
+        self.shops = state.shops
         self.tables = tables
         self.shop = state.shop[:, None, None]
         n, width = tables["machine"].shape[1:]
@@ -27,8 +29,9 @@ class StateFeatures:
         self._judge_jobs()
 
     def of_shop(self, name: str) -> Tensor:
-        """Look up a table by shop, by job or by operation: [S, X] -> [B, 1, X]."""
-        return self.tables[name].index_select(0, self.state.shop)[:, None]
+        """Look up each environment's own shop: [S, X] -> [B, 1, X], and [S, L, N] -> [B, L, N]."""
+        table = self.tables[name].index_select(0, self.state.shop)
+        return table.view(len(table), -1, table.shape[-1])
 
     def of_ready(self, name: str) -> Tensor:
         """Look up each job's ready operation: [S, N] -> [B, 1, J]."""
@@ -38,9 +41,20 @@ class StateFeatures:
         """Look up the options of each job's ready operation: [S, N, K] -> [B, K, J]."""
         return look_up(self.tables[name], self.place)
 
+    def curve(self, name: str, row: Tensor, time: Tensor) -> Tensor:
+        """Read one of the curves of `multipliers.py` at a time in typical operations."""
+        return interpolate(self.tables[name], row, time / self.bucket)
+
+    def paid(self, machine: Tensor, time: Tensor) -> Tensor:
+        """Return what each machine charges for all the time from 0 on, at the Lagrange multipliers."""
+        return self.curve("paid", self.shop * self.shops.n_machines + machine, time)
+
+    def changeover_to(self, family: Tensor, machine: Tensor) -> Tensor:
+        """Return the time that each machine needs to change over from its present set-up."""
+        return self.shops.changeover_minutes(machine, pick(self.set_up, machine), family, self.shop) / self.unit
+
     def _time_options(self) -> None:
         state = self.state
-        shops = state.shops
         self.unit = self.of_shop("unit")
         self.delay_cost = self.of_shop("delay_cost")
         self.span_cost = self.of_shop("span_cost")
@@ -48,38 +62,33 @@ class StateFeatures:
         self.is_open = state.open[:, None]
         self.job_ready = state.job_ready[:, None] / self.unit
         self.machine_ready = state.machine_ready[:, None] / self.unit
+        self.set_up = state.set_up[:, None]
 
         self.machine = self.of_options("machine")
         self.minutes = self.of_options("minutes")
         self.padding = self.of_options("padding")
         free = pick(self.machine_ready, self.machine)
-        if shops.changeover is not None:
+        if self.shops.changeover is not None:
             free = free + self.changeover
         self.start = self.ready = torch.maximum(free, self.job_ready)  # as if there were no downtime
-        if shops.windows:
-            minutes = self.minutes * self.unit
-            changeover = self.changeover * self.unit
-            job_ready = state.job_ready[:, None]
-            machine_ready = pick(state.machine_ready[:, None], self.machine)
-            start, _ = shops.place(self.machine, minutes, changeover, job_ready, machine_ready, self.shop)
-            self.start = start / self.unit
+        if self.shops.windows:
+            self.start = state.start_on(self.machine.mT, (self.minutes * self.unit).mT).mT / self.unit
 
         # The earliest that any job could start on its favourite machine; for the makespan, on any machine.
         soonest = torch.where(self.for_makespan, (self.start + self.padding).amin(1, keepdim=True), self.start[:, :1])
         self.now = self.least_of_jobs(soonest) * self.is_open.any(2, keepdim=True)  # 0 in a finished shop
 
     def _load_machines(self) -> None:
-        state = self.state
-        job = state.shops.job.index_select(0, state.shop)[:, None]  # [B, 1, N]
-        self.likely_machine = self.tables["likely_machine"].index_select(0, state.shop)  # [B, L, N]
-        self.to_come = self.tables["likely_minutes"].index_select(0, state.shop) * ~state.placed[:, None]  # [B, L, N]
+        self.likely_machine = self.of_shop("likely_machine")  # [B, L, N]
+        self.to_come = self.of_shop("likely_minutes") * ~self.state.placed[:, None]  # [B, L, N]
         self.in_hand = (self.machine_ready - self.now).relu()
         self.busy = add_up(self.in_hand, self.likely_machine, self.to_come)  # each machine's work from now on
         self.bottleneck = bottleneck_weights(self.busy)  # shares that sum to 1
         self.horizon = (self.bottleneck * self.busy).sum(2, keepdim=True) + 1  # how long the bottlenecks stay busy
         self.load = self.busy / self.horizon
         at_bottlenecks = (pick(self.bottleneck, self.likely_machine) * self.to_come).sum(1, keepdim=True)
-        self.burden = add_up(torch.zeros_like(self.job_ready), job, at_bottlenecks)  # each job's work there
+        # A job's burden is its work at the bottlenecks.
+        self.burden = add_up(torch.zeros_like(self.job_ready), self.of_shop("job"), at_bottlenecks)
 
     def _judge_jobs(self) -> None:
         self.weight = self.of_shop("weight")  # over the mean
@@ -113,14 +122,17 @@ class StateFeatures:
     @lazy
     def family(self) -> Tensor:
         """The families of the ready operations, [B, 1, J]."""
-        return look_up(self.state.shops.family, self.row)
+        return look_up(self.shops.family, self.row)
 
     @lazy
     def changeover(self) -> Tensor:
         """The time that each option's machine needs to change over for it, [B, K, J]."""
-        before = pick(self.state.set_up[:, None], self.machine)
-        minutes = self.state.shops.changeover_minutes(self.machine, before, self.family, self.shop)
-        return (minutes / self.unit).expand_as(self.minutes)
+        return self.changeover_to(self.family, self.machine).expand_as(self.minutes)
+
+    @lazy
+    def bucket(self) -> Tensor:
+        """The length of a time bucket of the Lagrange multipliers, [B, 1, 1]."""
+        return self.of_shop("bucket")
 
 
 def pick(table: Tensor, index: Tensor) -> Tensor:

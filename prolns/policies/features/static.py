@@ -54,6 +54,7 @@ def static_features(shops: Shops, spread: int, training: bool, priced: Tensor | 
         "due": shops.near_due / time_unit,
         "weight": shops.relative_weight,
         # [S, N]
+        "job": shops.job,
         "lag": shops.lag / time_unit,
         "work_after": shops.work_after / time_unit,  # the least minutes after this operation
         "work": to_job_end(minutes + (shops.lag / time_unit)[..., None]),  # the likely minutes, this one included

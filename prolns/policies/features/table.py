@@ -51,7 +51,7 @@ JOB: Table = {
 CANDIDATE: Table = {
     # The option
     "extra carbon": (2, lambda s, c: c.static("extra_carbon")),  # over the cleanest option's
-    "carbon of the hour": (2, lambda s, c: c.grid_carbon),  # over that at the grid's mean
+    "carbon of the hour": (2, lambda s, c: c.carbon_at_start - c.static("carbon")),  # over that at the grid's mean
     "regret at the outset": (2, lambda s, c: c.static("first_regret")),  # cost over the favourite's, in an empty shop
     "regret": (2, lambda s, c: c.regret),  # rough cost over the best option's, now
     "second choice's regret": (2, lambda s, c: c.regret[:, :2].amax(1, keepdim=True)),  # high: no good way out
@@ -119,7 +119,7 @@ CANDIDATE: Table = {
     "family left to come": (1 / 2, lambda s, c: c.families.left_to_come),
     "next changeover": (1, lambda s, c: c.families.next_changeover),  # as its next step's machine is set up now
     "lag": (1, lambda s, c: c.static("lag")),  # after it
-    "pause": (1, lambda s, c: c.pause),  # for downtime, within it
+    "pause": (1, lambda s, c: c.paused_end - c.end),  # for downtime, within it
 }
 
 PRICED: Table = {  # of candidates too; a network that reads one of these has the prices worked out for it
@@ -133,8 +133,8 @@ PRICED: Table = {  # of candidates too; a network that reads one of these has th
     "cost of a long delay": (2, lambda s, c: c.priced.cost_of_delay(4)),
     "external delay cost": (4, lambda s, c: (c.rivals.delay * theirs(c.priced.slope)).amax(1)),
     "priced harm to arrivals": (4, lambda s, c: (c.arrivals.delay * theirs(c.priced.slope)).amax(1)),
-    "planned start": (1, lambda s, c: c.priced.planned_start - c.start * c.priced.on),  # in the priced paths
-    "planned turn": (1, lambda s, c: c.over_the_least(c.priced.planned_start)),  # after the first candidate's
+    "planned start": (1, lambda s, c: c.static("planned_start") - c.start * c.priced.on),  # in the priced paths
+    "planned turn": (1, lambda s, c: c.over_the_least(c.static("planned_start"))),  # after the first candidate's
     "fractional assignment": (2, lambda s, c: c.static("planned_share")),  # how often the priced paths take this option
 }
 

@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from prolns.policies.features.multipliers import interpolate
 from prolns.policies.features.state import StateFeatures
 from prolns.rl.ppo import Features
 
@@ -48,11 +47,7 @@ def baseline_inputs(s: StateFeatures) -> Features:
 
 def _bound(s: StateFeatures) -> tuple[Tensor, Tensor]:
     """Return whether the shop has multipliers, and their Lagrangian bound on the cost to go."""
-    priced = s.of_shop("priced")
-    buckets = s.of_shop("buckets")
-    paid = s.tables["paid"]
-    paths = interpolate(s.tables["to_go_before"], s.row, s.job_ready * buckets) * s.is_open
-    machine = s.shop * paid.shape[1] + torch.arange(paid.shape[1], device=paid.device)
-    whole_capacity = paid[..., -1].index_select(0, s.state.shop)[:, None]
-    capacity_left = whole_capacity - interpolate(paid, machine, s.machine_ready * buckets)
-    return priced, priced * (paths.sum(2, keepdim=True) - capacity_left.sum(2, keepdim=True))
+    paths = s.curve("to_go_before", s.row, s.job_ready) * s.is_open
+    machine = torch.arange(s.shops.n_machines, device=s.shops.device)
+    capacity_left = s.tables["paid"][s.state.shop, None, :, -1] - s.paid(machine, s.machine_ready)
+    return s.of_shop("priced"), paths.sum(2, keepdim=True) - capacity_left.sum(2, keepdim=True)

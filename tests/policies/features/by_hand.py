@@ -55,11 +55,11 @@ def set_multipliers_of_four_jobs(monkeypatch):
     A unit of time costs 0.1 typical costs on A. On B it costs 0.3 until time 2, and then nothing. C is free of charge.
     The priced paths start the four ready operations at 3, 1.5, 4 and 2, and take operation n's option in n of 10 cases.
     """
-    price = torch.zeros(1, 3, 160)
-    price[0, A] = 0.01
-    price[0, B, :20] = 0.03
-    start = torch.tensor([[30.0, 45, 55, 70, 0, 15, 40, 0, 20, 30]])
-    share = torch.arange(10.0).view(1, 10, 1) / 10
+    price = torch.zeros(3, 160)
+    price[A] = 0.1
+    price[B, :20] = 0.3
+    start = torch.tensor([30.0, 45, 55, 70, 0, 15, 40, 0, 20, 30])
+    share = torch.arange(10.0)[:, None] / 10
     monkeypatch.setattr("prolns.policies.features.static.rough_horizon", lambda *_: torch.tensor([160.0]))
     monkeypatch.setattr("prolns.policies.features.multipliers._ascend", lambda *_: (price, start, share))
 

@@ -12,6 +12,8 @@ from torch import Tensor
 from prolns.lagrangian.buckets import forbidding_cost, in_buckets
 from prolns.problem.shops import Shops
 
+EDGE = 1e-6  # of a bucket: work that only touches a bucket's edge does not count as within it
+
 
 class OptionKinds:
     """The kinds of a shop's options. Each table is [kinds, T], by start, and is made when it is first read."""
@@ -52,50 +54,39 @@ class OptionKinds:
 
     @cached_property
     def carbon_factor(self) -> Tensor:
-        """The grid's factor on an option's usual cost.
+        """The grid's factor on an option's usual cost. If `exact`, no start within the bucket has a lower one.
 
-        If `exact`, it is the least for any start in the bucket. If some option does not last a whole number of
-        buckets, it also holds for up to a bucket more.
+        Wherever in its bucket an option starts, it works from the next bucket on for its length less one. That is its
+        core, whose carbon is known. The rest lies in the first bucket or after the core, at no less than the least there.
         """
         shop = self.shop
-        assert shop.intensity
+        grid = shop.intensity
+        assert grid
         bucket = self.bucket
         n_buckets = len(self.start)
         machine = self.machine[:, None]
-        length = self.length[:, None]
+        time = bucket * self.start.double().expand(len(machine), -1)
+        shortest = bucket * self.length[:, None].clamp(min=1).double()  # [kinds, 1] minutes, like `longest` and `core`
 
-        def factor_at(first: Tensor) -> Tensor:
-            minutes = bucket * length.clamp(min=1).double()
-            time = bucket * first.double().expand(len(machine), -1)
-            start = shop.start_at(machine, minutes, time) if shop.has_pauses else time
-            return shop.carbon_at(minutes.new_ones(()), machine, minutes, start)
+        def carbon(minutes: Tensor, ready: Tensor) -> Tensor:
+            start = shop.start_at(machine, minutes, ready) if shop.has_pauses else ready
+            return shop.carbon_at(minutes, machine, minutes, start)
 
         if not self.exact:
-            return factor_at(self.start).to(shop.due.dtype)
-        least = shop.intensity.least_in_buckets(bucket, n_buckets + int(length.max()) + 2)
-        so_far = torch.nn.functional.pad(least.cumsum(0), (1, 0))
-        within = torch.minimum(*(so_far[first + length] - so_far[first] for first in (self.start, self.start + 1)))
-        longer = (within + torch.minimum(least[self.start + length], least[self.start + length + 1])) / (length + 1)
-        factor = torch.where(length > 0, within / length.clamp(min=1), longer)
-        whole = bool(((shop.minutes / bucket - self.option_length).abs() < 1e-9).all())
-        factor = factor if whole else torch.minimum(factor, longer)
+            return (carbon(shortest, time) / shortest).to(shop.due.dtype)
+        kind = self.row_of(shop.machine, self.option_length).view(-1, 1)
+        longest = shortest.scatter_reduce(0, kind, shop.minutes.reshape(-1, 1).double(), "amax")
+        core = shortest - bucket
 
-        lowest = shop.intensity.least_factor(machine, bucket * self.start.double())  # of all the time to come
+        # What follows the core lies in up to three buckets, unless a pause cuts it.
+        def bucket_after(minutes: Tensor) -> Tensor:
+            return (shop.end_at(machine, minutes, time + bucket) / bucket).long().clamp(max=n_buckets)
 
-        if shop.windows and shop.has_pauses:
-            # As a start moves through its bucket, a pausing option's factor moves along a line if every change of the
-            # calendar is at a bucket's edge. Else it can dip between the ends, by half a bucket of the grid's range.
-            edges = shop.intensity.step[None], shop.windows.opens, shop.windows.closes.nan_to_num(posinf=0)
-            changes = torch.cat([times.flatten() for times in edges]) / bucket
-            is_aligned = bool(((changes - changes.round()).abs() < 1e-9).all())
-            dip = 0 if is_aligned else (shop.intensity.excess.max() - shop.intensity.excess.min()) / 2
-            at_edges = factor_at(torch.arange(n_buckets + 1, device=shop.device))  # [kinds, T + 1]
-            within = length * at_edges.unfold(1, 2, 1).amin(2) - dip
-            paused = within / length.clamp(min=1)
-            paused = paused if whole else torch.minimum(paused, (within + lowest) / (length + 1))
-            begin = bucket * self.start.double().expand_as(factor)
-            minutes = bucket * (length + 2).double()
-            may_pause = shop.end_at(machine, minutes, begin) > begin + minutes
-            factor = torch.maximum(paused, lowest).where(may_pause, factor)
-        factor = lowest.where(length >= n_buckets, factor)  # an option that was cut to the horizon also runs after it
-        return factor.where(shop.intensity.follows[machine], 1).to(shop.due.dtype)
+        first = bucket_after(core + EDGE * bucket)
+        last = bucket_after(longest - EDGE * bucket)
+        least = grid.least_in_buckets(bucket, n_buckets + 1)
+        near = least[torch.stack([first, (first + last) // 2, last])].amin(0).minimum(least[:-1])
+        rest = near.where((last - first <= 2) & (last < n_buckets), grid.least_factor(machine, time))
+        surplus = carbon(core, time + bucket) - rest * core
+        factor = rest + torch.minimum(surplus / shortest, surplus / longest)
+        return factor.where(grid.follows[machine], 1).to(shop.due.dtype)

@@ -39,12 +39,12 @@ def test_equations_7_and_8_as_printed_give_no_bound():
 
     # As printed, the two rows do not ask whether the operations use the machine: set x = 1 in them.
     model = build_model(shop, known=1)
-    n_options, constraints = len(model.option), model.arguments["constraints"]
-    for index in (2, 3):
+    x, constraints = slice(2, 2 + model.usable.sum()), model.arguments["constraints"]  # after the two starts
+    for index in (3, 4):
         matrix, lower, upper = constraints[index]
         dense = matrix.toarray()
-        upper = upper - dense[:, :n_options].sum(1)
-        dense[:, :n_options] = 0
+        upper = upper - dense[:, x].sum(1)
+        dense[:, x] = 0
         constraints[index] = dense, lower, upper
     assert model.read(*highs.run(model.arguments, 60)).bound == pytest.approx(0.5, rel=1e-4)  # one job 10 minutes late
 

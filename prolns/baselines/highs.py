@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from subprocess import DEVNULL, PIPE
 from typing import Any
 
 import numpy as np
@@ -43,17 +44,16 @@ def in_background(arguments: dict[str, Any], seconds: float) -> Iterator[Callabl
     The solver is asked to end a little within `seconds`, and is killed when the block ends.
     """
     with tempfile.TemporaryDirectory() as folder:
-        question = Path(folder, "question")
-        answer = Path(folder, "answer")
-        question.write_bytes(pickle.dumps((arguments, time.time() + 0.93 * seconds - 0.1)))
-        command = [sys.executable, "-P", __file__, str(question), str(answer), str(os.getpid())]
-        quiet = subprocess.DEVNULL
-        with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as process:
+        file = Path(folder, "model")  # the solver writes its output over it
+        file.write_bytes(pickle.dumps((arguments, time.time() + 0.93 * seconds - 0.1)))
+        with subprocess.Popen(
+            [sys.executable, "-P", __file__, file], stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL
+        ) as process:
 
             def poll() -> Output | None:
                 if process.poll() is None:
                     return None
-                return FAILED if process.returncode else pickle.loads(answer.read_bytes())
+                return FAILED if process.returncode else pickle.loads(file.read_bytes())
 
             try:
                 yield poll
@@ -61,15 +61,16 @@ def in_background(arguments: dict[str, Any], seconds: float) -> Iterator[Callabl
                 process.kill()
 
 
-def _end_with(parent: int) -> None:
-    while os.name != "posix" or os.getppid() == parent:
-        time.sleep(0.2)
+def _end_with_parent() -> None:
+    """Nothing is written to the standard input, so reading it returns only when the parent is gone."""
+    os.read(0, 1)
     os._exit(1)
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_end_with, args=(int(sys.argv[3]),), daemon=True).start()
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     import scipy.optimize  # noqa: F401 - before the clock is read
 
-    given, deadline = pickle.loads(Path(sys.argv[1]).read_bytes())
-    Path(sys.argv[2]).write_bytes(pickle.dumps(run(given, deadline - time.time())))
+    file = Path(sys.argv[1])
+    given, deadline = pickle.loads(file.read_bytes())
+    file.write_bytes(pickle.dumps(run(given, deadline - time.time())))

@@ -10,11 +10,10 @@ import pickle
 import signal
 import sys
 import threading
-import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from multiprocessing.connection import Connection
 
@@ -49,84 +48,66 @@ class Flag:
         return bool(self.byte[0])
 
 
-class Helper:
-    """Work in a process of its own, which is killed when the `with` block ends.
+@contextmanager
+def _helper(work: Work, limit: Limit) -> Iterator[Callable[[], Plan | None]]:
+    """Begin the work in a process of its own, and yield a function that waits for its plan. The block's end kills it.
 
-    An exception in the work is raised again by `plan`. A process that dies loses only its own plan.
+    An exception in the work is raised again by that function. A process that dies loses only its own plan.
     """
+    told_to_stop = Flag()
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_serve, args=(work, limit.or_when(told_to_stop.is_set), sender), daemon=True)
 
-    def __init__(self, work: Work, limit: Limit):
-        self.told_to_stop = Flag()
-        self.limit = limit.or_when(self.told_to_stop.is_set)
-        context = multiprocessing.get_context("fork")
-        self.receiver, sender = context.Pipe(duplex=False)
-        self.process = context.Process(target=self._serve, args=(work, sender, os.getpid()), daemon=True)
-        with sender, warnings.catch_warnings(action="ignore", category=DeprecationWarning), suppress(OSError):
-            self.process.start()
-
-    def _serve(self, work: Work, pipe: Connection, parent: int) -> None:
-        threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    def plan() -> Plan | None:
+        while not (limit() or receiver.poll(POLL_SECONDS)):
+            pass
+        told_to_stop.set()
         try:
-            plan = work(self.limit)
-            answer = plan and [tensor.numpy() for tensor in plan]
-        except Exception as error:
-            answer = _portable(error)  # type: ignore[assignment]
-        pipe.send_bytes(pickle.dumps(answer))
-
-    def plan(self) -> Plan | None:
-        """Wait for the work's plan, but only a little past its limit."""
-        overtime = None
-        while not self.receiver.poll(POLL_SECONDS):
-            if self.limit():
-                self.told_to_stop.set()
-                overtime = overtime or self.limit.overtime().share(0.5)
-                if overtime():
-                    return None
-        try:
-            answer = pickle.loads(self.receiver.recv_bytes())
+            answer = pickle.loads(receiver.recv_bytes()) if receiver.poll(limit.overtime().share(0.5).seconds) else None
         except (EOFError, OSError):
             return None
         if isinstance(answer, Exception):
             raise answer
-        return answer and Plan(*map(torch.from_numpy, answer))
+        return answer
 
-    def __enter__(self) -> "Helper":
-        return self
+    with sender, warnings.catch_warnings(action="ignore", category=DeprecationWarning), suppress(OSError):
+        process.start()
+    with receiver:
+        try:
+            yield plan
+        finally:
+            if process.pid:
+                process.kill()
+                process.join()
 
-    def __exit__(self, *_: object) -> None:
-        if self.process.pid is not None:
-            self.process.kill()
-            self.process.join()
-        self.receiver.close()
 
-
-def _portable(error: Exception) -> Exception:
-    """Return the error in a form that survives pickling, with its traceback as a note."""
-    lines = "".join(traceback.format_exception(error))
+def _serve(work: Work, limit: Limit, pipe: Connection) -> None:
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        error = pickle.loads(pickle.dumps(error))
-    except Exception:
-        error = RuntimeError(f"{type(error).__name__}: {error}")
-    error.add_note(f"It was raised in a helper process:\n{lines}")
-    return error
+        answer = pickle.dumps(work(limit))
+    except Exception as error:
+        lines = traceback.format_exc()
+        error.add_note(f"It was raised in a helper process:\n{lines}")
+        try:
+            answer = pickle.dumps(error)
+            pickle.loads(answer)
+        except Exception:  # not every exception survives pickling
+            answer = pickle.dumps(RuntimeError(lines))
+    pipe.send_bytes(answer)
 
 
-def _end_with(parent: int) -> None:
-    """End this process with its parent, which has no time to kill its helpers if it is killed itself."""
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    os._exit(1)
+def _end_with_parent() -> None:
+    """A parent that is killed has no time to kill its helpers."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
-@contextmanager
-def beside(work: Work, limit: Limit, cores: int) -> Iterator[Callable[[], Plan | None]]:
+def beside(work: Work, limit: Limit, cores: int) -> AbstractContextManager[Callable[[], Plan | None]]:
     """Begin the work on a core of its own, and yield a function that waits for its plan. One core does it only then."""
-    if cores == 1:
-        yield partial(work, limit)
-        return
-    with Helper(work, limit) as helper:
-        yield helper.plan
+    return _helper(work, limit) if cores > 1 else nullcontext(partial(work, limit))
 
 
 def in_parallel(works: Sequence[Work], limit: Limit, solved: Flag) -> list[Plan | None]:
@@ -134,5 +115,5 @@ def in_parallel(works: Sequence[Work], limit: Limit, solved: Flag) -> list[Plan 
     if not limit.is_repeatable:  # a race would spoil an exact repeat
         limit = limit.or_when(solved.is_set)
     with ExitStack() as stack:
-        helpers = [stack.enter_context(Helper(work, limit)) for work in works[1:]]
-        return [works[0](limit), *(helper.plan() for helper in helpers)]
+        helpers = [stack.enter_context(_helper(work, limit)) for work in works[1:]]
+        return [works[0](limit), *(plan() for plan in helpers)]

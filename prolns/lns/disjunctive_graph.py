@@ -11,7 +11,6 @@ from torch.nn.functional import pad
 from prolns.lns.ticks import TickShop
 from prolns.problem.plan import Plan, chosen
 from prolns.problem.shops import Shops
-from prolns.support.tensors import look_up
 
 APART = 2**40  # ticks between one sequence and the next, so that a running maximum starts afresh in each
 
@@ -21,30 +20,25 @@ class Nodes:
 
     def __init__(self, shop: Shops, horizon: float):
         model = TickShop(shop, horizon, 1)
-        n = shop.n_operations
-        n_machines = shop.n_machines
-        self.n_operations = n
+        self.n_operations = shop.n_operations
         self.tick = model.tick
         self.typical_ticks = model.typical_ticks
-        self.number = torch.arange(n + n_machines, device=shop.device)
-        self.is_operation = self.number < n
-        machines = self.number[:n_machines]
+        self.number = torch.arange(shop.n_operations + shop.n_machines, device=shop.device)
+        self.is_operation = self.number < shop.n_operations
+        machines = self.number[: shop.n_machines]
         self.machine = torch.cat([shop.machine, machines[:, None].expand(-1, model.width)])  # [R, K]
-        self.ticks = pad(model.ticks.long().masked_fill(~shop.allowed, APART), (0, 0, 0, n_machines))  # [R, K]
-        self.first_option = self.number * model.width  # in those two, flat
+        self.ticks = pad(model.ticks.long().masked_fill(~shop.allowed, APART), (0, 0, 0, shop.n_machines))  # [R, K]
         self.job = torch.cat([shop.job, shop.n_jobs + machines])
         self.release = model.in_ticks(torch.cat([shop.release[shop.job], shop.free])).long()
         self.has_before = self.job == self.job.roll(1)  # in its job
-        self.has_after = self.job == self.job.roll(-1)
-        self.neighbours = torch.stack([self.number - 1 * self.has_before, self.number + self.has_after, self.number])
-        self.lag = pad(model.lag.long(), (0, n_machines))
+        self.has_after = self.has_before.roll(-1)
+        self.lag = pad(model.lag, (0, shop.n_machines))
         self.family = torch.cat([shop.family, shop.set_up])
-        self.changeover = None if model.changeover is None else model.changeover.mT.long().contiguous()
+        self.changeover = model.changeover  # [M, to, from]
 
     def changeover_ticks(self, machine: Tensor, before: Tensor, family: Tensor) -> Tensor:
         assert self.changeover is not None
-        n_families = self.changeover.shape[-1]
-        return look_up(self.changeover, (machine * n_families + before) * n_families + family)
+        return self.changeover[machine, family, before]
 
     def in_sequence(self, plans: Plan) -> tuple[Tensor, Tensor]:
         """Return the plans as `LongestPaths` takes them: each node's option, and the sequence."""
@@ -60,61 +54,43 @@ class LongestPaths:
         self.nodes = nodes
         self.option = option
         self.sequence = sequence
-        machine, self.ticks = (table.take(nodes.first_option + option) for table in (nodes.machine, nodes.ticks))
         self.position = torch.empty_like(sequence).scatter_(1, sequence, nodes.number.expand_as(sequence))
-
-        # By position: the family that the machine is set up for after it, and the changeover before it.
-        self.changeover = torch.zeros_like(machine)
+        self.ticks = chosen(nodes.ticks, option)
+        machine = chosen(nodes.machine, option).gather(1, sequence)  # by position, like `work` and `set_up`
+        ticks = work = self.ticks.gather(1, sequence)
         if nodes.changeover is not None:
             family = nodes.family.take(sequence)
             is_operation = nodes.is_operation.take(sequence)
+            # The family that the machine is set up for after each position.
             self.set_up = family.gather(1, (nodes.number * ((family > 0) | ~is_operation)).cummax(1).values)
-            needed = nodes.changeover_ticks(machine.gather(1, sequence), self.set_up.roll(1, 1), family)
-            self.changeover = needed * is_operation
+            work = ticks + nodes.changeover_ticks(machine, self.set_up.roll(1, 1), family) * is_operation
 
         # Tails are the heads of the schedule run backwards, so both are found at once.
         def both(forwards: Tensor, backwards: Tensor) -> Tensor:
             return torch.cat([forwards, backwards.flip(1)])
 
+        in_job = self.ticks + nodes.lag
+        along_job = nodes.job * APART + in_job - in_job.cumsum(1)
+        along_machine = machine * APART + ticks - work.cumsum(1)
         last = len(nodes.number) - 1
-        job = nodes.job.expand_as(machine)
-        lag = nodes.lag.expand_as(machine)
         self.head, mirrored = _heads(
-            release=both(nodes.release.expand_as(machine), torch.zeros_like(machine)),
-            ticks=both(self.ticks, self.ticks),
-            lag=both(lag, lag.roll(1, 1)),
-            changeover=both(self.changeover.roll(-1, 1), self.changeover),
-            job=both(job, -job),
-            machine=both(machine, -machine),
+            release=both(nodes.release.expand_as(option), self.ticks),
+            along_job=both(along_job, -along_job),
+            along_machine=both(along_machine, -along_machine),
             sequence=both(sequence, last - sequence),
             position=both(self.position, last - self.position),
         ).chunk(2)
-        self.rest = mirrored.flip(1)  # the tail from its end on
-        self.end = self.head + self.ticks
-        self.tail = self.rest + self.ticks
+        self.tail = mirrored.flip(1)
         through = (self.head + self.tail) * nodes.is_operation  # the longest path through each
         self.span = through.amax(1, keepdim=True)  # [P, 1]
         self.is_critical = through == self.span
 
 
-def _heads(
-    release: Tensor,
-    ticks: Tensor,
-    lag: Tensor,
-    changeover: Tensor,
-    job: Tensor,
-    machine: Tensor,
-    sequence: Tensor,
-    position: Tensor,
-) -> Tensor:
+def _heads(release: Tensor, along_job: Tensor, along_machine: Tensor, sequence: Tensor, position: Tensor) -> Tensor:
     """Along a job or a machine, a start less the work before it is a running maximum. Take turns until none moves.
 
-    `lag` follows each node in its job, and `changeover` each position on its machine.
+    `along_job` (by node) and `along_machine` (by position) are minus that work, with the sequences set `APART`.
     """
-    in_sequence = ticks.gather(1, sequence) + changeover
-    in_job = ticks + lag
-    along_job = job * APART + in_job - in_job.cumsum(1)
-    along_machine = machine.gather(1, sequence) * APART + in_sequence - in_sequence.cumsum(1)
     to_machine = along_machine - along_job.gather(1, sequence)
     to_job = -to_machine.gather(1, position)
     by_job = (release + along_job).cummax(1).values

@@ -8,7 +8,8 @@ operation and a machine, with the operation put after each of that machine's L p
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from functools import partial
+from typing import Annotated
 
 import torch
 from pydantic import Field
@@ -53,45 +54,24 @@ def tabu_search(
     nodes = Nodes(shop, float((decode(shop, starts) + chosen(shop.minutes, starts.option)).max()))
     option, sequence = nodes.in_sequence(starts)  # [P, R]
     tabu_until = option.new_zeros(n_chains, *nodes.ticks.shape)  # [P, R, K] a step's number
-    recent_best = option.new_full((n_chains,), APART)  # each chain's least makespan since the last restart
     rng = torch.Generator(shop.device).manual_seed(seed)
-    best_span = APART
+    best = paths = LongestPaths(nodes, option, sequence)  # `best` is of the step at which a chain did best
+    recent_best = paths.span[:, 0]  # each chain's least makespan since the last restart
     done = 0
-    while True:
-        paths = LongestPaths(nodes, option, sequence)
-        span, chain = paths.span[:, 0].min(0)
-        recent_best = torch.minimum(recent_best, paths.span[:, 0])
-        if span < best_span:
-            best_span = int(span)
-            best = paths
-            best_chain = chain
-            if on_best(best_span * nodes.tick):
-                break
-        if limit.progress(done) >= 1:
-            break
+    while not (paths is best and on_best(int(best.span.min()) * nodes.tick)) and limit.progress(done) < 1:
         done += 1
         option, sequence = _step(paths, tabu_until, done, parameters, rng)
         if done % parameters.restart_every == 0:
             worse = recent_best.argsort(stable=True)[n_chains // 2 :]
-            option[worse] = best.option[best_chain]
-            sequence[worse] = best.sequence[best_chain]
-            recent_best.fill_(APART)
-    option, head = (table[best_chain, : shop.n_operations] for table in (best.option, best.head))
-    return eager_plan(head.argsort(stable=True)[None], option[None])
-
-
-class NodeTimes(NamedTuple):
-    """The heads and tails of some nodes. All fields have one shape."""
-
-    node: Tensor
-    position: Tensor
-    ticks: Tensor
-    head: Tensor
-    end: Tensor
-    tail: Tensor
-    rest: Tensor  # the tail from its end on
-    job_ready: Tensor  # when its job's last step lets it start
-    job_tail: Tensor  # the longest path from its end on through its job's next step
+            option[worse] = best.option[best.span.argmin()]
+            sequence[worse] = best.sequence[best.span.argmin()]
+            recent_best = recent_best + APART
+        paths = LongestPaths(nodes, option, sequence)
+        recent_best = recent_best.minimum(paths.span[:, 0])
+        if paths.span.min() < best.span.min():
+            best = paths
+    option, head = (table[best.span.argmin(), None, : shop.n_operations] for table in (best.option, best.head))
+    return eager_plan(head.argsort(stable=True), option)
 
 
 def _step(
@@ -99,102 +79,89 @@ def _step(
 ) -> tuple[Tensor, Tensor]:
     """Return each chain's options and sequence after its best move, even if that is for the worse."""
     nodes = paths.nodes
-    width = tabu_until.shape[2]
-    node, option, cost = _pairs(paths, tabu_until, number, parameters, rng)  # [P, Q] each
-    machine = nodes.machine.take(option.add(node, alpha=width))
-    sequence, is_real = _machine_sequences(paths, machine)  # [P, Q, L]
-    previous, following, own, there = _node_times(paths, *nodes.neighbours[:, node, None], sequence)
-    is_own = sequence == own.node
-    path = _path_around(own, there, is_real & ~is_own, _changeovers(paths, own, there, is_real, machine[..., None]))
-
-    # A mover may not go behind what could depend on its job's next step, nor before what its last could depend on.
-    too_late = _may_lead_to(following, there) & (following.node != own.node) & nodes.is_operation.take(sequence)
-    too_early = _may_lead_to(there, previous) & (previous.node != own.node)
-    is_ruled_out = too_late | is_own | ~is_real | ((too_early | is_own) & is_real).roll(-1, 2)
-    least, move = (path + cost[..., None]).masked_fill_(is_ruled_out, torch.inf).flatten(1).min(1, keepdim=True)
+    node, option, cost = _pairs(paths, tabu_until > number, parameters, rng)  # [P, Q] each
+    path, position = _paths_after_moves(paths, node[..., None], nodes.machine[node, option])
+    least, move = (path + cost[..., None]).flatten(1).min(1, keepdim=True)
 
     can_move = least < APART / 2  # [P, 1]
-    pair = move // sequence.shape[2]
+    pair = move // path.shape[2]
     moved = node.gather(1, pair)
     old_option = paths.option.gather(1, moved)
-    after = there.position.flatten(1).gather(1, move).where(can_move, paths.position.gather(1, moved))
+    after = _at(position.flatten(1), move).where(can_move, _at(paths.position, moved))
     soonest, latest = (number + math.ceil(k * parameters.tenure * nodes.n_operations**0.5) for k in (1, 3))
-    until = torch.randint(soonest, max(latest, soonest + 1), moved.shape, generator=rng, device=moved.device)
-    tabu_until.flatten(1).scatter_(1, old_option.add(moved, alpha=width), until)
+    until = torch.empty_like(moved).random_(soonest, max(latest, soonest + 1), generator=rng)
+    tabu_until.flatten(1).scatter_(1, old_option.add(moved, alpha=tabu_until.shape[2]), until)
     options = paths.option.scatter(1, moved, option.gather(1, pair).where(can_move, old_option))
     return options, (2 * paths.position).scatter_(1, moved, 2 * after + 1).argsort(1)
 
 
 def _pairs(
-    paths: LongestPaths, tabu_until: Tensor, number: int, parameters: TabuParameters, rng: torch.Generator
+    paths: LongestPaths, is_tabu: Tensor, parameters: TabuParameters, rng: torch.Generator
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Return operations to move, their options, and each pair's cost. A tabu or uncritical move is the last resort."""
     nodes = paths.nodes
-    n = nodes.n_operations
-    device = paths.head.device
-    draw = torch.rand(len(paths.head), n, generator=rng, device=device).add_(paths.is_critical[:, :n])
-    draw, mover = draw.topk(min(MOVERS, n), sorted=False)  # [P, movers]
+    is_critical = paths.is_critical[:, : nodes.n_operations]
+    draw = torch.rand(is_critical.shape, generator=rng, device=is_critical.device).add_(is_critical)
+    draw, mover = draw.topk(min(MOVERS, nodes.n_operations), sorted=False)  # [P, movers]
     ticks = rows(nodes.ticks, mover).float()  # [P, movers, K]
     added = ticks - paths.ticks.gather(1, mover)[..., None]
-    objections = (tabu_until.gather(1, mover[..., None].expand_as(ticks)) > number) + 2 * (draw[..., None] < 1)
+    objections = is_tabu.gather(1, mover[..., None].expand_as(ticks)) + 2 * (draw[..., None] < 1)
     cost = torch.empty_like(ticks).uniform_(0, parameters.noise * nodes.typical_ticks, generator=rng)
     cost = cost.add_(objections * paths.span[..., None]).add_(added, alpha=parameters.workload_weight).flatten(1)
     cost, pair = cost.topk(min(PAIRS, cost.shape[1]), largest=False, sorted=False)
-    cost += ticks.flatten(1).gather(1, pair)
-    return mover.gather(1, pair // ticks.shape[2]), pair % ticks.shape[2], cost
+    return mover.gather(1, pair // ticks.shape[2]), pair % ticks.shape[2], cost + _at(ticks.flatten(1), pair)
 
 
-def _machine_sequences(paths: LongestPaths, machine: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the sequence of each of these machines, [P, Q, L], and which entries are real. The last never is."""
-    sources = paths.position[:, paths.nodes.n_operations :]
-    edges = pad(sources, (0, 1), value=paths.position.shape[1])
-    first = edges.gather(1, machine)[..., None]
-    last = edges.gather(1, machine + 1)[..., None] - 1
-    position = first + torch.arange(int((last - first).max()) + 2, device=machine.device)
-    return paths.sequence.gather(1, position.minimum(last).flatten(1)).view_as(position), position <= last
+def _paths_after_moves(paths: LongestPaths, mover: Tensor, machine: Tensor) -> tuple[Tensor, Tensor]:
+    """Put each mover ([P, Q, 1]) after each position of its machine ([P, Q]), and time only that machine again.
 
-
-def _node_times(paths: LongestPaths, *wanted: Tensor) -> list[NodeTimes]:
-    """Look up the times of each of these [P, ...] tensors of nodes."""
+    Return the longest path to the mover and on from it, which is infinite if it may not go there, and the positions.
+    """
     nodes = paths.nodes
-    job_ready = torch.where(nodes.has_before, (paths.end + nodes.lag).roll(1, 1), nodes.release)
+    edges = pad(paths.position[:, nodes.n_operations :], (0, 1), value=len(nodes.number))  # where the sources stand
+    first, stop = _at(edges, machine[..., None]), _at(edges, machine[..., None] + 1)
+    position = first + torch.arange(int((stop - first).max()) + 1, device=machine.device)
+    is_real = position < stop  # the last one never is
+    position = position.minimum(stop - 1)
+    there = _at(paths.sequence, position)
+    is_operation = nodes.is_operation.take(there)
+    stays = is_real & (there != mover)
+
+    # When its job's last step lets each node start, and the longest path from its end on through its job's next step.
+    end = paths.head + paths.ticks
+    job_ready = (end + nodes.lag).roll(1, 1).where(nodes.has_before, nodes.release)
     job_tail = (paths.tail.roll(-1, 1) + nodes.lag) * nodes.has_after
-    columns = paths.position, paths.ticks, paths.head, paths.end, paths.tail, paths.rest, job_ready, job_tail
-    table = torch.stack(columns)
-    return [NodeTimes(x, *table.gather(2, x.flatten(1).expand(len(table), -1, -1)).view(-1, *x.shape)) for x in wanted]
 
-
-def _may_lead_to(first: NodeTimes, second: NodeTimes) -> Tensor:
-    """Say whether they are the same, or their heads and tails leave room for a path from one to the other."""
-    return ((first.end <= second.head) & (first.rest >= second.tail)) | (first.node == second.node)
-
-
-def _changeovers(
-    paths: LongestPaths, own: NodeTimes, there: NodeTimes, is_real: Tensor, machine: Tensor
-) -> tuple[Tensor, ...] | None:
-    """Return the changeovers, [P, Q, L] each: before each position, from it into the mover, and out of that."""
-    nodes = paths.nodes
-    if nodes.changeover is None:
-        return None
-    set_up = paths.set_up.gather(1, there.position.flatten(1)).view_as(there.node)
-    family = nodes.family.take(there.node) * is_real
-    own_family = nodes.family.take(own.node)
-    earlier = set_up.roll(1, 2).where(there.position != own.position + 1, set_up.roll(2, 2))
-    before = nodes.changeover_ticks(machine, earlier, family) * nodes.is_operation.take(there.node)
-    out = nodes.changeover_ticks(machine, own_family, family.roll(-1, 2))
-    return before, nodes.changeover_ticks(machine, set_up, own_family), out
-
-
-def _path_around(own: NodeTimes, there: NodeTimes, stays: Tensor, changeovers: tuple[Tensor, ...] | None) -> Tensor:
-    """Estimate the longest path to the moved operation and on from it. Only its machine is timed again."""
-    stays = stays.long()
-    ticks = there.ticks * stays
-    work = (ticks + changeovers[0] * stays if changeovers else ticks).cumsum(2)  # up to each one's end
-    ends = ticks.addcmul(there.job_ready, stays).sub_(work).cummax(2).values.add_(work)
+    work = ticks = _at(paths.ticks, there) * stays
+    into = out_of = work.new_zeros(())  # the mover's changeovers
+    if nodes.changeover is not None:
+        changeover = partial(nodes.changeover_ticks, machine[..., None])
+        set_up = _at(paths.set_up, position)
+        earlier = set_up.roll(1, 2).where(stays.roll(1, 2), set_up.roll(2, 2))
+        family = nodes.family.take(there) * is_real
+        work = ticks + changeover(earlier, family) * (stays & is_operation)
+        into = changeover(set_up, nodes.family.take(mover))
+        out_of = changeover(nodes.family.take(mover), family.roll(-1, 2))
+    work = work.cumsum(2)  # up to each one's end
+    ends = ticks.addcmul(_at(job_ready, there), stays).sub_(work).cummax(2).values.add_(work)
     work -= ticks  # up to its start
-    tails = ticks.addcmul(there.job_tail, stays).add_(work).flip(2).cummax(2).values.flip(2).sub_(work)
-    next_tails = tails.roll(-1, 2)
-    if changeovers:
-        ends = ends.add_(changeovers[1])
-        next_tails = next_tails.add_(changeovers[2])
-    return ends.maximum(own.job_ready).add_(next_tails.maximum(own.job_tail))
+    tails = ticks.addcmul(_at(job_tail, there), stays).add_(work).flip(2).cummax(2).values.flip(2).sub_(work)
+    path = (ends + into).maximum(_at(job_ready, mover)) + (tails.roll(-1, 2) + out_of).maximum(_at(job_tail, mover))
+
+    # A mover may not go behind what could depend on its job's next step, nor before what its last could depend on.
+    rest = paths.tail - paths.ticks
+
+    def may_lead_to(one: Tensor, other: Tensor) -> Tensor:
+        has_room = (_at(end, one) <= _at(paths.head, other)) & (_at(rest, one) >= _at(paths.tail, other))
+        return has_room | (one == other)
+
+    has_before, has_after = nodes.has_before.take(mover), nodes.has_after.take(mover)
+    too_late = may_lead_to(mover + has_after, there) & has_after & is_operation
+    too_early = may_lead_to(there, mover - 1 * has_before) & has_before
+    is_ruled_out = too_late | ~stays | ((too_early | ~stays) & is_real).roll(-1, 2)
+    return path.float().masked_fill_(is_ruled_out, torch.inf), position
+
+
+def _at(table: Tensor, index: Tensor) -> Tensor:
+    """Look up each chain's indices ([P, ...]) in its own row of the table."""
+    return table.gather(1, index.flatten(1)).view_as(index)

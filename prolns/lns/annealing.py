@@ -5,13 +5,13 @@ best few that touch different operations are combined at random, the mixes are t
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
 from torch import Tensor
 
-from prolns.lns.evaluator import Changes, Timed, evaluate_changes
+from prolns.lns.evaluator import Changes, evaluate_changes
 from prolns.lns.insertion import Proposal, insert_runs, insert_segments
 from prolns.lns.loop import Metropolis, RouletteWheel, search
 from prolns.lns.move_operators import default_operators
@@ -31,7 +31,7 @@ LEAST_FOR_CROSSOVER = 6  # chains; fewer are too much alike
 SECOND_PARENT = 0.45  # its share of a child's times; below a half, so that the better parent breaks ties
 LEAST_WINNERS, WINNERS = 4, 32  # candidates that go on to be mixed
 ONE_IN = 16  # a large shop has a winner for so many operations, and no round has more than one for so many candidates
-MIXES = 32  # random subsets of the winners that are timed
+MIXES = 32  # about so many random subsets of the winners are timed
 
 OptionCosts = Callable[[Tensor], Tensor]  # the operations' starts [N] -> a guess at each option's whole cost [N, K]
 
@@ -70,28 +70,29 @@ def anneal(
     return best.best_chain().plan(model)
 
 
+@dataclass
 class Chains:
     """P Markov chains at one round. This is the `Solution` that the loop works on."""
 
-    def __init__(
-        self, model: TickShop, population: Population, option_costs: OptionCosts, parameters: AnnealingParameters
-    ):
-        self.model = model
-        self.option_costs = option_costs
-        self.parameters = parameters
-        self.layout = Layout(model, population)
+    model: TickShop
+    population: Population
+    option_costs: OptionCosts
+    parameters: AnnealingParameters
+    options: OptionDistribution | None = None  # made when it is first needed
+    age: int = 0  # rounds since the last renewal
+
+    def __post_init__(self) -> None:
+        self.layout = Layout(self.model, self.population)
         self.soft = self.layout.objective()  # [P], with the makespan as a soft maximum
         # [P], by which the best chain is chosen: the true objective, whose ties the soft one breaks
-        self.values = self.layout.objective(soft=False).lerp(self.soft, 1e-3) if model.boundary else self.soft
+        self.values = self.layout.objective(soft=False).lerp(self.soft, 1e-3) if self.model.boundary else self.soft
         self.objective = float(self.values.min())
-        self.options: OptionDistribution | None = None  # made when it is first needed
-        self.age = 0  # rounds since the last renewal
 
     def true_objective(self) -> float:
         return float(self.layout.objective(soft=False).min()) + self.model.fixed_cost
 
     def best_chain(self) -> Population:
-        return self.layout.chains.take(self.values.argmin()[None])
+        return self.population.take(self.values.argmin()[None])
 
     def propose(self, operator: MoveOperator, generator: torch.Generator) -> tuple[Proposal, Tensor]:
         if self.options is None:
@@ -113,13 +114,9 @@ class Chains:
         self, candidates: Proposal, gain: Tensor, allowance: Tensor, progress: float, generator: torch.Generator
     ) -> tuple[Self, float]:
         population, gained = _apply_best_mix(self.layout, candidates, gain, allowance, generator)
-        following = type(self)(self.model, population, self.option_costs, self.parameters)
-        if self.age + 1 < self.parameters.renew_every:
-            following.options = self.options
-            following.age = self.age + 1
-        elif self.model.n_chains > 1:
-            population = following._renewed(progress, generator)
-            following = type(self)(self.model, population, self.option_costs, self.parameters)
+        following = replace(self, population=population, age=self.age + 1)
+        if following.age == self.parameters.renew_every:
+            following = replace(self, population=following._renewed(progress, generator), options=None, age=0)
         return following, gained
 
     def _count(self) -> int:
@@ -133,24 +130,21 @@ class Chains:
         return max(8, count // self.model.n_chains)
 
     def _renewed(self, progress: float, generator: torch.Generator) -> Population:
-        """Return the chains with their worst quarter replaced."""
-        ranked = self.layout.chains.take(self.soft.index_fill(0, self.values.argmin(), -torch.inf).argsort(stable=True))
-        count = max(1, self.model.n_chains // 4)
-        kept = ranked.take(slice(-count))
-        if progress < self.parameters.crossover_until and self.model.n_chains >= LEAST_FOR_CROSSOVER:
-            new = _children(self.model, kept, count, generator)
-        else:
-            new = ranked.take(slice(count))
-        return Population(*map(torch.cat, zip(kept, new, strict=True)))
+        """Return the chains with their worst quarter replaced: by children of two others, or by copies of the best.
 
-
-def _children(model: TickShop, ranked: Population, count: int, generator: torch.Generator) -> Population:
-    """Cross chains: a child starts each operation between its parents' times. The first parent wins a tournament."""
-    drawn = torch.randint(len(ranked.start), (3, count), generator=generator, device=ranked.start.device)
-    first = ranked.take(drawn[:2].amin(0))
-    second = ranked.take(drawn[2])
-    plan = plan_from_times(model.shop, first.start.float().lerp(second.start.float(), SECOND_PARENT), first.option)
-    return Population.from_plan(model, plan._replace(hold=first.hold.double() * model.tick))
+        A child starts each operation between its parents' times. Its first parent wins a tournament.
+        """
+        model = self.model
+        ranked = self.population.take(self.soft.index_fill(0, self.values.argmin(), -torch.inf).argsort(stable=True))
+        count = max(1, model.n_chains // 4)
+        new = ranked.take(slice(count))
+        if progress < self.parameters.crossover_until and model.n_chains >= LEAST_FOR_CROSSOVER:
+            drawn = torch.randint(model.n_chains - count, (3, count), generator=generator, device=model.shop.device)
+            first = ranked.take(drawn[:2].amin(0))
+            time = first.start.float().lerp(ranked.start[drawn[2]].float(), SECOND_PARENT)
+            plan = plan_from_times(model.shop, time, first.option)
+            new = Population.from_plan(model, plan._replace(hold=first.hold.double() * model.tick))
+        return Population(*map(torch.cat, zip(ranked.take(slice(-count)), new, strict=True)))
 
 
 def _apply_best_mix(
@@ -162,56 +156,40 @@ def _apply_best_mix(
     n_winners = max(LEAST_WINNERS, min(count // ONE_IN, max(WINNERS, layout.model.shop.n_operations // ONE_IN)))
     score, winner = (gain + allowance).topk(min(count, n_winners))  # [P, W], best first
     parts = torch.arange(0, candidates.is_real.numel(), gain.numel(), device=gain.device)
-    entry = (winner + count * chain[:, None])[..., None] + parts  # [P, W, S * R]
-    winners = candidates.changes.take(entry)
+    entry = (winner + count * chain[:, None])[..., None] + parts  # [P, W, S * R] in the flat candidates
     is_real = look_up(candidates.is_real, entry)
-    is_usable = (score > 0) & _compatible(layout, winners, is_real, candidates.is_run)
+    is_usable = (score > 0) & _compatible(layout, candidates.changes.take(entry), is_real)
 
-    member = _mixes(is_usable, min(MIXES, n_winners), generator)  # [P, X, W]
-    its_chain, mix, which, part = (member[..., None] & is_real[:, None]).nonzero().unbind(1)
-    mixed = winners.take((its_chain * is_real.shape[1] + which) * is_real.shape[2] + part)
-    timed = evaluate_changes(layout, mixed, mix, member.shape[1], candidates.n_turns)
+    # The mixes range from none of the usable winners to all. Every other one has the best.
+    density = torch.linspace(0, 1, min(MIXES, n_winners) + LEAST_WINNERS, device=gain.device)[:, None]
+    member = torch.rand(n_chains, len(density), score.shape[1], generator=generator, device=gain.device) < density
+    member[:, 1::2, 0] = True
+    member &= is_usable[:, None]  # [P, X, W]
+    its_chain, mix, which, part = (member[..., None] & is_real[:, None]).nonzero(as_tuple=True)
+    mixed = candidates.changes.take(entry[its_chain, which, part])
+    timed = evaluate_changes(layout, mixed, mix, len(density), candidates.n_turns)
     best = (timed.added_cost - (member * allowance.gather(1, winner)[:, None]).sum(2)).argmin(1)  # [P]
-    gained = (gain.gather(1, winner).relu() * member[chain, best]).sum()
-    return _adopted(layout, timed, mixed, mix, best), float(gained)
+
+    # Each chain becomes its best mix.
+    applied = (mix == best[its_chain])[timed.by_gap]
+    moved = mixed.take(timed.by_gap[applied])
+    start = timed.start[layout.rank, best[layout.model.chain]]
+    tables = (start, timed.moved_start[applied]), (layout.option, moved.option), (layout.hold, moved.hold)
+    population = Population(*(old.scatter(0, moved.operation, new).view(n_chains, -1) for old, new in tables))
+    return population, float((gain.gather(1, winner).relu() * member[chain, best]).sum())
 
 
-def _adopted(layout: Layout, timed: Timed, changes: Changes, column: Tensor, best: Tensor) -> Population:
-    """Make each chain its timed copy number `best` ([P]). `changes` and `column` are what was timed."""
-    chain_of = layout.model.chain
-    start = look_up(timed.start, layout.rank * timed.start.shape[1] + look_up(best, chain_of))
-    applied = look_up(column == look_up(best, look_up(chain_of, changes.operation)), timed.by_gap).nonzero()[:, 0]
-    moved = changes.take(look_up(timed.by_gap, applied))
-    start.scatter_(0, moved.operation, look_up(timed.moved_start, applied))
-    option = layout.option.scatter(0, moved.operation, moved.option)
-    hold = layout.hold.scatter(0, moved.operation, moved.hold)
-    return Population(*(x.view(len(best), -1) for x in (start, option, hold)))
+def _compatible(layout: Layout, winners: Changes, is_real: Tensor) -> Tensor:
+    """Mark the winners, [P, W], that want no operation and no slot that a better one wants.
 
-
-def _compatible(layout: Layout, winners: Changes, real: Tensor, shares_slot: bool) -> Tensor:
-    """Mark the winners, [P, W], that touch no operation and no slot that a better one wants."""
-    _, n_winners, n_parts = real.shape
-    order = torch.arange(n_winners * n_parts, device=real.device).view(n_winners, n_parts).expand_as(real)
-
-    def first_claims(wanted: Tensor, claim: Tensor, size: int) -> Tensor:
-        owner = claim.new_full((size,), n_winners * n_parts)
-        owner.scatter_reduce_(0, wanted.flatten(), claim.where(real, n_winners * n_parts).flatten(), "amin")
-        return ((look_up(owner, wanted) == claim) | ~real).all(-1)
-
-    # A segment relies on its neighbours staying put, so it claims the operation before it too.
+    A segment relies on its neighbours staying put, so it wants the operation before it too. Two parts of one winner
+    may share a slot only if they take turns in it, as those of a run do.
+    """
     before = (winners.operation - 1).maximum(look_up(layout.model.first, winners.operation))
-    neighbours = torch.stack([winners.operation, before])
-    own_operations = first_claims(neighbours, (order // n_parts).expand_as(neighbours), len(layout.start)).all(0)
-    slot_claim = order // n_parts if shares_slot else order
-    return own_operations & first_claims(winners.slot, slot_claim, layout.machine_before.numel())
-
-
-def _mixes(usable: Tensor, n_mixes: int, generator: torch.Generator) -> Tensor:
-    """Return subsets of the usable winners, [P, X, W]: the best 0, 1, 2, 4 and so on, and random ones."""
-    n_chains, n_winners = usable.shape
-    counts = torch.tensor([0] + [2**i for i in range(n_winners.bit_length())], device=usable.device)
-    leaders = usable.cumsum(1)[:, None] <= counts[:, None]
-    density = torch.linspace(0.15, 0.85, n_mixes, device=usable.device)[:, None]
-    drawn = torch.rand(n_chains, n_mixes, n_winners, generator=generator, device=usable.device) < density
-    drawn[:, ::2, 0] = True
-    return torch.cat([leaders, drawn], 1) & usable[:, None]
+    wanted = torch.stack([winners.operation, before, winners.slot + len(layout.start)])  # [3, P, W, S * R]
+    part = torch.arange(is_real.numel(), device=is_real.device).view_as(is_real)
+    winner = part // is_real.shape[2]
+    claim = torch.stack([winner, winner, part - winners.turn]).where(is_real, part.numel())  # the lowest holds
+    owner = claim.new_empty(int(wanted.max()) + 1)
+    owner.scatter_reduce_(0, wanted.flatten(), claim.flatten(), "amin", include_self=False)
+    return ((look_up(owner, wanted) == claim) | ~is_real).all(3).all(0)

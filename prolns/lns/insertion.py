@@ -14,17 +14,13 @@ from prolns.lns.population import Layout
 from prolns.support.tensors import look_up, rows
 
 COMPARED = 2  # options that are compared with the operation's own
-NOISE = 2.0  # the range of a random favour for the operation's own option, in typical costs
+NOISE = 1.5  # the greatest random favour for or against the operation's own option, in typical costs
 
 
 class Proposal(NamedTuple):
     changes: Changes
     is_real: Tensor  # False where a segment is shorter than R
-    is_run: bool = False  # whether the operations of a candidate go into one gap of one machine, in turn
-
-    @property
-    def n_turns(self) -> int:
-        return self.is_real.shape[1] if self.is_run else 1
+    n_turns: int = 1  # the most operations of a candidate that go into one gap of one machine, in turn
 
 
 def insert_segments(layout: Layout, options: OptionDistribution, moves: Moves, generator: torch.Generator) -> Proposal:
@@ -32,16 +28,20 @@ def insert_segments(layout: Layout, options: OptionDistribution, moves: Moves, g
     n_chains, count = moves.operation.shape[-2:]
     head = moves.operation.reshape(-1, n_chains, count).clamp(0, model.shop.n_operations - 1) + model.offset
     time = model.wanted_ticks(moves.time.reshape(len(head), -1, n_chains, count))
-    first = look_up(model.first, head)  # [S, P, C], like `head` and `stop`
-    stop = look_up(model.stop, head)
-    end = stop if moves.length is None else (head + moves.length.reshape(head.shape).clamp(min=1)).minimum(stop)
+    job = look_up(model.job, head)  # [S, P, C], like `head` and `end`
+    length = time.shape[1] if moves.length is None else moves.length.reshape(head.shape).clamp(1, time.shape[1])
+    end = look_up(model.stop, head).minimum(head + length)
     wanted = head[:, None] + torch.arange(time.shape[1], device=head.device)[:, None, None]
     operation = wanted.minimum(end[:, None] - 1)
     is_real = wanted == operation
     for segment in range(1, len(head)):  # a job moves only once
-        is_real[segment] &= (first[:segment] != first[segment]).all(0)
+        is_real[segment] &= (job[:segment] != job[segment]).all(0)
 
-    gap = _in_job_order(layout, operation, is_real, layout.gap_at(time), first, stop)
+    # The nearest gaps that rise along each segment, and lie between its neighbours in the job.
+    earliest, latest = _room(layout)
+    step = operation - head[:, None]
+    room = look_up(earliest, head)[:, None], (look_up(latest, end - 1) - step[:, -1])[:, None]
+    gap = (layout.gap_at(time) - step).clamp(*room).masked_fill(~is_real, 0).cummax(1).values + step
     first_slot = layout.first_slot(gap)
     if moves.option is None:
         option = _cheap_options(layout, options, operation, time, first_slot, generator)
@@ -72,10 +72,9 @@ def insert_runs(layout: Layout, moves: RunMoves) -> Proposal:
     turn = torch.arange(len(operation), device=anchor.device)[:, None, None].expand_as(operation)
     is_real = (turn == 0) | ((turn < moves.length) & (operation != operation.roll(1, 0)))
 
-    has_before = operation > look_up(model.first, operation)
-    has_after = operation + 1 < look_up(model.stop, operation)
-    earliest = (look_up(layout.level, operation - 1 * has_before) + 1).where(has_before, 0).cummax(0).values
-    latest = look_up(layout.level, operation + has_after).where(has_after, layout.n_gaps - 1).cummin(0).values
+    earliest, latest = (look_up(table, operation) for table in _room(layout))
+    earliest = earliest.cummax(0).values
+    latest = latest.cummin(0).values
     machine = look_up(model.machine, look_up(model.row, anchor) + moves.option.clamp(0, model.width - 1))
     can_run, option = (rows(model.machine, operation - model.offset) == machine[..., None]).max(3)
     is_real = (is_real & can_run & (earliest <= latest)).cummin(0).values
@@ -87,20 +86,13 @@ def insert_runs(layout: Layout, moves: RunMoves) -> Proposal:
     job_before = look_up(layout.rank, operation).where(is_passed, look_up(layout.job_before, operation))
     hold = torch.zeros_like(operation, dtype=torch.int32)
     changes = operation, option, gap, job_before, layout.first_slot(gap) + machine, hold, turn
-    return Proposal(Changes(*(x[None].contiguous() for x in changes)), is_real[None], is_run=True)
+    return Proposal(Changes(*(x[None].contiguous() for x in changes)), is_real[None], n_turns=len(operation))
 
 
-def _in_job_order(
-    layout: Layout, operation: Tensor, is_real: Tensor, gap: Tensor, first: Tensor, stop: Tensor
-) -> Tensor:
-    """Return the nearest gaps that rise along each segment, and lie between its neighbours in the job."""
-    head = operation[:, 0]
-    tail = operation[:, -1]
-    earliest = torch.where(head > first, look_up(layout.level, (head - 1).clamp(min=0)) + 1, 0)
-    latest = torch.where(tail + 1 < stop, look_up(layout.level, torch.minimum(tail + 1, stop - 1)), layout.n_gaps - 1)
-    offset = operation - head[:, None]
-    gap = (gap - offset).clamp(earliest[:, None], (latest - (tail - head))[:, None])
-    return gap.masked_fill(~is_real, 0).cummax(1).values + offset
+def _room(layout: Layout) -> tuple[Tensor, Tensor]:
+    """Return the first and the last gap between each operation's neighbours in its job, [P * N] each."""
+    is_first = layout.model.number == layout.model.first
+    return (layout.level.roll(1) + 1) * ~is_first, layout.level.masked_fill(is_first, layout.n_gaps - 1).roll(-1)
 
 
 def _cheap_options(
@@ -118,9 +110,6 @@ def _cheap_options(
         return own
     option = torch.cat([own[None], options.draw(operation.expand(COMPARED, *operation.shape), generator)])
     vacated = look_up(layout.machine, operation).flip(0)  # by the other segment; with one segment, by itself
-    if len(operation) > 1:  # among many machines, a draw would seldom hit that one
-        there = look_up(model.option_on, (operation - model.offset) * model.shop.n_machines + vacated)
-        option[1] = option[1].where(there < 0, there)
     place = look_up(model.row, operation) + option
     machine = look_up(model.machine, place)
     ticks = look_up(model.ticks, place)
@@ -129,6 +118,6 @@ def _cheap_options(
     overlap = (wait + time + ticks - free_until).clamp_(min=0).add_(wait).minimum(ticks)
     overlap *= machine != vacated
     cost = look_up(options.cost, place).add_(overlap, alpha=model.overlap_cost)
-    noise = NOISE * model.typical_cost * (2 if operation.shape[1] == 1 else 1)
-    cost[0] += (torch.rand(operation.shape, generator=generator, device=operation.device) - 0.5) * noise
+    favour = NOISE * model.typical_cost
+    cost[0] += torch.empty_like(cost[0]).uniform_(-favour, favour, generator=generator)
     return option.gather(0, cost.min(0, keepdim=True).indices)[0]

@@ -20,13 +20,9 @@ class Shift:
     critical: bool = False  # whether to move only where an operation of a critical path waits for its machine
 
     def __call__(self, state: SearchState, count: int, generator: torch.Generator) -> Moves:
-        anchor, shift = _anchors(state, _fewer(count, self.length), self.reach, self.critical, generator)  # [P, C]
-        if self.critical:  # what would stand in the anchor's way comes along
-            behind = (self.length - 1) * (shift < 0)
-        else:
-            behind = _steps_behind(state, anchor, self.length, generator)
-        operation, length = _segments(state, anchor[None], behind, self.length)
-        return Moves(operation[:, 0], state.of(state.start, operation) + shift, length=length)
+        anchor, shift = _anchors(state, count, self.length, self.reach, self.critical, generator)  # [P, C]
+        operation = _segments(state, anchor[None], self.length, generator)
+        return Moves(operation[:, 0], state.of(state.start, operation) + shift)
 
 
 @dataclass(frozen=True)
@@ -38,18 +34,10 @@ class Swap:
     critical: bool = False
 
     def __call__(self, state: SearchState, count: int, generator: torch.Generator) -> Moves:
-        anchor, shift = _anchors(state, _fewer(count, 2 * self.length), self.reach, self.critical, generator)
+        anchor, shift = _anchors(state, count, 2 * self.length, self.reach, self.critical, generator)
         partner = state.occupant(anchor, state.draw_option(anchor, generator), state.of(state.start, anchor) + shift)
-        anchors = torch.stack([anchor, partner])  # [2, P, C]
-        operation, length = _segments(state, anchors, _steps_behind(state, anchor, self.length, generator), self.length)
-
-        # Each operation takes the time of its counterpart. Past the other job's ends, a step is a typical operation.
-        others = anchors.flip(0)[:, None]
-        first, stop = state.job_of(others)
-        wanted = operation + (others - anchors[:, None])
-        counterpart = wanted.clamp(first, stop - 1)
-        time = state.of(state.start, counterpart).add_(wanted - counterpart, alpha=state.typical_minutes)
-        return Moves(operation[:, 0], time, length=length)
+        operation = _segments(state, torch.stack([anchor, partner]), self.length, generator)
+        return Moves(operation[:, 0], state.of(state.start, operation.flip(0)))
 
 
 @dataclass(frozen=True)
@@ -60,7 +48,7 @@ class ShiftRun:
     reach: float
 
     def __call__(self, state: SearchState, count: int, generator: torch.Generator) -> RunMoves:
-        anchor, shift = _anchors(state, _fewer(count, self.length), self.reach, False, generator)
+        anchor, shift = _anchors(state, count, self.length, self.reach, False, generator)
         length = 1 + torch.randint(self.length, anchor.shape, generator=generator, device=anchor.device)
         stays = torch.rand(anchor.shape, generator=generator, device=anchor.device) < STAYING
         option = state.of(state.option, anchor).where(stays, state.draw_option(anchor, generator))
@@ -86,16 +74,14 @@ def default_operators(shop: Shops) -> list[MoveOperator]:
     return [*distinct, *(RUNS if shop.changeover is not None else ())]
 
 
-def _fewer(count: int, n_moved: int) -> int:
-    """A candidate that moves many operations takes longer to time, so a round has fewer."""
-    return max(8, int(count / (1 + n_moved / 8)))
-
-
 def _anchors(
-    state: SearchState, count: int, reach: float, critical: bool, generator: torch.Generator
+    state: SearchState, count: int, n_moved: int, reach: float, critical: bool, generator: torch.Generator
 ) -> tuple[Tensor, Tensor]:
-    """Draw an operation and a shift in minutes for each candidate, [P, C] each."""
-    shape = state.n_schedules, count
+    """Draw an operation and a shift in minutes for each candidate, [P, C] each.
+
+    A candidate that moves many operations takes longer to time, so a round has fewer than `count` of those.
+    """
+    shape = state.n_schedules, max(8, int(count / (1 + n_moved / 8)))
     device = state.shop.device
     shift = torch.randn(shape, generator=generator, device=device) * (reach * state.typical_minutes)
     if not critical:
@@ -104,25 +90,16 @@ def _anchors(
     # An operation that waits goes before the one that it waits for, or that one goes after it.
     loss, blocker = state.critical_pairs(generator)
     chance = loss.sqrt()
-    chance = (chance + 1e-3 * chance.mean(1, keepdim=True) + 1e-20).cumsum(1)
-    drawn = torch.rand(shape, generator=generator, device=device) * chance[:, -1:]
-    waiter = torch.searchsorted(chance, drawn).clamp_(max=chance.shape[1] - 1)
+    chance += 1e-3 * chance.mean(1, keepdim=True) + 1e-20
+    waiter = chance.multinomial(shape[1], replacement=True, generator=generator)
     blocker = blocker.gather(1, waiter)
     apart = state.minutes.gather(1, blocker) + state.resolution
     return waiter.where(shift < 0, blocker), shift + apart.copysign(shift)
 
 
-def _steps_behind(state: SearchState, anchor: Tensor, length: int, generator: torch.Generator) -> Tensor:
-    """Draw how many operations of a segment come before its anchor, [P, C]."""
-    if length >= state.longest_job:
-        return anchor - state.job_of(anchor)[0]
-    return torch.randint(length, anchor.shape, generator=generator, device=anchor.device)
-
-
-def _segments(state: SearchState, anchors: Tensor, behind: Tensor, length: int) -> tuple[Tensor, Tensor]:
-    """Return the operations around the anchors ([S, P, C]) as [S, R, P, C], and how many lie within the job."""
-    first, stop = state.job_of(anchors)
-    wanted = anchors - behind
-    head = wanted.maximum(first)
-    operation = head[:, None] + torch.arange(length, device=head.device)[:, None, None]
-    return operation.minimum(stop[:, None] - 1), (wanted + length).minimum(stop) - head
+def _segments(state: SearchState, anchors: Tensor, length: int, generator: torch.Generator) -> Tensor:
+    """Draw a segment around each anchor ([S, P, C]), as [S, R, P, C]. A job that is too short repeats its last step."""
+    first, stop = state.job_of(anchors[:, None])
+    behind = torch.randint(length, anchors.shape[1:], generator=generator, device=anchors.device)
+    head = (anchors[:, None] - behind).minimum(stop - length).maximum(first)
+    return (head + torch.arange(length, device=head.device)[:, None, None]).minimum(stop - 1)

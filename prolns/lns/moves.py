@@ -45,17 +45,13 @@ class OptionDistribution(NamedTuple):
     """A proposal distribution over each operation's options, which favours the cheap ones."""
 
     cost: Tensor  # [N, K] of each option, with the delay that it causes others
-    draws: Tensor  # [P * N, DRAWS] each option as often as it should be drawn
+    draws: Tensor  # [P * N, DRAWS] a sample of options, from which to draw is much faster
 
     @classmethod
     def of(cls, model: TickShop, cost: Tensor, generator: torch.Generator) -> "OptionDistribution":
-        """The quantiles begin at a random offset, so that of more than DRAWS options, each gets its turn."""
-        merit = (cost.amin(1, keepdim=True) - cost) / (TEMPERATURE * model.typical_cost)
-        merit = merit.masked_fill(~model.shop.allowed, -torch.inf)
-        chance = (1 - HOT_SHARE) * merit.softmax(1) + HOT_SHARE * (merit / HOTTER).softmax(1)
-        offset = torch.rand(len(cost), 1, generator=generator, device=cost.device)
-        quantiles = (torch.arange(DRAWS, device=cost.device) + offset) / DRAWS
-        draws = torch.searchsorted(chance.cumsum(1), quantiles, right=True).clamp(max=cost.shape[1] - 1)
+        merit = (cost / (-TEMPERATURE * model.typical_cost)).masked_fill(~model.shop.allowed, -torch.inf)
+        chance = merit.softmax(1).lerp((merit / HOTTER).softmax(1), HOT_SHARE)
+        draws = chance.multinomial(DRAWS, replacement=True, generator=generator)
         return cls(cost.contiguous(), draws.repeat(model.n_chains, 1))
 
     def draw(self, operation: Tensor, generator: torch.Generator) -> Tensor:

@@ -14,48 +14,43 @@ def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Paths, p
 
     Jobs thus gather in runs of one family. An operation counts as standing at its middle.
     """
-    assert shop.changeover is not None
+    changeover = shop.changeover
+    assert changeover is not None
     n_machines, n_buckets = per_minute.shape
-    n_families = shop.changeover.shape[-1]
-    width = subproblems.width
-    buckets = torch.arange(n_buckets, device=shop.device)
-    every = torch.arange(n_machines, device=shop.device)[:, None]
+    n_families = changeover.shape[-1]
+    operation = torch.arange(len(found.start), device=shop.device)
     family = shop.family.take(subproblems.operation)
-    option = found.option[:, None]
-    machine = subproblems.machine.gather(1, option)[:, 0]
-    half = subproblems.length.gather(1, option)[:, 0] // 2
-    middle = (found.start + half).clamp(max=n_buckets - 1)
+    machine = subproblems.machine[operation, found.option]
+    to_middle = subproblems.length // 2  # [N, K] buckets
+    middle = (found.start + to_middle[operation, found.option]).clamp(max=n_buckets - 1)
 
-    # Each machine's families in time: bucket 0 holds its first one, and bucket T + 1 none.
-    marked = machine * (n_buckets + 2) + middle + 1
-    marks = family.new_zeros(n_machines * (n_buckets + 2)).scatter_reduce_(0, marked, family, "amax")
-    marks = marks.view(n_machines, -1)
-    marks[:, 0] = shop.set_up
-    is_marked = marks[:, 1:-1] > 0
-    earlier = pad(((buckets + 1) * is_marked).cummax(1).values, (1, -1))  # [M, T] the last mark before each bucket
-    later = torch.where(is_marked, buckets + 1, n_buckets + 1).flip(1).cummin(1).values.flip(1)  # the first from it on
-    before = marks.gather(1, earlier)
-    after = marks.gather(1, later)
+    # Each machine's families in time, [M, T + 2]. Column 0 holds its first one, t + 1 bucket t, and the last none.
+    marks = pad(shop.set_up[:, None], (0, n_buckets + 1))
+    marks.view(-1).scatter_reduce_(0, machine * (n_buckets + 2) + middle + 1, family, "amax")
+    column = torch.arange(n_buckets + 2, device=shop.device)
+    earlier = column.where(marks > 0, 0).cummax(1).values  # the last marked column up to each
+    later = column.where(marks > 0, n_buckets + 1).flip(1).cummin(1).values.flip(1)  # the first from it on
 
-    into = rows(shop.changeover.flatten(0, 1), every * n_families + before)  # [M, T, F]
-    out_of = rows(shop.changeover.mT.flatten(0, 1), every * n_families + after)
-    added = (into + out_of - into.gather(2, after[..., None])).clamp_(min=0) * per_minute[..., None]
-    added[..., 0] = 0
-    table = pad(added.mT, (0, n_buckets)).contiguous()  # [M, F, 2 T]
-    row = subproblems.machine * n_families + family[:, None]  # [N, K]
-    first = row * 2 * n_buckets + subproblems.opens[:, None] + subproblems.length // 2
-    charges = rows(sliding(table, width), first)
+    def added(machine: Tensor, left: Tensor, right: Tensor) -> Tensor:
+        """Return the minutes that each family, on a last axis, would add between these columns of these machines."""
+        before, after = (look_up(marks, machine * (n_buckets + 2) + side) for side in (left, right))
+        into = rows(changeover.flatten(0, 1), machine * n_families + before)
+        out_of = rows(changeover.mT.flatten(0, 1), machine * n_families + after)
+        return (into + out_of - into.gather(-1, after[..., None])).relu_()
+
+    every = torch.arange(n_machines, device=shop.device)[:, None]
+    table = added(every, earlier[:, :-2], later[:, 1:-1]) * per_minute[..., None]  # [M, T, F]
+    table[..., 0] = 0
+    table = pad(table.mT, (0, n_buckets)).contiguous()  # [M, F, 2 T]
+    first = subproblems.opens[:, None] + to_middle  # [N, K] the bucket of the earliest start's middle
+    row = subproblems.machine * n_families + family[:, None]
+    charges = rows(sliding(table, subproblems.width), row * 2 * n_buckets + first)
 
     # Between its own two neighbours an operation has met itself, and so was charged nothing.
-    place = machine * n_buckets + middle
-    left = look_up(earlier, place)
-    right = look_up(pad(later, (-1, 1), value=n_buckets + 1), place)
-    previous, following = (look_up(marks, machine * (n_buckets + 2) + side) for side in (left, right))
-    own = shop.changeover_minutes(machine, previous, family) + shop.changeover_minutes(machine, family, following)
-    own = (own - shop.changeover_minutes(machine, previous, following)).clamp_(min=0) * look_up(per_minute, place)
-    at = buckets[:width] + (subproblems.opens + half + 1)[:, None]  # [N, W] the mark that each start would make
+    left = earlier[machine, middle]
+    right = later[machine, middle + 2]
+    own = added(machine, left, right)[operation, family] * per_minute[machine, middle]
+    at = column[1 : subproblems.width + 1] + first[operation, found.option, None]  # [N, W] each start's column
     is_between = (at > left[:, None]) & (at <= right[:, None])
-    chosen = torch.arange(len(own), device=shop.device) * subproblems.length.shape[1] + found.option
-    flat = charges.view(-1, width)
-    flat[chosen] = torch.where(is_between, own[:, None], flat[chosen])
+    charges[operation, found.option] = own[:, None].where(is_between, charges[operation, found.option])
     return charges

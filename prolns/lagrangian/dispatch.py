@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from prolns.lagrangian.subgradient import Multipliers, cheapest_options
-from prolns.problem.dispatch import dispatch
+from prolns.problem.dispatch import Chooser, dispatch
 from prolns.problem.plan import Plan, chosen, join, objective_of
 from prolns.problem.shops import Shops
 from prolns.support.clock import Stop
@@ -34,49 +34,39 @@ def priced_plans(shop: Shops, multipliers: Multipliers, generations: int, stop: 
 
     The first generation has the usual weights, and fewer jobs in view, so that even a huge shop finishes it.
     """
+    cost = multipliers.option_costs(shop, multipliers.start)
+    kept = cheapest_options(shop, cost, WIDTH)  # [N, K]
+    short = shop.keep(kept)
+    regret = (cost - cost.amin(1, keepdim=True)).gather(1, kept) / shop.typical_cost * shop.typical_minutes
+    queue = multipliers.start[shop.first].argsort(stable=True)  # jobs enter in the order that the prices favour
+    in_view = round(WINDOW * max(1, shop.n_machines / FEW_MACHINES))
+
     rng = torch.Generator(shop.device).manual_seed(seed)
     best: list[Plan] = []
     weights = shop.due.new_tensor(FIRST_WEIGHTS)
-    spread = shop.due.new_tensor(SPREAD)
-    rule = _PricedRule(shop, multipliers)
-    while len(best) < generations and (plans := rule.plans(weights, 2 * WINDOW if best else WINDOW, stop)):
+    for generation in range(generations):
+        rule = _priced_rule(short, regret, queue, weights)
+        plans = dispatch(short, queue, 2 * in_view if best else in_view, len(weights), rule, stop)
+        if plans.order.shape[1] < shop.n_operations:
+            break
+        plans = plans._replace(option=chosen(kept, plans.option))
         ranking = objective_of(shop, plans).argsort()
         best.append(plans.take(ranking[:1]))
         noise = torch.randn(POPULATION, len(SPREAD), generator=rng, device=shop.device)
-        weights = weights[ranking[:ELITES]].mean(0) + spread * noise
-        spread = spread * NARROWING
+        weights = weights[ranking[:ELITES]].mean(0) + noise * noise.new_tensor(SPREAD) * NARROWING**generation
     return join(best) if best else None
 
 
-class _PricedRule:
-    """Jobs enter in the order that the prices favour, and take machines by priced cost."""
+def _priced_rule(shop: Shops, regret: Tensor, queue: Tensor, weights: Tensor) -> Chooser:
+    """Return a rule for each row of `weights` ([B, 5]). `regret` ([N, K]) is what an option costs more, in minutes."""
+    by_wait, by_place, by_minutes, by_work, by_regret = weights.T[..., None]  # [B, 1] each
+    patience = (-by_wait).exp()[..., None]
+    place = queue.argsort()[shop.job] * shop.typical_minutes
+    put_back = by_place.exp() * place + by_work * shop.work_after  # [B, N] minutes
 
-    def __init__(self, shop: Shops, multipliers: Multipliers):
-        cost = multipliers.option_costs(shop, multipliers.start)
-        self.kept = cheapest_options(shop, cost, WIDTH)  # [N, K]
-        self.shop = shop.keep(self.kept)
-        regret = (cost - cost.amin(1, keepdim=True)).gather(1, self.kept)
-        self.regret = regret / shop.typical_cost * shop.typical_minutes  # [N, K] minutes, like the next
-        self.queue = multipliers.start[shop.first].argsort(stable=True)
-        self.place = self.queue.argsort()[shop.job] * shop.typical_minutes  # [N]
+    def choose(operation: Tensor, starts: Tensor, ends: Tensor, changeover: Tensor) -> tuple[Tensor, Tensor]:
+        time, option = torch.addcmul(starts + changeover, rows(regret, operation), patience).min(2, keepdim=True)
+        start, end, time = (x[..., 0] for x in (starts.gather(2, option), ends.gather(2, option), time))
+        return option, time + by_minutes * (end - start) + by_regret * (time - start) + put_back.gather(1, operation)
 
-    def plans(self, weights: Tensor, window: int, stop: Stop) -> Plan | None:
-        """Dispatch once for each row of `weights` ([B, 5])."""
-        shop = self.shop
-        by_wait, by_place, by_minutes, by_work, by_regret = weights.T[..., None]  # [B, 1] each
-        patience = (-by_wait).exp()[..., None]
-        put_back = by_place.exp() * self.place + by_work * shop.work_after  # [B, N] minutes
-
-        def choose(operation: Tensor, starts: Tensor, ends: Tensor, changeover: Tensor) -> tuple[Tensor, Tensor]:
-            regret = rows(self.regret, operation)
-            time, option = torch.addcmul(starts + changeover, regret, patience).min(2, keepdim=True)
-            time = time[..., 0]
-            start = starts.gather(2, option)[..., 0]
-            end = ends.gather(2, option)[..., 0]
-            priority = time.addcmul(by_minutes, end - start).addcmul_(by_regret, time - start)
-            return option, priority.add_(put_back.gather(1, operation))
-
-        in_view = round(window * max(1, shop.n_machines / FEW_MACHINES))
-        plan = dispatch(shop, self.queue, in_view, len(weights), choose, stop)
-        is_whole = plan.order.shape[1] == shop.n_operations
-        return plan._replace(option=chosen(self.kept, plan.option)) if is_whole else None
+    return choose

@@ -57,7 +57,7 @@ class OptionKinds:
         """The grid's factor on an option's usual cost. If `exact`, no start within the bucket has a lower one.
 
         Wherever in its bucket an option starts, it works from the next bucket on for its length less one. That is its
-        core, whose carbon is known. The rest lies in the first bucket or after the core, at no less than the least there.
+        core, whose carbon is known. The rest lies in the first bucket or after the core, and costs their least.
         """
         shop = self.shop
         grid = shop.intensity

@@ -4,8 +4,8 @@ This is the solver's only model of what its work costs. The numbers were chosen 
 """
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Annotated, Any, get_type_hints
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, NamedTuple, get_type_hints
 
 from pydantic import Field
 
@@ -46,7 +46,7 @@ class SearchParameters(Settings):
     """Operations in a time window. A shop of more than three windows is large."""
     table_entries: Annotated[Whole, Field(le=10**8)] = 0
     """The most entries of a table in which the search looks the calendar up."""
-    multistart_gap: Share = 0.33
+    multistart_gap: Share = 1.0
     """From this proven gap on, the Lagrangian heuristic makes many short runs in place of a few long ones."""
     multistart_heat: Amount = 5.0
     """The factor on the temperature of the search that goes on from those."""
@@ -65,22 +65,21 @@ class LnsParameters(Settings):
     """The last."""
 
 
-@dataclass(frozen=True)
-class Parameters:
-    shares: Shares = field(default_factory=Shares)
-    search: SearchParameters = field(default_factory=SearchParameters)
-    multipliers: SubgradientParameters = field(default_factory=SubgradientParameters)
-    bound: SubgradientParameters = field(default_factory=SubgradientParameters)
-    heuristic: HeuristicParameters = field(default_factory=HeuristicParameters)
-    multistart: HeuristicParameters = field(default_factory=HeuristicParameters)
-    annealing: AnnealingParameters = field(default_factory=AnnealingParameters)
-    tabu: TabuParameters = field(default_factory=TabuParameters)
-    lns: LnsParameters = field(default_factory=LnsParameters)
+class Parameters(NamedTuple):
+    shares: Shares = Shares()
+    search: SearchParameters = SearchParameters()
+    multipliers: SubgradientParameters = SubgradientParameters()
+    bound: SubgradientParameters = SubgradientParameters()
+    heuristic: HeuristicParameters = HeuristicParameters()
+    multistart: HeuristicParameters = HeuristicParameters()
+    annealing: AnnealingParameters = AnnealingParameters()
+    tabu: TabuParameters = TabuParameters()
+    lns: LnsParameters = LnsParameters()
 
     def overridden(self, values: Mapping[str, Any]) -> "Parameters":
         """Return these parameters with a user's, which are named as in `annealing.hot`."""
-        check_names(values, [f"{part}.{name}" for part, own in asdict(self).items() for name in own], "parameter")
-        parts = {part.name: getattr(self, part.name) for part in fields(self)}
+        parts = self._asdict()
+        check_names(values, [f"{part}.{name}" for part in parts for name in vars(parts[part])], "parameter")
         for full_name, value in values.items():
             part, name = full_name.split(".")
             kind = get_type_hints(type(parts[part]), include_extras=True)[name]
@@ -90,28 +89,26 @@ class Parameters:
 
 def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
     """Return the parameters for solving this shop in so many seconds, on a machine of this speed."""
-    search = SearchParameters(
-        window=round(SearchParameters.window * min(2.5, max(1, shop.n_machines / 25))),  # each machine needs a few
-        table_entries=int(min(20e6, 0.12 * seconds / speed.seconds(0, 500))),
-        multistart_gap=1.0,
-    )
+    window = round(SearchParameters.window * min(2.5, max(1, shop.n_machines / 25)))  # each machine needs a few
+    search = SearchParameters(window, table_entries=int(min(20e6, 0.12 * seconds / speed.seconds(0, 500))))
     is_large = search.is_large(shop)
     shares = Shares(
-        bound=0.07 if shop.for_makespan else 0.35 if is_large else 0.05 if shop.has_calendar else 0.07,
+        bound=Shares.bound if shop.for_makespan else 0.35 if is_large else 0.05 if shop.has_calendar else Shares.bound,
         policy=Shares.policy * (_policy_seconds(shop, speed) < 0.35 * seconds),  # or later stages would wait for it
     )
     main_seconds = (0.15 if is_large else 0.72) * seconds  # about what the stages before the heuristic leave for it
+
+    fixed, per_bucket = _pass_seconds(shop, WIDTH, speed)
 
     def heuristic(
         passes: int, share: float, copy_seconds: float = 0.03, least_passes: int = 70, **others: Any
     ) -> HeuristicParameters:
         """Size the buckets for so many passes, and give copies the time that a pass has left."""
-        fixed, per_bucket = _pass_seconds(shop, WIDTH, speed)
-        each_pass = share * main_seconds / passes
-        spare = min(copy_seconds, max(fixed / 2, each_pass - fixed))
+        own = share * main_seconds
+        spare = min(copy_seconds, max(fixed / 2, own / passes - fixed))
         return HeuristicParameters(
-            buckets=_buckets_in(each_pass, shop, WIDTH, speed),
-            most_buckets=_buckets_in(share * main_seconds / least_passes, shop, WIDTH, speed),
+            buckets=_buckets_in(own / passes, shop, speed),
+            most_buckets=_buckets_in(own / least_passes, shop, speed),
             buckets_in_copies=int(spare / per_bucket / (24 if shop.has_calendar else 6)),  # copies leave the cache
             **others,
         )
@@ -133,7 +130,7 @@ def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
     return Parameters(
         shares=shares,
         search=search,
-        multipliers=SubgradientParameters(buckets=_buckets_in(0.14 * seconds / 100, shop, WIDTH, speed)),
+        multipliers=SubgradientParameters(buckets=_buckets_in(0.14 * seconds / 100, shop, speed)),
         bound=bound_parameters(shop, 0.85 * shares.bound * seconds, speed),
         heuristic=usual,
         multistart=heuristic(330, 0.7, most_per_operation=10, copies=48, weight_noise=0.35, last_overlap=0.055),
@@ -148,8 +145,8 @@ def bound_parameters(shop: Shops, seconds: float, speed: Speed) -> SubgradientPa
         passes=600,
         first_step=0.02,
         last_step=0.003,
-        buckets=_buckets_in(seconds / 40, shop, WIDTH, speed),
-        bound_buckets=_buckets_in(seconds / 6 / preparation, shop, shop.machine.shape[1], speed),
+        buckets=_buckets_in(seconds / 40, shop, speed),
+        bound_buckets=_buckets_in(seconds / 6 / preparation, shop, speed, shop.machine.shape[1]),
     )
 
 
@@ -172,7 +169,7 @@ def _pass_seconds(shop: Shops, width: int, speed: Speed) -> tuple[float, float]:
     return speed.seconds(100 + 18 * shop.longest_job), speed.seconds(0, entries)
 
 
-def _buckets_in(seconds: float, shop: Shops, width: int, speed: Speed) -> int:
+def _buckets_in(seconds: float, shop: Shops, speed: Speed, width: int = WIDTH) -> int:
     """Return the buckets that a pass of so many seconds can have. That is 0 if its calls alone take far too long."""
     fixed, per_bucket = _pass_seconds(shop, width, speed)
     in_memory = max(shop.n_operations * min(width, WIDTH), shop.longest_job * width) + shop.n_machines

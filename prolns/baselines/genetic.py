@@ -19,13 +19,10 @@ def genetic_baselines(instance: Instance, seed: int, device: torch.device) -> Ba
     rng = torch.Generator(device).manual_seed(seed)
     genes = torch.rand(2, POPULATION, 2 * shop.n_operations, generator=rng, device=device)  # [run, P, 2 N]
     fitness = _fitness(shop, genes)
-    run = torch.arange(2, device=device)[:, None]
     for _ in range(min(GENERATIONS, MAX_WORK // shop.n_operations)):
         children = _offspring(genes, rng)
-        genes = torch.cat([genes, children], 1)
-        fitness = torch.cat([fitness, _fitness(shop, children)], 1)
-        fitness, survivors = fitness.topk(POPULATION, largest=False)
-        genes = genes[run, survivors]
+        fitness, survivors = torch.cat([fitness, _fitness(shop, children)], 1).topk(POPULATION, largest=False)
+        genes = torch.cat([genes, children], 1).take_along_dim(survivors[..., None], 1)
     return usable_baselines(*fitness.amin(1).tolist())
 
 
@@ -41,11 +38,9 @@ def _fitness(shop: Shops, genes: Tensor) -> Tensor:
 
 def _offspring(genes: Tensor, rng: torch.Generator) -> Tensor:
     """Binary tournaments on the sorted population, simulated binary crossover, and about two mutations each."""
-    device = genes.device
-    parents = torch.randint(POPULATION, (2, 2, POPULATION), generator=rng, device=device).amin(0)
-    first = genes[:, parents[0]]
-    second = genes[:, parents[1]]
-    u, side, mutate, fresh = torch.rand(4, *genes.shape, generator=rng, device=device)
+    parents = torch.randint(POPULATION, (2, 2, POPULATION), generator=rng, device=genes.device).amin(0)
+    first, second = genes[:, parents].unbind(1)
+    u, side, mutate, fresh = torch.rand(4, *genes.shape, generator=rng, device=genes.device)
     beta = torch.where(u < 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (SPREAD + 1))
     children = (first + second) / 2 + torch.where(side < 0.5, beta, -beta) * (first - second) / 2
     return torch.where(mutate < 2 / genes.shape[2], fresh, children.clamp(0, 1))

@@ -121,6 +121,6 @@ def build_model(shop: Shops, known: float) -> Model | None:
         (objective, -np.inf, SCALE * (1 - MARGIN) - constant),  # the cutoff
     ]
     is_binary = np.repeat([0, 1, 0, 1], sizes)
-    bounds = earliest @ S, np.where(is_binary, 1, latest @ S + np.full(len(due), np.inf) @ D)  # 6: D >= 0
+    bounds = earliest @ S, latest @ S + np.repeat([0, 1, np.inf, 1], sizes)  # 6: D >= 0
     arguments = {"c": objective, "integrality": is_binary, "bounds": bounds, "constraints": constraints}
     return Model(shop, known, constant, usable, arguments)

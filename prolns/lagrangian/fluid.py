@@ -34,7 +34,7 @@ def fluid_multipliers(shop: Shops, horizon: float, limit: Limit) -> Multipliers:
     capacity = _open_minutes(shop, period) * sample.n_jobs / shop.n_jobs
     unit = float(shop.delay_cost * horizon * shop.n_jobs / shop.n_operations + shop.typical_carbon) or 1.0
     temperature = unit * HOT
-    price, direction = torch.zeros(2, *capacity.shape, device=shop.device)
+    price = direction = torch.zeros_like(capacity)
     limit = limit.share(SHARE).exactly(PASSES)
     done = 0
     while (progress := limit.progress(done)) < 1:

@@ -97,7 +97,7 @@ class Chains:
     def propose(self, operator: MoveOperator, generator: torch.Generator) -> tuple[Proposal, Tensor]:
         if self.options is None:
             cost = self.option_costs(self.best_chain().start[0] * self.model.tick)
-            self.options = OptionDistribution.of(self.model, cost, generator)
+            self.options = OptionDistribution(self.model, cost, generator)
         moves = operator(SearchState(self.layout, self.options), self._count(), generator)
         if not (isinstance(moves, Moves | RunMoves) and moves.operation.shape[-2:-1] == (self.model.n_chains,)):
             raise InputError(f"{name_of(operator)} must return Moves whose last two axes are schedules and candidates")

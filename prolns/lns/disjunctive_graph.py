@@ -82,8 +82,10 @@ class LongestPaths:
         ).chunk(2)
         self.tail = mirrored.flip(1)
         through = (self.head + self.tail) * nodes.is_operation  # the longest path through each
-        self.span = through.amax(1, keepdim=True)  # [P, 1]
-        self.is_critical = through == self.span
+        self.span = through.amax(1)  # [P]
+        self.is_critical = through == self.span[:, None]
+        self.leader = self.span.argmin(0, keepdim=True)  # [1] the best schedule
+        self.makespan = int(self.span[self.leader]) * nodes.tick  # its minutes
 
 
 def _heads(release: Tensor, along_job: Tensor, along_machine: Tensor, sequence: Tensor, position: Tensor) -> Tensor:

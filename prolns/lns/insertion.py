@@ -25,9 +25,9 @@ class Proposal(NamedTuple):
 
 def insert_segments(layout: Layout, options: OptionDistribution, moves: Moves, generator: torch.Generator) -> Proposal:
     model = layout.model
-    n_chains, count = moves.operation.shape[-2:]
-    head = moves.operation.reshape(-1, n_chains, count).clamp(0, model.shop.n_operations - 1) + model.offset
-    time = model.wanted_ticks(moves.time.reshape(len(head), -1, n_chains, count))
+    shape = moves.operation.shape[-2:]  # [P, C]
+    head = moves.operation.reshape(-1, *shape).clamp(0, model.shop.n_operations - 1) + model.offset
+    time = model.wanted_ticks(moves.time.reshape(len(head), -1, *shape))
     job = look_up(model.job, head)  # [S, P, C], like `head` and `end`
     length = time.shape[1] if moves.length is None else moves.length.reshape(head.shape).clamp(1, time.shape[1])
     end = look_up(model.stop, head).minimum(head + length)
@@ -38,10 +38,10 @@ def insert_segments(layout: Layout, options: OptionDistribution, moves: Moves, g
         is_real[segment] &= (job[:segment] != job[segment]).all(0)
 
     # The nearest gaps that rise along each segment, and lie between its neighbours in the job.
-    earliest, latest = _room(layout)
+    earliest, latest = _room(layout, operation[:, :1], operation[:, -1:])
     step = operation - head[:, None]
-    room = look_up(earliest, head)[:, None], (look_up(latest, end - 1) - step[:, -1])[:, None]
-    gap = (layout.gap_at(time) - step).clamp(*room).masked_fill(~is_real, 0).cummax(1).values + step
+    gap = (layout.gap_at(time) - step).clamp(earliest, latest - step[:, -1:])
+    gap = gap.masked_fill(~is_real, 0).cummax(1).values + step
     first_slot = layout.first_slot(gap)
     if moves.option is None:
         option = _cheap_options(layout, options, operation, time, first_slot, generator)
@@ -56,7 +56,7 @@ def insert_segments(layout: Layout, options: OptionDistribution, moves: Moves, g
     job_before = last_passed.where(n_passed > 0, look_up(layout.job_before, head[:, None]))
     hold = torch.zeros_like(time)
     if model.shop.intensity:  # half of the candidates wait for their time, which may be a cleaner hour
-        waits = torch.randint(2, (n_chains, count), generator=generator, device=head.device, dtype=time.dtype)
+        waits = torch.randint(2, shape, generator=generator, device=head.device, dtype=time.dtype)
         hold = time.clamp(min=0) * waits
     return Proposal(Changes(operation, option, gap, job_before, slot, hold, torch.zeros_like(gap)), is_real)
 
@@ -72,7 +72,7 @@ def insert_runs(layout: Layout, moves: RunMoves) -> Proposal:
     turn = torch.arange(len(operation), device=anchor.device)[:, None, None].expand_as(operation)
     is_real = (turn == 0) | ((turn < moves.length) & (operation != operation.roll(1, 0)))
 
-    earliest, latest = (look_up(table, operation) for table in _room(layout))
+    earliest, latest = _room(layout, operation, operation)
     earliest = earliest.cummax(0).values
     latest = latest.cummin(0).values
     machine = look_up(model.machine, look_up(model.row, anchor) + moves.option.clamp(0, model.width - 1))
@@ -89,10 +89,12 @@ def insert_runs(layout: Layout, moves: RunMoves) -> Proposal:
     return Proposal(Changes(*(x[None].contiguous() for x in changes)), is_real[None], n_turns=len(operation))
 
 
-def _room(layout: Layout) -> tuple[Tensor, Tensor]:
-    """Return the first and the last gap between each operation's neighbours in its job, [P * N] each."""
+def _room(layout: Layout, head: Tensor, tail: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the first gap after the job's step before `head`, and the last one before its step after `tail`."""
     is_first = layout.model.number == layout.model.first
-    return (layout.level.roll(1) + 1) * ~is_first, layout.level.masked_fill(is_first, layout.n_gaps - 1).roll(-1)
+    earliest = (layout.level.roll(1) + 1) * ~is_first
+    latest = layout.level.masked_fill(is_first, layout.n_gaps - 1).roll(-1)
+    return look_up(earliest, head), look_up(latest, tail)
 
 
 def _cheap_options(

@@ -41,18 +41,15 @@ class RunMoves(NamedTuple):
     length: Tensor
 
 
-class OptionDistribution(NamedTuple):
+class OptionDistribution:
     """A proposal distribution over each operation's options, which favours the cheap ones."""
 
-    cost: Tensor  # [N, K] of each option, with the delay that it causes others
-    draws: Tensor  # [P * N, DRAWS] a sample of options, from which to draw is much faster
-
-    @classmethod
-    def of(cls, model: TickShop, cost: Tensor, generator: torch.Generator) -> "OptionDistribution":
+    def __init__(self, model: TickShop, cost: Tensor, generator: torch.Generator):
+        self.cost = cost.contiguous()  # [N, K] of each option, with the delay that it causes others
         merit = (cost / (-TEMPERATURE * model.typical_cost)).masked_fill(~model.shop.allowed, -torch.inf)
         chance = merit.softmax(1).lerp((merit / HOTTER).softmax(1), HOT_SHARE)
-        draws = chance.multinomial(DRAWS, replacement=True, generator=generator)
-        return cls(cost.contiguous(), draws.repeat(model.n_chains, 1))
+        # [P * N, DRAWS] a sample of options, from which to draw is much faster
+        self.draws = chance.multinomial(DRAWS, replacement=True, generator=generator).repeat(model.n_chains, 1)
 
     def draw(self, operation: Tensor, generator: torch.Generator) -> Tensor:
         entry = torch.randint(DRAWS, operation.shape, generator=generator, device=operation.device)
@@ -63,25 +60,27 @@ class SearchState:
     """The P current schedules of the search. In a large shop, `shop` is the time window that is being searched."""
 
     def __init__(self, layout: Layout, options: OptionDistribution):
+        model = layout.model
         self._layout = layout
+        self._model = model
         self._options = options
-        self.shop = layout.model.shop
-        self.n_schedules = layout.model.n_chains
-        self.longest_job = layout.model.longest_job
-        self.typical_minutes = layout.model.typical_ticks * layout.model.tick
-        self.resolution = (2 << layout.bin_shift) * layout.model.tick  # minutes; times that are closer may be confused
+        self.shop = model.shop
+        self.n_schedules = model.n_chains
+        self.longest_job = model.longest_job
+        self.typical_minutes = model.typical_ticks * model.tick
+        self.resolution = (2 << layout.bin_shift) * model.tick  # minutes; times that are closer may be confused
         self.option = layout.chains.option  # [P, N]
         self.option_cost = options.cost  # [N, K] carbon, and the Lagrange multipliers of the machine's time
 
     @cached_property
     def start(self) -> Tensor:
         """[P, N] minutes."""
-        return self._layout.chains.start * self._layout.model.tick
+        return self._layout.chains.start * self._model.tick
 
     @cached_property
     def minutes(self) -> Tensor:
         """[P, N] that each operation takes."""
-        return self._layout.ticks.view_as(self.option) * self._layout.model.tick
+        return self._layout.ticks.view_as(self.option) * self._model.tick
 
     @property
     def machine(self) -> Tensor:
@@ -90,12 +89,11 @@ class SearchState:
 
     def of(self, table: Tensor, operation: Tensor) -> Tensor:
         """Look operations ([..., P, C]) up in a table of each schedule ([P, N])."""
-        return look_up(table, operation + self._layout.model.offset)
+        return look_up(table, operation + self._model.offset)
 
     def job_of(self, operation: Tensor) -> tuple[Tensor, Tensor]:
         """Return the first operation of each one's job, and one past the last."""
-        model = self._layout.model
-        return look_up(model.first, operation), look_up(model.stop, operation)
+        return look_up(self._model.first, operation), look_up(self._model.stop, operation)
 
     def draw_option(self, operation: Tensor, generator: torch.Generator) -> Tensor:
         """Draw an option for each of these operations, a cheap one more often."""
@@ -114,7 +112,7 @@ class SearchState:
         """Return [P, N] each: what is lost because an operation waits for its machine, and what it waits for."""
         loss, blocker = (x.view_as(self.option) for x in self._layout.critical_pairs(generator))
         itself = torch.arange(self.shop.n_operations, device=loss.device)
-        return loss, (blocker - self._layout.model.offset).where(loss > 0, itself)
+        return loss, (blocker - self._model.offset).where(loss > 0, itself)
 
 
 MoveOperator = Callable[[SearchState, int, torch.Generator], Moves | RunMoves]

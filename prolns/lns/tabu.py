@@ -55,22 +55,24 @@ def tabu_search(
     option, sequence = nodes.in_sequence(starts)  # [P, R]
     tabu_until = option.new_zeros(n_chains, *nodes.ticks.shape)  # [P, R, K] a step's number
     rng = torch.Generator(shop.device).manual_seed(seed)
-    best = paths = LongestPaths(nodes, option, sequence)  # `best` is of the step at which a chain did best
-    recent_best = paths.span[:, 0]  # each chain's least makespan since the last restart
+    best = paths = LongestPaths(nodes, option, sequence)  # `best` is the step at which a chain did best
+    recent_best = paths.span  # each chain's least makespan since the last restart
     done = 0
-    while not (paths is best and on_best(int(best.span.min()) * nodes.tick)) and limit.progress(done) < 1:
+    is_solved = on_best(best.makespan)
+    while not is_solved and limit.progress(done) < 1:
         done += 1
         option, sequence = _step(paths, tabu_until, done, parameters, rng)
         if done % parameters.restart_every == 0:
             worse = recent_best.argsort(stable=True)[n_chains // 2 :]
-            option[worse] = best.option[best.span.argmin()]
-            sequence[worse] = best.sequence[best.span.argmin()]
+            option[worse] = best.option[best.leader]
+            sequence[worse] = best.sequence[best.leader]
             recent_best = recent_best + APART
         paths = LongestPaths(nodes, option, sequence)
-        recent_best = recent_best.minimum(paths.span[:, 0])
-        if paths.span.min() < best.span.min():
+        recent_best = recent_best.minimum(paths.span)
+        if paths.makespan < best.makespan:
             best = paths
-    option, head = (table[best.span.argmin(), None, : shop.n_operations] for table in (best.option, best.head))
+            is_solved = on_best(best.makespan)
+    option, head = (table[best.leader, : shop.n_operations] for table in (best.option, best.head))
     return eager_plan(head.argsort(stable=True), option)
 
 
@@ -80,7 +82,7 @@ def _step(
     """Return each chain's options and sequence after its best move, even if that is for the worse."""
     nodes = paths.nodes
     node, option, cost = _pairs(paths, tabu_until > number, parameters, rng)  # [P, Q] each
-    path, position = _paths_after_moves(paths, node[..., None], nodes.machine[node, option])
+    path, position = _paths_after_moves(paths, node[..., None], nodes.machine[node, option, None])
     least, move = (path + cost[..., None]).flatten(1).min(1, keepdim=True)
 
     can_move = least < APART / 2  # [P, 1]
@@ -107,19 +109,19 @@ def _pairs(
     added = ticks - paths.ticks.gather(1, mover)[..., None]
     objections = is_tabu.gather(1, mover[..., None].expand_as(ticks)) + 2 * (draw[..., None] < 1)
     cost = torch.empty_like(ticks).uniform_(0, parameters.noise * nodes.typical_ticks, generator=rng)
-    cost = cost.add_(objections * paths.span[..., None]).add_(added, alpha=parameters.workload_weight).flatten(1)
+    cost = cost.add_(objections * paths.span[:, None, None]).add_(added, alpha=parameters.workload_weight).flatten(1)
     cost, pair = cost.topk(min(PAIRS, cost.shape[1]), largest=False, sorted=False)
     return mover.gather(1, pair // ticks.shape[2]), pair % ticks.shape[2], cost + _at(ticks.flatten(1), pair)
 
 
 def _paths_after_moves(paths: LongestPaths, mover: Tensor, machine: Tensor) -> tuple[Tensor, Tensor]:
-    """Put each mover ([P, Q, 1]) after each position of its machine ([P, Q]), and time only that machine again.
+    """Put each mover after each position of its machine (both [P, Q, 1]), and time only that machine again.
 
     Return the longest path to the mover and on from it, which is infinite if it may not go there, and the positions.
     """
     nodes = paths.nodes
     edges = pad(paths.position[:, nodes.n_operations :], (0, 1), value=len(nodes.number))  # where the sources stand
-    first, stop = _at(edges, machine[..., None]), _at(edges, machine[..., None] + 1)
+    first, stop = _at(edges, machine), _at(edges, machine + 1)
     position = first + torch.arange(int((stop - first).max()) + 1, device=machine.device)
     is_real = position < stop  # the last one never is
     position = position.minimum(stop - 1)
@@ -135,7 +137,7 @@ def _paths_after_moves(paths: LongestPaths, mover: Tensor, machine: Tensor) -> t
     work = ticks = _at(paths.ticks, there) * stays
     into = out_of = work.new_zeros(())  # the mover's changeovers
     if nodes.changeover is not None:
-        changeover = partial(nodes.changeover_ticks, machine[..., None])
+        changeover = partial(nodes.changeover_ticks, machine)
         set_up = _at(paths.set_up, position)
         earlier = set_up.roll(1, 2).where(stays.roll(1, 2), set_up.roll(2, 2))
         family = nodes.family.take(there) * is_real

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
 
 from prolns.problem.plan import Plan, chosen, plan_from_times
 from prolns.problem.shops import Shops
@@ -42,8 +43,7 @@ def batch_numbers(shop: Shops) -> Tensor | None:
         return None
     machines = shop.machine.masked_fill(~shop.allowed, -1).sort(1).values
     kind = torch.cat([shop.family[:, None], machines], 1).unique(dim=0, return_inverse=True)[1]  # [N]
-    step = torch.arange(shop.n_operations, device=shop.device) - shop.first[shop.job]
-    routes = kind.new_full((shop.n_jobs, shop.longest_job), -1).index_put_((shop.job, step), kind)
+    routes = pad_sequence(list(kind.tensor_split(shop.stop[:-1].cpu())), batch_first=True, padding_value=-1)
     distinct, route = routes.unique(dim=0, return_inverse=True)
     if LEAST_SIZE * len(distinct) > shop.n_jobs:
         return None
@@ -70,8 +70,7 @@ def batched(shop: Shops, batch: Tensor) -> Batches:
     options = options.where(is_real, options[:, :1])
     alike = replace(shop.keep(options), allowed=is_real)
     merged = alike.part(by_batch(torch.arange(shop.n_jobs, device=shop.device), "amin"))[0]
-    step = torch.arange(shop.n_operations, device=shop.device) - shop.first[shop.job]
-    operation = merged.first[batch[shop.job]] + step
+    operation = torch.arange(shop.n_operations, device=shop.device) + (merged.first[batch] - shop.first)[shop.job]
     tables = {
         name: torch.zeros_like(merged.minutes).index_add_(0, operation, getattr(alike, name))
         for name in ("minutes", "cost", "carbon")

@@ -67,7 +67,7 @@ def dispatch(
     ready = Ready.at_first(shop, batch)._replace(job=releases[:width].repeat(batch, 1))
     vacant = torch.zeros_like(operation, dtype=torch.bool)
     fixed_tables = [] if fixed is None else [chosen(shop.machine, fixed), chosen(shop.minutes, fixed)]
-    is_last = torch.zeros_like(shop.job, dtype=torch.bool).index_fill_(0, shop.stop - 1, True)
+    last_of_job = shop.stop[shop.job] - 1
     # For each operation, its wave and its option. Column N takes the writes of those that are not placed.
     waves = torch.full((batch, n + 1), n, device=shop.device)
     options = torch.zeros_like(waves)
@@ -99,7 +99,7 @@ def dispatch(
         ready = ready.commit(shop, slot, machine, end * placed, shop.lag.take(operation) * placed, family * placed)
 
         # A finished job gives its place in view to the next one of the queue.
-        finished = placed & is_last.take(operation)
+        finished = placed & (operation == last_of_job.take(operation))
         newcomer = admitted + finished.cumsum(1)
         admitted = newcomer[:, -1:]
         vacant |= finished & (newcomer >= shop.n_jobs)

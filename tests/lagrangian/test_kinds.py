@@ -24,13 +24,17 @@ def test_jobs_that_share_the_shops_tables_cost_alone_what_they_cost_together(see
 
 @pytest.mark.parametrize("seed", range(60))
 def test_no_start_within_a_bucket_has_less_carbon_than_its_factor_says(seed):
-    shop = truth.tensors(truth.odd_shop(seed, plant=True) if seed % 2 else with_shifts(job_shop(3, 3, 2, seed=seed), seed))
+    shop = truth.tensors(
+        truth.odd_shop(seed, plant=True) if seed % 2 else with_shifts(job_shop(3, 3, 2, seed=seed), seed)
+    )
     if shop.intensity is None:
         return
     for bucket in (1.0, 3.7, 25.0):
         kinds = OptionKinds(shop, bucket, 80, exact=True, longest=80)
         machine, minutes = shop.machine[..., None], shop.minutes[..., None]
         start = shop.start_at(machine, minutes, bucket * torch.arange(560).double().expand(*machine.shape[:2], -1) / 7)
-        factor = kinds.carbon_factor[kinds.row_of(machine, kinds.option_length[..., None]), (start / bucket).long() % 80]
+        factor = kinds.carbon_factor[
+            kinds.row_of(machine, kinds.option_length[..., None]), (start / bucket).long() % 80
+        ]
         true = shop.carbon_at(torch.ones_like(start), machine, minutes, start)
         assert (factor <= true + 1e-9)[start < 80 * bucket].all()

@@ -1,7 +1,6 @@
 """A shop as the batched evaluator sees it. Times are whole ticks, so that all arithmetic on them is exact."""
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -154,12 +153,6 @@ class TickShop:
         """Return the model for a search with one chain from each of these plans."""
         horizon = float(ends_of(shop, plans.option, decode(shop, plans)).max())
         return cls(shop, horizon, len(plans.order), boundary, calendar)
-
-    @cached_property
-    def option_on(self) -> Tensor:
-        """[N, M] each operation's option on each machine; -1 where it has none."""
-        number = torch.arange(self.width, device=self.shop.device).where(self.shop.allowed, -1)
-        return number.new_full((len(number), self.shop.n_machines), -1).scatter_reduce_(1, self.machine, number, "amax")
 
     def in_ticks(self, minutes: Tensor) -> Tensor:
         return (minutes / self.tick).round().clamp(0, LAST_TICK).int()

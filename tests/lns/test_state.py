@@ -34,8 +34,8 @@ def backwards(state, removed, generator):
         ({"destroy": lambda state, count, generator: state.start}, "must return a bool tensor"),
         ({"repair": lambda state, removed, generator: removed}, "must return a Plan"),
         ({"repair": backwards}, "the operator backwards must return plans that have every operation once"),
-        ({"destroy": ["randon"]}, "or the names random, time-window"),
-        ({"destroy": []}, "at least one"),
+        ({"destroy": ["randon"]}, "time-window"),
+        ({"destroy": []}, "at least 1"),
         ({"destroy": "random", "method": "full"}, "is for the method lns"),
     ],
 )

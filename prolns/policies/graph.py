@@ -96,7 +96,7 @@ def shaping_potential(state: State) -> Tensor:
     shop = state.shop
     is_open = state.open
     end = (state.job_ready + state.of_ready(shops.minutes).amin(2) + state.of_ready(shops.work_after)) * is_open
-    tardiness = ((end - rows(shops.due, shop)).relu() * rows(shops.weight, shop) * is_open).sum(1)
+    by_job = shops.job_cost(torch.arange(shops.n_jobs, device=shops.device), end, shop[:, None])  # [B, J]
     added_makespan = (end.amax(1) - state.machine_ready.amax(1)).relu()
     carbon = (rows(shops.cost.amin(2), shop) * ~state.placed).sum(1)
-    return shops.objective(carbon, tardiness, added_makespan, shop)
+    return carbon + by_job.where(is_open, 0).sum(1) + shops.minute_cost[shop] * added_makespan

@@ -5,11 +5,13 @@
 
 import copy
 from collections.abc import Sequence
-from functools import partial
-from typing import Annotated, Any, Literal, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import repeat
+from typing import Annotated, Any, Literal
 
 import torch
-from pydantic import Field
+from pydantic import Field, InstanceOf
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
@@ -20,8 +22,10 @@ from prolns.policies.graph_policy import COLUMNS, GraphPolicy
 from prolns.policies.registry import PolicyChoice, evaluation_mode
 from prolns.problem.instance import Instance
 from prolns.problem.objective import default_objective
+from prolns.problem.plan import terms_at
 from prolns.problem.schedule import Schedule, schedule_of
 from prolns.problem.shops import Shops
+from prolns.problem.terms import ObjectiveName, Term
 from prolns.rl.env import State, Step, advance, initial_state, time_moves
 from prolns.rl.policy import Observation, Policy
 from prolns.rl.ppo import masked_log_probs, sample
@@ -31,21 +35,35 @@ from prolns.support.files import shipped
 from prolns.support.settings import Share, checked_value
 
 Numbers = int | Sequence[int] | Tensor
+Weights = float | Sequence[float] | Tensor  # one carbon weight, or one for each shop
 Samples = Annotated[int, Field(strict=True, ge=1, le=10**6)]
 
 
-class Rollout(NamedTuple):
+@dataclass(frozen=True)
+class Rollout:
     objective: Tensor  # [shops, samples]
     log_prob: Tensor  # [shops, samples] summed over the steps, with gradients
+    state: State  # the finished schedules; row `sample * shops + s` is of shop s
+
+    @cached_property
+    def terms(self) -> dict[str, Tensor]:
+        """The parts of the objective by name, [shops, samples] each. They add up to it."""
+        state = self.state
+        by_shop = []
+        for number in range(len(self.objective)):
+            shop = state.shops.unpadded(number)
+            option, start = (x[state.shop == number, : shop.n_operations] for x in (state.option, state.start))
+            by_shop.append(terms_at(shop, option, start))
+        return {name: torch.stack([terms[name] for terms in by_shop]) for name in by_shop[0]}
 
 
 def rollout(
     network: Policy,
     shops: Instance | Sequence[Instance],
     samples: int = 1,
-    objective: str = "weighted",
+    objective: str | Term = "weighted",
     *,
-    carbon_weight: float = 0.5,
+    carbon_weight: Weights = 0.5,
     moves: str = "all",
     greedily: bool = False,
     best: int | None = None,
@@ -70,7 +88,7 @@ def rollout(
         kept = episodes.objective.view(-1, n_shops).topk(best, dim=0, largest=False).indices  # [best, shops]
         again = (action.view(-1, n_shops).gather(0, kept).flatten() for action in actions)
         episodes = decoder.run(Episodes.begin(decoder.shops, best), partial(decoder.step, choose=lambda _: next(again)))
-    return Rollout(*(x.view(-1, n_shops).T for x in (episodes.objective, episodes.log_prob)))
+    return Rollout(episodes.objective.view(-1, n_shops).T, episodes.log_prob.view(-1, n_shops).T, episodes.state)
 
 
 def log_likelihood(
@@ -78,9 +96,9 @@ def log_likelihood(
     shops: Instance | Sequence[Instance],
     machine: Sequence[Numbers] | Tensor,
     start: Sequence[Sequence[float] | Tensor] | Tensor,
-    objective: str = "weighted",
+    objective: str | Term = "weighted",
     *,
-    carbon_weight: float = 0.5,
+    carbon_weight: Weights = 0.5,
 ) -> Tensor:
     """Return the log-probability, [shops] with gradients, that the network builds one given schedule of each shop.
 
@@ -114,7 +132,7 @@ def log_likelihood(
 
 
 def _decoder(
-    network: Policy, shops: Instance | Sequence[Instance], objective: str, carbon_weight: float, moves: str
+    network: Policy, shops: Instance | Sequence[Instance], objective: str | Term, carbon_weight: Weights, moves: str
 ) -> Decoder:
     device = next(network.parameters(), torch.empty(0)).device
     pool = _pool(_listed(shops), carbon_weight, objective, device)
@@ -137,10 +155,15 @@ def _listed(shops: Instance | Sequence[Instance]) -> list[Instance]:
     return instances
 
 
-def _pool(instances: list[Instance], carbon_weight: float, objective: str, device: torch.device) -> Shops:
-    carbon_weight = checked_value("carbon_weight", Share, carbon_weight)
-    objective = checked_value("objective", Literal["weighted", "makespan"], objective)
-    return Shops.build(instances, [default_objective(shop, carbon_weight, objective) for shop in instances]).on(device)
+def _pool(instances: list[Instance], carbon_weight: Weights, objective: str | Term, device: torch.device) -> Shops:
+    given = carbon_weight.tolist() if hasattr(carbon_weight, "tolist") else carbon_weight
+    weights = checked_value(
+        "carbon_weight", list[Share], given if isinstance(given, list | tuple) else [given] * len(instances)
+    )
+    if len(weights) != len(instances):
+        raise InputError(f"carbon_weight must be one number, or one for each shop, not {quoted(given)}")
+    objective = checked_value("objective", ObjectiveName | InstanceOf[Term], objective)
+    return Shops.build(instances, list(map(default_objective, instances, weights, repeat(objective)))).on(device)
 
 
 class Env:
@@ -149,8 +172,8 @@ class Env:
     def __init__(
         self,
         shops: Instance | Sequence[Instance],
-        carbon_weight: float = 0.5,
-        objective: str = "weighted",
+        carbon_weight: Weights = 0.5,
+        objective: str | Term = "weighted",
         device: str = "cpu",
     ):
         self.instances = _listed(shops)

@@ -148,7 +148,36 @@ def taillard_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
     return classic_job_shop(n_jobs, n_machines, 1.0, seed)
 
 
-PUBLISHED = {"sd1": sd1_shop, "sd2": sd2_shop, "jsp": taillard_shop}
+def speed_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
+    """Fast machines are dirty: power grows with the cube of speed. So carbon and tardiness conflict."""
+    rng = Random(f"speeds:{seed}")
+    speeds = [rng.uniform(1, 2) for _ in range(n_machines)]
+
+    def job(plain: Job) -> Job:
+        route = tuple(tuple(Option(m, round(work / speeds[m], 1)) for m, work in step) for step in plain.operations)
+        return Job(round(rng.uniform(0.5, 1) * plain.least_work), route)
+
+    machines = tuple(Machine(round(5 * speed**3, 2), PAPER_INTENSITY) for speed in speeds)
+    jobs = classic_job_shop(n_jobs, n_machines, 0.7 * n_machines, seed).jobs
+    return Instance(machines, tuple(map(job, jobs)), f"speeds-{n_jobs}x{n_machines}-{seed}")
+
+
+def idling_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
+    """SD2 with energy states: machines idle at 20 to 60% of their power or are switched off, in a lit building."""
+    rng = Random(f"idling:{seed}")
+    shop = sd2_shop(n_jobs, n_machines, seed)
+
+    def machine(plain: Machine) -> Machine:
+        idle_kw = round(plain.power_kw * rng.uniform(0.2, 0.6), 2)
+        restart_kwh = round(idle_kw * rng.uniform(0.2, 1), 2)  # as much as 12 to 60 minutes of idling
+        return replace(plain, idle_kw=idle_kw, restart_kwh=restart_kwh, restart_minutes=rng.randint(5, 30))
+
+    machines = tuple(map(machine, shop.machines))
+    name = shop.name.replace("sd2", "idling")
+    return replace(shop, machines=machines, name=name, energy="total", facility_kw=rng.randint(0, 3 * n_machines))
+
+
+BY_SIZE = {"sd1": sd1_shop, "sd2": sd2_shop, "jsp": taillard_shop, "speeds": speed_shop, "idling": idling_shop}
 
 
 def with_calendar(shop: Instance, seed: int = 0) -> Instance:

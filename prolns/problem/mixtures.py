@@ -49,7 +49,7 @@ def plain_shop(rng: Random, objective: Any = "weighted", most: Sizes = PLAIN) ->
         elif sort == "classic":
             shop = generators.classic_job_shop(*size, rng.choice([1.25, 2, size[1] / 2]), seed)
         else:
-            shop = generators.PUBLISHED[sort](*size, seed)
+            shop = generators.BY_SIZE[sort](*size, seed)
         if len(shop.operations) <= most.operations:
             return shop
 

@@ -93,10 +93,10 @@ def _named(name: str, path: Path) -> Source:
     if name in mixtures.BY_NAME:
         draw, most = mixtures.BY_NAME[name]
         return Source(make=lambda seed, objective: draw(Random(seed), objective, most), most=most)
-    if match := re.fullmatch(r"(sd1|sd2|jsp):([1-9]\d{0,5})x([1-9]\d{0,5})", name):
+    if match := re.fullmatch(r"(sd1|sd2|jsp|speeds|idling):([1-9]\d{0,5})x([1-9]\d{0,5})", name):
         n_jobs, n_machines = int(match[2]), int(match[3])
         check_size(n_jobs * n_machines, n_machines, 1 if match[1] == "jsp" else n_machines)
-        return Source(make=lambda seed, objective: generators.PUBLISHED[match[1]](n_jobs, n_machines, seed))
+        return Source(make=lambda seed, objective: generators.BY_SIZE[match[1]](n_jobs, n_machines, seed))
     if name.startswith("<"):
         raise InputError("came from Python, so give them again to prolns.train")
     raise InputError(f"{quoted(name)} is no file or folder, and no name such as varied or sd1:15x10")

@@ -50,6 +50,8 @@ class ReadOptions(TableOptions):
     """A table of from, to and minutes, or a matrix from row to column."""
     pauses: bool = False
     """On every machine, operations stop for downtime and go on after it."""
+    energy: Literal["processing", "total"] | None = None
+    """Count processing alone, or also idling, restarts and the building. Without it, as the instance says."""
     column: Annotated[dict[str, str], as_flag(metavar="TITLE=ROLE")] = field(default_factory=dict)
     """What a title means, as in 'Zeit=duration (h)'."""
     ignore: Annotated[tuple[str, ...], as_flag(metavar="TITLE", action="append", nargs=None)] = ()

@@ -47,7 +47,7 @@ def build(tables: Sequence[Table], shop: Draft, options: ReadOptions, notes: lis
     else:
         steps = list(options_in(steps))
         machines = read_machines(steps, listing)
-        shop = fields_in(orders + steps, "instance", "the shop")
+        shop = fields_in(orders + steps + listing, "instance", "the shop")
         shop["jobs"] = tuple(read_jobs(steps, orders, machines, start))
         if not changes and any(job.family for job in shop["jobs"]):
             raise InputError("has a family column, but no changeover times; give --changeovers, or --ignore it")
@@ -60,6 +60,8 @@ def build(tables: Sequence[Table], shop: Draft, options: ReadOptions, notes: lis
         offsets = {date.utcoffset() for date in (start, *own, *filter(datetime.utcoffset, published)) if date} - {None}
         if not zone and len(offsets) > 1 and any(span.every for one in machines.all for span in one.downtime):
             raise InputError("its offsets differ, so the clock of its shifts is not known; give --zone")
+    if options.energy:
+        shop["energy"] = options.energy
     for_all: Draft = {"pauses": True} if options.pauses else {}
     if points:
         shop["grid"], _ = read_grid(points, start)

@@ -92,3 +92,22 @@ def test_values_that_mean_something_else_are_refused(refusal, content, cause):
 def test_as_written_takes_such_values_literally(read):
     shop = read("job,step,machine,minutes\na,1,Any,0\na,1,m,5\n", as_written=True)
     assert routes_of(shop) == {"a": [{"Any": 0, "m": 5}]}
+
+
+def test_a_table_gives_restarts_and_the_buildings_load(read):
+    titles = "Job,Machine,Duration (min),Power (kW),Idle (kW),Restart energy (kWh),Restart time (h),Building load (W)"
+    shop = read(f"{titles}\na,oven,60,60,15,20,0.5,4000\nb,saw,5,3,1,,,\n")
+    assert [(one.idle_kw, one.restart_kwh, one.restart_minutes) for one in shop.machines] == [
+        (15, 20, 30),
+        (1, None, 0),
+    ]
+    assert (shop.energy, shop.facility_kw) == ("total", 4)
+
+
+def test_a_mapping_says_which_energy_counts(mapped):
+    mapping = (
+        'energy = "processing"\n[[table]]\nkind = "operations"\nfile = "a.csv"\nconstants = {"facility power" = 20}'
+    )
+    shop = mapped(mapping, a="Job,Machine,Duration (min)\na,oven,60\n")
+    assert (shop.energy, shop.facility_kw) == ("processing", 20)
+    assert mapped(mapping, {"energy": "total"}).energy == "total"

@@ -17,7 +17,7 @@ def peak_kw(shop, times):
     return (is_running * shop.machine_extra["kw"][times.machine][:, None]).sum(2).amax(1)
 
 
-objective = 0.1 * prolns.Carbon() + prolns.Tardiness() + prolns.ScheduleCost(peak_kw, least=0)
+objective = prolns.Carbon() + prolns.Tardiness() + 3 * prolns.ScheduleCost(peak_kw, least=0)
 
 
 def metered_shop(seed):

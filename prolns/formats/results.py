@@ -14,6 +14,7 @@ from prolns.problem.metrics import Gap
 from prolns.problem.result import Result, names_of
 from prolns.problem.schedule import Actual, Changeover, Entry
 from prolns.problem.validation import Index, validated
+from prolns.problem.terms import ObjectiveName
 from prolns.support.errors import at
 from prolns.support.settings import Amount, Share
 
@@ -63,7 +64,7 @@ class ResultKeys(TypedDict, total=False):
     start: Date | None
     now: Amount | None
     margin: Amount
-    objective_kind: Literal["weighted", "makespan"]
+    objective_kind: Literal[ObjectiveName, "custom"]
     carbon_weight: Share
     baselines: Baselines | None
     instance_seed: int | None

@@ -13,8 +13,8 @@ from prolns.problem.instance import Baselines, Energy, Instance
 from prolns.problem.metrics import Gap
 from prolns.problem.result import Result, names_of
 from prolns.problem.schedule import Actual, Changeover, Entry
-from prolns.problem.validation import Index, validated
 from prolns.problem.terms import ObjectiveName
+from prolns.problem.validation import Index, validated
 from prolns.support.errors import at
 from prolns.support.settings import Amount, Share
 

@@ -25,12 +25,18 @@ def metered_shop(seed):
     return replace(shop, machines=[replace(one, extra={"kw": one.power_kw}) for one in shop.machines])
 
 
-def main(steps=60_000, n_shops=10):
+def main(steps=120_000, n_shops=20):
     settings = {"n_steps": 32, "learning_rate": 4e-3, "total_timesteps": steps, "anneal_timesteps": steps}
     trained = prolns.train(policy="graph", shops=metered_shop, objective=objective, **settings)
     unseen = [metered_shop(2**31 + number) for number in range(n_shops)]
-    for method, checkpoint in (("rule", None), ("policy", trained), ("full", None)):
-        results = [prolns.solve(shop, objective=objective, method=method, checkpoint=checkpoint) for shop in unseen]
+    methods = {
+        "best rule": {"method": "rule"},
+        "network, greedy": {"method": "policy", "checkpoint": trained},
+        "network, 16 samples": {"method": "policy", "checkpoint": trained, "samples": 16},
+        "full": {"method": "full"},
+    }
+    for method, options in methods.items():
+        results = [prolns.solve(shop, objective=objective, **options) for shop in unseen]
         terms = ", ".join(f"{name} {mean(one.terms[name] for one in results):.1f}" for name in results[0].terms)
         print(f"{method}: {mean(one.objective for one in results):.1f} ({terms})")
 

@@ -35,9 +35,9 @@ def retimed(shop: Shops, plan: Plan, stop: Stop) -> Plan:
     is_last = (after[0] == n)[:, None]
     late_cost = (shop.late_cost * shop.weight)[shop.job, None] * is_last
     makespan = shop.end_at(machine, minutes, start[:, None]).max()
-    last = makespan if shop.for_makespan else makespan.maximum(step * n_steps + minutes.max())  # no later end can pay
+    useful_until = shop.near_due.max() if shop.custom_terms else step * n_steps + minutes.max()  # no later end can pay
+    last = makespan if shop.for_makespan else makespan.maximum(useful_until)
     tries = torch.arange(max(8, min(EDGES, n_steps, MAX_ENTRIES // n)), device=shop.device)
-    has_gaps = shop.has_gap_cost
 
     idle_rounds = 0
     for turn in range(ROUNDS):
@@ -61,16 +61,13 @@ def retimed(shop: Shops, plan: Plan, stop: Stop) -> Plan:
         times = torch.cat([start[:, None], times], 1)
         ends = shop.end_at(machine, minutes, times)
         value = shop.carbon_at(cost, machine, minutes, times) + shop.job_cost(shop.job[:, None], ends) * is_last
-        if not shop.is_plain:
+        if shop.energy_states or shop.custom_terms:
             value += shop.end_cost(ends.maximum(end.max())) - shop.end_cost(end.max())
-        if shop.energy_states and has_gaps:
-            since = _padded(end, torch.inf)[before[1], None].minimum(
-                shop.energy_states.idle_since[machine].where(before[1, :, None] == n, torch.inf)
-            )
-            gaps = shop.gap_carbon(machine, since.minimum(times), times)
-            value += shop.carbon_cost * (
-                gaps + shop.gap_carbon(machine, ends, on_machine.where(on_machine < torch.inf, ends).maximum(ends))
-            )
+        if shop.energy_states:  # a gap of no length stands for none
+            since = end[before[1] % n, None].where(before[1, :, None] < n, shop.energy_states.idle_since[machine])
+            until = on_machine.nan_to_num(posinf=0).maximum(ends)
+            gaps = shop.gap_carbon(machine, since.minimum(times), times) + shop.gap_carbon(machine, ends, until)
+            value += shop.carbon_cost * gaps
         value += SOONER * cost * (times - start[:, None]) / step
         too_late = (ends > job_limit + 1e-9) | (shop.set_up_at(machine, next_changeover, ends) > on_machine + 1e-9)
         best, choice = value.masked_fill(too_late, torch.inf).min(1)

@@ -4,20 +4,19 @@ A future has the jobs in the shop with drawn minutes, and new jobs that arrive l
 the same futures (common random numbers), and the policy takes all later decisions in them, up to a horizon.
 """
 
-import time
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from prolns.online.features import observe
-from prolns.online.playout import refuse_nan
 from prolns.online.policy import OnlinePolicy, decide_by_policy, greedy_action
 from prolns.online.routing import Pairs
 from prolns.online.shop_floor import ShopFloor
 from prolns.online.simulator import Simulator
 from prolns.online.state import Decision, OnlineState
 from prolns.online.streams import Streams, resampled, with_uncertainty
+from prolns.rl.ppo import refuse_nan
 
 ACTIONS = 3  # A, the most that are tried
 FUTURES = 32  # F, on which each is tried
@@ -30,17 +29,16 @@ FLOW_FACTOR = 2.0  # past the horizon, a job is expected to take so many times i
 class Lookahead:
     """It is called like any `Decide`, with the floor's own pairs."""
 
-    def __init__(self, floor: ShopFloor, policy: OnlinePolicy, seconds: float, seed: int):
+    def __init__(self, floor: ShopFloor, policy: OnlinePolicy, seed: int):
         self.floor = floor
         self.policy = policy
-        self.seconds = seconds
         self.rng = torch.Generator().manual_seed(seed)
 
     def __call__(self, pairs: Pairs) -> Decision:
         candidates = observe(pairs)
         mask = candidates.features["mask"]
         logits = self.policy.logits(candidates.features)
-        refuse_nan(logits)
+        refuse_nan(self.policy, logits)
         likeliness = logits.masked_fill(~mask, -torch.inf).index_fill(1, greedy_action(logits, mask), torch.inf)
         actions = likeliness.topk(min(ACTIONS, int(mask.sum()))).indices  # [1, A], the greedy one first
         best = 0
@@ -51,9 +49,8 @@ class Lookahead:
         return candidates.decision(actions[:, best, None])
 
     def _costs(self, pairs: Pairs, first: Decision) -> Tensor:
-        """Return what each of A first decisions costs in each future, [A, F]. If time runs out, all cost nothing."""
-        deadline = time.monotonic() + self.seconds
-        decision = Decision(*(x.T.repeat_interleave(FUTURES, 0) for x in first[:3]))  # [B = A * F, 1]
+        """Return what each of A first decisions costs in each future, [A, F]."""
+        decision = Decision(*(x.T.repeat_interleave(FUTURES, 0) for x in first))  # [B = A * F, 1]
         present = pairs.state
         simulator = Simulator(self.futures(float(present.unit)))
         simulator.means[:] = torch.cat([present.unit, present.mean_weight, present.n_used], 1)
@@ -62,8 +59,6 @@ class Lookahead:
         cost = torch.zeros_like(state.now)
         running = torch.ones_like(decision.starts)
         while running.any():
-            if time.monotonic() > deadline:
-                return 0 * cost.view(-1, FUTURES)
             after, step = simulator.step(pairs, decision)
             cost -= (step.reward + step.least_cost) * running  # only extra carbon counts, so doing less gains nothing
             state = after.where(running, state)

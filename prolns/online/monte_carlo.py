@@ -13,8 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from prolns.online.features import CANDIDATES
-from prolns.online.playout import Decide, Playout
+from prolns.online.playout import Decide, play_out
 from prolns.online.policy import OnlinePolicy, decide_by_policy
 from prolns.online.rules import composite, decide_by_rule
 from prolns.online.settings import SimulationSettings
@@ -52,11 +51,12 @@ def simulate_plan(
     shop = Shops.build([instance], [objective]).to(device)
     typical = float(shop.typical_minutes)
     uptime, repair = settings.breakdowns or (UPTIME * typical, REPAIR * typical * (settings.spread > 0))
-    uncertainty = settings.spread, uptime, repair
     figures = []  # [runs, methods, 3]
     tardiness = []  # [runs, methods, jobs]
     bounds = []
-    for factor, breakdowns, *schedules in _runs(shop, plan, policy, settings.simulate or 2, seed, *uncertainty):
+    for factor, breakdowns, *schedules in _runs(
+        shop, plan, policy, settings.simulate or 2, seed, settings.spread, uptime, repair
+    ):
         actual = as_it_turned_out(instance, factor, breakdowns)
         costs = [(one.carbon_kg, one.tardiness_penalty) for one in map(partial(measure, actual), schedules)]
         figures.append([(objective(*cost), *cost) for cost in costs])
@@ -67,7 +67,10 @@ def simulate_plan(
             break
     values, carbon, penalty = np.transpose(figures, (2, 0, 1))
     chances = np.equal(tardiness, 0).mean(0)
-    return Simulation(values, carbon, penalty, chances, np.array(bounds), plan.objective, *uncertainty)
+    assumed = (
+        f"the spread is {settings.spread:g}, and a machine is down for {repair:.4g} minutes after each {uptime:.4g}"
+    )
+    return Simulation(values, carbon, penalty, chances, np.array(bounds), plan.objective, assumed)
 
 
 def _runs(
@@ -100,11 +103,9 @@ def _runs(
 def play(streams: Streams, decide: Decide) -> list[Schedule]:
     """Return the schedule that a dispatcher makes of each stream. All are of the same shop."""
     shops = streams.planned
-    playout = Playout(Simulator(streams, max(CANDIDATES, shops.n_jobs)), decide)
-    playout.run()
+    steps = play_out(Simulator(streams), decide)
     job = shops.job[0]
     number = torch.arange(len(job), device=job.device) - shops.first[0, job]
-    steps = playout.steps
     runs = zip(steps.machine.long().tolist(), steps.start.tolist(), steps.end.tolist(), strict=True)
     return [tuple(map(Entry, job.tolist(), number.tolist(), *columns)) for columns in runs]
 

@@ -42,7 +42,7 @@ Operators = Annotated[  # a single operator needs no list
 class ObjectiveOptions(Settings):
     """What to minimise"""
 
-    objective: InstanceOf[Term] | ObjectiveName = "weighted"
+    objective: ObjectiveName | InstanceOf[Term] = "weighted"
     """What to minimise: weighted, makespan, flow-time, late-jobs, max-tardiness, or FILE.py:NAME."""
     carbon_weight: Share = 0.5
     """0 is tardiness alone, and 1 is carbon alone."""

@@ -47,7 +47,7 @@ def build(tables: Sequence[Table], shop: Draft, options: ReadOptions, notes: lis
     else:
         steps = list(options_in(steps))
         machines = read_machines(steps, listing)
-        shop = fields_in(orders + steps + listing, "instance", "the shop")
+        shop = fields_in(orders + steps + listing, "instance")
         shop["jobs"] = tuple(read_jobs(steps, orders, machines, start))
         if not changes and any(job.family for job in shop["jobs"]):
             raise InputError("has a family column, but no changeover times; give --changeovers, or --ignore it")
@@ -89,4 +89,4 @@ def _on_clock(
 def _days(jobs: Sequence[Job]) -> int:
     """Return a number of days that no sensible plan outlasts, if a machine works at least a tenth of the time."""
     latest = max(date for job in jobs for date in (0, job.release, job.due) if date < NO_DUE_DATE)
-    return min(MAX_DAYS, 60 + int(latest + 10 * sum(job.least_work + sum(job.lags) for job in jobs)) // DAY)
+    return min(MAX_DAYS, 60 + int(latest + 10 * sum(job.least_work for job in jobs)) // DAY)

@@ -86,3 +86,14 @@ def test_evolution_strategies_change_an_online_policy(tmp_path):
 
 def test_the_simpy_model_runs_every_job():
     assert 0 <= runpy.run_path(str(ROOT / "examples/simpy_shop.py"))["run"]("policy", n_jobs=40) < 60
+
+
+def test_the_peak_of_the_tutorial_counts_the_operations_that_run_together(tmp_path, monkeypatch, capsys, no_pictures):
+    example = runpy.run_path(str(ROOT / "examples/peak_power.py"))
+    machines = [prolns.Machine(1, 1, extra={"kw": kw}) for kw in (1, 10, 100)]
+    routes = [((prolns.Option(0, 5),), (prolns.Option(2, 5),)), ((prolns.Option(1, 6),),)]
+    shop = prolns.Instance(machines, [prolns.Job(0, route) for route in routes])
+    assert prolns.solve(shop, objective=example["objective"], method="rule").terms["peak_kw"] == 3 * 110
+    monkeypatch.chdir(tmp_path)
+    example["main"](steps=1, n_shops=1)
+    assert capsys.readouterr().out.count(", peak_kw ") == 4

@@ -26,7 +26,7 @@ class Task(Settings):
     """What to do, and where its files go."""
 
     sweep: Annotated[list[Share] | None, as_flag(nargs="*", metavar="WEIGHT")] = None
-    """Solve at each of these carbon weights, or with none at the paper's seven."""
+    """Find the front of carbon and tardiness, from these carbon weights, or with none from the paper's seven."""
     check: Path | None = None
     """Only verify and score this schedule: JSON, CSV or a workbook."""
     draft: bool = False
@@ -82,6 +82,8 @@ def parse(argv: Sequence[str] | None) -> Command:
         given = given | {"objective": "makespan"} if suite.makespans else {"baselines": "paper"} | given
     for name in given.keys() & {"destroy", "repair"}:
         given[name] = [load_object(word) if ":" in word else word for word in given[name]]
+    if ":" in given.get("objective", ""):
+        given["objective"] = load_object(given["objective"])
     _refuse_conflicts(given, instances)
     task = checked(Task, given)
     options = checked(Options, given)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from prolns.cli.command import Command
 from prolns.cli.outputs import Outputs
+from prolns.cli.printing import tell_parts
 from prolns.formats.options import NeedsMapping
 from prolns.formats.reader import draft_mapping, read, read_schedule
 from prolns.problem.instance import Instance
@@ -52,6 +53,7 @@ def check(command: Command) -> None:
     path = command.given["check"]
     result = checked_result(read_shop(command.instances[0], command), path, command)
     show(results_list({path: result}, {}, {}))
+    tell_parts(path, result)
     tell(f"The schedule is feasible. Its objective is {result.objective_kind}; carbon weight {result.carbon_weight:g}.")
 
 

@@ -23,12 +23,13 @@ from prolns.problem.simulation import Simulation
 from prolns.report import lists
 from prolns.report.screen import tell
 from prolns.report.tables import Listing, write_csv, write_for_a_paper
+from prolns.solver.front import Front
 from prolns.support.files import make_writable_folder, write_text
 
 # What can follow a stem in the names of files that belong together.
 TABLE = r"\.(csv|tex)"
 RESULT = r"(\.json|-(schedule|jobs|machines|moved|on-time|simulation)\.csv|-(gantt|trace|simulation)\.(png|html|tex))"
-SWEEP = rf"(-w-?\d[\d.e-]*{RESULT}|-trade-off\.png)"
+SWEEP = rf"(-w-?\d[\d.e-]*{RESULT}|-trade-off\.(csv|png))"
 
 
 class Outputs:
@@ -92,8 +93,15 @@ class Outputs:
             write_text(self.folder / f"{label}-gantt.html", page.gantt_page(instance, result))
             if sum("ended" in entry for entry in result.trace) > 2:
                 plots.save_plot(plots.trace_plot(result), self.folder / f"{label}-trace.png")
-        if self.task.sweep:
-            plots.save_plot(plots.trade_off_plot(list(results.values())), self.folder / f"{stem}-trade-off.png")
+
+    def write_front(self, stem: str, front: Front) -> None:
+        """Call this after `write_results`, which frees these names too."""
+        write_csv(self.folder / f"{stem}-trade-off.csv", lists.front_list(front.results))
+        if self.task.plots:
+            from prolns.report import plots
+
+            figure = plots.trade_off_plot(front.by_weight, front.points, front.least_penalty)
+            plots.save_plot(figure, self.folder / f"{stem}-trade-off.png")
 
     def write_simulation(self, instance: Instance, stem: str, simulation: Simulation) -> None:
         """Call this after `write_results`, which frees these names too."""

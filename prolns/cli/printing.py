@@ -28,6 +28,17 @@ def tell_results(results: dict[str, Result]) -> None:
         for field, remark in REMARKS.items():
             if getattr(result, field):
                 tell(f"{label}: {remark.format(result)}", stderr=field == "note")
+        tell_parts(label, result)
+
+
+def tell_parts(label: str, result: Result) -> None:
+    """Say what the carbon and the objective are made of, where the table does not show it."""
+    for subject, parts, is_news in (
+        ("kg of CO2", result.carbon_parts, result.carbon_kg > result.carbon_parts["processing"]),
+        ("the objective's terms", result.terms, result.objective_kind == "custom"),
+    ):
+        if is_news:
+            tell(f"{label}: {subject}: " + ", ".join(f"{name} {value:,.6g}" for name, value in parts.items()))
 
 
 def sum_up(results: dict[str, Result], best_known: dict[Path, BestKnown], outputs: Outputs) -> None:
@@ -51,6 +62,6 @@ def sum_up(results: dict[str, Result], best_known: dict[Path, BestKnown], output
         show(Listing.of(suite.peers))
     if suite.makespans:
         tell(f"{SOURCES} {suite.remark}")
-    if len(results) > 1:
-        tell(f"The median proven gap is {median(result.gap for result in results.values()):.2%}.")
+    if len(gaps := [result.gap for result in results.values() if result.gap is not None]) > 1:
+        tell(f"The median proven gap is {median(gaps):.2%}.")
     tell(f"Results are in {outputs.folder}")

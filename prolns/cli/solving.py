@@ -24,7 +24,7 @@ from prolns.report.published import SUITES
 from prolns.report.screen import tell, working
 from prolns.report.tables import Listing, show
 from prolns.solver.batch import can_batch, solve_all
-from prolns.solver.front import front_with
+from prolns.solver.front import Front, front_with
 from prolns.solver.options import Options
 from prolns.solver.solve import as_solved, solve_with
 from prolns.support import parallel
@@ -60,11 +60,18 @@ def solve_files(command: Command) -> int:
                 plan = None
                 if online and options.previous:  # this plan is played, and nothing is solved
                     plan = checked_result(instance, command.given["previous"], command)
-                swept = {f"{stem}-w{weight}": weight for weight in task.sweep or ()}
-                weights = {} if plan else swept or {stem: options.carbon_weight}
-                with at(path):
-                    found = {stem: next(batches)} if batched else _solve(instance, options, weights, interrupt)
+                found = {}
+                with at(path), working(instance.name):
+                    if task.sweep:
+                        front = _sweep(instance, task.sweep, options, interrupt)
+                        found = {
+                            f"{stem}-w{weight}": one for weight, one in zip(task.sweep, front.by_weight, strict=False)
+                        }
+                    elif not plan:
+                        found[stem] = next(batches) if batched else solve_with(instance, options, interrupt.is_set)
                 outputs.write_results(instance, stem, found)
+                if task.sweep:
+                    outputs.write_front(stem, front)
                 tell_results(found)
                 results |= found
                 if online and not interrupt.is_set():
@@ -93,17 +100,13 @@ def _find_files(command: Command, failed: Event) -> list[Path]:
     return list(found.values())
 
 
-def _solve(instance: Instance, options: Options, weights: dict[str, float], interrupt: Event) -> dict[str, Result]:
-    """Solve at each carbon weight, and return the results under the weights' labels."""
-    with working(instance.name):
-        if len(weights) > 1:
-            seconds = options.time_limit and options.time_limit * len(weights)
-            found = front_with(instance, [*weights.values()], replace(options, time_limit=seconds), interrupt.is_set)
-            return dict(zip(weights, found.by_weight, strict=False))
-        return {
-            label: solve_with(instance, replace(options, carbon_weight=weight), interrupt.is_set)
-            for label, weight in weights.items()
-        }
+def _sweep(instance: Instance, weights: list[float], options: Options, interrupt: Event) -> Front:
+    """`--time-limit` is for each weight."""
+    seconds = options.time_limit and options.time_limit * len(weights)
+    front = front_with(instance, weights, replace(options, time_limit=seconds), interrupt.is_set)
+    area = f"its hypervolume is {front.hypervolume:.4f}, and the bounds allow at most {front.hypervolume_bound:.4f}"
+    tell(f"{instance.name}: points on the front: {len(front.results)}; {area}")
+    return front
 
 
 def _simulate(instance: Instance, plan: Result, policy: OnlinePolicy, command: Command, interrupt: Event) -> Simulation:

@@ -70,7 +70,8 @@ def simulate_plan(
     assumed = (
         f"the spread is {settings.spread:g}, and a machine is down for {repair:.4g} minutes after each {uptime:.4g}"
     )
-    return Simulation(values, carbon, penalty, chances, np.array(bounds), plan.objective, assumed)
+    planned = objective(plan.carbon_kg, plan.tardiness_penalty)  # the plan may have been made for another objective
+    return Simulation(values, carbon, penalty, chances, np.array(bounds), planned, assumed)
 
 
 def _runs(
@@ -134,7 +135,7 @@ def as_it_turned_out(instance: Instance, factor: Tensor, breakdowns: Tensor) -> 
 
     def scaled(options: tuple[Option, ...]) -> tuple[Option, ...]:
         own = next(factors)
-        return tuple(Option(machine, minutes * own) for machine, minutes in options)
+        return tuple(option._replace(minutes=option.minutes * own) for option in options)
 
     jobs = tuple(replace(job, operations=tuple(map(scaled, job.operations))) for job in instance.jobs)
     failures = breakdowns.clamp(max=LARGEST).unflatten(1, (-1, 2)).tolist()
@@ -148,9 +149,13 @@ def as_it_turned_out(instance: Instance, factor: Tensor, breakdowns: Tensor) -> 
 def _hindsight_bound(instance: Instance, actual: Instance, objective: Objective, seconds: float) -> float:
     """Return a bound for a planner who knew all true times in advance, which no dispatcher can beat.
 
-    Without a grid a breakdown can only do harm, so the bound may leave them out, which makes it much quicker.
+    A breakdown may move work to a cleaner hour, and a machine that is down does not idle. Otherwise it only does harm,
+    so the bound may leave breakdowns out, which makes it much quicker.
     """
-    if not instance.grid:
+    if not (instance.grid or instance.counts_waiting):
         actual = replace(actual, machines=tuple(replace(machine, pauses=True) for machine in instance.machines))
     actual = replace(actual, baselines=objective.baselines)
-    return solve(actual, method="rule", carbon_weight=objective.carbon_weight, bound=seconds, device="cpu").lower_bound
+    return (
+        solve(actual, method="rule", carbon_weight=objective.carbon_weight, bound=seconds, device="cpu").lower_bound
+        or 0.0
+    )

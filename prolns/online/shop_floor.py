@@ -104,7 +104,7 @@ class ShopFloor:
 
     def shops_of(self, *jobs: Job) -> Shops:
         """Return these jobs on the floor's machines, as a pool of one shop."""
-        plain = Instance(self.plain_machines, jobs, tardiness_rate=self.shop.tardiness_rate)
+        plain = Instance(self.plain_machines, jobs, tardiness_rate=self.shop.tardiness_rate, energy="processing")
         family = [self._number_of(job.family_of(step)) for job in jobs for step in range(len(job.operations))]
         return replace(
             Shops.build([plain], [self.objective]),

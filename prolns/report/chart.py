@@ -73,6 +73,8 @@ class Chart:
         if result.objective_kind == "makespan":
             return f"{name}: makespan {result.makespan:,.10g} minutes"
         metrics = f"{result.carbon_kg:,.1f} kg of CO2, tardiness penalty {result.tardiness_penalty:,.1f}"
+        if result.objective_kind != "weighted":
+            return f"{name}: {result.objective_kind} objective {result.objective:,.6g}, {metrics}"
         return f"{name} at carbon weight {result.carbon_weight:g}: {metrics}"
 
     def grid_steps(self) -> tuple[list[float], list[float]]:
@@ -101,6 +103,8 @@ class Chart:
                 stopped += [Bar(row, *span) for span in _one_off_downtime(machine, self.end)]
         yield Layer("closed as usual", sorted(set(closed) - set(stopped)), "#dcdcdc", -0.5, 0.5)
         yield Layer("one-off downtime", stopped, "#fde8d4", -0.5, 0.5, "#e8853a", hatch="x")
+        off = [Bar(self.row[machine], start, end) for machine, start, end in self.result.switched_off]
+        yield Layer("switched off", off, "#2b3350", -0.12, 0.12)
 
     def _work(self) -> Iterator[Layer]:
         """An operation or a changeover that stops for downtime has a bar for each part."""

@@ -9,7 +9,7 @@ from statistics import mean
 
 from prolns.formats.results import date_text
 from prolns.problem.instance import NO_DUE_DATE, Instance
-from prolns.problem.metrics import tardiness_of
+from prolns.problem.metrics import Gap, tardiness_of
 from prolns.problem.result import Result
 from prolns.problem.schedule import Changeover, Entry, changeovers_of, minutes_of
 from prolns.problem.simulation import METHODS, Simulation
@@ -88,11 +88,14 @@ def job_list(instance: Instance, result: Result) -> Listing:
 
 def machine_list(instance: Instance, result: Result) -> Listing:
     """List what each machine does, in time order: its dispatch list."""
-    rows: list[tuple[Entry | Changeover, Row]] = []
+    rows: list[tuple[Entry | Changeover | Gap, Row]] = []
     for change, entry in shown_changeovers(instance, result):
         row = (_operation(instance, entry) if entry else {}) | change._asdict()
         activity = f"change from {change.before} to {change.after}"
         rows.append((change, row | {"machine": instance.machine_name(change.machine), "activity": activity}))
+    for gap in result.switched_off:
+        row = {"machine": instance.machine_name(gap.machine), "activity": "switch off", "minutes": gap.end - gap.start}
+        rows.append((gap, gap._asdict() | row))
     for entry in result.schedule:
         rows.append((entry, _operation(instance, entry) | {"activity": "run", "minutes": minutes_of(instance, entry)}))
     rows.sort(key=lambda pair: (pair[0].machine, pair[0].start, pair[0].end))
@@ -122,8 +125,22 @@ def on_time_list(instance: Instance, simulation: Simulation) -> Listing:
 
 def summary_list(results: Mapping[str, Result]) -> Listing:
     """List the results of a run, each under the label of its files."""
-    rows = [{"file": label} | {key: getattr(one, key) for key in SUMMARY.split()} for label, one in results.items()]
+    rows = [
+        {"file": label} | _figures(result, SUMMARY) | {f"{name}_term": value for name, value in result.terms.items()}
+        for label, result in results.items()
+    ]
     return Listing.of(rows)
+
+
+def front_list(results: Sequence[Result]) -> Listing:
+    """List the points of a front."""
+    return Listing.of([_figures(result, "carbon_kg tardiness_penalty energy_kwh makespan") for result in results])
+
+
+def _figures(result: Result, keys: str) -> Row:
+    """Return these fields, and then the parts of the carbon."""
+    parts = {f"{part}_kg": kg for part, kg in result.carbon_parts.items()}
+    return {key: getattr(result, key) for key in keys.split()} | parts
 
 
 def results_list(
@@ -136,7 +153,8 @@ def results_list(
     rows: list[Row] = []
     for label, result in results.items():
         figures = result.carbon_kg, result.tardiness_penalty, result.energy_kwh, result.makespan, result.seconds
-        row: Row = {"Instance": label, **dict(zip(PAPERS_COLUMNS, (*figures, 100 * result.gap), strict=True))}
+        gap = "" if result.gap is None else 100 * result.gap
+        row: Row = {"Instance": label, **dict(zip(PAPERS_COLUMNS, (*figures, gap), strict=True))}
         if result.objective_kind != "makespan":
             row["Objective"] = result.objective
         if known := best_known.get(label):
@@ -145,7 +163,11 @@ def results_list(
         if label in published:
             rows.append({"Instance": "  paper", **dict(zip(PAPERS_COLUMNS, published[label], strict=True))})
     if len(compared := [row for row in rows if "Best known" in row]) > 1:
-        averaged = *PAPERS_COLUMNS, "Best known", "Above best known (%)"
+        averaged = [
+            title
+            for title in (*PAPERS_COLUMNS, "Best known", "Above best known (%)")
+            if all(row[title] != "" for row in compared)
+        ]
         rows.append({"Instance": "mean"} | {title: mean(row[title] for row in compared) for title in averaged})
     titles = Listing.of(rows).titles
     kept = "Proven gap (%)", "Above best known (%)", "Tardiness" if "Objective" in titles else None

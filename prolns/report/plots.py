@@ -1,7 +1,7 @@
 """This module draws a sweep's trade-off, a result's trace, a simulation and training curves, and saves pictures."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -55,18 +55,22 @@ def save_plot(figure: Figure, path: Path) -> None:
 
 
 @rc_context(STYLE)
-def trade_off_plot(results: Sequence[Result]) -> Figure:
-    """Plot carbon against tardiness, with a point for each different schedule of a sweep."""
+def trade_off_plot(results: Sequence[Result], points: np.ndarray, least_penalty: Callable) -> Figure:
+    """Plot a front's `points` of carbon and tardiness, the best result at each weight, and what the bounds rule out."""
     weights = defaultdict(list)
     for result in results:
         weights[round(result.carbon_kg, 6), round(result.tardiness_penalty, 6)].append(f"{result.carbon_weight:g}")
     figure = Figure(figsize=(7, 4.5))
     axes = figure.add_subplot(xlabel="Carbon (kg of CO2)", ylabel="Tardiness penalty")
-    axes.plot(*zip(*sorted(weights), strict=True), "o-")
+    axes.step(*points.T, "o-", where="post", markersize=4, label="the front")
     for point, own in weights.items():
         axes.annotate("  w = " + ", ".join(own), point, rotation=35)
     axes.set_title(f"{drawable(results[0].name)}: the trade-off by carbon weight w")
-    axes.margins(0.15)
+    axes.margins(0.2)
+    carbon = np.linspace(*axes.get_xlim(), 1000)
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())  # keeps the view on the points
+    axes.fill_between(carbon, least_penalty(carbon), axes.get_ylim()[0], color="0.85", label="ruled out by the bounds")
+    axes.legend()
     return figure
 
 

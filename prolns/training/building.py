@@ -1,6 +1,6 @@
 """Build a `Trainer`: afresh, from a checkpoint to fine-tune, or from a run to resume.
 
-`given` holds the settings that the user gave. From Python, some of them are objects: a class, shops, or a network.
+`given` holds the settings that the user gave. From Python, some are objects: a class, shops, a term, or a network.
 """
 
 import copy
@@ -10,13 +10,16 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from pydantic import InstanceOf
 
 from prolns.online.settings import StreamSettings
 from prolns.policies import checkpoint
 from prolns.policies.registry import BUILT_IN, PolicyChoice, make_policy, name_of, policy_class
+from prolns.problem.terms import NAMED, Term
 from prolns.rl.policy import Policy
 from prolns.support.errors import InputError, at, check_names, first_lines, quoted
-from prolns.support.settings import checked, flag
+from prolns.support.settings import checked, checked_value, flag
+from prolns.support.user_code import load_object
 from prolns.training.compiling import pays_to_compile
 from prolns.training.config import TRAIN_KEYS, TrainConfig, merged
 from prolns.training.dataset import Dataset, name_of_shops
@@ -129,9 +132,25 @@ def _named(given: dict[str, Any]) -> dict[str, Any]:
         "teacher_policy": name_of,
         "shops": name_of_shops,
         "validation": name_of_shops,
+        "objective": _name_of_objective,
         "teacher": lambda teacher: BUILT_TEACHER if isinstance(teacher, Policy) else str(teacher),
     }
     return {key: naming[key](value) if key in naming else value for key, value in given.items()}
+
+
+def _name_of_objective(objective: Any) -> Any:
+    if isinstance(objective, Term):
+        return "<" + " + ".join(f"{factor:g} {term.name}" for factor, term in objective.parts) + ">"
+    return objective
+
+
+def _objective(name: str, given: Any) -> str | Term:
+    """Only what the user gave is loaded, as a checkpoint imports no code."""
+    if name in (*NAMED, "weighted", "both"):
+        return name
+    if given is None or str(given).startswith("<"):
+        raise InputError(f"--objective: {name} is your own code, which no run stores, so give it again")
+    return checked_value("--objective", InstanceOf[Term], load_object(given) if isinstance(given, str) else given)
 
 
 def _trainer(
@@ -144,7 +163,8 @@ def _trainer(
 ) -> Trainer:
     if config.compile is None:
         config = replace(config, compile=pays_to_compile(config, device))
-    dataset = Dataset(config, given.get("shops"), given.get("validation"), held_out, locate)
+    objective = _objective(config.objective, given.get("objective"))
+    dataset = Dataset(config, given.get("shops"), given.get("validation"), held_out, locate, objective)
     for note in dataset.notes:
         say(note)
     if config.online:

@@ -47,13 +47,13 @@ class TaskConfig(Settings):
 
     shops: str | list[str] = "paper"
     """One or more of: plain (which the default policy takes), varied, medium, small, paper, a generator at a size
-    (sd1:15x10, sd2:15x10, jsp:20x20), or a folder."""
+    (sd1:15x10, sd2:15x10, jsp:20x20, speeds:8x4, idling:8x4), or a folder."""
     validation: str | list[str] | None = None
     """Shops that training never sees, named as for --shops. Without it, some of those are held out."""
     pool_size: Annotated[Count, Field(le=2**20)] = 32
     """Shops that the environments draw from at a time."""
-    objective: Literal["weighted", "makespan", "both"] = "weighted"
-    """Carbon and tardiness, the makespan, or each on half of the shops."""
+    objective: str = "weighted"
+    """weighted, makespan, both (each on half of the shops), flow-time, late-jobs, max-tardiness, or FILE.py:NAME."""
     carbon_weight: Share | None = None
     """Train at this one weight. Without it, the paper's pool has 0.5 and other shops have all weights."""
     moves: Literal["all", "non-delay"] = "all"

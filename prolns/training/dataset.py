@@ -17,6 +17,7 @@ from prolns.problem.instance import Instance, check_size
 from prolns.problem.objective import Objective, default_objective
 from prolns.problem.padding import Sizes
 from prolns.problem.shops import Shops, one_shop
+from prolns.problem.terms import Term
 from prolns.support.errors import InputError, at, quoted
 from prolns.support.settings import Whole, checked_value
 from prolns.training.config import TrainConfig
@@ -119,7 +120,9 @@ class Dataset:
         validation: GivenShops | None = None,
         held_out: Sequence[str] = (),  # the digests of what this run held out before it was resumed
         locate: Callable[[str], Path] = Path,
+        objective: str | Term | None = None,  # stands in for the name in `config`
     ):
+        self.objective = objective or config.objective
         self.config = config
         self.renews = config.shops != "paper"
         self.notes: list[str] = []  # for the user, on what is held out
@@ -176,7 +179,7 @@ class Dataset:
         self, rng: Random, sources: list[Source], seeds: Sequence[int]
     ) -> tuple[list[Instance], list[Objective]]:
         """Return a shop for each seed, and its objective."""
-        objective: Any = self.config.objective
+        objective = self.objective
         fixed = self.config.carbon_weight
         kinds = [rng.choice(["weighted", "makespan"]) if objective == "both" else objective for _ in seeds]
         weights = [mixtures.varied_weight(rng) if self.renews else 0.5 for _ in seeds]

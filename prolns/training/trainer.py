@@ -152,5 +152,5 @@ class Validation:
         decoder = self.decoder
         with evaluation_mode(decoder.policy):
             episodes = decoder.run(Episodes.begin(decoder.shops, 1), partial(decoder.step, choose=greedy))
-        offset = decoder.shops.typical_cost  # keeps the ratio finite where the rule's objective is 0
-        return float(((episodes.objective + offset) / (self.rule + offset)).mean())
+        offset = decoder.shops.typical_cost  # for a rule's objective of 0; a user's own may also be negative
+        return 1 + float(((episodes.objective - self.rule) / (self.rule.abs() + offset)).mean())

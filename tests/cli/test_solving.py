@@ -123,3 +123,36 @@ def test_the_summary_says_where_a_limit_cut_the_policy_short(evaluate):
     evaluate(ROOT / "instances", "--method", "policy", "--samples", 3, "--time-limit", 1e-6, "--no-plots")
     rows = list(csv.DictReader(Path("results/summary.csv").read_text("utf-8-sig").splitlines()))
     assert rows and all("3 samples" in row["how"] and "a quick rule" in row["how"] for row in rows)
+
+
+def test_a_sweep_lists_its_front_and_says_its_hypervolume(evaluate):
+    prolns.write_instance(prolns.generate("speeds:5x3", 1)[0], "shop.json")
+    status, output, _ = evaluate("shop.json", "--sweep", 0.1, 0.5, 0.9, "--iterations", 1, "--no-plots")
+    rows = csv.DictReader(Path("results/shop-trade-off.csv").read_text("utf-8-sig").splitlines())
+    carbon, penalty = zip(*((float(row["carbon_kg"]), float(row["tardiness_penalty"])) for row in rows), strict=True)
+    assert len(carbon) > 2 and carbon == tuple(sorted(set(carbon))) and penalty == tuple(sorted(set(penalty)))[::-1]
+    assert status == 0 and f"points on the front: {len(carbon)}; its hypervolume is" in output
+
+
+def test_an_objective_from_a_file_needs_no_bound_in_any_output(evaluate):
+    code = "def last(shop, times): return times.end.amax(1)\ngoal = prolns.ScheduleCost(last) + 2 * prolns.Carbon()"
+    Path("goal.py").write_text(f"import prolns\n{code}")
+    Path("known.csv").write_text("file,custom\nworkshop.csv,1\ntimes-only.fjs,1\n")
+    flags = "--objective", "goal.py:goal"
+    status, output, errors = evaluate(WORKSHOP, TIMES_ONLY, *flags, "--iterations", 1, "--best-known", "known.csv")
+    result = prolns.read_result("results/workshop.json")
+    assert (status, errors, result.gap, "median" in output) == (0, "", None, False)
+    assert result.terms == pytest.approx({"last": result.makespan, "carbon": 2 * result.carbon_kg})
+    assert f"workshop: the objective's terms: last {result.makespan:g}, carbon" in output
+    assert "last_term" in Path("results/summary.csv").read_text()
+    assert evaluate(WORKSHOP, "--check", "results/workshop.json", *flags)[0] == 0
+    assert evaluate(WORKSHOP, "--objective", "goal.py:last")[0] == 2
+
+
+def test_the_parts_of_the_carbon_are_printed_and_a_machine_is_switched_off(evaluate):
+    """The oven works for two hours at 30 kW. Its four idle hours would take 60 kWh, and a restart takes 20."""
+    titles = "Job,Step,Machine,Minutes,Lag (min),Power,Intensity,Idle,Restart kWh,Building load"
+    Path("oven.csv").write_text(f"{titles}\nloaf,1,oven,60,240,30,1,15,20,10\nloaf,2,oven,60,,30,1,,,\n")
+    assert "oven: kg of CO2: processing 60, idling 0, restarts 20, building 60" in evaluate("oven.csv", *QUICK)[1]
+    assert '"oven","switch off","","",240.0,60.0,300.0' in Path("results/oven-machines.csv").read_text()
+    assert "kg of CO2:" not in evaluate("oven.csv", *QUICK, "--energy", "processing")[1]

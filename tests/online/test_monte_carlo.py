@@ -68,3 +68,26 @@ def test_the_command_prints_a_table_and_writes_the_chances_and_a_picture(evaluat
     rows = list(csv.DictReader(Path("results/workshop-on-time.csv").read_text("utf-8-sig").splitlines()))
     assert "Table" in [row["job"] for row in rows] and all(0 <= float(row["the_policy"]) <= 1 for row in rows)
     assert Path("results/workshop-simulation.png").exists()
+
+
+def test_every_method_pays_for_idling_and_the_building():
+    """The oven works 2 hours at 30 kW and idles 4 at 15 kW, and the building draws 10 kW for all 6."""
+    job = Job(1000, ((Option(0, 60),), (Option(0, 60),)), lags=(240,))
+    shop = Instance((Machine(30, 1, 15),), (job,), facility_kw=10)
+    assert simulated(shop, 2, 0.0).carbon_kg == pytest.approx(np.full((2, 3), 60 + 60 + 60))
+
+
+def test_the_bound_with_hindsight_knows_that_a_machine_that_is_down_does_not_idle():
+    job = Job(1e6, ((Option(0, 1),), (Option(0, 1),)), lags=(240,))
+    simulation = simulated(Instance((Machine(30, 1, 15),), (job,)), 3, 0.0, (20, 20), bound=0.05)
+    assert (simulation.carbon_kg < 60).all()
+    assert (simulation.bound > 0).all() and (simulation.bound <= simulation.objective.min(1) * (1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_method_beats_the_bound_with_energy_states(seed):
+    shop = truth.with_energy_states(truth.odd_shop(seed, 4, 3, plant=True, calendar=seed > 1), seed)
+    simulation = simulated(shop, 3, 0.4, (100, 20), bound=0.01)
+    assert (simulation.bound <= simulation.objective.min(1) * (1 + 1e-9)).all()
+    certain = simulated(shop, 2, 0.0)
+    assert certain.objective[:, 0] == pytest.approx([certain.planned] * 2)

@@ -1,6 +1,6 @@
 from dataclasses import replace
 
-from prolns import Downtime, Grid
+from prolns import Downtime, Grid, Instance, Job, Machine, Option
 from prolns.report.chart import Chart
 from tests.report.shops import NIGHT, after_a_breakdown, paint_shop, planned
 
@@ -54,3 +54,10 @@ def test_lines_mark_now_and_the_end_of_a_grid_that_the_work_outlasts():
 
 def test_a_long_label_keeps_both_ends():
     assert chart_of(*planned(paint_shop("WO-2026-spring-0347"))).labels == ["WO-20…g-0347", "post"]
+
+
+def test_the_chart_shows_when_a_machine_is_off():
+    job = Job(0, ((Option(0, 60),), (Option(0, 60),)), lags=(240,))
+    shop, result = planned(Instance((Machine(30, 1, 15, restart_kwh=20),), (job,)))
+    [off] = (layer for layer in Chart(shop, result, lambda name, _: name).layers if layer.name == "switched off")
+    assert [bar[:3] for bar in off.bars] == [(0, 60, 300)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
-from prolns.cli.flags import Parser
+from prolns.cli.flags import FlagParser
 from prolns.formats.options import ReadOptions
 from prolns.online.settings import SimulationSettings
 from prolns.report.published import SUITES
@@ -60,8 +60,8 @@ class Command(NamedTuple):
         return [value for value in (*self.instances, *values.values()) if isinstance(value, Path)]
 
 
-def make_parser() -> Parser:
-    parser = Parser("Schedule flexible job shops, trading carbon against tardiness.")
+def make_parser() -> FlagParser:
+    parser = FlagParser("Schedule flexible job shops, trading carbon against tardiness.")
     meaning = "Files or folders. Without any, a shipped example."
     parser.add_argument("instances", nargs="*", type=Path, default=[], metavar="INSTANCE", help=meaning)
     for settings in (Task, Options, ReadOptions, SimulationSettings):

@@ -16,7 +16,7 @@ from prolns.support.errors import InputError
 from prolns.support.settings import adapter, flag
 
 
-class Parser(argparse.ArgumentParser):
+class FlagParser(argparse.ArgumentParser):
     """Only the flags that were given are in its namespace. Their values are checked by the dataclasses."""
 
     def __init__(self, description: str):

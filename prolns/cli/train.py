@@ -4,13 +4,15 @@ import signal
 from collections.abc import Sequence
 
 import prolns
-from prolns.cli.flags import Parser
+from prolns.cli.flags import FlagParser
 from prolns.cli.status import exit_status
 from prolns.training.config import RunConfig, TrainConfig
 
 
-def make_parser() -> Parser:
-    parser = Parser("Train a scheduling policy with PPO. `--policy mlp` is the paper's network and pool as printed.")
+def make_parser() -> FlagParser:
+    parser = FlagParser(
+        "Train a scheduling policy with PPO. `--policy mlp` is the paper's network and pool as printed."
+    )
     parser.add_settings(RunConfig)
     parser.add_settings(TrainConfig)
     return parser

@@ -42,7 +42,8 @@ class Streams:
         opens = pad(mended.gather(2, order).cummax(2).values, (1, 0))
         closes = pad(fails, (0, 1), value=torch.inf).maximum(opens)  # where two spans overlap, a window is empty
         always = torch.full_like(opens[..., 0], torch.inf)
-        windows = Windows(opens, closes, torch.zeros_like(opens, dtype=torch.long), always, 0, always > 0, None)
+        zeros = torch.zeros_like(opens)
+        windows = Windows(opens, closes, zeros.long(), always, 0, always > 0, zeros)
         return replace(self.planned, windows=windows)
 
 

@@ -61,3 +61,6 @@ def test_files_of_format_4_still_open():
     assert (shop.jobs[0].extra, shop.operations[0][0].extra) == ({"fine": 5}, {"noise": 80})
     assert result.carbon_parts == {"processing": 65, "idling": 0, "restarts": 10, "building": 18}
     assert (result.switched_off, result.margin, type(result.schedule[0])) == (((0, 70, 300),), 10, Actual)
+    saved = checkpoint.load(stored / "last.pt")
+    assert (saved["steps"], saved["settings"]["objective"]) == (32, "flow-time")
+    truth.assert_feasible(shop, prolns.solve(shop, method="policy", checkpoint=stored / "last.pt").schedule)

@@ -17,6 +17,7 @@ from prolns.problem.instance import Instance, check_size
 from prolns.problem.objective import Objective, default_objective
 from prolns.problem.padding import Sizes
 from prolns.problem.shops import Shops, one_shop
+from prolns.problem.terms import Term
 from prolns.support.errors import InputError, at, quoted
 from prolns.support.settings import Whole, checked_value
 from prolns.training.config import TrainConfig
@@ -93,10 +94,10 @@ def _named(name: str, path: Path) -> Source:
     if name in mixtures.BY_NAME:
         draw, most = mixtures.BY_NAME[name]
         return Source(make=lambda seed, objective: draw(Random(seed), objective, most), most=most)
-    if match := re.fullmatch(r"(sd1|sd2|jsp):([1-9]\d{0,5})x([1-9]\d{0,5})", name):
+    if match := re.fullmatch(r"(sd1|sd2|jsp|speeds|idling):([1-9]\d{0,5})x([1-9]\d{0,5})", name):
         n_jobs, n_machines = int(match[2]), int(match[3])
         check_size(n_jobs * n_machines, n_machines, 1 if match[1] == "jsp" else n_machines)
-        return Source(make=lambda seed, objective: generators.PUBLISHED[match[1]](n_jobs, n_machines, seed))
+        return Source(make=lambda seed, objective: generators.BY_SIZE[match[1]](n_jobs, n_machines, seed))
     if name.startswith("<"):
         raise InputError("came from Python, so give them again to prolns.train")
     raise InputError(f"{quoted(name)} is no file or folder, and no name such as varied or sd1:15x10")
@@ -119,7 +120,9 @@ class Dataset:
         validation: GivenShops | None = None,
         held_out: Sequence[str] = (),  # the digests of what this run held out before it was resumed
         locate: Callable[[str], Path] = Path,
+        objective: str | Term | None = None,  # stands in for the name in `config`
     ):
+        self.objective = objective or config.objective
         self.config = config
         self.renews = config.shops != "paper"
         self.notes: list[str] = []  # for the user, on what is held out
@@ -176,7 +179,7 @@ class Dataset:
         self, rng: Random, sources: list[Source], seeds: Sequence[int]
     ) -> tuple[list[Instance], list[Objective]]:
         """Return a shop for each seed, and its objective."""
-        objective: Any = self.config.objective
+        objective = self.objective
         fixed = self.config.carbon_weight
         kinds = [rng.choice(["weighted", "makespan"]) if objective == "both" else objective for _ in seeds]
         weights = [mixtures.varied_weight(rng) if self.renews else 0.5 for _ in seeds]

@@ -13,6 +13,8 @@ from prolns.problem.result import OPTIMAL_GAP, is_sound
 from prolns.problem.shops import Shops
 from prolns.support.errors import InputError
 
+STRANDED = 1e200  # the cost of an operation that has missed every window that is long enough for it
+
 
 def is_better(ranks: list[float], others: list[float]) -> bool:
     """Compare by the first rank in which the two differ by more than rounding."""
@@ -51,9 +53,9 @@ class Incumbent:
         value = objective_at(shop, option, start)
         if value.isnan().any():
             raise InputError("a term of the objective is not a number for some schedule")
-        if shop.windows:  # an operation may have missed every window that is long enough for it
+        if shop.windows:
             stranded = shop.windows.is_stranded(chosen(shop.machine, option), start, chosen(shop.minutes, option))
-            value = value + 1e200 * stranded.sum(1).double()
+            value = value + STRANDED * stranded.sum(1).double()
         second = objective_at(self.even, option, start) if self.even else carbon_kg(shop, option, start)
         return start, torch.stack([value, second, ends_of(shop, option, start).amax(1)], 1)
 
@@ -63,7 +65,8 @@ class Incumbent:
             return 0
         plans = plans.to("cpu")
         start, ranks = self.judge(plans)
-        self.on_offer(plans, start)
+        is_feasible = ranks[:, 0] < STRANDED / 2
+        self.on_offer(plans.take(is_feasible), start[is_feasible])
         rows = ranks.tolist()
         best = reduce(lambda a, b: b if is_better(rows[b], rows[a]) else a, range(len(rows)))
         if is_better(rows[best], self.ranks):

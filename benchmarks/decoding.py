@@ -7,8 +7,8 @@ import torch
 
 import prolns
 from benchmarks.common import print_row
-from prolns.solver.batch import solve_all
 from prolns.solver.options import Options
+from prolns.solver.solve import solve_with
 
 DECODINGS = {
     "greedy": {},
@@ -31,7 +31,7 @@ if __name__ == "__main__":
         cells = []
         for suite in suites:
             options = Options(method="policy", objective="makespan", checkpoint=checkpoint, **decoding)
-            results = list(solve_all([shop for shop, _ in suite], options))
+            results = [solve_with(shop, options) for shop, _ in suite]
             above = [100 * (result.objective / best - 1) for result, (_, best) in zip(results, suite, strict=True)]
             cells += [statistics.mean(above), statistics.mean(result.seconds for result in results)]
         print_row(name, *cells)

@@ -23,7 +23,6 @@ from prolns.problem.simulation import Simulation
 from prolns.report.published import SUITES
 from prolns.report.screen import tell, working
 from prolns.report.tables import Listing, show
-from prolns.solver.batch import can_batch, solve_all
 from prolns.solver.options import Options
 from prolns.solver.solve import as_solved, share_schedules, solve_with, with_baselines_fixed
 from prolns.support import parallel
@@ -47,14 +46,11 @@ def solve_files(command: Command) -> int:
     outputs = Outputs(command, paths)
 
     own = paths[parallel.rank() :: parallel.world_size()]
-    is_batched = task.suite and not task.sweep and can_batch(options)
-    batched = {path: read_shop(path, command) for path in own if is_batched}
-    batches = solve_all([as_solved(instance, options) for instance in batched.values()], options)  # a generator
     results: dict[str, Result] = {}  # by label
     with deferred_interrupt() as interrupt:
         for path in own:
             with reporting_bad_input(failed):
-                instance = as_solved(batched.get(path) or read_shop(path, command, outputs), options)
+                instance = as_solved(read_shop(path, command, outputs), options)
                 stem = outputs.stems[path]
                 plan = None
                 if online and options.previous:  # this plan is played, and nothing is solved
@@ -62,7 +58,7 @@ def solve_files(command: Command) -> int:
                 swept = {f"{stem}-w{weight}": weight for weight in task.sweep or ()}
                 weights = {} if plan else swept or {stem: options.carbon_weight}
                 with at(path):
-                    found = {stem: next(batches)} if batched else _solve(instance, options, weights, interrupt)
+                    found = _solve(instance, options, weights, interrupt)
                 outputs.write_results(instance, stem, found)
                 tell_results(found)
                 results |= found

@@ -107,12 +107,10 @@ def _least_carbon(run: Run, even: Shops, limit: Limit) -> None:
 
 
 def _borrow_multipliers(run: Run, other: Run, share: float, limit: Limit) -> None:
-    """Any multipliers give a valid bound. Take it as they are, and again once they are fitted to this objective."""
+    """Fit the other run's multipliers to this objective, and take their bound."""
     run.multipliers = other.multipliers
-    sized = bound_parameters(run.best.exact, share * run.seconds / 2, run.speed)
-    parameters = replace(sized, first_step=0.005, last_step=0.001)
-    take_bound(run, limit.share(0.5), replace(parameters, buckets=0))
-    take_bound(run, limit.share(1.0), parameters)
+    sized = bound_parameters(run.best.exact, share * run.seconds, run.speed)
+    take_bound(run, limit, replace(sized, first_step=0.005, last_step=0.001))
 
 
 def _within_makespan(run: Run, even: Shops, limit: Limit) -> None:

@@ -6,8 +6,6 @@ import pytest
 
 import prolns
 from prolns.report.published import SUITES
-from prolns.solver.batch import solve_all
-from prolns.solver.options import Options
 from tests.cli.inputs import QUICK
 from tests.conftest import ROOT
 
@@ -90,9 +88,3 @@ def test_the_online_suite_writes_a_table_with_each_checkpoint(evaluate):
     brief = "--streams", 2, "--stream-jobs", 10
     assert evaluate("--suite", "online", *brief, "--checkpoint", "a.pt", "--checkpoint", "b.pt")[0] == 0
     assert all(name in Path("results/online.csv").read_text() for name in ("a.pt", "b.pt", "ATC"))
-
-
-def test_a_batch_gives_each_shop_the_schedule_that_it_gets_alone():
-    shops = prolns.generate(["sd1:5x3", "sd2:4x3"], 6)
-    together = solve_all(shops, Options(method="policy"))
-    assert [one.schedule for one in together] == [prolns.solve(shop, method="policy").schedule for shop in shops]

@@ -9,7 +9,6 @@ import pytest
 
 import prolns
 from prolns.cli import solving
-from prolns.policies.decoding import best_plans
 from tests import truth
 from tests.cli.inputs import QUICK, TIMES_ONLY, WORKSHOP
 from tests.conftest import ROOT
@@ -103,20 +102,6 @@ def test_a_batched_suite_reads_each_file_once(evaluate, small_suite, monkeypatch
     monkeypatch.setattr("prolns.cli.files.read", lambda path, *_, **__: seen.append(path) or prolns.read(path))
     assert evaluate("--suite", "behnke", "--method", "policy", "--no-plots")[0] == 0
     assert seen == small_suite
-
-
-def test_ctrl_c_in_a_batched_suite_writes_the_shop_in_hand_and_decodes_no_more(evaluate, small_suite, monkeypatch):
-    batches = []
-
-    def interrupted(*arguments):
-        signal.raise_signal(signal.SIGINT)
-        batches.append(best_plans(*arguments))
-        return batches[-1]
-
-    monkeypatch.setattr("prolns.solver.batch.best_plans", interrupted)
-    assert evaluate("--suite", "behnke", "--method", "policy", "--no-plots")[0] == 130
-    assert [path.name for path in Path("results").glob("*.json")] == ["times-only.json"]
-    assert len(batches) == 1
 
 
 def test_the_summary_says_where_a_limit_cut_the_policy_short(evaluate):

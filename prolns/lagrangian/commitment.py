@@ -21,17 +21,16 @@ class Commitment:
         """No schedule ends before `earliest_end`."""
         self.number = torch.arange(n_buckets + 1, device=shop.device)
         edges = bucket * self.number.to(shop.due.dtype)
-        self.end_cost = shop.end_cost(edges.clamp(min=earliest_end)) if shop.minute_cost > 0 else 0 * edges  # [T + 1]
+        self.end_cost = shop.end_cost(edges.clamp(min=earliest_end))  # [T + 1]
         self.end_cost[:-1][edges[1:] <= earliest_end * (1 - 1e-9)] = math.inf
         self.has_gaps = shop.has_gap_cost
         self.is_always_on = not (self.has_gaps or shop.minute_cost > 0)
         self.n_machines = shop.n_machines
         self.least_price = shop.due.new_zeros(shop.n_machines, n_buckets)  # [M, T]
         if shop.energy_states and self.has_gaps:
-            machine = torch.arange(shop.n_machines, device=shop.device)[:, None]
-            time = edges.expand(shop.n_machines, -1)
+            machine, time = shop.every_machine_at(edges)
             self.least_price = -(shop.carbon_cost * shop.idle_carbon(machine, time).diff()).to(edges.dtype)
-            pause = (shop.energy_states.restart_minutes[:, None] / bucket + 1e-9).floor().clamp(max=n_buckets + 1)
+            pause = (shop.energy_states.restart_minutes[machine] / bucket + 1e-9).floor().clamp(max=n_buckets + 1)
             self.stopped_by = (self.number - pause.long()).clamp(min=0)  # [M, T + 1] for a restart at each edge
             self.restart_cost = (shop.carbon_cost * shop.restart_carbon(machine, time)).to(edges.dtype)
 
@@ -50,11 +49,12 @@ class Commitment:
         # Each round allows one more stretch of being on. `before` is the profit with which a machine can begin one.
         rounds: list[tuple[Tensor, ...]] = []
         before = torch.zeros_like(earned)
+        stopped_by = self.stopped_by.expand_as(earned)
         while len(rounds) <= most_restarts:
             from_start, start = (before - earned).cummax(2)
             until, stop = (from_start + earned).cummax(2)  # the best profit of a machine that is off from each edge on
             rounds.append((start, stop, before > 0))
-            after_restart = (until.gather(2, self.stopped_by.expand_as(until)) - self.restart_cost).clamp_(min=0)
+            after_restart = (until.gather(2, stopped_by) - self.restart_cost).clamp_(min=0)
             if torch.allclose(after_restart, before, rtol=1e-13, atol=0):
                 break
             before = after_restart
@@ -66,5 +66,5 @@ class Commitment:
             end = stop.gather(2, edge)
             begin = start.gather(2, end)
             on |= (self.number >= begin) & (self.number < end)
-            edge = self.stopped_by.expand_as(until).gather(2, begin) * is_restart.gather(2, begin)
+            edge = stopped_by.gather(2, begin) * is_restart.gather(2, begin)
         return profit.sum(), on[..., :-1].flatten(0, 1).to(price.dtype)

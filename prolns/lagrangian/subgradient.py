@@ -127,6 +127,7 @@ def subgradient_steps(
     ([N] buckets), and of how often it took each option ([N, K]).
     """
     limit = limit.at_most(parameters.passes)
+    least_price = machines.least_price if machines else 0
     direction = torch.zeros_like(price)
     mean_price = price.clone()
     share = price.new_zeros(subproblems.length.shape)
@@ -137,9 +138,7 @@ def subgradient_steps(
         excess = use - (machines.solve(price)[1] if machines else 1)  # the subgradient
         direction.lerp_(excess, 1 - MOMENTUM)
         step = unit * parameters.first_step ** (1 - progress) * parameters.last_step**progress
-        price = price.add(direction.lerp(excess, 1 - MOMENTUM), alpha=step).clamp_(
-            min=machines.least_price if machines else 0
-        )
+        price = price.add(direction.lerp(excess, 1 - MOMENTUM), alpha=step).clamp_(min=least_price)
         done += 1
         mean_price.lerp_(price, min(1.0, PRICE_MEMORY / done))
         mean_start.lerp_(start.to(mean_start.dtype), min(1.0, PATH_MEMORY / done))
@@ -155,7 +154,7 @@ def lagrangian_bound(shop: Shops, multipliers: Multipliers, bucket: float, stop:
     machines = Commitment(shop, bucket, n_buckets, 0.0 if shop.is_plain else makespan_bound(shop)[0] // bucket * bucket)
     price = multipliers.exact().on_buckets(bucket, n_buckets).clamp(min=machines.least_price)
     total = -float(machines.solve(price, most_restarts=math.inf)[0])
-    size = float(price.abs().sum())
+    size = all_prices = float(price.abs().sum())
     # Each minute past the horizon costs at least so much by the last end, and the machines may charge that in all.
     rate = shop.minute_cost * (1 + shop.intensity.excess.min() if shop.intensity else 1)
     share = price.sum(1).relu() + 1e-300
@@ -167,12 +166,11 @@ def lagrangian_bound(shop: Shops, multipliers: Multipliers, bucket: float, stop:
     for jobs in torch.arange(shop.n_jobs, device=shop.device).split(jobs_at_once):
         if stop():
             return -math.inf
-        subproblems = JobSubproblems(
-            shop.part(jobs)[0], bucket, n_buckets, exact=True, kinds=shared, price_beyond=beyond
-        )
+        part, _ = shop.part(jobs)
+        subproblems = JobSubproblems(part, bucket, n_buckets, exact=True, kinds=shared, price_beyond=beyond)
         cost = float(subproblems.solve(price).value + price.sum())
         total += cost
-        size += abs(cost) + float(price.abs().sum())
+        size += abs(cost) + all_prices
     return total - 1e-12 * size  # what rounding may have added
 
 
@@ -183,7 +181,8 @@ def _on_whole_buckets(shop: Shops, bucket: float) -> Shops:
     keeps each gap's length and each job's tardiness on average. Any other shop loses its idling.
     """
     assert shop.energy_states
-    is_whole = ((shop.minutes / bucket - (shop.minutes / bucket).round()).abs() < 1e-9).all()
+    length = shop.minutes / bucket
+    is_whole = ((length - length.round()).abs() < 1e-9).all()
     if is_whole and not (shop.has_calendar or shop.custom_terms):
         return replace(shop, due=(shop.due / bucket).ceil() * bucket)
     return replace(shop, energy_states=replace(shop.energy_states, idle=0 * shop.energy_states.idle))

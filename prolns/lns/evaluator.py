@@ -17,9 +17,8 @@ import torch
 from torch import Tensor
 
 from prolns.lns.population import Layout
+from prolns.lns.ticks import Gaps
 from prolns.support.tensors import look_up
-
-Gaps = tuple[Tensor, Tensor]  # when some machines become idle, and when their next operations start
 
 
 class Changes(NamedTuple):
@@ -52,8 +51,7 @@ def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns
     start = layout.start.new_empty(top + len(layout.rank), n_columns)
     free = layout.start.new_empty(len(model.stand_ins), *start.shape)
     free[:, :top] = model.stand_ins[..., None]
-    job_free = free[0]
-    machine_free = free[1]
+    job_free, machine_free = free[:2]
     set_up = free[-1]
     flat = free.view(-1)
     removals = _removals(layout, changes.operation, column, free)
@@ -97,11 +95,11 @@ def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns
     _add_carbon(added, layout, insertions.operation, insertions.column, insertions.place, insertions.start)
     if model.shop.intensity:
         _add_carbon(added, layout, *_pushed(layout, start[top:], insertions))
-    gap_cost = layout.chains.gap_cost[:, None].expand_as(added)
+    gap_cost = old_gap_cost = layout.chains.gap_cost[:, None].expand_as(added)
     if model.gaps:
         gaps = _right_shifted_gaps(layout, levels, insertions, free) if model.shifts_right else gaps
         gap_cost = _gap_costs(layout, gaps, insertions)
-        added += gap_cost - layout.chains.gap_cost[:, None]
+        added += gap_cost - old_gap_cost
     return Timed(added, gap_cost, start, insertions.start, insertions.by_gap)
 
 
@@ -166,7 +164,7 @@ class _Insertions:
         on_machine = look_up((look_up(layout.machine_before, changes.slot) + n_ranks) * n_columns + column, by_gap)
         self.filled: list[tuple[Any, ...]] = []  # the groups that have been put in
         self.gaps: list[Gaps] = []  # of their machines, group by group
-        place = self.place if model.has_calendar else None
+        place = self.place if model.shop.has_calendar else None
         lag = look_up(model.lag, self.operation) if model.has_lags else None
         self.groups = _groups(sizes, on_job, on_machine, look_up(model.ticks, self.place), self.start, place, lag)
         if model.changeover is not None:
@@ -214,12 +212,16 @@ class _Insertions:
         flat.scatter_(0, on_job, end if lag is None else end + lag).scatter_(0, on_machine, end)
 
 
+def _old_entries(layout: Layout, moved: _Insertions, n_columns: int) -> Tensor:
+    """Return where the moved operations were, in a flat table [P * N, C] that goes by level."""
+    return (look_up(layout.rank, moved.operation) - layout.model.n_stand_ins) * n_columns + moved.column
+
+
 def _pushed(layout: Layout, start: Tensor, moved: _Insertions) -> tuple[Tensor, ...]:
     """Return the operations that start at another time but were not moved, with their columns, places and starts."""
     n_columns = start.shape[1]
     differs = (start != look_up(layout.start, layout.by_level)[:, None]).view(-1)
-    of_moved = (look_up(layout.rank, moved.operation) - layout.model.n_stand_ins) * n_columns + moved.column
-    index = differs.index_fill_(0, of_moved, False).nonzero()[:, 0]
+    index = differs.index_fill_(0, _old_entries(layout, moved, n_columns), False).nonzero()[:, 0]
     operation = look_up(layout.by_level, index // n_columns)
     return operation, index % n_columns, look_up(layout.place, operation), look_up(start, index)
 
@@ -228,12 +230,11 @@ def _gap_costs(layout: Layout, gaps: list[Gaps], moved: _Insertions) -> Tensor:
     """Return the cost of all gaps, [P, C]. `gaps` are those of the operations where they were, level by level."""
     model = layout.model
     assert model.gaps
-    cost = model.gaps(look_up(layout.machine, layout.by_level)[:, None], *map(torch.cat, zip(*gaps, strict=True)))
+    cost = model.gaps(look_up(layout.machine, layout.by_level)[:, None], gaps)
     n_columns = cost.shape[1]
     if moved.gaps:  # each moved operation's new gap takes the place of its old one
-        of_moved = (look_up(layout.rank, moved.operation) - model.n_stand_ins) * n_columns + moved.column
-        new = model.gaps(look_up(model.machine, moved.place), *map(torch.cat, zip(*moved.gaps, strict=True)))
-        cost.view(-1).scatter_(0, of_moved, new)
+        new = model.gaps(look_up(model.machine, moved.place), moved.gaps)
+        cost.view(-1).scatter_(0, _old_entries(layout, moved, n_columns), new)
     return cost.new_zeros(model.n_chains, n_columns).index_add_(0, look_up(model.chain, layout.by_level), cost)
 
 

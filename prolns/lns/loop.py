@@ -1,10 +1,10 @@
 """The loop of adaptive large neighbourhood search (Ropke and Pisinger, 2006), with a batch of candidates a round."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import count
 from random import Random
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import torch
 from torch import Tensor
@@ -39,21 +39,12 @@ Acceptance = Callable[[Tensor, float, torch.Generator], Tensor]  # (gain, progre
 S = TypeVar("S", bound=Solution)
 
 
-@dataclass
-class Statistics:
-    """What a search did, round by round."""
+class Round(NamedTuple):
+    """What one round of a search did."""
 
-    objectives: list[float] = field(default_factory=list)  # of the current solution, after each round
-    operators: list[int] = field(default_factory=list)  # the one that each round used
-    gains: list[float] = field(default_factory=list)  # of what each round accepted
-
-    def by_operator(self, names: Sequence[str]) -> list[dict[str, Any]]:
-        rows: list[dict[str, Any]] = [{"name": name, "uses": 0, "improvements": 0, "gain": 0.0} for name in names]
-        for operator, gain in zip(self.operators, self.gains, strict=True):
-            rows[operator]["uses"] += 1
-            rows[operator]["improvements"] += gain > 0
-            rows[operator]["gain"] += gain
-        return rows
+    operator: int
+    gained: float
+    objective: float  # of the current solution afterwards
 
 
 def search(
@@ -64,9 +55,12 @@ def search(
     stop: StoppingCriterion,
     generator: torch.Generator,
     on_best: Callable[[S], bool] = lambda best: False,
-    statistics: Statistics | None = None,
+    rounds: list[Round] | None = None,
 ) -> S:
-    """Return the best solution met. `on_best` hears of each better one, and ends the search by returning True."""
+    """Return the best solution met. `on_best` hears of each better one, and ends the search by returning True.
+
+    Each round is appended to `rounds`.
+    """
     best = current
     for iteration in count():
         progress = stop.progress(iteration)
@@ -78,10 +72,8 @@ def search(
         allowance = acceptance(gain, progress, generator)
         current, gained = current.accept(candidates, gain, allowance, progress, generator)
         selection.update(chosen, gained)
-        if statistics:
-            statistics.objectives.append(current.objective)
-            statistics.operators.append(chosen)
-            statistics.gains.append(gained)
+        if rounds is not None:
+            rounds.append(Round(chosen, gained, current.objective))
         if current.objective < best.objective:
             best = current
             if on_best(best):

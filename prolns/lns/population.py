@@ -14,8 +14,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from prolns.lns.ticks import TickShop
-from prolns.problem.plan import Plan, carbon_of_gaps, decode, machine_ends, right_shifted, times_of
+from prolns.problem.plan import Plan, carbon_of_gaps, machine_ends, right_shifted, timed
 from prolns.support.tensors import look_up
+
+TIMES = "release", "free", "lag", "changeover"  # the tables of a shop that are rounded to ticks, beside its minutes
 
 
 class Population(NamedTuple):
@@ -29,21 +31,21 @@ class Population(NamedTuple):
         """Time the plans in the shop whose minutes are rounded to ticks."""
         shop = model.shop
         tick = model.tick
-        hold = model.in_ticks(plan.hold) * (not shop.is_regular)
-        release, free, lag = (model.in_ticks(times).double() * tick for times in (shop.release, shop.free, shop.lag))
-        rounded = replace(shop, minutes=model.ticks.double() * tick, release=release, free=free, lag=lag)
-        if model.changeover is not None:
-            rounded = replace(rounded, changeover=model.changeover.mT.double() * tick)
-        plan = plan._replace(hold=hold.double() * tick)
+
+        def whole(minutes: Tensor) -> Tensor:
+            return model.in_ticks(minutes).double() * tick
+
+        rounded = replace(shop, minutes=model.ticks.double() * tick, **shop.mapped(whole, TIMES))
+        plan = plan._replace(hold=whole(plan.hold) * (not shop.is_regular))
+        times = timed(rounded, plan)
         if model.shifts_right:  # that takes the place of all holds but those of the machines' last operations
-            times = times_of(rounded, plan.option, decode(rounded, plan))
             plan = plan._replace(hold=plan.hold * (times.end == machine_ends(rounded, times)))
-        start = decode(rounded, plan)
-        gap_cost = shop.due.new_zeros(len(start))
+            times = timed(rounded, plan)
+        gap_cost = shop.due.new_zeros(len(plan.order))
         if model.gaps:
-            judged = decode(rounded, right_shifted(rounded, plan)) if model.shifts_right else start
-            gap_cost += shop.carbon_cost * carbon_of_gaps(rounded, times_of(rounded, plan.option, judged))
-        start, hold = model.in_ticks(start), model.in_ticks(plan.hold)
+            judged = timed(rounded, right_shifted(rounded, plan)) if model.shifts_right else times
+            gap_cost += shop.carbon_cost * carbon_of_gaps(rounded, judged)
+        start, hold = model.in_ticks(times.start), model.in_ticks(plan.hold)
         return cls(start.contiguous(), plan.option.contiguous(), hold.contiguous(), gap_cost)
 
     def plan(self, model: TickShop) -> Plan:
@@ -72,7 +74,7 @@ class Layout:
 
         # A level that begins at some position runs until the first start that is not before an end.
         starts, order = chains.start.sort(dim=1)
-        first_end = self.end.view(n_chains, n).gather(1, order).flip(1).cummin(1).values.flip(1)
+        first_end = self.end.view_as(order).gather(1, order).flip(1).cummin(1).values.flip(1)
         jump = pad(torch.searchsorted(starts, first_end), (0, 1), value=n)  # [P, N + 1]
         cuts = jump.new_zeros(n_chains, 1)
         while cuts[:, -1].min() < n:  # each round doubles the cuts known
@@ -84,9 +86,9 @@ class Layout:
         self.n_gaps = len(self.sizes) + 1
 
         # The gap at each coarse time: [P, bins].
-        self.bin_shift = max(0, (int(self.end.max()) // (8 * self.n_gaps)).bit_length())
-        bins = (self.end.max() >> self.bin_shift) + 2
-        opened = torch.zeros(n_chains, int(bins), dtype=torch.long, device=level.device)
+        last_end = int(self.end.max())
+        self.bin_shift = (last_end // (8 * self.n_gaps)).bit_length()
+        opened = level.new_zeros(n_chains, (last_end >> self.bin_shift) + 2)
         opened.scatter_reduce_(1, (starts.long() >> self.bin_shift) + 1, level + 1, "amax")
         self.gap_by_bin = opened.cummax(1).values
 
@@ -109,14 +111,12 @@ class Layout:
 
     def gap_at(self, time: Tensor) -> Tensor:
         """Return the gap after the operations that start before each time ([..., P, C] ticks)."""
-        n_chains, bins = self.gap_by_bin.shape
-        offset = torch.arange(n_chains, device=time.device)[:, None] * bins
-        return look_up(self.gap_by_bin, (time >> self.bin_shift).clamp(0, bins - 1) + offset)
+        bins = self.gap_by_bin.shape[1]
+        return look_up(self.gap_by_bin, (time >> self.bin_shift).clamp(0, bins - 1) + self.model.chains * bins)
 
     def first_slot(self, gap: Tensor) -> Tensor:
         """Return where each gap ([..., P, C]) begins in the flat `machine_before`. Adding a machine gives its slot."""
-        chain = torch.arange(self.model.n_chains, device=gap.device)[:, None]
-        return (gap + chain * self.n_gaps) * self.model.shop.n_machines
+        return (gap + self.model.chains * self.n_gaps) * self.model.shop.n_machines
 
     def openings(self) -> tuple[Tensor, Tensor]:
         """Return from when and until when each machine is idle at each gap, [P, gaps, M] each."""
@@ -162,7 +162,7 @@ class Layout:
         link = pad(on_machine.where(by_machine, (model.number - 1).where(by_job, size)), (0, 1), value=size)
 
         loss = model.late_cost.new_zeros(size + 1)
-        loss[model.last] = model.late_cost.flatten() * (look_up(self.end, model.last) > model.due)
+        loss[model.last] = model.late_cost * (look_up(self.end, model.last) > model.due)
         if model.boundary:
             tails, cost, softness = model.boundary
             share = ((tails + self.ends[..., 0] * model.tick) / max(2 * softness, model.tick)).softmax(1)

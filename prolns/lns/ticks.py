@@ -1,13 +1,14 @@
 """A shop as the batched evaluator sees it. Times are whole ticks, so that all arithmetic on them is exact."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from prolns.problem.plan import Plan, decode, ends_of
+from prolns.problem.plan import Plan, timed
 from prolns.problem.shops import JOBS_DELAYED, Shops
 from prolns.support.tensors import common_measure, look_up
 
@@ -16,6 +17,12 @@ SOFTNESS = 0.3  # of the makespan's soft maximum, in typical operations
 GAP_STEPS = 8192  # of time, in the tables of the gaps' costs
 LONGEST = 2**23  # ticks of an option; one so long is never taken
 LAST_TICK = 2**29  # so that the sum of a few times still fits 32 bits
+
+Gaps = tuple[Tensor, Tensor]  # when some machines become idle, and when their next operations start
+
+
+def _in_ticks(minutes: Tensor, tick: float) -> Tensor:
+    return (minutes / tick).round().clamp(0, LAST_TICK).int()
 
 
 class BoundaryCost(NamedTuple):
@@ -48,18 +55,17 @@ class CalendarTable:
         self.row = (kind * n_ticks).int()  # [N, K] in the flat tables
         machine = (kinds % shop.n_machines)[:, None]
         minutes = (kinds // shop.n_machines)[:, None].double() * tick
-        time = torch.arange(n_ticks, device=shop.device).double().mul(tick).expand(len(kinds), -1)  # [kinds, T]
-        self.wait = self._ticks(shop.start_at(machine, minutes, time) - time)
-        self.length = self._ticks(shop.end_at(machine, minutes, time) - time).clamp(min=1)
+        ticks = torch.arange(n_ticks, device=shop.device)
+        time = (ticks.double() * tick).expand(len(kinds), -1)  # [kinds, T]
+        self.wait = _in_ticks(shop.start_at(machine, minutes, time) - time, tick)
+        self.length = _in_ticks(shop.end_at(machine, minutes, time) - time, tick).clamp(min=1)
         self.excess = (shop.carbon_at(torch.ones_like(time), machine, minutes, time) - 1).float()
 
         # A changeover is a step in a machine's open ticks. Both tables are [M, T], of the downtime until then.
-        every = torch.arange(shop.n_machines, device=shop.device)[:, None]
-        time = time[:1].expand(shop.n_machines, -1)
-        self.down_by_open = self._ticks(shop.set_up_at(every, time, 0 * time) - time)
-        ends = (self.down_by_open + torch.arange(n_ticks, device=shop.device)).int()
-        ticks = self._ticks(time)
-        self.down_by_time = (ticks + 1 - torch.searchsorted(ends, ticks, right=True)).int()
+        every, time = shop.every_machine_at(time[0])
+        self.down_by_open = _in_ticks(shop.set_up_at(every, time, 0 * time) - time, tick)
+        ticks = ticks.repeat(shop.n_machines, 1)
+        self.down_by_time = (ticks + 1 - torch.searchsorted(self.down_by_open + ticks, ticks, right=True)).int()
 
     @classmethod
     def of(cls, shop: Shops, horizon: float, most_entries: float) -> "CalendarTable | None":
@@ -91,9 +97,6 @@ class CalendarTable:
         worked = free + changeover - look_up(self.down_by_time, free.clamp(max=self.last) + row)
         return (worked + look_up(self.down_by_open, worked.clamp(max=self.last) + row)).maximum(free)
 
-    def _ticks(self, minutes: Tensor) -> Tensor:
-        return (minutes / self.tick).round().clamp(max=LAST_TICK).int()
-
 
 class GapCosts:
     """`Shops.gap_carbon` in ticks, as a cost. What a calendar changes of it is looked up, in coarse steps of time."""
@@ -108,17 +111,15 @@ class GapCosts:
         if shop.has_calendar:
             n_ticks = math.ceil(4 * horizon / tick) + 1
             self.shift = (n_ticks // GAP_STEPS).bit_length()
-            machine = torch.arange(shop.n_machines, device=shop.device)[:, None]
-            time = (
-                torch.arange(0, n_ticks, 1 << self.shift, device=shop.device).double().expand(len(machine), -1) * tick
-            )
-            self.correction = (
-                shop.carbon_cost * (shop.idle_carbon(machine, time) - states.idle[:, None] * time)
-            ).float()
+            ticks = torch.arange(0, n_ticks, 1 << self.shift, device=shop.device)
+            machine, time = shop.every_machine_at(ticks.double() * tick)
+            by_calendar = shop.idle_carbon(machine, time) - states.idle[machine] * time
+            self.correction = (shop.carbon_cost * by_calendar).float()
             self.restart = (shop.carbon_cost * shop.restart_carbon(machine, time)).float()
 
-    def __call__(self, machine: Tensor, begin: Tensor, end: Tensor) -> Tensor:
+    def __call__(self, machine: Tensor, groups: list[Gaps]) -> Tensor:
         """A machine that is free from tick 0 has had no operation yet, and so has no gap."""
+        begin, end = map(torch.cat, zip(*groups, strict=True))
         gap = (end - begin).mul_(begin.sign())
         cost = gap * look_up(self.idle, machine)
         if self.correction is None:
@@ -151,23 +152,21 @@ class TickShop:
         n, self.width = shop.machine.shape
         power_of_two = 2.0 ** (math.ceil(math.log2(max(horizon, 1e-9))) - HORIZON_BITS)  # whole minutes stay whole
         self.tick = calendar.tick if calendar else power_of_two
-        self.ticks = (shop.minutes / self.tick).round().clamp(1, LONGEST).int()  # [N, K]; never 0, so starts sort
+        self.in_ticks = partial(_in_ticks, tick=self.tick)
+        self.ticks = self.in_ticks(shop.minutes).clamp(1, LONGEST)  # [N, K]; never 0, so starts sort
         self.machine, self.minutes, self.cost = (x.contiguous() for x in (shop.machine, shop.minutes, shop.cost))
         self.extra_cost = shop.cost - shop.cost.amin(1, keepdim=True)  # [N, K] over the cleanest option
-        self.late_cost = (shop.late_cost * self.tick * shop.weight).repeat(n_chains, 1)  # [P, J] of a tick
+        self.late_cost = (shop.late_cost * self.tick * shop.weight).repeat(n_chains)  # [P * J] of a tick
         self.due = self.in_ticks(shop.due).repeat(n_chains)  # [P * J]; tardiness before time 0 is a constant
-        overdue = shop.late_cost * shop.weight * (-shop.due).clamp(min=0)
+        overdue = shop.late_cost * shop.weight * (-shop.due).relu()
         self.fixed_cost = float(shop.cost.amin(1).sum() + overdue.sum() * (not shop.custom_terms))
         self.typical_ticks = float(shop.typical_minutes) / self.tick
         self.typical_cost = float(shop.typical_cost)
         self.overlap_cost = JOBS_DELAYED * float(shop.delay_cost) * self.tick * shop.n_jobs**0.5  # of one tick
         self.lag = self.in_ticks(shop.lag).repeat(n_chains)  # [P * N]
         self.family = shop.family.int().repeat(n_chains)  # [P * N]
-        self.has_calendar = shop.has_calendar
         self.is_regular = shop.is_regular
-        self.waits = (
-            shop.has_calendar or not self.is_regular
-        )  # whether a start can be later than its predecessors' ends
+        self.waits = shop.has_calendar or not self.is_regular  # whether a start can be after its predecessors' ends
         self.gaps = GapCosts(shop, self.tick, horizon) if shop.has_gap_cost else None
         # Whether gaps are judged after a right shift. That knows no calendar, changeover or fixed past.
         self.shifts_right = bool(self.gaps) and not (shop.has_calendar or shop.free.any()) and shop.changeover is None
@@ -178,13 +177,13 @@ class TickShop:
         self.all_have_families = bool(self.family.all())
         self.longest_job = shop.longest_job
 
-        chain = torch.arange(n_chains, device=shop.device)[:, None]
-        self.offset = chain * n  # [P, 1] the number of each chain's first operation
+        self.chains = torch.arange(n_chains, device=shop.device)[:, None]  # [P, 1]
+        self.offset = self.chains * n  # [P, 1] the number of each chain's first operation
         self.number = torch.arange(n_chains * n, device=shop.device)  # the rest are [P * N] too
         self.chain = self.number // n
         self.row = self.number % n * self.width  # in the flat [N, K] tables
         self.first, self.stop = ((x[shop.job] + self.offset).flatten() for x in (shop.first, shop.stop))
-        self.job = (shop.job + chain * shop.n_jobs).flatten()
+        self.job = (shop.job + self.chains * shop.n_jobs).flatten()
         self.last = (shop.stop - 1 + self.offset).flatten()  # [P * J]
 
         # Before the operations come stand-ins, which end when each job is released and when each machine is free.
@@ -198,11 +197,7 @@ class TickShop:
         cls, shop: Shops, plans: Plan, boundary: BoundaryCost | None, calendar: CalendarTable | None = None
     ) -> "TickShop":
         """Return the model for a search with one chain from each of these plans."""
-        horizon = float(ends_of(shop, plans.option, decode(shop, plans)).max())
-        return cls(shop, horizon, len(plans.order), boundary, calendar)
-
-    def in_ticks(self, minutes: Tensor) -> Tensor:
-        return (minutes / self.tick).round().clamp(0, LAST_TICK).int()
+        return cls(shop, float(timed(shop, plans).end.max()), len(plans.order), boundary, calendar)
 
     def wanted_ticks(self, time: Tensor) -> Tensor:
         """Convert the times that an operator wants, which may be any numbers."""
@@ -222,15 +217,14 @@ class TickShop:
             return ready
         if self.calendar:
             return ready + self.calendar.read(self.calendar.wait, place, ready)
-        start = self.shop.start_at(look_up(self.machine, place), look_up(self.minutes, place), ready * self.tick)
-        return torch.maximum(ready, self.in_ticks(start))
+        return ready.maximum(self.in_ticks(self.shop.start_at(*self._in_minutes(place, ready))))
 
     def end_at(self, place: Tensor, start: Tensor) -> Tensor:
         if not self.pauses:
             return start + look_up(self.ticks, place)
         if self.calendar:
             return start + self.calendar.read(self.calendar.length, place, start)
-        end = self.shop.end_at(look_up(self.machine, place), look_up(self.minutes, place), start * self.tick)
+        end = self.shop.end_at(*self._in_minutes(place, start))
         return torch.maximum(start + look_up(self.ticks, place), self.in_ticks(end))
 
     def cost_at(self, place: Tensor, start: Tensor) -> Tensor:
@@ -241,15 +235,18 @@ class TickShop:
         usual = look_up(self.cost, place)
         if self.calendar:
             return extra.addcmul(usual, self.calendar.read(self.calendar.excess, place, start))
-        machine = look_up(self.machine, place)
-        return self.shop.carbon_at(usual, machine, look_up(self.minutes, place), start * self.tick) + (extra - usual)
+        return self.shop.carbon_at(usual, *self._in_minutes(place, start)) + (extra - usual)
+
+    def _in_minutes(self, place: Tensor, time: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return an option's machine and length, and a time, as `Shops` takes them."""
+        return look_up(self.machine, place), look_up(self.minutes, place), time * self.tick
 
     def job_cost(self, end: Tensor) -> Tensor:
         """Return the cost of the jobs' ends. Both are [P * J, C]."""
         if self.shop.custom_terms:
             job = torch.arange(len(end), device=end.device)[:, None] % self.shop.n_jobs
             return self.shop.job_cost(job, end * self.tick)
-        return (end - self.due[:, None]).clamp_(min=0) * self.late_cost.view(-1, 1)
+        return (end - self.due[:, None]).clamp_(min=0) * self.late_cost[:, None]
 
     def family_after(self, family: Tensor, before: Tensor) -> Tensor:
         """Return what a machine that was set up for `before` is set up for after an operation of this family."""

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import reduce
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
 from prolns.problem.schedule import Schedule
-from prolns.problem.terms import JobCost, JobTable, ScheduleCost, Term, Times
+from prolns.problem.terms import JobCost, JobTable, ScheduleCost, Times, added
 from prolns.support.errors import InputError
 from prolns.support.tensors import look_up
 
@@ -24,28 +25,33 @@ def job_terms(shops: "Shops", row: Tensor, end: Tensor) -> dict[str, Tensor]:
     """Return each term that goes by job, in the shape of `end`. `row` is shop * J + job."""
     due, weight, release, late_cost = (look_up(table, row) for table in shops.given.values())
     job = JobTable(due, weight, release, {name: look_up(table, row) for name, table in shops.job_extra.items()})
-    terms = {"tardiness": late_cost * (end - due).relu()}
-    for factor, term in shops.custom_terms:
-        if isinstance(term, JobCost):
-            terms[term.name] = terms.get(term.name, 0) + factor * _checked(term, term.function(job, end), end)
-    return terms
+    return _evaluate(shops, JobCost, (job, end), end, tardiness=late_cost * (end - due).relu())
 
 
 def schedule_terms(shop: "Shops", times: Times) -> dict[str, Tensor]:
     """Return each `ScheduleCost` of B whole schedules of one shop, [B]."""
     as_given = replace(shop, due=shop.given["due"], weight=shop.given["weight"])
-    terms: dict[str, Tensor] = {}
-    for factor, term in shop.custom_terms:
-        if isinstance(term, ScheduleCost):
-            value = _checked(term, term.function(as_given, times), times.end[:, 0])
-            terms[term.name] = terms.get(term.name, 0) + factor * value
+    return _evaluate(shop, ScheduleCost, (as_given, times), times.end[:, 0])
+
+
+def _evaluate(
+    shops: "Shops", kind: type[JobCost | ScheduleCost], arguments: tuple[Any, Any], like: Tensor, **terms: Tensor
+) -> dict[str, Tensor]:
+    """Call the user's functions of one kind, which must return the shape of `like`. Add their values to `terms`."""
+    for factor, term in shops.custom_terms:
+        if isinstance(term, kind):
+            value = term.function(*arguments)
+            if not (isinstance(value, Tensor) and value.shape == like.shape):
+                found = list(value.shape) if isinstance(value, Tensor) else type(value).__name__
+                raise InputError(f"the term {term.name} must return a tensor of shape {list(like.shape)}, not {found}")
+            terms[term.name] = terms.get(term.name, 0) + factor * value.to(like.dtype)
     return terms
 
 
 def custom_parts(shop: "Shops", times: Times) -> dict[str, Tensor]:
-    """Return the terms by job and by schedule of B whole schedules of one shop, [B] each."""
+    """Return the terms by job and by schedule of B whole schedules of one shop, [B] each. Tardiness is one."""
     by_job = job_terms(shop, torch.arange(shop.n_jobs, device=shop.device), times.end[:, shop.stop - 1])
-    return {name: cost.sum(1) for name, cost in by_job.items()} | schedule_terms(shop, times)
+    return added({name: cost.sum(1) for name, cost in by_job.items()}, schedule_terms(shop, times))
 
 
 def times_in(shop: "Shops", schedule: Schedule) -> Times:
@@ -59,15 +65,13 @@ def with_frozen_times(rest: "Shops", whole: "Shops", rows: Tensor, frozen: Times
     """Let the `ScheduleCost`s of what is left to plan see whole schedules. `rows` numbers its operations in `whole`."""
 
     def of_whole_schedules(shop: "Shops", times: Times) -> Tensor:
-        joined = (
-            old.to(new).repeat(len(new), 1).index_copy(1, rows.to(shop.device), new)
-            for old, new in zip(frozen, times, strict=True)
-        )
-        return torch.stack([*schedule_terms(whole.to(shop.device), Times(*joined)).values()]).sum(0)
+        own = rows.to(shop.device)
+        pairs = zip(frozen, times, strict=True)
+        joined = Times(*(old.to(new).repeat(len(new), 1).index_copy(1, own, new) for old, new in pairs))
+        return reduce(torch.add, schedule_terms(whole.to(shop.device), joined).values())
 
     by_job = [part for part in rest.custom_terms if not isinstance(part[1], ScheduleCost)]
-    least = least_of_the_rest(whole)
-    return replace(rest, custom_terms=(*by_job, (1.0, ScheduleCost(of_whole_schedules, least))))
+    return replace(rest, custom_terms=(*by_job, *ScheduleCost(of_whole_schedules, least_of_the_rest(whole)).parts))
 
 
 def least_of_the_rest(shop: "Shops") -> float:
@@ -79,13 +83,6 @@ def least_of_the_rest(shop: "Shops") -> float:
         elif isinstance(term, JobCost) and not term.rises:
             total = -math.inf
     return total
-
-
-def _checked(term: Term, value: object, like: Tensor) -> Tensor:
-    if not (isinstance(value, Tensor) and value.shape == like.shape):
-        found = list(value.shape) if isinstance(value, Tensor) else type(value).__name__
-        raise InputError(f"the term {term.name} must return a tensor of shape {list(like.shape)}, not {found}")
-    return value.to(like.dtype)
 
 
 def with_fitted_tardiness(shops: "Shops") -> "Shops":
@@ -102,11 +99,8 @@ def with_fitted_tardiness(shops: "Shops") -> "Shops":
     row = torch.arange(is_job.numel()).view(*is_job.shape, 1)
 
     last = earliest + REACH * span
-    end = (
-        torch.cat([torch.linspace(0, 1, SAMPLES) * last[..., None], shops.due.clamp(max=last)[..., None]], 2)
-        .sort()
-        .values
-    )
+    samples = torch.linspace(0, 1, SAMPLES) * last[..., None]
+    end = torch.dstack([samples, shops.due.clamp(max=last)]).sort().values  # [S, J, samples]
     for factor, term in shops.custom_terms:
         if isinstance(term, JobCost):
             cost = job_terms(replace(shops, custom_terms=((factor, term),)), row, end)[term.name][is_job]
@@ -115,14 +109,15 @@ def with_fitted_tardiness(shops: "Shops") -> "Shops":
             if term.rises and (cost.diff() < -1e-9 * cost.abs().max()).any():
                 raise InputError(f"the term {term.name} falls as a job's end grows, so it needs rises=False")
 
-    end = end.maximum(earliest[..., None])  # [S, J, samples]
+    end = end.maximum(earliest[..., None])
     cost = shops.job_cost(row, end)
     least = cost.amin(2, keepdim=True)
     due = (end * (cost <= least)).amax(2)
     slope = (shops.job_cost(row, (due + span / 2)[..., None]) - least)[..., 0].relu() / (span / 2)
     has_slope = (slope * is_job).any(1, keepdim=True)
-    usual = LEAST_DELAY * (shops.cost.amin(2).sum(1, keepdim=True) / shops.job_count[:, None]) / span
-    slope = slope.where(has_slope, usual.where(usual > 0, 1 / shops.job_count[:, None])) * is_job
+    n_jobs = shops.job_count[:, None]
+    usual = LEAST_DELAY * (shops.cost.amin(2).sum(1, keepdim=True) / n_jobs) / span
+    slope = slope.where(has_slope, usual.where(usual > 0, 1 / n_jobs)) * is_job
     mean = slope.sum(1) / shops.job_count
     due = due.where(has_slope, shops.due) * is_job
     return replace(shops, due=due, weight=slope / mean[:, None], late_cost=mean, tardiness_rate=0 * mean)

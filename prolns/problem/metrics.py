@@ -69,8 +69,9 @@ def measure(instance: Instance, schedule: Sequence[Entry]) -> Metrics:
             switched_off.append(gap)
 
     makespan = max((entry.end for entry in schedule), default=0.0)
-    on_grid = instance.grid.integral(0, makespan) / makespan if instance.grid and makespan else None
-    draw("building", instance.facility_kw * makespan / 60, fmean(instance.intensities) if on_grid is None else on_grid)
+    grid = instance.grid
+    intensity = grid.integral(0, makespan) / makespan if grid and makespan else fmean(instance.intensities)
+    draw("building", instance.facility_kw * makespan / 60, intensity)
 
     counted = PARTS if instance.energy == "total" else PARTS[:1]
     weighted = (job.weight * late for job, late in zip(instance.jobs, tardiness_of(instance, schedule), strict=True))

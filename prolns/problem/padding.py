@@ -1,7 +1,7 @@
 """This module turns instances into the tables of `Shops`, padded to one size so that they can share a batch."""
 
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,46 +34,27 @@ class Sizes(NamedTuple):
 
 BY_OPTION = ("machine", "minutes", "cost", "allowed", "carbon")
 AXES = {  # of each table of one shop
-    **dict.fromkeys(BY_OPTION, ("operations", "options")),
+    **dict.fromkeys((*BY_OPTION, "option_extra"), ("operations", "options")),
     **dict.fromkeys(("job", "work_after", "lag", "family"), ("operations",)),
-    **dict.fromkeys(("first", "stop", "due", "release", "weight"), ("jobs",)),
-    **dict.fromkeys(("carbon_per_minute", "idle_kw", "free", "set_up"), ("machines",)),
+    **dict.fromkeys(("first", "stop", "due", "release", "weight", "job_extra"), ("jobs",)),
+    **dict.fromkeys(("carbon_per_minute", "idle_kw", "free", "set_up", "machine_extra"), ("machines",)),
     **dict.fromkeys(("carbon_cost", "late_cost", "tardiness_rate", "span_cost", "pressure"), ()),
     "changeover": ("machines", "families", "families"),
 }
-EXTRA_AXES = {"machine_extra": ("machines",), "job_extra": ("jobs",), "option_extra": ("operations", "options")}
 
 
 def stacked_tables(
     instances: Sequence[Instance], objectives: Sequence[Objective], at_least: Sizes
 ) -> tuple[dict[str, Any], Sizes]:
-    """Return the tables by name, and the sizes to which they are padded."""
+    """Return the tables by name, and the sizes to which they are padded with zeros."""
     shops = [_tables(instance, objective) for instance, objective in zip(instances, objectives, strict=True)]
     sizes = at_least
     for shop in shops:
         n_operations, n_options = shop["machine"].shape
         n_machines, n_families, _ = shop["changeover"].shape
         sizes = sizes.covering(Sizes(len(shop["due"]), n_operations, n_machines, n_options, n_families))
-
-    column = np.arange(sizes.options)
-    for shop in shops:
-        is_real = column < shop["machine"].shape[1]
-        if not is_real.all():  # a padding option repeats the first; all else is padded with zeros
-            shop.update({name: shop[name][:, column * is_real] for name in BY_OPTION})
-            shop["option_extra"] = {key: table[:, column * is_real] for key, table in shop["option_extra"].items()}
-            shop["allowed"] &= is_real
     shapes = {name: [getattr(sizes, axis) for axis in axes] for name, axes in AXES.items()}
-    extras = {
-        name: {
-            key: _stack(
-                [shop[name].get(key, np.zeros([0] * len(axes))) for shop in shops],
-                [getattr(sizes, axis) for axis in axes],
-            )
-            for key in sorted({key for shop in shops for key in shop[name]})
-        }
-        for name, axes in EXTRA_AXES.items()
-    }
-    return {name: _stack([shop[name] for shop in shops], shape) for name, shape in shapes.items()} | extras, sizes
+    return {name: _stack([shop[name] for shop in shops], shape) for name, shape in shapes.items()}, sizes
 
 
 def _tables(instance: Instance, objective: Objective) -> dict[str, Any]:
@@ -81,26 +62,29 @@ def _tables(instance: Instance, objective: Objective) -> dict[str, Any]:
     jobs = instance.jobs
     intensity = np.array(instance.intensities, float)
     power = np.array([machine.power_kw for machine in instance.machines], float)
-    machine, minutes, kw, counts, fits = _options(instance, power)
-    column = np.arange(counts.max())
-    allowed = column < counts[:, None]  # [N, K]
-    source = (counts.cumsum() - counts)[:, None] + column * allowed  # [N, K] places in the flat lists
-    machine = machine[source]
-    minutes = minutes[source]
-    carbon = minutes * (kw[source] * intensity[machine] / 60)
+
+    # The options of all operations are first one flat list.
+    pairs = np.fromiter(chain.from_iterable(chain.from_iterable(instance.operations)), float).reshape(-1, 2)
+    source, allowed = _usable_options(instance, *pairs.T)  # [N, K]
+    machine = pairs[source, 0].astype(np.int64)
+    minutes = pairs[source, 1]
+    steps = [(j, o) for j, job in enumerate(jobs) for o in range(len(job.operations))]
+    kw = power[machine]
+    if any(job.power_kw for job in jobs):
+        kw = np.fromiter(chain.from_iterable(starmap(instance.powers, steps)), float)[source]
+    carbon = minutes * (kw * intensity[machine] / 60)
+
     lengths = np.array([len(job.operations) for job in jobs])  # [J]
     stop = lengths.cumsum()
     job = np.arange(len(lengths)).repeat(lengths)
-    lag = np.zeros(len(job))
-    for first, one in zip(stop - lengths, jobs, strict=True):
-        if one.lags:
-            lag[first : first + len(one.operations)] = [one.lag_after(o) for o in range(len(one.operations))]
+    lag = np.array([jobs[j].lag_after(o) for j, o in steps], float)
     work_so_far = (minutes.min(1) + lag).cumsum()
     weight = np.array([job.weight for job in jobs], float)
     cost = objective.factor(Carbon) * carbon
     late_cost = objective.factor(Tardiness) * instance.tardiness_rate
     if max(cost.max(), late_cost * max(1, weight.max()) * max(1, minutes.max())) > 1e30:  # float32 would overflow
         raise InputError("the baselines are too small for this shop's numbers: one operation would cost over 1e30")
+    option_extra = _extra([*chain.from_iterable(instance.operations)])
     has_tardiness = not objective.is_makespan  # for the makespan, all jobs are equally pressing
     return {
         "machine": machine,
@@ -126,33 +110,22 @@ def _tables(instance: Instance, objective: Objective) -> dict[str, Any]:
         "pressure": np.array(1.0),
         "machine_extra": _extra(instance.machines),
         "job_extra": _extra(jobs),
-        "option_extra": {
-            key: x[fits][source] for key, x in _extra([*chain.from_iterable(instance.operations)]).items()
-        },
-        **_changeovers(instance),
+        "option_extra": {name: table[source] for name, table in option_extra.items()},
+        **_changeovers(instance, steps),
     }
 
 
-def _options(instance: Instance, power: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Return the machine, minutes and kW of the options that can ever run, their number by operation, and a mask."""
-    counts = np.array([len(options) for options in instance.operations])  # [N]
-    pairs = np.fromiter(chain.from_iterable(chain.from_iterable(instance.operations)), float).reshape(-1, 2)
-    machine = pairs[:, 0].astype(np.int64)
-    minutes = pairs[:, 1]
-    kw = power[machine]
-    if any(job.power_kw for job in instance.jobs):
-        own = (instance.powers(j, o) for j, job in enumerate(instance.jobs) for o in range(len(job.operations)))
-        kw = np.fromiter(chain.from_iterable(own), float)
+def _usable_options(instance: Instance, machine: np.ndarray, minutes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the places, [N, K], of the options in the flat list that can ever run, and which are no padding."""
+    machine = machine.astype(np.int64)
     fits = minutes <= np.array([one.hours.longest for one in instance.machines])[machine]
     for i in np.flatnonzero(~fits):  # too long for the windows that repeat, but maybe not for an early one
         fits[i] = instance.machines[machine[i]].run(0, minutes[i])[1] < np.inf
-    return (
-        machine[fits],
-        minutes[fits],
-        kw[fits],
-        np.add.reduceat(fits.astype(np.int64), counts.cumsum() - counts),
-        fits,
-    )
+    stop = fits.cumsum()[np.cumsum([len(options) for options in instance.operations]) - 1, None]  # [N, 1]
+    counts = np.diff(stop, axis=0, prepend=0)
+    column = np.arange(counts.max())
+    allowed = column < counts
+    return np.flatnonzero(fits)[stop - counts + column * allowed], allowed
 
 
 def _extra(owners: Sequence[Machine | Job | Option]) -> dict[str, np.ndarray]:
@@ -161,7 +134,7 @@ def _extra(owners: Sequence[Machine | Job | Option]) -> dict[str, np.ndarray]:
     return {name: np.array([owner.extra.get(name, 0) for owner in owners], float) for name in names}
 
 
-def _changeovers(instance: Instance) -> dict[str, np.ndarray]:
+def _changeovers(instance: Instance, steps: list[tuple[int, int]]) -> dict[str, np.ndarray]:
     """Families count from 1. A shop without changeovers has none, not even family 0."""
     number: dict[str | None, int] = {}
     if instance.has_changeovers and instance.families:
@@ -172,16 +145,19 @@ def _changeovers(instance: Instance) -> dict[str, np.ndarray]:
             if before in number:
                 known = [after for after in row if after in number]
                 minutes[m, number[before], [number[after] for after in known]] = [row[after] for after in known]
-    families = [number[job.family_of(o)] for job in instance.jobs for o in range(len(job.operations))] if number else []
+    families = [number[instance.jobs[j].family_of(o)] for j, o in steps] if number else []
     set_up = [number.get(machine.family, 0) for machine in instance.machines]
     return {"changeover": minutes, "family": np.array(families, np.int64), "set_up": np.array(set_up, np.int64)}
 
 
-def _stack(arrays: list[np.ndarray], shape: list[int]) -> Tensor | None:
-    """Stack arrays of unequal shapes, padding with zeros. A table with no entries is None."""
+def _stack(arrays: list[Any], shape: list[int]) -> Tensor | dict[str, Any] | None:
+    """Stack arrays of unequal shapes, or dicts of them, padding with zeros. A table with no entries is None."""
+    if isinstance(arrays[0], dict):
+        missing = np.zeros(shape)
+        return {name: _stack([one.get(name, missing) for one in arrays], shape) for name in sorted({*chain(*arrays)})}
     if 0 in shape:
         return None
     stacked = np.zeros([len(arrays), *shape], arrays[0].dtype)
     for i, array in enumerate(arrays):
-        stacked[i, ...][tuple(slice(size) for size in array.shape)] = array
+        stacked[i, ...][tuple(map(slice, array.shape))] = array
     return torch.from_numpy(stacked)

@@ -1,6 +1,7 @@
 """Schedules as tensors (plans), and the batched decoder that gives them their times and their objective."""
 
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import torch
@@ -9,7 +10,7 @@ from torch.nn.functional import pad
 
 from prolns.problem.custom_terms import custom_parts
 from prolns.problem.shops import Shops
-from prolns.problem.terms import Times
+from prolns.problem.terms import Times, added
 
 BLOCK = 2000  # operations of all plans together that are timed at once, in a shop with downtime
 LONGEST_BLOCK = 400  # and of one plan
@@ -50,6 +51,17 @@ def chosen(table: Tensor, option: Tensor) -> Tensor:
     return table.gather(1, option.T).T
 
 
+def predecessors(owner: Tensor, order: Tensor) -> Tensor:
+    """Return the operation before each in `order` that has the same `owner`, a job or a machine. N stands for none.
+
+    All are [..., N].
+    """
+    owner, by_owner = owner.gather(-1, order).sort(stable=True)
+    operation = order.gather(-1, by_owner)  # owner after owner, each in running order
+    follows = pad(owner.diff() == 0, (1, 0))
+    return order.scatter(-1, operation, operation.roll(1, -1).where(follows, order.shape[-1]))
+
+
 def plan_from_times(shop: Shops, time: Tensor, option: Tensor) -> Plan:
     """Return plans in order of `time` ([B, N]). An operation that is timed before its predecessor waits for it."""
     rank = time.argsort(dim=1, stable=True).argsort(dim=1)
@@ -71,9 +83,8 @@ def decode(shop: Shops, plan: Plan) -> Tensor:
     start = plan.hold.T.gather(0, order).to(lengths.dtype)  # [N, B] the holds, until each is raised to its start
     ready = torch.cat([shop.release, shop.free])[:, None].repeat(1, order.shape[1])  # jobs, then machines
     if shop.windows is None:
-        nothing = torch.zeros_like(lengths)
-        befores = torch.stack([nothing, changeovers], 1)
-        afters = torch.stack([lags, nothing], 1) + lengths[:, None]
+        befores = torch.stack([torch.zeros_like(lengths), changeovers], 1)
+        afters = torch.stack([lags + lengths, lengths], 1)
         for slot, time, before, after in zip(slots, start, befores, afters, strict=True):
             time.clamp_(min=ready.gather(0, slot).add_(before).amax(0))
             ready.scatter_(0, slot, time + after)
@@ -108,10 +119,11 @@ def _time_block(
         job_ready, free = done.gather(0, before).maximum(given).unbind(1)
         earliest, end = shop.place(machine, minutes, changeover, start.maximum(job_ready), free)
         start.copy_(earliest)
-        if torch.equal(end, done[:-1, 1]) and torch.equal(end + lag, done[:-1, 0]):
+        leaves = torch.stack([end + lag, end], 1)
+        if leaves.equal(done[:-1]):
             break
-        done[:-1] = torch.stack([end + lag, end], 1)
-    ready.scatter_reduce_(0, slots.flatten(0, 1), done[:-1].flatten(0, 1), "amax")
+        done[:-1] = leaves
+    ready.scatter_reduce_(0, slots.flatten(0, 1), leaves.flatten(0, 1), "amax")
 
 
 def changeovers_in(shop: Shops, plan: Plan) -> Tensor:
@@ -139,6 +151,11 @@ def times_of(shop: Shops, option: Tensor, start: Tensor) -> Times:
     return Times(start, ends_of(shop, option, start), chosen(shop.machine, option))
 
 
+def timed(shop: Shops, plan: Plan) -> Times:
+    """Decode the plans, and return their starts with their ends and machines."""
+    return times_of(shop, plan.option, decode(shop, plan))
+
+
 def weighted_tardiness(shop: Shops, end: Tensor) -> Tensor:
     """Return the minutes by which each job misses its due date, times its weight: [B, N] -> [B, J]."""
     return (end[:, shop.stop - 1] - shop.due).clamp(min=0) * shop.weight
@@ -151,40 +168,41 @@ def carbon_of(shop: Shops, table: Tensor, option: Tensor, start: Tensor) -> Tens
 
 def objective_at(shop: Shops, option: Tensor, start: Tensor) -> Tensor:
     """Return the objective Z, [B]. `option` and `start` are [B, N]."""
-    return sum(terms_at(shop, option, start).values(), torch.zeros_like(start[:, 0]))
+    return reduce(torch.add, terms_at(shop, option, start).values())
 
 
 def terms_at(shop: Shops, option: Tensor, start: Tensor) -> dict[str, Tensor]:
     """Return the objective's parts by name, [B] each."""
     times = times_of(shop, option, start)
-    carbon = carbon_of(shop, shop.cost, option, start).sum(1)
-    if shop.energy_states:
-        carbon = carbon + shop.carbon_cost * waiting_carbon(shop, times)
-    terms = {"carbon": carbon, "tardiness": shop.late_cost * weighted_tardiness(shop, times.end).sum(1)}
-    if minute_cost := float(shop.span_cost) + shop.custom_span_cost:
-        terms["makespan"] = minute_cost * times.end.amax(1).maximum(shop.free.max())  # a fixed past counts
-    return terms | custom_parts(shop, times) if shop.custom_terms else terms
+    carbon = carbon_of(shop, shop.cost, option, start).sum(1) + shop.carbon_cost * _waiting_carbon(shop, times)
+    by_end = {"makespan": shop.makespan_cost * _last_end(shop, times)} if shop.makespan_cost else {}
+    if shop.custom_terms:
+        return added({"carbon": carbon}, custom_parts(shop, times), by_end)
+    return {"carbon": carbon, "tardiness": shop.late_cost * weighted_tardiness(shop, times.end).sum(1), **by_end}
 
 
 def carbon_kg(shop: Shops, option: Tensor, start: Tensor) -> Tensor:
     """Return all the carbon that counts, [B]."""
-    processing = carbon_of(shop, shop.carbon, option, start).sum(1)
-    return processing + waiting_carbon(shop, times_of(shop, option, start)) if shop.energy_states else processing
+    return carbon_of(shop, shop.carbon, option, start).sum(1) + _waiting_carbon(shop, times_of(shop, option, start))
 
 
-def waiting_carbon(shop: Shops, times: Times) -> Tensor:
-    """Return the kg of the machines' gaps and of the building, [B]."""
-    last_end = times.end.amax(1).maximum(shop.free.max())
-    return carbon_of_gaps(shop, times) + shop.building_carbon(last_end, shop.job.new_zeros(()))
+def _last_end(shop: Shops, times: Times) -> Tensor:
+    """Return the makespan, [B], in which a fixed past counts."""
+    return times.end.amax(1).maximum(shop.free.max())
+
+
+def _waiting_carbon(shop: Shops, times: Times) -> Tensor | int:
+    """Return the kg of the machines' gaps and of the building, [B], where those count."""
+    return carbon_of_gaps(shop, times) + shop.building_carbon(_last_end(shop, times)) if shop.energy_states else 0
 
 
 def carbon_of_gaps(shop: Shops, times: Times) -> Tensor:
+    """Return the kg of the gaps before all operations, [B]."""
     assert shop.energy_states
-    by_time = (times.start + times.end).argsort(dim=1)
-    order = by_time.gather(1, times.machine.gather(1, by_time).argsort(dim=1, stable=True))
-    start, end, machine = (table.gather(1, order) for table in times)  # machine after machine, each in running order
-    is_first = pad(machine.diff(dim=1) > 0, (1, 0), value=True)
-    begin = shop.energy_states.idle_since.take(machine).to(end.dtype).where(is_first, end.roll(1, 1))
+    start, end, machine = times
+    before = predecessors(machine, (start + end).argsort())
+    since = shop.energy_states.idle_since.take(machine).to(end.dtype)
+    begin = pad(end, (0, 1)).gather(1, before).where(before < shop.n_operations, since)
     return shop.gap_carbon(machine, begin.minimum(start), start).sum(1)
 
 
@@ -219,6 +237,6 @@ def machine_ends(shop: Shops, times: Times) -> Tensor:
 
 def right_shifted(shop: Shops, plan: Plan) -> Plan:
     """Close the machines' gaps: start each operation as late as its machine's last end and its due date allow."""
-    times = times_of(shop, plan.option, decode(shop, plan))
+    times = timed(shop, plan)
     deadline = machine_ends(shop, times).minimum(times.end[:, shop.stop - 1].maximum(shop.due)[:, shop.job])
     return plan._replace(hold=latest_starts(shop, plan, deadline).double())

@@ -14,6 +14,7 @@ from prolns.problem.instance import Baselines, Energy, Instance
 from prolns.problem.metrics import Metrics, measure, minutes_after
 from prolns.problem.objective import Objective
 from prolns.problem.schedule import NO_HISTORY, Changeover, History, Schedule, changeovers_of, schedule_of
+from prolns.problem.terms import added
 from prolns.support.errors import BoundFault
 
 OPTIMAL_GAP = 1e-4
@@ -55,10 +56,10 @@ class Result(Metrics):
 
     @property
     def gap(self) -> float | None:
-        """At most this share of the objective could still be saved."""
+        """At most this share of the objective could still be saved. At an objective of 0, it is no share."""
         if self.lower_bound is None:
             return None
-        return (self.objective - self.lower_bound) / abs(self.objective) if self.objective else 0.0
+        return (self.objective - self.lower_bound) / (abs(self.objective) or 1.0)
 
     @property
     def how(self) -> str:
@@ -95,11 +96,16 @@ def make_result(
     """Check and measure a schedule, so that no result goes unchecked. `how` holds the other fields."""
     check(instance, schedule, history)
     metrics = measure(instance, schedule)
-    terms = _terms_of(instance, schedule, objective, metrics)
+    custom = None
+    if objective.custom_terms:  # a user's functions take tensors, and nothing else here needs torch
+        from prolns.problem.custom_terms import custom_parts, times_in
+        from prolns.problem.shops import one_shop
+
+        shop = one_shop(instance, objective)
+        custom = custom_parts(shop, times_in(shop, schedule))
+    terms = terms_of(objective, metrics, custom)
     value = sum(terms.values())
-    if lower_bound is not None and not is_sound(lower_bound, value, how["bound_source"]):
-        lower_bound = None
-    if lower_bound in (None, -math.inf):
+    if lower_bound is None or lower_bound == -math.inf or not is_sound(lower_bound, value, how["bound_source"]):
         lower_bound = None
         how["bound_source"] = "none"
     if instance.grid:
@@ -128,16 +134,11 @@ def make_result(
     )
 
 
-def _terms_of(instance: Instance, schedule: Schedule, objective: Objective, metrics: Metrics) -> dict[str, float]:
-    values = {"carbon": objective(metrics.carbon_kg, 0), "makespan": objective(0, 0, metrics.makespan)}
-    values["tardiness"] = objective(0, metrics.tardiness_penalty)
-    if objective.custom_terms:  # a user's functions take tensors, and nothing else here needs torch
-        from prolns.problem.custom_terms import custom_parts, times_in
-        from prolns.problem.shops import one_shop
-
-        shop = one_shop(instance, objective)
-        values |= {name: float(value) for name, value in custom_parts(shop, times_in(shop, schedule)).items()}
-    return {term.name: values[term.name] for _, term in objective.parts}
+def terms_of(objective: Objective, metrics: Metrics, custom: dict[str, Any] | None = None) -> dict[str, float]:
+    """Return the objective's parts by name. `custom` has those by job and by schedule, if the objective has any."""
+    by_figures = {"carbon": objective(metrics.carbon_kg, 0), "makespan": objective(0, 0, metrics.makespan)}
+    values = added(by_figures, custom or {"tardiness": objective(0, metrics.tardiness_penalty)})
+    return {term.name: float(values[term.name]) for _, term in objective.parts}
 
 
 def names_of(instance: Instance, schedule: Schedule) -> tuple[Names, ...]:

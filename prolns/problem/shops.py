@@ -6,6 +6,9 @@ K options of an operation, F families, B a batch of environments or schedules.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import itemgetter
+from types import EllipsisType
 
 import torch
 from torch import Tensor
@@ -85,6 +88,10 @@ class Shops(Tables):
             custom_terms=objectives[0].custom_terms,
             given={},
         )
+        or_first = (
+            torch.arange(sizes.options, device=shops.device) * shops.allowed
+        )  # a padding option repeats the first
+        shops = replace(shops.keep(or_first), allowed=shops.allowed)
         return with_fitted_tardiness(shops) if shops.custom_terms else shops
 
     # In the next methods the arguments broadcast, and `shop` says which of a pool's shops each entry is of.
@@ -106,20 +113,20 @@ class Shops(Tables):
         start = self.start_at(machine, minutes, ready, shop)
         return start, self.end_at(machine, minutes, start, shop)
 
-    def objective(self, carbon_cost: Tensor, tardiness: Tensor, makespan: Tensor, shop: Tensor | None = None) -> Tensor:
+    def objective(
+        self, carbon_cost: Tensor, tardiness: Tensor, makespan: Tensor, shop: Tensor | EllipsisType = ...
+    ) -> Tensor:
         """Weigh the options' `cost`, minutes of weighted tardiness and the makespan, as an estimate for steering.
 
         It leaves out gaps and custom terms. `plan.objective_at` is the whole objective.
         """
-        late_cost = self.late_cost if shop is None else self.late_cost[shop]
-        span_cost = self.span_cost if shop is None else self.span_cost[shop]
-        return carbon_cost + late_cost * tardiness + span_cost * makespan
+        return carbon_cost + self.late_cost[shop] * tardiness + self.span_cost[shop] * makespan
 
     def job_cost(self, job: Tensor, end: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return the cost by job: what each adds to the objective if it ends then."""
         row = job + shop * self.n_jobs
         if self.custom_terms:
-            return sum(job_terms(self, row, end).values(), torch.zeros_like(end))
+            return reduce(torch.add, job_terms(self, row, end).values())
         return look_up(self.late_cost[..., None] * self.weight, row) * (end - look_up(self.due, row)).relu()
 
     def gap_carbon(self, machine: Tensor, begin: Tensor, end: Tensor, shop: Tensor | int = 0) -> Tensor:
@@ -149,20 +156,18 @@ class Shops(Tables):
         factor = 1 + grid.excess_at(row, time) * look_up(grid.follows, row) if grid else torch.ones_like(time)
         return look_up(self.energy_states.restart, row) * factor
 
-    def building_carbon(self, makespan: Tensor, shop: Tensor) -> Tensor:
+    def building_carbon(self, makespan: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return the kg of the building's load from minute 0 to the last end."""
         assert self.energy_states
+        shop = torch.as_tensor(shop, device=self.device)
         grid = self.intensity
         excess = grid.excess_over(shop * self.n_machines, makespan, torch.zeros_like(makespan)) if grid else 0
         return (look_up(self.energy_states.building, shop) * (makespan + excess)).to(makespan.dtype)
 
-    def end_cost(self, makespan: Tensor, shop: Tensor | None = None) -> Tensor:
-        """Return what the last end adds to the objective, as the makespan and by the building's load."""
-        shop = self.job.new_zeros(()) if shop is None else shop
-        cost = (look_up(self.span_cost, shop) + self.custom_span_cost) * makespan
-        if self.energy_states:
-            cost = cost + look_up(self.carbon_cost, shop) * self.building_carbon(makespan, shop)
-        return cost
+    def end_cost(self, makespan: Tensor) -> Tensor:
+        """Of one shop: return what the last end adds to the objective, as the makespan and by the building's load."""
+        cost = self.makespan_cost * makespan
+        return cost + self.carbon_cost * self.building_carbon(makespan) if self.energy_states else cost
 
     def changeover_minutes(self, machine: Tensor, before: Tensor, family: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return what a machine that is set up for `before` needs until it can run `family`."""
@@ -226,11 +231,15 @@ class Shops(Tables):
         return self.map(lambda x: x.to(device))
 
     def __getitem__(self, index: int | Tensor | None) -> "Shops":
-        return self.map(lambda x: x[index])
+        return self.map(itemgetter(index))
 
     def of_options(self, by_machine: Tensor) -> Tensor:
         """Return the entry of each option's machine: [S, M] -> [S, N, K]."""
         return by_machine.gather(-1, self.machine.flatten(-2)).view(self.machine.shape)
+
+    def every_machine_at(self, time: Tensor) -> tuple[Tensor, Tensor]:
+        """Of one shop: return the machines, [M, 1], and these T times for each, [M, T], to ask for a whole table."""
+        return torch.arange(self.n_machines, device=self.device)[:, None], time.expand(self.n_machines, -1)
 
     def keep(self, options: Tensor) -> "Shops":
         """Return the same shops with only the given options ([..., N, k] long) of each operation."""
@@ -247,9 +256,9 @@ class Shops(Tables):
         new_stop = length.cumsum(0)
         job = torch.repeat_interleave(length)
         rows = torch.arange(len(job), device=self.device) + (stop - new_stop)[job]
-        taken = self.mapped(lambda table: table[rows], (*BY_OPTION, "option_extra", "lag", "family"))
+        taken = self.mapped(itemgetter(rows), (*BY_OPTION, "option_extra", "lag", "family"))
         taken["lag"] = taken["lag"].index_fill(0, new_stop - 1, 0)
-        taken |= self.mapped(lambda table: table[jobs], ("due", "release", "weight", "job_extra", "given"))
+        taken |= self.mapped(itemgetter(jobs), ("due", "release", "weight", "job_extra", "given"))
         work_after = self.work_after[rows] - self.work_after[stop - 1][job]
         return replace(self, job=job, first=new_stop - length, stop=new_stop, work_after=work_after, **taken), rows
 
@@ -270,7 +279,7 @@ class Shops(Tables):
         )
         joined = numbered_on.map(lambda table: table.flatten(0, 1) if table.dim() > 1 else table[0])
         grid = self.intensity
-        return replace(joined, intensity=grid and replace(grid.map(lambda x: x[0]), follows=grid.follows.flatten()))
+        return replace(joined, intensity=grid and replace(grid.map(itemgetter(0)), follows=grid.follows.flatten()))
 
     @property
     def device(self) -> torch.device:
@@ -294,15 +303,15 @@ class Shops(Tables):
         return bool(self.span_cost > 0)
 
     @property
-    def custom_span_cost(self) -> float:
-        """What a minute of makespan adds where the makespan is one term among others."""
-        return sum(factor for factor, term in self.custom_terms if isinstance(term, Makespan))
+    def makespan_cost(self) -> Tensor:
+        """[S] what a minute of makespan adds, whether that is the whole objective or one term among others."""
+        return self.span_cost + sum(factor for factor, term in self.custom_terms if isinstance(term, Makespan))
 
     @property
     def minute_cost(self) -> Tensor:
         """[S] the slope of `end_cost`, at the grid's mean."""
         building = self.energy_states.building.to(self.due.dtype) if self.energy_states else 0
-        return self.span_cost + self.custom_span_cost + self.carbon_cost * building
+        return self.makespan_cost + self.carbon_cost * building
 
     @property
     def has_gap_cost(self) -> bool:
@@ -331,7 +340,7 @@ class Shops(Tables):
 
     @property
     def has_calendar(self) -> bool:
-        return self.windows is not None or self.intensity is not None
+        return bool(self.windows or self.intensity)
 
     @property
     def has_pauses(self) -> bool:

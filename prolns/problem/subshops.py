@@ -18,9 +18,9 @@ def after(shop: Shops, done: Tensor, option: Tensor, start: Tensor) -> Shops:
 
     `option` and `start` are [N].
     """
-    machine = shop.machine[done, option[done]]
-    minutes = shop.minutes[done, option[done]]
-    end = shop.end_at(machine, minutes, start[done])
+    taken = done, option[done]
+    machine = shop.machine[taken]
+    end = shop.end_at(machine, shop.minutes[taken], start[done])
     release = shop.release.scatter_reduce(0, shop.job[done], end + shop.lag[done], "amax")
     family = shop.family[done]
     place = torch.arange(1, len(done) + 1, device=shop.device)

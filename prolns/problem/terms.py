@@ -6,7 +6,8 @@ the shapes and no term. `Carbon` has three of them: processing, idling, and the 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from itertools import chain
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -99,6 +100,11 @@ class ScheduleCost(Term):
 
     function: "Callable[[Shops, Times], Tensor]"
     least: float | None = None
+
+
+def added(*parts: dict[str, Any]) -> dict[str, Any]:
+    """Join values by name. Terms that share a name add up, so that none hides another."""
+    return {name: sum(part.get(name, 0) for part in parts) for name in chain(*parts)}
 
 
 def flow_time(job: JobTable, end: "Tensor") -> "Tensor":

@@ -149,7 +149,7 @@ def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
         carbon_kg = carbon_kg - shops.building_carbon(span_before, shop)
     done = ~after.open.any(1)
     cost = shops.carbon_cost[shop] * carbon_kg + shops.job_cost(move.job, move.end, shop) * is_last
-    cost = cost + (shops.span_cost[shop] + shops.custom_span_cost) * (span - span_before)
+    cost = cost + shops.makespan_cost[shop] * (span - span_before)
     return after, Step(
         reward=-(cost + _schedule_cost(after, done) if shops.has_schedule_cost else cost),
         done=done,

@@ -36,9 +36,8 @@ def check_schedule(instance: Instance, schedule: Schedule, claims: dict[str, Any
     if claimed.get("objective") == "custom":  # a result does not store a sum of terms
         del claimed["objective"]
     options = checked(Options, {"instance_seed": claims.get("instance_seed")} | claimed | given)
-    instance, objective = problem_for(
-        replace(instance, baselines=claims.get("baselines") or instance.baselines), options
-    )
+    baselines = claims.get("baselines") or instance.baselines
+    instance, objective = problem_for(replace(instance, baselines=baselines), options)
     now = claims.get("now")
     if options.actuals:
         past = past_for(instance, replace(options, previous=None, now=options.now or now))

@@ -19,9 +19,9 @@ LNS_SHARE = 0.97  # of the time that is left; the last round may run over
 BEFORE_RETIMING = 0.8  # of that, where waiting may pay
 
 
-def run_method(run: Run, limit: Limit) -> dict[str, Any]:
-    """Improve the run's incumbent. Return the result's fields that say how."""
-    method = _in_full if run.options.method == "full" else _from_one_schedule
+def run_method(run: Run, limit: Limit) -> dict[str, Any] | None:
+    """Improve the run's incumbent. Return the result's fields that say how, if the trace does not say it all."""
+    method = improve_with_ties if run.options.method == "full" else _from_one_schedule
     if not run.options.has_own_operators:
         return method(run, limit)
     original = run.best.shop
@@ -32,11 +32,6 @@ def run_method(run: Run, limit: Limit) -> dict[str, Any]:
     return how
 
 
-def _in_full(run: Run, limit: Limit) -> dict[str, Any]:
-    improve_with_ties(run, limit)
-    return {}
-
-
 def _from_one_schedule(run: Run, limit: Limit) -> dict[str, Any]:
     best, method = run.best, run.options.method
     with run.trace.stage("rules" if method == "rule" else "policy"):
@@ -45,7 +40,7 @@ def _from_one_schedule(run: Run, limit: Limit) -> dict[str, Any]:
     own = limit.share_of_time(LNS_SHARE)
     if method == "paper":
         with run.trace.stage("lns"):
-            best.offer(paper_lns(best.shop, best.best_plan(), own))
+            best.offer(paper_lns(best.shop, best.plan, own))
     if method == "lns":
         with run.trace.stage("lns") as entry:
             plan, statistics = adaptive_lns(run, own if best.exact.is_regular else own.share(BEFORE_RETIMING))

@@ -21,7 +21,7 @@ from prolns.solver.parameters import reserved_seconds
 from prolns.solver.past import Past
 from prolns.solver.proof import prove
 from prolns.solver.run import Run, Trace
-from prolns.solver.stability import stabilize
+from prolns.solver.stability import old_plans, stabilize
 from prolns.support.clock import Limit, Speed, Stop, Stopwatch, measured_speed
 
 STABILITY_SHARE = 0.06  # of the time, that rescheduling keeps for moving back what need not move
@@ -37,9 +37,11 @@ class Planner:
     cancelled: Stop
     watch: Stopwatch
 
-    def start(self) -> tuple[Run, Limit]:
+    def __post_init__(self) -> None:
         """Build the shop that is left, as the stages see it, and size their work."""
         past, objective, options = self.past, self.objective, self.options
+        if not past.left:
+            return
         self.shop = past.rest(objective)
         self.origin = origin_of(self.shop)  # the stages count their minutes from here
         # This is what the past adds to the objective of every plan.
@@ -50,38 +52,45 @@ class Planner:
 
         even = simplified(past.rest(Objective(0.5, derived_baselines(past.instance)))) if objective.has_ties else None
         device = options.chosen_device()
-        best = Incumbent(simplified(self.shop), device, even)
+        self.best = Incumbent(simplified(self.shop), device, even)
 
         seconds = options.seconds_for(len(past.instance.operations))
         if options.iterations is None:
             speed = measured_speed(device)
             reserved = reserved_seconds(self.shop, seconds, measured_speed(torch.device("cpu")))
-            limit = Limit(seconds - reserved, self.watch.began, cancelled=self.cancelled)
+            self.limit = Limit(seconds - reserved, self.watch.began, cancelled=self.cancelled)
         else:
             speed = Speed()
-            limit = Limit(iterations=options.iterations, cancelled=self.cancelled)
-        trace = Trace(best, self.watch, offset)
-        return Run(best, min(seconds, 1e6), speed, trace, Random(options.seed), options, self.cores, self.policy), limit
+            self.limit = Limit(iterations=options.iterations, cancelled=self.cancelled)
+        trace = Trace(self.best, self.watch, offset)
+        rng = Random(options.seed)
+        self.run = Run(self.best, min(seconds, 1e6), speed, trace, rng, options, self.cores, self.policy)
 
-    def solve(self, run: Run, limit: Limit) -> Result:
+    def solve(self) -> Result:
         """Run the method, and then the proof if there is time for one."""
-        past, best = self.past, run.best
+        past = self.past
+        if not past.left:  # every operation has begun, so nothing is left to choose
+            result = self.result(past.frozen, None, seconds=0.0, bound_source="no waiting")
+            return replace(result, lower_bound=result.objective)
+        run, best, limit = self.run, self.best, self.limit
         best.offer(long_operations_first(best.shop, limit))
         if past.planned:
-            best.offer(past.old_plans(self.shop, self.origin))
-        how = run_method(run, limit.share_of_time(1 - STABILITY_SHARE) if past.planned else limit)
-        if past.planned:
+            old_times = past.old_times(self.shop, self.origin)
+            best.offer(old_plans(self.shop, *old_times))
+            how = run_method(run, limit.share_of_time(1 - STABILITY_SHARE))
             with run.trace.stage("stability"):
-                stabilize(best, past.old_times(self.shop, self.origin), limit)
+                stabilize(best, *old_times, limit)
+        else:
+            how = run_method(run, limit)
 
-        plan = best.best_plan()
+        plan = best.plan
         schedule = self.schedule(plan)
-        how |= {"seconds": self.watch.seconds, "trace": run.trace.entries}  # the time for the bound is not in it
+        how = {**(how or {}), "seconds": self.watch.seconds, "trace": run.trace.entries}  # before the bound's time
         if self.options.bound and not self.cancelled():
             with run.trace.stage("proof"):
                 prove(run, Limit(self.options.bound, cancelled=self.cancelled))
             if best.plan is not plan:
-                schedule = self.schedule(best.best_plan())
+                schedule = self.schedule(best.plan)
         return self.result(schedule, best.bound + run.trace.offset, bound_source=best.bound_source, **how)
 
     def schedule(self, plan: Plan) -> Schedule:
@@ -94,8 +103,3 @@ class Planner:
             how |= self.past.result_fields(schedule)
         how |= self.options.recorded
         return make_result(self.past.instance, schedule, self.objective, bound, self.past.history, **how)
-
-    def of_the_past(self) -> Result:
-        """Where every operation has begun, nothing is left to choose."""
-        result = self.result(self.past.frozen, None, seconds=0.0, bound_source="no waiting")
-        return replace(result, lower_bound=result.objective)

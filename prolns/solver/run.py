@@ -49,13 +49,10 @@ class Trace:
         except Skipped as reason:
             self.entries.append({"stage": name, "reason": str(reason)})
             return
-        bound = self.best.bound + self.offset
-        figures = {
-            "objective": self.best.value + self.offset,
-            "lower_bound": bound if bound > -math.inf else None,
-            **more,
-        }
-        self.entries.append({"stage": name, "seconds": watch.seconds, "ended": self.watch.seconds, **figures})
+        bound = self.best.bound + self.offset if self.best.bound > -math.inf else None
+        times = {"seconds": watch.seconds, "ended": self.watch.seconds}
+        figures = {"objective": self.best.value + self.offset, "lower_bound": bound}
+        self.entries.append({"stage": name, **times, **figures, **more})
 
 
 @dataclass
@@ -89,8 +86,15 @@ class Run:
         table = CalendarTable.of(self.best.exact, horizon, self.parameters.search.table_entries)
         return table and table.to(self.best.shop.device)
 
-    def for_shop(self, best: Incumbent, share: float = 1.0) -> "Run":
-        """Return a run with the same settings for another shop, which gets this share of the time."""
+    def for_shop(
+        self, shop: Shops, share: float = 1.0, translate: Callable[[Plan], Plan | None] = lambda plan: plan
+    ) -> "Run":
+        """Return a run with this share of the time, for a shop that stands in for this one or for a part of it.
+
+        Each of its better plans is translated, and offered here too.
+        """
+        best = Incumbent(shop, self.best.shop.device)
+        best.on_plan = lambda plan: self.best.offer(translate(plan))
         return replace(self, best=best, seconds=share * self.seconds, multipliers=None, population=None)
 
     def seed(self) -> int:

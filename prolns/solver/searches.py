@@ -1,8 +1,10 @@
 """The stages that improve the best schedule: local search and retiming."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from random import Random
 from typing import Any
 
@@ -14,7 +16,7 @@ from prolns.lns.annealing import AnnealingParameters, anneal
 from prolns.lns.decomposition import Decomposition
 from prolns.lns.destroy_repair import DESTROY, REPAIR
 from prolns.lns.retiming import retimed
-from prolns.lns.state import DestroyRepair, Repair, State, name_of
+from prolns.lns.state import DestroyRepair, State, name_of
 from prolns.lns.tabu import tabu_search
 from prolns.lns.ticks import BoundaryCost, TickShop
 from prolns.policies.repair import PolicyRepair
@@ -48,7 +50,7 @@ def anneal_from(run: Run, shop: Shops, heat: float, limit: Limit) -> Plan | None
     if run.is_large and shop.is_plain:
         return _search_windows(run, shop, parameters, limit)
     others = [run.population] if run.population and len(run.population.order) > run.cores else []
-    chains = join([run.best.best_plan()] * run.cores + others)
+    chains = join([run.best.plan] * run.cores + others)
     option_costs = partial(_option_costs(run, shop), shop, slice(None))
     calendar = run.calendar_table
 
@@ -66,26 +68,32 @@ def adaptive_lns(run: Run, limit: Limit) -> tuple[Plan, dict[str, Any]]:
     """Improve the best plan with every pair of a destroy and a repair operator. Also return what each round did."""
     assert run.policy
     best, options = run.best, run.options
-    named: dict[str, Repair] = REPAIR | {"policy": PolicyRepair(run.policy)}
-    destroys = [
-        (one, DESTROY[one]) if isinstance(one, str) else (name_of(one), one) for one in options.destroy or DESTROY
-    ]
-    repairs = [(one, named[one]) if isinstance(one, str) else (name_of(one), one) for one in options.repair or REPAIR]
+    destroys = _named(options.destroy or DESTROY, DESTROY)
+    repairs = _named(options.repair or REPAIR, REPAIR | {"policy": PolicyRepair(run.policy)})
     operators = [DestroyRepair(destroy, repair) for _, destroy in destroys for _, repair in repairs]
-    names = [f"{destroy} + {repair}" for destroy, _ in destroys for repair, _ in repairs]
 
     parameters = run.parameters.lns
-    start = replace(State.of(best.shop, best.best_plan()), count=parameters.candidates, stop=limit)
+    start = replace(State.of(best.shop, best.plan), count=parameters.candidates, stop=limit)
     selection = options.selection or loop.RouletteWheel(len(operators), options.seed)
     unit = float(best.shop.typical_cost)
     acceptance = options.acceptance or loop.Metropolis(unit * parameters.hot, unit * parameters.cold)
     generator = torch.Generator(best.shop.device).manual_seed(options.seed)
-    rounds = loop.Statistics()
+    rounds: list[loop.Round] = []
     found = loop.search(
         start, operators, selection, acceptance, limit, generator, lambda new: best.is_enough(new.objective), rounds
     )
-    objectives = [value + run.trace.offset for value in rounds.objectives]
-    return found.plan, {"rounds": objectives, "operators": rounds.by_operator(names)}
+
+    figures = []
+    for number, ((destroy, _), (repair, _)) in enumerate(product(destroys, repairs)):
+        gains = [one.gained for one in rounds if one.operator == number]
+        counts = {"uses": len(gains), "improvements": sum(map(bool, gains)), "gain": math.fsum(gains)}
+        figures.append({"name": f"{destroy} + {repair}", **counts})
+    return found.plan, {"rounds": [one.objective + run.trace.offset for one in rounds], "operators": figures}
+
+
+def _named(operators: Iterable[Any], known: Mapping[str, object]) -> list[tuple[str, Any]]:
+    """Pair each operator with its name. It is given by either."""
+    return [(one, known[one]) if isinstance(one, str) else (name_of(one), one) for one in operators]
 
 
 def _option_costs(run: Run, shop: Shops) -> PartCosts:
@@ -99,7 +107,7 @@ def _option_costs(run: Run, shop: Shops) -> PartCosts:
 def _search_windows(run: Run, shop: Shops, parameters: AnnealingParameters, limit: Limit) -> Plan:
     """Each core works through its own part of the schedule."""
     length = run.parameters.search.window
-    windows = Decomposition(shop, run.best.best_plan(), run.best.start.to(shop.due), length)
+    windows = Decomposition(shop, run.best.plan, run.best.start.to(shop.due), length)
     cuts = [shop.n_operations * core // run.cores for core in range(run.cores + 1)]
     first_length = run.rng.randint((length + 1) // 2, length)
     option_costs = _option_costs(run, shop)
@@ -125,4 +133,4 @@ def retiming(run: Run, limit: Limit) -> Plan:
     """Let the best plan's operations wait for cleaner hours."""
     if run.best.exact.is_regular:
         raise Skipped("waiting never pays")
-    return retimed(run.best.exact, run.best.best_plan().to("cpu"), limit)
+    return retimed(run.best.exact, run.best.plan.to("cpu"), limit)

@@ -47,11 +47,6 @@ def baselines_for(instance: Instance, options: Options) -> Baselines:
     return instance.baselines if instance.baselines and not options.baselines else derived_baselines(instance)
 
 
-def with_baselines_fixed(instance: Instance, options: Options) -> tuple[Instance, Options]:
-    """Move the baselines into the instance, so that they are worked out once."""
-    return replace(instance, baselines=baselines_for(instance, options)), replace(options, baselines=None)
-
-
 def as_solved(instance: Instance, options: Options) -> Instance:
     """Apply `energy`. Give a file of times only the draws of `instance_seed`, or none at all for the makespan."""
     if options.energy not in (None, instance.energy):
@@ -70,8 +65,7 @@ def problem_for(instance: Instance, options: Options) -> tuple[Instance, Objecti
 def solve_with(instance: Instance, options: Options, cancelled: Stop = never) -> Result:
     """Solve with checked options. Once `cancelled` comes true, the best schedule so far is returned."""
     with planning(instance, options, cancelled) as planner_for:
-        planner = planner_for()
-        return planner.solve(*planner.start()) if planner.past.left else planner.of_the_past()
+        return planner_for().solve()
 
 
 @contextmanager
@@ -79,7 +73,9 @@ def planning(instance: Instance, options: Options, cancelled: Stop) -> Iterator[
     """Do what comes before the clock starts, and yield a function that makes a planner, with some options changed."""
     Parameters().overridden(options.parameters or {})  # refuses a wrong one before any work
     if options.baselines == "ga":  # they define the objective, so the clock must not cut them short
-        instance, options = with_baselines_fixed(as_solved(instance, options), options)
+        instance = as_solved(instance, options)
+        instance = replace(instance, baselines=baselines_for(instance, options))
+        options = replace(options, baselines=None)
     past = past_for(instance, options)
 
     def planner_for(**changes: Any) -> Planner:

@@ -16,7 +16,6 @@ from prolns.problem.plan import chosen
 from prolns.problem.shops import Shops
 from prolns.solver.construction import is_whole
 from prolns.solver.full import improve
-from prolns.solver.incumbent import Incumbent
 from prolns.solver.parameters import bound_parameters
 from prolns.solver.relaxation import take_bound
 from prolns.solver.run import Run
@@ -35,23 +34,23 @@ WORK_WEIGHT = 0.05  # the weight of its job's work left, so that long jobs go fi
 def improve_with_ties(run: Run, limit: Limit) -> None:
     """Run the stages of `full`, and keep some time for the ties if the objective has any."""
     shop = run.best.exact
-    even = run.best.even  # the same shop with equal weights on carbon and on tardiness
+    even = run.best.even or shop  # the same shop, with weights on both carbon and tardiness
     if shop.custom_terms:
         return improve(run, limit)
-    has_carbon = (even or shop).cost.any() or shop.energy_states
-    has_tardiness = (even or shop).late_cost > 0 and ((even or shop).due < NO_DUE_DATE / 2).any()
+    has_carbon = even.cost.any() or shop.energy_states
+    has_tardiness = even.late_cost > 0 and (even.due < NO_DUE_DATE / 2).any()
     if shop.for_makespan:
-        if not even or not (has_carbon or has_tardiness) or run.is_large:
+        if not (has_carbon or has_tardiness) or run.is_large:
             return improve(run, limit)
         improve(run, limit.share_of_time(1 - TIE_SHARE))
         with run.trace.stage("tie_breaking"):
             return _within_makespan(run, even, limit.at_most(ROUNDS))
     if not (has_carbon or has_tardiness):  # all schedules tie, so the work ends as soon as it can
         soonest = replace(shop, due=0 * shop.due, late_cost=0 * shop.late_cost, span_cost=shop.span_cost + 1)
-        return improve(run.for_shop(run.best.surrogate(soonest)), limit)
-    if even and has_carbon and shop.carbon_cost == 0:
+        return improve(run.for_shop(soonest), limit)
+    if has_carbon and shop.carbon_cost == 0:
         _least_tardiness(run, even, limit)
-    elif even and has_tardiness and shop.late_cost == 0:
+    elif has_tardiness and shop.late_cost == 0:
         _least_carbon(run, even, limit)
     else:
         improve(run, limit)
@@ -70,26 +69,26 @@ def _compact(run: Run, limit: Limit) -> None:
         work_left = shop.work_after.take(operation) + (end - start)
         return (start - WORK_WEIGHT * work_left).lerp(planned.take(operation), start_weight)
 
-    option = run.best.best_plan().option.expand(len(start_weight), -1)
+    option = run.best.plan.option.expand(len(start_weight), -1)
     plans = reorder(shop, option, planned[shop.first].argsort(), priority, limit, hold=None)
     run.best.offer(plans if is_whole(shop, plans) else None)
 
 
 def _least_tardiness(run: Run, even: Shops, limit: Limit) -> None:
     """A small weight on carbon steers the stages, and then a search at the weight of a tie finishes."""
-    best = run.best
-    factor = even.carbon_cost * (best.exact.late_cost / even.late_cost if even.late_cost > 0 else 1.0)
+    shop = run.best.exact
+    factor = even.carbon_cost * (shop.late_cost / even.late_cost if even.late_cost > 0 else 1.0)
 
-    def with_carbon(weight: float) -> Incumbent:
-        return best.surrogate(replace(best.exact, cost=weight * factor * even.carbon, carbon_cost=weight * factor))
+    def with_carbon(weight: Tensor, share: float) -> Run:
+        return run.for_shop(replace(shop, cost=weight * even.carbon, carbon_cost=weight), share)
 
-    steered = run.for_shop(with_carbon(STEERING_WEIGHT), 1 - SHARE_AT_0)
+    steered = with_carbon(STEERING_WEIGHT * factor, 1 - SHARE_AT_0)
     improve(steered, limit.share_of_time(1 - SHARE_AT_0))
     with run.trace.stage("tie_breaking"):
-        tied = run.for_shop(with_carbon(TIE_WEIGHT), SHARE_AT_0)
+        tied = with_carbon(TIE_WEIGHT * factor, SHARE_AT_0)
         tied.best.offer(steered.best.plan)
         tied.multipliers = steered.multipliers
-        if not best.is_optimal():
+        if not run.best.is_optimal():
             _borrow_multipliers(run, steered, SHARE_AT_0 / 2, limit.share(0.5))
             tied.best.offer(anneal_from(tied, tied.steering_shop(), 1.0, limit.share(0.6)))
         tied.best.offer(anneal_from(tied, tied.steering_shop(carbon_only=True), 1.0, limit.share(1.0)))
@@ -97,12 +96,9 @@ def _least_tardiness(run: Run, even: Shops, limit: Limit) -> None:
 
 def _least_carbon(run: Run, even: Shops, limit: Limit) -> None:
     """Keep each operation's cleanest options, and minimise tardiness with those."""
-    best = run.best
-    shop = best.exact
-    if (
-        shop.intensity or shop.energy_states
-    ):  # the carbon then depends on the times, so tardiness gets a tiny weight instead
-        tied = run.for_shop(best.surrogate(replace(shop, late_cost=TIE_WEIGHT * even.late_cost)), 1 - TIE_SHARE)
+    shop = run.best.exact
+    if shop.intensity or shop.energy_states:  # the carbon depends on the times, so tardiness gets a tiny weight instead
+        tied = run.for_shop(replace(shop, late_cost=TIE_WEIGHT * even.late_cost), 1 - TIE_SHARE)
         improve(tied, limit.share_of_time(1 - TIE_SHARE))
         with run.trace.stage("tie_breaking"):
             return _borrow_multipliers(run, tied, TIE_SHARE, limit.share(1.0))
@@ -110,9 +106,8 @@ def _least_carbon(run: Run, even: Shops, limit: Limit) -> None:
     kept = shortlist(shop, (~is_cleanest).double(), int(is_cleanest.sum(1).max()))
     is_real = is_cleanest.gather(1, kept)
     kept = kept.where(is_real, kept[:, :1])
-    clean = even.keep(kept)
-    clean = replace(clean, allowed=is_real, cost=0 * clean.cost)
-    improve(run.for_shop(best.surrogate(clean, lambda plan: plan._replace(option=chosen(kept, plan.option)))), limit)
+    clean = replace(even.keep(kept), allowed=is_real, cost=shop.cost.new_zeros(kept.shape))
+    improve(run.for_shop(clean, translate=lambda plan: plan._replace(option=chosen(kept, plan.option))), limit)
 
 
 def _borrow_multipliers(run: Run, other: Run, share: float, limit: Limit) -> None:
@@ -129,6 +124,6 @@ def _within_makespan(run: Run, even: Shops, limit: Limit) -> None:
     assert makespan
     if not limit():
         barrier = makespan._replace(cost=float(shop.typical_cost / shop.typical_minutes) / TIE_WEIGHT, softness=0.0)
-        plan = run.best.best_plan()
+        plan = run.best.plan
         model = TickShop.around(shop, plan, barrier)
         run.best.offer(anneal(model, plan, lambda start: shop.cost, run.parameters.annealing, limit, run.seed()))

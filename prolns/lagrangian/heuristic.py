@@ -103,7 +103,7 @@ def lagrangian_heuristic(
             plans = _feasible_plans(shop, start, option)
             plans = join([plans, best]) if best else plans
             values, rows = objective_of(shop, plans).view(-1, copies).min(0)
-            best = plans.take(rows * copies + torch.arange(copies, device=shop.device))
+            best = plans.take(rows * copies + shop.arange(copies))
             waiting = []
             finished |= on_best(float(values.min()))
         if finished:
@@ -200,7 +200,7 @@ class _Heuristic:
         self.subproblems = subproblems
         longest = min(width, int((subproblems.length if subproblems.lengths is None else subproblems.lengths).max()))
         self.near = torch.arange(-longest, longest + 1, device=shop.device)  # shifts at which one overlaps itself
-        self.first_option = short.machine.shape[1] * torch.arange(shop.n_operations, device=shop.device)  # in [N * K]
+        self.first_option = short.machine.shape[1] * shop.arange(shop.n_operations)  # in [N * K]
         if self.found:  # each operation's present option now comes first
             self._remember(self.found._replace(option=torch.zeros_like(self.option)), weight=1.0)
 

@@ -163,12 +163,12 @@ def lagrangian_bound(shop: Shops, multipliers: Multipliers, bucket: float, stop:
     jobs_at_once = max(1, max(MOST_ENTRIES, 4 * price.numel()) // per_job)  # each batch also reads all prices
     kinds = OptionKinds(shop, bucket, n_buckets, exact=True, longest=n_buckets)
     shared = kinds if len(kinds.key) * n_buckets <= MOST_ENTRIES else None  # else each batch makes its own tables
-    for jobs in torch.arange(shop.n_jobs, device=shop.device).split(jobs_at_once):
+    for jobs in shop.arange(shop.n_jobs).split(jobs_at_once):
         if stop():
             return -math.inf
         part, _ = shop.part(jobs)
         subproblems = JobSubproblems(part, bucket, n_buckets, exact=True, kinds=shared, price_beyond=beyond)
-        cost = float(subproblems.solve(price).value + price.sum())
+        cost = float(subproblems.solve(price).value)
         total += cost
         size += abs(cost) + all_prices
     return total - 1e-12 * size  # what rounding may have added

@@ -31,7 +31,7 @@ def time_window(state: State, count: int, generator: torch.Generator) -> Tensor:
 def critical_path(state: State, count: int, generator: torch.Generator) -> Tensor:
     """Remove operations of a late job's critical path: the chain of operations that each held up the next."""
     shop = state.shop
-    number = torch.arange(shop.n_operations, device=shop.device)
+    number = shop.arange(shop.n_operations)
     before = predecessors(state.machine, state.plan.order[0])
     waits = (state.start > state.job_ready) & (pad(state.end, (0, 1), value=torch.inf)[before] < state.end)
     link = before.where(waits, (number - 1).maximum(shop.first[shop.job]))  # [N] what each operation waited for

@@ -98,7 +98,7 @@ class Layout:
         self.job_before = torch.where(model.number == model.first, model.job, self.rank.roll(1))
         self.slot = (model.chain * self.n_gaps + self.level) * n_machines + self.machine
         holder = self.rank.new_zeros(n_chains, self.n_gaps, n_machines)
-        holder[:, 0] = torch.arange(n_chains * n_machines, device=level.device).view(n_chains, -1)
+        holder[:, 0] = model.shop.arange(n_chains * n_machines).view(n_chains, -1)
         holder.view(-1).scatter_(0, self.slot + n_machines, self.rank)
         self.machine_before = holder.cummax(1).values  # [P, gaps, M] the rank of the last operation before the gap
         self.machine_predecessor = look_up(self.machine_before, self.slot)  # [P * N] a rank, as `job_before` is

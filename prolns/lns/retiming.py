@@ -24,7 +24,7 @@ def retimed(shop: Shops, plan: Plan, stop: Stop) -> Plan:
     n = shop.n_operations
     step = shop.intensity.step if shop.intensity else shop.typical_minutes
     n_steps = len(shop.intensity.excess) if shop.intensity else 0
-    tries = torch.arange(max(8, min(EDGES, n_steps, MAX_ENTRIES // n)), device=shop.device)
+    tries = shop.arange(max(8, min(EDGES, n_steps, MAX_ENTRIES // n)))
     machine, minutes, cost = (chosen(x, plan.option).T for x in (shop.machine, shop.minutes, shop.cost))
     start = decode(shop, plan).T  # [N, 1], as every table of the operations is here
     job = shop.job[:, None]

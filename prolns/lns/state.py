@@ -125,7 +125,7 @@ def _kind(value: object) -> str:
 
 def _is_feasible(shop: Shops, plans: Plan) -> bool:
     operation, position = plans.order.sort(1)
-    is_each_once = (operation == torch.arange(shop.n_operations, device=shop.device)).all()
+    is_each_once = (operation == shop.arange(shop.n_operations)).all()
     is_in_job_order = ((position.diff(dim=1) > 0) | (shop.job.diff() > 0)).all()
     has_options = ((plans.option >= 0) & (plans.option < shop.machine.shape[1])).all()
     return bool(is_each_once & is_in_job_order & has_options)

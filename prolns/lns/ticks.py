@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.utils.rnn import pad_sequence
 
 from prolns.problem.plan import Plan, timed
 from prolns.problem.shops import JOBS_DELAYED, Shops
@@ -55,7 +55,7 @@ class CalendarTable:
         self.row = (kind * n_ticks).int()  # [N, K] in the flat tables
         machine = (kinds % shop.n_machines)[:, None]
         minutes = (kinds // shop.n_machines)[:, None].double() * tick
-        ticks = torch.arange(n_ticks, device=shop.device)
+        ticks = shop.arange(n_ticks)
         time = (ticks.double() * tick).expand(len(kinds), -1)  # [kinds, T]
         self.wait = _in_ticks(shop.start_at(machine, minutes, time) - time, tick)
         self.length = _in_ticks(shop.end_at(machine, minutes, time) - time, tick).clamp(min=1)
@@ -72,11 +72,12 @@ class CalendarTable:
         """Return None if the shop has no calendar, or no common measure of its times keeps the tables small."""
         if not shop.has_calendar:
             return None
-        times = [shop.minutes, shop.release, shop.free, shop.lag]
-        times += [] if shop.changeover is None else [shop.changeover]
-        times += [x[x < horizon] for x in (shop.windows.opens, shop.windows.closes)] if shop.windows else []
-        times += [shop.intensity.step] if shop.intensity else []
-        tick = common_measure(torch.cat([x.flatten() for x in times]))
+        times = [shop.minutes, shop.release, shop.free, shop.lag, shop.changeover]
+        if shop.intensity:
+            times.append(shop.intensity.step)
+        if shop.windows:
+            times += [x[x < horizon] for x in (shop.windows.opens, shop.windows.closes)]
+        tick = common_measure(torch.cat([x.flatten() for x in times if x is not None]))
         if not tick or (shop.minutes == 0).any():
             return None
         ticks = (shop.minutes / tick).round().long()
@@ -154,7 +155,7 @@ class TickShop:
         self.tick = calendar.tick if calendar else power_of_two
         self.in_ticks = partial(_in_ticks, tick=self.tick)
         self.ticks = self.in_ticks(shop.minutes).clamp(1, LONGEST)  # [N, K]; never 0, so starts sort
-        self.machine, self.minutes, self.cost = (x.contiguous() for x in (shop.machine, shop.minutes, shop.cost))
+        self.machine = shop.machine
         self.extra_cost = shop.cost - shop.cost.amin(1, keepdim=True)  # [N, K] over the cleanest option
         self.late_cost = (shop.late_cost * self.tick * shop.weight).repeat(n_chains)  # [P * J] of a tick
         self.due = self.in_ticks(shop.due).repeat(n_chains)  # [P * J]; tardiness before time 0 is a constant
@@ -177,9 +178,9 @@ class TickShop:
         self.all_have_families = bool(self.family.all())
         self.longest_job = shop.longest_job
 
-        self.chains = torch.arange(n_chains, device=shop.device)[:, None]  # [P, 1]
+        self.chains = shop.arange(n_chains)[:, None]  # [P, 1]
         self.offset = self.chains * n  # [P, 1] the number of each chain's first operation
-        self.number = torch.arange(n_chains * n, device=shop.device)  # the rest are [P * N] too
+        self.number = shop.arange(n_chains * n)  # the rest are [P * N] too
         self.chain = self.number // n
         self.row = self.number % n * self.width  # in the flat [N, K] tables
         self.first, self.stop = ((x[shop.job] + self.offset).flatten() for x in (shop.first, shop.stop))
@@ -187,10 +188,11 @@ class TickShop:
         self.last = (shop.stop - 1 + self.offset).flatten()  # [P * J]
 
         # Before the operations come stand-ins, which end when each job is released and when each machine is free.
-        self.n_stand_ins = n_chains * max(shop.n_jobs, shop.n_machines)
         ends = [self.in_ticks(x).repeat(n_chains) for x in (shop.release, shop.free)]
-        ends += [] if shop.changeover is None else [shop.set_up.int().repeat(n_chains)]  # and hold its family
-        self.stand_ins = torch.stack([pad(x, (0, self.n_stand_ins - len(x))) for x in ends])  # [2 or 3, stand-ins]
+        if shop.changeover is not None:  # and they hold its family
+            ends.append(shop.set_up.int().repeat(n_chains))
+        self.stand_ins = pad_sequence(ends, batch_first=True)  # [2 or 3, stand-ins]
+        self.n_stand_ins = self.stand_ins.shape[1]
 
     @classmethod
     def around(
@@ -232,14 +234,14 @@ class TickShop:
         extra = look_up(self.extra_cost, place)
         if self.shop.intensity is None:
             return extra
-        usual = look_up(self.cost, place)
+        usual = look_up(self.shop.cost, place)
         if self.calendar:
             return extra.addcmul(usual, self.calendar.read(self.calendar.excess, place, start))
         return self.shop.carbon_at(usual, *self._in_minutes(place, start)) + (extra - usual)
 
     def _in_minutes(self, place: Tensor, time: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return an option's machine and length, and a time, as `Shops` takes them."""
-        return look_up(self.machine, place), look_up(self.minutes, place), time * self.tick
+        return look_up(self.machine, place), look_up(self.shop.minutes, place), time * self.tick
 
     def job_cost(self, end: Tensor) -> Tensor:
         """Return the cost of the jobs' ends. Both are [P * J, C]."""
@@ -248,15 +250,19 @@ class TickShop:
             return self.shop.job_cost(job, end * self.tick)
         return (end - self.due[:, None]).clamp_(min=0) * self.late_cost[:, None]
 
-    def family_after(self, family: Tensor, before: Tensor) -> Tensor:
-        """Return what a machine that was set up for `before` is set up for after an operation of this family."""
-        return family if self.all_have_families else family.where(family > 0, before)
+    def changeover_tables(self, machine: Tensor, operation: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the first arguments of `change_over`. `row` is where the ticks into the family begin in its table."""
+        n_families = self.shop.sizes.families
+        family = look_up(self.family, operation)
+        return machine, ((machine * n_families + family) * n_families).int(), family
 
-    def changeover_row(self, machine: Tensor, operation: Tensor) -> Tensor:
-        """Return where in the flat `changeover` the ticks into this operation's family begin, from family 0 on."""
+    def change_over(
+        self, machine: Tensor, row: Tensor, family: Tensor, before: Tensor, free: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return when a machine that is set up for `before` can run this family, and what it is then set up for."""
         assert self.changeover is not None
-        n_families = self.changeover.shape[-1]
-        return ((machine * n_families + look_up(self.family, operation)) * n_families).int()
+        ready = self.set_up_at(machine, look_up(self.changeover, before + row), free)
+        return ready, family if self.all_have_families else family.where(family > 0, before)
 
     def boundary_cost(self, ends: Tensor, soft: bool = True) -> Tensor:
         """Return the cost, [P, C], of the ticks at which the jobs and the machines end ([P, J + M, C])."""

@@ -50,7 +50,7 @@ def _evaluate(
 
 def custom_parts(shop: "Shops", times: Times) -> dict[str, Tensor]:
     """Return the terms by job and by schedule of B whole schedules of one shop, [B] each. Tardiness is one."""
-    by_job = job_terms(shop, torch.arange(shop.n_jobs, device=shop.device), times.end[:, shop.stop - 1])
+    by_job = job_terms(shop, shop.arange(shop.n_jobs), times.end[:, shop.stop - 1])
     return added({name: cost.sum(1) for name, cost in by_job.items()}, schedule_terms(shop, times))
 
 
@@ -96,7 +96,7 @@ def with_fitted_tardiness(shops: "Shops") -> "Shops":
     is_job = shops.stop > shops.first  # [S, J], like what follows
     earliest = shops.release + shops.work
     span = shops.work.amax(1, keepdim=True) + shops.work.sum(1, keepdim=True) / shops.n_machines + 1e-9
-    row = torch.arange(is_job.numel()).view(*is_job.shape, 1)
+    row = shops.arange(is_job.numel()).view(*is_job.shape, 1)
 
     last = earliest + REACH * span
     samples = torch.linspace(0, 1, SAMPLES) * last[..., None]

@@ -96,18 +96,18 @@ def _tables(instance: Instance, objective: Objective) -> dict[str, Any]:
         "lag": lag,
         "first": stop - lengths,
         "stop": stop,
-        "due": np.array([job.due for job in jobs], float) * has_tardiness,
-        "late_cost": np.array(late_cost, float),
+        "due": [job.due * has_tardiness for job in jobs],
+        "late_cost": late_cost,
         "carbon_per_minute": power * intensity / 60,
-        "tardiness_rate": np.array(instance.tardiness_rate * has_tardiness, float),
+        "tardiness_rate": instance.tardiness_rate * has_tardiness,
         "carbon": carbon,
-        "release": np.array([job.release for job in jobs], float).clip(min=0),
+        "release": [max(job.release, 0) for job in jobs],
         "weight": weight if has_tardiness else np.ones_like(weight),
-        "span_cost": np.array(float(objective.is_makespan)),
-        "carbon_cost": np.array(objective.factor(Carbon), float),
-        "idle_kw": np.array([machine.idle_kw for machine in instance.machines], float),
-        "free": np.zeros(len(power)),
-        "pressure": np.array(1.0),
+        "span_cost": objective.is_makespan,
+        "carbon_cost": objective.factor(Carbon),
+        "idle_kw": [machine.idle_kw for machine in instance.machines],
+        "free": np.zeros_like(power),
+        "pressure": 1,
         "machine_extra": _extra(instance.machines),
         "job_extra": _extra(jobs),
         "option_extra": {name: table[source] for name, table in option_extra.items()},
@@ -157,7 +157,8 @@ def _stack(arrays: list[Any], shape: list[int]) -> Tensor | dict[str, Any] | Non
         return {name: _stack([one.get(name, missing) for one in arrays], shape) for name in sorted({*chain(*arrays)})}
     if 0 in shape:
         return None
-    stacked = np.zeros([len(arrays), *shape], arrays[0].dtype)
+    dtype = getattr(arrays[0], "dtype", float)  # plain numbers and lists become float64
+    stacked = np.zeros([len(arrays), *shape], dtype)
     for i, array in enumerate(arrays):
-        stacked[i, ...][tuple(map(slice, array.shape))] = array
+        stacked[i, ...][tuple(map(slice, np.shape(array)))] = array
     return torch.from_numpy(stacked)

@@ -110,9 +110,8 @@ def _time_block(
     This is a fixed-point iteration: each starts after its predecessors' ends of the last round, until none moves.
     """
     # `before` ([n, 2, B]) is each one's predecessor within the block, in its job and on its machine; n if it has none.
-    sorted_slots, by_slot = slots.sort(dim=0, stable=True)
-    follows = pad(sorted_slots[1:] == sorted_slots[:-1], (0, 0, 0, 0, 1, 0))
-    before = torch.empty_like(by_slot).scatter_(0, by_slot, by_slot.roll(1, 0).where(follows, len(slots)))
+    owner = slots.movedim(0, -1)
+    before = predecessors(owner, shop.arange(len(slots)).expand_as(owner)).movedim(-1, 0).contiguous()
     given = ready.gather(0, slots.flatten(0, 1)).view(slots.shape)  # [n, 2, B]
     done = given.new_zeros(len(slots) + 1, *slots.shape[1:])  # when each leaves its job and its machine ready
     while True:
@@ -134,7 +133,7 @@ def changeovers_in(shop: Shops, plan: Plan) -> Tensor:
     machine, by_machine = chosen(shop.machine, plan.option).gather(1, plan.order).sort(dim=1, stable=True)
     operation = plan.order.gather(1, by_machine)  # machine after machine, each in running order
     family = shop.family.take(operation)
-    place = torch.arange(operation.shape[1], device=shop.device)
+    place = shop.arange(operation.shape[1])
     latest = place.where(family > 0, -1).cummax(1).values  # the last place so far that has a family
     earlier = pad(latest, (1, -1), value=-1)
     is_own = (earlier >= 0) & (machine.gather(1, earlier.clamp(min=0)) == machine)

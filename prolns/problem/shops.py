@@ -88,9 +88,7 @@ class Shops(Tables):
             custom_terms=objectives[0].custom_terms,
             given={},
         )
-        or_first = (
-            torch.arange(sizes.options, device=shops.device) * shops.allowed
-        )  # a padding option repeats the first
+        or_first = shops.arange(sizes.options) * shops.allowed  # a padding option repeats the first
         shops = replace(shops.keep(or_first), allowed=shops.allowed)
         return with_fitted_tardiness(shops) if shops.custom_terms else shops
 
@@ -237,9 +235,13 @@ class Shops(Tables):
         """Return the entry of each option's machine: [S, M] -> [S, N, K]."""
         return by_machine.gather(-1, self.machine.flatten(-2)).view(self.machine.shape)
 
+    def arange(self, stop: int) -> Tensor:
+        """Return the numbers below `stop`, on the shops' device."""
+        return torch.arange(stop, device=self.device)
+
     def every_machine_at(self, time: Tensor) -> tuple[Tensor, Tensor]:
         """Of one shop: return the machines, [M, 1], and these T times for each, [M, T], to ask for a whole table."""
-        return torch.arange(self.n_machines, device=self.device)[:, None], time.expand(self.n_machines, -1)
+        return self.arange(self.n_machines)[:, None], time.expand(self.n_machines, -1)
 
     def keep(self, options: Tensor) -> "Shops":
         """Return the same shops with only the given options ([..., N, k] long) of each operation."""
@@ -255,7 +257,7 @@ class Shops(Tables):
         length = stop - first
         new_stop = length.cumsum(0)
         job = torch.repeat_interleave(length)
-        rows = torch.arange(len(job), device=self.device) + (stop - new_stop)[job]
+        rows = self.arange(len(job)) + (stop - new_stop)[job]
         taken = self.mapped(itemgetter(rows), (*BY_OPTION, "option_extra", "lag", "family"))
         taken["lag"] = taken["lag"].index_fill(0, new_stop - 1, 0)
         taken |= self.mapped(itemgetter(jobs), ("due", "release", "weight", "job_extra", "given"))
@@ -269,7 +271,7 @@ class Shops(Tables):
 
     def as_one_shop(self) -> "Shops":
         """Return the pool as one shop, in which each keeps its own jobs and machines. All else is the first shop's."""
-        number = torch.arange(len(self.due), device=self.device)[:, None]
+        number = self.arange(len(self.due))[:, None]
         numbered_on = replace(
             self,
             machine=self.machine + self.n_machines * number[..., None],

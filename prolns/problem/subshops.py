@@ -23,7 +23,7 @@ def after(shop: Shops, done: Tensor, option: Tensor, start: Tensor) -> Shops:
     end = shop.end_at(machine, shop.minutes[taken], start[done])
     release = shop.release.scatter_reduce(0, shop.job[done], end + shop.lag[done], "amax")
     family = shop.family[done]
-    place = torch.arange(1, len(done) + 1, device=shop.device)
+    place = shop.arange(len(done)) + 1
     last = torch.zeros_like(shop.set_up).scatter_reduce(0, machine, place * (family > 0), "amax")  # with a family
     set_up = torch.nn.functional.pad(family, (1, 0)).take(last).where(last > 0, shop.set_up)
     return replace(shop, release=release, free=shop.free.scatter_reduce(0, machine, end, "amax"), set_up=set_up)
@@ -61,7 +61,7 @@ def origin_of(shop: Shops) -> float:
     first_release = float(shop.release.min())
     origin = first_release
     if shop.changeover is not None:  # step back, twice as far each time, until every first changeover would be in time
-        machine = torch.arange(shop.n_machines, device=shop.device)
+        machine = shop.arange(shop.n_machines)
         longest = shop.changeover[machine, shop.set_up].amax(1)  # [M] of the first changeover
         lead = float(longest.max())
         while origin > 0:

@@ -39,6 +39,7 @@ class Incumbent:
         self.value = math.inf
         self.ranks = [math.inf]  # the objective, and then what breaks its ties
         self.bound, self.bound_source = relaxed_bound(exact)
+        self.first_bound = self.bound
         self.on_plan: Callable[[Plan], object] = lambda plan: None  # hears each better plan
         self.on_offer: Callable[[Plan, Tensor], object] = lambda plans, start: None  # and all that are offered
 

@@ -142,7 +142,7 @@ def _relaxed_shop(run: Run) -> Shops:
     shop = run.best.exact
     if not shop.for_makespan:
         return shop
-    due = torch.full_like(shop.due, run.makespan_bound)
+    due = torch.full_like(shop.due, run.best.first_bound)
     return replace(shop, due=due, late_cost=shop.delay_cost, span_cost=0 * shop.span_cost)
 
 
@@ -164,4 +164,4 @@ def _prove(run: Run, relaxed: float) -> None:
     if not shop.for_makespan:
         run.best.prove(relaxed + least_of_the_rest(shop), "prices")
     elif relaxed > 0:
-        run.best.prove(run.makespan_bound + relaxed / float(shop.delay_cost) / shop.n_jobs, "prices")
+        run.best.prove(run.best.first_bound + relaxed / float(shop.delay_cost) / shop.n_jobs, "prices")

@@ -8,7 +8,6 @@ from functools import cached_property, partial
 from random import Random
 from typing import Any
 
-from prolns.lagrangian.bounds import relaxed_bound
 from prolns.lagrangian.subgradient import Multipliers
 from prolns.lns.ticks import CalendarTable
 from prolns.problem.plan import Plan, join
@@ -75,10 +74,6 @@ class Run:
     @property
     def is_large(self) -> bool:
         return self.parameters.search.is_large(self.best.shop)
-
-    @cached_property
-    def makespan_bound(self) -> float:
-        return relaxed_bound(self.best.exact)[0]
 
     @cached_property
     def calendar_table(self) -> CalendarTable | None:

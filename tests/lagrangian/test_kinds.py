@@ -16,7 +16,7 @@ def test_jobs_that_share_the_shops_tables_cost_alone_what_they_cost_together(see
     kinds = OptionKinds(shop, bucket, n_buckets, exact=True, longest=n_buckets)
 
     def paths(jobs, kinds=None):
-        return float(JobSubproblems(jobs, bucket, n_buckets, exact=True, kinds=kinds).solve(price).value + price.sum())
+        return float(JobSubproblems(jobs, bucket, n_buckets, exact=True, kinds=kinds).solve(price).value)
 
     alone = [paths(shop.part(job)[0], kinds) for job in torch.arange(shop.n_jobs).split(1)]
     assert sum(alone) == pytest.approx(paths(shop), rel=1e-9)

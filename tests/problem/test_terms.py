@@ -124,3 +124,23 @@ def test_earliness_is_refused_unless_it_says_that_it_falls_and_then_the_job_wait
 def test_a_term_that_cannot_be_minimised_is_refused(objective, cause):
     with pytest.raises(prolns.InputError, match=cause):
         prolns.solve(truth.two_jobs(), objective=objective, iterations=1)
+
+
+def test_terms_that_share_a_name_add_up():
+    def carbon(job, end):
+        return torch.ones_like(end)
+
+    def tardiness(shop, times):
+        return torch.full_like(times.end[:, 0], 100)
+
+    instance, kind = shop_with_everything(0), Carbon() + Tardiness() + JobCost(carbon) + ScheduleCost(tardiness)
+    result = prolns.solve(instance, objective=kind, method="rule")
+    by_hand = {"carbon": result.carbon_kg + len(instance.jobs), "tardiness": result.tardiness_penalty + 100}
+    assert result.terms == pytest.approx(by_hand)
+    assert result.trace[-1]["objective"] == pytest.approx(result.objective)
+
+
+def test_an_objective_of_0_is_not_optimal_above_its_bound():
+    nothing = ScheduleCost(lambda shop, times: 0 * times.end[:, 0], least=-5)
+    result = prolns.solve(truth.two_jobs(), objective=nothing, method="rule")
+    assert (result.objective, result.lower_bound, result.optimal) == (0, -5, False)

@@ -37,3 +37,10 @@ def test_no_result_beats_another_and_each_weight_has_the_best_of_all():
 def test_a_front_of_another_objective_is_refused():
     with pytest.raises(prolns.InputError, match="weighted"):
         prolns.front(SHOP, objective="makespan")
+
+
+def test_each_weight_of_a_finished_shop_has_its_own_objective():
+    done = prolns.solve(SHOP, carbon_weight=1, iterations=1)
+    front = prolns.front(SHOP, weights=[0.2, 0.8], previous=done, now=100)
+    assert front.points.tolist() == [pytest.approx([6, 7])]
+    assert [result.objective for result in front.by_weight] == pytest.approx([0.85, 0.4])

@@ -14,7 +14,7 @@ from prolns import Baselines, Downtime, InputError, Instance, Job, Machine, Opti
 from prolns.problem.generators import flow_shop, job_shop, with_calendar
 from prolns.solver.check import check_schedule
 from prolns.solver.options import Options
-from prolns.solver.solve import share_schedules, solve_with
+from prolns.solver.solve import solve_with
 from tests import truth
 from tests.conftest import ROOT
 from tests.solver.shops import SHOP
@@ -65,7 +65,7 @@ def test_thousands_of_unused_machines_change_nothing():
 
 def test_no_row_of_a_sweep_is_beaten_at_its_own_weight():
     instance = flow_shop(12, 10)
-    rows = share_schedules([prolns.solve(instance, method="rule", carbon_weight=w / 10) for w in range(11)])
+    rows = prolns.front(instance, [w / 10 for w in range(11)], method="rule").by_weight
     for row, other in itertools.product(rows, rows):
         assert row.objective <= truth.value(instance, other.schedule, row.carbon_weight) + 1e-9
 

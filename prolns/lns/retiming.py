@@ -5,7 +5,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from prolns.problem.plan import Plan, changeovers_in, chosen, decode, objective_of, predecessors, right_shifted
+from prolns.problem.plan import (
+    Plan,
+    changeovers_in,
+    chosen,
+    decode,
+    eager_plan,
+    objective_of,
+    predecessors,
+    right_shifted,
+)
 from prolns.problem.shops import Shops
 from prolns.support.clock import Stop
 
@@ -20,7 +29,10 @@ def retimed(shop: Shops, plan: Plan, stop: Stop) -> Plan:
     The cost of a start is piecewise linear, so the best one meets a neighbour, a due date or an edge of the grid.
     """
     if shop.has_gap_cost:  # single moves are slow to shift a whole run of operations
-        plan = min(plan, right_shifted(shop, plan), key=lambda one: float(objective_of(shop, one)))
+        eager = eager_plan(plan.order, plan.option)  # a right shift alone would keep a wait that makes a job late
+        plan = min(
+            plan, right_shifted(shop, plan), right_shifted(shop, eager), key=lambda one: float(objective_of(shop, one))
+        )
     n = shop.n_operations
     step = shop.intensity.step if shop.intensity else shop.typical_minutes
     n_steps = len(shop.intensity.excess) if shop.intensity else 0

@@ -48,7 +48,7 @@ class State:
         """
         kind = objective or result.objective_kind
         shop = one_shop(instance, Objective(result.carbon_weight, result.baselines, kind)).on("cpu")
-        machine, start, end = torch.tensor([entry[2:] for entry in sorted(result.schedule)], dtype=torch.float64).T
+        _, _, machine, start, end = shop.due.double().new_tensor(sorted(result.schedule)).T
         option = (shop.machine == machine[:, None]).byte().argmax(1)
         plan = plan_from_times(shop, (start + end)[None], option[None])
         return cls.of(shop, plan._replace(hold=start[None] * (not shop.is_regular)))

@@ -99,7 +99,7 @@ def with_fitted_tardiness(shops: "Shops") -> "Shops":
     row = shops.arange(is_job.numel()).view(*is_job.shape, 1)
 
     last = earliest + REACH * span
-    samples = torch.linspace(0, 1, SAMPLES) * last[..., None]
+    samples = torch.linspace(0, 1, SAMPLES, device=shops.device) * last[..., None]
     end = torch.dstack([samples, shops.due.clamp(max=last)]).sort().values  # [S, J, samples]
     for factor, term in shops.custom_terms:
         if isinstance(term, JobCost):

@@ -29,7 +29,7 @@ class EnergyStates(Tables):
         counted = {s: shop for s, shop in enumerate(instances) if shop.counts_waiting}
         if not counted and not sizes.energy_states:
             return None
-        by_machine = torch.zeros(len(instances), sizes.machines, 3, dtype=torch.float64)
+        by_machine = torch.zeros(len(instances), sizes.machines, 3, dtype=torch.float64, device="cpu")
         building = by_machine.new_zeros(len(instances))
         for s, shop in counted.items():
             rows = [

@@ -121,11 +121,11 @@ def _usable_options(instance: Instance, machine: np.ndarray, minutes: np.ndarray
     fits = minutes <= np.array([one.hours.longest for one in instance.machines])[machine]
     for i in np.flatnonzero(~fits):  # too long for the windows that repeat, but maybe not for an early one
         fits[i] = instance.machines[machine[i]].run(0, minutes[i])[1] < np.inf
-    stop = fits.cumsum()[np.cumsum([len(options) for options in instance.operations]) - 1, None]  # [N, 1]
-    counts = np.diff(stop, axis=0, prepend=0)
+    listed = np.array([len(options) for options in instance.operations])  # [N]
+    counts = np.add.reduceat(fits, listed.cumsum() - listed)[:, None]
     column = np.arange(counts.max())
     allowed = column < counts
-    return np.flatnonzero(fits)[stop - counts + column * allowed], allowed
+    return np.flatnonzero(fits)[counts.cumsum(0) - counts + column * allowed], allowed
 
 
 def _extra(owners: Sequence[Machine | Job | Option]) -> dict[str, np.ndarray]:

@@ -292,9 +292,9 @@ class Intensity(Tables):
 
     def least_in_buckets(self, bucket: float, n_buckets: int) -> Tensor:
         """Of one shop: return the least intensity within each bucket of time, over the grid's mean."""
-        edges = torch.arange(n_buckets + 1).to(self.excess) * bucket
+        edges = torch.arange(n_buckets + 1, device=self.excess.device).to(self.excess) * bucket
         first_steps = (edges / self.step + 1e-9).long().clamp(max=len(self.excess) - 1)  # at each bucket's beginning
-        begins = torch.arange(len(self.excess)).to(self.excess) * self.step
+        begins = torch.arange(len(self.excess), device=edges.device).to(edges) * self.step
         buckets = (begins / bucket + 1e-9).long().clamp(max=n_buckets)  # in which each step begins
         return 1 + self.excess[first_steps].scatter_reduce(0, buckets, self.excess, "amin")[:n_buckets]
 

@@ -18,7 +18,7 @@ def test_a_bound_above_the_schedule_is_a_fault_and_no_proof():
         result = make_result(
             instance, schedule, default_objective(instance), 99.0, method="", seed=0, seconds=0, bound_source="prices"
         )
-    assert (result.lower_bound, result.optimal, result.bound_source) == (0, False, "none")
+    assert (result.lower_bound, result.optimal, result.bound_source) == (None, False, "none")
 
 
 @pytest.mark.parametrize(("start", "past_grid", "saved"), [(40, 0, 19), (80, 10, None)])

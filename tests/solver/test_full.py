@@ -18,7 +18,7 @@ STAGES = [field.name for field in fields(Shares)]
 def false_clock(monkeypatch, tick):
     """Each look at the clock takes a tick, in each process."""
     monkeypatch.setattr("prolns.support.clock.time", type("time", (), {"perf_counter": count(0, tick).__next__}))
-    monkeypatch.setattr("prolns.solver.solve.measured_speed", lambda device: clock.Speed())
+    monkeypatch.setattr("prolns.solver.planner.measured_speed", lambda device: clock.Speed())
 
 
 def test_a_counted_run_is_the_same_however_fast_the_clock_goes(monkeypatch):

@@ -30,11 +30,14 @@ from tests.solver.shops import SHOP
         {"method": "lns", "repair": ["shift", "policy"]},
         {"baselines": "ga"},
         {"objective": "makespan"},
+        {"objective": "flow-time"},
+        {"energy": "total"},
     ],
 )
 def test_every_tensor_is_made_on_the_device(options):
     """With meta as the default, a tensor that does not follow `device` cannot mix with those that do."""
-    instance, options = with_calendar(job_shop(6, 3, 3, seed=4)), options | {"iterations": 12, "device": "cpu"}
+    instance = truth.with_energy_states(with_calendar(job_shop(6, 3, 3, seed=4)), 1)
+    options = {"iterations": 12, "device": "cpu", "energy": "processing"} | options
     expected = prolns.solve(instance, **options)
     with torch.device("meta"):
         assert prolns.solve(instance, **options).schedule == expected.schedule

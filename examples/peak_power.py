@@ -33,7 +33,7 @@ def main(steps=120_000, n_shops=20):
         "best rule": {"method": "rule"},
         "network, greedy": {"method": "policy", "checkpoint": trained},
         "network, 16 samples": {"method": "policy", "checkpoint": trained, "samples": 16},
-        "full": {"method": "full"},
+        "full": {"method": "full", "iterations": 15},
     }
     for method, options in methods.items():
         results = [prolns.solve(shop, objective=objective, **options) for shop in unseen]

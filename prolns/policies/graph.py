@@ -91,11 +91,12 @@ def both_scales(x: Tensor, axes: tuple[int, ...]) -> Tensor:
 
 
 def shaping_potential(state: State) -> Tensor:
-    """Return the cost to go, [B], if no job ever waited again, each on its fastest or its cleanest machines."""
+    """Return the cost to go, [B], if each job waited only for its next machine, and took its fastest or cleanest."""
     shops = state.shops
     shop = state.shop
     is_open = state.open
-    end = (state.job_ready + state.of_ready(shops.minutes).amin(2) + state.of_ready(shops.work_after)) * is_open
+    next_end = state.times_on(state.of_ready(shops.machine), state.of_ready(shops.minutes))[1].amin(2)  # [B, J]
+    end = (next_end + state.of_ready(shops.work_after)).where(is_open, 0)
     by_job = shops.job_cost(torch.arange(shops.n_jobs, device=shops.device), end, shop[:, None])  # [B, J]
     added_makespan = (end.amax(1) - state.machine_ready.amax(1)).relu()
     carbon = (rows(shops.cost.amin(2), shop) * ~state.placed).sum(1)

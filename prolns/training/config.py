@@ -14,6 +14,7 @@ import tomli_w
 from pydantic import BeforeValidator, Field
 
 from prolns.online.settings import StreamSettings
+from prolns.problem.terms import ObjectiveName
 from prolns.rl.config import LoopConfig
 from prolns.support.errors import InputError, at, check_names
 from prolns.support.files import write_text
@@ -52,7 +53,7 @@ class TaskConfig(Settings):
     """Shops that training never sees, named as for --shops. Without it, some of those are held out."""
     pool_size: Annotated[Count, Field(le=2**20)] = 32
     """Shops that the environments draw from at a time."""
-    objective: str = "weighted"
+    objective: Literal[ObjectiveName, "both"] | Annotated[str, Field(pattern=r"\.py:|^<")] = "weighted"
     """weighted, makespan, both (each on half of the shops), flow-time, late-jobs, max-tardiness, or FILE.py:NAME."""
     carbon_weight: Share | None = None
     """Train at this one weight. Without it, the paper's pool has 0.5 and other shops have all weights."""

@@ -139,9 +139,9 @@ def test_the_links_of_operations():
 
 
 def test_the_reference_networks_reward_charges_only_what_was_not_certain_before():
-    """Job 1 runs from minute 30 to 45. Its 15 kg were certain, and its 25 late minutes were not."""
+    """Job 1 runs from minute 30 to 45. Its 15 kg and its 25 late minutes were certain. Job 0 now ends 7 late."""
     env = two_jobs_left()
     before = env.state
     step = env.step(1, A)
     assert float(step.reward) == pytest.approx(-15 - 0.15 * 4 * 25)
-    assert float(prolns.GraphNet().reward(before, env.state, step)) == pytest.approx(-0.15 * 4 * 25)
+    assert float(prolns.GraphNet().reward(before, env.state, step)) == pytest.approx(-0.15 * 7, abs=1e-5)

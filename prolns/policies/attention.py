@@ -54,7 +54,7 @@ class Attention(FeaturePolicy):
         }
         x = torch.cat([self.embed[kind](rows) for kind, rows in picked.items()], 1).relu()  # [B, T, width]
 
-        real = torch.cat([mask, mask[:, : jobs.shape[1]], busy > 0], 1)[:, None]  # [B, 1, T]
+        real = torch.cat([mask, features["first"], busy > 0], 1)[:, None]  # [B, 1, T]
         job = torch.cat([job, jobs, -1 - busiest], 1)  # [B, T]; a machine's token has no job, and so matches none
         machine = torch.cat([machine, -1 - jobs, busiest], 1)
         related = (job[:, None] == job[..., None]) | (machine[:, None] == machine[..., None])  # [B, T, T]

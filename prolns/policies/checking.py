@@ -5,6 +5,7 @@ import io
 import torch
 from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _BatchNorm
+from torch.utils._pytree import tree_leaves
 
 from prolns.policies.feature_policy import FeaturePolicy
 from prolns.problem.shops import Shops
@@ -53,8 +54,9 @@ def _check_storage(network: Network) -> None:
     registered = {*network.modules(), *network.parameters()}
     for module in network.modules():
         for name, value in vars(module).items():
-            items = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
-            if any(isinstance(item, nn.Module | nn.Parameter) and item not in registered for item in items):
+            if any(
+                isinstance(item, nn.Module | nn.Parameter) and item not in registered for item in tree_leaves(value)
+            ):
                 warn(
                     f"`{name}` is a plain {type(value).__name__}, whose weights are neither trained nor saved; "
                     "use nn.ModuleList, nn.ModuleDict or nn.ParameterList"

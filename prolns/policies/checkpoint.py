@@ -141,7 +141,6 @@ def describe(network: Network, settings: dict[str, Any], steps: int, critic_only
         "kind": "prolns checkpoint",
         "format": 4,
         "policy": settings["policy"],
-        "network": str(network),
         "design": network.design(),
         "settings": settings,
         "steps": steps,

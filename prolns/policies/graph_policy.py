@@ -46,15 +46,15 @@ class GraphPolicy(SizedPolicy):
         time_unit = shops.typical_minutes[:, None]  # [S, 1]
         cost_unit = shops.typical_cost[:, None]
 
-        def by_machine(table: Tensor | float) -> Tensor:
+        def by_machine(table: Tensor) -> Tensor:
             """Spread a table by option out by machine: [S, N, K] -> [S, N, M]."""
             nothing = shops.minutes.new_zeros(*shops.job.shape, shops.n_machines)
             return nothing.scatter_add(2, shops.machine, table * shops.allowed)
 
-        eligible = by_machine(1.0)
+        eligible = by_machine(torch.ones_like(shops.minutes))
         minutes = by_machine(shops.minutes) / time_unit[..., None]
         extra_carbon = by_machine(shops.cost - shops.cost.amin(2, keepdim=True)) / cost_unit[..., None]
-        fastest = by_machine((shops.minutes == shops.minutes.amin(2, keepdim=True)).float())
+        fastest = by_machine((shops.minutes == shops.minutes.amin(2, keepdim=True)).to(minutes))
         last = shops.stop.gather(1, shops.job)[..., None] - 1  # [S, N, 1] of its job
 
         def to_come(among: Tensor) -> Tensor:

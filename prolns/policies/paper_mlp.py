@@ -43,7 +43,9 @@ class PaperMLP(Policy):
         now = state.machine_ready.masked_fill(~tables["in_use"][state.shop], torch.inf).amin(1, keepdim=True)
         work = state.of_ready(tables["work"])  # [B, J]
         slack = (shops.due[state.shop] - now - work).relu()
-        is_open, work, slack = (pad(x * state.open, (0, JOBS - shops.n_jobs)) for x in (1.0, work, slack))
+        is_open, work, slack = (
+            pad(x * state.open, (0, JOBS - shops.n_jobs)) for x in (torch.ones_like(work), work, slack)
+        )
         free = pad(state.machine_ready, (0, MACHINES - shops.n_machines))
         horizon = shops.size[state.shop, None]  # the paper's H: the number of operations
         vector = torch.cat([is_open, torch.cat([free, completion.flatten(1), work, slack], 1) / horizon], 1)

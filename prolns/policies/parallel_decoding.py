@@ -62,7 +62,9 @@ def decode_in_parallel(
     while len(queue) and not stop():
         jobs, behind = queue[:view], queue[view:]
         piece, rows = shop.part(jobs)
-        congestion = 1 + is_late[behind].sum() / (2 * view)  # a delay is passed on to the late jobs that wait
+        congestion = 1 + is_late[behind].sum(dtype=shop.due.dtype) / (
+            2 * view
+        )  # a delay is passed on to the late jobs that wait
         piece = replace(piece, late_cost=piece.late_cost * congestion)
         count = max(1, int(STRIDE * len(rows))) if len(behind) else len(rows)
         placed, state = _play(policy, piece, count, SLACK_PENALTY * can_be_on_time, generator, stop)

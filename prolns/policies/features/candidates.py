@@ -209,14 +209,13 @@ class FamilyWork:
         s = c.s
         shops = s.shops
         self.waiting = self.to_come = self.left_waiting = self.left_to_come = torch.zeros_like(c.start)
-        self.saving = self.next_changeover = torch.zeros_like(c.start)
+        self.saving = self.next_changeover = self.waiting
         if shops.changeover is None:
             return
         n_families = shops.changeover.shape[-1]
-        nothing = s.busy.new_zeros(len(s.busy), 1, shops.n_machines * n_families)  # by machine and family
+        nothing = torch.zeros_like(s.busy).repeat(1, 1, n_families)  # by machine and family
         to_come = add_up(nothing, s.likely_machine * n_families + shops.family[s.state.shop, None], s.to_come)
-        is_near = s.is_open & (s.padding == 0) & (s.ready_in < SOON)
-        likely = torch.where(is_near, (-s.of_options("first_regret").abs()).exp(), 0)
+        likely = (-s.of_options("first_regret").abs() - s.padding).exp() * (s.is_open & (s.ready_in < SOON))
         waiting = add_up(nothing, s.machine * n_families + s.family, likely)
 
         own_family = c.of_job(s.family)

@@ -37,7 +37,7 @@ def interpolate(table: Tensor, row: Tensor, position: Tensor) -> Tensor:
 
 
 def multiplier_tables(shops: Shops, horizon: Tensor, priced: Tensor) -> Features:
-    """Return the tables, from time 0 to each shop's `horizon` ([S] minutes). They are 0 but where `priced` ([S])."""
+    """Return the tables, from time 0 to each shop's `horizon` ([S] minutes). They are 0 unless `priced` ([S] bool)."""
     shops = _with_due_dates(shops)
     bucket = horizon / BUCKETS  # [S] minutes
     length = (bucket / shops.typical_minutes)[:, None]  # [S, 1] a bucket in typical operations
@@ -49,6 +49,7 @@ def multiplier_tables(shops: Shops, horizon: Tensor, priced: Tensor) -> Features
 
     jobs = ((shops.stop > shops.first) & priced).flatten().nonzero()[:, 0]
     if len(jobs):
+        # The pool is solved as one shop. The ascent allows for changeovers, and the costs to go do not.
         slowed = replace(shops, minutes=shops.minutes + usual_changeovers(shops))
         step = bucket / slowed.typical_minutes  # [S] the ascent's unit: a typical cost for each typical operation
         whole, rows = _in_units(slowed, bucket, slowed.typical_cost * step).as_one_shop().part(jobs)
@@ -114,8 +115,8 @@ def _costs_to_go(shop: Shops, paid: Tensor, planned: Tensor) -> tuple[Tensor, Te
 
     The shop's times are in buckets. Unlike the subproblems of the ascent, this does not round them to whole ones.
     """
-    time = torch.arange(BUCKETS + 1.0, device=shop.device)
-    after = (shop.weight[:, None] * (time - shop.due[:, None]).relu())[shop.job]  # [N, T + 1] true of a job's last
+    time = torch.arange(BUCKETS + 1).to(paid)
+    after = (shop.weight[:, None] * (time - shop.due[:, None]).relu())[shop.job]  # [N, T + 1] tardiness, at first
     before = torch.zeros_like(after)
     regret = torch.zeros_like(shop.cost)
     for depth in range(shop.longest_job):

@@ -21,10 +21,11 @@ class StateFeatures:
         self.shops = state.shops
         self.tables = tables
         self.shop = state.shop[:, None, None]
+        self.unit = self.of_shop("unit")
         n, width = tables["machine"].shape[1:]
         self.row = self.shop * n + state.next_operation[:, None].clamp(max=n - 1)  # of the ready operations
         self.place = self.row * width + torch.arange(width, device=self.row.device)[:, None]  # of their options
-        self._time_options()
+        self._time_options(state)
         self._load_machines()
         self._judge_jobs()
 
@@ -53,13 +54,12 @@ class StateFeatures:
         """Return the time that each machine needs to change over from its present set-up."""
         return self.shops.changeover_minutes(machine, pick(self.set_up, machine), family, self.shop) / self.unit
 
-    def _time_options(self) -> None:
-        state = self.state
-        self.unit = self.of_shop("unit")
+    def _time_options(self, state: State) -> None:
         self.delay_cost = self.of_shop("delay_cost")
         self.span_cost = self.of_shop("span_cost")
         self.for_makespan = self.span_cost > 0
         self.is_open = state.open[:, None]
+        self.n_open = self.is_open.sum(2, keepdim=True).clamp(min=1).float()
         self.job_ready = state.job_ready[:, None] / self.unit
         self.machine_ready = state.machine_ready[:, None] / self.unit
         self.set_up = state.set_up[:, None]
@@ -87,8 +87,8 @@ class StateFeatures:
         self.horizon = (self.bottleneck * self.busy).sum(2, keepdim=True) + 1  # how long the bottlenecks stay busy
         self.load = self.busy / self.horizon
         at_bottlenecks = (pick(self.bottleneck, self.likely_machine) * self.to_come).sum(1, keepdim=True)
-        # A job's burden is its work at the bottlenecks.
-        self.burden = add_up(torch.zeros_like(self.job_ready), self.of_shop("job"), at_bottlenecks)
+        burden = add_up(torch.zeros_like(self.job_ready), self.of_shop("job"), at_bottlenecks)  # each job's work there
+        self.relative_burden = self._against_the_mean(burden)
 
     def _judge_jobs(self) -> None:
         self.weight = self.of_shop("weight")  # over the mean
@@ -106,11 +106,9 @@ class StateFeatures:
         time_left = torch.maximum(self.due_in, self.finish) / self.weight
         self.modified_due = torch.where(self.for_makespan, self.slack, time_left)  # as in the rule MDD
 
-        self.n_open = self.is_open.sum(2, keepdim=True, dtype=self.risk.dtype).clamp(min=1)
         self.at_risk = (self.risk * self.weight).sum(2, keepdim=True)
         self.price = BEHIND * self.at_risk * self.bottleneck  # late minutes that a machine's minute costs other jobs
         self.relative_work = self._against_the_mean(self.work)
-        self.relative_burden = self._against_the_mean(self.burden)
 
     def least_of_jobs(self, feature: Tensor) -> Tensor:
         """Take the least over the open jobs: [B, 1, J] -> [B, 1, 1]."""

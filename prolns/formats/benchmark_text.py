@@ -15,6 +15,7 @@ from typing import Any
 
 from prolns.formats.extension import Draft, times_only
 from prolns.formats.options import ReadOptions
+from prolns.problem.generators import Routes
 from prolns.problem.instance import Option, check_operation, check_size
 from prolns.support.errors import InputError, at, quoted
 from prolns.support.settings import Count, checked_value
@@ -126,7 +127,7 @@ def _taillard(body: Lines, n_jobs: int, n_machines: int) -> list[Route]:
     return [[[pair] for pair in job] for job in map(zip, routes, times)]
 
 
-def _from_zero(routes: list[Route], n_machines: int) -> tuple[list[Route], int]:
+def _from_zero(routes: list[Route], n_machines: int) -> tuple[Routes, int]:
     """Return the routes, and the file's first machine: 0 if and only if machine 0 appears, and else 1."""
     check_size(sum(map(len, routes)), n_machines)
     first = int(all(machine for pairs in chain(*routes) for machine, _ in pairs))
@@ -135,7 +136,7 @@ def _from_zero(routes: list[Route], n_machines: int) -> tuple[list[Route], int]:
             with at(f"job {job}, operation {operation}"):
                 check_operation(pairs, n_machines, first)
             route[operation] = tuple(Option(machine - first, minutes) for machine, minutes in pairs)
-    return routes, first
+    return routes, first  # type: ignore[return-value]  # lists serve as well as tuples
 
 
 READERS: dict[str, Any] = {"fjsp": _flexible, "job-shop": _job_shop, "taillard": _taillard}

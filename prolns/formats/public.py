@@ -12,10 +12,6 @@ from prolns.support.errors import InputError
 
 URL = "https://raw.githubusercontent.com/SchedulingLab/fjsp-instances/350c28ee848aba766f58e1629235915559ba6bab/"
 RETRIES = 2  # of each file, after a pause
-SOURCES = (
-    "a copy of github.com/SchedulingLab/fjsp-instances. Taillard's shops (jsp/, as job-shop text) are not downloaded, "
-    "but come from github.com/ScheduleOpt/benchmarks, and DANIEL's (synthetic/) from github.com/XiangjieXiao/ReSched"
-)
 
 
 def checksums() -> dict[str, str]:
@@ -33,7 +29,12 @@ def public_files(names: Sequence[str]) -> list[Path]:
     paths = [folder.parent / name if root and (folder.parent / name).is_file() else folder / name for name in names]
     for path in paths:
         if not path.is_file():
-            raise InputError(f"{path}: is missing; PROLNS_DATA must name a folder with {SOURCES}")
+            raise InputError(
+                f"{path}: is missing; PROLNS_DATA must name a folder with a copy of "
+                "github.com/SchedulingLab/fjsp-instances. Taillard's shops (jsp/, as job-shop text) are not "
+                "downloaded, but come from github.com/ScheduleOpt/benchmarks, and DANIEL's (synthetic/) from "
+                "github.com/XiangjieXiao/ReSched"
+            )
     return paths
 
 

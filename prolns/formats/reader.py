@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import starmap
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field, FiniteFloat
 
 from prolns.formats import benchmark_text, instance_json, results
 from prolns.formats.decoding import ZIP, decode, read_bytes
@@ -13,15 +15,16 @@ from prolns.formats.extension import Draft
 from prolns.formats.options import NeedsMapping, ReadOptions
 from prolns.formats.tables.draft import write_draft
 from prolns.formats.tables.files import File
-from prolns.formats.tables.mapping import FILE_KEYS, Sources, is_mapping, load
+from prolns.formats.tables.mapping import DEFAULTS, FILE_KEYS, Sources, is_mapping, load
 from prolns.formats.tables.questions import open_tables, questions_in
-from prolns.formats.tables.rows import MOST, rows_of
+from prolns.formats.tables.rows import rows_of
 from prolns.formats.tables.schedules import Record, records_in
 from prolns.formats.tables.shop import build
 from prolns.formats.tables.titles import KINDS
 from prolns.problem.instance import Instance
 from prolns.problem.schedule import Entry, Schedule
-from prolns.support.errors import InputError, at, quoted
+from prolns.problem.validation import validated
+from prolns.support.errors import InputError, at
 
 JSON = re.compile(r'\s*(\{|\[\s*[\[{\]"])')
 NOT_INSTANCES = re.compile(
@@ -40,9 +43,9 @@ def read(path: str | Path, instance_seed: int = 0, **keywords: Any) -> Instance:
     with at(path):
         text = _unless_table(path, keywords.get("encoding"), notes)
         sources = Sources([] if text else [path], keywords | {"instance_seed": instance_seed})
-        options = sources.options
         tables = open_tables(sources)
-        if not (questions := " | ".join(questions_in(tables))[:2000]):
+        if not (questions := questions_in(tables)):
+            options = sources.options
             shop: Draft = {}
             if JSON.match(text):
                 shop = instance_json.parse(text, options.instance_seed, notes)
@@ -50,8 +53,6 @@ def read(path: str | Path, instance_seed: int = 0, **keywords: Any) -> Instance:
                 shop = benchmark_text.parse(text, options, notes)
             shop = {"name": path.stem} | build(tables, shop, options, notes)
             notes += [table.place + note for table in tables for note in table.notes]
-            if any((machine.carbon_intensity or 0) > MOST["intensity"] for machine in shop["machines"]):
-                notes.append("has an intensity that only makes sense in grams; it is taken as kg all the same")
             return Instance(**shop, notes=tuple(dict.fromkeys(notes)))
         if is_mapping(path):
             raise InputError(questions)
@@ -77,41 +78,31 @@ def draft_mapping(paths: Sequence[Path], **keywords: Any) -> str:
         return write_draft(open_tables(sources), sources)
 
 
-def read_schedule(
-    instance: Instance, path: Path, options: ReadOptions | None = None
-) -> tuple[Schedule, dict[str, Any]]:
+def read_schedule(instance: Instance, path: Path, options: ReadOptions = DEFAULTS) -> tuple[Schedule, dict[str, Any]]:
     """Read anyone's schedule, as JSON or as a table. Also return whatever else the JSON says."""
-    if JSON.match(text := _unless_table(path, (options or ReadOptions()).encoding, [])):
+    if JSON.match(text := _unless_table(path, options.encoding, [])):
         document = results.parse_result(text)
         return document["schedule"], document
-    return tuple(starmap(Entry, _records(instance, path, options, is_past=False))), {}
+    return tuple(starmap(Entry, read_actuals(instance, path, options, is_past=False))), {}
 
 
-def read_actuals(instance: Instance, path: Path, options: ReadOptions | None = None) -> list[Record]:
-    """Read what has happened. An end is None while it runs, and a job that has left the instance has the number -1."""
-    return _records(instance, path, options, is_past=True)
+def read_actuals(instance: Instance, path: Path, options: ReadOptions = DEFAULTS, is_past: bool = True) -> list[Record]:
+    """Read a table of starts and ends.
 
-
-def _records(instance: Instance, path: Path, options: ReadOptions | None, is_past: bool) -> list[Record]:
-    tables = open_tables(Sources([path], vars(options or ReadOptions()) | dict.fromkeys(FILE_KEYS), "schedule"))
-    for question in questions_in(tables):
-        raise InputError(question)
+    If it is of the past, an end is None while it runs, and a job that has left the instance has the number -1.
+    """
+    tables = open_tables(Sources([path], vars(options) | dict.fromkeys(FILE_KEYS), "schedule"))
+    if questions := questions_in(tables):
+        raise InputError(questions)
     return list(records_in(rows_of(tables, *KINDS), instance, is_past))
 
 
 def read_best_known(path: Path) -> tuple[str, dict[str, float]]:
     """Read rows of a file's name and its best known objective. Also return the title of the values, if any."""
     lines, _ = File(path).lines("", None, [])
-    title, values = "", {}
-    for number, (name, *rest) in lines.items():
-        cell = " ".join(rest).strip()
-        if re.fullmatch(r"(?=.*[1-9])\d+([.,]\d*)?([eE][+-]?\d\d?)?", cell):
-            values[name] = float(cell.replace(",", "."))
-        elif number == min(lines) and cell[:1].isalpha():
-            title = cell
-        else:
-            raise InputError(f"line {number}: must have a file's name and a number above 0, not {quoted(cell)}")
-    return title, values
+    cells = [(name, " ".join(rest).strip().replace(",", ".")) for name, *rest in lines.values()]
+    title = cells.pop(0)[1] if cells and cells[0][1][:1].isalpha() else ""
+    return title, validated(dict[str, Annotated[FiniteFloat, Field(gt=0)]], dict(cells))
 
 
 def files_of(path: Path) -> list[Path]:
@@ -133,9 +124,8 @@ def find_instances(path: Path, skip: Path | None = None) -> list[Path]:
     found = [file for file in sorted(path.rglob("*")) if not NOT_INSTANCES.search(file.relative_to(path).as_posix())]
     left_out = {named.resolve() for file in found for named in files_of(file)[1:]}
     if skip:
-        left_out.update(
-            skip.resolve().glob("earlier/**/*" if path.resolve().is_relative_to(skip.resolve()) else "**/*")
-        )
+        skip = skip.resolve()
+        left_out.update(skip.glob("earlier/**/*" if path.resolve().is_relative_to(skip) else "**/*"))
     if not (found := [file for file in found if file.is_file() and file.resolve() not in left_out]):
         raise InputError(f"{path}: the folder holds no instance file")
     return found

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
-from typing import Any
+from itertools import chain, starmap
 
 from prolns.formats.dates import NEEDS_START, minutes_at
 from prolns.formats.tables.machines import Machines
@@ -18,6 +18,7 @@ from prolns.formats.tables.rows import MINUTE, Row
 from prolns.problem.calendar import DAY, WEEK, Downtime, closed_outside, reopened
 from prolns.support.errors import InputError, at
 
+TIME_KINDS = ("shifts", "overtime", "downtime", "holidays")
 SHORTEST_SHIFT = 30  # minutes; a shorter one is a misread unit
 
 Period = tuple[float, float, float | None]  # start, end, and after how many minutes it repeats
@@ -55,18 +56,16 @@ class Clock:
 
 
 def add_downtime(rows: list[Row], machines: Machines, clock: Clock, notes: list[str]) -> None:
-    calendars: dict[int, dict[str, list[Period]]] = defaultdict(lambda: defaultdict(list))
+    """Add to each machine's downtime what the rows close, and what its shifts do not open."""
+    periods: dict[tuple[int, str], list[Period]] = defaultdict(list)  # by machine and kind of table
     for row in rows:
-        periods = _periods(row, clock)
+        own = _periods(row, clock)
         for index in machines.concerned(row):
-            calendars[index][row.table.kind] += periods
-    has_shifts = any(row.table.kind == "shifts" for row in rows)
+            periods[index, row.table.kind] += own
     for index, machine in enumerate(machines.all):
-        if has_shifts and not calendars[index]["shifts"]:
-            notes.append(f"machine {machine.name!r} has no shift, and is always open")
         with at(f"machine {machine.name!r}"):
-            spans = (turn for span in _downtime(calendars[index], clock, notes) for turn in clock.follow(span))
-            machines.all[index] = replace(machine, downtime=(*machine.downtime, *spans))
+            spans = _downtime(clock, notes, *(periods[index, kind] for kind in TIME_KINDS))
+            machines.all[index] = replace(machine, downtime=tuple(chain(machine.downtime, *map(clock.follow, spans))))
 
 
 def _periods(row: Row, clock: Clock) -> list[Period]:
@@ -76,18 +75,24 @@ def _periods(row: Row, clock: Clock) -> list[Period]:
         raise row.refusal(NEEDS_START)
     if day and not is_open and row.keys().isdisjoint(("start", "end")):
         row.update(start=timedelta(0), end=timedelta(days=1))
-    starts, cycle = _first_starts(row["start"], day, clock)
+    first = row["start"]
+    if not isinstance(first, timedelta):
+        starts, cycle = [clock.wall(first)], 0  # when it first begins, and after how long its days come again
+        if day:
+            raise row.refusal("with days it needs a time of day such as 06:00")
+    elif isinstance(day, datetime):
+        starts, cycle = [clock.wall(datetime.combine(day, time()) + first)], 0
+    else:
+        today = clock.start.weekday()
+        starts = [clock.midnight + first / MINUTE + DAY * ((weekday - today) % 7) for weekday in day or [today]]
+        cycle = WEEK if day else DAY
     every = row.get("every", cycle)
-    if (
-        (day and not isinstance(row["start"], timedelta))
-        or cycle == WEEK != every
-        or (is_open and every not in (0, DAY, WEEK))
-    ):
-        raise row.refusal("with days it needs a time of day such as 06:00; open hours repeat every day or week")
+    if cycle == WEEK != every or (is_open and every not in (0, DAY, WEEK)):
+        raise row.refusal("days of the week repeat every week, and open hours every day or week")
 
-    last = row.get("end", row["start"]) if kind == "holidays" else row["end"]
+    last = row.get("end", first) if kind == "holidays" else row["end"]
     if isinstance(last, timedelta):  # the first such time after the start
-        length = (clock.midnight + last / MINUTE - starts[0]) % DAY or DAY * (is_open or last != row["start"])
+        length = (clock.midnight + last / MINUTE - starts[0]) % DAY or DAY * (is_open or last != first)
     else:
         length = clock.wall(last) - starts[0]
         length += DAY * (kind == "holidays" and (starts[0] + length - clock.midnight) % DAY == 0)  # its last date too
@@ -97,31 +102,26 @@ def _periods(row: Row, clock: Clock) -> list[Period]:
     return [(start - earlier, start - earlier + length, every or None) for start in starts]
 
 
-def _first_starts(start: Any, day: Any, clock: Clock) -> tuple[list[float], float]:
-    """Return when a row first begins on each of its days, and after how long those days come again."""
-    if not isinstance(start, timedelta):
-        return [clock.wall(start)], 0
-    if isinstance(day, datetime):
-        return [clock.wall(datetime.combine(day, time()) + start)], 0
-    today = clock.midnight + start / MINUTE
-    if day:
-        return [today + DAY * ((weekday - clock.start.weekday()) % 7) for weekday in day], WEEK
-    return [today], DAY
-
-
-def _downtime(own: dict[str, list[Period]], clock: Clock, notes: list[str]) -> list[Downtime]:
+def _downtime(
+    clock: Clock,
+    notes: list[str],
+    shifts: list[Period],
+    overtime: list[Period],
+    stops: list[Period],
+    holidays: list[Period],
+) -> list[Downtime]:
     """Overtime opens what the shifts and the holidays close, but not other downtime."""
-    stops, closed = ([Downtime(*period) for period in own[kind]] for kind in ("downtime", "holidays"))
-    shifts = own["shifts"]
+    closed = list(starmap(Downtime, holidays))
     if dated := sorted(begin for begin, _, every in shifts if not every):
         if len(dated) < len(shifts) or dated[-1] < clock.midnight:
             raise InputError("its shifts by date must reach minute 0; beside usual shifts, they are overtime")
         notes.append("work may outlast the shifts by date, so they are taken to repeat in whole weeks")
-        weeks = (dated[-1] - min(clock.midnight, dated[0])) // WEEK + 1
+        weeks = (dated[-1] - min(clock.midnight, *dated)) // WEEK + 1
         shifts = [(begin, end, weeks * WEEK) for begin, end, _ in shifts]
     if shifts:
-        closed += closed_outside(shifts + [period for period in own["overtime"] if period[2]])  # type: ignore[arg-type]
-    elif own["overtime"] and stops:
+        closed += closed_outside(shifts + [period for period in overtime if period[2]])  # type: ignore[arg-type]
+    elif overtime and stops:
         raise InputError("has overtime, but no shifts; give its usual hours as shifts, and not as downtime")
-    extra = [(begin, end) for begin, end, every in own["overtime"] if not every]
-    return stops + (reopened(closed, extra) if extra else closed)
+    if extra := [(begin, end) for begin, end, every in overtime if not every]:
+        closed = reopened(closed, extra)
+    return [*starmap(Downtime, stops), *closed]

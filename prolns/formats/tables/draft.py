@@ -24,28 +24,27 @@ PREFACE = """\
 
 
 def write_draft(tables: Sequence[Table], sources: Sources) -> str:
-    given = {name: getattr(sources.options, name) for name in sources.given if name != "column"}
+    given = {name: value for name, value in vars(sources.options).items() if value and name != "column"}
     lines = [tomli_w.dumps(given), *(line for table in tables for line in _table(table, given))]
     preview = _preview(tables) if sources.paths else ()  # it changes the columns, so it comes last
     return "\n".join([PREFACE, *(f"# {line}" for line in preview), *lines])
 
 
 def _table(table: Table, inherited: dict[str, object]) -> Iterator[str]:
-    own = {name: value for name, value in vars(table.mapping).items() if value and value != inherited.get(name)}
-    own.pop("columns", None)
-    own.update(kind=table.kind, file=str(table.mapping.file))
-    for name, question in table.questions.items():
-        yield f"# Open: {question}"
-        if name in ("kind", "unit"):
-            own[name] = "?"
-        elif not table.having(""):  # no column is left that could give this role
-            own.setdefault("constants", {})[name] = "?"
-    yield tomli_w.dumps({"table": own}).replace("[table]", "[[table]]", 1)
-    yield "[table.columns]"
+    said = table.mapping.model_dump(mode="json", exclude_defaults=True, exclude={"columns"})
+    own = dict(item for item in said.items() if item not in inherited.items()) | {"kind": table.kind}
+    for subject, question in table.questions.items():
+        if isinstance(subject, str):
+            yield f"# Open: {question}"
+            if subject in ("kind", "unit"):
+                own[subject] = "?"
+            elif not table.having(""):  # no column is left that could give this role
+                own.setdefault("constants", {})[subject] = "?"
+    yield tomli_w.dumps({"table": own}).replace("[table]", "[[table]]", 1) + "[table.columns]"
     for title, column in {column.title: column for column in table.columns if column.title}.items():
-        if column.question:
+        if column in table.questions:
             values = ", ".join(map(quoted, list(dict.fromkeys(column.cells))[:4]))
-            yield f"{tomli_w.dumps({title: '?'}).strip()}  # {column.question}; it holds {values}"
+            yield f"{tomli_w.dumps({title: '?'}).strip()}  # {table.questions[column]}; it holds {values}"
         elif column.answer:
             yield tomli_w.dumps({title: column.answer}).strip()
     yield ""
@@ -68,6 +67,6 @@ def _preview(tables: Sequence[Table]) -> Iterator[str]:
     yield f"With the open columns left out, unless they are needed, {len(jobs)} jobs would be planned."
     yield f"{len(options) - len(steps)} of {len(options)} rows became alternatives to another row of their step."
     for job in jobs[:5]:
-        for number, step in enumerate(job.operations[:10]):
+        for name, step in zip(job.operation_names, job.operations[:10], strict=False):  # type: ignore[arg-type]
             ways = " or ".join(f"{machines.all[machine].name!r} {minutes / 60:.2f} h" for machine, minutes in step)
-            yield f"  job {job.name!r}, step {job.operation_names[number]!r}: {ways:.200}"  # type: ignore[index]
+            yield f"  job {job.name!r}, step {name!r}: {ways:.200}"

@@ -5,26 +5,29 @@ path from here on, whichever way the user took.
 """
 
 import tomllib
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator
 
 from prolns.formats.decoding import read_text
 from prolns.formats.options import ReadOptions, TableOptions
-from prolns.formats.tables.files import File
+from prolns.formats.tables.files import File, as_text
 from prolns.formats.tables.titles import KINDS, kinds_named
+from prolns.problem.validation import validated
 from prolns.support.errors import InputError, at, check_names, quoted
 from prolns.support.settings import checked
 
-KEYWORDS = vars(ReadOptions())
+DEFAULTS = ReadOptions()
 FILE_KEYS = ("grid", "downtime", "shifts", "changeovers")  # the keywords of `read` that name a table of their kind
 SHOP_KINDS = ("operations", "jobs", "machines")
 
+Cell = Annotated[str, BeforeValidator(as_text)]  # a value of TOML, as it would stand in a table
 
-@dataclass(frozen=True, kw_only=True)
-class TableMapping(TableOptions):
+
+class TableMapping(BaseModel, TableOptions):  # type: ignore[misc]  # a model only takes over the frozen fields
     """One `[[table]]` of a mapping. What it does not say of how its file is written, it takes from the whole."""
 
     kind: Literal[*KINDS, "", "?"] = ""  # type: ignore[valid-type]
@@ -39,15 +42,17 @@ class TableMapping(TableOptions):
     """The unit of the numbers whose titles have none."""
     others: Literal["ignore"] | None = None
     """Leaves out every column that the mapping does not list."""
-    keep: dict[str, list[Any]] = field(default_factory=dict)
+    keep: dict[str, set[Annotated[Cell, AfterValidator(str.casefold)]]] = {}
     """By title, the values of the only rows that count."""
-    drop: dict[str, list[Any]] = field(default_factory=dict)
+    drop: dict[str, set[Annotated[Cell, AfterValidator(str.casefold)]]] = {}
     """By title, the values of the rows to leave out."""
-    values: dict[str, dict[str, Any]] = field(default_factory=dict)
+    values: dict[str, dict[Annotated[str, AfterValidator(str.casefold)], Cell]] = {}
     """By title, what some cells stand for."""
-    constants: dict[str, Any] = field(default_factory=dict)
+    constants: dict[str, Cell] = {}
     """By role, the value of a column that the file lacks."""
-    columns: dict[str, str | list[str]] = field(default_factory=dict)
+    columns: dict[
+        str, Annotated[list[str], BeforeValidator(lambda roles: [roles] if isinstance(roles, str) else roles)]
+    ] = {}
     """By title, the role of a column, or several."""
 
 
@@ -73,51 +78,53 @@ class Sources:
 
     def __init__(self, paths: Sequence[Path], keywords: dict[str, Any], kind: str = "operations"):
         """The paths are tables or mappings. `kind` is that of a table that is alone in its file."""
+        given = {name: value for name, value in keywords.items() if value}
+        listed: list[dict[str, Any]] = []
+        lone_kinds: dict[Path, str] = {}  # of the files whose sheets need not be listed
         self.paths = [path.resolve() for path in paths[:1]]
         self.file = cache(File)
-        self.given = {name: keywords[name] for name in keywords if keywords[name] or name not in KEYWORDS}
-        self._listed: list[dict[str, Any]] = []
-        self._kinds: dict[Path, str] = {}  # of the files whose sheets need not be listed
-        for path in paths:
-            self._add(path, kind)
-        for flag in FILE_KEYS:
-            if flag in self.given:
-                with at(self.given[flag]):
-                    self._add(Path(self.given.pop(flag)), flag)
-        check_names(self.given, KEYWORDS, "key")
-        self.options = checked(ReadOptions, self.given)
-        self.tables = list(map(self._table, self._listed))
-        for path, lone_kind in self._kinds.items():
-            self._add_sheets(path, lone_kind)
-        if keywords.get("grid"):  # a shop has one grid, so the flag's takes the place of a mapping's
-            for table in [table for table in self.tables if table.kind == "grid"][:-1]:
-                self.tables.remove(table)
 
-    def _add(self, path: Path, kind: str) -> None:
-        if not is_mapping(path):
-            self.file(path.resolve())
-            self._kinds[path.resolve()] = kind
-            return
-        document = load(path)
-        for table in document.pop("table"):
-            if table not in self._listed and not (kind in FILE_KEYS and table.get("kind") in SHOP_KINDS):
-                self._listed.append(table)
-                if table.get("kind") != "grid":
-                    self._kinds[table["file"]] = ""
-        self.given = document | self.given
+        def add(path: Path, kind: str) -> None:
+            if not is_mapping(path):
+                self.file(path := path.resolve())  # refuses a file that cannot be read, under its own name
+                lone_kinds[path] = kind
+                return
+            document = load(path)
+            for table in document.pop("table"):
+                if table not in listed and not (kind in FILE_KEYS and table.get("kind") in SHOP_KINDS):
+                    listed.append(table)
+                    if table.get("kind") != "grid":
+                        lone_kinds[table["file"]] = ""
+            given.update(document | given)
+
+        for path in paths:
+            add(path, kind)
+        for flag in FILE_KEYS:
+            if named := given.pop(flag, None):
+                with at(named):
+                    add(Path(named), flag)
+        check_names(keywords | given, vars(DEFAULTS), "key")
+        self.options = checked(ReadOptions, given)
+        self.tables = tables = list(map(self._table, listed))
+        for path, lone_kind in lone_kinds.items():
+            tables += self._other_sheets(path, lone_kind)
+        if keywords.get("grid"):  # a shop has one grid, so the flag's takes the place of a mapping's
+            for table in [table for table in tables if table.kind == "grid"][:-1]:
+                tables.remove(table)
 
     def _table(self, given: dict[str, Any]) -> TableMapping:
-        check_names(given, TableMapping.__dataclass_fields__, "key of a table")
-        inherited = {name: getattr(self.options, name) for name in TableOptions.__dataclass_fields__}
+        check_names(given, TableMapping.model_fields, "key of a table")
         with at(given["file"]):
             sheets = self.file(given["file"]).sheets
-            table = checked(TableMapping, inherited | {"sheet": sheets[0] if len(sheets) == 1 else ""} | given)
+            table = validated(
+                TableMapping, vars(self.options) | {"sheet": sheets[0] if len(sheets) == 1 else ""} | given
+            )
             if table.sheet not in sheets and table.kind != "ignore":
                 raise InputError(f"`sheet` must be one of {quoted(sheets)}")
         return table
 
-    def _add_sheets(self, path: Path, lone_kind: str) -> None:
-        """Add the sheets of a file that no table names yet. Of a workbook that holds a grid, only that is wanted."""
+    def _other_sheets(self, path: Path, lone_kind: str) -> Iterator[TableMapping]:
+        """Yield the sheets of a file that no table names yet. Of a workbook that holds a grid, only that is wanted."""
         sheets = self.file(path).sheets
         named = {table.sheet for table in self.tables if table.file == path}
         if lone_kind == "grid":
@@ -126,4 +133,4 @@ class Sources:
         for sheet in sheets:
             if named.isdisjoint((sheet, "")):
                 kind = "ignore" if sheet not in wanted else lone_kind if len(wanted) == 1 else ""
-                self.tables.append(self._table({"kind": kind, "file": path, "sheet": sheet}))
+                yield self._table({"kind": kind, "file": path, "sheet": sheet})

@@ -4,7 +4,7 @@ Values never answer a question. But they may raise one, as when bare numbers sta
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from prolns.formats.tables.mapping import Sources
 from prolns.formats.tables.table import Column, Table
@@ -28,11 +28,10 @@ def open_tables(sources: Sources) -> list[Table]:
         column.unit for table in tables if table.kind != "grid" for column in table.columns if column.type in TIMES
     }
     for table in tables:
-        has_hours = bool(units - {None, 1, "UTC"} or OTHER_UNIT.search(table.caption))
+        has_hours = units - {None, 1, "UTC"} or OTHER_UNIT.search(table.caption)
         for column in table.columns:
-            column.question = _about_role(table, column, is_per_piece) or _about_unit(table, column, has_hours)
-            if column.question and not column.title:
-                table.questions["unit"] = f"a matrix or a constant {column.question}"
+            if question := _about_role(table, column, is_per_piece) or _about_unit(table, column, has_hours):
+                table.questions[column if column.title else "unit"] = f"{column} {question}"
         for role in missing(table.kind, [column.role for column in table.columns]):
             table.questions[role] = f"no column gives the {role}" + SCHEMA["advice"].get(role, "")
     for table in routings:
@@ -60,7 +59,7 @@ def _about_role(table: Table, column: Column, is_per_piece: bool) -> str:
     return "" if is_meant else f"is not the only {column.role!r}; perhaps that, or 'ignore'"
 
 
-def _about_unit(table: Table, column: Column, has_hours: bool) -> str:
+def _about_unit(table: Table, column: Column, has_hours: object) -> str:
     """Bare numbers are minutes, unless something suggests otherwise."""
     if column.unit:
         return ""
@@ -68,19 +67,15 @@ def _about_unit(table: Table, column: Column, has_hours: bool) -> str:
         return "has no unit; perhaps 'intensity (g/kWh)'"
     numbers = [float(match[1]) for match in map(BARE_NUMBER.fullmatch, set(column.cells)) if match]
     if numbers and column.type == "moment":
-        low, high = min(numbers), max(numbers)
-        if 40_000 < low <= high < 60_000 or low > 2e7:
+        if 40_000 < min(numbers) <= max(numbers) < 60_000 or min(numbers) > 2e7:
             return "may hold dates as numbers; write them as dates, or give the unit (min)"
-        if table.kind == "shifts" or (table.having("day", "every") and high <= 24):
+        if table.kind == "shifts" or (table.having("day", "every") and max(numbers) <= 24):
             return "may hold times of day; write them as 06:00, or give the unit (h) or (min)"
     if numbers and column.type in TIMES and has_hours:
         return f"has no unit, beside times in hours or another unit; perhaps '{column.role} (h)', or (min)"
     return ""
 
 
-def questions_in(tables: Sequence[Table]) -> Iterator[str]:
-    for table in tables:
-        for column in table.columns:
-            if column.question and column.title:
-                yield f"{table.place}column {column.title!r} {column.question}"
-        yield from (table.place + question for question in table.questions.values())
+def questions_in(tables: Sequence[Table]) -> str:
+    """Return all questions in one line, which is empty if the tables can be read."""
+    return " | ".join(table.place + question for table in tables for question in table.questions.values())[:2000]

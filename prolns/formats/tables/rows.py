@@ -80,7 +80,7 @@ def _rows(table: Table) -> list[Row]:
                 if (value := parse(cell)) is not None:
                     row[role] = _joined(row[role], value) if role in row else value
             except InputError as error:
-                raise row.refusal(f"column {column.title or role!r}: {error}") from None
+                raise row.refusal(f"{column}: {error}") from None
     return rows
 
 

@@ -8,11 +8,12 @@ from zoneinfo import ZoneInfo
 from prolns.formats.dates import minutes_at, parse_date
 from prolns.formats.extension import Draft
 from prolns.formats.options import ReadOptions
-from prolns.formats.tables.calendars import UNDATED, Clock, add_downtime
+from prolns.formats.tables.calendars import TIME_KINDS, UNDATED, Clock, add_downtime
 from prolns.formats.tables.changeovers import add_changeovers
 from prolns.formats.tables.grids import read_grid
 from prolns.formats.tables.jobs import options_in, read_jobs
 from prolns.formats.tables.machines import Machines, fields_in, read_machines
+from prolns.formats.tables.mapping import SHOP_KINDS
 from prolns.formats.tables.rows import Row, rows_of
 from prolns.formats.tables.table import Table
 from prolns.problem.calendar import DAY
@@ -24,9 +25,8 @@ MAX_DAYS = 3650  # for which the changes of the clocks are followed
 
 def build(tables: Sequence[Table], shop: Draft, options: ReadOptions, notes: list[str]) -> Draft:
     """Return the arguments of an Instance. `shop` has those of a JSON or benchmark file, and is empty for tables."""
-    kinds = "operations", "jobs", "machines", "changeovers", "grid"
-    steps, orders, listing, changes, points = (rows_of(tables, kind) for kind in kinds)
-    times = rows_of(tables, "shifts", "overtime", "downtime", "holidays")
+    steps, orders, listing, changes, points = (rows_of(tables, kind) for kind in (*SHOP_KINDS, "changeovers", "grid"))
+    times = rows_of(tables, *TIME_KINDS)
     if bool(shop) == bool(steps) or (shop and orders + listing) or rows_of(tables, "schedule"):
         raise InputError("has no rows of operations, or a table that does not belong: a second shop, or --actuals")
     if not points and (options.grid_column or any(table.kind == "grid" for table in tables)):
@@ -76,7 +76,7 @@ def _on_clock(
 ) -> datetime:
     """Put minute 0 on the shop's clock: the zone's, its own, or that of the nearest date with an offset."""
     if zone:
-        return start.astimezone(ZoneInfo(zone)) if start.tzinfo else start.replace(tzinfo=ZoneInfo(zone))
+        return start.replace(tzinfo=start.tzinfo or ZoneInfo(zone)).astimezone(ZoneInfo(zone))
     if len({bool(date.tzinfo) for date in (start, *own, *published)}) > 1:
         notes.append("a time with no offset is taken to be on the same clock as the times that have one")
     aware = [date for date in own if date.tzinfo] or [date for date in published if date.tzinfo]

@@ -5,11 +5,12 @@ No value chooses a role. A column that gets none is left for `questions`.
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product, zip_longest
 from typing import Any
 
 from prolns.formats.options import ReadOptions
-from prolns.formats.tables.files import as_text, find_header
+from prolns.formats.tables.files import find_header
 from prolns.formats.tables.mapping import Sources, TableMapping
 from prolns.formats.tables.titles import (
     DOWNLOADS,
@@ -37,11 +38,13 @@ MATRICES = {
 class Column:
     title: str  # empty for a constant, and for what a matrix becomes
     cells: list[str]
-    answer: str = ""  # the role as the user gave it
     role: str = ""
     unit: Any = None
     per_piece: bool = False
-    question: str = ""  # why it cannot be read yet
+    answer: str = ""  # the role as the user gave it
+
+    def __str__(self) -> str:
+        return f"column {self.title or self.role!r}"
 
     @property
     def type(self) -> str:
@@ -51,6 +54,8 @@ class Column:
 class Table:
     """The kept rows of one sheet, by column."""
 
+    lines: list[int]  # the number in the file of each row
+    caption = ""  # the text above the header
     separator: str  # between its cells; empty in a workbook
     order: str  # of the parts of its dates, once `rows` has settled it
     decimal: str  # its decimal mark, likewise
@@ -61,30 +66,28 @@ class Table:
         self.place = f"{mapping.file.name}: " * (mapping.file not in sources.paths)  # the caller names the first file
         self.place += mapping.sheet and f"sheet {mapping.sheet!r}: "
         self.is_filtered = mapping.keep or mapping.drop
-        self.notes = ["is left out"] if self.kind == "ignore" else []
-        self.questions: dict[str, str] = {}  # by the key or the role that answers each; columns have their own
+        self.notes: list[str] = []
+        self.questions: dict[Column | str, str] = {}  # by the column, the key or the role that answers each
         self.columns: list[Column] = []
-        self.lines: list[int] = []
-        self.caption = ""
+        if self.kind == "ignore":
+            self.notes.append("is left out")
+            return
         try:
-            if self.kind != "ignore":
-                self._read(mapping, sources)
-                if self.kind not in KINDS:
-                    self._choose_kind()
-                self._use_download()
-                self._keep_rows()
-                self._replace_values()
-                self._take_answers(self.mapping, sources.options)
-                self._give_roles(sources.options)
-                self._melt_matrix()
-                self._add_constants()
+            self._read(mapping, sources)
+            if self.kind not in KINDS:
+                self._choose_kind(mapping.sheet or mapping.file.stem)
+            mapping = self.mapping = self._download(mapping)
+            self._edit_cells(mapping)
+            self._give_roles(mapping, sources.options)
+            self._melt_matrix()
+            self._add_constants(mapping)
         except InputError as error:
             raise InputError(f"{self.place}{error}") from None
 
     def having(self, *roles: str) -> list[Column]:
         return [column for column in self.columns if column.role in roles]
 
-    @property
+    @cached_property
     def is_per_piece(self) -> bool:
         return self.mapping.per_piece or any(column.per_piece for column in self.columns)
 
@@ -114,65 +117,61 @@ class Table:
         if len(self.columns) < 2 and self.kind == "operations":
             raise InputError("is neither JSON, nor benchmark text, nor a table with a separator such as a comma")
 
-    def _choose_kind(self) -> None:
+    def _choose_kind(self, name: str) -> None:
         """A sheet's name gives its kind. Of several kinds, or of all as a suggestion, the one that fits its titles."""
 
         def fit(kind: str) -> tuple[int, int]:
             roles = {understand(column.title, kind).role for column in self.columns} - {""}
             return len(roles), -len(missing(kind, roles))
 
-        name = self.mapping.sheet or self.mapping.file.stem
         named = not self.kind and kinds_named(name)
         self.kind = max(named or kinds_named(re.sub(".*[-_ ]", "", name)) or KINDS, key=fit)
         if not named:
             self.questions["kind"] = f"its kind is not known: perhaps {self.kind}, or ignore"
 
-    def _use_download(self) -> None:
-        """Take the first shipped mapping whose titles the header has, unless the user has mapped the columns."""
+    def _download(self, mapping: TableMapping) -> TableMapping:
+        """Return the first shipped mapping whose titles the header has, unless the user has mapped the columns."""
         header = {key(column.title) for column in self.columns}
         for name, download in DOWNLOADS.get(self.kind, {}).items():
-            if not self.mapping.columns and header.issuperset(map(key, download["columns"])):
-                self.mapping = replace(self.mapping, **download)
+            if not mapping.columns and header.issuperset(map(key, download["columns"])):
                 self.notes.append(f"is read as {name}")
+                return TableMapping(**vars(mapping) | download)
+        return mapping
 
-    def _keep_rows(self) -> None:
-        for is_kept, filters in ((True, self.mapping.keep), (False, self.mapping.drop)):
+    def _edit_cells(self, mapping: TableMapping) -> None:
+        """Apply the mapping's `keep`, `drop` and `values`."""
+        for is_kept, filters in ((True, mapping.keep), (False, mapping.drop)):
             for title, values in filters.items():
                 column = self._titled(title)
                 column.role = "ignore"
-                wanted = {as_text(value).casefold() for value in values}
-                self._take([row for row, cell in enumerate(column.cells) if (cell.casefold() in wanted) == is_kept])
+                self._take([row for row, cell in enumerate(column.cells) if (cell.casefold() in values) == is_kept])
                 self.notes.append(f"{len(self.lines)} rows are kept by {title!r}")
-
-    def _replace_values(self) -> None:
-        for title, meanings in self.mapping.values.items():
+        for title, meanings in mapping.values.items():
             column = self._titled(title)
-            by_word = {word.casefold(): as_text(meanings[word]) for word in meanings}
-            column.cells = [by_word.get(cell.casefold(), cell) for cell in column.cells]
+            column.cells = [meanings.get(cell.casefold(), cell) for cell in column.cells]
 
-    def _take_answers(self, mapping: TableMapping, options: ReadOptions) -> None:
-        """A flag wins over the mapping. Answered columns take their order, which is that of a joined name's parts."""
+    def _give_roles(self, mapping: TableMapping, options: ReadOptions) -> None:
+        """A flag wins over the mapping, and that over the title. Answered columns take the order of their answers."""
         answers = {key(self._titled(title).title): answer for title, answer in mapping.columns.items()}
         for title, role in (options.column | dict.fromkeys(options.ignore, "ignore")).items():
             if understand(role, self.kind).role:  # the same title may mean something else in another kind of table
-                answers[key(title.removeprefix(f"{mapping.sheet}!"))] = role
+                answers[key(title.removeprefix(f"{mapping.sheet}!"))] = [role]
         columns = [column for column in self.columns if key(column.title) not in answers]
         for title, roles in answers.items():
-            for role in [roles] if isinstance(roles, str) else roles:
+            for role in roles:
                 columns += [replace(column, answer=role) for column in self.columns if key(column.title) == title]
         self.columns = columns
 
-    def _give_roles(self, options: ReadOptions) -> None:
         chosen = options.grid_column and self.kind == "grid" and self._titled(options.grid_column)
-        for column in self.columns:
-            if answer := column.answer or self.mapping.others:
-                column.role, column.unit, column.per_piece = answered(column.title, answer, self.kind)
-            elif (meaning := understand(column.title, self.kind)).role:
+        for column in columns:
+            answer = column.answer or mapping.others
+            meaning = answered(column.title, answer, self.kind) if answer else understand(column.title, self.kind)
+            if answer or meaning.role:
                 column.role, column.unit, column.per_piece = meaning
             if chosen and column.role not in ("time", "end"):
                 column.role = "intensity" if column is chosen else "ignore"
                 column.unit = column.unit or answered(column.title, "intensity", "grid").unit
-        if ignored := [column.title for column in self.having("ignore") if not self.mapping.others]:
+        if ignored := [column.title for column in self.having("ignore") if not mapping.others]:
             self.notes.append(f"the columns {ignored} are left out")
         if self.having("setup"):
             self.notes.append("the setup times are added to the minutes of their operations")
@@ -197,13 +196,13 @@ class Table:
                 cells.append(cell + unit[1] if unit and re.fullmatch(r"[\d.,]+", cell) else cell)
         self.columns = [column for column in self.columns if column not in headings]
         self._take(rows)
-        self.columns += [Column("", cells, role="minutes"), *(Column("", names, role=role) for role in roles)]
+        self.columns += [Column("", cells, "minutes"), *(Column("", names, role) for role in roles)]
 
-    def _add_constants(self) -> None:
+    def _add_constants(self, mapping: TableMapping) -> None:
         """Add a column for each constant, and give the table's unit to each column that has none."""
-        for role, value in self.mapping.constants.items():
-            cells = [as_text(line if (role, value) == ("sequence", "row") else value) for line in self.lines]
+        for role, value in mapping.constants.items():
+            cells = [str(line) if (role, value) == ("sequence", "row") else value for line in self.lines]
             if value != "?":
-                self.columns.append(Column("", cells, role, *answered("", role, self.kind)))
+                self.columns.append(Column("", cells, *answered("", role, self.kind), role))
         for column in self.columns:
-            column.unit = column.unit or unit_of(column.type, key(self.mapping.unit))
+            column.unit = column.unit or unit_of(column.type, key(mapping.unit))

@@ -23,9 +23,10 @@ from prolns.formats.tables.shop import build
 from prolns.formats.tables.titles import KINDS
 from prolns.problem.instance import Instance
 from prolns.problem.schedule import Entry, Schedule
-from prolns.problem.validation import validated
 from prolns.support.errors import InputError, at
+from prolns.support.settings import checked_value
 
+Positive = Annotated[FiniteFloat, Field(gt=0)]
 JSON = re.compile(r'\s*(\{|\[\s*[\[{\]"])')
 NOT_INSTANCES = re.compile(
     r"(?i)(^|/)(\.|~\$|__.*/|(readme|licen[cs]e|thumbs\.db|desktop\.ini|best-known\.csv)[^/]*$)"
@@ -100,9 +101,14 @@ def read_actuals(instance: Instance, path: Path, options: ReadOptions = DEFAULTS
 def read_best_known(path: Path) -> tuple[str, dict[str, float]]:
     """Read rows of a file's name and its best known objective. Also return the title of the values, if any."""
     lines, _ = File(path).lines("", None, [])
-    cells = [(name, " ".join(rest).strip().replace(",", ".")) for name, *rest in lines.values()]
-    title = cells.pop(0)[1] if cells and cells[0][1][:1].isalpha() else ""
-    return title, validated(dict[str, Annotated[FiniteFloat, Field(gt=0)]], dict(cells))
+    title, values = "", {}
+    for number, (name, *rest) in lines.items():
+        cell = " ".join(rest).strip()
+        if cell[:1].isalpha() and number == min(lines):
+            title = cell
+        else:
+            values[name] = checked_value(f"line {number}", Positive, cell.replace(",", "."))
+    return title, values
 
 
 def files_of(path: Path) -> list[Path]:

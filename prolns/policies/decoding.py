@@ -1,6 +1,6 @@
 """Build whole schedules with a policy, one operation for each pass of its network: greedily, by sampling, or by beam.
 
-All of it is batched over a pool of S shops, which may differ in size.
+A `Decoder` is batched over a pool of S shops, which may differ in size, and `construct` uses one for a single shop.
 """
 
 from collections.abc import Callable
@@ -52,11 +52,8 @@ class Episodes(NamedTuple):
     def take(self, rows: Tensor) -> "Episodes":
         return Episodes(self.state.take(rows), *(x[rows] for x in self[1:]))
 
-    def best(self) -> "Episodes":
-        """Return the best episode of each shop."""
-        n_shops = len(self.state.shops.due)
-        copy = self.objective.view(-1, n_shops).argmin(0)
-        return self.take(copy * n_shops + self.state.shop[:n_shops])
+    def plan(self) -> Plan:
+        return eager_plan(self.order, self.state.option)
 
     def where(self, keep: Tensor, other: "Episodes") -> "Episodes":
         """Keep the episodes that `keep` ([B] bool) marks, and take the rest from `other`."""
@@ -65,9 +62,6 @@ class Episodes(NamedTuple):
             self.order.where(keep[:, None], other.order),
             *(own.where(keep, theirs) for own, theirs in zip(self[2:], other[2:], strict=True)),
         )
-
-    def plan(self) -> Plan:
-        return eager_plan(self.order, self.state.option)
 
 
 class Decoder:
@@ -127,54 +121,47 @@ class StochasticBeam:
     """Stochastic beam search (Kool, van Hoof and Welling, 2019) draws W sequences of moves without replacement.
 
     Each partial schedule has a score: its log-probability plus Gumbel noise, drawn so that its best continuation has
-    the same score. The W best scores go on. The first schedule is the greedy one.
+    the same score. The W best scores go on. The first schedule is the greedy one. All are of one shop.
     """
 
     def __init__(self, decoder: Decoder, width: int, generator: torch.Generator | None):
         self.decoder = decoder
         self.generator = generator
-        self.score = decoder.shops.due.new_zeros(width, len(decoder.shops.due))  # [W, S]
+        self.score = decoder.shops.due.new_zeros(width)  # [W]
         self.score[1:] = -torch.inf  # the beam grows from one schedule
 
     def __call__(self, episodes: Episodes, t: Tensor) -> Episodes:
-        width, n_shops = self.score.shape
-        shop = episodes.state.shop[:n_shops]
-        observation, log_probs = self.decoder.observe(episodes)  # [W * S, A]
-        n_actions = log_probs.shape[1]
+        observation, log_probs = self.decoder.observe(episodes)  # [W, A]
+        width, n_actions = log_probs.shape
 
         # Perturb each move's log-probability, and shift the result so that the best move inherits its parent's score.
         noise = -torch.empty_like(log_probs).exponential_(generator=self.generator).log()
-        noise[shop, greedy(log_probs[:n_shops])] = 1e3
+        noise[0, greedy(log_probs[:1])] = 1e3
         perturbed = episodes.log_prob[:, None] + log_probs + noise
         below_best = torch.log(-torch.expm1(perturbed - perturbed.amax(1, keepdim=True)))
-        score = -torch.logaddexp(-self.score.view(-1, 1), below_best - perturbed)
+        score = -torch.logaddexp(-self.score[:, None], below_best - perturbed)
 
-        # Make the W best moves of each shop. Where there are fewer, the best stands in for the rest.
-        is_offered = episodes.state.open.any(1, keepdim=True) | below_best.isinf()  # a finished schedule goes on once
-        score = score.where(observation.mask & is_offered, -torch.inf)
-        self.score, pick = score.view(width, n_shops, n_actions).mT.flatten(0, 1).topk(width, 0)  # [W, S] of [W * A, S]
-        pick = pick.where(self.score != -torch.inf, pick[:1])
-        parent = (pick // n_actions * n_shops + shop).flatten()
-        action = (pick % n_actions).flatten()
-        job, machine, log_prob = (x[parent, action] for x in (observation.job, observation.machine, log_probs))
-        return self.decoder.extend(episodes.take(parent), job, machine, log_prob, t)
+        # Make the W best moves. Where there are fewer, the best stands in for the rest.
+        self.score, pick = score.where(observation.mask, -torch.inf).flatten().topk(width)
+        pick = pick.where(self.score != -torch.inf, pick[0])
+        job, machine, log_prob = (x.take(pick) for x in (observation.job, observation.machine, log_probs))
+        return self.decoder.extend(episodes.take(pick // n_actions), job, machine, log_prob, t)
 
 
 def _beam_search(decoder: Decoder, width: int, generator: torch.Generator | None, stop: Stop) -> Episodes:
     """Draw a beam, keep the first half of its best schedule, and draw the rest again (Pirnay and Grimm, 2024)."""
-    shops = decoder.shops
-    empty = Episodes.begin(shops, width)
-    shop = empty.state.shop
+    shop = decoder.shops[0]
+    empty = Episodes.begin(decoder.shops, width)
     first = decoder.run(empty, StochasticBeam(decoder, width, generator), stop)
-    best = first.best().take(shop)
+    best = first.take(first.objective.argmin().expand(width))
     beam = StochasticBeam(decoder, width, generator)
 
     def step(episodes: Episodes, t: Tensor) -> Episodes:
         if next(number) >= decoder.n_steps // 2:
             return beam(episodes, t)
         operation = best.order.index_select(1, t)[:, 0]
-        machine = shops.machine[shop, operation, best.state.option[shop, operation]]
-        return decoder.extend(episodes, shops.job[shop, operation], machine, empty.log_prob, t)
+        machine = shop.machine[operation, best.state.option[0, operation]]
+        return decoder.extend(episodes, shop.job[operation], machine, empty.log_prob, t)
 
     number = count()
     second = decoder.run(empty, step, stop)
@@ -186,27 +173,6 @@ def greedy(log_probs: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def decode_pool(
-    policy: Policy,
-    shops: Shops,
-    decoding: Decoding,
-    generator: torch.Generator | None = None,
-    stop: Stop = lambda: False,
-) -> Episodes:
-    """Build `samples` or `beam` schedules of each shop. Row `copy * S + s` is of shop s."""
-    decoder = Decoder(policy, shops, decoding.moves)
-    n_shops = len(shops.due)
-    if decoding.beam:
-        return _beam_search(decoder, decoding.beam, generator, stop)
-
-    def choose(log_probs: Tensor) -> Tensor:
-        if decoding.samples == 1:
-            return greedy(log_probs)
-        return torch.cat([greedy(log_probs[:n_shops]), sample(log_probs[n_shops:], generator)])
-
-    return decoder.run(Episodes.begin(shops, decoding.samples), partial(decoder.step, choose=choose), stop)
-
-
 def construct(
     policy: Policy,
     shop: Shops,
@@ -214,10 +180,15 @@ def construct(
     generator: torch.Generator | None = None,
     stop: Stop = lambda: False,
 ) -> Plan:
-    """Build plans of one shop. They are unfinished if `stop` came true first."""
-    return decode_pool(policy, shop[None], decoding, generator, stop).plan()
+    """Build `samples` or `beam` plans of one shop. They are unfinished if `stop` came true first."""
 
+    def choose(log_probs: Tensor) -> Tensor:
+        if decoding.samples == 1:
+            return greedy(log_probs)
+        return torch.cat([greedy(log_probs[:1]), sample(log_probs[1:], generator)])
 
-def best_plans(policy: Policy, shops: Shops, decoding: Decoding, generator: torch.Generator | None = None) -> Plan:
-    """Return a plan with a row for each shop: the best of those that `decoding` draws."""
-    return decode_pool(policy, shops, decoding, generator).best().plan()
+    decoder = Decoder(policy, shop[None], decoding.moves)
+    if decoding.beam:
+        return _beam_search(decoder, decoding.beam, generator, stop).plan()
+    empty = Episodes.begin(decoder.shops, decoding.samples)
+    return decoder.run(empty, partial(decoder.step, choose=choose), stop).plan()

@@ -27,7 +27,6 @@ MOST_PAIRS = 400_000  # of jobs and machines in view
 REACH = 0.5  # typical operations past a wave's first end in which its other moves may start
 MATCHING_ROUNDS = 3  # in which a wave matches jobs to machines
 PRICE_SHARE = 0.4  # of what the prices charge for an option; the policy also sees the jobs in view compete for it
-PATIENCE = 2.0  # a job is queued at most this many times the unavoidable tardiness past its latest start
 
 # Where due dates can just be met, the jobs in view seem to have time that those behind them need. The policy alone then
 # ends at twice the rule's objective, so there each typical operation of a job's slack lowers its logits.
@@ -130,24 +129,17 @@ def _wave(moves: Placement, piece: Shops, reach: Tensor) -> Tensor:
 def _queue(shop: Shops, prices: Multipliers | None) -> tuple[Tensor, Tensor, bool]:
     """Return the queue ([J]), which jobs will be late ([J]), and whether due dates can be met.
 
-    Of jobs that will be late anyway, the one that takes least from the busy machines goes first.
-    For the makespan, the longest job does.
+    A job's turn is its start at the prices, or its latest start if that is later. For the makespan, the longest job
+    goes first.
     """
     minutes = congested_costs(shop[None], ROUNDS)[1][0] * shop.minutes  # [N, K]
     load = torch.zeros_like(shop.free).index_add_(0, shop.machine.flatten(), minutes.flatten())
     reached = torch.arange(shop.n_jobs, device=shop.device) * (load.max() / shop.n_jobs)  # when each place starts
     latest = torch.maximum(shop.near_due - shop.work, shop.release)
-    if shop.for_makespan:
-        turn = shop.release - shop.work
-    elif prices:
-        turn = torch.maximum(prices.start[shop.first], latest)
-    else:
-        taken = (minutes * shop.of_options((load / load.max().clamp(min=1e-20)) ** 3)).sum(1)
-        burden = torch.zeros_like(shop.due).index_add_(0, shop.job, taken) / shop.relative_weight
-        turn = torch.maximum(reached[burden.argsort(stable=True).argsort()], latest)
-    overdue = (reached - (shop.near_due - shop.work).sort().values).max().clamp(min=0)
-    if not shop.for_makespan:  # but no job is put off by much more than any would be late in order of latest start
-        turn = turn.minimum(latest + PATIENCE * overdue)
+    turn = shop.release - shop.work if shop.for_makespan else latest
+    if prices:
+        turn = turn.maximum(prices.start[shop.first])
+    overdue = (reached - (shop.near_due - shop.work).sort().values).max()
     queue = turn.argsort(stable=True)
     is_late = reached[queue.argsort()] >= latest
     return queue, is_late, bool(not shop.for_makespan and overdue < ON_TIME * shop.typical_minutes)

@@ -16,7 +16,6 @@ from prolns.problem.instance import NO_DUE_DATE
 from prolns.problem.plan import Plan, eager_plan, join
 from prolns.problem.shops import Shops
 from prolns.problem.subshops import rest_of, spliced
-from prolns.solver.parameters import MANY_JOBS
 from prolns.solver.run import Run, Skipped
 from prolns.support.clock import IterationLimit, Limit, Stop
 
@@ -52,7 +51,7 @@ def policy_plans(run: Run, stop: Stop, seed: int) -> Plan:
     if not needs_parallel_decoding(run.policy, shop):
         return construct(run.policy, shop, run.decoding, generator, stop)
     multipliers = None
-    if shop.n_jobs > MANY_JOBS and not shop.for_makespan:  # their passes are counted, so the clock changes no feature
+    if not shop.for_makespan:  # their passes are counted, so the clock changes no feature
         multipliers = fluid_multipliers(shop, float(rough_horizon(shop[None])), IterationLimit(1, cancelled=stop))
     plans = [decode_in_parallel(run.policy, shop, multipliers, None, stop)]
     while len(plans) < run.decoding.samples and not stop():

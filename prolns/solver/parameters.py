@@ -159,7 +159,7 @@ def reserved_seconds(shop: Shops, seconds: float, speed: Speed) -> float:
 def _policy_seconds(shop: Shops, speed: Speed) -> float:
     """Estimate a greedy pass of the shipped policy, which is a `FeaturePolicy`."""
     if needs_parallel_decoding(FeaturePolicy, shop):
-        return speed.seconds(100 * shop.n_operations + 800_000 * (shop.n_jobs > MANY_JOBS))
+        return speed.seconds(100 * shop.n_operations + 800_000 * (shop.n_jobs > MANY_JOBS or not shop.for_makespan))
     return speed.seconds(1200 * shop.n_operations + 40_000)
 
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import torch
 
 from prolns.online.features import MOST_REGRET
-from prolns.online.lookahead import Lookahead
+from prolns.online.lookahead import decide_by_lookahead
 from prolns.online.playout import Decide
 from prolns.online.policy import decide_by_policy, online_policy
 from prolns.online.rules import RULES, decide_by_rule
@@ -51,7 +51,8 @@ class Dispatcher:
             self._decide = partial(decide_by_rule, RULES[method])
         else:
             network = online_policy(checkpoint, policy, torch.device("cpu"))
-            lookahead = Lookahead(self._floor, network, checked_value("seed", Whole, seed))
+            rng = torch.Generator().manual_seed(checked_value("seed", Whole, seed))
+            lookahead = partial(decide_by_lookahead, self._floor, network, rng)
             self._decide = lookahead if method == "lookahead" else partial(decide_by_policy, network)
 
     def arrive(self, job: Job, now: float) -> int:
@@ -109,7 +110,7 @@ class Dispatcher:
             while floor.could_start_something():
                 pairs = floor.pairs()
                 if pairs.regret.min() >= MOST_REGRET or not (decision := self._decide(pairs)).starts:
-                    later.append(float(pairs.next_decision))
+                    later.append(float(pairs.next_decision()))
                     break
                 begun.append(floor.begin(pairs, decision))
         later += [order.ready for order in floor.orders.values()]

@@ -37,11 +37,11 @@ def observe(pairs: Pairs) -> CandidatePairs:
     """The state must have at least C slots. Whatever has no shape beside it is [B, C]."""
     state = pairs.state
     table = pairs.table
-    unit = state.unit
+    unit = pairs.unit
     n_options, n_shops, n_slots = pairs.machine.shape
 
     # The rule ranks the pairs without regret first.
-    rule_index = (composite(pairs) * (state.mean_weight / unit)).clamp(min=1e-3).log()  # [K, B, J]
+    rule_index = (composite(pairs) * (pairs.mean_weight / unit)).clamp(min=1e-3).log()  # [K, B, J]
     score = rule_index + pairs.regret + PASSED_OVER * (pairs.regret > NO_REGRET)
     offered = pairs.regret < MOST_REGRET
     pair = score.where(offered, torch.inf).transpose(0, 1).flatten(1).topk(CANDIDATES, largest=False).indices
@@ -79,12 +79,12 @@ def observe(pairs: Pairs) -> CandidatePairs:
     machines = _machine_columns(pairs)  # [5, B, M]
     here = machines.gather(2, machine.expand(5, -1, -1))  # [5, B, C]
     there = machines.gather(2, next_machine.expand(5, -1, -1)) * is_later[0]
-    means = (machines[::4].sum(2, keepdim=True) / state.n_used).expand(-1, -1, CANDIDATES)  # of backlog and urgency
+    means = (machines[::4].sum(2, keepdim=True) / pairs.n_used).expand(-1, -1, CANDIDATES)  # of backlog and urgency
 
     times = [
         minutes,
         minutes - job.least,
-        pairs.extra_carbon.take(own) / state.mean_weight,
+        pairs.extra_carbon.take(own) / pairs.mean_weight,
         delay,
         job.next_least,
         job.work_left,
@@ -102,7 +102,7 @@ def observe(pairs: Pairs) -> CandidatePairs:
         *_family_queues(pairs, machine, slot),
     ]
     slack_per_work = slack / (job.work_left + 0.1 * unit)
-    ratios = [job.weight / state.mean_weight, job.steps_left, slack_per_work, index, index_over_least]
+    ratios = [job.weight / pairs.mean_weight, job.steps_left, slack_per_work, index, index_over_least]
     values = torch.cat([torch.stack(times) / unit, torch.stack(ratios), here, there, means]) * is_offered  # [36, B, C]
     squashed = values.abs().clamp(max=1e3).log1p().copysign(values)
     rule_scores = torch.stack([-4 * index_over_least, (8 * other_regret / unit + 0.1).clamp(-6, 6)]) * is_offered
@@ -121,11 +121,10 @@ def observe(pairs: Pairs) -> CandidatePairs:
 
 def _machine_columns(pairs: Pairs) -> Tensor:
     """Return each machine's backlog, work on its way, later work, length of the queue and its urgency: [5, B, M]."""
-    state = pairs.state
-    queued = columns(pairs.table.chance, state.operation) * pairs.is_ready  # [K, B, J]
-    urgency = pairs.job.weight / state.mean_weight / (1 + pairs.spare**2)  # [B, J]
+    queued = pairs.chance * pairs.is_ready  # [K, B, J]
+    urgency = pairs.job.weight / pairs.mean_weight / (1 + pairs.spare**2)  # [B, J]
     next_work = pairs.by_machine(pairs.load)
-    work = torch.stack([pairs.backlog, next_work - pairs.queue, state.work_to_come - next_work]) / state.unit
+    work = torch.stack([pairs.backlog, next_work - pairs.queue, pairs.state.work_to_come - next_work]) / pairs.unit
     return torch.stack([*work, pairs.by_machine(queued), pairs.by_machine(queued * urgency)])
 
 
@@ -133,12 +132,12 @@ def _family_queues(pairs: Pairs, machine: Tensor, slot: Tensor) -> Tensor:
     """Return the minutes that each candidate's machine could go on with, in its family and in the present one."""
     shops = pairs.table.shops
     state = pairs.state
-    family = torch.stack([pairs.family.gather(1, slot), state.set_up.gather(1, machine)])  # [2, B, C], like the result
     if shops.changeover is None:
-        return 0 * family
+        return pairs.unit.new_zeros(2, *slot.shape)
+    family = torch.stack([pairs.family.gather(1, slot), state.set_up.gather(1, machine)])  # [2, B, C], like the result
     n_families = shops.changeover.shape[-1]
     minutes = pairs.job.least * (0.5 + 0.5 * pairs.is_ready)  # a job on its way counts half
-    work = minutes * (1 - pairs.extra_minutes / state.unit).relu()  # and one that is slow here counts less
+    work = minutes * (1 - pairs.extra_minutes / pairs.unit).relu()  # and one that is slow here counts less
     queues = add_up(work, pairs.machine * n_families + pairs.family, shops.n_machines * n_families)
     is_slow_to_leave = shops.changeover[state.shop, machine, family].any(3)  # or else the family does not matter
     return of_machines(queues, machine * n_families + family) * is_slow_to_leave

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from prolns.online.features import N_COLUMNS, observe
+from prolns.online.features import CANDIDATES, N_COLUMNS, observe
 from prolns.online.routing import Pairs
 from prolns.online.simulator import OnlineStep
 from prolns.online.state import Decision, OnlineState
@@ -73,19 +73,22 @@ class OnlinePolicy(Network):
         return step.reward
 
 
-def greedy_action(logits: Tensor, mask: Tensor) -> Tensor:
-    """Wait only if that is likelier than all starts together. Otherwise take the likeliest start."""
-    chance = logits.where(mask, -torch.inf).softmax(1)  # [B, C + 1]
-    wait = mask.shape[1] - 1
-    return chance[:, :wait].argmax(1).masked_fill(chance[:, wait] > 0.5, wait)
+def masked_logits(policy: OnlinePolicy, features: Features) -> Tensor:
+    """Return the policy's logits, [B, C + 1], with minus infinity for the actions that are not offered."""
+    logits = policy.logits(features)
+    refuse_nan(policy, logits)
+    return logits.where(features["mask"], -torch.inf)
+
+
+def greedy_action(logits: Tensor) -> Tensor:
+    """Wait only if that is likelier than all starts together. Otherwise take the likeliest start. Return [B, 1]."""
+    start, wait = logits.softmax(1).split_with_sizes((CANDIDATES, 1), 1)
+    return start.argmax(1, keepdim=True).masked_fill(wait > 0.5, CANDIDATES)
 
 
 def decide_by_policy(policy: OnlinePolicy, pairs: Pairs) -> Decision:
     candidates = observe(pairs)
-    logits = policy.logits(candidates.features)
-    refuse_nan(policy, logits)
-    action = greedy_action(logits, candidates.features["mask"])
-    return candidates.decision(action[:, None])
+    return candidates.decision(greedy_action(masked_logits(policy, candidates.features)))
 
 
 class OnlineMLP(OnlinePolicy):

@@ -42,8 +42,10 @@ class Pairs:
         self.table = table
         shops = table.shops
         now = state.now
-        unit = state.unit
         row = state.operation
+        # A mean over machines counts only the `n_used` that the jobs so far can use.
+        self.unit, self.mean_weight, self.n_used = state.scales.chunk(3, 1)  # [B, 1] each
+        unit = self.unit
 
         # The jobs, [B, J].
         self.job = job = table.jobs(row)
@@ -53,18 +55,15 @@ class Pairs:
 
         # The pairs, [K, B, J]. The delay is that by a changeover, and by downtime.
         self.machine = machine = columns(table.machine, row)
-        self.minutes = columns(table.minutes, row)
-        self.extra_minutes = columns(table.extra_minutes, row)
-        self.load = columns(table.load, row)
-        carbon = columns(table.carbon, row)
+        self.minutes, self.extra_minutes, carbon, self.chance, self.load = columns(table.options, row).chunk(5)
         self.extra_carbon = carbon - carbon.amin(0)
         changeover = shops.changeover_minutes(machine, of_machines(state.set_up, machine), self.family, state.shop)
         self.delay = changeover.expand_as(machine)
 
         # The machines, [B, M]. One that is overdue or down is expected to stay so for as long again.
-        is_busy = state.machine_ready > now
+        self.is_busy = is_busy = state.machine_ready > now
         is_down = state.down_since <= now
-        overdue_at = state.busy_until + PATIENCE * unit
+        self.overdue_at = overdue_at = state.busy_until + PATIENCE * unit
         self.busy_for = (state.busy_until - now).maximum(now - overdue_at).maximum(LEAST_BUSY * unit) * is_busy
         self.busy_for += (now - state.down_since).maximum(REPAIR * unit) * is_down
         is_taken = is_busy | is_down
@@ -75,25 +74,33 @@ class Pairs:
         self.next_queue = of_machines(self.backlog, columns(table.machine, following)).amin(0) * (following > 0)
 
         self.legal = (self.wait == 0) & (self.extra_minutes < FAR) & self.is_ready
-        next_opening = self._follow_calendar(carbon) if shops.has_calendar else now + torch.inf
+        self.next_opening = self._follow_calendar(carbon) if shops.has_calendar else now + torch.inf
 
         # Carbon counts for more where the job has time to spare and the shop has machines to spare.
         self.spare = self.slack.relu() / (job.work_left + unit)
-        idle_share = (1 - is_taken.sum(1, keepdim=True) / state.n_used).relu()
-        carbon_weight = (CARBON + SPARE_CARBON * idle_share**2 * self.spare.clamp(max=MOST_SPARE)) / state.mean_weight
+        idle_share = (1 - is_taken.sum(1, keepdim=True) / self.n_used).relu()
+        carbon_weight = (CARBON + SPARE_CARBON * idle_share**2 * self.spare.clamp(max=MOST_SPARE)) / self.mean_weight
         self.waste = self.extra_minutes + self.delay + self.extra_carbon * carbon_weight
         self.cost = self.waste + WAITING * self.wait
 
         # Leaving machines idle is safe only if an operation can be trusted to end, or a shift will open soon.
-        self.may_wait = (is_busy & (now < overdue_at)).any(1, keepdim=True) | (next_opening < now + 2 * WEEK)  # [B, 1]
+        self.may_wait = (is_busy & (now < overdue_at)).any(1, keepdim=True) | (
+            self.next_opening < now + 2 * WEEK
+        )  # [B, 1]
         # A pair's regret is what it costs over its job's best choice, in typical operations.
         best = self.cost.where(self.legal | self.may_wait, torch.inf).amin(0)
         self.regret = ((self.cost - best) / unit).where(self.legal, torch.inf)
 
-        # While a machine is overdue or down, a job that was left waiting is looked at again and again.
-        in_doubt_from = overdue_at.where(is_busy, torch.inf).minimum(state.down_since).amin(1, keepdim=True)
-        review = in_doubt_from.maximum(now + unit).where(self.regret.amin((0, 2))[:, None] < torch.inf, torch.inf)
-        self.next_decision = review.minimum(next_opening)  # [B, 1]
+    def next_decision(self) -> Tensor:
+        """Return when to decide again even if nothing happens, [B, 1].
+
+        While a machine is overdue or down, a job that was left waiting is looked at again and again.
+        """
+        in_doubt_from = (
+            self.overdue_at.where(self.is_busy, torch.inf).minimum(self.state.down_since).amin(1, keepdim=True)
+        )
+        review = in_doubt_from.maximum(self.state.now + self.unit)
+        return review.where(self.legal.any((0, 2))[:, None], torch.inf).minimum(self.next_opening)
 
     def by_machine(self, amount: Tensor) -> Tensor:
         """Add up the pairs of each machine: [K, B, J] -> [B, M]."""

@@ -56,7 +56,7 @@ def critical_ratio_and_spt(pairs: Pairs) -> Tensor:
 
 def apparent_tardiness_cost(pairs: Pairs) -> Tensor:
     """ATC (Vepsalainen and Morton, 1987), with a look-ahead of 3 operations and a lead time of twice the later work."""
-    spare = (pairs.slack - (pairs.job.work_left - pairs.job.least)).relu() / (3 * pairs.state.unit)
+    spare = (pairs.slack - (pairs.job.work_left - pairs.job.least)).relu() / (3 * pairs.unit)
     return shortest_processing_time(pairs).clamp(min=1e-9).log() + spare
 
 

@@ -11,6 +11,7 @@ from difflib import get_close_matches
 from itertools import chain
 
 import torch
+from torch.nn.functional import pad
 
 from prolns.online.features import CANDIDATES
 from prolns.online.routing import Pairs
@@ -26,6 +27,7 @@ from prolns.support.errors import InputError, quoted
 OTHER_FAMILY = "\0"  # stands for every family that no changeover names
 RECENT = 32  # jobs that are remembered, for the lookahead to draw from
 LAID_OUT = 4 * WEEK  # for which downtime is known ahead, beyond the longest operation
+EMPTY_SLOTS = [0] * CANDIDATES  # so that there are always enough pairs to rank
 
 
 def _tensor(*values: object) -> torch.Tensor:
@@ -127,29 +129,29 @@ class ShopFloor:
             self.windows = Windows.between(self.shop, self.now, self.laid_out_until)
             self.table = None
         table = self.table = self.table or self._make_table()
-
-        first_rows = zip(self.slots, table.first_row[0].tolist(), strict=True)
-        rows = [(first + order.step) * (order.number in self.orders) for order, first in first_rows]
         machines = range(len(self.plain_machines))
         self.state = self.state._replace(
             now=_tensor(self.now),
-            unit=_tensor(self.total_work / self.total_steps or 1),
-            mean_weight=_tensor(self.total_weight / self.n_jobs or 1),
-            n_used=_tensor(len(self.used)),
-            operation=torch.tensor([rows]),
-            job_ready=_tensor(*(order.ready for order in self.slots)),
+            job_ready=_tensor(*(order.ready for order in self.slots), *EMPTY_SLOTS),
             machine_ready=_tensor(*(math.inf if machine in self.running else 0 for machine in machines)),
             down_since=_tensor(*(self.down_since.get(machine, math.inf) for machine in machines)),
-        ).with_more_slots(CANDIDATES)
+        )
         return Pairs(self.state, table)
 
     def _make_table(self) -> OperationTable:
+        """Give each order a slot. From then on, `begin` keeps the state up to date."""
         self.slots = list(self.orders.values())
         table = OperationTable(self.shops_of(*(order.job for order in self.slots)))
+        operation = table.first_row + torch.tensor([order.step for order in self.slots])  # [1, J]
         is_to_come = [step >= order.step for order in self.slots for step in range(len(order.job.operations))]
         load = table.load * torch.tensor([False, *is_to_come])
-        work = table.machine.flatten().bincount(load.flatten(), len(self.plain_machines))
-        self.state = self.state._replace(work_to_come=work[None])
+        self.state = self.state._replace(
+            scales=_tensor(
+                self.total_work / self.total_steps or 1, self.total_weight / self.n_jobs or 1, len(self.used)
+            ),
+            operation=pad(operation, (0, CANDIDATES)),
+            work_to_come=table.machine.flatten().bincount(load.flatten(), len(self.plain_machines))[None],
+        )
         return table
 
     def begin(self, pairs: Pairs, decision: Decision) -> tuple[int, int]:

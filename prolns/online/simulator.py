@@ -56,8 +56,8 @@ class Simulator:
         least_work = torch.zeros_like(release).scatter_add(1, shops.job, shops.minutes.amin(2))
         by_job = least_work, length, shops.weight, length.sign()
         work, steps, weight, jobs = (pad(x.gather(1, order).cumsum(1), (1, 0)) for x in by_job)
-        means = torch.stack([work / steps, weight / jobs, (self.arrived_work > 0).sum(2)], 2)
-        self.means = means.where(means > 0, 1)  # the state's `unit`, `mean_weight` and `n_used`
+        scales = torch.stack([work / steps, weight / jobs, (self.arrived_work > 0).sum(2)], 2)
+        self.scales = scales.where(scales > 0, 1)
 
     def begin(self, repeats: int = 1) -> OnlineState:
         """Return the state before anything has arrived, for so many episodes on each stream."""
@@ -79,7 +79,7 @@ class Simulator:
             state.operation.any(1, keepdim=True), torch.inf
         )
         next_release = self.release[state.shop, state.n_arrived]
-        events = torch.cat([state.job_ready, state.machine_ready, next_change, next_release, pairs.next_decision], 1)
+        events = torch.cat([state.job_ready, state.machine_ready, next_change, next_release, pairs.next_decision()], 1)
         event = events.masked_fill(events <= state.now, torch.inf).amin(1, keepdim=True)
         return self.move_to(state, state.now.where(stays | (event == torch.inf), event)), step
 
@@ -119,13 +119,10 @@ class Simulator:
         arrives = is_empty & (look_up(self.release, newcomer) <= now)
         n_arrived = state.n_arrived + arrives.sum(1, keepdim=True)
         new_work = self.arrived_work[state.shop, n_arrived] - self.arrived_work[state.shop, state.n_arrived]
-        unit, mean_weight, n_used = self.means[state.shop, n_arrived].unbind(2)
         return state._replace(
             now=now,
             n_arrived=n_arrived,
-            unit=unit,
-            mean_weight=mean_weight,
-            n_used=n_used,
+            scales=self.scales[state.shop, n_arrived][:, 0],
             operation=look_up(self.first_row, newcomer).where(arrives, state.operation),
             job_ready=now.where(arrives, state.job_ready),
             work_to_come=state.work_to_come + new_work[:, 0],

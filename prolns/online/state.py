@@ -59,17 +59,17 @@ class OperationTable:
         job = least, least.roll(-1, 1) * has_next, least + shops.work_after, steps_left, *by_job
         self.job = by_row(torch.stack(job, 2))  # [7, R], the `JobColumns`
 
-        # The options, [K, R]. Carbon is at the grid's mean, in the minutes of tardiness that would cost as much.
-        self.machine = by_row(shops.machine)
-        self.minutes = by_row(shops.minutes)
+        # The options. Carbon is at the grid's mean, in the minutes of tardiness that would cost as much.
         extra_minutes = (shops.minutes - least[..., None]).masked_fill(~shops.allowed, FAR)
-        self.extra_minutes = by_row(extra_minutes)
         usual_cost = shops.cost.sum((1, 2)) / shops.minutes.sum((1, 2)).clamp(min=1e-9)  # [S] of a minute's carbon
         minute_cost = shops.late_cost.maximum(usual_cost / MOST_CARBON).clamp(min=1e-30)
-        self.carbon = by_row(shops.cost / minute_cost[:, None, None])
+        carbon = shops.cost / minute_cost[:, None, None]
         # The chance that each option is taken, and so the minutes that its machine can expect.
-        self.chance = by_row((-SHARPNESS * extra_minutes / least[..., None].clamp(min=1e-9)).softmax(2))
-        self.load = self.chance * self.minutes
+        chance = (-SHARPNESS * extra_minutes / least[..., None].clamp(min=1e-9)).softmax(2)
+        load = chance * shops.minutes
+        self.options = by_row(torch.cat([shops.minutes, extra_minutes, carbon, chance, load], 2))  # [5 K, R]
+        self.minutes, _, _, self.chance, self.load = self.options.chunk(5)  # [K, R] each
+        self.machine = by_row(shops.machine)
 
     def jobs(self, row: Tensor) -> JobColumns:
         return JobColumns(*columns(self.job, row))
@@ -105,9 +105,8 @@ class OnlineState(NamedTuple):
     shop: Tensor  # [B, 1] long, which shop of the pool
     now: Tensor  # [B, 1]
     n_arrived: Tensor  # [B, 1] long, the jobs so far
-    unit: Tensor  # [B, 1] a typical operation's minutes, among the jobs so far
-    mean_weight: Tensor  # [B, 1] of the jobs so far
-    n_used: Tensor  # [B, 1] machines that the jobs so far can use; a mean over machines leaves the others out
+    # [B, 3] Of the jobs so far: a typical operation's minutes, the mean weight, and how many machines they can use.
+    scales: Tensor
     operation: Tensor  # [B, J] long, the row of each slot's first operation that has not begun; 0 if it is empty
     job_ready: Tensor  # [B, J]
     machine_ready: Tensor  # [B, M]
@@ -121,17 +120,14 @@ class OnlineState(NamedTuple):
         """Return these shops ([B] long) a minute before anything can arrive."""
         set_up = shops.set_up[shop]
         zero = shops.due.new_zeros(set_up.shape)  # [B, M]
-        one = zero[:, :1] + 1
         slots = shop.new_zeros(len(shop), n_slots)
         state = cls(
             shop=shop[:, None],
-            now=-one,
+            now=zero[:, :1] - 1,
             n_arrived=slots[:, :1],
-            unit=one,
-            mean_weight=one,
-            n_used=one,
+            scales=zero.new_ones(len(shop), 3),
             operation=slots,
-            job_ready=slots * one,
+            job_ready=slots.to(zero),
             machine_ready=zero,
             set_up=set_up,
             busy_until=zero,
@@ -139,13 +135,6 @@ class OnlineState(NamedTuple):
             work_to_come=zero,
         )
         return cls(*map(torch.clone, state))
-
-    def where(self, keep: Tensor, other: "OnlineState") -> "OnlineState":
-        return OnlineState(*(own.where(keep, new) for own, new in zip(self, other, strict=True)))
-
-    def copy_(self, other: "OnlineState") -> None:
-        for own, new in zip(self, other, strict=True):
-            own.copy_(new)
 
     def with_more_slots(self, count: int) -> "OnlineState":
         return self._replace(operation=pad(self.operation, (0, count)), job_ready=pad(self.job_ready, (0, count)))

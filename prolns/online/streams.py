@@ -74,7 +74,7 @@ def draw_streams(pool: Shops, settings: StreamSettings, seed: int) -> Streams:
         return low + (high - low) * torch.rand(len(pool.due), size, generator=rng).to(pool.device)
 
     n_jobs = round(JOBS_AN_OPERATION * settings.stream_length)
-    shops = resampled(pool, (uniform(size=n_jobs) * pool.job_count[:, None]).long(), settings.stream_length)
+    shops = _resampled(pool, (uniform(size=n_jobs) * pool.job_count[:, None]).long(), settings.stream_length)
     is_job = shops.stop > shops.first
     load = _balanced_loads(shops)
     busiest = load.amax(1, keepdim=True)
@@ -97,22 +97,26 @@ def draw_streams(pool: Shops, settings: StreamSettings, seed: int) -> Streams:
     return with_uncertainty(shops, rng, spread, uniform(*settings.uptime) * unit, repair, minutes)
 
 
-def resampled(shops: Shops, jobs: Tensor, n_operations: int) -> Shops:
-    """Return shops made of these jobs ([S, J] long), as many of them as fit into so many operations."""
+def _resampled(shops: Shops, jobs: Tensor, n_operations: int) -> Shops:
+    """Return shops made of these jobs ([S, J] long), as many as fit into so many operations, all due at once."""
     length = (shops.stop - shops.first).gather(1, jobs)
     length = length * (length.cumsum(1) <= n_operations)
     stop = length.cumsum(1)
     first = stop - length
-    is_job = length > 0
     number = torch.arange(n_operations, device=shops.device).repeat(len(jobs), 1)
     is_real = number < stop[:, -1:]
     job = torch.searchsorted(stop, number, right=True) * is_real
     source = ((shops.first.gather(1, jobs) - first).gather(1, job) + number) * is_real
-    tables = {name: getattr(shops, name).gather(1, jobs) * is_job for name in ("due", "release", "weight")}
-    tables |= {name: getattr(shops, name).gather(1, source) * is_real for name in ("work_after", "lag", "family")}
-    for name in BY_OPTION:
-        tables[name] = getattr(shops, name).take_along_dim(source[..., None], 1) * is_real[..., None]
-    return replace(shops, job=job, first=first * is_job, stop=stop * is_job, **tables)
+    shop = torch.arange(len(jobs), device=shops.device)[:, None]
+    tables = {name: getattr(shops, name)[shop, source] for name in (*BY_OPTION, "work_after", "lag", "family")}
+    for table in tables.values():
+        table[~is_real] = 0
+    is_job = length > 0
+    weight = shops.weight.gather(1, jobs) * is_job
+    zero = 0 * weight
+    return replace(
+        shops, job=job, first=first * is_job, stop=stop * is_job, weight=weight, release=zero, due=zero, **tables
+    )
 
 
 def _balanced_loads(shops: Shops) -> Tensor:

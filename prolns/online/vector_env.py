@@ -52,7 +52,8 @@ class OnlineEnv:
 
         kept = ((before.now - after.now) / (HORIZON * self.unit[before.shop])).exp() * ~done
         reward = reward / self.reward_unit[before.shop[:, 0]]
-        self.state.copy_(self._begin().where(done, after))
+        for own, restarted, continued in zip(self.state, self._begin(), after, strict=True):
+            own.copy_(restarted.where(done, continued))
         return reward, 1 - kept[:, 0]
 
     def _totals(self) -> Tensor:

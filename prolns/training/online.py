@@ -19,6 +19,8 @@ from prolns.rl.ppo import Features
 from prolns.training.dataset import Dataset
 from prolns.training.trainer import Trainer
 
+WARM_UP = 8  # steps before the network is checked, as nothing has arrived at first
+
 
 class OnlineTrainer(Trainer):
     """The jobs of each shop of the dataset keep arriving."""
@@ -35,15 +37,11 @@ class OnlineTrainer(Trainer):
 
     @torch.no_grad()
     def _sample_observation(self) -> tuple[Features, Tensor]:
-        env = self.bank.env
-        before = {name: tensor.clone() for name, tensor in env.state_dict().items()}
-        for _ in range(8):  # nothing has arrived at first
-            features, mask = env.observe()
+        env: OnlineEnv = self.bank.env
+        for _ in range(WARM_UP):
+            _, mask = env.observe()
             env.step(mask.byte().argmax(1))
-        features = {name: tensor.clone() for name, tensor in features.items()}
-        for name, tensor in env.state_dict().items():
-            tensor.copy_(before[name])
-        return features, mask
+        return env.observe()
 
     @cached_property
     def validation(self) -> Any:

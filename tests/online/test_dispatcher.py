@@ -9,7 +9,7 @@ import torch
 
 import prolns
 from prolns import Dispatcher, Downtime, InputError, Instance, Job, Machine, Option
-from prolns.online.lookahead import Lookahead
+from prolns.online.lookahead import futures
 from prolns.online.monte_carlo import as_it_turned_out, play
 from prolns.online.shop_floor import ShopFloor
 from prolns.problem.generators import job_shop, with_changeovers
@@ -103,11 +103,11 @@ def test_the_lookaheads_futures_go_on_at_the_pace_and_with_the_due_dates_of_rece
     floor.now = 1000
     floor.pairs()
     floor.recent.extend(recent)
-    futures = Lookahead(floor, None, seed=0).futures(unit=1).planned
-    arrivals = futures.release[:, 1:]
+    shops = futures(floor, 1, torch.Generator().manual_seed(0)).planned
+    arrivals = shops.release[:, 1:]
     assert (arrivals > 1000).all()
-    assert arrivals.diff().mean() == pytest.approx(10, rel=0.15)
-    assert torch.allclose(futures.due[:, 1:], arrivals + 7, atol=1e-6, rtol=0)
+    assert arrivals.sort().values.diff().mean() == pytest.approx(10, rel=0.15)
+    assert torch.allclose(shops.due[:, 1:], arrivals + 7, atol=1e-6, rtol=0)
 
 
 def one_step(due, *options, **more):

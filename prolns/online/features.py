@@ -11,7 +11,7 @@ from torch import Tensor
 
 from prolns.online.routing import WAITING, Pairs, add_up, of_machines
 from prolns.online.rules import NO_REGRET, composite
-from prolns.online.state import FAR, Decision, columns
+from prolns.online.state import Decision, columns
 from prolns.rl.ppo import Features
 
 CANDIDATES = 8
@@ -35,7 +35,6 @@ class CandidatePairs(NamedTuple):
 
 def observe(pairs: Pairs) -> CandidatePairs:
     """The state must have at least C slots. Whatever has no shape beside it is [B, C]."""
-    state = pairs.state
     table = pairs.table
     unit = pairs.unit
     n_options, n_shops, n_slots = pairs.machine.shape
@@ -57,18 +56,20 @@ def observe(pairs: Pairs) -> CandidatePairs:
     index = rule_index.take(own)
     index_over_least = index - index[:, :1]
     slack = pairs.slack.gather(1, slot)
-    row = state.operation.gather(1, slot)
+    row = pairs.state.operation.gather(1, slot)
     job = table.jobs(row)
 
     # The best other machine for the same operation, by the routing rule.
     other_cost, other_option = pairs.cost.take(siblings).masked_fill(siblings == own, torch.inf).min(0, keepdim=True)
-    other_regret = (other_cost[0] - pairs.waste.take(own)).minimum(NO_OTHER * unit)
-    has_other = other_regret < NO_OTHER * unit
+    no_other = NO_OTHER * unit
+    other_regret = (other_cost[0] - pairs.waste.take(own)).minimum(no_other)
+    has_other = other_regret < no_other
     other_wait = pairs.wait.take(siblings).gather(0, other_option)[0] * has_other
 
     # The L later operations of the job, and the backlogs that it will meet there.
-    step = torch.arange(1, max(3, table.longest_job), device=slot.device)[:, None, None]
+    step = torch.arange(1, max(3, table.longest_job), device=slot.device).view(-1, 1, 1)
     is_later = step < job.steps_left  # [L, B, C]
+    has_next = is_later[0]
     later = (row + step) * is_later
     later_machine = columns(table.machine, later)  # [K, L, B, C]
     later_backlog = of_machines(pairs.backlog, later_machine) * is_later
@@ -78,7 +79,7 @@ def observe(pairs: Pairs) -> CandidatePairs:
     # This machine, the least loaded one for the next operation, and the mean of all.
     machines = _machine_columns(pairs)  # [5, B, M]
     here = machines.gather(2, machine.expand(5, -1, -1))  # [5, B, C]
-    there = machines.gather(2, next_machine.expand(5, -1, -1)) * is_later[0]
+    there = machines.gather(2, next_machine.expand(5, -1, -1)) * has_next
     means = (machines[::4].sum(2, keepdim=True) / pairs.n_used).expand(-1, -1, CANDIDATES)  # of backlog and urgency
 
     times = [
@@ -94,8 +95,8 @@ def observe(pairs: Pairs) -> CandidatePairs:
         slack - 0.5 * queueing,
         FINE * minutes,
         FINE * job.next_least,
-        (there[0] + there[1]) * unit - minutes * is_later[0],  # the next machine's work, once the job arrives there
-        queueing / (job.steps_left - 1).clamp(min=1) - means[0] * unit * is_later[0],  # its route's, over the mean
+        there[:2].sum(0) * unit - minutes * has_next,  # the next machine's work, once the job arrives there
+        queueing / (job.steps_left - 1).clamp(min=1) - means[0] * unit * has_next,  # its route's, over the mean
         other_regret - WAITING * other_wait,  # the other machine's waste
         other_wait,
         other_regret,
@@ -109,11 +110,10 @@ def observe(pairs: Pairs) -> CandidatePairs:
 
     # A job that could gain neither another machine nor a shorter changeover by waiting is not kept waiting.
     could_gain = (has_other | (delay > 0))[:, :1]
-    has_routing = (pairs.extra_minutes[1:] < FAR).any(0) | (pairs.family > 0)  # [B, J]
     features = {
-        "candidate": squashed.permute(1, 2, 0).float().contiguous(),
-        "rule": rule_scores.permute(1, 2, 0).float().contiguous(),
-        "only sequencing": 1 - (has_routing & (state.operation > 0)).any(1).float(),
+        "candidate": squashed.movedim(0, 2).float().contiguous(),
+        "rule": rule_scores.movedim(0, 2).float().contiguous(),
+        "only sequencing": 1 - pairs.job.has_routing.amax(1).float(),
         "mask": torch.cat([is_offered, (pairs.may_wait & could_gain) | ~is_offered[:, :1]], 1),
     }
     return CandidatePairs(features, slot, option)
@@ -123,9 +123,9 @@ def _machine_columns(pairs: Pairs) -> Tensor:
     """Return each machine's backlog, work on its way, later work, length of the queue and its urgency: [5, B, M]."""
     queued = pairs.chance * pairs.is_ready  # [K, B, J]
     urgency = pairs.job.weight / pairs.mean_weight / (1 + pairs.spare**2)  # [B, J]
-    next_work = pairs.by_machine(pairs.load)
+    next_work, *queue = pairs.by_machine(torch.stack([pairs.load, queued, queued * urgency]))
     work = torch.stack([pairs.backlog, next_work - pairs.queue, pairs.state.work_to_come - next_work]) / pairs.unit
-    return torch.stack([*work, pairs.by_machine(queued), pairs.by_machine(queued * urgency)])
+    return torch.stack([*work, *queue])
 
 
 def _family_queues(pairs: Pairs, machine: Tensor, slot: Tensor) -> Tensor:

@@ -30,8 +30,8 @@ def of_machines(values: Tensor, machine: Tensor) -> Tensor:
 
 
 def add_up(amount: Tensor, index: Tensor, size: int) -> Tensor:
-    """Add the pairs' amounts at their index: [K, B, J] -> [B, size]."""
-    return amount.new_zeros(*amount.shape[:2], size).scatter_add_(2, index, amount).sum(0)
+    """Add the pairs' amounts at their index: [..., K, B, J] -> [..., B, size]."""
+    return amount.new_zeros(*amount.shape[:-1], size).scatter_add_(-1, index.expand_as(amount), amount).sum(-3)
 
 
 class Pairs:
@@ -103,7 +103,7 @@ class Pairs:
         return review.where(self.legal.any((0, 2))[:, None], torch.inf).minimum(self.next_opening)
 
     def by_machine(self, amount: Tensor) -> Tensor:
-        """Add up the pairs of each machine: [K, B, J] -> [B, M]."""
+        """Add up the pairs of each machine: [..., K, B, J] -> [..., B, M]."""
         return add_up(amount, self.machine, self.table.shops.n_machines)
 
     def _follow_calendar(self, usual_carbon: Tensor) -> Tensor:

@@ -74,10 +74,8 @@ class Simulator:
         others = pairs.legal & (pairs.machine != step.machine) & is_other_job
         stays = decision.starts & (others.any((0, 2))[:, None] | (step.end <= state.now))
 
-        # Breakdowns are no events to a shop without jobs.
-        next_change = self._breakdowns_around(state.shop, state.now)[1].where(
-            state.operation.any(1, keepdim=True), torch.inf
-        )
+        _, next_change = self._breakdowns_around(state.shop, state.now)
+        next_change = next_change.where(state.operation.any(1, keepdim=True), torch.inf)  # an empty shop does not care
         next_release = self.release[state.shop, state.n_arrived]
         events = torch.cat([state.job_ready, state.machine_ready, next_change, next_release, pairs.next_decision()], 1)
         event = events.masked_fill(events <= state.now, torch.inf).amin(1, keepdim=True)

@@ -25,6 +25,7 @@ class JobColumns(NamedTuple):
     next_least: Tensor  # the same of the job's next operation
     work_left: Tensor  # the least minutes to the job's end, this operation and lags included
     steps_left: Tensor
+    has_routing: Tensor  # 1 if the operation has a choice of machines, or a family
     weight: Tensor
     due: Tensor
     release: Tensor
@@ -56,8 +57,9 @@ class OperationTable:
 
         least = shops.minutes.amin(2)
         by_job = [column.gather(1, shops.job) for column in (shops.weight, shops.due, shops.release)]
-        job = least, least.roll(-1, 1) * has_next, least + shops.work_after, steps_left, *by_job
-        self.job = by_row(torch.stack(job, 2))  # [7, R], the `JobColumns`
+        has_routing = (shops.allowed.sum(2) > 1) | (shops.family > 0)
+        job = least, least.roll(-1, 1) * has_next, least + shops.work_after, steps_left, has_routing, *by_job
+        self.job = by_row(torch.stack(job, 2))  # [8, R], the `JobColumns`
 
         # The options. Carbon is at the grid's mean, in the minutes of tardiness that would cost as much.
         extra_minutes = (shops.minutes - least[..., None]).masked_fill(~shops.allowed, FAR)

@@ -87,7 +87,7 @@ def draw_streams(pool: Shops, settings: StreamSettings, seed: int) -> Streams:
     is_plain = (shops.weight == is_job).all(1, keepdim=True) & (uniform() < WEIGHTED_SHARE)
     weight = (2 ** (uniform(size=n_jobs) * 5 / 3 + 2 / 3).floor() * is_job).where(is_plain, shops.weight)  # 1, 2 or 4
     late_cost = shops.late_cost * shops.weight.sum(1) / weight.sum(1).clamp(min=1e-9)
-    shops = replace(shops, release=release, due=due * is_job, weight=weight, late_cost=late_cost)
+    shops = replace(shops, release=release, due=due, weight=weight, late_cost=late_cost)
 
     is_uncertain = uniform() >= settings.certain_share
     unit = shops.typical_minutes[:, None]
@@ -127,7 +127,7 @@ def _balanced_loads(shops: Shops) -> Tensor:
     for done in range(BALANCING_ROUNDS):
         cost = (minutes * shops.of_options(price)).clamp(min=1e-9)
         share = (-16 * cost.log()).where(shops.allowed, -1e9).softmax(2)  # mostly the cheapest option
-        load = torch.zeros_like(price).scatter_add(1, shops.machine.flatten(1), (share * minutes).flatten(1))
+        load = shops.free.scatter_add(1, shops.machine.flatten(1), (share * minutes).flatten(1))
         price = price * (0.25 * (load / load.amax(1, keepdim=True).clamp(min=1e-9) - 1)).exp()
         mean_load = mean_load.lerp(load, 3 / (done + 3))
     row = torch.arange(price.numel(), device=shops.device).view_as(price)

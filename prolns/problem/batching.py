@@ -4,6 +4,7 @@ Small moves seldom join two long runs of a family. In the shop of batches, one m
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -74,7 +75,7 @@ def batched(shop: Shops, batch: Tensor) -> Batches:
     alike = replace(shop.keep(options), allowed=is_real)
     merged = alike.part(by_batch(torch.arange(shop.n_jobs, device=shop.device), "amin"))[0]
     operation = torch.arange(shop.n_operations, device=shop.device) + (merged.first[batch] - shop.first)[shop.job]
-    tables = {
+    tables: dict[str, Any] = {
         name: torch.zeros_like(merged.minutes).index_add_(0, operation, getattr(alike, name))
         for name in ("minutes", "cost", "carbon")
     }

@@ -110,7 +110,7 @@ def front_with(instance: Instance, weights: list[float], options: Options, cance
             if len(archive.points) < 2 or cancelled() or (options.iterations is None and limit()):
                 break
             own = limit.share(1 / (n_fillings + 1 - done))
-            planner = planner_at(archive.next_weight(even.objective), own, seed=done)
+            planner = planner_at(archive.next_weight(even.objective), own, seed=options.seed + done)
             planner.best.offer(search(planner.run, planner.limit))
 
         schedules = map(even.schedule, archive.plans)

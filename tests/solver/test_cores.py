@@ -30,4 +30,9 @@ def test_a_helpers_error_is_raised_with_its_type_and_traceback():
 @pytest.mark.usefixtures("two_cores")
 def test_a_policys_error_does_not_depend_on_the_cores():
     with pytest.raises(prolns.InputError, match="at most 110 jobs"):
-        prolns.solve(flow_shop(111, 4, n_stages=1), checkpoint=ROOT / "checkpoints/paper.pt", iterations=1)
+        prolns.solve(
+            flow_shop(111, 4, n_stages=1),
+            checkpoint=ROOT / "checkpoints/paper.pt",
+            iterations=1,
+            parameters={"shares.policy": 1},
+        )

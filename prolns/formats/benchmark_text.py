@@ -13,10 +13,9 @@ from collections.abc import Iterator
 from itertools import chain, filterfalse
 from typing import Any
 
-from prolns.formats.extension import Draft, times_only
+from prolns.formats.extension import Draft, checked_routes, times_only
 from prolns.formats.options import ReadOptions
-from prolns.problem.generators import Routes
-from prolns.problem.instance import Option, check_operation, check_size
+from prolns.problem.instance import check_size
 from prolns.support.errors import InputError, at, quoted
 from prolns.support.settings import Count, checked_value
 
@@ -48,7 +47,9 @@ def parse(text: str, options: ReadOptions, notes: list[str]) -> Draft:
     for name in [layout] if layout else ["fjsp"] if len(header) == 3 else READERS:
         try:
             if layout or name != "taillard" or len(body) == 2 * n_jobs:  # a bare matrix is not surely a flow shop
-                fitting[name] = _from_zero(list(READERS[name](body, n_jobs, n_machines)), n_machines)
+                found = list(READERS[name](body, n_jobs, n_machines))
+                first = int(all(machine for pairs in chain(*found) for machine, _ in pairs))  # 0 if machine 0 appears
+                fitting[name] = checked_routes(found, n_machines, first), first
         except InputError as error:
             faults.append(f"as {name} text, {error}")
     if not fitting:
@@ -125,18 +126,6 @@ def _taillard(body: Lines, n_jobs: int, n_machines: int) -> list[Route]:
     if widths != [n_machines] * 2 * n_jobs or not are_routes(routes):
         raise InputError("each job needs a line of minutes, and one that has each machine once; is the file cut?")
     return [[[pair] for pair in job] for job in map(zip, routes, times)]
-
-
-def _from_zero(routes: list[Route], n_machines: int) -> tuple[Routes, int]:
-    """Return the routes, and the file's first machine: 0 if and only if machine 0 appears, and else 1."""
-    check_size(sum(map(len, routes)), n_machines)
-    first = int(all(machine for pairs in chain(*routes) for machine, _ in pairs))
-    for job, route in enumerate(routes):
-        for operation, pairs in enumerate(route):
-            with at(f"job {job}, operation {operation}"):
-                check_operation(pairs, n_machines, first)
-            route[operation] = tuple(Option(machine - first, minutes) for machine, minutes in pairs)
-    return routes, first  # type: ignore[return-value]  # lists serve as well as tuples
 
 
 READERS: dict[str, Any] = {"fjsp": _flexible, "job-shop": _job_shop, "taillard": _taillard}

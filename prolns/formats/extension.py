@@ -6,9 +6,21 @@ from random import Random
 from typing import Any
 
 from prolns.problem.generators import Routes, paper_settings
-from prolns.problem.instance import NO_DUE_DATE, Instance
+from prolns.problem.instance import NO_DUE_DATE, Instance, Option, check_operation, check_size
+from prolns.support.errors import at
 
 Draft = dict[str, Any]  # the arguments of an Instance, before the reader adds what the flags give
+
+
+def checked_routes(routes: list[Any], n_machines: int, first: int = 0) -> Routes:
+    """Check a file's routes, in which an operation is pairs of a machine and minutes, and count machines from 0."""
+    check_size(sum(map(len, routes)), n_machines)
+    for job, route in enumerate(routes):
+        for operation, pairs in enumerate(route):
+            with at(f"job {job}, operation {operation}"):
+                check_operation(pairs, n_machines, first)
+            route[operation] = tuple(Option(machine - first, minutes) for machine, minutes in pairs)
+    return routes
 
 
 def times_only(n_machines: int, routes: Routes, seed: int) -> Draft:

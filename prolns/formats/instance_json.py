@@ -12,9 +12,8 @@ from typing_extensions import TypedDict
 
 from prolns.formats.dates import parse_date
 from prolns.formats.decoding import parse_json
-from prolns.formats.extension import Draft, times_only
+from prolns.formats.extension import Draft, checked_routes, times_only
 from prolns.problem.calendar import Grid
-from prolns.problem.generators import Routes
 from prolns.problem.instance import (
     MAX_OPERATIONS,
     Baselines,
@@ -22,11 +21,9 @@ from prolns.problem.instance import (
     Job,
     Machine,
     Option,
-    check_operation,
-    check_size,
 )
 from prolns.problem.validation import NO_OTHER_KEYS, Index, validated
-from prolns.support.errors import InputError, at, quoted
+from prolns.support.errors import InputError, quoted
 from prolns.support.files import write_text
 from prolns.support.settings import Amount, plain_number
 
@@ -105,8 +102,8 @@ def parse(text: str, instance_seed: int, notes: list[str]) -> Draft:
         return _job_shop_lib(document, instance_seed, notes)
     if "format" not in document and not isinstance(document.get("machines", []), list):
         lab = validated(LabKeys, document)
-        routes = [tuple(tuple(Option(*one.values()) for one in options) for options in job) for job in lab["jobs"]]
-        return _times_only(lab["machines"], routes, instance_seed)
+        routes = [[list(map(dict.values, options)) for options in job] for job in lab["jobs"]]
+        return times_only(lab["machines"], checked_routes(routes, lab["machines"]), instance_seed)
     check_format(document.pop("format", None))
     return validated(InstanceKeys, document)
 
@@ -127,20 +124,11 @@ def _job_shop_lib(document: dict[str, Any], seed: int, notes: list[str]) -> Draf
     if list(map(len, times)) != list(map(len, machines)):
         raise InputError("duration_matrix and machines_matrix differ in length")
     routes = [
-        tuple(tuple(Option(m, minutes) for m in own) for minutes, own in zip(*job, strict=True))
+        [[(m, minutes) for m in own] for minutes, own in zip(*job, strict=True)]
         for job in zip(times, machines, strict=True)
     ]
     n_machines = 1 + max((m for job in machines for own in job for m in own), default=0)
-    return _times_only(n_machines, routes, seed) | _given({"name": known.get("name")})
-
-
-def _times_only(n_machines: int, routes: Routes, seed: int) -> Draft:
-    check_size(sum(map(len, routes)), n_machines)
-    for j, route in enumerate(routes):
-        for o, options in enumerate(route):
-            with at(f"job {j}, operation {o}"):
-                check_operation(options, n_machines)
-    return times_only(n_machines, routes, seed)
+    return times_only(n_machines, checked_routes(routes, n_machines), seed) | _given({"name": known.get("name")})
 
 
 def write_instance(instance: Instance, path: str | Path) -> None:

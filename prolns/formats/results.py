@@ -85,11 +85,6 @@ def write_result(instance: Instance, result: Result, path: str | Path) -> None:
     write_json(path, document | {"schedule": list(map(row, result.schedule, names_of(instance, result.schedule)))})
 
 
-def date_text(instance: Instance, minutes: float, separator: str = " ") -> str:
-    date = instance.date_at(minutes)
-    return date.isoformat(separator) if date else ""
-
-
 def read_result(path: str | Path) -> Result:
     """Load what `write_result` saved."""
     with at(path):

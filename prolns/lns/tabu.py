@@ -21,7 +21,7 @@ from prolns.problem.plan import Plan, chosen, decode, eager_plan, objective_of
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit
 from prolns.support.settings import Amount, Count, Settings
-from prolns.support.tensors import rows
+from prolns.support.tensors import in_rows, rows
 
 MOVERS, PAIRS = 32, 64  # critical operations that a step looks at, and their options in all
 
@@ -89,7 +89,7 @@ def _step(
     pair = move // path.shape[2]
     moved = node.gather(1, pair)
     old_option = paths.option.gather(1, moved)
-    after = _at(position.flatten(1), move).where(can_move, _at(paths.position, moved))
+    after = in_rows(position.flatten(1), move).where(can_move, in_rows(paths.position, moved))
     soonest, latest = (number + math.ceil(k * parameters.tenure * nodes.n_operations**0.5) for k in (1, 3))
     until = torch.empty_like(moved).random_(soonest, max(latest, soonest + 1), generator=rng)
     tabu_until.flatten(1).scatter_(1, old_option.add(moved, alpha=tabu_until.shape[2]), until)
@@ -111,7 +111,7 @@ def _pairs(
     cost = torch.empty_like(ticks).uniform_(0, parameters.noise * nodes.typical_ticks, generator=rng)
     cost = cost.add_(objections * paths.span[:, None, None]).add_(added, alpha=parameters.workload_weight).flatten(1)
     cost, pair = cost.topk(min(PAIRS, cost.shape[1]), largest=False, sorted=False)
-    return mover.gather(1, pair // ticks.shape[2]), pair % ticks.shape[2], cost + _at(ticks.flatten(1), pair)
+    return mover.gather(1, pair // ticks.shape[2]), pair % ticks.shape[2], cost + in_rows(ticks.flatten(1), pair)
 
 
 def _paths_after_moves(paths: LongestPaths, mover: Tensor, machine: Tensor) -> tuple[Tensor, Tensor]:
@@ -121,11 +121,11 @@ def _paths_after_moves(paths: LongestPaths, mover: Tensor, machine: Tensor) -> t
     """
     nodes = paths.nodes
     edges = pad(paths.position[:, nodes.n_operations :], (0, 1), value=len(nodes.number))  # where the sources stand
-    first, stop = _at(edges, machine), _at(edges, machine + 1)
+    first, stop = in_rows(edges, machine), in_rows(edges, machine + 1)
     position = first + torch.arange(int((stop - first).max()) + 1, device=machine.device)
     is_real = position < stop  # the last one never is
     position = position.minimum(stop - 1)
-    there = _at(paths.sequence, position)
+    there = in_rows(paths.sequence, position)
     is_operation = nodes.is_operation.take(there)
     stays = is_real & (there != mover)
 
@@ -134,27 +134,29 @@ def _paths_after_moves(paths: LongestPaths, mover: Tensor, machine: Tensor) -> t
     job_ready = (end + nodes.lag).roll(1, 1).where(nodes.has_before, nodes.release)
     job_tail = (paths.tail.roll(-1, 1) + nodes.lag) * nodes.has_after
 
-    work = ticks = _at(paths.ticks, there) * stays
+    work = ticks = in_rows(paths.ticks, there) * stays
     into = out_of = work.new_zeros(())  # the mover's changeovers
     if nodes.changeover is not None:
         changeover = partial(nodes.changeover_ticks, machine)
-        set_up = _at(paths.set_up, position)
+        set_up = in_rows(paths.set_up, position)
         earlier = set_up.roll(1, 2).where(stays.roll(1, 2), set_up.roll(2, 2))
         family = nodes.family.take(there) * is_real
         work = ticks + changeover(earlier, family) * (stays & is_operation)
         into = changeover(set_up, nodes.family.take(mover))
         out_of = changeover(nodes.family.take(mover), family.roll(-1, 2))
     work = work.cumsum(2)  # up to each one's end
-    ends = ticks.addcmul(_at(job_ready, there), stays).sub_(work).cummax(2).values.add_(work)
+    ends = ticks.addcmul(in_rows(job_ready, there), stays).sub_(work).cummax(2).values.add_(work)
     work -= ticks  # up to its start
-    tails = ticks.addcmul(_at(job_tail, there), stays).add_(work).flip(2).cummax(2).values.flip(2).sub_(work)
-    path = (ends + into).maximum(_at(job_ready, mover)) + (tails.roll(-1, 2) + out_of).maximum(_at(job_tail, mover))
+    tails = ticks.addcmul(in_rows(job_tail, there), stays).add_(work).flip(2).cummax(2).values.flip(2).sub_(work)
+    to_mover = (ends + into).maximum(in_rows(job_ready, mover))
+    path = to_mover + (tails.roll(-1, 2) + out_of).maximum(in_rows(job_tail, mover))
 
     # A mover may not go behind what could depend on its job's next step, nor before what its last could depend on.
     rest = paths.tail - paths.ticks
 
     def may_lead_to(one: Tensor, other: Tensor) -> Tensor:
-        has_room = (_at(end, one) <= _at(paths.head, other)) & (_at(rest, one) >= _at(paths.tail, other))
+        has_room = in_rows(end, one) <= in_rows(paths.head, other)
+        has_room &= in_rows(rest, one) >= in_rows(paths.tail, other)
         return has_room | (one == other)
 
     has_before, has_after = nodes.has_before.take(mover), nodes.has_after.take(mover)
@@ -162,8 +164,3 @@ def _paths_after_moves(paths: LongestPaths, mover: Tensor, machine: Tensor) -> t
     too_early = may_lead_to(there, mover - 1 * has_before) & has_before
     is_ruled_out = too_late | ~stays | ((too_early | ~stays) & is_real).roll(-1, 2)
     return path.float().masked_fill_(is_ruled_out, torch.inf), position
-
-
-def _at(table: Tensor, index: Tensor) -> Tensor:
-    """Look up each chain's indices ([P, ...]) in its own row of the table."""
-    return table.gather(1, index.flatten(1)).view_as(index)

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from prolns.online.routing import WAITING, Pairs, add_up, of_machines
+from prolns.online.routing import WAITING, Pairs, add_up
 from prolns.online.rules import NO_REGRET, composite
 from prolns.online.state import Decision, columns
 from prolns.rl.ppo import Features
+from prolns.support.tensors import pick
 
 CANDIDATES = 8
 N_COLUMNS = 36  # of a candidate; checkpoints rely on their order
@@ -72,7 +73,7 @@ def observe(pairs: Pairs) -> CandidatePairs:
     has_next = is_later[0]
     later = (row + step) * is_later
     later_machine = columns(table.machine, later)  # [K, L, B, C]
-    later_backlog = of_machines(pairs.backlog, later_machine) * is_later
+    later_backlog = pick(pairs.backlog, later_machine) * is_later
     queueing = (later_backlog * columns(table.chance, later)).sum((0, 1))
     next_machine = later_machine[:, 0].gather(0, later_backlog[:, 0].min(0, keepdim=True).indices)[0]
 
@@ -140,4 +141,4 @@ def _family_queues(pairs: Pairs, machine: Tensor, slot: Tensor) -> Tensor:
     work = minutes * (1 - pairs.extra_minutes / pairs.unit).relu()  # and one that is slow here counts less
     queues = add_up(work, pairs.machine * n_families + pairs.family, shops.n_machines * n_families)
     is_slow_to_leave = shops.changeover[state.shop, machine, family].any(3)  # or else the family does not matter
-    return of_machines(queues, machine * n_families + family) * is_slow_to_leave
+    return pick(queues, machine * n_families + family) * is_slow_to_leave

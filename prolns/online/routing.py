@@ -9,7 +9,7 @@ from torch import Tensor
 
 from prolns.online.state import FAR, OnlineState, OperationTable, columns
 from prolns.problem.calendar import WEEK
-from prolns.support.tensors import look_up
+from prolns.support.tensors import look_up, pick
 
 CARBON = 0.2  # the weight of extra carbon, against extra minutes
 SPARE_CARBON = 8.0  # is added to that for each unit of a job's slack per work, if all machines are idle
@@ -22,11 +22,6 @@ INSTANT = 1e-3  # minutes
 LEAST_BUSY = 0.1  # for which a busy machine is expected to go on
 PATIENCE = 4.0  # past its estimated end, after which an operation is overdue
 REPAIR = 2.0  # that a breakdown is expected to go on at least
-
-
-def of_machines(values: Tensor, machine: Tensor) -> Tensor:
-    """Look up each machine's value: [B, M] at [..., B, J] -> [..., B, J]."""
-    return values.expand(*machine.shape[:-1], -1).gather(-1, machine)
 
 
 def add_up(amount: Tensor, index: Tensor, size: int) -> Tensor:
@@ -57,7 +52,7 @@ class Pairs:
         self.machine = machine = columns(table.machine, row)
         self.minutes, self.extra_minutes, carbon, self.chance, self.load = columns(table.options, row).chunk(5)
         self.extra_carbon = carbon - carbon.amin(0)
-        changeover = shops.changeover_minutes(machine, of_machines(state.set_up, machine), self.family, state.shop)
+        changeover = shops.changeover_minutes(machine, pick(state.set_up, machine), self.family, state.shop)
         self.delay = changeover.expand_as(machine)
 
         # The machines, [B, M]. One that is overdue or down is expected to stay so for as long again.
@@ -69,9 +64,9 @@ class Pairs:
         is_taken = is_busy | is_down
         self.queue = self.by_machine(self.load * self.is_ready)
         self.backlog = self.busy_for + self.queue
-        self.wait = of_machines(self.busy_for + QUEUE_SHARE * self.queue * is_taken, machine)  # [K, B, J]
+        self.wait = pick(self.busy_for + QUEUE_SHARE * self.queue * is_taken, machine)  # [K, B, J]
         following = look_up(table.following, row)
-        self.next_queue = of_machines(self.backlog, columns(table.machine, following)).amin(0) * (following > 0)
+        self.next_queue = pick(self.backlog, columns(table.machine, following)).amin(0) * (following > 0)
 
         self.legal = (self.wait == 0) & (self.extra_minutes < FAR) & self.is_ready
         self.next_opening = self._follow_calendar(carbon) if shops.has_calendar else now + torch.inf

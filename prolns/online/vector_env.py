@@ -96,5 +96,4 @@ class OnlineEnv:
         return self.state._asdict() | {"running": self.statistics.running, "ended": self.statistics.ended}
 
     def _begin(self) -> OnlineState:
-        shop = draw_shops(len(self.unit), self.n_envs, self.group_size, self.shops.device)
-        return OnlineState.empty(self.shops, shop, SLOTS)
+        return OnlineState.empty(self.shops, draw_shops(self.shops, self.n_envs, self.group_size), SLOTS)

@@ -101,7 +101,10 @@ def policy_choice(saved: Checkpoint, named: PolicyChoice | None) -> PolicyChoice
     if unstored := saved["unstored_arguments"]:
         raise InputError(f"could not store the arguments {quoted(unstored)}; give load_policy a built network")
     if named is None and stored not in BUILT_IN:
-        raise InputError(f"was trained with the policy {stored}; a checkpoint imports no code, so name it in --policy")
+        raise InputError(
+            f"was trained with the policy {stored}; a checkpoint imports no code, so name it in --policy, "
+            "or a teacher's in --teacher-policy"
+        )
     return named or stored
 
 

@@ -16,8 +16,8 @@ from prolns.problem.plan import Plan, eager_plan
 from prolns.problem.shops import Shops
 from prolns.rl.env import State, advance, initial_state
 from prolns.rl.policy import Observation, Policy, illegal_move, observe
-from prolns.rl.ppo import Features, masked_log_probs, refuse_nan, sample
-from prolns.support.clock import Stop
+from prolns.rl.ppo import Features, log_prob_of, masked_log_probs, refuse_nan, sample
+from prolns.support.clock import Stop, never
 
 
 @dataclass(frozen=True)
@@ -96,11 +96,9 @@ class Decoder:
         """Make the move that `choose` picks from the log-probabilities."""
         observation, log_probs = self.observe(episodes)
         action = choose(log_probs.detach())
-        return self.extend(episodes, *observation.move(action), log_probs.gather(1, action[:, None])[:, 0], t)
+        return self.extend(episodes, *observation.move(action), log_prob_of(action, log_probs), t)
 
-    def run(
-        self, episodes: Episodes, step: Callable[[Episodes, Tensor], Episodes], stop: Stop = lambda: False
-    ) -> Episodes:
+    def run(self, episodes: Episodes, step: Callable[[Episodes, Tensor], Episodes], stop: Stop = never) -> Episodes:
         """Step to the end, and raise if the policy gave NaN or an illegal move on the way.
 
         If `stop` comes true first, `order` is cut to what was placed.
@@ -178,7 +176,7 @@ def construct(
     shop: Shops,
     decoding: Decoding = Decoding(),
     generator: torch.Generator | None = None,
-    stop: Stop = lambda: False,
+    stop: Stop = never,
 ) -> Plan:
     """Build `samples` or `beam` plans of one shop. They are unfinished if `stop` came true first."""
 

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from prolns.problem.congestion import machine_loads
 from prolns.problem.shops import Shops
 from prolns.rl.env import State
 from prolns.rl.policy import Observation, Policy, mlp
@@ -27,8 +28,7 @@ class PaperMLP(Policy):
                 f"the paper's MLP takes at most {JOBS} jobs and {MACHINES} machines, "
                 f"not {shops.n_jobs} jobs and {shops.n_machines} machines; the default policy has no such limit"
             )
-        in_use = torch.zeros_like(shops.carbon_per_minute)
-        in_use.scatter_add_(1, shops.machine.flatten(1), shops.allowed.flatten(1).to(in_use.dtype))
+        in_use = machine_loads(shops, shops.allowed.to(shops.free))
         return {"in_use": in_use > 0, "work": shops.minutes.amin(-1) + shops.work_after}
 
     def observe(self, state: State, tables: Features) -> Observation:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from prolns.lagrangian.subgradient import Multipliers
 from prolns.policies.features.static import ROUNDS
-from prolns.problem.congestion import congested_costs
+from prolns.problem.congestion import congested_costs, machine_loads
 from prolns.problem.plan import Plan, eager_plan
 from prolns.problem.shops import Shops
 from prolns.rl.env import Placement, State, apply_moves, initial_state, time_moves
@@ -133,7 +133,7 @@ def _queue(shop: Shops, prices: Multipliers | None) -> tuple[Tensor, Tensor, boo
     goes first.
     """
     minutes = congested_costs(shop[None], ROUNDS)[1][0] * shop.minutes  # [N, K]
-    load = torch.zeros_like(shop.free).index_add_(0, shop.machine.flatten(), minutes.flatten())
+    load = machine_loads(shop, minutes)
     reached = torch.arange(shop.n_jobs, device=shop.device) * (load.max() / shop.n_jobs)  # when each place starts
     latest = torch.maximum(shop.near_due - shop.work, shop.release)
     turn = shop.release - shop.work if shop.for_makespan else latest

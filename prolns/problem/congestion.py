@@ -26,12 +26,16 @@ def bottleneck_weights(busy: Tensor) -> Tensor:
     return weight / weight.sum(-1, keepdim=True).clamp(min=1e-20)
 
 
+def machine_loads(shops: Shops, minutes: Tensor) -> Tensor:
+    """Add up the minutes of each machine's options: [..., N, K] -> [..., M]."""
+    return torch.zeros_like(shops.free).scatter_add(-1, shops.machine.flatten(-2), minutes.flatten(-2))
+
+
 def congested_costs(shops: Shops, rounds: int = 12) -> tuple[Tensor, Tensor]:
     """Return each option's cost with the delay that it causes, and its likely share of its operation, [S, N, K].
 
     Operations favour their cheap options, the machines that they crowd get dearer, and so on in turn.
     """
-    machine = shops.machine.flatten(1)  # [S, N * K]
     delay_cost = shops.delay_cost[:, None]
     temperature = SOFTNESS * shops.typical_cost[:, None, None]
     begin = torch.maximum(shops.release, shops.free.amin(1, keepdim=True))
@@ -43,7 +47,7 @@ def congested_costs(shops: Shops, rounds: int = 12) -> tuple[Tensor, Tensor]:
         cost = shops.cost + shops.minutes * shops.of_options(price + OWN_DELAY * delay_cost)
         logit_share = (-cost / temperature).masked_fill(~shops.allowed, -torch.inf).softmax(-1).nan_to_num()
         share = share.lerp(logit_share, 2 / (done + 2))
-        load = torch.zeros_like(price).scatter_add(1, machine, (share * shops.minutes).flatten(1))  # [S, M]
+        load = machine_loads(shops, share * shops.minutes)  # [S, M]
         longest = load.amax(1, keepdim=True).clamp(min=1e-20)
         late_jobs = (is_job * (1 - slack / longest).clamp(0, 1)).sum(1, keepdim=True)
         price = price.lerp(BEHIND * delay_cost * late_jobs * bottleneck_weights(load), 2 / (done + 3))

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from prolns.problem.shops import Shops
+from prolns.support.tensors import in_rows
 
 
 class Ready(NamedTuple):
@@ -28,7 +29,7 @@ class Ready(NamedTuple):
         """Return the minutes that each machine ([B, A, K]) needs before it can run each family ([B, A])."""
         if shops.changeover is None:
             return self.machine.new_zeros(())
-        before = self.set_up.gather(1, machine.flatten(1)).view_as(machine)
+        before = in_rows(self.set_up, machine)
         return shops.changeover_minutes(machine, before, family[..., None], shop)
 
     def earliest(
@@ -38,7 +39,7 @@ class Ready(NamedTuple):
 
         In a pool of shops, `shop` is [B, 1, 1].
         """
-        machine_ready = self.machine.gather(1, machine.flatten(1)).view_as(machine)
+        machine_ready = in_rows(self.machine, machine)
         return shops.place(machine, minutes, changeover, self.job.gather(1, job)[..., None], machine_ready, shop)
 
     def commit(self, shops: Shops, job: Tensor, machine: Tensor, end: Tensor, lag: Tensor, family: Tensor) -> "Ready":

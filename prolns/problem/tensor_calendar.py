@@ -66,11 +66,13 @@ class Windows(Tables):
         open_before = torch.nn.functional.pad(length[..., :-1].cumsum(-1), (1, 0))
         far = (self.opens.max() + 1).log2().ceil().add(1).exp2()
         offset = 2 * far * torch.arange(self.longest.numel(), device=far.device).view(*self.longest.shape, 1)
-        derived = {"length": length, "down_before": self.opens - open_before, "far": far}
-        derived["close_keys"] = (self.closes.minimum(far) + offset).flatten()
-        derived["work_keys"] = ((open_before + length).minimum(far) + offset).flatten()
-        for name, table in derived.items():
-            object.__setattr__(self, name, table)
+        vars(self).update(
+            length=length,
+            down_before=self.opens - open_before,
+            far=far,
+            close_keys=(self.closes.minimum(far) + offset).flatten(),
+            work_keys=((open_before + length).minimum(far) + offset).flatten(),
+        )
 
     @classmethod
     def build(cls, instances: Sequence[Instance], sizes: Sizes, now: float) -> "Windows | None":

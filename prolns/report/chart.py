@@ -4,8 +4,7 @@ import colorsys
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from matplotlib.colors import CSS4_COLORS, to_hex
 
@@ -13,7 +12,7 @@ from prolns.problem.calendar import Downtime, OpenHours
 from prolns.problem.instance import Instance, Machine
 from prolns.problem.metrics import tardiness_of
 from prolns.problem.result import Result
-from prolns.problem.schedule import Changeover, Entry, worked_spans
+from prolns.problem.schedule import family_of, worked_spans
 from prolns.report.lists import shown_changeovers
 
 RED = "#c00000"
@@ -28,7 +27,7 @@ class Bar(NamedTuple):
     row: int
     start: float
     end: float
-    shows: Entry | Changeover | None = None
+    shows: Any = None  # its `Entry` or its `Changeover`, if it has one
 
 
 class Layer(NamedTuple):
@@ -118,7 +117,7 @@ class Chart:
             whole = Bar(self.row[entry.machine], entry.start, entry.end, entry)
             parts = [Bar(whole.row, *span, entry) for span in worked_spans(instance, entry)] or [whole]
             by_job[entry.job % MAX_LEGEND] += parts
-            if (family := instance.jobs[entry.job].family_of(entry.operation)) is not None:
+            if (family := family_of(instance, entry)) is not None:
                 by_family[family] += parts
             if len(parts) > 1:
                 paused.append(whole)
@@ -152,10 +151,7 @@ def _one_off_downtime(machine: Machine, until: float) -> Iterator[tuple[float, f
         repeats.append(Downtime(start - back, end - back, every))
     usual = OpenHours(repeats)
     for first, last in machine.hours.once:
-        start = max(0, first)
-        end = min(last, until)
-        nights = [(start, start), *usual.spans(start, end), (end, end)] if start < end else []
-        yield from ((opens, closes) for (_, opens), (closes, _) in pairwise(nights) if closes > opens)
+        yield from usual.open_spans(max(0, first), min(last, until))
 
 
 def _pale(number: int) -> str:

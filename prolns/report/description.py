@@ -5,7 +5,7 @@ from prolns.problem.instance import NO_DUE_DATE, Instance
 
 
 def describe(shop: Instance) -> str:
-    work = sum(min(minutes for _, minutes in options) for options in shop.operations)
+    work = sum(job.least_work for job in shop.jobs)
     parts = [f"read as {len(shop.jobs):,} jobs, {len(shop.machines):,} machines and at least {_hours([work])} of work"]
     if dues := [job.due for job in shop.jobs if job.due < NO_DUE_DATE]:
         parts.append(f"due {_hours(dues)} from the start")

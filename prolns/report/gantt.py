@@ -12,7 +12,6 @@ from matplotlib.transforms import offset_copy
 from prolns.problem.calendar import DAY
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result
-from prolns.problem.schedule import Entry
 from prolns.report.chart import Chart
 from prolns.report.plots import STYLE, drawable
 
@@ -30,7 +29,7 @@ def gantt_chart(instance: Instance, result: Result) -> Figure:
         (row, start, end, chart.labels[entry.job])
         for layer in chart.layers
         for row, start, end, entry in layer.bars
-        if layer.is_labelled and isinstance(entry, Entry) and len(result.schedule) <= MAX_LABELS
+        if layer.is_labelled and len(result.schedule) <= MAX_LABELS
     ]
     lengths = sorted(entry.end - entry.start for entry in result.schedule if entry.end > entry.start) or [chart.end]
     width = min(MAX_SIDE, max(10, 1.2 * LETTER_HEIGHT * chart.end / lengths[len(lengths) // 20]))

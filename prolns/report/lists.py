@@ -7,11 +7,10 @@ beside them.
 from collections.abc import Mapping, Sequence
 from statistics import mean
 
-from prolns.formats.results import date_text
 from prolns.problem.instance import NO_DUE_DATE, Instance
 from prolns.problem.metrics import tardiness_of
 from prolns.problem.result import Result
-from prolns.problem.schedule import Changeover, Entry, changeovers_of, minutes_of
+from prolns.problem.schedule import Changeover, Entry, changeovers_of, family_of, minutes_of
 from prolns.problem.simulation import METHODS, Simulation
 from prolns.report.tables import Listing, Row
 
@@ -30,7 +29,7 @@ def _dated(instance: Instance, rows: Sequence[Row], *groups: str) -> Listing:
         times = [title for title in group if instance.start and title in TIMES.split()]
         titles += group + [f"{title}_date" for title in times]
         for row in rows:
-            row |= {f"{title}_date": date_text(instance, row[title]) for title in times if title in row}
+            row |= {f"{title}_date": str(instance.date_at(row[title]) or "") for title in times if title in row}
     return Listing(titles, rows)
 
 
@@ -64,7 +63,7 @@ def schedule_list(instance: Instance, result: Result) -> Listing:
     changeover_before = {entry: change for change, entry in shown_changeovers(instance, result)}
     rows = []
     for entry in result.schedule:
-        family = instance.jobs[entry.job].family_of(entry.operation)
+        family = family_of(instance, entry)
         row = _operation(instance, entry) | {"minutes_late": tardiness[entry.job], "family": family}
         if change := changeover_before.get(entry):
             row |= {"changeover_from": change.before, "changeover_minutes": change.minutes}

@@ -69,7 +69,7 @@ def _trace(chart: Chart, layer: Layer) -> dict[str, Any]:
             "hovertext": [text for hover in hovers for text in (hover, hover, None)],
         }
     if layer.is_labelled and len(chart.result.schedule) <= MAX_LABELS:
-        labels = [chart.labels[bar.shows.job] for bar in layer.bars if isinstance(bar.shows, Entry)]
+        labels = [chart.labels[bar.shows.job] for bar in layer.bars]
         trace |= {"text": labels, "textposition": "inside", "insidetextanchor": "middle"}
     lengths = [end - start for start, end in zip(starts, ends, strict=True)]
     return trace | {

@@ -33,9 +33,9 @@ class EpisodeStatistics:
         return {name: total / count for name, total in zip(self.names, sums, strict=True) if count}
 
 
-def draw_shops(n_shops: int, n_envs: int, group_size: int, device: torch.device) -> Tensor:
+def draw_shops(shops: Shops, n_envs: int, group_size: int) -> Tensor:
     """Draw a shop for each environment, [B]. Each `group_size` neighbours get the same one."""
-    return torch.randint(n_shops, (n_envs // group_size, 1), device=device).repeat(1, group_size).flatten()
+    return torch.randint(len(shops.due), (n_envs // group_size, 1), device=shops.device).repeat(1, group_size).flatten()
 
 
 class VectorEnv:
@@ -61,7 +61,7 @@ class VectorEnv:
         self.reward_unit = shops.typical_cost if scale_rewards else torch.ones_like(shops.late_cost)  # [S]
         # Discounting rewards putting a cost off. Charging 1 - gamma of the known cost to go in each step cancels that.
         self.discount_correction = (1 - gamma) * (shops.typical_cost / self.reward_unit) if gamma < 1 else None  # [S]
-        self.state = initial_state(shops, self._draw_shops())
+        self.state = initial_state(shops, draw_shops(shops, n_envs, group_size))
         self.statistics = EpisodeStatistics(("return", "carbon_kg", "tardiness_penalty"), n_envs, shops.device)
         self.illegal_moves = self.state.shop.new_zeros(())
 
@@ -81,7 +81,7 @@ class VectorEnv:
             known_cost = self.policy.known_cost(self.observation.features)
             reward = reward - self.discount_correction[after.shop] * known_cost
 
-        restarted = initial_state(self.shops, self._draw_shops())
+        restarted = initial_state(self.shops, draw_shops(self.shops, self.n_envs, self.group_size))
         self.state.copy_(restarted.where(step.done, after))
         return reward, step.done
 
@@ -99,6 +99,3 @@ class VectorEnv:
         """Return all the tensors that a step changes."""
         sums = {"running": self.statistics.running, "ended": self.statistics.ended, "illegal": self.illegal_moves}
         return self.state.tensors() | sums
-
-    def _draw_shops(self) -> Tensor:
-        return draw_shops(len(self.shops.due), self.n_envs, self.group_size, self.shops.device)

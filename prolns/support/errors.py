@@ -43,11 +43,8 @@ def first_lines(error: Exception) -> str:
     return f"{type(error).__name__}: {' '.join(lines[:2])[:200]}"
 
 
-def nearest(word: str, known: Collection[str]) -> str:
-    return get_close_matches(word.lower()[:100], list(known), n=1, cutoff=0)[0]
-
-
 def check_names(given: Collection[str], known: Collection[str], what: str) -> None:
     """Refuse a keyword that is not known."""
-    if unknown := set(given) - set(known):
-        raise InputError(f"unknown {what} {min(unknown)!r}; the nearest known one is {nearest(min(unknown), known)!r}")
+    for unknown in sorted(set(given).difference(known)):
+        [nearest] = get_close_matches(unknown.lower()[:100], known, n=1, cutoff=0)
+        raise InputError(f"unknown {what} {unknown!r}; the nearest known one is {nearest!r}")

@@ -23,6 +23,16 @@ def rows(table: Tensor, index: Tensor) -> Tensor:
     return table.index_select(0, index.reshape(-1)).view(index.shape + table.shape[1:])
 
 
+def pick(table: Tensor, index: Tensor) -> Tensor:
+    """Look an index up along the table's last axis. The table's other axes broadcast to those of the index."""
+    return table.expand(*index.shape[:-1], -1).gather(-1, index)
+
+
+def in_rows(table: Tensor, index: Tensor) -> Tensor:
+    """Look each row of the index ([B, ...]) up in its own row of the table ([B, X])."""
+    return table.gather(1, index.flatten(1)).view_as(index)
+
+
 def evenly(number: Tensor) -> Tensor:
     """Map whole numbers to shares from 0 to 1, of which any run covers the range evenly (a golden-ratio sequence)."""
     return (number.double() * GOLDEN % 1).float()

@@ -13,7 +13,7 @@ import torch
 
 from prolns.online.settings import StreamSettings
 from prolns.policies import checkpoint
-from prolns.policies.registry import BUILT_IN, PolicyChoice, make_policy, name_of, policy_class
+from prolns.policies.registry import PolicyChoice, make_policy, name_of, policy_class
 from prolns.rl.policy import Policy
 from prolns.support.errors import InputError, at, check_names, first_lines, quoted
 from prolns.support.settings import checked, flag
@@ -162,7 +162,4 @@ def _teacher(given: dict[str, Any], name: str, locate: Callable[[str], Path]) ->
     if name == BUILT_TEACHER:
         raise InputError("was a network in Python, so give it again to prolns.train")
     path = Path(name) if "teacher" in given else locate(name)
-    stored = checkpoint.load(path)["policy"]
-    if stored not in BUILT_IN and "teacher_policy" not in given:  # a checkpoint imports no code
-        raise InputError(f"{path}: was trained with the policy {stored}; name it in --teacher-policy")
     return checkpoint.load_policy(path, given.get("teacher_policy"))

@@ -118,7 +118,7 @@ def gather_settings(keywords: dict[str, Any]) -> tuple[RunConfig, dict[str, Any]
     """Lay the keywords over the settings files. Returns the run's options, and what was given of `TrainConfig`."""
     check_names(keywords, TRAIN_KEYS | RUN_KEYS, "setting")
     given = {name: value for name, value in keywords.items() if value is not None}
-    options = _run_config(given)
+    options = checked(RunConfig, given)
     if options.config:
         given = merged(read_settings(options.config), given)
     if folder := options.resume:
@@ -129,11 +129,7 @@ def gather_settings(keywords: dict[str, Any]) -> tuple[RunConfig, dict[str, Any]
                 given = merged(read_settings(folder / "settings.toml"), given)
     if "seed" in given and "seeds" in given:
         raise InputError("--seeds takes a list of whole numbers, in place of --seed")
-    return _run_config(given), {name: value for name, value in given.items() if name in TRAIN_KEYS}
-
-
-def _run_config(given: dict[str, Any]) -> RunConfig:
-    return checked(RunConfig, {name: value for name, value in given.items() if name in RUN_KEYS})
+    return checked(RunConfig, given), {name: value for name, value in given.items() if name in TRAIN_KEYS}
 
 
 def merged(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,6 @@ from prolns.online.rules import TEXTBOOK_RULES, decide_by_rule
 from prolns.online.simulator import Simulator
 from prolns.online.streams import draw_streams
 from prolns.online.vector_env import OnlineEnv
-from prolns.policies.registry import evaluation_mode
 from prolns.problem.shops import Shops
 from prolns.rl.ppo import Features
 from prolns.training.dataset import Dataset
@@ -63,5 +62,4 @@ class OnlineValidation:
         return self.simulator.shops.typical_cost - play_out(self.simulator, decide).reward.sum(1)
 
     def score(self) -> float:
-        with evaluation_mode(self.policy):
-            return float((self._objective(partial(decide_by_policy, self.policy)) / self.rule).mean())
+        return float((self._objective(partial(decide_by_policy, self.policy)) / self.rule).mean())

@@ -86,7 +86,8 @@ class Trainer:
         return Validation(self.policy, self.dataset, self.device)
 
     def validate(self) -> float:
-        score: float = self.validation.score()
+        with torch.no_grad(), evaluation_mode(self.policy):
+            score: float = self.validation.score()
         self.best_validation = min(self.best_validation, score)
         return score
 
@@ -138,19 +139,15 @@ class Trainer:
 class Validation:
     """The greedy policy's objective over the best rule's, averaged over fixed shops. Below 1 beats the rule."""
 
-    @torch.no_grad()
     def __init__(self, policy: Policy, dataset: Dataset, device: torch.device):
         instances, objectives = dataset.validation_set()
         shops = Shops.build(instances, objectives).on(device)
         singles = [one_shop(*pair).on(device) for pair in zip(instances, objectives, strict=True)]
         self.rule = torch.stack([objective_of(shop, rule_plans(shop)).min() for shop in singles])
-        with evaluation_mode(policy):
-            self.decoder = Decoder(policy, shops, dataset.config.moves)
+        self.decoder = Decoder(policy, shops, dataset.config.moves)
 
-    @torch.no_grad()
     def score(self) -> float:
         decoder = self.decoder
-        with evaluation_mode(decoder.policy):
-            episodes = decoder.run(Episodes.begin(decoder.shops, 1), partial(decoder.step, choose=greedy))
+        episodes = decoder.run(Episodes.begin(decoder.shops, 1), partial(decoder.step, choose=greedy))
         offset = decoder.shops.typical_cost  # keeps the ratio finite where the rule's objective is 0
         return float(((episodes.objective + offset) / (self.rule + offset)).mean())

@@ -7,9 +7,9 @@ What is marked `lazy` is worked out only if a feature asks for it. `s` is the `S
 import torch
 from torch import Tensor
 
-from prolns.policies.features.state import StateFeatures, add_up, pick
+from prolns.policies.features.state import StateFeatures, add_up
 from prolns.policies.features.static import FAR
-from prolns.support.tensors import lazy, look_up
+from prolns.support.tensors import lazy, look_up, pick
 
 JOBS = 12
 OPTIONS = 3

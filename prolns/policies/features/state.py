@@ -12,7 +12,7 @@ from prolns.policies.features.static import FAR
 from prolns.problem.congestion import BEHIND, bottleneck_weights
 from prolns.rl.env import State
 from prolns.rl.ppo import Features
-from prolns.support.tensors import lazy, look_up
+from prolns.support.tensors import lazy, look_up, pick
 
 
 class StateFeatures:
@@ -131,11 +131,6 @@ class StateFeatures:
     def bucket(self) -> Tensor:
         """The length of a time bucket of the Lagrange multipliers, [B, 1, 1]."""
         return self.of_shop("bucket")
-
-
-def pick(table: Tensor, index: Tensor) -> Tensor:
-    """Look a table of [B, 1, X] up at an index of [B, Y, Z]."""
-    return table.expand(-1, index.shape[1], -1).gather(2, index)
 
 
 def add_up(table: Tensor, index: Tensor, amount: Tensor) -> Tensor:

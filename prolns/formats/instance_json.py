@@ -25,7 +25,7 @@ from prolns.problem.instance import (
 from prolns.problem.validation import NO_OTHER_KEYS, Index, validated
 from prolns.support.errors import InputError, quoted
 from prolns.support.files import write_text
-from prolns.support.settings import Amount, plain_number
+from prolns.support.settings import Amount, plain_number, without_none
 
 FORMAT = 4  # of instances and of results; each format has only added keys to the one before
 
@@ -47,7 +47,7 @@ class RouteKeys(TypedDict):
 
 def _given(keys: Any) -> Any:
     """A key that is null is not given."""
-    return {key: value for key, value in keys.items() if value is not None} if isinstance(keys, dict) else keys
+    return without_none(keys) if isinstance(keys, dict) else keys
 
 
 def _job_fields(keys: Any) -> dict[str, Any]:
@@ -134,7 +134,7 @@ def _job_shop_lib(document: dict[str, Any], seed: int, notes: list[str]) -> Draf
 def write_instance(instance: Instance, path: str | Path) -> None:
     """Save an instance as JSON."""
     stored = {key: getattr(instance, key) for key in InstanceKeys.__annotations__}
-    write_json(path, _given(stored) | {"jobs": list(map(_job_keys, instance.jobs))})
+    write_json(path, without_none(stored) | {"jobs": list(map(_job_keys, instance.jobs))})
 
 
 def _job_keys(job: Job) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from prolns.problem.result import Result, names_of
 from prolns.problem.schedule import Actual, Changeover, Entry
 from prolns.problem.validation import Index, validated
 from prolns.support.errors import at
-from prolns.support.settings import Amount, Share
+from prolns.support.settings import Amount, Share, without_none
 
 NAME_KEYS = ("job_name", "operation_name", "machine_name")
 FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "\n", "'", "\uff1d", "\uff0b", "\uff0d", "\uff20")
@@ -77,7 +77,7 @@ def write_result(instance: Instance, result: Result, path: str | Path) -> None:
     def row(span: Entry | Changeover, names: Sequence[str | None] = ()) -> dict[str, Any]:
         more: dict[str, Any] = dict(zip(NAME_KEYS, names, strict=False)) | {"actual": isinstance(span, Actual) or None}
         more |= {"start_date": instance.date_at(span.start), "end_date": instance.date_at(span.end)}
-        return span._asdict() | {key: value for key, value in more.items() if value is not None}
+        return span._asdict() | without_none(more)
 
     document = {"name": result.name, "gap": result.gap, "optimal": result.optimal, **vars(result)}
     del document["names"], document["schedule"]  # the long list comes last, with its names

@@ -14,7 +14,7 @@ from prolns.problem.dispatch import Chooser, dispatch
 from prolns.problem.plan import Plan, chosen, join, objective_of
 from prolns.problem.shops import Shops
 from prolns.support.clock import Stop
-from prolns.support.tensors import rows
+from prolns.support.tensors import above_least, rows
 
 WIDTH, WINDOW = 6, 128  # options of an operation, and jobs, in view
 FEW_MACHINES = 32  # with more, the window grows in proportion
@@ -37,7 +37,7 @@ def priced_plans(shop: Shops, multipliers: Multipliers, generations: int, stop: 
     cost = multipliers.option_costs(shop, multipliers.start)
     kept = cheapest_options(shop, cost, WIDTH)  # [N, K]
     short = shop.keep(kept)
-    regret = (cost - cost.amin(1, keepdim=True)).gather(1, kept) / shop.typical_cost * shop.typical_minutes
+    regret = above_least(cost).gather(1, kept) / shop.typical_cost * shop.typical_minutes
     queue = multipliers.start[shop.first].argsort(stable=True)  # jobs enter in the order that the prices favour
     in_view = round(WINDOW * max(1, shop.n_machines / FEW_MACHINES))
 

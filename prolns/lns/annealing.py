@@ -23,7 +23,7 @@ from prolns.problem.plan import Plan, plan_from_times
 from prolns.support.clock import Limit
 from prolns.support.errors import InputError
 from prolns.support.settings import Amount, Count, Settings, Share
-from prolns.support.tensors import look_up
+from prolns.support.tensors import flat_indices, look_up
 
 MAX_ENTRIES = 8_000_000  # operations x candidates in one round on a CPU
 GPU_FACTOR = 16  # times as many candidates there
@@ -187,7 +187,7 @@ def _compatible(layout: Layout, winners: Changes, is_real: Tensor) -> Tensor:
     """
     before = (winners.operation - 1).maximum(look_up(layout.model.first, winners.operation))
     wanted = torch.stack([winners.operation, before, winners.slot + len(layout.start)])  # [3, P, W, S * R]
-    part = torch.arange(is_real.numel(), device=is_real.device).view_as(is_real)
+    part = flat_indices(is_real)
     winner = part // is_real.shape[2]
     claim = torch.stack([winner, winner, part - winners.turn]).where(is_real, part.numel())  # the lowest holds
     owner = claim.new_empty(int(wanted.max()) + 1)

@@ -36,10 +36,6 @@ class Nodes:
         self.family = torch.cat([shop.family, shop.set_up])
         self.changeover = model.changeover  # [M, to, from]
 
-    def changeover_ticks(self, machine: Tensor, before: Tensor, family: Tensor) -> Tensor:
-        assert self.changeover is not None
-        return self.changeover[machine, family, before]
-
     def in_sequence(self, plans: Plan) -> tuple[Tensor, Tensor]:
         """Return the plans as `LongestPaths` takes them: each node's option, and the sequence."""
         sources = (0, len(self.number) - self.n_operations)
@@ -63,7 +59,7 @@ class LongestPaths:
             is_operation = nodes.is_operation.take(sequence)
             # The family that the machine is set up for after each position.
             self.set_up = family.gather(1, (nodes.number * ((family > 0) | ~is_operation)).cummax(1).values)
-            work = ticks + nodes.changeover_ticks(machine, self.set_up.roll(1, 1), family) * is_operation
+            work = ticks + nodes.changeover[machine, family, self.set_up.roll(1, 1)] * is_operation
 
         # Tails are the heads of the schedule run backwards, so both are found at once.
         def both(forwards: Tensor, backwards: Tensor) -> Tensor:

@@ -8,7 +8,6 @@ operation and a machine, with the operation put after each of that machine's L p
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated
 
 import torch
@@ -136,14 +135,13 @@ def _paths_after_moves(paths: LongestPaths, mover: Tensor, machine: Tensor) -> t
 
     work = ticks = in_rows(paths.ticks, there) * stays
     into = out_of = work.new_zeros(())  # the mover's changeovers
-    if nodes.changeover is not None:
-        changeover = partial(nodes.changeover_ticks, machine)
+    if (changeover := nodes.changeover) is not None:  # [M, to, from]
         set_up = in_rows(paths.set_up, position)
         earlier = set_up.roll(1, 2).where(stays.roll(1, 2), set_up.roll(2, 2))
         family = nodes.family.take(there) * is_real
-        work = ticks + changeover(earlier, family) * (stays & is_operation)
-        into = changeover(set_up, nodes.family.take(mover))
-        out_of = changeover(nodes.family.take(mover), family.roll(-1, 2))
+        work = ticks + changeover[machine, family, earlier] * (stays & is_operation)
+        into = changeover[machine, nodes.family.take(mover), set_up]
+        out_of = changeover[machine, family.roll(-1, 2), nodes.family.take(mover)]
     work = work.cumsum(2)  # up to each one's end
     ends = ticks.addcmul(in_rows(job_ready, there), stays).sub_(work).cummax(2).values.add_(work)
     work -= ticks  # up to its start

@@ -12,6 +12,7 @@ from torch.nn.functional import pad
 
 from prolns.problem.ready import Ready
 from prolns.problem.shops import Shops
+from prolns.support.tensors import flat_indices
 
 SHARPNESS = 6.0  # an option that is slower by a sixth is expected to be taken e times less often
 MOST_CARBON = 1e4  # minutes of tardiness that a minute's carbon counts for at most, as at carbon weight 1
@@ -47,7 +48,7 @@ class OperationTable:
     def __init__(self, shops: Shops):
         self.shops = shops
         self.longest_job = shops.longest_job
-        row = 1 + torch.arange(shops.job.numel(), device=shops.device).view_as(shops.job)  # [S, N]
+        row = 1 + flat_indices(shops.job)  # [S, N]
         self.first_row = row[:, :1] + shops.first  # [S, J]
         steps_left = (row[:, :1] + shops.stop).gather(1, shops.job) - row
         has_next = steps_left > 1

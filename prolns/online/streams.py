@@ -13,6 +13,7 @@ from prolns.problem.padding import BY_OPTION
 from prolns.problem.shops import Shops
 from prolns.problem.tensor_calendar import Windows
 from prolns.support.errors import InputError
+from prolns.support.tensors import flat_indices
 
 UPTIME = 60  # typical operations between a machine's breakdowns, unless the user says otherwise
 REPAIR = 2  # and of a repair
@@ -130,6 +131,6 @@ def _balanced_loads(shops: Shops) -> Tensor:
         load = shops.free.scatter_add(1, shops.machine.flatten(1), (share * minutes).flatten(1))
         price = price * (0.25 * (load / load.amax(1, keepdim=True).clamp(min=1e-9) - 1)).exp()
         mean_load = mean_load.lerp(load, 3 / (done + 3))
-    row = torch.arange(price.numel(), device=shops.device).view_as(price)
+    row = flat_indices(price)
     downtime = shops.windows.stops(row, mean_load, shops.free)[0] if shops.windows else 0
     return mean_load + downtime

@@ -80,7 +80,7 @@ class OnlineEnv:
         sums = [torch.stack(group, 1).sum(2) for group in (by_job, by_machine, by_arrival)]
         return torch.cat([*sums, load.amax(1, keepdim=True) / 10], 1) / 4
 
-    def synchronise_groups(self) -> None:
+    def begin_rollout(self) -> None:
         """Give each group its first member's state, so that its members differ by their own actions alone."""
         for tensor in (*self.state, self.statistics.running):
             tensor.copy_(tensor[:: self.group_size].repeat_interleave(self.group_size, 0))

@@ -155,7 +155,7 @@ class Env:
     ):
         self.instances = _listed(shops)
         pool = _pool(self.instances, carbon_weight, objective, pick_device(device, auto="cpu"))
-        self.state = initial_state(pool, torch.arange(len(self.instances), device=pool.device))
+        self.state = Episodes.begin(pool, 1).state
         self.reset()
 
     def reset(self) -> State:

@@ -18,6 +18,7 @@ from prolns.rl.env import Placement, State, apply_moves, initial_state, time_mov
 from prolns.rl.policy import Policy, illegal_move
 from prolns.rl.ppo import masked_log_probs, refuse_nan, sample
 from prolns.support.clock import Stop
+from prolns.support.tensors import above_least
 
 MOST_ONE_BY_ONE = 2000  # operations of a shop that gets a pass for each
 STRIDE = 0.3  # share of the operations in view that are placed before the next jobs come into view
@@ -54,7 +55,7 @@ def decode_in_parallel(
     view = max(policy.view or shop.n_jobs, wanted)
     if prices:  # a minute of a machine that is scarce costs as its carbon does
         charge = prices.option_costs(shop, prices.start) - shop.cost - shop.delay_cost * shop.minutes
-        shop = replace(shop, cost=shop.cost + PRICE_SHARE * (charge - charge.amin(1, keepdim=True)))
+        shop = replace(shop, cost=shop.cost + PRICE_SHARE * above_least(charge))
 
     order = [queue[:0]]
     option = torch.zeros_like(shop.job)

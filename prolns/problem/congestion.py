@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from prolns.problem.shops import Shops
+from prolns.support.tensors import flat_indices
 
 WIDEST = 64  # a shortlist of equally good options is cut only if it is longer than this
 MOST_ENTRIES = 200_000  # and if N x K passes this too
@@ -94,8 +95,7 @@ def rough_horizon(shops: Shops, share: Tensor | None = None) -> Tensor:
     longest = (shops.release + shops.work).amax(1)
     horizon = STRETCHES[0] * load.maximum(longest) + STRETCHES[1] * load.minimum(longest) + shops.typical_minutes
     if shops.windows:  # stretched as the machines' mean downtime until then would
-        machine = torch.arange(shops.n_machines, device=shops.device)
-        shop = torch.arange(len(load), device=shops.device)[:, None]
-        down = shops.windows.stops(machine + shop * shops.n_machines, horizon[:, None], 0 * shops.free)[0]
+        row = flat_indices(shops.free)
+        down = shops.windows.stops(row, horizon[:, None], 0 * shops.free)[0]
         horizon = horizon + DOWNTIME_SHARE * down.sum(1) / (shops.carbon_per_minute > 0).sum(1).clamp(min=1)
     return horizon

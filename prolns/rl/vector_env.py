@@ -85,6 +85,9 @@ class VectorEnv:
         self.state.copy_(restarted.where(step.done, after))
         return reward, step.done
 
+    def begin_rollout(self) -> None:
+        """The members of a group stay in step by themselves here, so there is nothing to do."""
+
     def episode_means(self) -> dict[str, float]:
         """Return the means over the episodes that ended since the last call. Raise if any move was illegal."""
         if self.illegal_moves:

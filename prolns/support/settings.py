@@ -41,6 +41,11 @@ def plain_number(value: Any) -> Any:
     return value.item() if type(value).__module__ == "numpy" and value.ndim == 0 else value
 
 
+def without_none(values: dict[str, Any]) -> dict[str, Any]:
+    """A value of None counts as not given."""
+    return {name: value for name, value in values.items() if value is not None}
+
+
 def checked(kind: type[T], values: dict[str, Any]) -> T:
     """Build the dataclass from a user's values. A value that does not fit raises InputError, which names its flag."""
     return checked_value("", kind, {name: plain_number(value) for name, value in values.items()})

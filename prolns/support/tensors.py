@@ -33,6 +33,16 @@ def in_rows(table: Tensor, index: Tensor) -> Tensor:
     return table.gather(1, index.flatten(1)).view_as(index)
 
 
+def flat_indices(table: Tensor) -> Tensor:
+    """Return each entry's index in the flattened table, in the table's shape."""
+    return torch.arange(table.numel(), device=table.device).view_as(table)
+
+
+def above_least(table: Tensor) -> Tensor:
+    """Return by how much each entry is above the least along axis 1, as a regret is."""
+    return table - table.amin(1, keepdim=True)
+
+
 def evenly(number: Tensor) -> Tensor:
     """Map whole numbers to shares from 0 to 1, of which any run covers the range evenly (a golden-ratio sequence)."""
     return (number.double() * GOLDEN % 1).float()

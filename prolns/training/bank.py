@@ -33,6 +33,7 @@ class ShopBank:
         if self.dataset.renews and self.pool_age >= episodes * self.env.longest_episode:
             self.open_pool(self.pool_number + 1)
         self.pool_age += self.config.n_steps
+        self.env.begin_rollout()
         return self.env
 
     def open_pool(self, number: int) -> None:

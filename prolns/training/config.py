@@ -17,7 +17,7 @@ from prolns.online.settings import StreamSettings
 from prolns.rl.config import LoopConfig
 from prolns.support.errors import InputError, at, check_names
 from prolns.support.files import write_text
-from prolns.support.settings import Count, Settings, Share, Whole, checked, flag, plain_number
+from prolns.support.settings import Count, Settings, Share, Whole, checked, flag, plain_number, without_none
 
 NONE = "<None>"  # TOML has no null, which a policy's arguments may need
 SEEDS = {"seed", "seeds"}
@@ -117,7 +117,7 @@ RUN_KEYS = {field.name for field in fields(RunConfig)}
 def gather_settings(keywords: dict[str, Any]) -> tuple[RunConfig, dict[str, Any]]:
     """Lay the keywords over the settings files. Returns the run's options, and what was given of `TrainConfig`."""
     check_names(keywords, TRAIN_KEYS | RUN_KEYS, "setting")
-    given = {name: value for name, value in keywords.items() if value is not None}
+    given = without_none(keywords)
     options = checked(RunConfig, given)
     if options.config:
         given = merged(read_settings(options.config), given)
@@ -155,9 +155,8 @@ def read_settings(path: Path) -> dict[str, Any]:
 
 
 def write_settings(settings: dict[str, Any], path: Path) -> None:
-    given = {name: value for name, value in settings.items() if value is not None}
     heading = f"# Repeat this run with: python train.py --config {path.name}\n"
-    write_text(path, heading + tomli_w.dumps(_replaced(given, None, NONE)))
+    write_text(path, heading + tomli_w.dumps(_replaced(without_none(settings), None, NONE)))
 
 
 def _replaced(value: Any, old: str | None, new: str | None) -> Any:

@@ -29,11 +29,6 @@ class OnlineTrainer(Trainer):
         streams = draw_streams(shops, self.config, seed)
         return OnlineEnv(self.policy, streams, self.config.n_envs, self.config.group_size)
 
-    def _next_env(self) -> OnlineEnv:
-        env: OnlineEnv = self.bank.next_env()
-        env.synchronise_groups()
-        return env
-
     @torch.no_grad()
     def _sample_observation(self) -> tuple[Features, Tensor]:
         env: OnlineEnv = self.bank.env

@@ -37,7 +37,7 @@ RECORDING_DEVICE = "cuda"
 
 
 class Trainer:
-    """`OnlineTrainer` replaces `_make_env`, `_next_env`, `_sample_observation` and `validation`."""
+    """`OnlineTrainer` replaces `_make_env`, `_sample_observation` and `validation`."""
 
     def __init__(
         self, policy: Any, config: TrainConfig, dataset: Dataset, device: torch.device, teacher: Policy | None = None
@@ -75,9 +75,6 @@ class Trainer:
             self.policy, shops, config.n_envs, config.group_size, config.scale_rewards, config.gamma, config.moves
         )
 
-    def _next_env(self) -> Any:
-        return self.bank.next_env()
-
     def _sample_observation(self) -> tuple[ppo.Features, Tensor]:
         return check_policy(self.policy, self.bank.env.shops, self.bank.env.tables)
 
@@ -93,7 +90,7 @@ class Trainer:
 
     def iterations(self) -> Iterator[dict[str, float]]:
         """Run the training loop. Rank 0 alone validates."""
-        return training_loop(self.learner, self._next_env, None if parallel.rank() else self.validate)
+        return training_loop(self.learner, self.bank.next_env, None if parallel.rank() else self.validate)
 
     def snapshot(self) -> checkpoint.Checkpoint:
         """Return a copy of the whole state. Every rank must call this."""

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from prolns.policies.features.state import StateFeatures, add_up
 from prolns.policies.features.static import FAR
-from prolns.support.tensors import lazy, look_up, pick
+from prolns.support.tensors import above_least, lazy, look_up, pick
 
 JOBS = 12
 OPTIONS = 3
@@ -133,7 +133,7 @@ def _rough_ranking(s: StateFeatures) -> tuple[Tensor, Tensor]:
         own_cost = own_cost.lerp(s.of_options("planned_regret"), share)
         due = due.lerp(BY_PLANNED_START * s.of_ready("planned_start"), share)
     rough = own_cost + s.padding + wait_cost * (s.start + s.minutes - s.now)
-    regret = rough - rough.amin(1, keepdim=True)
+    regret = above_least(rough)
     priority = (s.start + regret / wait_cost).amin(1, keepdim=True) + BY_DUE * due  # [B, 1, J]
     return regret, torch.where(s.is_open, priority, torch.inf)
 

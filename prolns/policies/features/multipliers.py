@@ -19,7 +19,7 @@ from prolns.problem.padding import BY_OPTION
 from prolns.problem.shops import Shops
 from prolns.rl.ppo import Features
 from prolns.support.clock import IterationLimit
-from prolns.support.tensors import look_up
+from prolns.support.tensors import above_least, flat_indices, look_up
 
 BUCKETS = 160
 PASSES = 120  # of the subgradient ascent
@@ -128,8 +128,8 @@ def _costs_to_go(shop: Shops, paid: Tensor, planned: Tensor) -> tuple[Tensor, Te
         total = cost + charge + interpolate(after, row[:, None, None], shop.end_at(machine, minutes, time))
         total += TOO_EARLY * (time < shop.free[machine].floor().clamp(max=BUCKETS))  # [R, K, T + 1]
         if shop.windows:  # an option that is closed is priced at the time when it opens
-            option = torch.arange(machine.numel(), device=shop.device).view_as(machine)
+            option = flat_indices(machine)
             total = interpolate(total, option, shop.start_at(machine, minutes, time))
         before[row] = total.amin(1).flip(1).cummin(1).values.flip(1)  # the job may wait for a cheaper start
         regret[row] = total.take_along_dim(planned[row, None, None].long().clamp(max=BUCKETS), 2)[..., 0]
-    return before, after, (regret - regret.amin(1, keepdim=True)).clamp(max=MOST_REGRET)
+    return before, after, above_least(regret).clamp(max=MOST_REGRET)

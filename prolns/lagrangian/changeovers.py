@@ -6,7 +6,7 @@ from torch.nn.functional import pad
 
 from prolns.lagrangian.subproblems import JobSubproblems, Paths, sliding
 from prolns.problem.shops import Shops
-from prolns.support.tensors import look_up, rows
+from prolns.support.tensors import indices_along, look_up, rows
 
 
 def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Paths, per_minute: Tensor) -> Tensor:
@@ -18,7 +18,7 @@ def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Paths, p
     assert changeover is not None
     n_machines, n_buckets = per_minute.shape
     n_families = changeover.shape[-1]
-    operation = torch.arange(len(found.start), device=shop.device)
+    operation = indices_along(found.start)
     family = shop.family.take(subproblems.operation)
     machine = subproblems.machine[operation, found.option]
     to_middle = subproblems.length // 2  # [N, K] buckets

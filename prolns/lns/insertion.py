@@ -11,7 +11,7 @@ from torch import Tensor
 from prolns.lns.evaluator import Changes
 from prolns.lns.moves import Moves, OptionDistribution, RunMoves
 from prolns.lns.population import Layout
-from prolns.support.tensors import look_up, rows
+from prolns.support.tensors import indices_along, look_up, rows
 
 COMPARED = 2  # options that are compared with the operation's own
 NOISE = 1.5  # the greatest random favour for or against the operation's own option, in typical costs
@@ -31,7 +31,7 @@ def insert_segments(layout: Layout, options: OptionDistribution, moves: Moves, g
     job = look_up(model.job, head)  # [S, P, C], like `head` and `end`
     length = time.shape[1] if moves.length is None else moves.length.reshape(head.shape).clamp(1, time.shape[1])
     end = look_up(model.stop, head).minimum(head + length)
-    wanted = head[:, None] + torch.arange(time.shape[1], device=head.device)[:, None, None]
+    wanted = head[:, None] + indices_along(time, 1)[:, None, None]
     operation = wanted.minimum(end[:, None] - 1)
     is_real = wanted == operation
     for segment in range(1, len(head)):  # a job moves only once
@@ -69,7 +69,7 @@ def insert_runs(layout: Layout, moves: RunMoves) -> Proposal:
     for _ in range(int(moves.length.max()) - 1):
         followers.append(look_up(layout.machine_after, followers[-1]))
     operation = torch.stack(followers)  # [R, P, C]
-    turn = torch.arange(len(operation), device=anchor.device)[:, None, None].expand_as(operation)
+    turn = indices_along(operation)[:, None, None].expand_as(operation)
     is_real = (turn == 0) | ((turn < moves.length) & (operation != operation.roll(1, 0)))
 
     earliest, latest = _room(layout, operation, operation)

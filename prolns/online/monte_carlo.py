@@ -31,6 +31,7 @@ from prolns.problem.simulation import Simulation
 from prolns.solver.solve import solve
 from prolns.support.devices import torch_defaults
 from prolns.support.settings import LARGEST
+from prolns.support.tensors import indices_along
 
 MOST_ENTRIES = 2_000_000  # runs x machines x operations and breakdowns, in one batch
 BOUND_SECONDS = 0.25  # for the bound of each run, unless --bound says otherwise
@@ -105,7 +106,7 @@ def play(streams: Streams, decide: Decide) -> list[Schedule]:
     shops = streams.planned
     steps = play_out(Simulator(streams), decide)
     job = shops.job[0]
-    number = torch.arange(len(job), device=job.device) - shops.first[0, job]
+    number = indices_along(job) - shops.first[0, job]
     runs = zip(steps.machine.long().tolist(), steps.start.tolist(), steps.end.tolist(), strict=True)
     return [tuple(map(Entry, job.tolist(), number.tolist(), *columns)) for columns in runs]
 

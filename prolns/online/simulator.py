@@ -15,7 +15,7 @@ from prolns.online.features import CANDIDATES
 from prolns.online.routing import Pairs
 from prolns.online.state import Decision, OnlineState, OperationTable, by_row
 from prolns.online.streams import Streams
-from prolns.support.tensors import look_up, rows
+from prolns.support.tensors import indices_along, look_up, rows
 
 
 class OnlineStep(NamedTuple):
@@ -49,7 +49,7 @@ class Simulator:
 
         # Totals over the first so many jobs, [S, jobs + 1, ...].
         turn = 1 + order.argsort(1).gather(1, shops.job)  # [S, N]
-        shop = torch.arange(len(turn), device=shops.device)[:, None, None]
+        shop = indices_along(turn)[:, None, None]
         load = table.load.T[1:].reshape_as(shops.minutes)
         nothing = load.new_zeros(*self.release.shape, shops.n_machines)
         self.arrived_work = nothing.index_put((shop, turn[..., None], shops.machine), load, accumulate=True).cumsum(1)
@@ -61,7 +61,7 @@ class Simulator:
 
     def begin(self, repeats: int = 1) -> OnlineState:
         """Return the state before anything has arrived, for so many episodes on each stream."""
-        shop = torch.arange(len(self.release), device=self.shops.device).repeat(repeats)
+        shop = indices_along(self.release).repeat(repeats)
         return OnlineState.empty(self.shops, shop, CANDIDATES)
 
     def is_done(self, state: OnlineState) -> Tensor:
@@ -70,7 +70,7 @@ class Simulator:
 
     def step(self, pairs: Pairs, decision: Decision) -> tuple[OnlineState, OnlineStep]:
         state, step = self.start(pairs.state, decision)
-        is_other_job = torch.arange(state.operation.shape[1], device=state.now.device) != decision.slot
+        is_other_job = indices_along(state.operation, 1) != decision.slot
         others = pairs.legal & (pairs.machine != step.machine) & is_other_job
         stays = decision.starts & (others.any((0, 2))[:, None] | (step.end <= state.now))
 

@@ -13,7 +13,7 @@ from prolns.problem.padding import BY_OPTION
 from prolns.problem.shops import Shops
 from prolns.problem.tensor_calendar import Windows
 from prolns.support.errors import InputError
-from prolns.support.tensors import flat_indices
+from prolns.support.tensors import flat_indices, indices_along
 
 UPTIME = 60  # typical operations between a machine's breakdowns, unless the user says otherwise
 REPAIR = 2  # and of a repair
@@ -108,7 +108,7 @@ def _resampled(shops: Shops, jobs: Tensor, n_operations: int) -> Shops:
     is_real = number < stop[:, -1:]
     job = torch.searchsorted(stop, number, right=True) * is_real
     source = ((shops.first.gather(1, jobs) - first).gather(1, job) + number) * is_real
-    shop = torch.arange(len(jobs), device=shops.device)[:, None]
+    shop = indices_along(jobs)[:, None]
     tables = {name: getattr(shops, name)[shop, source] for name in (*BY_OPTION, "work_after", "lag", "family")}
     for table in tables.values():
         table[~is_real] = 0

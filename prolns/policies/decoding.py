@@ -18,6 +18,7 @@ from prolns.rl.env import State, advance, initial_state
 from prolns.rl.policy import Observation, Policy, illegal_move, observe
 from prolns.rl.ppo import Features, log_prob_of, masked_log_probs, refuse_nan, sample
 from prolns.support.clock import Stop, never
+from prolns.support.tensors import indices_along
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Episodes(NamedTuple):
     @classmethod
     def begin(cls, shops: Shops, copies: int) -> "Episodes":
         """Begin so many episodes on each shop. Row `copy * S + s` is of shop s."""
-        state = initial_state(shops, torch.arange(len(shops.due), device=shops.device).repeat(copies))
+        state = initial_state(shops, indices_along(shops.due).repeat(copies))
         zero = shops.due.new_zeros(len(state.shop))
         return cls(state, torch.zeros_like(state.option), zero, zero, zero == 0)
 

@@ -29,6 +29,7 @@ from prolns.support.devices import pick_device
 from prolns.support.errors import InputError, quoted
 from prolns.support.files import shipped
 from prolns.support.settings import Share, checked_value
+from prolns.support.tensors import indices_along
 
 Numbers = int | Sequence[int] | Tensor
 Samples = Annotated[int, Field(strict=True, ge=1, le=10**6)]
@@ -166,7 +167,7 @@ class Env:
     def select(self, rows: Numbers | slice) -> "Env":
         """Return a new `Env` with these rows as they stand. A row may come several times, as in a beam search."""
         try:
-            index = torch.arange(len(self.instances), device=self.state.shops.device)[rows].flatten()
+            index = indices_along(self.state.shop)[rows].flatten()
         except IndexError as error:
             raise InputError(f"rows: {error}") from None
         chosen = copy.copy(self)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from prolns.problem.shops import Shops
-from prolns.support.tensors import flat_indices
+from prolns.support.tensors import flat_indices, indices_along
 
 WIDEST = 64  # a shortlist of equally good options is cut only if it is longer than this
 MOST_ENTRIES = 200_000  # and if N x K passes this too
@@ -60,7 +60,7 @@ def shortlist(shops: Shops, cost: Tensor, width: int) -> Tensor:
 
     Each job deals equal options in another order, so that a bank of equal machines is used whole.
     """
-    column = torch.arange(cost.shape[-1], device=cost.device)
+    column = indices_along(cost, -1)
     turn = (column - shops.job[..., None]) % shops.allowed.sum(-1, keepdim=True).clamp(min=1)
     dealt = turn.argsort(dim=-1, stable=True)
     ranking = cost.masked_fill(~shops.allowed, torch.inf).gather(-1, dealt).argsort(dim=-1, stable=True)

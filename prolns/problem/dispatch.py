@@ -12,7 +12,7 @@ from prolns.problem.plan import Plan, chosen, eager_plan
 from prolns.problem.ready import Ready
 from prolns.problem.shops import Shops
 from prolns.support.clock import Stop
-from prolns.support.tensors import above_least, rows
+from prolns.support.tensors import above_least, indices_along, rows
 
 # (operation [B, W], start [B, W, K], end [B, W, K], minutes of the changeover before it [B, W, K])
 #   -> (each operation's option [B, W, 1], its priority [B, W] in minutes; the lowest goes first)
@@ -113,4 +113,4 @@ def dispatch(
 def _ranked(priority: Tensor) -> Tensor:
     """Return whole numbers in the order of the priorities, with no ties. Floats from 0 up sort as their bits do."""
     bits = above_least(priority).float().view(torch.int32)
-    return torch.arange(priority.shape[1], device=priority.device).add(bits, alpha=priority.shape[1])
+    return indices_along(priority, 1).add(bits, alpha=priority.shape[1])

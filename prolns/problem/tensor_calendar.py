@@ -18,7 +18,7 @@ from prolns.problem.calendar import MAX_SPANS, SLACK, Span, gaps
 from prolns.problem.instance import Instance, longest_changeover
 from prolns.problem.padding import Sizes
 from prolns.support.errors import InputError
-from prolns.support.tensors import look_up
+from prolns.support.tensors import indices_along, look_up
 
 MAX_WINDOWS = 4_000_000  # of all machines together
 SPARE_WINDOWS = 2000  # of one machine, that are laid out past the last release in any case
@@ -121,7 +121,7 @@ class Windows(Tables):
 
     def shifted(self, origin: float) -> "Windows":
         """Of one shop: return the windows as seen from minute `origin`, without those that have closed by then."""
-        number = torch.arange(self.opens.shape[1], device=self.opens.device)
+        number = indices_along(self.opens, 1)
         kept = (number + (self.closes <= origin).sum(1, keepdim=True)).clamp(max=len(number) - 1)  # [M, W]
         return replace(
             self,

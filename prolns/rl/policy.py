@@ -10,6 +10,7 @@ from prolns.rl.arguments import record_arguments
 from prolns.rl.env import State, Step, time_moves
 from prolns.rl.ppo import Agent, Features
 from prolns.support.errors import InputError
+from prolns.support.tensors import indices_along
 
 
 class Observation(NamedTuple):
@@ -85,7 +86,7 @@ def observe(policy: Policy, state: State, tables: Features, moves: str = "all") 
     mask = observation.mask & (time_moves(state, observation.job, observation.machine).start <= soonest)
 
     # If the policy's shortlist holds no such move, one takes the place of its first action.
-    is_forced = ~mask.any(1, keepdim=True) & (torch.arange(mask.shape[1], device=mask.device) == 0)  # [B, A]
+    is_forced = ~mask.any(1, keepdim=True) & (indices_along(mask, 1) == 0)  # [B, A]
     job = observation.job.where(~is_forced, first_move // machine.shape[2])
     machine = observation.machine.where(~is_forced, machine.flatten(1).gather(1, first_move))
     return Observation(observation.features, job, machine, mask | is_forced)

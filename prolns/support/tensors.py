@@ -33,6 +33,11 @@ def in_rows(table: Tensor, index: Tensor) -> Tensor:
     return table.gather(1, index.flatten(1)).view_as(index)
 
 
+def indices_along(table: Tensor, axis: int = 0) -> Tensor:
+    """Return 0, 1, 2 and so on, for each place along this axis, on the table's device."""
+    return torch.arange(table.shape[axis], device=table.device)
+
+
 def flat_indices(table: Tensor) -> Tensor:
     """Return each entry's index in the flattened table, in the table's shape."""
     return torch.arange(table.numel(), device=table.device).view_as(table)

@@ -14,6 +14,7 @@ from prolns.rl import ppo
 from prolns.rl.train import Learner
 from prolns.support import parallel
 from prolns.support.errors import first_lines, warn
+from prolns.support.tensors import indices_along
 from prolns.training.cuda_graphs import State, Step, check_recordable, dry_run, record
 
 
@@ -31,7 +32,7 @@ class RecordedLearner(Learner):
         return ppo.collect(self.policy, env, self.config, lambda *_: play())
 
     def update(self, batch: ppo.Batch) -> ppo.Metrics:
-        steps = torch.arange(len(batch.action), device=batch.action.device)
+        steps = indices_along(batch.action)
         recorded_rows = steps[: self.config.batch_size]  # the graph reads this tensor, so each minibatch overwrites it
         if len(steps) % len(recorded_rows) or parallel.world_size() > 1:  # a graph has one size, and one process
             return super().update(batch)

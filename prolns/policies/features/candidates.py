@@ -9,7 +9,7 @@ from torch import Tensor
 
 from prolns.policies.features.state import StateFeatures, add_up
 from prolns.policies.features.static import FAR
-from prolns.support.tensors import above_least, lazy, look_up, pick
+from prolns.support.tensors import above_least, indices_along, lazy, look_up, pick
 
 JOBS = 12
 OPTIONS = 3
@@ -146,7 +146,7 @@ def _most_urgent(s: StateFeatures, priority: Tensor) -> Tensor:
         count = max(JOBS, min(MOST_JOBS, JOBS_FOR_A_MACHINE * n_machines))
         order = priority.argsort(2)
         machine, by_machine = s.machine[:, :1].gather(2, order).sort(dim=2, stable=True)
-        place_in_queue = torch.arange(order.shape[2], device=order.device) - torch.searchsorted(machine, machine)
+        place_in_queue = indices_along(order, 2) - torch.searchsorted(machine, machine)
         is_behind = place_in_queue >= JOBS_FOR_A_MACHINE * s.machine.shape[1]  # its favourite is one of K options
         priority = priority.scatter_add(2, order.gather(2, by_machine), 1e3 * is_behind)
     return priority.topk(min(count, priority.shape[2]), largest=False).indices
@@ -162,7 +162,7 @@ class Conflicts:
 
     def __init__(self, c: Candidates, machine: Tensor, time: Tensor, wants: Tensor):
         self.c = c
-        number = torch.arange(c.job.shape[2], device=c.job.device)
+        number = indices_along(c.job, 2)
         is_other = number[:, None, None] != number
         self.meets = ((theirs(machine) == c.machine[:, None]) & theirs(wants) & is_other).to(time.dtype)
         self.delay = (c.end[:, None] - theirs(time)).relu() * self.meets  # to the other, if this candidate goes first

@@ -11,6 +11,7 @@ from prolns.policies.features.multipliers import multiplier_tables
 from prolns.problem.congestion import congested_costs, rough_horizon, shortlist, width_needed
 from prolns.problem.shops import Shops
 from prolns.rl.ppo import Features
+from prolns.support.tensors import indices_along
 
 SHORTLIST = 6  # options of an operation that are considered, unless more are as good
 TRAINING_SHORTLIST = 8  # in training it is never longer, so that all pools give tables of one shape
@@ -28,7 +29,7 @@ def static_features(shops: Shops, spread: int, training: bool, priced: Tensor | 
     kept = shortlist(shops, cost, TRAINING_SHORTLIST if training else int(width.max()))
     short = shops.keep(kept)
     cost = cost.gather(2, kept)  # [S, N, K]
-    in_view = short.allowed & (torch.arange(kept.shape[2], device=shops.device) < width[:, None, None])
+    in_view = short.allowed & (indices_along(kept, 2) < width[:, None, None])
     likely = (share.gather(2, kept) * in_view)[..., :spread]
     likely = likely / likely.sum(2, keepdim=True).clamp(min=1e-20)  # [S, N, L] each option's share
 

@@ -11,13 +11,14 @@ from torch import Tensor
 
 from prolns.lagrangian.subgradient import Multipliers
 from prolns.policies.features.static import ROUNDS
-from prolns.problem.congestion import congested_costs
+from prolns.problem.congestion import congested_costs, machine_loads
 from prolns.problem.plan import Plan, eager_plan
 from prolns.problem.shops import Shops
 from prolns.rl.env import Placement, State, apply_moves, initial_state, time_moves
 from prolns.rl.policy import Policy, illegal_move
 from prolns.rl.ppo import masked_log_probs, refuse_nan, sample
 from prolns.support.clock import Stop
+from prolns.support.tensors import above_least
 
 MOST_ONE_BY_ONE = 2000  # operations of a shop that gets a pass for each
 STRIDE = 0.3  # share of the operations in view that are placed before the next jobs come into view
@@ -54,7 +55,7 @@ def decode_in_parallel(
     view = max(policy.view or shop.n_jobs, wanted)
     if prices:  # a minute of a machine that is scarce costs as its carbon does
         charge = prices.option_costs(shop, prices.start) - shop.cost - shop.delay_cost * shop.minutes
-        shop = replace(shop, cost=shop.cost + PRICE_SHARE * (charge - charge.amin(1, keepdim=True)))
+        shop = replace(shop, cost=shop.cost + PRICE_SHARE * above_least(charge))
 
     order = [queue[:0]]
     option = torch.zeros_like(shop.job)
@@ -133,7 +134,7 @@ def _queue(shop: Shops, prices: Multipliers | None) -> tuple[Tensor, Tensor, boo
     goes first.
     """
     minutes = congested_costs(shop[None], ROUNDS)[1][0] * shop.minutes  # [N, K]
-    load = torch.zeros_like(shop.free).index_add_(0, shop.machine.flatten(), minutes.flatten())
+    load = machine_loads(shop, minutes)
     reached = torch.arange(shop.n_jobs, device=shop.device) * (load.max() / shop.n_jobs)  # when each place starts
     latest = torch.maximum(shop.near_due - shop.work, shop.release)
     turn = shop.release - shop.work if shop.for_makespan else latest

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from prolns.problem.shops import Shops
+from prolns.support.tensors import flat_indices, indices_along
 
 WIDEST = 64  # a shortlist of equally good options is cut only if it is longer than this
 MOST_ENTRIES = 200_000  # and if N x K passes this too
@@ -26,12 +27,16 @@ def bottleneck_weights(busy: Tensor) -> Tensor:
     return weight / weight.sum(-1, keepdim=True).clamp(min=1e-20)
 
 
+def machine_loads(shops: Shops, minutes: Tensor) -> Tensor:
+    """Add up the minutes of each machine's options: [..., N, K] -> [..., M]."""
+    return torch.zeros_like(shops.free).scatter_add(-1, shops.machine.flatten(-2), minutes.flatten(-2))
+
+
 def congested_costs(shops: Shops, rounds: int = 12) -> tuple[Tensor, Tensor]:
     """Return each option's cost with the delay that it causes, and its likely share of its operation, [S, N, K].
 
     Operations favour their cheap options, the machines that they crowd get dearer, and so on in turn.
     """
-    machine = shops.machine.flatten(1)  # [S, N * K]
     delay_cost = shops.delay_cost[:, None]
     temperature = SOFTNESS * shops.typical_cost[:, None, None]
     begin = torch.maximum(shops.release, shops.free.amin(1, keepdim=True))
@@ -43,7 +48,7 @@ def congested_costs(shops: Shops, rounds: int = 12) -> tuple[Tensor, Tensor]:
         cost = shops.cost + shops.minutes * shops.of_options(price + OWN_DELAY * delay_cost)
         logit_share = (-cost / temperature).masked_fill(~shops.allowed, -torch.inf).softmax(-1).nan_to_num()
         share = share.lerp(logit_share, 2 / (done + 2))
-        load = torch.zeros_like(price).scatter_add(1, machine, (share * shops.minutes).flatten(1))  # [S, M]
+        load = machine_loads(shops, share * shops.minutes)  # [S, M]
         longest = load.amax(1, keepdim=True).clamp(min=1e-20)
         late_jobs = (is_job * (1 - slack / longest).clamp(0, 1)).sum(1, keepdim=True)
         price = price.lerp(BEHIND * delay_cost * late_jobs * bottleneck_weights(load), 2 / (done + 3))
@@ -55,7 +60,7 @@ def shortlist(shops: Shops, cost: Tensor, width: int) -> Tensor:
 
     Each job deals equal options in another order, so that a bank of equal machines is used whole.
     """
-    column = torch.arange(cost.shape[-1], device=cost.device)
+    column = indices_along(cost, -1)
     turn = (column - shops.job[..., None]) % shops.allowed.sum(-1, keepdim=True).clamp(min=1)
     dealt = turn.argsort(dim=-1, stable=True)
     ranking = cost.masked_fill(~shops.allowed, torch.inf).gather(-1, dealt).argsort(dim=-1, stable=True)
@@ -90,8 +95,7 @@ def rough_horizon(shops: Shops, share: Tensor | None = None) -> Tensor:
     longest = (shops.release + shops.work).amax(1)
     horizon = STRETCHES[0] * load.maximum(longest) + STRETCHES[1] * load.minimum(longest) + shops.typical_minutes
     if shops.windows:  # stretched as the machines' mean downtime until then would
-        machine = torch.arange(shops.n_machines, device=shops.device)
-        shop = torch.arange(len(load), device=shops.device)[:, None]
-        down = shops.windows.stops(machine + shop * shops.n_machines, horizon[:, None], 0 * shops.free)[0]
+        row = flat_indices(shops.free)
+        down = shops.windows.stops(row, horizon[:, None], 0 * shops.free)[0]
         horizon = horizon + DOWNTIME_SHARE * down.sum(1) / (shops.carbon_per_minute > 0).sum(1).clamp(min=1)
     return horizon

@@ -18,7 +18,7 @@ from prolns.problem.calendar import MAX_SPANS, SLACK, TOLERANCE, Span, gaps
 from prolns.problem.instance import Instance, longest_changeover
 from prolns.problem.padding import Sizes
 from prolns.support.errors import InputError
-from prolns.support.tensors import look_up
+from prolns.support.tensors import indices_along, look_up
 
 MAX_WINDOWS = 4_000_000  # of all machines together
 SPARE_WINDOWS = 2000  # of one machine, that are laid out past the last release in any case
@@ -78,11 +78,13 @@ class Windows(Tables):
         open_before = torch.nn.functional.pad(length[..., :-1].cumsum(-1), (1, 0))
         far = (self.opens.max() + 1).log2().ceil().add(1).exp2()
         offset = 2 * far * torch.arange(self.longest.numel(), device=far.device).view(*self.longest.shape, 1)
-        derived = {"length": length, "down_before": self.opens - open_before, "far": far}
-        derived["close_keys"] = (self.closes.minimum(far) + offset).flatten()
-        derived["work_keys"] = ((open_before + length).minimum(far) + offset).flatten()
-        for name, table in derived.items():
-            object.__setattr__(self, name, table)
+        vars(self).update(
+            length=length,
+            down_before=self.opens - open_before,
+            far=far,
+            close_keys=(self.closes.minimum(far) + offset).flatten(),
+            work_keys=((open_before + length).minimum(far) + offset).flatten(),
+        )
 
     @classmethod
     def build(cls, instances: Sequence[Instance], sizes: Sizes, now: float) -> "Windows | None":
@@ -132,7 +134,7 @@ class Windows(Tables):
 
     def shifted(self, origin: float) -> "Windows":
         """Of one shop: return the windows as seen from minute `origin`, without those that have closed by then."""
-        number = torch.arange(self.opens.shape[1], device=self.opens.device)
+        number = indices_along(self.opens, 1)
         kept = (number + (self.closes <= origin).sum(1, keepdim=True)).clamp(max=len(number) - 1)  # [M, W]
         return replace(
             self,

@@ -23,6 +23,31 @@ def rows(table: Tensor, index: Tensor) -> Tensor:
     return table.index_select(0, index.reshape(-1)).view(index.shape + table.shape[1:])
 
 
+def pick(table: Tensor, index: Tensor) -> Tensor:
+    """Look an index up along the table's last axis. The table's other axes broadcast to those of the index."""
+    return table.expand(*index.shape[:-1], -1).gather(-1, index)
+
+
+def in_rows(table: Tensor, index: Tensor) -> Tensor:
+    """Look each row of the index ([B, ...]) up in its own row of the table ([B, X])."""
+    return table.gather(1, index.flatten(1)).view_as(index)
+
+
+def indices_along(table: Tensor, axis: int = 0) -> Tensor:
+    """Return 0, 1, 2 and so on, for each place along this axis, on the table's device."""
+    return torch.arange(table.shape[axis], device=table.device)
+
+
+def flat_indices(table: Tensor) -> Tensor:
+    """Return each entry's index in the flattened table, in the table's shape."""
+    return torch.arange(table.numel(), device=table.device).view_as(table)
+
+
+def above_least(table: Tensor) -> Tensor:
+    """Return by how much each entry is above the least along axis 1, as a regret is."""
+    return table - table.amin(1, keepdim=True)
+
+
 def evenly(number: Tensor) -> Tensor:
     """Map whole numbers to shares from 0 to 1, of which any run covers the range evenly (a golden-ratio sequence)."""
     return (number.double() * GOLDEN % 1).float()

@@ -13,7 +13,6 @@ from prolns.online.rules import TEXTBOOK_RULES, decide_by_rule
 from prolns.online.simulator import Simulator
 from prolns.online.streams import draw_streams
 from prolns.online.vector_env import OnlineEnv
-from prolns.policies.registry import evaluation_mode
 from prolns.problem.shops import Shops
 from prolns.rl.ppo import Features
 from prolns.training.dataset import Dataset
@@ -29,11 +28,6 @@ class OnlineTrainer(Trainer):
         seed = Random(f"streams:{self.config.seed}:{number}").getrandbits(63)
         streams = draw_streams(shops, self.config, seed)
         return OnlineEnv(self.policy, streams, self.config.n_envs, self.config.group_size)
-
-    def _next_env(self) -> OnlineEnv:
-        env: OnlineEnv = self.bank.next_env()
-        env.synchronise_groups()
-        return env
 
     @torch.no_grad()
     def _sample_observation(self) -> tuple[Features, Tensor]:
@@ -63,5 +57,4 @@ class OnlineValidation:
         return self.simulator.shops.typical_cost - play_out(self.simulator, decide).reward.sum(1)
 
     def score(self) -> float:
-        with evaluation_mode(self.policy):
-            return float((self._objective(partial(decide_by_policy, self.policy)) / self.rule).mean())
+        return float((self._objective(partial(decide_by_policy, self.policy)) / self.rule).mean())

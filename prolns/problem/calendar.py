@@ -133,14 +133,14 @@ class OpenHours:
         return math.inf
 
     def worked(self, start: float, minutes: float) -> list[Span]:
-        """Return the open stretches from `start` on that add up to `minutes`, or else one stretch at infinity."""
+        """Return the open stretches from `start` on that add up to `minutes`; none if it is never open so long."""
         stretches: list[Span] = []
         for opens, closes in self.windows(start):
             if opens + minutes <= closes + SLACK + 1e-15 * abs(opens):
                 return [*stretches, (opens, opens + minutes)]
             stretches.append((opens, closes))
             minutes -= closes - opens
-        return [(math.inf, math.inf)]
+        return []
 
     def open_spans(self, start: float, end: float) -> list[Span]:
         """Return the open stretches within these minutes. Downtime with too many repeats to list is left out."""

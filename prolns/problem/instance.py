@@ -81,7 +81,10 @@ class Machine(Validated):
 
     def after_open(self, start: float, minutes: float) -> float:
         """Return when so many open minutes have passed since `start`; infinity if they never do."""
-        return self.hours.worked(start, minutes)[-1][1] if self.downtime and minutes else start + minutes
+        if not (self.downtime and minutes):
+            return start + minutes
+        stretches = self.hours.worked(start, minutes)
+        return stretches[-1][1] if stretches else math.inf
 
     def run(self, ready: float, minutes: float) -> Span:
         """Return the earliest start and end of an operation that is `ready`; both infinite if it cannot run."""
@@ -91,7 +94,7 @@ class Machine(Validated):
             start = self.hours.earliest(ready, minutes)
             return start, start + minutes
         stretches = self.hours.worked(ready, minutes)
-        return stretches[0][0], stretches[-1][1]
+        return (stretches[0][0], stretches[-1][1]) if stretches else (math.inf, math.inf)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from prolns.problem.schedule import Actual, Changeover, Entry
 from prolns.problem.terms import ObjectiveName
 from prolns.problem.validation import Index, validated
 from prolns.support.errors import at
-from prolns.support.settings import Amount, Share
+from prolns.support.settings import Amount, Share, without_none
 
 NAME_KEYS = ("job_name", "operation_name", "machine_name")
 FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "\n", "'", "\uff1d", "\uff0b", "\uff0d", "\uff20")
@@ -81,18 +81,13 @@ def write_result(instance: Instance, result: Result, path: str | Path) -> None:
     def row(span: Entry | Changeover | Gap, names: Sequence[str | None] = ()) -> dict[str, Any]:
         more: dict[str, Any] = dict(zip(NAME_KEYS, names, strict=False)) | {"actual": isinstance(span, Actual) or None}
         more |= {"start_date": instance.date_at(span.start), "end_date": instance.date_at(span.end)}
-        return span._asdict() | {key: value for key, value in more.items() if value is not None}
+        return span._asdict() | without_none(more)
 
     document = {"name": result.name, "gap": result.gap, "optimal": result.optimal, **vars(result)}
     del document["names"], document["schedule"]  # the long list comes last, with its names
     for key in ("setups", "switched_off", "moved_from"):
         document[key] = document[key] and list(map(row, document[key]))
     write_json(path, document | {"schedule": list(map(row, result.schedule, names_of(instance, result.schedule)))})
-
-
-def date_text(instance: Instance, minutes: float, separator: str = " ") -> str:
-    date = instance.date_at(minutes)
-    return date.isoformat(separator) if date else ""
 
 
 def read_result(path: str | Path) -> Result:

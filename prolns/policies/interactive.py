@@ -33,6 +33,7 @@ from prolns.support.devices import pick_device
 from prolns.support.errors import InputError, quoted
 from prolns.support.files import shipped
 from prolns.support.settings import Share, checked_value
+from prolns.support.tensors import indices_along
 
 Numbers = int | Sequence[int] | Tensor
 Weights = float | Sequence[float] | Tensor  # one carbon weight, or one for each shop
@@ -178,7 +179,7 @@ class Env:
     ):
         self.instances = _listed(shops)
         pool = _pool(self.instances, carbon_weight, objective, pick_device(device, auto="cpu"))
-        self.state = initial_state(pool, torch.arange(len(self.instances), device=pool.device))
+        self.state = Episodes.begin(pool, 1).state
         self.reset()
 
     def reset(self) -> State:
@@ -189,7 +190,7 @@ class Env:
     def select(self, rows: Numbers | slice) -> "Env":
         """Return a new `Env` with these rows as they stand. A row may come several times, as in a beam search."""
         try:
-            index = torch.arange(len(self.instances), device=self.state.shops.device)[rows].flatten()
+            index = indices_along(self.state.shop)[rows].flatten()
         except IndexError as error:
             raise InputError(f"rows: {error}") from None
         chosen = copy.copy(self)

@@ -37,7 +37,7 @@ RECORDING_DEVICE = "cuda"
 
 
 class Trainer:
-    """`OnlineTrainer` replaces `_make_env`, `_next_env`, `_sample_observation` and `validation`."""
+    """`OnlineTrainer` replaces `_make_env`, `_sample_observation` and `validation`."""
 
     def __init__(
         self, policy: Any, config: TrainConfig, dataset: Dataset, device: torch.device, teacher: Policy | None = None
@@ -75,9 +75,6 @@ class Trainer:
             self.policy, shops, config.n_envs, config.group_size, config.scale_rewards, config.gamma, config.moves
         )
 
-    def _next_env(self) -> Any:
-        return self.bank.next_env()
-
     def _sample_observation(self) -> tuple[ppo.Features, Tensor]:
         return check_policy(self.policy, self.bank.env.shops, self.bank.env.tables)
 
@@ -86,13 +83,14 @@ class Trainer:
         return Validation(self.policy, self.dataset, self.device)
 
     def validate(self) -> float:
-        score: float = self.validation.score()
+        with torch.no_grad(), evaluation_mode(self.policy):
+            score: float = self.validation.score()
         self.best_validation = min(self.best_validation, score)
         return score
 
     def iterations(self) -> Iterator[dict[str, float]]:
         """Run the training loop. Rank 0 alone validates."""
-        return training_loop(self.learner, self._next_env, None if parallel.rank() else self.validate)
+        return training_loop(self.learner, self.bank.next_env, None if parallel.rank() else self.validate)
 
     def snapshot(self) -> checkpoint.Checkpoint:
         """Return a copy of the whole state. Every rank must call this."""
@@ -138,19 +136,15 @@ class Trainer:
 class Validation:
     """The greedy policy's objective over the best rule's, averaged over fixed shops. Below 1 beats the rule."""
 
-    @torch.no_grad()
     def __init__(self, policy: Policy, dataset: Dataset, device: torch.device):
         instances, objectives = dataset.validation_set()
         shops = Shops.build(instances, objectives).on(device)
         singles = [one_shop(*pair).on(device) for pair in zip(instances, objectives, strict=True)]
         self.rule = torch.stack([objective_of(shop, rule_plans(shop)).min() for shop in singles])
-        with evaluation_mode(policy):
-            self.decoder = Decoder(policy, shops, dataset.config.moves)
+        self.decoder = Decoder(policy, shops, dataset.config.moves)
 
-    @torch.no_grad()
     def score(self) -> float:
         decoder = self.decoder
-        with evaluation_mode(decoder.policy):
-            episodes = decoder.run(Episodes.begin(decoder.shops, 1), partial(decoder.step, choose=greedy))
+        episodes = decoder.run(Episodes.begin(decoder.shops, 1), partial(decoder.step, choose=greedy))
         offset = decoder.shops.typical_cost  # for a rule's objective of 0; a user's own may also be negative
         return 1 + float(((episodes.objective - self.rule) / (self.rule.abs() + offset)).mean())

@@ -30,13 +30,12 @@ def cost_without_waiting(shop: Shops, ready: Tensor, minutes: Tensor, cost: Tens
     Tardiness is at least that of the fastest route, and at least completion less due date on whichever route is taken.
     """
 
-    def to_job_end(x: Tensor) -> Tensor:
+    remaining = shop.stop[shop.job] - shop.arange(shop.n_operations)  # [N] operations of the job, from each on
+
+    def to_job_end(total: Tensor) -> Tensor:
         """Sum by doubling within each job, so that a job of huge costs takes no digits from the others."""
-        number = torch.arange(len(x), device=x.device)
-        stop = shop.stop[shop.job]
-        total = x
-        for reach in (2**power for power in range((shop.longest_job - 1).bit_length())):
-            total = total + total.roll(-reach) * (number + reach < stop)
+        for power in range((shop.longest_job - 1).bit_length()):
+            total = total + total.roll(-(2**power)) * (2**power < remaining)
         return total[:, None]
 
     overdue = ready - shop.due[shop.job, None]
@@ -76,8 +75,8 @@ def _makespan_bound(shop: Shops) -> tuple[float, str]:
         load = margin.index_add(0, machine, (share * shop.minutes).flatten())
         score += (load / (weight @ load + 1e-30) - 1).clamp(-1, 1) * 3 / (3 + done) ** 0.8
     bound = max(best, longest, float(shop.free.max())) * (1 - 1e-12)  # what a past has fixed counts too
-    times = shop.minutes, shop.release, shop.free, shop.lag, shop.lag if shop.changeover is None else shop.changeover
-    is_whole = all(bool((x == x.round()).all()) for x in times) and not shop.windows
+    times = shop.minutes, shop.release, shop.free, shop.lag, shop.changeover
+    is_whole = all(x is None or x.equal(x.round()) for x in times) and not shop.windows
     return math.ceil(bound) if is_whole else bound, "loads" if best > longest else "no waiting"
 
 
@@ -93,17 +92,17 @@ def _one_machine_bound(shop: Shops, head: Tensor) -> float:
     tail = shop.work_after[fixed]
     count = machine.bincount(minlength=shop.n_machines)
     first = count.cumsum(0) - count  # [M] where each machine's operations begin, once sorted by machine
-    order = _by_machine(machine, -head[fixed])  # the latest head first
     tails = tail[_by_machine(machine, tail)]  # the least tail first
+    fixed = fixed[_by_machine(machine, -head[fixed])]  # the latest head first
     n_tried = max(1, min(int(count.max()), MOST_ENTRIES // len(fixed)))
-    machine = machine[order]
-    tried = torch.arange(n_tried, device=shop.device)[:, None]
+    machine = shop.machine[fixed, 0]
+    tried = shop.arange(n_tried)[:, None]
     least_tail = tails[first[machine] + tried * count[machine] // n_tried]  # [tried, operations]
-    is_in = tail[order] >= least_tail
-    minutes = shop.minutes[fixed[order], 0] * is_in
+    is_in = shop.work_after[fixed] >= least_tail
+    minutes = shop.minutes[fixed, 0] * is_in
     before = minutes.cumsum(1) - minutes
     load = before + minutes - before[:, first[machine]]
-    return float(((head[fixed[order]] + load + least_tail) * is_in).max()) - 1e-15 * float(minutes[0].sum())
+    return float(((head[fixed] + load + least_tail) * is_in).max()) - 1e-15 * float(minutes[0].sum())
 
 
 def _by_machine(machine: Tensor, key: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ in the order of their starts then removes what little overlap is left.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import count
 
 import torch
 from torch import Tensor
@@ -40,7 +41,7 @@ PRICE_NOISE = 0.1  # the same on the first prices, as a share of them
 CHANGEOVER_PENALTY = 0.3  # a changeover's minutes cost their price, and this share of the penalty
 REPAIR_SHARE = 0.25  # share of the time at the end, where there is downtime; else a little overlap does no harm
 MOVERS, KEPT_PRICE = 0.2, 0.5  # share of the jobs that may move in an iteration of it, and of the prices that count
-REPAIR_PENALTIES = 1.0, 15.0  # first and last
+LAST_REPAIR_PENALTY = 15.0  # the first is 1
 FIRST_DISPATCH = 0.4  # share of the time before which jobs overlap too much to be worth a dispatch
 DISPATCHED = 24  # of the waiting plans, where there is downtime and each takes longer
 PLANNED_WEIGHT = 0.05  # of an operation's planned start in that dispatch, against the start that it can have
@@ -83,19 +84,15 @@ def lagrangian_heuristic(
     `minutes` are the true processing times, if the shop's are only for steering.
     """
     rng = torch.Generator(shop.device).manual_seed(seed)
-    pool = shop[None][shop.job.new_zeros(copies)]
-    state = _Heuristic(pool.as_one_shop(), multipliers, bucket, copies, parameters, rng)
+    state = _Heuristic(shop, multipliers, bucket, copies, parameters, rng)
     shop = shop if minutes is None else replace(shop, minutes=minutes)
     waiting: list[tuple[Tensor, ...]] = []  # starts and options, to be made plans in one batch
     best = None
-    done = 0
-    finished = False
-    while not finished:
+    for done in count():
         progress = limit.progress(done)
         finished = progress >= 1
         if not finished:
             state.step(progress)
-            done += 1
             if progress <= FIRST_DISPATCH:
                 waiting.clear()
             waiting.append((state.start, state.option))
@@ -105,9 +102,11 @@ def lagrangian_heuristic(
             plans = _feasible_plans(shop, start, option)
             plans = join([plans, best]) if best else plans
             values, rows = objective_of(shop, plans).view(-1, copies).min(0)
-            best = plans.take(rows * copies + torch.arange(copies, device=shop.device))
+            best = plans.take(rows * copies + shop.arange(copies))
             waiting = []
             finished |= on_best(float(values.min()))
+        if finished:
+            break
     return best
 
 
@@ -145,7 +144,7 @@ class _Heuristic:
         parameters: HeuristicParameters,
         rng: torch.Generator,
     ):
-        self.shop = shop
+        self.shop = shop = shop[None][shop.job.new_zeros(copies)].as_one_shop()  # the copies, side by side
         self.bucket = bucket
         self.parameters = parameters
         self.rng = rng
@@ -216,7 +215,7 @@ class _Heuristic:
         Beside downtime, the least overlap can push an operation out of its window and into the next day.
         """
         subproblems = self.subproblems
-        self.penalty = REPAIR_PENALTIES[0] * (REPAIR_PENALTIES[1] / REPAIR_PENALTIES[0]) ** progress
+        self.penalty = LAST_REPAIR_PENALTY**progress
         self._remember(old, weight=1.0)
         new = subproblems.solve(torch.add(KEPT_PRICE * self.price, old.use, alpha=self.penalty * self.unit), self.cost)
         moves = torch.rand(self.shop.n_jobs, generator=self.rng, device=self.shop.device) < MOVERS

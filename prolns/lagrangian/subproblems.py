@@ -71,7 +71,8 @@ class JobSubproblems:
         kinds = kinds or OptionKinds(shop, bucket, n_buckets, exact, self.width)
         length = in_buckets(shop.minutes, bucket, exact).clamp(max=self.width)  # [N, K]
         lag = in_buckets(shop.lag, bucket, exact).clamp(max=self.width)  # [N]
-        longest = max(int((length + lag[:, None]).max()), int(kinds.length.max()))
+        lagged = length + lag[:, None]
+        longest = max(int(lagged.max()), int(kinds.length.max()))
         self.n_buckets = n_buckets
         self.padded_buckets = n_buckets + longest + 1
         span = self.width + longest + 1
@@ -103,7 +104,7 @@ class JobSubproblems:
         time = bucket * (opens[:, None] + torch.arange(span, device=shop.device)).to(shop.due.dtype)  # [J, span]
         past = torch.full_like(shop.work_after, bucket * n_buckets)
         cost_beyond = shop.least_cost(past) if exact else shop.cost
-        beyond = cost_without_waiting(shop, time[shop.job], (length + lag[:, None]) * bucket, cost_beyond)
+        beyond = cost_without_waiting(shop, time[shop.job], lagged * bucket, cost_beyond)
         if window:  # no path may leave it
             is_walled = (opens + self.width < n_buckets) | shop.has_calendar  # [J]
             beyond += is_walled[shop.job, None] * forbidding_cost(shop)
@@ -121,20 +122,23 @@ class JobSubproblems:
             kind_window = kind * n_buckets + self.opens[:, None]  # [N, K] its place in a flat [kinds, T] table
             self.lengths = rows(sliding(end - torch.arange(n_buckets, device=shop.device), self.width), kind_window)
 
-        then, lagged = self._transitions(shop, lag[self.operation].long())
-        self._lay_out(then, lagged, self.to_go[shop.n_jobs :, longest:], sizes)
+        transitions = self._transitions(shop, lag[self.operation, None].long())
+        self._lay_out(*transitions, self.to_go[shop.n_jobs :, longest:], sizes)
 
     def _transitions(self, shop: Shops, lag: Tensor) -> tuple[Tensor, Tensor]:
-        """Return `Level.then` and `Level.length` for all operations: where a job goes on after each option."""
+        """Return `Level.then` and `Level.length` for all operations: where a job goes on after each option.
+
+        `lag` is [N, 1].
+        """
         span = self.to_go.shape[1]
-        finished = torch.arange(shop.n_jobs, device=shop.device)
+        finished = shop.arange(shop.n_jobs)
         next_row = (shop.n_jobs + self.row).roll(-1).index_copy(0, shop.stop - 1, finished)[self.operation]  # [N]
         row_end = (next_row[:, None] + 1) * span  # [N, 1] in the flat `to_go`
         if self.lengths is None:
-            length = self.length + lag[:, None]  # [N, K]
+            length = self.length + lag  # [N, K]
             return row_end - self.width - length, length
-        start = torch.arange(self.width, device=shop.device)
-        ready = (start + self.lengths + lag[:, None, None]).clamp(max=span - 1)  # [N, K, W]
+        start = shop.arange(self.width)
+        ready = (start + self.lengths + lag[..., None]).clamp(max=span - 1)  # [N, K, W]
         return (row_end[..., None] - 1 - ready).int().flip(2), (ready - start).flip(2)
 
     def _lay_out(self, then: Tensor, length: Tensor, to_go: Tensor, sizes: list[int]) -> None:
@@ -145,7 +149,7 @@ class JobSubproblems:
         best_column = torch.empty_like(least, dtype=torch.long)
         self.ready = self.first_ready.clone()
         self.start, self.option = best_column.new_zeros(2, n, 1)
-        self.in_total = (torch.arange(self.width + 1, device=least.device) - 1).clamp(min=0)  # for each column
+        self.in_total = torch.arange(-1, self.width, device=least.device).relu()  # for each column
         option_sizes = [size * n_options for size in sizes]
         by_option = (table.flatten(0, 1).split(option_sizes) for table in (then, self.total))
         tables = length, self.total, least, least[:, 1:], to_go, best_column, self.start, self.option

@@ -29,26 +29,22 @@ class Decomposition:
         self.shop = shop
         self.start = start
         self.length = length
-        self.minutes, self.machine = (chosen(table, plan.option)[0] for table in (shop.minutes, shop.machine))
-        order = plan.order[0]
-        self.end = shop.end_at(self.machine, self.minutes, start)
+        minutes, self.machine = (chosen(table, plan.option)[0] for table in (shop.minutes, shop.machine))
         self.changeover = changeovers_in(shop, plan)[0]
-        self.plan = plan._replace(order=order[(start + self.minutes / 2)[order].argsort(stable=True)][None])
-        self.latest = start if shop.has_calendar or shop.changeover is not None else self._latest_starts()
-
-    def _latest_starts(self) -> Tensor:
-        """Return the latest starts, [N], that make no job later than it is or may be."""
-        shop = self.shop
-        last = self.end.max()
-        finish = torch.maximum(self.end[shop.stop - 1], shop.due).clamp(max=last).where(shop.span_cost == 0, last)
-        return latest_starts(shop, self.plan, finish)[0]
+        order = plan.order[0]
+        self.plan = plan._replace(order=order[(start + minutes / 2)[order].argsort(stable=True)][None])
+        end = shop.end_at(self.machine, minutes, start)[shop.stop - 1]  # [J]
+        self.is_late = end > shop.due
+        self.latest = start  # [N] starts that make no job later than it is or may be
+        if not shop.has_calendar and shop.changeover is None:
+            finish = end.maximum(shop.due).clamp(max=end.max()).where(shop.span_cost == 0, end.max())
+            self.latest = latest_starts(shop, self.plan, finish)[0]
 
     def run(self, begin: int, end: int, first_length: int, improve: Improve, limit: Limit) -> Plan:
         """Improve the positions from `begin` to `end`. Runs with another `first_length` cut at other places."""
-        shop = self.shop
         plan = self.plan
         start = self.start.clone()
-        taken = after(shop, plan.order[0, :begin], plan.option[0], start)
+        taken = after(self.shop, plan.order[0, :begin], plan.option[0], start)
         cuts = [begin, *range(begin + first_length, end - self.length // 4, self.length), end]
         for done, (position, stop) in enumerate(pairwise(cuts)):
             if limit():
@@ -77,7 +73,6 @@ class Decomposition:
             limits = torch.zeros_like(limits)
 
         waiting = torch.zeros_like(shop.due, dtype=torch.bool).index_fill_(0, shop.job[later], True)
-        is_late = self.end[shop.stop - 1] > shop.due
-        cost = shop.late_cost * (shop.weight * waiting * (ON_TIME_SHARE + is_late)).sum() + shop.span_cost
+        cost = shop.late_cost * (shop.weight * waiting * (ON_TIME_SHARE + self.is_late)).sum() + shop.span_cost
         boundary = BoundaryCost(-limits, float(cost), SOFTNESS * float(window.typical_minutes))
         return replace(window, due=window.due.where(~goes_on, NO_DUE_DATE)), boundary

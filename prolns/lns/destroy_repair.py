@@ -6,9 +6,10 @@ A repair operator is given that, and returns `count` whole plans.
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from prolns.lns.state import Destroy, Repair, State
-from prolns.problem.plan import Plan, carbon_of, plan_from_times
+from prolns.problem.plan import Plan, carbon_of, plan_from_times, predecessors
 from prolns.problem.ready import Ready
 from prolns.support.tensors import rows
 
@@ -30,11 +31,9 @@ def time_window(state: State, count: int, generator: torch.Generator) -> Tensor:
 def critical_path(state: State, count: int, generator: torch.Generator) -> Tensor:
     """Remove operations of a late job's critical path: the chain of operations that each held up the next."""
     shop = state.shop
-    number = torch.arange(shop.n_operations, device=shop.device)
-    order = state.plan.order[0]
-    by_machine = order[state.machine[order].argsort(stable=True)]
-    before = torch.empty_like(number).scatter(0, by_machine, by_machine.roll(1))  # on its machine
-    waits = (state.start > state.job_ready) & (state.machine[before] == state.machine) & (state.end[before] < state.end)
+    number = shop.arange(shop.n_operations)
+    before = predecessors(state.machine, state.plan.order[0])
+    waits = (state.start > state.job_ready) & (pad(state.end, (0, 1), value=torch.inf)[before] < state.end)
     link = before.where(waits, (number - 1).maximum(shop.first[shop.job]))  # [N] what each operation waited for
 
     urgency = (state.tardiness / state.tardiness.max().clamp(min=1e-20)) ** (8 if shop.for_makespan else 1)
@@ -78,8 +77,8 @@ def _uniform(state: State, count: int, generator: torch.Generator) -> Tensor:
 def _highest(score: Tensor, generator: torch.Generator) -> Tensor:
     """Mark the operations of highest score ([count, N]), a random number of them in each candidate."""
     best = score.topk(min(MOST_REMOVED, score.shape[1])).indices
-    size = 1 + best.shape[1] * torch.rand(len(score), 1, generator=generator, device=score.device) ** 2
-    is_taken = torch.arange(1, best.shape[1] + 1, device=score.device) <= size
+    size = best.shape[1] * torch.rand(len(score), 1, generator=generator, device=score.device) ** 2
+    is_taken = torch.arange(best.shape[1], device=score.device) <= size
     return torch.zeros_like(score, dtype=torch.bool).scatter(1, best, is_taken)
 
 

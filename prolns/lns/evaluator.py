@@ -8,7 +8,7 @@ free, when the machine is free, and with changeovers the family that the machine
 """
 
 from collections.abc import Iterator
-from itertools import islice, repeat
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import torch
@@ -47,8 +47,7 @@ def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns
     start = layout.start.new_empty(top + len(layout.rank), n_columns)
     free = layout.start.new_empty(len(model.stand_ins), *start.shape)
     free[:, :top] = model.stand_ins[..., None]
-    job_free = free[0]
-    machine_free = free[1]
+    job_free, machine_free = free[:2]
     set_up = free[-1]
     flat = free.view(-1)
     removals = _removals(layout, changes.operation, column, free)
@@ -65,25 +64,24 @@ def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns
     if model.has_calendar:
         calendar = _groups(layout.sizes, in_order(layout.place)[:, None], in_order(layout.hold)[:, None])
     if model.changeover is not None:
-        tables = layout.machine, model.changeover_row(layout.machine, model.number), model.family
+        tables = model.changeover_tables(layout.machine, model.number)
         families = _groups(layout.sizes, *(in_order(table)[:, None] for table in tables), set_up[top:])
 
-    levels = zip(predecessors, lengths, *outputs, removals, strict=True)
-    for (on_job, on_machine), length, level_start, level_free, (source, target) in levels:
-        insertions.fill_next_gap()
+    levels = zip(predecessors, lengths, *outputs, removals, insertions.groups[1:], strict=True)
+    insertions.put_in(insertions.groups[0])
+    for (on_job, on_machine), length, level_start, level_free, (source, target), next_gap in levels:
         ready = machine_free.index_select(0, on_machine)  # [operations of the level, C]
         if model.changeover is not None:
             machine, row, family, level_set_up = next(families)
-            before = set_up.index_select(0, on_machine)
-            ready = model.set_up_at(machine, look_up(model.changeover, before + row), ready)
-            level_set_up.copy_(model.family_after(family, before))
+            ready, family = model.change_over(machine, row, family, set_up.index_select(0, on_machine), ready)
+            level_set_up.copy_(family)
         torch.maximum(job_free.index_select(0, on_job), ready, out=level_start)
         if model.has_calendar:
             place, hold = next(calendar)
             level_start.copy_(model.start_at(place, level_start.clamp_(min=hold)))
         torch.add(model.end_at(place, level_start) if model.pauses else level_start, length, out=level_free)
         flat.scatter_(0, target, flat.index_select(0, source))
-    insertions.fill_next_gap()
+        insertions.put_in(next_gap)
 
     added = _added_by_ends(layout, free)
     _add_carbon(added, layout, insertions.operation, insertions.column, insertions.place, insertions.start)
@@ -117,49 +115,42 @@ class _Insertions:
         by_gap, sizes = _sorted(changes.gap * n_turns + changes.turn, layout.n_gaps * n_turns)
         self.model = model
         self.flat = free.view(-1)
-        self.n_turns = n_turns
-        self.sizes = iter(sizes)  # of each turn in each gap
         self.by_gap = by_gap
         self.operation = look_up(changes.operation, by_gap)
         self.column = look_up(column, by_gap)
         self.place = look_up(look_up(model.row, changes.operation) + changes.option, by_gap)
         self.start = look_up(changes.hold, by_gap)  # the holds, until each is raised to its start
 
-        sizes = [size for size in sizes if size]
+        filled = [size for size in sizes if size]
         on_job = look_up(changes.job_before * n_columns + column, by_gap)  # in the flat `free`, like the next
         on_machine = look_up((look_up(layout.machine_before, changes.slot) + n_ranks) * n_columns + column, by_gap)
         place = self.place if model.has_calendar else None
         lag = look_up(model.lag, self.operation) if model.has_lags else None
-        self.groups = _groups(sizes, on_job, on_machine, look_up(model.ticks, self.place), self.start, place, lag)
+        groups = _groups(filled, on_job, on_machine, look_up(model.ticks, self.place), self.start, place, lag)
+        # For each gap, the operations that go in together, turn by turn.
+        turns = (sizes[first : first + n_turns] for first in range(0, len(sizes), n_turns))
+        self.groups = [[next(groups) for size in of_gap if size] for of_gap in turns]
         if model.changeover is not None:
-            machine = look_up(model.machine, self.place)
-            row = model.changeover_row(machine, self.operation)
-            family = look_up(model.family, self.operation)
-            self.families = _groups(sizes, machine, row, family, on_machine + n_ranks * n_columns)
+            tables = model.changeover_tables(look_up(model.machine, self.place), self.operation)
+            self.families = _groups(filled, *tables, on_machine + n_ranks * n_columns)
 
-    def fill_next_gap(self) -> None:
-        for size in islice(self.sizes, self.n_turns):
-            if size:
-                self._put_in(*next(self.groups))
-
-    def _put_in(
-        self, on_job: Tensor, on_machine: Tensor, length: Tensor, start: Tensor, place: Tensor, lag: Tensor | None
-    ) -> None:
+    def put_in(self, groups: list[Any]) -> None:
+        """Time the operations that go into one gap."""
         model = self.model
         flat = self.flat
-        job_ready = flat.index_select(0, on_job)
-        ready = flat.index_select(0, on_machine)
-        if model.changeover is not None:
-            machine, row, family, on_set_up = next(self.families)
-            before = flat.index_select(0, on_set_up)
-            ready = model.set_up_at(machine, model.changeover.view(-1).index_select(0, row + before), ready)
-            flat.scatter_(0, on_set_up, model.family_after(family, before))
-        if model.has_calendar:
-            start.copy_(model.start_at(place, torch.maximum(job_ready, ready).clamp_(min=start)))
-        else:
-            torch.maximum(job_ready, ready, out=start)
-        end = model.end_at(place, start) if model.pauses else start + length
-        flat.scatter_(0, on_job, end if lag is None else end + lag).scatter_(0, on_machine, end)
+        for on_job, on_machine, length, start, place, lag in groups:
+            job_ready = flat.index_select(0, on_job)
+            ready = flat.index_select(0, on_machine)
+            if model.changeover is not None:
+                machine, row, family, on_set_up = next(self.families)
+                ready, family = model.change_over(machine, row, family, flat.index_select(0, on_set_up), ready)
+                flat.scatter_(0, on_set_up, family)
+            if model.has_calendar:
+                start.copy_(model.start_at(place, torch.maximum(job_ready, ready).clamp_(min=start)))
+            else:
+                torch.maximum(job_ready, ready, out=start)
+            end = model.end_at(place, start) if model.pauses else start + length
+            flat.scatter_(0, on_job, end if lag is None else end + lag).scatter_(0, on_machine, end)
 
 
 def _pushed(layout: Layout, start: Tensor, moved: _Insertions) -> tuple[Tensor, ...]:

@@ -17,6 +17,8 @@ from prolns.lns.ticks import TickShop
 from prolns.problem.plan import Plan, decode
 from prolns.support.tensors import look_up
 
+TIMES = "release", "free", "lag", "changeover"  # the tables of a shop that are rounded to ticks, beside its minutes
+
 
 class Population(NamedTuple):
     start: Tensor  # [P, N] int32 ticks
@@ -28,19 +30,20 @@ class Population(NamedTuple):
         """Time the plans in the shop whose minutes are rounded to ticks."""
         shop = model.shop
         tick = model.tick
-        hold = model.in_ticks(plan.hold) * bool(shop.intensity)  # without a grid, waiting never pays
-        release, free, lag = (model.in_ticks(times).double() * tick for times in (shop.release, shop.free, shop.lag))
-        rounded = replace(shop, minutes=model.ticks.double() * tick, release=release, free=free, lag=lag)
-        if model.changeover is not None:
-            rounded = replace(rounded, changeover=model.changeover.mT.double() * tick)
-        start = model.in_ticks(decode(rounded, plan._replace(hold=hold.double() * tick)))
+
+        def whole(minutes: Tensor) -> Tensor:
+            return model.in_ticks(minutes).double() * tick
+
+        rounded = replace(shop, minutes=model.ticks.double() * tick, **shop.mapped(whole, TIMES))
+        plan = plan._replace(hold=whole(plan.hold) * bool(shop.intensity))  # without a grid, waiting never pays
+        start, hold = model.in_ticks(decode(rounded, plan)), model.in_ticks(plan.hold)
         return cls(start.contiguous(), plan.option.contiguous(), hold.contiguous())
 
     def plan(self, model: TickShop) -> Plan:
         return Plan(self.start.argsort(dim=1, stable=True), self.option, self.hold.double() * model.tick)
 
     def take(self, rows: Tensor | slice) -> "Population":
-        return Population(self.start[rows], self.option[rows], self.hold[rows])
+        return Population(*(table[rows] for table in self))
 
 
 class Layout:
@@ -61,7 +64,7 @@ class Layout:
 
         # A level that begins at some position runs until the first start that is not before an end.
         starts, order = chains.start.sort(dim=1)
-        first_end = self.end.view(n_chains, n).gather(1, order).flip(1).cummin(1).values.flip(1)
+        first_end = self.end.view_as(order).gather(1, order).flip(1).cummin(1).values.flip(1)
         jump = pad(torch.searchsorted(starts, first_end), (0, 1), value=n)  # [P, N + 1]
         cuts = jump.new_zeros(n_chains, 1)
         while cuts[:, -1].min() < n:  # each round doubles the cuts known
@@ -73,9 +76,9 @@ class Layout:
         self.n_gaps = len(self.sizes) + 1
 
         # The gap at each coarse time: [P, bins].
-        self.bin_shift = max(0, (int(self.end.max()) // (8 * self.n_gaps)).bit_length())
-        bins = (self.end.max() >> self.bin_shift) + 2
-        opened = torch.zeros(n_chains, int(bins), dtype=torch.long, device=level.device)
+        last_end = int(self.end.max())
+        self.bin_shift = (last_end // (8 * self.n_gaps)).bit_length()
+        opened = level.new_zeros(n_chains, (last_end >> self.bin_shift) + 2)
         opened.scatter_reduce_(1, (starts.long() >> self.bin_shift) + 1, level + 1, "amax")
         self.gap_by_bin = opened.cummax(1).values
 
@@ -85,7 +88,7 @@ class Layout:
         self.job_before = torch.where(model.number == model.first, model.job, self.rank.roll(1))
         self.slot = (model.chain * self.n_gaps + self.level) * n_machines + self.machine
         holder = self.rank.new_zeros(n_chains, self.n_gaps, n_machines)
-        holder[:, 0] = torch.arange(n_chains * n_machines, device=level.device).view(n_chains, -1)
+        holder[:, 0] = model.shop.arange(n_chains * n_machines).view(n_chains, -1)
         holder.view(-1).scatter_(0, self.slot + n_machines, self.rank)
         self.machine_before = holder.cummax(1).values  # [P, gaps, M] the rank of the last operation before the gap
         self.machine_predecessor = look_up(self.machine_before, self.slot)  # [P * N] a rank, as `job_before` is
@@ -98,14 +101,12 @@ class Layout:
 
     def gap_at(self, time: Tensor) -> Tensor:
         """Return the gap after the operations that start before each time ([..., P, C] ticks)."""
-        n_chains, bins = self.gap_by_bin.shape
-        offset = torch.arange(n_chains, device=time.device)[:, None] * bins
-        return look_up(self.gap_by_bin, (time >> self.bin_shift).clamp(0, bins - 1) + offset)
+        bins = self.gap_by_bin.shape[1]
+        return look_up(self.gap_by_bin, (time >> self.bin_shift).clamp(0, bins - 1) + self.model.chains * bins)
 
     def first_slot(self, gap: Tensor) -> Tensor:
         """Return where each gap ([..., P, C]) begins in the flat `machine_before`. Adding a machine gives its slot."""
-        chain = torch.arange(self.model.n_chains, device=gap.device)[:, None]
-        return (gap + chain * self.n_gaps) * self.model.shop.n_machines
+        return (gap + self.model.chains * self.n_gaps) * self.model.shop.n_machines
 
     def openings(self) -> tuple[Tensor, Tensor]:
         """Return from when and until when each machine is idle at each gap, [P, gaps, M] each."""

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from prolns.problem.plan import Plan, changeovers_in, chosen, decode
+from prolns.problem.plan import Plan, changeovers_in, chosen, decode, predecessors
 from prolns.problem.shops import Shops
 from prolns.support.clock import Stop
 
@@ -20,68 +20,60 @@ def retimed(shop: Shops, plan: Plan, stop: Stop) -> Plan:
     assert shop.intensity
     n = shop.n_operations
     step = shop.intensity.step
-    order = plan.order[0]
-    machine, minutes, cost = (chosen(x, plan.option).T for x in (shop.machine, shop.minutes, shop.cost))  # [N, 1]
-    number = torch.arange(n, device=shop.device)
-    start = decode(shop, plan)[0]
-    before, after = _neighbours(shop, order[machine[order, 0].argsort(stable=True)], machine[:, 0])
-    release = shop.release[shop.job]
-    free = shop.free[machine[:, 0]]
-    changeover = changeovers_in(shop, plan)[0]
-    next_changeover = _padded(changeover, 0)[after[1], None]
-    due = shop.due[shop.job, None]
-    late_cost = ((shop.late_cost * shop.weight)[shop.job] * (after[0] == n))[:, None]
-    last = step * len(shop.intensity.excess) + minutes.max()  # no later end can pay: the grid is flat from there on
+    n_steps = len(shop.intensity.excess)
+    tries = shop.arange(max(8, min(EDGES, n_steps, MAX_ENTRIES // n)))
+    machine, minutes, cost = (chosen(x, plan.option).T for x in (shop.machine, shop.minutes, shop.cost))
+    start = decode(shop, plan).T  # [N, 1], as every table of the operations is here
+    job = shop.job[:, None]
+    lag = shop.lag[:, None]
+    due = shop.due[job]
+    changeover = changeovers_in(shop, plan).T
+
+    # Each operation's four neighbours. N stands for none.
+    orders = plan.order, plan.order.flip(1)
+    neighbours = torch.stack([predecessors(owner.T, order).T for order in orders for owner in (job, machine)])
+    job_before, machine_before, job_after, machine_after = neighbours
+    next_changeover = _of(changeover, machine_after, 0)
+    late_cost = shop.late_cost * shop.weight[job] * (job_after == n)
+    last = step * n_steps + minutes.max()  # no later end can pay: the grid is flat from there on
     if shop.for_makespan:
-        last = shop.end_at(machine, minutes, start[:, None]).max()
-    tries = torch.arange(max(8, min(EDGES, len(shop.intensity.excess), MAX_ENTRIES // n)), device=shop.device)
+        last = shop.end_at(machine, minutes, start).max()
 
     idle_rounds = 0
     for turn in range(ROUNDS):
         if stop() or idle_rounds > IDLE_ROUNDS:
             break
-        # Each operation may start from `low` to `high`, [N, 1].
-        end = shop.end_at(machine, minutes, start[:, None])[:, 0]
-        set_up = shop.set_up_at(machine[:, 0], changeover, torch.maximum(free, _padded(end, 0)[before[1]]))
-        low = torch.maximum(set_up, torch.maximum(release, _padded(end + shop.lag, 0)[before[0]]))[:, None]
-        in_job, on_machine = _padded(start, torch.inf)[after, None]  # when the next ones start
-        job_limit = torch.minimum(in_job - shop.lag[:, None], torch.maximum(end, last)[:, None])
-        high = torch.minimum(job_limit, on_machine - next_changeover) - minutes
+        # Each operation may start from `low` to `high`.
+        end = shop.end_at(machine, minutes, start)
+        set_up = shop.set_up_at(machine, changeover, shop.free[machine].maximum(_of(end, machine_before, 0)))
+        low = set_up.maximum(shop.release[job]).maximum(_of(end + lag, job_before, 0))
+        in_job, on_machine = _of(start, neighbours[2:], torch.inf)  # when the next ones start
+        job_limit = torch.minimum(in_job - lag, end.maximum(last))
+        high = job_limit.minimum(on_machine - next_changeover) - minutes
 
         # The starts to try. On a long grid, each round tries another share of its edges.
-        useful = torch.minimum(high, torch.maximum(due, low) + cost / late_cost.clamp(min=1e-300))  # later cannot pay
+        useful = high.minimum(due.maximum(low) + cost / late_cost.clamp(min=1e-300))  # later cannot pay
         stride = ((useful - low) / step / len(tries)).ceil().clamp(min=1)
         edges = step * ((low / step).ceil() + stride * tries + turn % stride)
-        near = step * ((start / step).round()[:, None] + tries[:5] - 2)
+        near = step * ((start / step).round() + tries[:5] - 2)
         wishes = torch.cat([low, high, due - minutes, edges, edges - minutes % step, near, near - minutes % step], 1)
-        times = shop.start_at(machine, minutes, wishes.clamp(low, torch.maximum(low, high)))
-        times = torch.cat([start[:, None], times], 1)
+        times = torch.cat([start, shop.start_at(machine, minutes, wishes.clamp(low, low.maximum(high)))], 1)
         ends = shop.end_at(machine, minutes, times)
-        value = shop.carbon_at(cost, machine, minutes, times) + late_cost * (ends - due).clamp(min=0)
-        value += SOONER * cost * (times - start[:, None]) / step
+        value = shop.carbon_at(cost, machine, minutes, times) + late_cost * (ends - due).relu()
+        value += SOONER * cost * (times - start) / step
         too_late = (ends > job_limit + 1e-9) | (shop.set_up_at(machine, next_changeover, ends) > on_machine + 1e-9)
-        best, choice = value.masked_fill(too_late, torch.inf).min(1)
-        gain = (value[:, 0] - best - 1e-9 * value[:, 0]).clamp(min=0).nan_to_num(0)
+        best, choice = value.masked_fill(too_late, torch.inf).min(1, keepdim=True)
+        present = value[:, :1]
+        gain = (present - best - 1e-9 * present).relu().nan_to_num(0)
 
         # An operation moves only if it gains more than its four neighbours do.
-        rank = gain.argsort(stable=True).argsort()
-        moves = (gain > 0) & (rank > _padded(rank, -1)[torch.cat([before, after])].amax(0))
-        start = times[number, choice].where(moves, start)
+        rank = gain.argsort(dim=0, stable=True).argsort(dim=0)
+        moves = (gain > 0) & (rank > _of(rank, neighbours, -1).amax(0))
+        start = times.gather(1, choice).where(moves, start)
         idle_rounds = 0 if moves.any() else idle_rounds + 1
-    return plan._replace(hold=start[None].double())
+    return plan._replace(hold=start.T.double())
 
 
-def _neighbours(shop: Shops, by_machine: Tensor, machine: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the operations before and after each, [2, N] for the job and the machine. N stands for none."""
-    n = shop.n_operations
-    number = torch.arange(n, device=shop.device)
-    before, after = torch.full((2, 2, n), n, device=shop.device)
-    for side, (order, owner) in enumerate(((number, shop.job), (by_machine, machine))):
-        same = owner[order[1:]] == owner[order[:-1]]
-        before[side, order[1:]] = order[:-1].where(same, n)
-        after[side, order[:-1]] = order[1:].where(same, n)
-    return before, after
-
-
-def _padded(table: Tensor, none: float) -> Tensor:
-    return torch.nn.functional.pad(table, (0, 1), value=none)
+def _of(table: Tensor, neighbour: Tensor, otherwise: float) -> Tensor:
+    """Return each neighbour's entry of the table, and `otherwise` where there is no neighbour."""
+    return table.take(neighbour % len(table)).where(neighbour < len(table), otherwise)

@@ -11,7 +11,7 @@ from torch import Tensor
 from prolns.lns.loop import give_feedback
 from prolns.problem.instance import Instance
 from prolns.problem.objective import Objective
-from prolns.problem.plan import Plan, chosen, decode, ends_of, objective_at, plan_from_times
+from prolns.problem.plan import Plan, chosen, decode, ends_of, objective_at, objective_of, plan_from_times
 from prolns.problem.result import Result
 from prolns.problem.shops import Shops, one_shop
 from prolns.support.clock import Stop, never
@@ -34,7 +34,7 @@ class State:
     stop: Stop = never  # a slow operator asks this, to keep the time limit
 
     @classmethod
-    def of(cls, shop: Shops, plan: Plan) -> "State":
+    def of(cls, shop: Shops, plan: Plan) -> Self:
         start = decode(shop, plan)
         end = ends_of(shop, plan.option, start)
         order = plan.order.gather(1, end.gather(1, plan.order).argsort(dim=1, stable=True))
@@ -44,7 +44,7 @@ class State:
     def from_result(cls, instance: Instance, result: Result) -> "State":
         """Return the state of a result's schedule, to try or train operators outside `solve`."""
         shop = one_shop(instance, Objective(result.carbon_weight, result.baselines, result.objective_kind)).on("cpu")
-        machine, start, end = torch.tensor([entry[2:] for entry in sorted(result.schedule)], dtype=torch.float64).T
+        _, _, machine, start, end = shop.due.double().new_tensor(sorted(result.schedule)).T
         option = (shop.machine == machine[:, None]).byte().argmax(1)
         plan = plan_from_times(shop, (start + end)[None], option[None])
         return cls.of(shop, plan._replace(hold=start[None] * bool(shop.intensity)))
@@ -66,7 +66,7 @@ class State:
 
     def gains(self, plans: Plan) -> Tensor:
         """Return [count], by how much each plan's objective is below this one's."""
-        return self.objective - objective_at(self.shop, plans.option, decode(self.shop, plans))
+        return self.objective - objective_of(self.shop, plans)
 
     def propose(self, operator: "DestroyRepair", generator: torch.Generator) -> tuple[Plan, Tensor]:
         plans = operator(self, self.count, generator)
@@ -78,8 +78,7 @@ class State:
         score, best = (gain + allowance).max(0, keepdim=True)
         if not score > 0:
             return self, 0.0
-        new = self.of(self.shop, candidates.take(best))
-        following = replace(self, plan=new.plan, start=new.start, end=new.end, objective=new.objective)
+        following = replace(self.of(self.shop, candidates.take(best)), count=self.count, stop=self.stop)
         return following, float(gain[best].relu())
 
 
@@ -94,13 +93,13 @@ class DestroyRepair:
         n = state.shop.n_operations
         removed = self.destroy(state, count, generator)
         if not (isinstance(removed, Tensor) and removed.dtype == torch.bool and removed.shape[1:] == (n,)):
-            raise InputError(f"{name_of(self.destroy)} must return a bool tensor [{count}, {n}], not {_kind(removed)}")
+            raise _wrong_return(self.destroy, f"a bool tensor [{count}, {n}], not {_kind(removed)}")
         plans = self.repair(state, removed, generator)
         if not (isinstance(plans, Plan) and all(table.shape == removed.shape for table in plans)):
-            raise InputError(f"{name_of(self.repair)} must return a Plan of {list(removed.shape)}, not {_kind(plans)}")
+            raise _wrong_return(self.repair, f"a Plan of {list(removed.shape)}, not {_kind(plans)}")
         if not _is_feasible(state.shop, plans):
-            rule = "every operation once and after its job's earlier ones, each on one of its options"
-            raise InputError(f"{name_of(self.repair)} must return plans that have {rule}")
+            rule = "plans that have every operation once and after its job's earlier ones, each on one of its options"
+            raise _wrong_return(self.repair, rule)
         return plans
 
     def feedback(self, gain: Tensor) -> None:
@@ -109,7 +108,11 @@ class DestroyRepair:
 
 
 def name_of(operator: object) -> str:
-    return f"the operator {getattr(operator, '__name__', type(operator).__name__)}"
+    return getattr(operator, "__name__", type(operator).__name__)
+
+
+def _wrong_return(operator: object, wanted: str) -> InputError:
+    return InputError(f"the operator {name_of(operator)} must return {wanted}")
 
 
 def _kind(value: object) -> str:
@@ -118,7 +121,7 @@ def _kind(value: object) -> str:
 
 def _is_feasible(shop: Shops, plans: Plan) -> bool:
     operation, position = plans.order.sort(1)
-    is_each_once = (operation == torch.arange(shop.n_operations, device=shop.device)).all()
+    is_each_once = (operation == shop.arange(shop.n_operations)).all()
     is_in_job_order = ((position.diff(dim=1) > 0) | (shop.job.diff() > 0)).all()
     has_options = ((plans.option >= 0) & (plans.option < shop.machine.shape[1])).all()
     return bool(is_each_once & is_in_job_order & has_options)

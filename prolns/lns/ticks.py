@@ -1,11 +1,12 @@
 """A shop as the batched evaluator sees it. Times are whole ticks, so that all arithmetic on them is exact."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.utils.rnn import pad_sequence
 
 from prolns.problem.plan import Plan, decode, ends_of
 from prolns.problem.shops import JOBS_DELAYED, Shops
@@ -15,6 +16,10 @@ HORIZON_BITS = 19  # a tick is about the horizon over 2 to this power, which lea
 SOFTNESS = 0.3  # of the makespan's soft maximum, in typical operations
 LONGEST = 2**23  # ticks of an option; one so long is never taken
 LAST_TICK = 2**29  # so that the sum of a few times still fits 32 bits
+
+
+def _in_ticks(minutes: Tensor, tick: float) -> Tensor:
+    return (minutes / tick).round().clamp(0, LAST_TICK).int()
 
 
 class BoundaryCost(NamedTuple):
@@ -46,29 +51,30 @@ class CalendarTable:
         self.row = (kind * n_ticks).int()  # [N, K] in the flat tables
         machine = (kinds % shop.n_machines)[:, None]
         minutes = (kinds // shop.n_machines)[:, None].double() * tick
-        time = torch.arange(n_ticks, device=shop.device).double().mul(tick).expand(len(kinds), -1)  # [kinds, T]
-        self.wait = self._ticks(shop.start_at(machine, minutes, time) - time)
-        self.length = self._ticks(shop.end_at(machine, minutes, time) - time).clamp(min=1)
+        ticks = shop.arange(n_ticks)
+        time = (ticks.double() * tick).expand(len(kinds), -1)  # [kinds, T]
+        self.wait = _in_ticks(shop.start_at(machine, minutes, time) - time, tick)
+        self.length = _in_ticks(shop.end_at(machine, minutes, time) - time, tick).clamp(min=1)
         self.excess = (shop.carbon_at(torch.ones_like(time), machine, minutes, time) - 1).float()
 
         # A changeover is a step in a machine's open ticks. Both tables are [M, T], of the downtime until then.
-        every = torch.arange(shop.n_machines, device=shop.device)[:, None]
+        every = shop.arange(shop.n_machines)[:, None]
         time = time[:1].expand(shop.n_machines, -1)
-        self.down_by_open = self._ticks(shop.set_up_at(every, time, 0 * time) - time)
-        ends = (self.down_by_open + torch.arange(n_ticks, device=shop.device)).int()
-        ticks = self._ticks(time)
-        self.down_by_time = (ticks + 1 - torch.searchsorted(ends, ticks, right=True)).int()
+        self.down_by_open = _in_ticks(shop.set_up_at(every, time, 0 * time) - time, tick)
+        ticks = ticks.repeat(shop.n_machines, 1)
+        self.down_by_time = (ticks + 1 - torch.searchsorted(self.down_by_open + ticks, ticks, right=True)).int()
 
     @classmethod
     def of(cls, shop: Shops, horizon: float, most_entries: float) -> "CalendarTable | None":
         """Return None if the shop has no calendar, or no common measure of its times keeps the tables small."""
         if not shop.has_calendar:
             return None
-        times = [shop.minutes, shop.release, shop.free, shop.lag]
-        times += [] if shop.changeover is None else [shop.changeover]
-        times += [x[x < horizon] for x in (shop.windows.opens, shop.windows.closes)] if shop.windows else []
-        times += [shop.intensity.step] if shop.intensity else []
-        tick = common_measure(torch.cat([x.flatten() for x in times]))
+        times = [shop.minutes, shop.release, shop.free, shop.lag, shop.changeover]
+        if shop.intensity:
+            times.append(shop.intensity.step)
+        if shop.windows:
+            times += [x[x < horizon] for x in (shop.windows.opens, shop.windows.closes)]
+        tick = common_measure(torch.cat([x.flatten() for x in times if x is not None]))
         if not tick or (shop.minutes == 0).any():
             return None
         ticks = (shop.minutes / tick).round().long()
@@ -89,9 +95,6 @@ class CalendarTable:
         worked = free + changeover - look_up(self.down_by_time, free.clamp(max=self.last) + row)
         return (worked + look_up(self.down_by_open, worked.clamp(max=self.last) + row)).maximum(free)
 
-    def _ticks(self, minutes: Tensor) -> Tensor:
-        return (minutes / self.tick).round().clamp(max=LAST_TICK).int()
-
 
 class TickShop:
     """A shop in ticks, with its tables repeated for P chains."""
@@ -111,12 +114,13 @@ class TickShop:
         n, self.width = shop.machine.shape
         power_of_two = 2.0 ** (math.ceil(math.log2(max(horizon, 1e-9))) - HORIZON_BITS)  # whole minutes stay whole
         self.tick = calendar.tick if calendar else power_of_two
-        self.ticks = (shop.minutes / self.tick).round().clamp(1, LONGEST).int()  # [N, K]; never 0, so starts sort
-        self.machine, self.minutes, self.cost = (x.contiguous() for x in (shop.machine, shop.minutes, shop.cost))
+        self.in_ticks = partial(_in_ticks, tick=self.tick)
+        self.ticks = self.in_ticks(shop.minutes).clamp(1, LONGEST)  # [N, K]; never 0, so starts sort
+        self.machine = shop.machine
         self.extra_cost = shop.cost - shop.cost.amin(1, keepdim=True)  # [N, K] over the cleanest option
         self.late_cost = (shop.late_cost * self.tick * shop.weight).repeat(n_chains, 1)  # [P, J] of a tick
         self.due = self.in_ticks(shop.due).repeat(n_chains)  # [P * J]; tardiness before time 0 is a constant
-        overdue = shop.late_cost * shop.weight * (-shop.due).clamp(min=0)
+        overdue = shop.late_cost * shop.weight * (-shop.due).relu()
         self.fixed_cost = float(shop.cost.amin(1).sum() + overdue.sum())
         self.typical_ticks = float(shop.typical_minutes) / self.tick
         self.typical_cost = float(shop.typical_cost)
@@ -131,20 +135,21 @@ class TickShop:
         self.all_have_families = bool(self.family.all())
         self.longest_job = shop.longest_job
 
-        chain = torch.arange(n_chains, device=shop.device)[:, None]
-        self.offset = chain * n  # [P, 1] the number of each chain's first operation
-        self.number = torch.arange(n_chains * n, device=shop.device)  # the rest are [P * N] too
+        self.chains = shop.arange(n_chains)[:, None]  # [P, 1]
+        self.offset = self.chains * n  # [P, 1] the number of each chain's first operation
+        self.number = shop.arange(n_chains * n)  # the rest are [P * N] too
         self.chain = self.number // n
         self.row = self.number % n * self.width  # in the flat [N, K] tables
         self.first, self.stop = ((x[shop.job] + self.offset).flatten() for x in (shop.first, shop.stop))
-        self.job = (shop.job + chain * shop.n_jobs).flatten()
+        self.job = (shop.job + self.chains * shop.n_jobs).flatten()
         self.last = (shop.stop - 1 + self.offset).flatten()  # [P * J]
 
         # Before the operations come stand-ins, which end when each job is released and when each machine is free.
-        self.n_stand_ins = n_chains * max(shop.n_jobs, shop.n_machines)
         ends = [self.in_ticks(x).repeat(n_chains) for x in (shop.release, shop.free)]
-        ends += [] if shop.changeover is None else [shop.set_up.int().repeat(n_chains)]  # and hold its family
-        self.stand_ins = torch.stack([pad(x, (0, self.n_stand_ins - len(x))) for x in ends])  # [2 or 3, stand-ins]
+        if shop.changeover is not None:  # and they hold its family
+            ends.append(shop.set_up.int().repeat(n_chains))
+        self.stand_ins = pad_sequence(ends, batch_first=True)  # [2 or 3, stand-ins]
+        self.n_stand_ins = self.stand_ins.shape[1]
 
     @classmethod
     def around(
@@ -153,9 +158,6 @@ class TickShop:
         """Return the model for a search with one chain from each of these plans."""
         horizon = float(ends_of(shop, plans.option, decode(shop, plans)).max())
         return cls(shop, horizon, len(plans.order), boundary, calendar)
-
-    def in_ticks(self, minutes: Tensor) -> Tensor:
-        return (minutes / self.tick).round().clamp(0, LAST_TICK).int()
 
     def wanted_ticks(self, time: Tensor) -> Tensor:
         """Convert the times that an operator wants, which may be any numbers."""
@@ -175,15 +177,14 @@ class TickShop:
             return ready
         if self.calendar:
             return ready + self.calendar.read(self.calendar.wait, place, ready)
-        start = self.shop.start_at(look_up(self.machine, place), look_up(self.minutes, place), ready * self.tick)
-        return torch.maximum(ready, self.in_ticks(start))
+        return ready.maximum(self.in_ticks(self.shop.start_at(*self._in_minutes(place, ready))))
 
     def end_at(self, place: Tensor, start: Tensor) -> Tensor:
         if not self.pauses:
             return start + look_up(self.ticks, place)
         if self.calendar:
             return start + self.calendar.read(self.calendar.length, place, start)
-        end = self.shop.end_at(look_up(self.machine, place), look_up(self.minutes, place), start * self.tick)
+        end = self.shop.end_at(*self._in_minutes(place, start))
         return torch.maximum(start + look_up(self.ticks, place), self.in_ticks(end))
 
     def cost_at(self, place: Tensor, start: Tensor) -> Tensor:
@@ -191,21 +192,28 @@ class TickShop:
         extra = look_up(self.extra_cost, place)
         if self.shop.intensity is None:
             return extra
-        usual = look_up(self.cost, place)
+        usual = look_up(self.shop.cost, place)
         if self.calendar:
             return extra.addcmul(usual, self.calendar.read(self.calendar.excess, place, start))
-        machine = look_up(self.machine, place)
-        return self.shop.carbon_at(usual, machine, look_up(self.minutes, place), start * self.tick) + (extra - usual)
+        return self.shop.carbon_at(usual, *self._in_minutes(place, start)) + (extra - usual)
 
-    def family_after(self, family: Tensor, before: Tensor) -> Tensor:
-        """Return what a machine that was set up for `before` is set up for after an operation of this family."""
-        return family if self.all_have_families else family.where(family > 0, before)
+    def _in_minutes(self, place: Tensor, time: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return an option's machine and length, and a time, as `Shops` takes them."""
+        return look_up(self.machine, place), look_up(self.shop.minutes, place), time * self.tick
 
-    def changeover_row(self, machine: Tensor, operation: Tensor) -> Tensor:
-        """Return where in the flat `changeover` the ticks into this operation's family begin, from family 0 on."""
+    def changeover_tables(self, machine: Tensor, operation: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the first arguments of `change_over`. `row` is where the ticks into the family begin in its table."""
+        n_families = self.shop.sizes.families
+        family = look_up(self.family, operation)
+        return machine, ((machine * n_families + family) * n_families).int(), family
+
+    def change_over(
+        self, machine: Tensor, row: Tensor, family: Tensor, before: Tensor, free: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return when a machine that is set up for `before` can run this family, and what it is then set up for."""
         assert self.changeover is not None
-        n_families = self.changeover.shape[-1]
-        return ((machine * n_families + look_up(self.family, operation)) * n_families).int()
+        ready = self.set_up_at(machine, look_up(self.changeover, before + row), free)
+        return ready, family if self.all_have_families else family.where(family > 0, before)
 
     def boundary_cost(self, ends: Tensor, soft: bool = True) -> Tensor:
         """Return the cost, [P, C], of the ticks at which the jobs and the machines end ([P, J + M, C])."""

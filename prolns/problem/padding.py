@@ -1,7 +1,7 @@
 """This module turns instances into the tables of `Shops`, padded to one size so that they can share a batch."""
 
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,43 +44,38 @@ AXES = {  # of each table of one shop
 def stacked_tables(
     instances: Sequence[Instance], objectives: Sequence[Objective], at_least: Sizes
 ) -> tuple[dict[str, Any], Sizes]:
-    """Return the tables by name, and the sizes to which they are padded."""
+    """Return the tables by name, and the sizes to which they are padded with zeros."""
     shops = [_tables(instance, objective) for instance, objective in zip(instances, objectives, strict=True)]
     sizes = at_least
     for shop in shops:
         n_operations, n_options = shop["machine"].shape
         n_machines, n_families, _ = shop["changeover"].shape
         sizes = sizes.covering(Sizes(len(shop["due"]), n_operations, n_machines, n_options, n_families))
-
-    column = np.arange(sizes.options)
-    for shop in shops:
-        is_real = column < shop["machine"].shape[1]
-        if not is_real.all():  # a padding option repeats the first; all else is padded with zeros
-            shop.update({name: shop[name][:, column * is_real] for name in BY_OPTION})
-            shop["allowed"] &= is_real
     shapes = {name: [getattr(sizes, axis) for axis in axes] for name, axes in AXES.items()}
     return {name: _stack([shop[name] for shop in shops], shape) for name, shape in shapes.items()}, sizes
 
 
-def _tables(instance: Instance, objective: Objective) -> dict[str, np.ndarray]:
+def _tables(instance: Instance, objective: Objective) -> dict[str, Any]:
     """Return one shop's tables, which `Shops` describes."""
     jobs = instance.jobs
     intensity = np.array(instance.intensities, float)
     power = np.array([machine.power_kw for machine in instance.machines], float)
-    machine, minutes, kw, counts = _options(instance, power)
-    column = np.arange(counts.max())
-    allowed = column < counts[:, None]  # [N, K]
-    source = (counts.cumsum() - counts)[:, None] + column * allowed  # [N, K] places in the flat lists
-    machine = machine[source]
-    minutes = minutes[source]
-    carbon = minutes * (kw[source] * intensity[machine] / 60)
+
+    # The options of all operations are first one flat list.
+    pairs = np.fromiter(chain.from_iterable(chain.from_iterable(instance.operations)), float).reshape(-1, 2)
+    source, allowed = _usable_options(instance, *pairs.T)  # [N, K]
+    machine = pairs[source, 0].astype(np.int64)
+    minutes = pairs[source, 1]
+    steps = [(j, o) for j, job in enumerate(jobs) for o in range(len(job.operations))]
+    kw = power[machine]
+    if any(job.power_kw for job in jobs):
+        kw = np.fromiter(chain.from_iterable(starmap(instance.powers, steps)), float)[source]
+    carbon = minutes * (kw * intensity[machine] / 60)
+
     lengths = np.array([len(job.operations) for job in jobs])  # [J]
     stop = lengths.cumsum()
     job = np.arange(len(lengths)).repeat(lengths)
-    lag = np.zeros(len(job))
-    for first, one in zip(stop - lengths, jobs, strict=True):
-        if one.lags:
-            lag[first : first + len(one.operations)] = [one.lag_after(o) for o in range(len(one.operations))]
+    lag = np.array([jobs[j].lag_after(o) for j, o in steps], float)
     work_so_far = (minutes.min(1) + lag).cumsum()
     weight = np.array([job.weight for job in jobs], float)
     cost = objective.per_kg * carbon
@@ -98,37 +93,34 @@ def _tables(instance: Instance, objective: Objective) -> dict[str, np.ndarray]:
         "lag": lag,
         "first": stop - lengths,
         "stop": stop,
-        "due": np.array([job.due for job in jobs], float) * has_tardiness,
-        "late_cost": np.array(late_cost, float),
+        "due": [job.due * has_tardiness for job in jobs],
+        "late_cost": late_cost,
         "carbon_per_minute": power * intensity / 60,
-        "tardiness_rate": np.array(instance.tardiness_rate * has_tardiness, float),
+        "tardiness_rate": instance.tardiness_rate * has_tardiness,
         "carbon": carbon,
-        "release": np.array([job.release for job in jobs], float).clip(min=0),
+        "release": [max(job.release, 0) for job in jobs],
         "weight": weight if has_tardiness else np.ones_like(weight),
-        "span_cost": np.array(objective.per_minute),
-        "free": np.zeros(len(power)),
-        "pressure": np.array(1.0),
-        **_changeovers(instance),
+        "span_cost": objective.per_minute,
+        "free": np.zeros_like(power),
+        "pressure": 1,
+        **_changeovers(instance, steps),
     }
 
 
-def _options(instance: Instance, power: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Return the machine, minutes and kW of every option that can ever run, and each operation's number of them."""
-    counts = np.array([len(options) for options in instance.operations])  # [N]
-    pairs = np.fromiter(chain.from_iterable(chain.from_iterable(instance.operations)), float).reshape(-1, 2)
-    machine = pairs[:, 0].astype(np.int64)
-    minutes = pairs[:, 1]
-    kw = power[machine]
-    if any(job.power_kw for job in instance.jobs):
-        own = (instance.powers(j, o) for j, job in enumerate(instance.jobs) for o in range(len(job.operations)))
-        kw = np.fromiter(chain.from_iterable(own), float)
+def _usable_options(instance: Instance, machine: np.ndarray, minutes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the places, [N, K], of the options in the flat list that can ever run, and which are no padding."""
+    machine = machine.astype(np.int64)
     fits = minutes <= np.array([one.hours.longest for one in instance.machines])[machine]
     for i in np.flatnonzero(~fits):  # too long for the windows that repeat, but maybe not for an early one
         fits[i] = instance.machines[machine[i]].run(0, minutes[i])[1] < np.inf
-    return machine[fits], minutes[fits], kw[fits], np.add.reduceat(fits.astype(np.int64), counts.cumsum() - counts)
+    listed = np.array([len(options) for options in instance.operations])  # [N]
+    counts = np.add.reduceat(fits, listed.cumsum() - listed)[:, None]
+    column = np.arange(counts.max())
+    allowed = column < counts
+    return np.flatnonzero(fits)[counts.cumsum(0) - counts + column * allowed], allowed
 
 
-def _changeovers(instance: Instance) -> dict[str, np.ndarray]:
+def _changeovers(instance: Instance, steps: list[tuple[int, int]]) -> dict[str, np.ndarray]:
     """Families count from 1. A shop without changeovers has none, not even family 0."""
     number: dict[str | None, int] = {}
     if instance.has_changeovers and instance.families:
@@ -139,16 +131,17 @@ def _changeovers(instance: Instance) -> dict[str, np.ndarray]:
             if before in number:
                 known = [after for after in row if after in number]
                 minutes[m, number[before], [number[after] for after in known]] = [row[after] for after in known]
-    families = [number[job.family_of(o)] for job in instance.jobs for o in range(len(job.operations))] if number else []
+    families = [number[instance.jobs[j].family_of(o)] for j, o in steps] if number else []
     set_up = [number.get(machine.family, 0) for machine in instance.machines]
     return {"changeover": minutes, "family": np.array(families, np.int64), "set_up": np.array(set_up, np.int64)}
 
 
-def _stack(arrays: list[np.ndarray], shape: list[int]) -> Tensor | None:
+def _stack(arrays: list[Any], shape: list[int]) -> Tensor | None:
     """Stack arrays of unequal shapes, padding with zeros. A table with no entries is None."""
     if 0 in shape:
         return None
-    stacked = np.zeros([len(arrays), *shape], arrays[0].dtype)
+    dtype = getattr(arrays[0], "dtype", float)  # plain numbers and lists become float64
+    stacked = np.zeros([len(arrays), *shape], dtype)
     for i, array in enumerate(arrays):
-        stacked[i, ...][tuple(slice(size) for size in array.shape)] = array
+        stacked[i, ...][tuple(map(slice, np.shape(array)))] = array
     return torch.from_numpy(stacked)

@@ -48,6 +48,17 @@ def chosen(table: Tensor, option: Tensor) -> Tensor:
     return table.gather(1, option.T).T
 
 
+def predecessors(owner: Tensor, order: Tensor) -> Tensor:
+    """Return the operation before each in `order` that has the same `owner`, a job or a machine. N stands for none.
+
+    All are [..., N].
+    """
+    owner, by_owner = owner.gather(-1, order).sort(stable=True)
+    operation = order.gather(-1, by_owner)  # owner after owner, each in running order
+    follows = pad(owner.diff() == 0, (1, 0))
+    return order.scatter(-1, operation, operation.roll(1, -1).where(follows, order.shape[-1]))
+
+
 def plan_from_times(shop: Shops, time: Tensor, option: Tensor) -> Plan:
     """Return plans in order of `time` ([B, N]). An operation that is timed before its predecessor waits for it."""
     rank = time.argsort(dim=1, stable=True).argsort(dim=1)
@@ -69,9 +80,8 @@ def decode(shop: Shops, plan: Plan) -> Tensor:
     start = plan.hold.T.gather(0, order).to(lengths.dtype)  # [N, B] the holds, until each is raised to its start
     ready = torch.cat([shop.release, shop.free])[:, None].repeat(1, order.shape[1])  # jobs, then machines
     if shop.windows is None:
-        nothing = torch.zeros_like(lengths)
-        befores = torch.stack([nothing, changeovers], 1)
-        afters = torch.stack([lags, nothing], 1) + lengths[:, None]
+        befores = torch.stack([torch.zeros_like(lengths), changeovers], 1)
+        afters = torch.stack([lags + lengths, lengths], 1)
         for slot, time, before, after in zip(slots, start, befores, afters, strict=True):
             time.clamp_(min=ready.gather(0, slot).add_(before).amax(0))
             ready.scatter_(0, slot, time + after)
@@ -97,19 +107,19 @@ def _time_block(
     This is a fixed-point iteration: each starts after its predecessors' ends of the last round, until none moves.
     """
     # `before` ([n, 2, B]) is each one's predecessor within the block, in its job and on its machine; n if it has none.
-    sorted_slots, by_slot = slots.sort(dim=0, stable=True)
-    follows = pad(sorted_slots[1:] == sorted_slots[:-1], (0, 0, 0, 0, 1, 0))
-    before = torch.empty_like(by_slot).scatter_(0, by_slot, by_slot.roll(1, 0).where(follows, len(slots)))
+    owner = slots.movedim(0, -1)
+    before = predecessors(owner, shop.arange(len(slots)).expand_as(owner)).movedim(-1, 0).contiguous()
     given = ready.gather(0, slots.flatten(0, 1)).view(slots.shape)  # [n, 2, B]
     done = given.new_zeros(len(slots) + 1, *slots.shape[1:])  # when each leaves its job and its machine ready
     while True:
         job_ready, free = done.gather(0, before).maximum(given).unbind(1)
         earliest, end = shop.place(machine, minutes, changeover, start.maximum(job_ready), free)
         start.copy_(earliest)
-        if torch.equal(end, done[:-1, 1]) and torch.equal(end + lag, done[:-1, 0]):
+        leaves = torch.stack([end + lag, end], 1)
+        if leaves.equal(done[:-1]):
             break
-        done[:-1] = torch.stack([end + lag, end], 1)
-    ready.scatter_reduce_(0, slots.flatten(0, 1), done[:-1].flatten(0, 1), "amax")
+        done[:-1] = leaves
+    ready.scatter_reduce_(0, slots.flatten(0, 1), leaves.flatten(0, 1), "amax")
 
 
 def changeovers_in(shop: Shops, plan: Plan) -> Tensor:
@@ -120,7 +130,7 @@ def changeovers_in(shop: Shops, plan: Plan) -> Tensor:
     machine, by_machine = chosen(shop.machine, plan.option).gather(1, plan.order).sort(dim=1, stable=True)
     operation = plan.order.gather(1, by_machine)  # machine after machine, each in running order
     family = shop.family.take(operation)
-    place = torch.arange(operation.shape[1], device=shop.device)
+    place = shop.arange(operation.shape[1])
     latest = place.where(family > 0, -1).cummax(1).values  # the last place so far that has a family
     earlier = pad(latest, (1, -1), value=-1)
     is_own = (earlier >= 0) & (machine.gather(1, earlier.clamp(min=0)) == machine)

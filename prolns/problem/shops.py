@@ -6,6 +6,8 @@ K options of an operation, F families, B a batch of environments or schedules.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
+from types import EllipsisType
 
 import torch
 from torch import Tensor
@@ -63,7 +65,9 @@ class Shops(Tables):
     ) -> "Shops":
         """Build shops in float64 on the CPU; `on` makes the fast copy. Downtime is laid out past `now`."""
         tables, sizes = stacked_tables(instances, objectives, at_least or Sizes())
-        return cls(**tables, windows=Windows.build(instances, sizes, now), intensity=Intensity.build(instances, sizes))
+        shops = cls(**tables, windows=Windows.build(instances, sizes, now), intensity=Intensity.build(instances, sizes))
+        or_first = shops.arange(sizes.options) * shops.allowed  # a padding option repeats the first
+        return replace(shops.keep(or_first), allowed=shops.allowed)
 
     # In the next methods the arguments broadcast, and `shop` says which of a pool's shops each entry is of.
 
@@ -84,11 +88,11 @@ class Shops(Tables):
         start = self.start_at(machine, minutes, ready, shop)
         return start, self.end_at(machine, minutes, start, shop)
 
-    def objective(self, carbon_cost: Tensor, tardiness: Tensor, makespan: Tensor, shop: Tensor | None = None) -> Tensor:
+    def objective(
+        self, carbon_cost: Tensor, tardiness: Tensor, makespan: Tensor, shop: Tensor | EllipsisType = ...
+    ) -> Tensor:
         """Return the objective Z, from the options' `cost` at their starts and from minutes of weighted tardiness."""
-        late_cost = self.late_cost if shop is None else self.late_cost[shop]
-        span_cost = self.span_cost if shop is None else self.span_cost[shop]
-        return carbon_cost + late_cost * tardiness + span_cost * makespan
+        return carbon_cost + self.late_cost[shop] * tardiness + self.span_cost[shop] * makespan
 
     def changeover_minutes(self, machine: Tensor, before: Tensor, family: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return what a machine that is set up for `before` needs until it can run `family`."""
@@ -152,15 +156,19 @@ class Shops(Tables):
         return self.map(lambda x: x.to(device))
 
     def __getitem__(self, index: int | Tensor | None) -> "Shops":
-        return self.map(lambda x: x[index])
+        return self.map(itemgetter(index))
 
     def of_options(self, by_machine: Tensor) -> Tensor:
         """Return the entry of each option's machine: [S, M] -> [S, N, K]."""
         return by_machine.gather(-1, self.machine.flatten(-2)).view(self.machine.shape)
 
+    def arange(self, stop: int) -> Tensor:
+        """Return the numbers below `stop`, on the shops' device."""
+        return torch.arange(stop, device=self.device)
+
     def keep(self, options: Tensor) -> "Shops":
         """Return the same shops with only the given options ([..., N, k] long) of each operation."""
-        return replace(self, **{name: getattr(self, name).gather(-1, options) for name in BY_OPTION})
+        return replace(self, **self.mapped(lambda table: table.gather(-1, options), BY_OPTION))
 
     def part(self, jobs: Tensor, first: Tensor | None = None, stop: Tensor | None = None) -> tuple["Shops", Tensor]:
         """Of one shop: return the shop of these jobs, in this order, and the numbers that its operations have here.
@@ -172,16 +180,16 @@ class Shops(Tables):
         length = stop - first
         new_stop = length.cumsum(0)
         job = torch.repeat_interleave(length)
-        rows = torch.arange(len(job), device=self.device) + (stop - new_stop)[job]
-        taken = {name: getattr(self, name)[rows] for name in (*BY_OPTION, "lag", "family")}
+        rows = self.arange(len(job)) + (stop - new_stop)[job]
+        taken = self.mapped(itemgetter(rows), (*BY_OPTION, "lag", "family"))
         taken["lag"] = taken["lag"].index_fill(0, new_stop - 1, 0)
-        taken |= {name: getattr(self, name)[jobs] for name in ("due", "release", "weight")}
+        taken |= self.mapped(itemgetter(jobs), ("due", "release", "weight"))
         work_after = self.work_after[rows] - self.work_after[stop - 1][job]
         return replace(self, job=job, first=new_stop - length, stop=new_stop, work_after=work_after, **taken), rows
 
     def as_one_shop(self) -> "Shops":
         """Return the pool as one shop, in which each keeps its own jobs and machines. All else is the first shop's."""
-        number = torch.arange(len(self.due), device=self.device)[:, None]
+        number = self.arange(len(self.due))[:, None]
         numbered_on = replace(
             self,
             machine=self.machine + self.n_machines * number[..., None],
@@ -191,7 +199,7 @@ class Shops(Tables):
         )
         joined = numbered_on.map(lambda table: table.flatten(0, 1) if table.dim() > 1 else table[0])
         grid = self.intensity
-        return replace(joined, intensity=grid and replace(grid.map(lambda x: x[0]), follows=grid.follows.flatten()))
+        return replace(joined, intensity=grid and replace(grid.map(itemgetter(0)), follows=grid.follows.flatten()))
 
     @property
     def device(self) -> torch.device:
@@ -221,7 +229,7 @@ class Shops(Tables):
 
     @property
     def has_calendar(self) -> bool:
-        return self.windows is not None or self.intensity is not None
+        return bool(self.windows or self.intensity)
 
     @property
     def has_pauses(self) -> bool:

@@ -18,12 +18,12 @@ def after(shop: Shops, done: Tensor, option: Tensor, start: Tensor) -> Shops:
 
     `option` and `start` are [N].
     """
-    machine = shop.machine[done, option[done]]
-    minutes = shop.minutes[done, option[done]]
-    end = shop.end_at(machine, minutes, start[done])
+    taken = done, option[done]
+    machine = shop.machine[taken]
+    end = shop.end_at(machine, shop.minutes[taken], start[done])
     release = shop.release.scatter_reduce(0, shop.job[done], end + shop.lag[done], "amax")
     family = shop.family[done]
-    place = torch.arange(1, len(done) + 1, device=shop.device)
+    place = shop.arange(len(done)) + 1
     last = torch.zeros_like(shop.set_up).scatter_reduce(0, machine, place * (family > 0), "amax")  # with a family
     set_up = torch.nn.functional.pad(family, (1, 0)).take(last).where(last > 0, shop.set_up)
     return replace(shop, release=release, free=shop.free.scatter_reduce(0, machine, end, "amax"), set_up=set_up)
@@ -97,13 +97,6 @@ def without_idle_machines(shop: Shops) -> Shops:
     idle_one_ends_last = shop.for_makespan and shop.free.max() > shop.free[used].max()
     if 2 * len(used) + FEW_MACHINES > shop.n_machines or idle_one_ends_last:
         return shop
-    return replace(
-        shop,
-        machine=machine,
-        carbon_per_minute=shop.carbon_per_minute[used],
-        free=shop.free[used],
-        set_up=shop.set_up[used],
-        changeover=None if shop.changeover is None else shop.changeover[used],
-        windows=shop.windows and shop.windows.map(lambda table: table[used]),
-        intensity=shop.intensity and replace(shop.intensity, follows=shop.intensity.follows[used]),
-    )
+    tables = shop.mapped(lambda table: table[used], ("carbon_per_minute", "free", "set_up", "changeover", "windows"))
+    intensity = shop.intensity and replace(shop.intensity, follows=shop.intensity.follows[used])
+    return replace(shop, machine=machine, intensity=intensity, **tables)

@@ -5,10 +5,10 @@ They stay in float64 on every device, because a year of minutes leaves float32 n
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -32,10 +32,20 @@ class Tables:
 
     def map(self, function: Callable[[Tensor], Tensor], nested: bool = True) -> Self:
         """Apply `function` to each tensor that the constructor takes, and to those of `nested` tables."""
-        given = {one.name: getattr(self, one.name) for one in fields(self) if one.init}
-        tensors = {name: function(x) for name, x in given.items() if isinstance(x, Tensor)}
-        tables = {name: x.map(function) for name, x in given.items() if nested and isinstance(x, Tables)}
-        return replace(self, **tensors, **tables)
+        names = [one.name for one in fields(self) if one.init]
+        return replace(
+            self, **self.mapped(function, [x for x in names if nested or not isinstance(vars(self)[x], Tables)])
+        )
+
+    def mapped(self, function: Callable[[Tensor], Tensor], names: Iterable[str]) -> dict[str, Any]:
+        """Return these fields, with `function` applied to the tensors that they are or hold."""
+
+        def apply(value: Any) -> Any:
+            if isinstance(value, Tables):
+                return value.map(function)
+            return function(value) if isinstance(value, Tensor) else value
+
+        return {name: apply(getattr(self, name)) for name in names}
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def by_rules(run: Run, limit: Limit) -> Plan:
     if not (shop.for_makespan and run.is_large) or limit():
         return plans
     run.best.offer(plans)
-    return latest_start_plans(shop, run.best.best_plan().option)
+    return latest_start_plans(shop, run.best.plan.option)
 
 
 def by_policy(run: Run, limit: Limit) -> Plan | None:

@@ -27,7 +27,7 @@ def improve(run: Run, limit: Limit) -> None:
     stage("campaigns", partial(reductions.campaigns, improve))
 
     # The relaxation needs one core, so the policy builds its schedule on another.
-    with beside(lambda own: _policy_plans(run, own), limit, run.cores) as policy_plans:
+    with beside(lambda own: construction.by_policy(run, _share("policy", run, own)), limit, run.cores) as policy_plans:
         stage("multipliers", relaxation.find_multipliers)
         stage("bound", relaxation.bound)
         stage("policy", lambda run, own: policy_plans())
@@ -37,10 +37,6 @@ def improve(run: Run, limit: Limit) -> None:
     stage("retiming", searches.retiming)
     stage("search", searches.search)
     stage("retiming", searches.retiming)
-
-
-def _policy_plans(run: Run, limit: Limit) -> Plan | None:
-    return construction.by_policy(run, _share("policy", run, limit))
 
 
 def _share(stage: str, run: Run, limit: Limit) -> Limit:

@@ -21,25 +21,23 @@ def is_better(ranks: list[float], others: list[float]) -> bool:
 class Incumbent:
     """It judges in float64 on the CPU, so that rounding in a search can never make the result worse."""
 
+    # These are there once a plan has been offered.
+    plan: Plan
+    start: Tensor  # [N] of its operations
+    end: Tensor  # [N]
+    makespan: float
+    share_late: float  # of its jobs
+
     def __init__(self, exact: Shops, device: torch.device, even: Shops | None = None):
         """`even` is the same shop with equal weights on carbon and tardiness, where the objective leaves one out."""
         self.exact = exact
         self.shop = exact.on(device)
         self.even = even
-        self.plan: Plan | None = None
         self.value = math.inf
-        self.makespan = math.inf
         self.ranks = [math.inf]  # the objective, and then what breaks its ties
-        self.start = torch.zeros_like(exact.work_after)  # [N] of the best plan's operations
-        self.share_late = 1.0  # of its jobs
         self.bound, self.bound_source = relaxed_bound(exact)
-        self.on_plan: Callable[[Plan], object] = lambda plan: None
-
-    def surrogate(self, exact: Shops, translate: Callable[[Plan], Plan] = lambda plan: plan) -> "Incumbent":
-        """Return the incumbent of a shop that stands in for this one. Each of its better plans is offered here too."""
-        other = Incumbent(exact, self.shop.device)
-        other.on_plan = lambda plan: self.offer(translate(plan))
-        return other
+        self.first_bound = self.bound
+        self.on_plan: Callable[[Plan], object] = lambda plan: None  # hears each better plan
 
     def judge(self, plans: Plan) -> tuple[Tensor, Tensor]:
         """Return [B, N] starts, and [B, 3] ranks: the objective, then carbon or the even objective, then makespan."""
@@ -72,16 +70,13 @@ class Incumbent:
         self.start = start
         self.ranks = ranks
         self.value, _, self.makespan = ranks
-        late = weighted_tardiness(self.exact, ends_of(self.exact, plan.option, start[None]))
-        self.share_late = float((late > 1e-9).double().mean())
+        end = ends_of(self.exact, plan.option, start[None])
+        self.end = end[0]
+        self.share_late = float((weighted_tardiness(self.exact, end) > 1e-9).double().mean())
         if not is_sound(self.bound, self.value, self.bound_source):
             self.bound = 0.0
             self.bound_source = "none"
         self.on_plan(plan)
-
-    def best_plan(self) -> Plan:
-        assert self.plan is not None, "nothing was offered"
-        return self.plan
 
     def prove(self, bound: float, source: str) -> None:
         if self.bound < bound and is_sound(bound, self.value, source):

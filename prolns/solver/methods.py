@@ -47,7 +47,7 @@ def _run_method(run: Run, options: Options, limit: Limit) -> str | None:
         with run.trace.stage("lns"):
             own = limit.share_of_time(LNS_SHARE)
             if options.method == "paper":
-                best.offer(paper_lns(best.shop, best.best_plan(), own))
+                best.offer(paper_lns(best.shop, best.plan, own))
             else:
                 best.offer(_lns(run, options, own))
     if options.method != "paper":
@@ -70,7 +70,7 @@ def _lns(run: Run, options: Options, limit: Limit) -> Plan:
     if best.exact.intensity:
         limit = limit.share(BEFORE_RETIMING)
     parameters = run.parameters.lns
-    start = replace(State.of(best.shop, best.best_plan()), count=parameters.candidates, stop=limit)
+    start = replace(State.of(best.shop, best.plan), count=parameters.candidates, stop=limit)
     selection = RouletteWheel(len(operators), options.seed)
     unit = float(best.shop.typical_cost)
     acceptance = Metropolis(unit * parameters.hot, unit * parameters.cold)

@@ -9,14 +9,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from prolns.problem.calendar import TOLERANCE, Downtime
 from prolns.problem.instance import Instance, Machine
 from prolns.problem.metrics import Metrics, measure
 from prolns.problem.objective import Objective
-from prolns.problem.plan import Plan, chosen, decode, plan_from_times
+from prolns.problem.plan import Plan, chosen, decode
 from prolns.problem.schedule import (
     NO_HISTORY,
     Entry,
@@ -74,21 +73,15 @@ class Past:
         first = shop.first.tolist()
         return part_of(shop, shop.job.new_tensor([first[j] + o for j, o in self.left]))[0] if self.frozen else shop
 
-    def old_times(self, rest: Shops, origin: float = 0.0) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the previous start, end and option, [N] each. A new operation has infinite times and its fastest."""
+    def old_times(self, rest: Shops, origin: float) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the previous start, end and option, [N] each. A new operation has infinite times and its fastest.
+
+        The times count from `origin`, a minute of the instance.
+        """
         old = {entry[:2]: entry for entry in self.planned}
         entries = [old.get(key, Entry(*key, GONE, math.inf, math.inf)) for key in self.left]
-        machine, start, end = (rest.due.new_tensor(column) for column in list(zip(*entries, strict=True))[2:])
+        _, _, machine, start, end = rest.due.new_tensor(entries).T
         return start - origin, end - origin, rest.minutes.masked_fill(rest.machine == machine[:, None], -1).argmin(1)
-
-    def old_plans(self, rest: Shops, origin: float = 0.0) -> Plan:
-        """Return the previous schedule as two plans of `rest`: with its times, and with all as early as it can be.
-
-        New operations go last. `origin` is the minute of the instance that is minute 0 of `rest`.
-        """
-        start, end, option = self.old_times(rest, origin)
-        eager = plan_from_times(rest, (start + end).expand(2, -1), option.expand(2, -1))
-        return eager._replace(hold=torch.stack([start.nan_to_num(posinf=0), torch.zeros_like(start)]))
 
     def schedule(self, rest: Shops, plan: Plan) -> Schedule:
         """Return the whole schedule, given one plan of `rest`."""

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from prolns.lagrangian.bounds import relaxed_bound
 from prolns.problem.batching import batch_numbers, batched
-from prolns.problem.plan import Plan, decode, ends_of
+from prolns.problem.plan import Plan, decode
 from prolns.problem.subshops import after, origin_of, shifted, spliced
 from prolns.solver.incumbent import Incumbent
 from prolns.solver.run import Run, Skipped, Trace
@@ -23,7 +23,7 @@ def busy_periods(best: Incumbent) -> list[Tensor]:
     """Split the jobs where the best schedule leaves the shop empty for long, until later jobs are released."""
     shop = best.exact
     release, jobs = shop.release.sort(stable=True)
-    end = ends_of(shop, best.best_plan().option.cpu(), best.start[None])[0, shop.stop - 1]
+    end = best.end[shop.stop - 1]
     pause = (release[1:] - end[jobs].cummax(0).values[:-1]).relu()  # [J - 1]
     longest, place = pause.topk(min(MOST_PERIODS - 1, len(pause)))
     is_cut = longest > LEAST_PAUSE * (end.max() - release[0] - pause.sum())
@@ -38,36 +38,35 @@ def periods(improve: Improve, run: Run, limit: Limit) -> Plan:
     groups = busy_periods(run.best)
     if len(groups) == 1:
         raise Skipped("the shop is never empty for long")
-    plan = run.best.best_plan().to("cpu")
+    plan = run.best.plan.to("cpu")
     plan = plan._replace(order=plan.order[:, :0])
     taken = shop  # with its machines as the earlier periods leave them
     bound = 0.0
     for jobs in groups:
         part, rows = taken.part(jobs)
         origin = origin_of(part)
-        best = Incumbent(shifted(part, origin), run.best.shop.device)
+        period = run.for_shop(shifted(part, origin), len(rows) / shop.n_operations, lambda plan: None)
         done = plan.order.shape[1]
-        own = limit.share_of_time(len(rows) / (shop.n_operations - done))
-        improve(_untraced(run.for_shop(best, len(rows) / shop.n_operations)), own)
-        found = best.best_plan().to("cpu").delayed(origin)
-        plan = spliced(plan, done, found, rows)
+        improve(_untraced(period), limit.share_of_time(len(rows) / (shop.n_operations - done)))
+        plan = spliced(plan, done, period.best.plan.to("cpu").delayed(origin), rows)
         taken = after(shop, plan.order[0], plan.option[0], decode(shop, plan)[0])
         # The period's bound holds for the whole shop only if the earlier periods have taken nothing from it.
         is_independent = shop.changeover is None and (part.free <= shop.free.clamp(min=part.release.min())).all()
-        bound += best.bound if is_independent else relaxed_bound(shop.part(jobs)[0])[0]
+        bound += period.best.bound if is_independent else relaxed_bound(shop.part(jobs)[0])[0]
     run.best.prove(bound * (1 - 1e-9), "prices")
     return plan
 
 
 def campaigns(improve: Improve, run: Run, limit: Limit) -> None:
     """Solve the shop in which alike jobs are one batch. Each better plan of it is offered for the whole shop."""
-    if run.best.exact.changeover is None:
+    shop = run.best.exact
+    if shop.changeover is None:
         raise Skipped("there are no changeovers")
-    batch = batch_numbers(run.best.exact)
+    batch = batch_numbers(shop)
     if batch is None:
         raise Skipped("too few jobs share a family and a route")
-    batches = batched(run.best.exact, batch)
-    inner = run.for_shop(run.best.surrogate(batches.shop, batches.expanded), run.parameters.shares.campaigns)
+    batches = batched(shop, batch)
+    inner = run.for_shop(batches.shop, run.parameters.shares.campaigns, batches.expanded)
     inner.overrides = {**run.overrides, "shares.campaigns": 0}
     improve(_untraced(inner), limit.or_when(run.best.is_optimal))
 

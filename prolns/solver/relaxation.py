@@ -30,7 +30,7 @@ MULTISTART_SHARE = 0.7  # of the heuristic's time; the search of its plans has t
 
 def find_multipliers(run: Run, limit: Limit) -> None:
     """Ascend from zero on long buckets, where the multipliers converge in a fraction of a second."""
-    shop = _with_usual_changeovers(_priced_shop(run))
+    shop = _shop_of_subproblems(run)
     horizon = _horizon(run)
     parameters = run.parameters.multipliers
     if shop.n_jobs > MANY_JOBS:
@@ -60,7 +60,7 @@ def take_bound(run: Run, limit: Limit, parameters: SubgradientParameters) -> Non
         for_bound = 0.5 * horizon / bound_bucket / parameters.bound_buckets  # at most half of the time
         ascent = limit.share(1 - for_bound).when_counting(lambda _: COUNTED_PASSES)
         exact = bucket <= bound_bucket and run.best.exact.changeover is None
-        shop = _with_usual_changeovers(_priced_shop(run))
+        shop = _shop_of_subproblems(run)
         run.multipliers = subgradient_ascent(shop, bucket, horizon, ascent, parameters, run.multipliers, exact)
     _prove(run, lagrangian_bound(_relaxed_shop(run), run.multipliers, bound_bucket, limit.whole))
 
@@ -82,7 +82,7 @@ def heuristic(run: Run, limit: Limit) -> Plan | None:
     best = run.best
     is_multistart = best.bound < (1 - run.parameters.search.multistart_gap) * best.value
     parameters = run.parameters.multistart if is_multistart else run.parameters.heuristic
-    shop = _with_usual_changeovers(_priced_shop(run))
+    shop = _shop_of_subproblems(run)
     window = window_minutes(shop, multipliers.start)
     bucket = _heuristic_bucket(Buckets(best.exact), window, parameters)
     copies = int(max(1, min(parameters.copies, parameters.buckets_in_copies / (window / bucket))))
@@ -122,7 +122,7 @@ def _horizon(run: Run) -> float:
     shop = run.best.exact
     if shop.intensity is None:
         return max(HORIZON * run.best.makespan, 1e-9)
-    order, option, _ = run.best.best_plan().to("cpu")
+    order, option, _ = run.best.plan.to("cpu")
     horizon = max(HORIZON * float(ends_of(shop, option, decode(shop, eager_plan(order, option))).max()), 1e-9)
     saving = SAVING * torch.zeros_like(shop.due).index_add_(0, shop.job, shop.cost.amin(1))
     latest = torch.maximum(shop.due, shop.release) + saving / (shop.late_cost * shop.weight).clamp(min=1e-200)
@@ -135,7 +135,7 @@ def _relaxed_shop(run: Run) -> Shops:
     shop = run.best.exact
     if not shop.for_makespan:
         return shop
-    due = torch.full_like(shop.due, run.makespan_bound)
+    due = torch.full_like(shop.due, run.best.first_bound)
     return replace(shop, due=due, late_cost=shop.delay_cost, span_cost=0 * shop.span_cost)
 
 
@@ -145,15 +145,16 @@ def _priced_shop(run: Run) -> Shops:
     return _relaxed_shop(run).on(shop.device) if shop.for_makespan else run.steering_shop()
 
 
-def _with_usual_changeovers(shop: Shops) -> Shops:
-    """The subproblems know no changeovers, so each option is made longer by its usual one."""
+def _shop_of_subproblems(run: Run) -> Shops:
+    """The subproblems know no changeovers, so each option of the priced shop is made longer by its usual one."""
+    shop = _priced_shop(run)
     return shop if shop.changeover is None else replace(shop, minutes=shop.minutes + usual_changeovers(shop))
 
 
 def _prove(run: Run, relaxed: float) -> None:
     """Take a bound of the relaxed shop. If its jobs must be so late in all, the last is late by at least their mean."""
-    if not run.best.shop.for_makespan:
+    shop = run.best.exact
+    if not shop.for_makespan:
         run.best.prove(relaxed, "prices")
     elif relaxed > 0:
-        shop = _relaxed_shop(run)
-        run.best.prove(float(shop.due[0] + relaxed / shop.late_cost / shop.n_jobs), "prices")
+        run.best.prove(run.best.first_bound + relaxed / float(shop.delay_cost) / shop.n_jobs, "prices")

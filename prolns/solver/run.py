@@ -7,7 +7,6 @@ from functools import cached_property, partial
 from random import Random
 from typing import Any
 
-from prolns.lagrangian.bounds import relaxed_bound
 from prolns.lagrangian.subgradient import Multipliers
 from prolns.lns.moves import MoveOperator
 from prolns.lns.ticks import CalendarTable
@@ -76,17 +75,20 @@ class Run:
         return self.parameters.search.is_large(self.best.shop)
 
     @cached_property
-    def makespan_bound(self) -> float:
-        return relaxed_bound(self.best.exact)[0]
-
-    @cached_property
     def calendar_table(self) -> CalendarTable | None:
         horizon = max(TABLE_REACH * self.best.makespan, self.multipliers.horizon if self.multipliers else 0)
         table = CalendarTable.of(self.best.exact, horizon, self.parameters.search.table_entries)
         return table and table.to(self.best.shop.device)
 
-    def for_shop(self, best: Incumbent, share: float = 1.0) -> "Run":
-        """Return a run with the same settings for another shop, which gets this share of the time."""
+    def for_shop(
+        self, shop: Shops, share: float = 1.0, translate: Callable[[Plan], Plan | None] = lambda plan: plan
+    ) -> "Run":
+        """Return a run with this share of the time, for a shop that stands in for this one or for a part of it.
+
+        Each of its better plans is translated, and offered here too.
+        """
+        best = Incumbent(shop, self.best.shop.device)
+        best.on_plan = lambda plan: self.best.offer(translate(plan))
         return replace(self, best=best, seconds=share * self.seconds, multipliers=None, population=None)
 
     def seed(self) -> int:

@@ -40,7 +40,7 @@ def anneal_from(run: Run, shop: Shops, heat: float, limit: Limit) -> Plan | None
     if run.is_large:
         return _search_windows(run, shop, parameters, limit)
     others = [run.population] if run.population and len(run.population.order) > run.cores else []
-    chains = join([run.best.best_plan()] * run.cores + others)
+    chains = join([run.best.plan] * run.cores + others)
     option_costs = partial(_option_costs(run, shop), shop, slice(None))
     calendar = run.calendar_table
 
@@ -65,7 +65,7 @@ def _option_costs(run: Run, shop: Shops) -> PartCosts:
 def _search_windows(run: Run, shop: Shops, parameters: AnnealingParameters, limit: Limit) -> Plan:
     """Each core works through its own part of the schedule."""
     length = run.parameters.search.window
-    windows = Decomposition(shop, run.best.best_plan(), run.best.start.to(shop.due), length)
+    windows = Decomposition(shop, run.best.plan, run.best.start.to(shop.due), length)
     cuts = [shop.n_operations * core // run.cores for core in range(run.cores + 1)]
     first_length = run.rng.randint((length + 1) // 2, length)
     option_costs = _option_costs(run, shop)
@@ -91,4 +91,4 @@ def retiming(run: Run, limit: Limit) -> Plan:
     """Let the best plan's operations wait for cleaner hours."""
     if run.best.exact.intensity is None:
         raise Skipped("waiting never pays")
-    return retimed(run.best.exact, run.best.best_plan().to("cpu"), limit)
+    return retimed(run.best.exact, run.best.plan.to("cpu"), limit)

@@ -27,7 +27,7 @@ from prolns.solver.past import Past
 from prolns.solver.previous import past_for
 from prolns.solver.proof import prove
 from prolns.solver.run import Run, Trace
-from prolns.solver.stability import stabilize
+from prolns.solver.stability import old_plans, stabilize
 from prolns.support.clock import IterationLimit, Limit, Speed, Stop, Stopwatch, TimeLimit, measured_speed, never
 from prolns.support.devices import torch_defaults
 from prolns.support.errors import InputError, check_names, quoted
@@ -141,20 +141,20 @@ def _solve_rest(
 
     best.offer(long_operations_first(best.shop, limit))
     if past.planned:
-        best.offer(past.old_plans(shop, origin))
+        best.offer(old_plans(shop, *past.old_times(shop, origin)))
     how["note"] = run_method(run, options, limit.share_of_time(1 - STABILITY_SHARE) if past.planned else limit)
     if past.planned:
         with run.trace.stage("stability"):
-            stabilize(best, past.old_times(shop, origin), limit)
+            stabilize(best, *past.old_times(shop, origin), limit)
 
-    plan = best.best_plan()
+    plan = best.plan
     schedule = past.schedule(shop, plan.delayed(origin))
     how["seconds"] = watch.seconds  # the time for the bound is not in it
     if options.bound and not cancelled():
         with run.trace.stage("proof"):
             prove(run, TimeLimit(options.bound, cancelled=cancelled))
         if best.plan is not plan:
-            schedule = past.schedule(shop, best.best_plan().delayed(origin))
+            schedule = past.schedule(shop, best.plan.delayed(origin))
     return schedule, best.bound + offset, how | {"bound_source": best.bound_source}
 
 

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from prolns.problem.calendar import TOLERANCE
-from prolns.problem.plan import ends_of, plan_from_times
+from prolns.problem.plan import Plan, join, plan_from_times
+from prolns.problem.shops import Shops
 from prolns.solver.incumbent import Incumbent, is_better
 from prolns.support.clock import Stop
 
@@ -17,11 +18,19 @@ MAX_TRIES = 256  # sets of jobs that a round tries
 MAX_ENTRIES = 400_000  # operations in all the tries of a round
 
 
-def stabilize(best: Incumbent, old_times: tuple[Tensor, Tensor, Tensor], stop: Stop) -> None:
+def old_plans(shop: Shops, start: Tensor, end: Tensor, option: Tensor) -> Plan:
+    """Return the previous schedule as two plans: with its times, and with all as early as it can be.
+
+    New operations, whose times are infinite, go last.
+    """
+    eager = plan_from_times(shop, (start + end)[None], option[None])
+    return join([eager._replace(hold=start[None].nan_to_num(posinf=0)), eager])
+
+
+def stabilize(best: Incumbent, old_start: Tensor, old_end: Tensor, old_option: Tensor, stop: Stop) -> None:
     """Each round tries many sets of jobs at their old places, and keeps the one that leaves fewest moved."""
     shop = best.exact
     rng = torch.Generator().manual_seed(0)
-    old_start, old_end, old_option = old_times
     is_old = old_start.isfinite()
     n_tries = max(4, min(MAX_TRIES, MAX_ENTRIES // shop.n_operations))
 
@@ -29,7 +38,7 @@ def stabilize(best: Incumbent, old_times: tuple[Tensor, Tensor, Tensor], stop: S
         return is_old & ((option != old_option) | ((start - old_start).abs() > TOLERANCE))
 
     for turn in range(ROUNDS):
-        plan = best.best_plan().to("cpu")
+        plan = best.plan.to("cpu")
         is_moved = moved(plan.option[0], best.start)
         if not is_moved.any() or (turn and stop()):
             return
@@ -37,7 +46,7 @@ def stabilize(best: Incumbent, old_times: tuple[Tensor, Tensor, Tensor], stop: S
         share[:2] = 1  # the first two tries put everything back
         is_drawn = torch.rand(n_tries, shop.n_jobs, generator=rng, device=shop.device) < share
         back = is_old & (is_drawn[:, shop.job] | ~is_moved)  # [B, N]
-        middle = (old_start + old_end).where(back, best.start + ends_of(shop, plan.option, best.start[None]))
+        middle = (old_start + old_end).where(back, best.start + best.end)
         middle[1] = middle[1].where(is_old, torch.inf)  # and once with all that is new at the end
         tries = plan_from_times(shop, middle, old_option.where(back, plan.option))
         tries = tries._replace(hold=old_start.where(back, plan.hold))

@@ -34,21 +34,21 @@ WORK_WEIGHT = 0.05  # the weight of its job's work left, so that long jobs go fi
 def improve_with_ties(run: Run, limit: Limit) -> None:
     """Run the stages of `full`, and keep some time for the ties if the objective has any."""
     shop = run.best.exact
-    even = run.best.even  # the same shop with equal weights on carbon and on tardiness
-    has_carbon = (even or shop).cost.any()
-    has_tardiness = (even or shop).late_cost > 0 and ((even or shop).due < NO_DUE_DATE / 2).any()
+    even = run.best.even or shop  # the same shop, with weights on both carbon and tardiness
+    has_carbon = even.cost.any()
+    has_tardiness = even.late_cost > 0 and (even.due < NO_DUE_DATE / 2).any()
     if shop.for_makespan:
-        if not even or not (has_carbon or has_tardiness) or run.is_large:
+        if not (has_carbon or has_tardiness) or run.is_large:
             return improve(run, limit)
         improve(run, limit.share_of_time(1 - TIE_SHARE))
         with run.trace.stage("tie_breaking"):
             return _within_makespan(run, even, limit.at_most(ROUNDS))
     if not (has_carbon or has_tardiness):  # all schedules tie, so the work ends as soon as it can
         soonest = replace(shop, due=0 * shop.due, late_cost=0 * shop.late_cost, span_cost=shop.span_cost + 1)
-        return improve(run.for_shop(run.best.surrogate(soonest)), limit)
-    if even and has_carbon and not shop.cost.any():
+        return improve(run.for_shop(soonest), limit)
+    if has_carbon and not shop.cost.any():
         _least_tardiness(run, even, limit)
-    elif even and has_tardiness and shop.late_cost == 0:
+    elif has_tardiness and shop.late_cost == 0:
         _least_carbon(run, even, limit)
     else:
         improve(run, limit)
@@ -67,22 +67,22 @@ def _compact(run: Run, limit: Limit) -> None:
         work_left = shop.work_after.take(operation) + (end - start)
         return (start - WORK_WEIGHT * work_left).lerp(planned.take(operation), start_weight)
 
-    option = run.best.best_plan().option.expand(len(start_weight), -1)
+    option = run.best.plan.option.expand(len(start_weight), -1)
     plans = reorder(shop, option, planned[shop.first].argsort(), priority, limit, hold=None)
     run.best.offer(plans if is_whole(shop, plans) else None)
 
 
 def _least_tardiness(run: Run, even: Shops, limit: Limit) -> None:
     """A small weight on carbon steers the stages, and then a search at the weight of a tie finishes."""
-    best = run.best
-    carbon = even.cost * (best.exact.late_cost / even.late_cost if even.late_cost > 0 else 1.0)
-    steered = run.for_shop(best.surrogate(replace(best.exact, cost=STEERING_WEIGHT * carbon)), 1 - SHARE_AT_0)
+    shop = run.best.exact
+    carbon = even.cost * (shop.late_cost / even.late_cost if even.late_cost > 0 else 1.0)
+    steered = run.for_shop(replace(shop, cost=STEERING_WEIGHT * carbon), 1 - SHARE_AT_0)
     improve(steered, limit.share_of_time(1 - SHARE_AT_0))
     with run.trace.stage("tie_breaking"):
-        tied = run.for_shop(best.surrogate(replace(best.exact, cost=TIE_WEIGHT * carbon)), SHARE_AT_0)
+        tied = run.for_shop(replace(shop, cost=TIE_WEIGHT * carbon), SHARE_AT_0)
         tied.best.offer(steered.best.plan)
         tied.multipliers = steered.multipliers
-        if not best.is_optimal():
+        if not run.best.is_optimal():
             _borrow_multipliers(run, steered, SHARE_AT_0 / 2, limit.share(0.5))
             tied.best.offer(anneal_from(tied, tied.steering_shop(), 1.0, limit.share(0.6)))
         tied.best.offer(anneal_from(tied, tied.steering_shop(carbon_only=True), 1.0, limit.share(1.0)))
@@ -90,10 +90,9 @@ def _least_tardiness(run: Run, even: Shops, limit: Limit) -> None:
 
 def _least_carbon(run: Run, even: Shops, limit: Limit) -> None:
     """Keep each operation's cleanest options, and minimise tardiness with those."""
-    best = run.best
-    shop = best.exact
+    shop = run.best.exact
     if shop.intensity:  # which option is cleanest then depends on the hour, so tardiness gets a tiny weight instead
-        tied = run.for_shop(best.surrogate(replace(shop, late_cost=TIE_WEIGHT * even.late_cost)), 1 - TIE_SHARE)
+        tied = run.for_shop(replace(shop, late_cost=TIE_WEIGHT * even.late_cost), 1 - TIE_SHARE)
         improve(tied, limit.share_of_time(1 - TIE_SHARE))
         with run.trace.stage("tie_breaking"):
             return _borrow_multipliers(run, tied, TIE_SHARE, limit.share(1.0))
@@ -101,9 +100,8 @@ def _least_carbon(run: Run, even: Shops, limit: Limit) -> None:
     kept = shortlist(shop, (~is_cleanest).double(), int(is_cleanest.sum(1).max()))
     is_real = is_cleanest.gather(1, kept)
     kept = kept.where(is_real, kept[:, :1])
-    clean = even.keep(kept)
-    clean = replace(clean, allowed=is_real, cost=0 * clean.cost)
-    improve(run.for_shop(best.surrogate(clean, lambda plan: plan._replace(option=chosen(kept, plan.option)))), limit)
+    clean = replace(even.keep(kept), allowed=is_real, cost=shop.cost.new_zeros(kept.shape))
+    improve(run.for_shop(clean, translate=lambda plan: plan._replace(option=chosen(kept, plan.option))), limit)
 
 
 def _borrow_multipliers(run: Run, other: Run, share: float, limit: Limit) -> None:
@@ -120,6 +118,6 @@ def _within_makespan(run: Run, even: Shops, limit: Limit) -> None:
     assert makespan
     if not limit():
         barrier = makespan._replace(cost=float(shop.typical_cost / shop.typical_minutes) / TIE_WEIGHT, softness=0.0)
-        plan = run.best.best_plan()
+        plan = run.best.plan
         model = TickShop.around(shop, plan, barrier)
         run.best.offer(anneal(model, plan, lambda start: shop.cost, run.parameters.annealing, limit, run.seed()))

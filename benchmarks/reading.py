@@ -1,4 +1,4 @@
-"""Measure the CPU time to read a table against its rows: a plain one, and an export with columns that change nothing."""
+"""Measure the CPU time to read a table against its rows: a plain one, and an export with unused columns."""
 
 import argparse
 import tempfile

@@ -27,7 +27,7 @@ JOBS_FOR_A_MACHINE, MOST_ENTRIES = (2, 12), 6000  # more jobs, by tardiness and 
 def rule_plans(shop: Shops, stop: Stop = never) -> Plan:
     """Return 16 plans. Each picks machines by carbon and finish time, and jobs by start and modified due date."""
     settings = list(product(FINISH_WEIGHTS, DUE_WEIGHTS))
-    if shop.for_makespan or shop.machine.shape[1] == 1:  # the weight of the finish time then decides nothing
+    if shop.for_makespan or shop.n_options == 1:  # the weight of the finish time then decides nothing
         settings = [(1.0, weight) for weight in FINER_WEIGHTS]
     if shop.for_makespan and shop.n_operations > ALL_RULES_UP_TO:  # such a shop has many jobs in view
         return _plans(shop, settings[1::2], stop, reach=REACH * float(shop.typical_minutes))
@@ -78,7 +78,7 @@ def instant_plan(shop: Shops) -> Plan:
 
     Operations are spread over machines by a guess at congestion, and jobs enter at a steady pace.
     """
-    number = torch.arange(shop.n_operations, device=shop.device)
+    number = shop.operation_numbers
     share = congested_costs(shop[None])[1][0].cumsum(1)
     option = (share < evenly(number)[:, None] * share[:, -1:]).sum(1)[None]  # [1, N]
     minutes = chosen(shop.minutes, option)[0]
@@ -97,7 +97,7 @@ def latest_start_plans(shop: Shops, option: Tensor) -> Plan:
     """
     minutes = chosen(shop.minutes, option)[0]
     so_far = (minutes + shop.lag).double().cumsum(0)
-    tail = so_far[shop.stop - 1][shop.job] - so_far + minutes + shop.lag  # [N] from each start to the job's end
+    tail = so_far[shop.last][shop.job] - so_far + minutes + shop.lag  # [N] from each start to the job's end
     head = (shop.release + tail[shop.first])[shop.job] - tail
     by_head, by_minutes = tail.new_tensor(list(product((0, 0.3, 0.6, 0.9), (0.35, 0.5, 0.65)))).T[..., None]
     turn = by_head * head - (1 - by_head) * tail + by_minutes * minutes

@@ -30,7 +30,7 @@ def cost_without_waiting(shop: Shops, ready: Tensor, minutes: Tensor, cost: Tens
     Tardiness is at least that of the fastest route, and at least completion less due date on whichever route is taken.
     """
 
-    remaining = shop.stop[shop.job] - shop.arange(shop.n_operations)  # [N] operations of the job, from each on
+    remaining = shop.stop[shop.job] - shop.operation_numbers  # [N] operations of the job, from each on
 
     def to_job_end(total: Tensor) -> Tensor:
         """Sum by doubling within each job, so that a job of huge costs takes no digits from the others."""
@@ -39,11 +39,11 @@ def cost_without_waiting(shop: Shops, ready: Tensor, minutes: Tensor, cost: Tens
         return total[:, None]
 
     overdue = ready - shop.due[shop.job, None]
-    late_cost = (shop.late_cost * shop.weight)[shop.job, None]
+    late_cost = shop.late_cost_by_job[shop.job, None]
     fastest = overdue + to_job_end(minutes.amin(1))
     doubt = 8 * torch.finfo(ready.dtype).eps * (ready + to_job_end(minutes.amax(1)))  # minutes that rounding may add
     on_any_route = to_job_end((cost + late_cost * minutes).amin(1)) + late_cost * (overdue - doubt)
-    return torch.maximum(to_job_end(cost.amin(1)) + late_cost * (fastest - doubt).clamp(min=0), on_any_route)
+    return torch.maximum(to_job_end(cost.amin(1)) + late_cost * (fastest - doubt).relu(), on_any_route)
 
 
 def _makespan_bound(shop: Shops) -> tuple[float, str]:
@@ -65,7 +65,7 @@ def _makespan_bound(shop: Shops) -> tuple[float, str]:
     best = _one_machine_bound(shop, head[:, 0])
     score = torch.zeros_like(margin)
     rounds = max(ROUNDS[0], min(ROUNDS[1], MOST_WORK // head.numel()))
-    for done in range(rounds if shop.machine.shape[1] > 1 else 0):
+    for done in range(rounds if shop.n_options > 1 else 0):
         weight = score.softmax(0)
         weighed = (shop.minutes * shop.of_options(weight)).masked_fill_(~shop.allowed, math.inf)
         least = weighed.amin(1, keepdim=True)

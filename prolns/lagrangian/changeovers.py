@@ -1,6 +1,5 @@
 """Changeovers in the Lagrangian heuristic. A job's subproblem knows no sequence, so each start is charged for them."""
 
-import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -16,7 +15,7 @@ def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Paths, p
     """
     changeover = shop.changeover
     assert changeover is not None
-    n_machines, n_buckets = per_minute.shape
+    _, n_buckets = per_minute.shape
     n_families = changeover.shape[-1]
     operation = indices_along(found.start)
     family = shop.family.take(subproblems.operation)
@@ -27,7 +26,7 @@ def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Paths, p
     # Each machine's families in time, [M, T + 2]. Column 0 holds its first one, t + 1 bucket t, and the last none.
     marks = pad(shop.set_up[:, None], (0, n_buckets + 1))
     marks.view(-1).scatter_reduce_(0, machine * (n_buckets + 2) + middle + 1, family, "amax")
-    column = torch.arange(n_buckets + 2, device=shop.device)
+    column = shop.arange(n_buckets + 2)
     earlier = column.where(marks > 0, 0).cummax(1).values  # the last marked column up to each
     later = column.where(marks > 0, n_buckets + 1).flip(1).cummin(1).values.flip(1)  # the first from it on
 
@@ -38,7 +37,7 @@ def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Paths, p
         out_of = rows(changeover.mT.flatten(0, 1), machine * n_families + after)
         return (into + out_of - into.gather(-1, after[..., None])).relu_()
 
-    every = torch.arange(n_machines, device=shop.device)[:, None]
+    every = shop.machine_numbers[:, None]
     table = added(every, earlier[:, :-2], later[:, 1:-1]) * per_minute[..., None]  # [M, T, F]
     table[..., 0] = 0
     table = pad(table.mT, (0, n_buckets)).contiguous()  # [M, F, 2 T]

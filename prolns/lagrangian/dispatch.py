@@ -14,7 +14,7 @@ from prolns.problem.dispatch import Chooser, dispatch
 from prolns.problem.plan import Plan, chosen, join, objective_of
 from prolns.problem.shops import Shops
 from prolns.support.clock import Stop
-from prolns.support.tensors import above_least, rows
+from prolns.support.tensors import above_least, randn, rows
 
 WIDTH, WINDOW = 6, 128  # options of an operation, and jobs, in view
 FEW_MACHINES = 32  # with more, the window grows in proportion
@@ -52,7 +52,7 @@ def priced_plans(shop: Shops, multipliers: Multipliers, generations: int, stop: 
         plans = plans._replace(option=chosen(kept, plans.option))
         ranking = objective_of(shop, plans).argsort()
         best.append(plans.take(ranking[:1]))
-        noise = torch.randn(POPULATION, len(SPREAD), generator=rng, device=shop.device)
+        noise = randn(rng, POPULATION, len(SPREAD))
         weights = weights[ranking[:ELITES]].mean(0) + noise * noise.new_tensor(SPREAD) * NARROWING**generation
     return join(best) if best else None
 

@@ -49,9 +49,9 @@ def fluid_multipliers(shop: Shops, horizon: float, limit: Limit) -> Multipliers:
         done += 1
 
     # Each job of the whole shop enters when its mean period begins.
-    batches = torch.arange(shop.n_jobs, device=shop.device).chunk(1 + shop.machine.numel() * PERIODS // MOST_ENTRIES)
+    batches = shop.job_numbers.chunk(1 + shop.machine.numel() * PERIODS // MOST_ENTRIES)
     when = torch.cat([_choices(shop.part(jobs)[0], price, period, temperature)[1] for jobs in batches])  # [J, T]
-    entry = torch.maximum(when @ (period * torch.arange(PERIODS, device=shop.device)), shop.release)
+    entry = torch.maximum(when @ (period * shop.arange(PERIODS)), shop.release)
     start = (entry + shop.work)[shop.job] - shop.work_after - shop.minutes.amin(1)
 
     # The prices are joined by straight lines, which go on before the first period and fall to 0 after the last.
@@ -62,25 +62,25 @@ def fluid_multipliers(shop: Shops, horizon: float, limit: Limit) -> Multipliers:
 
 def _open_minutes(shop: Shops, period: float) -> Tensor:
     """Return the minutes of each period in which a typical operation can start on each machine, [M, T]."""
-    probes = period / BUCKETS * (torch.arange(PERIODS * BUCKETS, device=shop.device) + 0.5)
-    machine = torch.arange(shop.n_machines, device=shop.device)[:, None]
+    probes = period / BUCKETS * (shop.arange(PERIODS * BUCKETS) + 0.5)
+    machine = shop.machine_numbers[:, None]
     start = shop.start_at(machine, shop.typical_minutes / 2, torch.maximum(probes, shop.free[:, None]))
     return period * (start <= probes).view(-1, PERIODS, BUCKETS).float().mean(2).clamp(min=0.01)
 
 
 def _choices(shop: Shops, price: Tensor, period: float, temperature: float) -> tuple[Tensor, Tensor]:
     """Return each option's share of its operation by period, [N, K, T], and each period's of a job, [J, T]."""
-    begin = period * torch.arange(PERIODS, device=shop.device)  # [T]
+    begin = period * shop.arange(PERIODS)  # [T]
     carbon = shop.cost.masked_fill(~shop.allowed, torch.inf)[..., None]
     cost = torch.addcmul(carbon, rows(price, shop.machine), shop.minutes[..., None])
     least = cost.amin(1, keepdim=True)
     weight = cost.sub_(least).div_(-temperature).clamp_(min=-30).exp_()
     total = weight.sum(1, keepdim=True)
     late = (begin + ((period + shop.work) / 2 - shop.due)[:, None]).relu()
-    job_cost = (shop.late_cost * shop.weight)[:, None] * late
+    job_cost = shop.late_cost_by_job[:, None] * late
     job_cost.index_add_(0, shop.job, (least - temperature * total.log())[:, 0])
     released = (1 + (begin - shop.release[:, None]) / period).clamp(1e-30, 1)
-    steps = (shop.stop - shop.first)[:, None]
+    steps = shop.job_length[:, None]
     return weight.div_(total), (job_cost / (-temperature * steps.sqrt()) + released.log()).softmax(1)
 
 
@@ -93,11 +93,11 @@ def fluid_bound(shop: Shops, multipliers: Multipliers, n_buckets: int, stop: Sto
     bucket = multipliers.horizon / n_buckets
     price = multipliers.exact().on_buckets(bucket, n_buckets) / bucket
     price = pad(price.cummin(1).values, (0, 1))  # [M, T + 1] for a minute; the last bucket is endless
-    number = torch.arange(n_buckets + 1, device=shop.device)
+    number = shop.arange(n_buckets + 1)
     total = -bucket * float(price.sum())
     at_once = max(1, MOST_ENTRIES * shop.n_jobs // (shop.machine.numel() * n_buckets))
     doubt = 1e-15 * float(shop.work.sum())  # minutes that rounding may have added to a job's work
-    for jobs in torch.arange(shop.n_jobs, device=shop.device).split(at_once):
+    for jobs in shop.job_numbers.split(at_once):
         if stop():
             return 0.0
         part = shop.part(jobs)[0]
@@ -106,7 +106,7 @@ def fluid_bound(shop: Shops, multipliers: Multipliers, n_buckets: int, stop: Sto
         buckets_after = (part.work_after / bucket).long()[:, None]
         own_bucket = (number - buckets_after).clamp(min=0).where(number < n_buckets, n_buckets)
         earliest = ((part.release + part.work) * (1 - 1e-12) - doubt)[:, None]
-        late = (torch.maximum(bucket * number.double(), earliest) - part.due[:, None]).clamp(min=0)
-        whole = ((part.late_cost * part.weight)[:, None] * late).index_add_(0, part.job, paid.gather(1, own_bucket))
+        late = (torch.maximum(bucket * number.double(), earliest) - part.due[:, None]).relu()
+        whole = (part.late_cost_by_job[:, None] * late).index_add_(0, part.job, paid.gather(1, own_bucket))
         total += float(whole.amin(1).sum())
     return total - 1e-11 * (abs(total) + bucket * float(price.sum()))  # what rounding may have added

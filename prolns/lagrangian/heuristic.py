@@ -25,6 +25,7 @@ from prolns.problem.plan import Plan, chosen, join, objective_of, plan_from_time
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit, never
 from prolns.support.settings import Amount, Count, Settings, Share
+from prolns.support.tensors import rand, randn
 
 WIDTH = 6  # options of an operation in view
 MARGIN = 4  # typical operations by which a job may move, each way
@@ -129,7 +130,7 @@ def _feasible_plans(shop: Shops, start: Tensor, option: Tensor) -> Plan:
 
 def window_minutes(shop: Shops, start: Tensor) -> float:
     """Return the length of a window that holds any job from its first start to its last, with room to move."""
-    return float((start[shop.stop - 1] - start[shop.first]).max() + 2 * MARGIN * shop.typical_minutes)
+    return float((start[shop.last] - start[shop.first]).max() + 2 * MARGIN * shop.typical_minutes)
 
 
 class _Heuristic:
@@ -149,7 +150,7 @@ class _Heuristic:
         self.parameters = parameters
         self.rng = rng
         self.price = multipliers.on_buckets(bucket, math.ceil(multipliers.horizon / bucket)).repeat(copies, 1)  # [M, T]
-        self.price *= 1 + PRICE_NOISE * (2 * torch.rand(self.price.shape, generator=rng, device=shop.device) - 1)
+        self.price *= 1 + PRICE_NOISE * (2 * rand(rng, self.price.shape) - 1)
         self.start = multipliers.start.repeat(copies)  # [N] minutes
         self.option = torch.zeros_like(shop.job)  # [N]
         self.unit = bucket * float(shop.typical_cost / shop.typical_minutes)
@@ -178,15 +179,15 @@ class _Heuristic:
         cost = Multipliers(self.price, bucket, self.start).option_costs(shop, self.start)
         n_options = int(width_needed(shop, cost, WIDTH))
         self.kept = shortlist(shop, cost.scatter(1, self.option[:, None], -1e30) if self.found else cost, n_options)
-        jitter = torch.randn(shop.n_jobs, generator=self.rng, device=shop.device)
+        jitter = randn(self.rng, shop.n_jobs)
         shop = replace(shop, weight=shop.weight * (weight_noise * jitter).exp())
         short = shop.keep(self.kept)
         width = min(n_buckets, math.ceil(window_minutes(shop, self.start) / bucket))
-        centre = (self.start[shop.first] + self.start[shop.stop - 1]) / (2 * bucket)
+        centre = (self.start[shop.first] + self.start[shop.last]) / (2 * bucket)
         opens = (centre - width / 2).long().clamp(0, n_buckets - width)  # [J]
         subproblems = JobSubproblems(short, bucket, n_buckets, exact=False, window=(opens, width))
 
-        draw = torch.rand(*subproblems.length.shape, 1, generator=self.rng, device=shop.device)
+        draw = rand(self.rng, *subproblems.length.shape, 1)
         noise = NOISE * shop.typical_cost * draw
         self.base = subproblems.cost + noise + forbidding_cost(shop) * ~short.allowed[subproblems.operation, :, None]
         self.cost = self.base.expand(-1, -1, width).clone()  # [N, K, W] less the penalty on its own recent buckets
@@ -194,7 +195,7 @@ class _Heuristic:
         self.subproblems = subproblems
         longest = min(width, int((subproblems.length if subproblems.lengths is None else subproblems.lengths).max()))
         self.near = torch.arange(-longest, longest + 1, device=shop.device)  # shifts at which one overlaps itself
-        self.first_option = short.machine.shape[1] * torch.arange(shop.n_operations, device=shop.device)  # in [N * K]
+        self.first_option = short.n_options * shop.operation_numbers  # in [N * K]
         if self.found:  # each operation's present option now comes first
             self._remember(self.found._replace(option=torch.zeros_like(self.option)), weight=1.0)
 
@@ -218,7 +219,7 @@ class _Heuristic:
         self.penalty = LAST_REPAIR_PENALTY**progress
         self._remember(old, weight=1.0)
         new = subproblems.solve(torch.add(KEPT_PRICE * self.price, old.use, alpha=self.penalty * self.unit), self.cost)
-        moves = torch.rand(self.shop.n_jobs, generator=self.rng, device=self.shop.device) < MOVERS
+        moves = rand(self.rng, self.shop.n_jobs) < MOVERS
         moves = moves.take(self.shop.job.take(subproblems.operation))
         start = new.start.where(moves, old.start)
         option = new.option.where(moves, old.option)

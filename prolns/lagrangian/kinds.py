@@ -23,7 +23,7 @@ class OptionKinds:
         self.shop = shop
         self.bucket = bucket
         self.exact = exact
-        self.start = torch.arange(n_buckets, device=shop.device)  # [T]
+        self.start = shop.arange(n_buckets)  # [T]
         self.option_length = in_buckets(shop.minutes, bucket, exact).clamp(max=longest).long()  # [N, K]
         self.stride = longest + 1  # so that one integer key holds a machine and a length
         self.key = (shop.machine * self.stride + self.option_length).unique()  # [kinds], sorted

@@ -18,6 +18,7 @@ from prolns.problem.congestion import congested_costs, shortlist, width_needed
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit, Stop
 from prolns.support.settings import Amount, Count, Settings, Whole
+from prolns.support.tensors import indices_along
 
 WIDTH = 6  # options of an operation in the iterations; the bound itself is taken over all of them
 MOMENTUM = 0.93
@@ -62,9 +63,9 @@ class Multipliers:
     def on_buckets(self, bucket: float, n_buckets: int) -> Tensor:
         """Return the same prices on other buckets, [M, n_buckets]."""
         device = self.per_bucket.device
-        machine = torch.arange(len(self.per_bucket), device=device)[:, None]
+        machine = indices_along(self.per_bucket)[:, None]
         edges = bucket * torch.arange(n_buckets + 1, device=device).to(self.per_bucket.dtype)
-        return self.paid_by(machine, edges).diff(dim=1).clamp(min=0)
+        return self.paid_by(machine, edges).diff(dim=1).relu()
 
     def exact(self) -> "Multipliers":
         """Return the same prices in float64 on the CPU, for a bound."""
@@ -145,11 +146,11 @@ def lagrangian_bound(shop: Shops, multipliers: Multipliers, bucket: float, stop:
     price = multipliers.exact().on_buckets(bucket, n_buckets)
     total = -float(price.sum())
     size = float(price.sum())
-    per_job = shop.longest_job * shop.machine.shape[1] * n_buckets
+    per_job = shop.longest_job * shop.n_options * n_buckets
     jobs_at_once = max(1, max(MOST_ENTRIES, 4 * price.numel()) // per_job)  # each batch also reads all prices
     kinds = OptionKinds(shop, bucket, n_buckets, exact=True, longest=n_buckets)
     shared = kinds if len(kinds.key) * n_buckets <= MOST_ENTRIES else None  # else each batch makes its own tables
-    for jobs in torch.arange(shop.n_jobs, device=shop.device).split(jobs_at_once):
+    for jobs in shop.job_numbers.split(jobs_at_once):
         if stop():
             return 0.0
         subproblems = JobSubproblems(shop.part(jobs)[0], bucket, n_buckets, exact=True, kinds=shared)

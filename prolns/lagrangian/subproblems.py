@@ -18,7 +18,7 @@ from prolns.lagrangian.bounds import cost_without_waiting
 from prolns.lagrangian.buckets import forbidding_cost, in_buckets
 from prolns.lagrangian.kinds import OptionKinds
 from prolns.problem.shops import Shops
-from prolns.support.tensors import look_up, rows
+from prolns.support.tensors import indices_along, look_up, rows
 
 
 class Level(NamedTuple):
@@ -78,7 +78,7 @@ class JobSubproblems:
         span = self.width + longest + 1
 
         # The operations are laid out in levels: each job's last, then each job's last but one, and so on.
-        steps, jobs = (shop.stop - shop.first).sort(descending=True, stable=True)
+        steps, jobs = shop.job_length.sort(descending=True, stable=True)
         sizes = (shop.n_jobs - steps.bincount().cumsum(0))[:-1].tolist()
         self.operation = torch.cat([shop.stop[jobs[:size]] - 1 - depth for depth, size in enumerate(sizes)])
         self.row = self.operation.argsort()  # [N] the inverse
@@ -101,14 +101,14 @@ class JobSubproblems:
 
         # `to_go`: the least cost of the rest of a job that is ready at each bucket, from its window on. First a row
         # for each finished job, then the operations. Past bucket T nothing is priced, so those columns never change.
-        time = bucket * (opens[:, None] + torch.arange(span, device=shop.device)).to(shop.due.dtype)  # [J, span]
+        time = bucket * (opens[:, None] + shop.arange(span)).to(shop.due.dtype)  # [J, span]
         past = torch.full_like(shop.work_after, bucket * n_buckets)
         cost_beyond = shop.least_cost(past) if exact else shop.cost
         beyond = cost_without_waiting(shop, time[shop.job], lagged * bucket, cost_beyond)
         if window:  # no path may leave it
             is_walled = (opens + self.width < n_buckets) | shop.has_calendar  # [J]
             beyond += is_walled[shop.job, None] * forbidding_cost(shop)
-        late = (shop.late_cost * shop.weight)[:, None] * (time - shop.due[:, None]).clamp(min=0)
+        late = shop.late_cost_by_job[:, None] * (time - shop.due[:, None]).relu()
         self.to_go = torch.cat([late, beyond[self.operation]]).flip(1)
         self.first_places = (shop.n_jobs + self.row[shop.first] + 1) * span - 1 - release
 
@@ -120,7 +120,7 @@ class JobSubproblems:
             end = kinds.end.clamp(max=self.padded_buckets - 1)
             self.kind_end = (row_ends[:, None] - 1 - end).flip(1)
             kind_window = kind * n_buckets + self.opens[:, None]  # [N, K] its place in a flat [kinds, T] table
-            self.lengths = rows(sliding(end - torch.arange(n_buckets, device=shop.device), self.width), kind_window)
+            self.lengths = rows(sliding(end - shop.arange(n_buckets), self.width), kind_window)
 
         transitions = self._transitions(shop, lag[self.operation, None].long())
         self._lay_out(*transitions, self.to_go[shop.n_jobs :, longest:], sizes)
@@ -131,8 +131,8 @@ class JobSubproblems:
         `lag` is [N, 1].
         """
         span = self.to_go.shape[1]
-        finished = shop.arange(shop.n_jobs)
-        next_row = (shop.n_jobs + self.row).roll(-1).index_copy(0, shop.stop - 1, finished)[self.operation]  # [N]
+        finished = shop.job_numbers
+        next_row = (shop.n_jobs + self.row).roll(-1).index_copy(0, shop.last, finished)[self.operation]  # [N]
         row_end = (next_row[:, None] + 1) * span  # [N, 1] in the flat `to_go`
         if self.lengths is None:
             length = self.length + lag  # [N, K]
@@ -200,7 +200,7 @@ class JobSubproblems:
         """Return the buckets from each operation's start to its end, [N]."""
         if self.lengths is None:
             return self.length.gather(1, option[:, None])[:, 0]
-        every = torch.arange(len(start), device=start.device)
+        every = indices_along(start)
         length = self.lengths[every, option, (start - self.opens).clamp(max=self.width - 1)]
         return length.minimum(self.padded_buckets - 1 - start)
 

@@ -23,7 +23,7 @@ from prolns.problem.plan import Plan, plan_from_times
 from prolns.support.clock import Limit
 from prolns.support.errors import InputError
 from prolns.support.settings import Amount, Count, Settings, Share
-from prolns.support.tensors import flat_indices, look_up
+from prolns.support.tensors import flat_indices, look_up, rand
 
 MAX_ENTRIES = 8_000_000  # operations x candidates in one round on a CPU
 GPU_FACTOR = 16  # times as many candidates there
@@ -162,7 +162,7 @@ def _apply_best_mix(
 
     # The mixes range from none of the usable winners to all. Every other one has the best.
     density = torch.linspace(0, 1, min(MIXES, n_winners) + LEAST_WINNERS, device=gain.device)[:, None]
-    member = torch.rand(n_chains, len(density), score.shape[1], generator=generator, device=gain.device) < density
+    member = rand(generator, n_chains, len(density), score.shape[1]) < density
     member[:, 1::2, 0] = True
     member &= is_usable[:, None]  # [P, X, W]
     its_chain, mix, which, part = (member[..., None] & is_real[:, None]).nonzero(as_tuple=True)

@@ -33,7 +33,7 @@ class Decomposition:
         self.changeover = changeovers_in(shop, plan)[0]
         order = plan.order[0]
         self.plan = plan._replace(order=order[(start + minutes / 2)[order].argsort(stable=True)][None])
-        end = shop.end_at(self.machine, minutes, start)[shop.stop - 1]  # [J]
+        end = shop.end_at(self.machine, minutes, start)[shop.last]  # [J]
         self.is_late = end > shop.due
         self.latest = start  # [N] starts that make no job later than it is or may be
         if not shop.has_calendar and shop.changeover is None:
@@ -62,7 +62,7 @@ class Decomposition:
     def _with_future(self, window: Shops, rows: Tensor, later: Tensor) -> tuple[Shops, BoundaryCost]:
         """Price what follows the window. Jobs that go on after it count only through the boundary, as machines do."""
         shop = self.shop
-        last = rows[window.stop - 1]
+        last = rows[window.last]
         goes_on = last + 1 < shop.stop[shop.job[last]]
         next_start = self.latest[(last + 1).clamp(max=shop.n_operations - 1)]
         job_limit = (next_start - shop.lag[last]).where(goes_on, torch.inf)

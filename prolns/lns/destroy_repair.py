@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 from prolns.lns.state import Destroy, Repair, State
 from prolns.problem.plan import Plan, carbon_of, plan_from_times, predecessors
 from prolns.problem.ready import Ready
-from prolns.support.tensors import rows
+from prolns.support.tensors import indices_along, rand, randn, rows
 
 MOST_REMOVED = 12  # operations of a candidate; each removes a number that is drawn from 1 to this
 REACH = 2.0  # typical operations by which `shift` moves an operation, as a standard deviation
@@ -31,7 +31,7 @@ def time_window(state: State, count: int, generator: torch.Generator) -> Tensor:
 def critical_path(state: State, count: int, generator: torch.Generator) -> Tensor:
     """Remove operations of a late job's critical path: the chain of operations that each held up the next."""
     shop = state.shop
-    number = shop.arange(shop.n_operations)
+    number = shop.operation_numbers
     before = predecessors(state.machine, state.plan.order[0])
     waits = (state.start > state.job_ready) & (pad(state.end, (0, 1), value=torch.inf)[before] < state.end)
     link = before.where(waits, (number - 1).maximum(shop.first[shop.job]))  # [N] what each operation waited for
@@ -71,14 +71,14 @@ def marginal_impact(state: State) -> Tensor:
 
 
 def _uniform(state: State, count: int, generator: torch.Generator) -> Tensor:
-    return torch.rand(count, len(state.start), generator=generator, device=state.start.device)
+    return rand(generator, count, len(state.start))
 
 
 def _highest(score: Tensor, generator: torch.Generator) -> Tensor:
     """Mark the operations of highest score ([count, N]), a random number of them in each candidate."""
     best = score.topk(min(MOST_REMOVED, score.shape[1])).indices
-    size = best.shape[1] * torch.rand(len(score), 1, generator=generator, device=score.device) ** 2
-    is_taken = torch.arange(best.shape[1], device=score.device) <= size
+    size = best.shape[1] * rand(generator, len(score), 1) ** 2
+    is_taken = indices_along(best, 1) <= size
     return torch.zeros_like(score, dtype=torch.bool).scatter(1, best, is_taken)
 
 
@@ -90,7 +90,7 @@ def greedy(state: State, removed: Tensor, generator: torch.Generator) -> Plan:
 def shift(state: State, removed: Tensor, generator: torch.Generator) -> Plan:
     """The removed operations of each job move by one random time, and take their best machines there."""
     shop = state.shop
-    by_job = torch.randn(len(removed), shop.n_jobs, generator=generator, device=shop.device)
+    by_job = randn(generator, len(removed), shop.n_jobs)
     turn = state.end + by_job[:, shop.job] * removed * REACH * shop.typical_minutes
     return reinsert(state, removed, plan_from_times(shop, turn, state.plan.option.expand_as(removed)).order)
 

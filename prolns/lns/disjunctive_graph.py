@@ -23,7 +23,7 @@ class Nodes:
         self.n_operations = shop.n_operations
         self.tick = model.tick
         self.typical_ticks = model.typical_ticks
-        self.number = torch.arange(shop.n_operations + shop.n_machines, device=shop.device)
+        self.number = shop.arange(shop.n_operations + shop.n_machines)
         self.is_operation = self.number < shop.n_operations
         machines = self.number[: shop.n_machines]
         self.machine = torch.cat([shop.machine, machines[:, None].expand(-1, model.width)])  # [R, K]

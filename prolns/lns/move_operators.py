@@ -7,6 +7,7 @@ from torch import Tensor
 
 from prolns.lns.moves import MoveOperator, Moves, RunMoves, SearchState
 from prolns.problem.shops import Shops
+from prolns.support.tensors import rand, randn
 
 STAYING = 0.6  # the chance that a run is moved on its own machine
 
@@ -50,7 +51,7 @@ class ShiftRun:
     def __call__(self, state: SearchState, count: int, generator: torch.Generator) -> RunMoves:
         anchor, shift = _anchors(state, count, self.length, self.reach, False, generator)
         length = 1 + torch.randint(self.length, anchor.shape, generator=generator, device=anchor.device)
-        stays = torch.rand(anchor.shape, generator=generator, device=anchor.device) < STAYING
+        stays = rand(generator, anchor.shape) < STAYING
         option = state.of(state.option, anchor).where(stays, state.draw_option(anchor, generator))
         return RunMoves(anchor, state.of(state.start, anchor) + shift, option, length)
 
@@ -66,7 +67,7 @@ RUNS = ShiftRun(1, 8), ShiftRun(3, 4), ShiftRun(3, 20), ShiftRun(6, 12)
 def default_operators(shop: Shops) -> list[MoveOperator]:
     """Return the operators that suit a shop, with no segment longer than its longest job."""
     offered: list[Shift | Swap]
-    if shop.machine.shape[1] > 1 or shop.intensity:
+    if shop.n_options > 1 or shop.intensity:
         offered = [*ANYWHERE, *CRITICAL, Swap(1, 1.5, True)]
     else:  # with one machine for each operation, a small move off the critical paths gains nothing
         offered = [*CRITICAL, Swap(16, 4), Shift(16, 4)]
@@ -83,7 +84,7 @@ def _anchors(
     """
     shape = state.n_schedules, max(8, int(count / (1 + n_moved / 8)))
     device = state.shop.device
-    shift = torch.randn(shape, generator=generator, device=device) * (reach * state.typical_minutes)
+    shift = randn(generator, shape) * (reach * state.typical_minutes)
     if not critical:
         return torch.randint(state.shop.n_operations, shape, generator=generator, device=device), shift
 

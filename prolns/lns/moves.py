@@ -111,7 +111,7 @@ class SearchState:
     def critical_pairs(self, generator: torch.Generator) -> tuple[Tensor, Tensor]:
         """Return [P, N] each: what is lost because an operation waits for its machine, and what it waits for."""
         loss, blocker = (x.view_as(self.option) for x in self._layout.critical_pairs(generator))
-        itself = torch.arange(self.shop.n_operations, device=loss.device)
+        itself = self.shop.operation_numbers
         return loss, (blocker - self._model.offset).where(loss > 0, itself)
 
 

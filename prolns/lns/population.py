@@ -15,7 +15,7 @@ from torch.nn.functional import pad
 
 from prolns.lns.ticks import TickShop
 from prolns.problem.plan import Plan, decode
-from prolns.support.tensors import look_up
+from prolns.support.tensors import flat_indices, look_up, rand
 
 TIMES = "release", "free", "lag", "changeover"  # the tables of a shop that are rounded to ticks, beside its minutes
 
@@ -88,7 +88,7 @@ class Layout:
         self.job_before = torch.where(model.number == model.first, model.job, self.rank.roll(1))
         self.slot = (model.chain * self.n_gaps + self.level) * n_machines + self.machine
         holder = self.rank.new_zeros(n_chains, self.n_gaps, n_machines)
-        holder[:, 0] = model.shop.arange(n_chains * n_machines).view(n_chains, -1)
+        holder[:, 0] = flat_indices(holder[:, 0])
         holder.view(-1).scatter_(0, self.slot + n_machines, self.rank)
         self.machine_before = holder.cummax(1).values  # [P, gaps, M] the rank of the last operation before the gap
         self.machine_predecessor = look_up(self.machine_before, self.slot)  # [P * N] a rank, as `job_before` is
@@ -148,7 +148,7 @@ class Layout:
         by_machine = look_up(self.end, on_machine) == self.start
         if model.changeover is not None:  # then whatever does not wait for its job is taken to wait for its machine
             by_machine |= (on_machine != model.number) & ~by_job
-        by_machine &= ~by_job | (torch.rand(size, generator=rng, device=by_job.device) < 0.5)
+        by_machine &= ~by_job | (rand(rng, size) < 0.5)
         link = pad(on_machine.where(by_machine, (model.number - 1).where(by_job, size)), (0, 1), value=size)
 
         loss = model.late_cost.new_zeros(size + 1)

@@ -62,7 +62,7 @@ class State:
     @cached_property
     def tardiness(self) -> Tensor:
         """[J] weighted minutes by which each job is late. For the makespan, every job is due at 0."""
-        return (self.end[self.shop.stop - 1] - self.shop.due).relu() * self.shop.weight
+        return (self.end[self.shop.last] - self.shop.due).relu() * self.shop.weight
 
     def gains(self, plans: Plan) -> Tensor:
         """Return [count], by how much each plan's objective is below this one's."""
@@ -121,7 +121,7 @@ def _kind(value: object) -> str:
 
 def _is_feasible(shop: Shops, plans: Plan) -> bool:
     operation, position = plans.order.sort(1)
-    is_each_once = (operation == shop.arange(shop.n_operations)).all()
+    is_each_once = (operation == shop.operation_numbers).all()
     is_in_job_order = ((position.diff(dim=1) > 0) | (shop.job.diff() > 0)).all()
-    has_options = ((plans.option >= 0) & (plans.option < shop.machine.shape[1])).all()
+    has_options = ((plans.option >= 0) & (plans.option < shop.n_options)).all()
     return bool(is_each_once & is_in_job_order & has_options)

@@ -20,7 +20,7 @@ from prolns.problem.plan import Plan, chosen, decode, eager_plan, objective_of
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit
 from prolns.support.settings import Amount, Count, Settings
-from prolns.support.tensors import in_rows, rows
+from prolns.support.tensors import in_rows, rand, rows
 
 MOVERS, PAIRS = 32, 64  # critical operations that a step looks at, and their options in all
 
@@ -102,7 +102,7 @@ def _pairs(
     """Return operations to move, their options, and each pair's cost. A tabu or uncritical move is the last resort."""
     nodes = paths.nodes
     is_critical = paths.is_critical[:, : nodes.n_operations]
-    draw = torch.rand(is_critical.shape, generator=rng, device=is_critical.device).add_(is_critical)
+    draw = rand(rng, is_critical.shape).add_(is_critical)
     draw, mover = draw.topk(min(MOVERS, nodes.n_operations), sorted=False)  # [P, movers]
     ticks = rows(nodes.ticks, mover).float()  # [P, movers, K]
     added = ticks - paths.ticks.gather(1, mover)[..., None]

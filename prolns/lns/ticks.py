@@ -10,7 +10,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from prolns.problem.plan import Plan, decode, ends_of
 from prolns.problem.shops import JOBS_DELAYED, Shops
-from prolns.support.tensors import common_measure, look_up
+from prolns.support.tensors import above_least, common_measure, look_up
 
 HORIZON_BITS = 19  # a tick is about the horizon over 2 to this power, which leaves 32 bits room for far worse plans
 SOFTNESS = 0.3  # of the makespan's soft maximum, in typical operations
@@ -58,7 +58,7 @@ class CalendarTable:
         self.excess = (shop.carbon_at(torch.ones_like(time), machine, minutes, time) - 1).float()
 
         # A changeover is a step in a machine's open ticks. Both tables are [M, T], of the downtime until then.
-        every = shop.arange(shop.n_machines)[:, None]
+        every = shop.machine_numbers[:, None]
         time = time[:1].expand(shop.n_machines, -1)
         self.down_by_open = _in_ticks(shop.set_up_at(every, time, 0 * time) - time, tick)
         ticks = ticks.repeat(shop.n_machines, 1)
@@ -117,10 +117,10 @@ class TickShop:
         self.in_ticks = partial(_in_ticks, tick=self.tick)
         self.ticks = self.in_ticks(shop.minutes).clamp(1, LONGEST)  # [N, K]; never 0, so starts sort
         self.machine = shop.machine
-        self.extra_cost = shop.cost - shop.cost.amin(1, keepdim=True)  # [N, K] over the cleanest option
+        self.extra_cost = above_least(shop.cost)  # [N, K] over the cleanest option
         self.late_cost = (shop.late_cost * self.tick * shop.weight).repeat(n_chains, 1)  # [P, J] of a tick
         self.due = self.in_ticks(shop.due).repeat(n_chains)  # [P * J]; tardiness before time 0 is a constant
-        overdue = shop.late_cost * shop.weight * (-shop.due).relu()
+        overdue = shop.late_cost_by_job * (-shop.due).relu()
         self.fixed_cost = float(shop.cost.amin(1).sum() + overdue.sum())
         self.typical_ticks = float(shop.typical_minutes) / self.tick
         self.typical_cost = float(shop.typical_cost)
@@ -142,7 +142,7 @@ class TickShop:
         self.row = self.number % n * self.width  # in the flat [N, K] tables
         self.first, self.stop = ((x[shop.job] + self.offset).flatten() for x in (shop.first, shop.stop))
         self.job = (shop.job + self.chains * shop.n_jobs).flatten()
-        self.last = (shop.stop - 1 + self.offset).flatten()  # [P * J]
+        self.last = (shop.last + self.offset).flatten()  # [P * J]
 
         # Before the operations come stand-ins, which end when each job is released and when each machine is free.
         ends = [self.in_ticks(x).repeat(n_chains) for x in (shop.release, shop.free)]

@@ -76,12 +76,12 @@ def draw_streams(pool: Shops, settings: StreamSettings, seed: int) -> Streams:
 
     n_jobs = round(JOBS_AN_OPERATION * settings.stream_length)
     shops = _resampled(pool, (uniform(size=n_jobs) * pool.job_count[:, None]).long(), settings.stream_length)
-    is_job = shops.stop > shops.first
+    is_job = shops.is_job
     load = _balanced_loads(shops)
     busiest = load.amax(1, keepdim=True)
     mean_gap = busiest / shops.job_count[:, None] / uniform(*settings.load)
     burst = uniform(-0.5, 1) * settings.burst * (load > 0).sum(1, keepdim=True)
-    is_spaced = torch.arange(n_jobs, device=pool.device) > burst
+    is_spaced = pool.arange(n_jobs) > burst
     release = (-mean_gap * (1 - uniform(size=n_jobs)).log() * (0.2 + 0.8 * is_spaced)).cumsum(1) * is_job
     scatter = 1 + uniform(-0.3, 0.3).relu() * uniform(-1, 1, n_jobs)
     due = release + uniform(*settings.due_factor) * shops.work * scatter
@@ -100,11 +100,11 @@ def draw_streams(pool: Shops, settings: StreamSettings, seed: int) -> Streams:
 
 def _resampled(shops: Shops, jobs: Tensor, n_operations: int) -> Shops:
     """Return shops made of these jobs ([S, J] long), as many as fit into so many operations, all due at once."""
-    length = (shops.stop - shops.first).gather(1, jobs)
+    length = shops.job_length.gather(1, jobs)
     length = length * (length.cumsum(1) <= n_operations)
     stop = length.cumsum(1)
     first = stop - length
-    number = torch.arange(n_operations, device=shops.device).repeat(len(jobs), 1)
+    number = shops.arange(n_operations).repeat(len(jobs), 1)
     is_real = number < stop[:, -1:]
     job = torch.searchsorted(stop, number, right=True) * is_real
     source = ((shops.first.gather(1, jobs) - first).gather(1, job) + number) * is_real

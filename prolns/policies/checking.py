@@ -21,7 +21,7 @@ def check_policy(policy: Policy, shops: Shops, tables: Features) -> tuple[Featur
 
     A move that the mask allows and the shop does not is found by the rollout, at whichever step it is made.
     """
-    state = initial_state(shops, torch.arange(3, device=shops.device) % len(shops.due))
+    state = initial_state(shops, shops.arange(3) % len(shops.due))
     features, _, _, mask = observation = policy.observe(state, tables)
     with at(type(policy).__name__):
         for name, feature in features.items():

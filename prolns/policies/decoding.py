@@ -105,7 +105,7 @@ class Decoder:
         If `stop` comes true first, `order` is cut to what was placed.
         """
         n_placed = 0
-        for t in torch.arange(self.n_steps, device=self.shops.device)[:, None]:
+        for t in self.shops.arange(self.n_steps)[:, None]:
             if stop():
                 break
             episodes = step(episodes, t)

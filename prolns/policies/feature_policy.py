@@ -16,6 +16,7 @@ from prolns.rl.env import State
 from prolns.rl.policy import Observation, Policy, mlp
 from prolns.rl.ppo import Features
 from prolns.support.errors import InputError, check_names
+from prolns.support.tensors import indices_along
 
 UNPRICED_EVERY = 8  # in training, one shop in so many gets no multipliers, as the pieces of a large shop get none
 
@@ -65,7 +66,7 @@ class FeaturePolicy(SizedPolicy):
         self.load_state_dict(weights)
 
     def prepare(self, shops: Shops) -> Features:
-        number = torch.arange(1, len(shops.due) + 1, device=shops.device)
+        number = indices_along(shops.due) + 1
         return self._tables(shops, priced=(number % UNPRICED_EVERY > 0) | (not self.training))
 
     def prepare_piece(self, shops: Shops) -> Features:

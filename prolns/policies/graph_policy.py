@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from prolns.policies.sized_policy import SizedPolicy
+from prolns.problem.plan import predecessors
 from prolns.problem.shops import Shops
 from prolns.rl.env import State
 from prolns.rl.policy import Observation
@@ -55,7 +56,7 @@ class GraphPolicy(SizedPolicy):
         minutes = by_machine(shops.minutes) / time_unit[..., None]
         extra_carbon = by_machine(shops.cost - shops.cost.amin(2, keepdim=True)) / cost_unit[..., None]
         fastest = by_machine((shops.minutes == shops.minutes.amin(2, keepdim=True)).to(minutes))
-        last = shops.stop.gather(1, shops.job)[..., None] - 1  # [S, N, 1] of its job
+        last = shops.last.gather(1, shops.job)[..., None]  # [S, N, 1] of its job
 
         def to_come(among: Tensor) -> Tensor:
             """Sum the work from each operation to its job's end, if shared evenly among these machines: [S, N, M]."""
@@ -63,14 +64,14 @@ class GraphPolicy(SizedPolicy):
             so_far = shared.cumsum(1)
             return (so_far.take_along_dim(last, 1) - so_far + shared).relu()
 
-        following = minutes.roll(-1, 1) * (torch.arange(shops.n_operations, device=shops.device)[:, None] < last)
+        following = minutes.roll(-1, 1) * (shops.operation_numbers[:, None] < last)
         return {
             "unit": time_unit,
             "option": _stacked(eligible, minutes, extra_carbon),  # [S, N, M, 3]
             "ahead": _stacked(following, to_come(fastest), to_come(eligible)),  # [S, N, M, 3]
             "least_work": (shops.minutes.amin(2) + shops.work_after) / time_unit,  # [S, N]
             "due": shops.near_due / time_unit,  # [S, J]
-            "late_cost": shops.late_cost[:, None] * shops.weight * time_unit / cost_unit,  # [S, J]
+            "late_cost": shops.late_cost_by_job * time_unit / cost_unit,  # [S, J]
             "span_cost": shops.span_cost[:, None] * time_unit / cost_unit,  # [S, 1]
         }
 
@@ -82,8 +83,8 @@ class GraphPolicy(SizedPolicy):
         )
         eligible, minutes, extra_carbon = state.of_ready(tables["option"]).unbind(3)  # [B, J, M], like the next
         legal = (eligible > 0) & is_open[..., None]
-        machine = torch.arange(shops.n_machines, device=shops.device).expand_as(legal)
-        job = torch.arange(shops.n_jobs, device=shops.device)[:, None].expand_as(legal)
+        machine = shops.machine_numbers.expand_as(legal)
+        job = shops.job_numbers[:, None].expand_as(legal)
         start, end = (time / unit[..., None] for time in state.times_on(machine, minutes * unit[..., None]))
         changeover = state.changeover_on(machine) / unit[..., None]
         now = torch.where(legal, start, torch.inf).amin((1, 2))[:, None].nan_to_num(posinf=0)  # [B, 1]; 0 once finished
@@ -120,7 +121,7 @@ def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
     shops = state.shops
     shop = state.shop
     own = replace(shops, windows=None, intensity=None, changeover=None)[shop]  # each environment's own tables
-    number = torch.arange(shops.n_operations, device=shops.device)
+    number = shops.operation_numbers
     is_real = number < own.size[:, None]
     is_ready = number == state.next_operation.gather(1, own.job)
     has_next = is_real & (number + 1 < own.stop.gather(1, own.job))
@@ -128,12 +129,8 @@ def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
     machine, minutes = (table.gather(2, state.option[..., None])[..., 0] for table in (own.machine, own.minutes))
     end = shops.end_at(machine, minutes, state.start, shop[:, None])
 
-    # Sort by machine and then by time, so that each operation stands behind its machine's previous one.
     machine = torch.where(placed, machine, -1)
-    by_time = (state.start + end).argsort(dim=1, stable=True)
-    order = by_time.gather(1, machine.gather(1, by_time).argsort(dim=1, stable=True))
-    in_order = machine.gather(1, order)
-    follows = (in_order == in_order.roll(1, 1)) & (in_order >= 0) & (number > 0)
+    before = predecessors(machine, (state.start + end).argsort(dim=1, stable=True))
 
     mean = (own.minutes * own.allowed).sum(2) / own.allowed.sum(2).clamp(min=1)
     lengths = (x / unit for x in (own.minutes.amin(2), mean, own.lag))
@@ -144,6 +141,6 @@ def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
         "job_before": torch.where(has_next.roll(1, 1), number - 1, -1),
         "job_after": torch.where(has_next, number + 1, -1),
         "machine_of": machine,
-        "machine_before": torch.empty_like(order).scatter(1, order, torch.where(follows, order.roll(1, 1), -1)),
+        "machine_before": torch.where(placed & (before < shops.n_operations), before, -1),
         "ready_operation": torch.where(state.open, state.next_operation, -1),
     }

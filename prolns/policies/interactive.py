@@ -91,7 +91,7 @@ def log_likelihood(
     decoder = _decoder(network, shops, objective, carbon_weight, "all")
     pool = decoder.shops
     machine = _by_operation("machine", machine, pool).long()  # [S, N]
-    number = torch.arange(pool.n_operations, device=pool.device)
+    number = pool.operation_numbers
     turn = _by_operation("start", start, pool).argsort(dim=1, stable=True).argsort(1)  # [S, N] ranks by start
 
     def step(episodes: Episodes, t: Tensor) -> Episodes:

@@ -50,7 +50,7 @@ class PaperMLP(Policy):
         horizon = shops.size[state.shop, None]  # the paper's H: the number of operations
         vector = torch.cat([is_open, torch.cat([free, completion.flatten(1), work, slack], 1) / horizon], 1)
 
-        action = torch.arange(JOBS * MACHINES, device=shops.device)
+        action = shops.arange(JOBS * MACHINES)
         job = (action // MACHINES).expand(batch, -1)
         machine = (action % MACHINES).expand(batch, -1)
         return Observation({"state": vector}, job, machine, mask.flatten(1))

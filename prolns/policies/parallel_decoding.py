@@ -112,7 +112,7 @@ def _wave(moves: Placement, piece: Shops, reach: Tensor) -> Tensor:
     A better move does not count if its job is placed elsewhere, so each round of this clears the way for more.
     """
     last = moves.job.numel()
-    rank = torch.arange(last, device=piece.device)[None]
+    rank = piece.arange(last)[None]
 
     def best_of(owner: Tensor, among: Tensor) -> Tensor:
         """Return for each move the best rank `among` those of the same job, or of the same machine."""
@@ -135,7 +135,7 @@ def _queue(shop: Shops, prices: Multipliers | None) -> tuple[Tensor, Tensor, boo
     """
     minutes = congested_costs(shop[None], ROUNDS)[1][0] * shop.minutes  # [N, K]
     load = machine_loads(shop, minutes)
-    reached = torch.arange(shop.n_jobs, device=shop.device) * (load.max() / shop.n_jobs)  # when each place starts
+    reached = shop.job_numbers * (load.max() / shop.n_jobs)  # when each place starts
     latest = torch.maximum(shop.near_due - shop.work, shop.release)
     turn = shop.release - shop.work if shop.for_makespan else latest
     if prices:

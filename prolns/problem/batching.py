@@ -69,8 +69,8 @@ def batched(shop: Shops, batch: Tensor) -> Batches:
     is_real = shop.allowed.gather(1, options)
     options = options.where(is_real, options[:, :1])
     alike = replace(shop.keep(options), allowed=is_real)
-    merged = alike.part(by_batch(torch.arange(shop.n_jobs, device=shop.device), "amin"))[0]
-    operation = torch.arange(shop.n_operations, device=shop.device) + (merged.first[batch] - shop.first)[shop.job]
+    merged = alike.part(by_batch(shop.job_numbers, "amin"))[0]
+    operation = shop.operation_numbers + (merged.first[batch] - shop.first)[shop.job]
     tables = {
         name: torch.zeros_like(merged.minutes).index_add_(0, operation, getattr(alike, name))
         for name in ("minutes", "cost", "carbon")
@@ -85,7 +85,7 @@ def batched(shop: Shops, batch: Tensor) -> Batches:
     merged = replace(
         merged,
         **tables,
-        work_after=so_far[merged.stop[merged.job] - 1] - so_far + merged.lag,
+        work_after=so_far[merged.last[merged.job]] - so_far + merged.lag,
         release=by_batch(shop.release, "amax"),
         due=by_batch(shop.near_due, "mean"),
         weight=by_batch(shop.weight, "mean") if shop.for_makespan else by_batch(shop.weight, "sum") * LATE_SHARE,

@@ -41,7 +41,7 @@ def congested_costs(shops: Shops, rounds: int = 12) -> tuple[Tensor, Tensor]:
     temperature = SOFTNESS * shops.typical_cost[:, None, None]
     begin = torch.maximum(shops.release, shops.free.amin(1, keepdim=True))
     slack = shops.due - begin - shops.work  # [S, J]
-    is_job = shops.stop > shops.first
+    is_job = shops.is_job
     price = torch.zeros_like(shops.carbon_per_minute)  # [S, M] cost of one minute
     share = torch.zeros_like(shops.cost)
     for done in range(rounds):

@@ -63,7 +63,7 @@ def dispatch(
     releases = shop.release[queue]
     admitted = torch.full((batch, 1), width - 1, device=shop.device)  # the last place of the queue that came into view
     operation = waiting[:width].repeat(batch, 1)  # [B, W] the next one of each job in view
-    slot = torch.arange(width, device=shop.device).expand(batch, -1)  # `ready` holds only the jobs in view
+    slot = shop.arange(width).expand(batch, -1)  # `ready` holds only the jobs in view
     ready = Ready.at_first(shop, batch)._replace(job=releases[:width].repeat(batch, 1))
     vacant = torch.zeros_like(operation, dtype=torch.bool)
     fixed_tables = [] if fixed is None else [chosen(shop.machine, fixed), chosen(shop.minutes, fixed)]

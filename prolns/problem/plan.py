@@ -71,7 +71,7 @@ def decode(shop: Shops, plan: Plan) -> Tensor:
     if plan.order.shape[1] == 0:
         return torch.zeros_like(plan.option, dtype=shop.minutes.dtype)
     order = plan.order.T  # [N, B], so that a step reads one row
-    flat = order * shop.machine.shape[1] + plan.option.T.gather(0, order)
+    flat = order * shop.n_options + plan.option.T.gather(0, order)
     machines = shop.machine.take(flat)
     lengths = shop.minutes.take(flat)
     lags = shop.lag.take(order)
@@ -145,7 +145,7 @@ def ends_of(shop: Shops, option: Tensor, start: Tensor) -> Tensor:
 
 def weighted_tardiness(shop: Shops, end: Tensor) -> Tensor:
     """Return the minutes by which each job misses its due date, times its weight: [B, N] -> [B, J]."""
-    return (end[:, shop.stop - 1] - shop.due).clamp(min=0) * shop.weight
+    return (end[:, shop.last] - shop.due).relu() * shop.weight
 
 
 def carbon_of(shop: Shops, table: Tensor, option: Tensor, start: Tensor) -> Tensor:

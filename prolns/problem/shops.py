@@ -16,7 +16,7 @@ from prolns.problem.instance import Instance
 from prolns.problem.objective import Objective
 from prolns.problem.padding import BY_OPTION, Sizes, stacked_tables
 from prolns.problem.tensor_calendar import Intensity, Tables, Windows
-from prolns.support.tensors import look_up
+from prolns.support.tensors import indices_along, look_up
 
 CARBON_AT_STAKE = 0.3  # of an operation's least carbon: about how far its options lie apart
 JOBS_DELAYED = 0.5  # times the root of the jobs: about how many a decision holds up
@@ -180,7 +180,7 @@ class Shops(Tables):
         length = stop - first
         new_stop = length.cumsum(0)
         job = torch.repeat_interleave(length)
-        rows = self.arange(len(job)) + (stop - new_stop)[job]
+        rows = indices_along(job) + (stop - new_stop)[job]
         taken = self.mapped(itemgetter(rows), (*BY_OPTION, "lag", "family"))
         taken["lag"] = taken["lag"].index_fill(0, new_stop - 1, 0)
         taken |= self.mapped(itemgetter(jobs), ("due", "release", "weight"))
@@ -189,7 +189,7 @@ class Shops(Tables):
 
     def as_one_shop(self) -> "Shops":
         """Return the pool as one shop, in which each keeps its own jobs and machines. All else is the first shop's."""
-        number = self.arange(len(self.due))[:, None]
+        number = indices_along(self.due)[:, None]
         numbered_on = replace(
             self,
             machine=self.machine + self.n_machines * number[..., None],
@@ -218,6 +218,42 @@ class Shops(Tables):
         return self.job.shape[-1]
 
     @property
+    def n_options(self) -> int:
+        return self.machine.shape[-1]
+
+    @property
+    def job_numbers(self) -> Tensor:
+        return self.arange(self.n_jobs)
+
+    @property
+    def machine_numbers(self) -> Tensor:
+        return self.arange(self.n_machines)
+
+    @property
+    def operation_numbers(self) -> Tensor:
+        return self.arange(self.n_operations)
+
+    @property
+    def last(self) -> Tensor:
+        """[S, J] each job's last operation."""
+        return self.stop - 1
+
+    @property
+    def is_job(self) -> Tensor:
+        """[S, J] bool, False for padding."""
+        return self.stop > self.first
+
+    @property
+    def job_length(self) -> Tensor:
+        """[S, J] the number of each job's operations."""
+        return self.stop - self.first
+
+    @property
+    def late_cost_by_job(self) -> Tensor:
+        """[S, J] what one late minute of each job adds to the objective."""
+        return self.late_cost[..., None] * self.weight
+
+    @property
     def for_makespan(self) -> bool:
         """Of one shop: whether its objective is the makespan."""
         return bool(self.span_cost > 0)
@@ -225,7 +261,7 @@ class Shops(Tables):
     @property
     def longest_job(self) -> int:
         """The most operations that a job has."""
-        return int((self.stop - self.first).max())
+        return int(self.job_length.max())
 
     @property
     def has_calendar(self) -> bool:
@@ -241,7 +277,7 @@ class Shops(Tables):
         grid_steps = self.intensity.excess.shape[-1] - 1 if self.intensity else 0
         windows = self.windows
         calendar = (windows.opens.shape[-1], windows.hops, int(self.has_pauses)) if windows else ()
-        basics = self.n_jobs, self.n_operations, self.n_machines, self.machine.shape[-1]
+        basics = self.n_jobs, self.n_operations, self.n_machines, self.n_options
         return Sizes(*basics, families, grid_steps, *calendar)
 
     @property
@@ -252,7 +288,7 @@ class Shops(Tables):
     @property
     def job_count(self) -> Tensor:
         """[S] jobs of each shop, without padding."""
-        return (self.stop > self.first).sum(-1).to(self.due.dtype)
+        return self.is_job.sum(-1).to(self.due.dtype)
 
     @property
     def work(self) -> Tensor:

@@ -59,7 +59,7 @@ def origin_of(shop: Shops) -> float:
     first_release = float(shop.release.min())
     origin = first_release
     if shop.changeover is not None:  # step back, twice as far each time, until every first changeover would be in time
-        machine = torch.arange(shop.n_machines, device=shop.device)
+        machine = shop.machine_numbers
         longest = shop.changeover[machine, shop.set_up].amax(1)  # [M] of the first changeover
         lead = float(longest.max())
         while origin > 0:

@@ -18,7 +18,7 @@ from prolns.problem.calendar import MAX_SPANS, SLACK, Span, gaps
 from prolns.problem.instance import Instance, longest_changeover
 from prolns.problem.padding import Sizes
 from prolns.support.errors import InputError
-from prolns.support.tensors import indices_along, look_up
+from prolns.support.tensors import flat_indices, indices_along, look_up
 
 MAX_WINDOWS = 4_000_000  # of all machines together
 SPARE_WINDOWS = 2000  # of one machine, that are laid out past the last release in any case
@@ -75,7 +75,7 @@ class Windows(Tables):
         length = self.closes - self.opens
         open_before = torch.nn.functional.pad(length[..., :-1].cumsum(-1), (1, 0))
         far = (self.opens.max() + 1).log2().ceil().add(1).exp2()
-        offset = 2 * far * torch.arange(self.longest.numel(), device=far.device).view(*self.longest.shape, 1)
+        offset = 2 * far * flat_indices(self.longest)[..., None]
         vars(self).update(
             length=length,
             down_before=self.opens - open_before,
@@ -160,14 +160,14 @@ class Windows(Tables):
     def stops(self, row: Tensor, minutes: Tensor, start: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return the downtime that passes in so many open minutes from `start` on, and their first and last window."""
         first = self._search(self.close_keys, row, start.double())
-        down = look_up(self.down_before, first) - (look_up(self.opens, first) - start).clamp(min=0)  # until `start`
+        down = look_up(self.down_before, first) - (look_up(self.opens, first) - start).relu()  # until `start`
         end = start.double() + minutes
         last = self._search(self.work_keys, row, end * (1 - _rounding(start)) - down - SLACK)
-        return (look_up(self.down_before, last) - down).clamp(min=0).to(start.dtype) * (minutes > 0), first, last
+        return (look_up(self.down_before, last) - down).relu().to(start.dtype) * (minutes > 0), first, last
 
     def _search(self, keys: Tensor, row: Tensor, time: Tensor) -> Tensor:
         """Return the row's first window whose key is `time` or more, as an index into a flattened table."""
-        return torch.searchsorted(keys, (time.clamp(min=0).minimum(self.far) + row * (2 * self.far)).contiguous())
+        return torch.searchsorted(keys, (time.relu().minimum(self.far) + row * (2 * self.far)).contiguous())
 
     def is_stranded(self, machine: Tensor, start: Tensor, minutes: Tensor) -> Tensor:
         """Of one shop: whether an operation lies past the horizon only because no later window is long enough."""

@@ -43,7 +43,7 @@ class State:
     @property
     def placed(self) -> Tensor:
         """[B, N] bool, True for an operation that is scheduled."""
-        operation = torch.arange(self.shops.n_operations, device=self.shops.device)
+        operation = self.shops.operation_numbers
         return operation < self.next_operation.gather(1, rows(self.shops.job, self.shop))
 
     def of_ready(self, table: Tensor) -> Tensor:
@@ -58,7 +58,7 @@ class State:
 
     def times_on(self, machine: Tensor, minutes: Tensor) -> tuple[Tensor, Tensor]:
         """Return when each job's ready operation would start and end on these machines. All are [B, J, K]."""
-        job = torch.arange(self.shops.n_jobs, device=machine.device).expand_as(self.job_ready)
+        job = self.shops.job_numbers.expand_as(self.job_ready)
         changeover = self.changeover_on(machine)
         return self.ready.earliest(self.shops, job, machine, minutes, changeover, self.shop[:, None, None])
 
@@ -117,9 +117,9 @@ class Step(NamedTuple):
 
 def initial_state(shops: Shops, shop: Tensor) -> State:
     """Return an empty schedule of each of these shops ([B] long)."""
-    tables = shops.first, shops.release, shops.free, shops.set_up
+    first, release, free, set_up = (rows(x, shop) for x in (shops.first, shops.release, shops.free, shops.set_up))
     option = shop.new_zeros(len(shop), shops.n_operations)
-    return State(shops, shop, *(rows(table, shop) for table in tables), option, option.to(shops.due.dtype))
+    return State(shops, shop, first, release, free, set_up, option, option.to(release.dtype))
 
 
 def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
@@ -160,7 +160,7 @@ def time_moves(state: State, wanted_job: Tensor, wanted_machine: Tensor) -> Plac
     row = shop * shops.n_operations + operation  # in the flattened [S, N] tables
     is_eligible, option = (rows(shops.machine.flatten(0, 1), row) == wanted_machine[..., None]).float().max(2)
 
-    minutes = look_up(shops.minutes, row * shops.machine.shape[2] + option)
+    minutes = look_up(shops.minutes, row * shops.n_options + option)
     family = look_up(shops.family, row)
     changeover = state.ready.changeover(shops, machine[..., None], family, shop[..., None])
     start, end = state.ready.earliest(shops, job, machine[..., None], minutes[..., None], changeover, shop[..., None])

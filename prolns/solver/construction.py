@@ -108,7 +108,7 @@ def enumeration(run: Run, limit: Limit) -> Plan | None:
 
 def _count_plans(shop: Shops) -> int:
     """Count the ways to choose the options and to interleave the jobs."""
-    orders = math.factorial(shop.n_operations) // math.prod(map(math.factorial, (shop.stop - shop.first).tolist()))
+    orders = math.factorial(shop.n_operations) // math.prod(map(math.factorial, shop.job_length.tolist()))
     return orders * math.prod(shop.allowed.sum(1).tolist())
 
 

@@ -146,7 +146,7 @@ def bound_parameters(shop: Shops, seconds: float, speed: Speed) -> SubgradientPa
         first_step=0.02,
         last_step=0.003,
         buckets=_buckets_in(seconds / 40, shop, speed),
-        bound_buckets=_buckets_in(seconds / 6 / preparation, shop, speed, shop.machine.shape[1]),
+        bound_buckets=_buckets_in(seconds / 6 / preparation, shop, speed, shop.n_options),
     )
 
 
@@ -165,7 +165,7 @@ def _policy_seconds(shop: Shops, speed: Speed) -> float:
 
 def _pass_seconds(shop: Shops, width: int, speed: Speed) -> tuple[float, float]:
     """Estimate `JobSubproblems.solve` with so many options: the seconds of its calls, and those of each bucket."""
-    entries = shop.n_operations * (4 * min(width, shop.machine.shape[1]) + 15) + 50 * shop.n_machines
+    entries = shop.n_operations * (4 * min(width, shop.n_options) + 15) + 50 * shop.n_machines
     return speed.seconds(100 + 18 * shop.longest_job), speed.seconds(0, entries)
 
 

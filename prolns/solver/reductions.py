@@ -23,7 +23,7 @@ def busy_periods(best: Incumbent) -> list[Tensor]:
     """Split the jobs where the best schedule leaves the shop empty for long, until later jobs are released."""
     shop = best.exact
     release, jobs = shop.release.sort(stable=True)
-    end = best.end[shop.stop - 1]
+    end = best.end[shop.last]
     pause = (release[1:] - end[jobs].cummax(0).values[:-1]).relu()  # [J - 1]
     longest, place = pause.topk(min(MOST_PERIODS - 1, len(pause)))
     is_cut = longest > LEAST_PAUSE * (end.max() - release[0] - pause.sum())

@@ -125,7 +125,7 @@ def _horizon(run: Run) -> float:
     order, option, _ = run.best.plan.to("cpu")
     horizon = max(HORIZON * float(ends_of(shop, option, decode(shop, eager_plan(order, option))).max()), 1e-9)
     saving = SAVING * torch.zeros_like(shop.due).index_add_(0, shop.job, shop.cost.amin(1))
-    latest = torch.maximum(shop.due, shop.release) + saving / (shop.late_cost * shop.weight).clamp(min=1e-200)
+    latest = torch.maximum(shop.due, shop.release) + saving / shop.late_cost_by_job.clamp(min=1e-200)
     useful = min(float(latest.max()), float(shop.intensity.step) * len(shop.intensity.excess))
     return max(horizon, min(HORIZON * useful, MOST_HORIZON * horizon))
 

@@ -12,6 +12,7 @@ from prolns.problem.plan import Plan, join, plan_from_times
 from prolns.problem.shops import Shops
 from prolns.solver.incumbent import Incumbent, is_better
 from prolns.support.clock import Stop
+from prolns.support.tensors import rand
 
 ROUNDS = 30
 MAX_TRIES = 256  # sets of jobs that a round tries
@@ -42,9 +43,9 @@ def stabilize(best: Incumbent, old_start: Tensor, old_end: Tensor, old_option: T
         is_moved = moved(plan.option[0], best.start)
         if not is_moved.any() or (turn and stop()):
             return
-        share = torch.rand(n_tries, 1, generator=rng, device=shop.device) ** 2
+        share = rand(rng, n_tries, 1) ** 2
         share[:2] = 1  # the first two tries put everything back
-        is_drawn = torch.rand(n_tries, shop.n_jobs, generator=rng, device=shop.device) < share
+        is_drawn = rand(rng, n_tries, shop.n_jobs) < share
         back = is_old & (is_drawn[:, shop.job] | ~is_moved)  # [B, N]
         middle = (old_start + old_end).where(back, best.start + best.end)
         middle[1] = middle[1].where(is_old, torch.inf)  # and once with all that is new at the end

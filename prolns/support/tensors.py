@@ -1,4 +1,4 @@
-"""Tools for tensor code: fast look-ups, evenly spread numbers, a common measure, and a cache that compiles."""
+"""Tools for tensor code: fast look-ups, random numbers, a common measure, and a cache that compiles."""
 
 import math
 from collections.abc import Callable
@@ -46,6 +46,15 @@ def flat_indices(table: Tensor) -> Tensor:
 def above_least(table: Tensor) -> Tensor:
     """Return by how much each entry is above the least along axis 1, as a regret is."""
     return table - table.amin(1, keepdim=True)
+
+
+def rand(rng: torch.Generator, *shape: Any) -> Tensor:
+    """Return `torch.rand` from this generator, on its device."""
+    return torch.rand(*shape, generator=rng, device=rng.device)
+
+
+def randn(rng: torch.Generator, *shape: Any) -> Tensor:
+    return torch.randn(*shape, generator=rng, device=rng.device)
 
 
 def evenly(number: Tensor) -> Tensor:

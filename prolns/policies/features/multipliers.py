@@ -5,7 +5,6 @@ roughly, for all shops of a pool at once. No feature depends on the clock.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -47,7 +46,7 @@ def multiplier_tables(shops: Shops, horizon: Tensor, priced: Tensor) -> Features
     share, regret = shops.due.new_zeros(2, *shops.machine.shape)
     start = torch.zeros_like(shops.lag)
 
-    jobs = ((shops.stop > shops.first) & priced).flatten().nonzero()[:, 0]
+    jobs = (shops.is_job & priced).flatten().nonzero()[:, 0]
     if len(jobs):
         # The pool is solved as one shop. The ascent allows for changeovers, and the costs to go do not.
         slowed = replace(shops, minutes=shops.minutes + usual_changeovers(shops))
@@ -76,14 +75,14 @@ def _with_due_dates(shops: Shops) -> Shops:
     for_makespan = shops.span_cost > 0
     for s in for_makespan.nonzero()[:, 0].tolist():
         shop = replace(shops[s], windows=None)
-        due[s] = relaxed_bound(shop.part((shop.stop > shop.first).nonzero()[:, 0])[0])[0]
+        due[s] = relaxed_bound(shop.part(shop.is_job.nonzero()[:, 0])[0])[0]
     late_cost = torch.where(for_makespan, shops.delay_cost, shops.late_cost)
     return replace(shops, due=due, late_cost=late_cost, span_cost=0 * shops.span_cost)
 
 
 def _ascend(shop: Shops) -> tuple[Tensor, Tensor, Tensor]:
     """Return [M, T] multipliers, [N] starts and [N, WIDTH] shares of a shop whose times are in buckets."""
-    narrow = replace(shop, **{name: getattr(shop, name)[:, :WIDTH] for name in BY_OPTION})
+    narrow = replace(shop, **shop.mapped(lambda table: table[:, :WIDTH], BY_OPTION))
     paths = JobSubproblems(narrow, 1.0, BUCKETS, exact=False)
     price = shop.due.new_zeros(shop.n_machines, BUCKETS)
     return subgradient_steps(paths, price, 1.0, IterationLimit(PASSES), SubgradientParameters(PASSES))
@@ -95,16 +94,13 @@ def _in_units(shops: Shops, time_unit: Tensor, cost_unit: Tensor) -> Shops:
     def in_buckets(table: Tensor) -> Tensor:
         return table / time_unit.view(-1, *[1] * (table.dim() - 1)) if table.is_floating_point() else table
 
-    times: dict[str, Any] = {
-        name: in_buckets(getattr(shops, name)) for name in ("minutes", "work_after", "lag", "due", "release", "free")
-    }
+    times = shops.mapped(in_buckets, ("minutes", "work_after", "lag", "due", "release", "free", "windows"))
     return replace(
         shops,
         **times,
         cost=shops.cost / cost_unit[:, None, None],
         weight=shops.weight * (shops.late_cost * time_unit / cost_unit)[:, None],
         late_cost=torch.ones_like(cost_unit),
-        windows=shops.windows and shops.windows.map(in_buckets),
         intensity=None,
         changeover=None,
     )
@@ -120,7 +116,7 @@ def _costs_to_go(shop: Shops, paid: Tensor, planned: Tensor) -> tuple[Tensor, Te
     before = torch.zeros_like(after)
     regret = torch.zeros_like(shop.cost)
     for depth in range(shop.longest_job):
-        row = shop.stop[shop.stop - shop.first > depth] - 1 - depth  # [R] operations so far from their job's end
+        row = shop.last[shop.job_length > depth] - depth  # [R] operations so far from their job's end
         if depth:
             after[row] = interpolate(before, row[:, None] + 1, time + shop.lag[row, None])
         machine, minutes, cost = (table[row, :, None] for table in (shop.machine, shop.minutes, shop.cost))  # [R, K, 1]

@@ -4,7 +4,6 @@ Times are in `typical_minutes` and costs in `typical_cost`, and nothing reads a 
 network serves shops of any size and unit.
 """
 
-import torch
 from torch import Tensor
 
 from prolns.policies.features.multipliers import multiplier_tables
@@ -38,7 +37,7 @@ def static_features(shops: Shops, spread: int, training: bool, priced: Tensor | 
     minutes = short.minutes / time_unit[..., None]
     carbon = short.cost / cost_unit[..., None]
     extra_carbon = carbon - (shops.cost.amin(2) / cost_unit)[..., None]
-    number = torch.arange(shops.n_operations, device=shops.device)
+    number = shops.operation_numbers
     stop = shops.stop.gather(1, shops.job)
 
     def to_job_end(by_option: Tensor) -> Tensor:

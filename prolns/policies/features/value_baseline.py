@@ -48,6 +48,6 @@ def baseline_inputs(s: StateFeatures) -> Features:
 def _bound(s: StateFeatures) -> tuple[Tensor, Tensor]:
     """Return whether the shop has multipliers, and their Lagrangian bound on the cost to go."""
     paths = s.curve("to_go_before", s.row, s.job_ready) * s.is_open
-    machine = torch.arange(s.shops.n_machines, device=s.shops.device)
+    machine = s.shops.machine_numbers
     capacity_left = s.tables["paid"][s.state.shop, None, :, -1] - s.paid(machine, s.machine_ready)
     return s.of_shop("priced"), paths.sum(2, keepdim=True) - capacity_left.sum(2, keepdim=True)

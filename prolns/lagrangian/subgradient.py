@@ -20,6 +20,7 @@ from prolns.problem.congestion import congested_costs, shortlist, width_needed
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit, Stop
 from prolns.support.settings import Amount, Count, Settings, Whole
+from prolns.support.tensors import indices_along
 
 WIDTH = 6  # options of an operation in the iterations; the bound itself is taken over all of them
 MOMENTUM = 0.93
@@ -64,7 +65,7 @@ class Multipliers:
     def on_buckets(self, bucket: float, n_buckets: int) -> Tensor:
         """Return the same prices on other buckets, [M, n_buckets]."""
         device = self.per_bucket.device
-        machine = torch.arange(len(self.per_bucket), device=device)[:, None]
+        machine = indices_along(self.per_bucket)[:, None]
         edges = bucket * torch.arange(n_buckets + 1, device=device).to(self.per_bucket.dtype)
         return self.paid_by(machine, edges).diff(dim=1)
 
@@ -159,11 +160,11 @@ def lagrangian_bound(shop: Shops, multipliers: Multipliers, bucket: float, stop:
     rate = shop.minute_cost * (1 + shop.intensity.excess.min() if shop.intensity else 1)
     share = price.sum(1).relu() + 1e-300
     beyond = rate * share / share.sum() if rate > 0 else None
-    per_job = shop.longest_job * shop.machine.shape[1] * n_buckets
+    per_job = shop.longest_job * shop.n_options * n_buckets
     jobs_at_once = max(1, max(MOST_ENTRIES, 4 * price.numel()) // per_job)  # each batch also reads all prices
     kinds = OptionKinds(shop, bucket, n_buckets, exact=True, longest=n_buckets)
     shared = kinds if len(kinds.key) * n_buckets <= MOST_ENTRIES else None  # else each batch makes its own tables
-    for jobs in shop.arange(shop.n_jobs).split(jobs_at_once):
+    for jobs in shop.job_numbers.split(jobs_at_once):
         if stop():
             return -math.inf
         part, _ = shop.part(jobs)

@@ -11,7 +11,7 @@ from torch import Tensor
 from prolns.lns.evaluator import Changes
 from prolns.lns.moves import Moves, OptionDistribution, RunMoves
 from prolns.lns.population import Layout
-from prolns.support.tensors import indices_along, look_up, rows
+from prolns.support.tensors import indices_along, look_up, rand, rows
 
 COMPARED = 2  # options that are compared with the operation's own
 NOISE = 1.5  # the greatest random favour for or against the operation's own option, in typical costs
@@ -56,7 +56,7 @@ def insert_segments(layout: Layout, options: OptionDistribution, moves: Moves, g
     job_before = last_passed.where(n_passed > 0, look_up(layout.job_before, head[:, None]))
     hold = torch.zeros_like(time)
     if not model.is_regular:  # some candidates wait for their time, which seldom gains beside a right shift
-        waits = torch.rand(shape, generator=generator, device=head.device) < (0.1 if model.shifts_right else 0.5)
+        waits = rand(generator, shape) < (0.1 if model.shifts_right else 0.5)
         hold = time.clamp(min=0) * waits
     return Proposal(Changes(operation, option, gap, job_before, slot, hold, torch.zeros_like(gap)), is_real)
 

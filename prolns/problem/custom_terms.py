@@ -50,7 +50,7 @@ def _evaluate(
 
 def custom_parts(shop: "Shops", times: Times) -> dict[str, Tensor]:
     """Return the terms by job and by schedule of B whole schedules of one shop, [B] each. Tardiness is one."""
-    by_job = job_terms(shop, shop.arange(shop.n_jobs), times.end[:, shop.stop - 1])
+    by_job = job_terms(shop, shop.job_numbers, times.end[:, shop.last])
     return added({name: cost.sum(1) for name, cost in by_job.items()}, schedule_terms(shop, times))
 
 
@@ -90,10 +90,10 @@ def with_fitted_tardiness(shops: "Shops") -> "Shops":
 
     The rules, the networks and the temperatures all go by tardiness, so they then serve any objective.
     """
-    late_cost = shops.late_cost[:, None] * shops.weight
+    late_cost = shops.late_cost_by_job
     given = {"due": shops.due, "weight": shops.weight, "release": shops.release, "late_cost": late_cost}
     shops = replace(shops, given=given)
-    is_job = shops.stop > shops.first  # [S, J], like what follows
+    is_job = shops.is_job  # [S, J], like what follows
     earliest = shops.release + shops.work
     span = shops.work.amax(1, keepdim=True) + shops.work.sum(1, keepdim=True) / shops.n_machines + 1e-9
     row = shops.arange(is_job.numel()).view(*is_job.shape, 1)

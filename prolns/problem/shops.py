@@ -21,7 +21,7 @@ from prolns.problem.objective import Objective
 from prolns.problem.padding import BY_OPTION, Sizes, stacked_tables
 from prolns.problem.tensor_calendar import Intensity, Tables, Windows
 from prolns.problem.terms import JobCost, Makespan, ScheduleCost, Term
-from prolns.support.tensors import look_up
+from prolns.support.tensors import indices_along, look_up
 
 CARBON_AT_STAKE = 0.3  # of an operation's least carbon: about how far its options lie apart
 JOBS_DELAYED = 0.5  # times the root of the jobs: about how many a decision holds up
@@ -125,7 +125,7 @@ class Shops(Tables):
         row = job + shop * self.n_jobs
         if self.custom_terms:
             return reduce(torch.add, job_terms(self, row, end).values())
-        return look_up(self.late_cost[..., None] * self.weight, row) * (end - look_up(self.due, row)).relu()
+        return look_up(self.late_cost_by_job, row) * (end - look_up(self.due, row)).relu()
 
     def gap_carbon(self, machine: Tensor, begin: Tensor, end: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return the kg of a machine between two of its operations: idle while it is open, or off if that is less."""
@@ -241,7 +241,7 @@ class Shops(Tables):
 
     def every_machine_at(self, time: Tensor) -> tuple[Tensor, Tensor]:
         """Of one shop: return the machines, [M, 1], and these T times for each, [M, T], to ask for a whole table."""
-        return self.arange(self.n_machines)[:, None], time.expand(self.n_machines, -1)
+        return self.machine_numbers[:, None], time.expand(self.n_machines, -1)
 
     def keep(self, options: Tensor) -> "Shops":
         """Return the same shops with only the given options ([..., N, k] long) of each operation."""
@@ -257,7 +257,7 @@ class Shops(Tables):
         length = stop - first
         new_stop = length.cumsum(0)
         job = torch.repeat_interleave(length)
-        rows = self.arange(len(job)) + (stop - new_stop)[job]
+        rows = indices_along(job) + (stop - new_stop)[job]
         taken = self.mapped(itemgetter(rows), (*BY_OPTION, "option_extra", "lag", "family"))
         taken["lag"] = taken["lag"].index_fill(0, new_stop - 1, 0)
         taken |= self.mapped(itemgetter(jobs), ("due", "release", "weight", "job_extra", "given"))
@@ -267,11 +267,11 @@ class Shops(Tables):
     def unpadded(self, number: int) -> "Shops":
         """Return one shop of the pool, without its padding jobs and operations."""
         shop = self[number]
-        return shop.part((shop.stop > shop.first).nonzero()[:, 0])[0]
+        return shop.part(shop.is_job.nonzero()[:, 0])[0]
 
     def as_one_shop(self) -> "Shops":
         """Return the pool as one shop, in which each keeps its own jobs and machines. All else is the first shop's."""
-        number = self.arange(len(self.due))[:, None]
+        number = indices_along(self.due)[:, None]
         numbered_on = replace(
             self,
             machine=self.machine + self.n_machines * number[..., None],
@@ -298,6 +298,42 @@ class Shops(Tables):
     @property
     def n_operations(self) -> int:
         return self.job.shape[-1]
+
+    @property
+    def n_options(self) -> int:
+        return self.machine.shape[-1]
+
+    @property
+    def job_numbers(self) -> Tensor:
+        return self.arange(self.n_jobs)
+
+    @property
+    def machine_numbers(self) -> Tensor:
+        return self.arange(self.n_machines)
+
+    @property
+    def operation_numbers(self) -> Tensor:
+        return self.arange(self.n_operations)
+
+    @property
+    def last(self) -> Tensor:
+        """[S, J] each job's last operation."""
+        return self.stop - 1
+
+    @property
+    def is_job(self) -> Tensor:
+        """[S, J] bool, False for padding."""
+        return self.stop > self.first
+
+    @property
+    def job_length(self) -> Tensor:
+        """[S, J] the number of each job's operations."""
+        return self.stop - self.first
+
+    @property
+    def late_cost_by_job(self) -> Tensor:
+        """[S, J] what one late minute of each job adds to the objective."""
+        return self.late_cost[..., None] * self.weight
 
     @property
     def for_makespan(self) -> bool:
@@ -338,7 +374,7 @@ class Shops(Tables):
     @property
     def longest_job(self) -> int:
         """The most operations that a job has."""
-        return int((self.stop - self.first).max())
+        return int(self.job_length.max())
 
     @property
     def has_calendar(self) -> bool:
@@ -354,7 +390,7 @@ class Shops(Tables):
         grid_steps = self.intensity.excess.shape[-1] - 1 if self.intensity else 0
         windows = self.windows
         calendar = (windows.opens.shape[-1], windows.hops, int(self.has_pauses)) if windows else (0, 0, 0)
-        basics = self.n_jobs, self.n_operations, self.n_machines, self.machine.shape[-1]
+        basics = self.n_jobs, self.n_operations, self.n_machines, self.n_options
         return Sizes(*basics, families, grid_steps, *calendar, int(self.energy_states is not None))
 
     @property
@@ -365,7 +401,7 @@ class Shops(Tables):
     @property
     def job_count(self) -> Tensor:
         """[S] jobs of each shop, without padding."""
-        return (self.stop > self.first).sum(-1).to(self.due.dtype)
+        return self.is_job.sum(-1).to(self.due.dtype)
 
     @property
     def work(self) -> Tensor:

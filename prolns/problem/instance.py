@@ -44,6 +44,9 @@ class Option(_MachineAndMinutes):
     extra: Extra = MappingProxyType({})
 
     def __new__(cls, machine: int, minutes: float, extra: Extra | None = None) -> "Option":
+        if type(machine) is not int or type(minutes) not in (float, int):  # NumPy's float32 would round every sum
+            machine = int(machine) if isinstance(machine, Integral) else machine
+            minutes = float(minutes) if isinstance(minutes, Real) else minutes  # an instance refuses what is no number
         option = tuple.__new__(cls, (machine, minutes))
         if extra:
             option.extra = validated(Extra, extra)

@@ -130,7 +130,7 @@ def _usable_options(instance: Instance, machine: np.ndarray, minutes: np.ndarray
 
 def _extra(owners: Sequence[Machine | Job | Option]) -> dict[str, np.ndarray]:
     """Return the user's own numbers by name, with 0 for an owner that lacks one."""
-    names = {name for owner in owners if owner.extra for name in owner.extra}
+    names = {name for owner in owners for name in getattr(owner, "extra", ())}  # an option may be a plain pair
     return {name: np.array([owner.extra.get(name, 0) for owner in owners], float) for name in names}
 
 

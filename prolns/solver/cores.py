@@ -14,7 +14,6 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
-from functools import partial
 from multiprocessing.connection import Connection
 
 import torch
@@ -106,8 +105,11 @@ def _end_with_parent() -> None:
 
 
 def beside(work: Work, limit: Limit, cores: int) -> AbstractContextManager[Callable[[], Plan | None]]:
-    """Begin the work on a core of its own, and yield a function that waits for its plan. One core does it only then."""
-    return _helper(work, limit) if cores > 1 else nullcontext(partial(work, limit))
+    """Begin the work on a core of its own, and yield a function that waits for its plan. One core does it at once."""
+    if cores > 1:
+        return _helper(work, limit)
+    plan = work(limit)
+    return nullcontext(lambda: plan)
 
 
 def in_parallel(works: Sequence[Work], limit: Limit, solved: Flag) -> list[Plan | None]:

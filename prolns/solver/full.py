@@ -1,6 +1,7 @@
 """The `full` method: its stages in order, and how each gets its share of the limit."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from functools import partial
 
 from prolns.problem.plan import Plan
@@ -19,24 +20,33 @@ def improve(run: Run, limit: Limit) -> None:
         with run.trace.stage(name):
             run.best.offer(work(run, _share(name, run, limit)))
 
+    def begin(name: str, work: Work, cores: int) -> AbstractContextManager[Callable[[], Plan | None]]:
+        """Begin a stage beside the next ones. Its plans are offered later."""
+
+        def unless_skipped(own: Limit) -> Plan | None:
+            with suppress(Skipped):
+                return work(run, _share(name, run, own))
+            return None
+
+        return beside(unless_skipped, limit, cores)
+
     with run.trace.stage("rules"):
         run.best.offer(construction.by_rules(run, limit))
-    stage("retiming", searches.retiming)  # so far, this is `--method rule`
-    stage("enumeration", construction.enumeration)
-    stage("periods", partial(reductions.periods, improve))
-    stage("campaigns", partial(reductions.campaigns, improve))
-
-    # The relaxation needs one core, so the policy builds its schedule on another.
-    with beside(lambda own: construction.by_policy(run, _share("policy", run, own)), limit, run.cores) as policy_plans:
-        stage("multipliers", relaxation.find_multipliers)
-        stage("bound", relaxation.bound)
-        stage("policy", lambda run, own: policy_plans())
-
-    stage("dispatch", relaxation.priced_dispatch)
-    stage("lagrangian_heuristic", relaxation.heuristic)
+    # The retimed rules are `--method rule`, to which `full` must not lose.
+    with begin("retiming", searches.retiming, 1 if run.best.exact.is_regular else run.cores) as retimed_rules:
+        stage("enumeration", construction.enumeration)
+        stage("periods", partial(reductions.periods, improve))
+        stage("campaigns", partial(reductions.campaigns, improve))
+        with begin("policy", construction.by_policy, run.cores) as policy_plans:
+            stage("multipliers", relaxation.find_multipliers)
+            stage("bound", relaxation.bound)
+            run.best.offer(retimed_rules())
+            stage("dispatch", relaxation.priced_dispatch)
+            stage("lagrangian_heuristic", relaxation.heuristic)
+            stage("policy", lambda run, own: policy_plans())
     stage("retiming", searches.retiming)
     stage("search", searches.search)
-    stage("retiming", searches.retiming)
+    stage("retiming", lambda run, own: searches.retiming(run, limit))  # it may take all that is left
 
 
 def _share(stage: str, run: Run, limit: Limit) -> Limit:

@@ -28,13 +28,13 @@ MAX_ENTRIES = 40_000_000  # operations x options x buckets
 class Shares(Settings):
     """For each stage of `full`, the most that it gets of the time that is left. A share of 0 leaves it out."""
 
-    retiming: Share = 0.3
+    retiming: Share = 0.2
     enumeration: Share = 0.3
     periods: Share = 0.85
     campaigns: Share = 0.5
     multipliers: Share = 0.15
     bound: Share = 0.07
-    policy: Share = 0.45
+    policy: Share = 0.65
     dispatch: Share = 0.6
     lagrangian_heuristic: Share = 0.9
     search: Share = 0.95
@@ -126,7 +126,7 @@ def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
         shares = replace(shares, lagrangian_heuristic=0.56)
     elif shop.has_gap_cost or shop.has_schedule_cost:  # likewise for these terms
         usual = heuristic(1000, 1.0, copy_seconds=0.004)
-        shares = replace(shares, lagrangian_heuristic=0.5, retiming=0.08)
+        shares = replace(shares, lagrangian_heuristic=0.5)
     else:
         usual = heuristic(1000, 1.0, copy_seconds=0.004)
         search = replace(search, multistart_gap=0.5 if shop.has_calendar else 0.33)  # its first schedules are poor

@@ -13,7 +13,7 @@ from prolns.lagrangian.heuristic import HeuristicParameters, lagrangian_heuristi
 from prolns.lagrangian.subgradient import Multipliers, SubgradientParameters, lagrangian_bound, subgradient_ascent
 from prolns.problem.congestion import usual_changeovers
 from prolns.problem.custom_terms import least_of_the_rest
-from prolns.problem.plan import Plan, eager_plan, timed
+from prolns.problem.plan import Plan
 from prolns.problem.shops import Shops
 from prolns.solver.parameters import MANY_JOBS
 from prolns.solver.run import OnBest, Run, Skipped
@@ -125,12 +125,10 @@ def _needed_multipliers(run: Run) -> Multipliers:
 def _horizon(run: Run) -> float:
     """Return how much time has multipliers. With a grid, that is also the time for which waiting may pay."""
     shop = run.best.exact
+    horizon = max(HORIZON * run.best.makespan, 1e-9)
     if shop.intensity is None:
         may_stagger = shop.has_gap_cost and shop.minute_cost == 0
-        staggered = min(float(shop.due.max()), STAGGERED * run.best.makespan) if may_stagger else 0
-        return max(HORIZON * run.best.makespan, staggered, 1e-9)
-    order, option, _ = run.best.plan.to("cpu")
-    horizon = max(HORIZON * float(timed(shop, eager_plan(order, option)).end.max()), 1e-9)
+        return max(horizon, min(float(shop.due.max()), STAGGERED * run.best.makespan) if may_stagger else 0)
     saving = SAVING * torch.zeros_like(shop.due).index_add_(0, shop.job, shop.cost.amin(1))
     latest = torch.maximum(shop.due, shop.release) + saving / shop.late_cost_by_job.clamp(min=1e-200)
     useful = min(float(latest.max()), float(shop.intensity.step) * len(shop.intensity.excess))

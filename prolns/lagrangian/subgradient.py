@@ -64,9 +64,8 @@ class Multipliers:
 
     def on_buckets(self, bucket: float, n_buckets: int) -> Tensor:
         """Return the same prices on other buckets, [M, n_buckets]."""
-        device = self.per_bucket.device
         machine = indices_along(self.per_bucket)[:, None]
-        edges = bucket * torch.arange(n_buckets + 1, device=device).to(self.per_bucket.dtype)
+        edges = bucket * torch.arange(n_buckets + 1, device=machine.device).to(self.per_bucket)
         return self.paid_by(machine, edges).diff(dim=1)
 
     def exact(self) -> "Multipliers":

@@ -18,7 +18,7 @@ from torch import Tensor
 
 from prolns.lns.population import Layout
 from prolns.lns.ticks import Gaps
-from prolns.support.tensors import look_up
+from prolns.support.tensors import flatnonzero, look_up
 
 
 class Changes(NamedTuple):
@@ -208,7 +208,7 @@ def _pushed(layout: Layout, start: Tensor, moved: _Insertions) -> tuple[Tensor, 
     """Return the operations that start at another time but were not moved, with their columns, places and starts."""
     n_columns = start.shape[1]
     differs = (start != look_up(layout.start, layout.by_level)[:, None]).view(-1)
-    index = differs.index_fill_(0, _old_entries(layout, moved, n_columns), False).nonzero()[:, 0]
+    index = flatnonzero(differs.index_fill_(0, _old_entries(layout, moved, n_columns), False))
     operation = look_up(layout.by_level, index // n_columns)
     return operation, index % n_columns, look_up(layout.place, operation), look_up(start, index)
 

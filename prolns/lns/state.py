@@ -17,6 +17,7 @@ from prolns.problem.shops import Shops, one_shop
 from prolns.problem.terms import Term
 from prolns.support.clock import Stop, never
 from prolns.support.errors import InputError
+from prolns.support.tensors import stable_order
 
 Destroy = Callable[["State", int, torch.Generator], Tensor]  # returns [count, N] bool, True for what is removed
 Repair = Callable[["State", Tensor, torch.Generator], Plan]  # returns `count` whole plans
@@ -37,7 +38,7 @@ class State:
     @classmethod
     def of(cls, shop: Shops, plan: Plan) -> Self:
         start, end, _ = timed(shop, plan)
-        order = plan.order.gather(1, end.gather(1, plan.order).argsort(dim=1, stable=True))
+        order = plan.order.gather(1, stable_order(end.gather(1, plan.order)))
         return cls(shop, plan._replace(order=order), start[0], end[0], float(objective_at(shop, plan.option, start)))
 
     @classmethod

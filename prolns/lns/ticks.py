@@ -10,7 +10,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from prolns.problem.plan import Plan, timed
 from prolns.problem.shops import JOBS_DELAYED, Shops
-from prolns.support.tensors import above_least, common_measure, look_up
+from prolns.support.tensors import above_least, common_measure, indices_along, look_up
 
 HORIZON_BITS = 19  # a tick is about the horizon over 2 to this power, which leaves 32 bits room for far worse plans
 SOFTNESS = 0.3  # of the makespan's soft maximum, in typical operations
@@ -246,7 +246,7 @@ class TickShop:
     def job_cost(self, end: Tensor) -> Tensor:
         """Return the cost of the jobs' ends. Both are [P * J, C]."""
         if self.shop.custom_terms:
-            job = torch.arange(len(end), device=end.device)[:, None] % self.shop.n_jobs
+            job = indices_along(end)[:, None] % self.shop.n_jobs
             return self.shop.job_cost(job, end * self.tick)
         return (end - self.due[:, None]).clamp_(min=0) * self.late_cost[:, None]
 

@@ -21,7 +21,7 @@ from prolns.problem.objective import Objective
 from prolns.problem.padding import BY_OPTION, Sizes, stacked_tables
 from prolns.problem.tensor_calendar import Intensity, Tables, Windows
 from prolns.problem.terms import JobCost, Makespan, ScheduleCost, Term
-from prolns.support.tensors import indices_along, look_up
+from prolns.support.tensors import flatnonzero, indices_along, look_up
 
 CARBON_AT_STAKE = 0.3  # of an operation's least carbon: about how far its options lie apart
 JOBS_DELAYED = 0.5  # times the root of the jobs: about how many a decision holds up
@@ -267,7 +267,7 @@ class Shops(Tables):
     def unpadded(self, number: int) -> "Shops":
         """Return one shop of the pool, without its padding jobs and operations."""
         shop = self[number]
-        return shop.part(shop.is_job.nonzero()[:, 0])[0]
+        return shop.part(flatnonzero(shop.is_job))[0]
 
     def as_one_shop(self) -> "Shops":
         """Return the pool as one shop, in which each keeps its own jobs and machines. All else is the first shop's."""

@@ -17,7 +17,7 @@ from prolns.problem.custom_terms import schedule_terms
 from prolns.problem.plan import times_of
 from prolns.problem.ready import Ready
 from prolns.problem.shops import Shops
-from prolns.support.tensors import look_up, rows
+from prolns.support.tensors import look_up, one_of_each, rows
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class State:
     @property
     def machine(self) -> Tensor:
         """[B, N] long, of each operation that is placed."""
-        return rows(self.shops.machine, self.shop).gather(2, self.option[..., None])[..., 0]
+        return one_of_each(rows(self.shops.machine, self.shop), self.option)
 
     def of_ready(self, table: Tensor) -> Tensor:
         """Pick each job's ready operation, [S, N, ...] -> [B, J, ...]. That is meaningless for a finished job."""
@@ -164,7 +164,7 @@ def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
 def _gap_carbon(state: State, move: Placement) -> Tensor:
     """Return the kg, [B], of the gap that the move leaves on its machine. There is none before a machine's first."""
     is_on = ((state.machine == move.machine[:, None]) & state.placed).any(1)
-    begin = state.machine_ready.gather(1, move.machine[:, None])[:, 0]
+    begin = one_of_each(state.machine_ready, move.machine)
     return state.shops.gap_carbon(move.machine, begin, move.start, state.shop) * is_on
 
 

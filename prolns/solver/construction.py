@@ -18,6 +18,7 @@ from prolns.problem.shops import Shops
 from prolns.problem.subshops import rest_of, spliced
 from prolns.solver.run import Run, Skipped
 from prolns.support.clock import IterationLimit, Limit, Stop
+from prolns.support.tensors import seeded, stable_order
 
 TINY = 10  # operations of a shop whose plans are worth counting
 MOST_ENUMERATED = 10_000  # plans
@@ -48,7 +49,7 @@ def policy_plans(run: Run, stop: Stop, seed: int) -> Plan:
     assert run.policy
     shop = run.best.shop
     decoding = run.options.decoding(run.policy)
-    generator = torch.Generator(shop.device).manual_seed(seed)
+    generator = seeded(seed, shop.device)
     if not needs_parallel_decoding(run.policy, shop):
         return construct(run.policy, shop, decoding, generator, stop)
     multipliers = None
@@ -104,7 +105,7 @@ def enumeration(run: Run, limit: Limit) -> Plan | None:
     values = ranks[:, 0]
     if shop.is_regular:  # else waiting may pay
         run.best.prove(float(values.min()) * (1 - 1e-9), "enumeration")
-    return plans.take(values.argsort(stable=True)[:JUDGED])
+    return plans.take(stable_order(values)[:JUDGED])
 
 
 def _count_plans(shop: Shops) -> int:

@@ -8,7 +8,6 @@ from itertools import product
 from random import Random
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from prolns.lns import loop
@@ -25,6 +24,7 @@ from prolns.problem.plan import Plan, join
 from prolns.problem.shops import Shops
 from prolns.solver.run import OnBest, Run, Skipped
 from prolns.support.clock import Limit
+from prolns.support.tensors import seeded
 
 FIRST_SHARE = 0.87  # of the search's time; a last, cooler one has the rest
 LAST_HEAT = 0.5  # its factor on the temperature
@@ -77,7 +77,7 @@ def adaptive_lns(run: Run, limit: Limit) -> tuple[Plan, dict[str, Any]]:
     selection = options.selection or loop.RouletteWheel(len(operators), options.seed)
     unit = float(best.shop.typical_cost)
     acceptance = options.acceptance or loop.Metropolis(unit * parameters.hot, unit * parameters.cold)
-    generator = torch.Generator(best.shop.device).manual_seed(options.seed)
+    generator = seeded(options.seed, best.shop.device)
     rounds: list[loop.Round] = []
     found = loop.search(
         start, operators, selection, acceptance, limit, generator, lambda new: best.is_enough(new.objective), rounds

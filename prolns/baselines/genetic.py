@@ -5,7 +5,7 @@ from torch import Tensor
 
 from prolns.problem.instance import Baselines, Instance
 from prolns.problem.objective import Objective, usable_baselines
-from prolns.problem.plan import chosen, decode, ends_of, plan_from_times, weighted_tardiness
+from prolns.problem.plan import chosen, plan_from_times, timed, weighted_tardiness
 from prolns.problem.shops import Shops, one_shop
 from prolns.support.tensors import rand, randint, seeded
 
@@ -33,7 +33,7 @@ def _fitness(shop: Shops, genes: Tensor) -> Tensor:
     count = shop.allowed.sum(1)
     option = torch.minimum((choice * count).long(), count - 1)
     plan = plan_from_times(shop, priority[1], option[1])
-    penalty = shop.tardiness_rate * weighted_tardiness(shop, ends_of(shop, plan.option, decode(shop, plan))).sum(1)
+    penalty = shop.tardiness_rate * weighted_tardiness(shop, timed(shop, plan).end).sum(1)
     return torch.stack([chosen(shop.cost, option[0]).sum(1), penalty])
 
 

@@ -63,7 +63,7 @@ def build_model(shop: Shops, known: float) -> Model | None:
     None if the shop has downtime, a grid, changeovers or custom terms, or if the model is too large or its numbers
     too far apart.
     """
-    if shop.windows or shop.intensity or shop.changeover is not None or shop.custom_terms:
+    if shop.windows or shop.intensity or shop.has_changeovers or shop.custom_terms:
         return None
     unit = float(shop.typical_minutes)
     times = shop.minutes, shop.lag, shop.work_after, shop.release + shop.work, shop.due, shop.free
@@ -104,7 +104,7 @@ def build_model(shop: Shops, known: float) -> Model | None:
     own_d = np.arange(len(due)) * (not shop.for_makespan)  # [J]
     of_operation = sparse.csr_array((np.ones(len(p)), (operation, np.arange(len(p)))))  # [N, X] sums its options
     end = S + of_operation * p @ x
-    last = shop.stop.numpy() - 1
+    last = shop.last.numpy()
     inner = np.flatnonzero(job[1:] == job[:-1])  # the operations that have a next one in their job
     objective = cost[usable] @ x + late_cost @ D  # 1: carbon and tardiness
 

@@ -6,7 +6,7 @@ from itertools import product
 import torch
 from torch import Tensor
 
-from prolns.problem.congestion import congested_costs, shortlist, width_needed
+from prolns.problem.congestion import cheapest_options, congested_costs
 from prolns.problem.dispatch import dispatch, jobs_by_urgency
 from prolns.problem.plan import Plan, chosen, eager_plan, plan_from_times
 from prolns.problem.shops import Shops
@@ -52,8 +52,7 @@ def _plans(shop: Shops, settings: Sequence[tuple[float, float]], stop: Stop, rea
     weights = shop.due.new_tensor(settings)
     finish_cost = weights[:, 0, None, None] * shop.delay_cost
     due_weight = weights[:, 1, None]
-    guess = shop.cost + 2 * shop.delay_cost * shop.minutes
-    kept = shortlist(shop, guess, int(width_needed(shop, guess, WIDTH)))
+    kept = cheapest_options(shop, shop.cost + 2 * shop.delay_cost * shop.minutes, WIDTH)
     short = shop.keep(kept)
     due = shop.near_due[shop.job]
     lightness = 1 / shop.relative_weight[shop.job]
@@ -64,7 +63,7 @@ def _plans(shop: Shops, settings: Sequence[tuple[float, float]], stop: Stop, rea
         cost = rows(short.cost, operation)
         if shop.intensity:
             cost = shop.carbon_at(cost, rows(short.machine, operation), rows(short.minutes, operation), starts)
-        if shop.changeover is not None:  # it also keeps the machine from others, so it counts again
+        if shop.has_changeovers:  # it also keeps the machine from others, so it counts again
             starts = starts + changeover
             ends = ends + changeover
         option = torch.addcmul(cost, ends, finish_cost).argmin(2, keepdim=True)

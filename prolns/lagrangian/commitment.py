@@ -20,7 +20,7 @@ class Commitment:
     def __init__(self, shop: Shops, bucket: float, n_buckets: int, earliest_end: float = 0.0):
         """No schedule ends before `earliest_end`."""
         self.number = shop.arange(n_buckets + 1)
-        edges = bucket * self.number.to(shop.due.dtype)
+        edges = bucket * self.number.to(shop.dtype)
         self.end_cost = shop.end_cost(edges.clamp(min=earliest_end))  # [T + 1]
         self.end_cost[:-1][edges[1:] <= earliest_end * (1 - 1e-9)] = math.inf
         self.has_gaps = shop.has_gap_cost

@@ -9,7 +9,8 @@ from itertools import product
 import torch
 from torch import Tensor
 
-from prolns.lagrangian.subgradient import Multipliers, cheapest_options
+from prolns.lagrangian.subgradient import Multipliers
+from prolns.problem.congestion import cheapest_options
 from prolns.problem.dispatch import Chooser, dispatch
 from prolns.problem.plan import Plan, chosen, join, objective_of
 from prolns.problem.shops import Shops

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import interpolate, pad
 
-from prolns.lagrangian.subgradient import Multipliers, cheapest_options
-from prolns.problem.congestion import congested_costs
+from prolns.lagrangian.subgradient import Multipliers
+from prolns.problem.congestion import cheapest_options, congested_costs
 from prolns.problem.dispatch import jobs_by_urgency
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit, Stop
@@ -52,7 +52,7 @@ def fluid_multipliers(shop: Shops, horizon: float, limit: Limit) -> Multipliers:
     batches = shop.job_numbers.chunk(1 + shop.machine.numel() * PERIODS // MOST_ENTRIES)
     when = torch.cat([_choices(shop.part(jobs)[0], price, period, temperature)[1] for jobs in batches])  # [J, T]
     entry = torch.maximum(when @ (period * shop.arange(PERIODS)), shop.release)
-    start = (entry + shop.work)[shop.job] - shop.work_after - shop.minutes.amin(1)
+    start = (entry + shop.work)[shop.job] - shop.work_after - shop.least_minutes
 
     # The prices are joined by straight lines, which go on before the first period and fall to 0 after the last.
     edges = pad(torch.cat([2 * price[:, :1] - price[:, 1:2], price], 1), (0, 1)).relu()
@@ -106,7 +106,7 @@ def fluid_bound(shop: Shops, multipliers: Multipliers, n_buckets: int, stop: Sto
         buckets_after = (part.work_after / bucket).long()[:, None]
         own_bucket = (number - buckets_after).clamp(min=0).where(number < n_buckets, n_buckets)
         earliest = ((part.release + part.work) * (1 - 1e-12) - doubt)[:, None]
-        late = part.job_cost(part.job.unique()[:, None], torch.maximum(bucket * number.double(), earliest))
+        late = part.job_cost(part.job_numbers[:, None], torch.maximum(bucket * number.double(), earliest))
         whole = late.index_add_(0, part.job, paid.gather(1, own_bucket))
         total += float(whole.amin(1).sum())
     return total - 1e-11 * (abs(total) + bucket * float(price.sum()))  # what rounding may have added

@@ -257,6 +257,6 @@ class _Heuristic:
         refund = overlap * (bucket == inside) * (-weight * penalty)
         place = ((taken + 1) * subproblems.width - 1)[:, None] - inside  # costs run from the last bucket to the first
         self.cost.lerp_(self.base, weight).view(-1).scatter_add_(0, place.view(-1), refund.view(-1))
-        if self.shop.changeover is not None:
+        if self.shop.has_changeovers:
             worth = (self.price + CHANGEOVER_PENALTY * penalty) / self.bucket  # of a machine's minute
             self.cost.add_(changeover_charges(self.shop, subproblems, found, worth).flip(2), alpha=weight)

@@ -40,7 +40,7 @@ class OptionKinds:
         shop = self.shop
         if shop.windows is None and not shop.free.any():
             return None
-        ready = torch.maximum(self.bucket * self.start.to(shop.due.dtype), shop.free[self.machine, None])
+        ready = torch.maximum(self.bucket * self.start.to(shop.dtype), shop.free[self.machine, None])
         start = shop.start_at(self.machine[:, None], self.bucket * self.length[:, None].to(ready.dtype), ready)
         return (in_buckets(start, self.bucket, self.exact) > self.start) * forbidding_cost(shop)
 
@@ -73,7 +73,7 @@ class OptionKinds:
             return shop.carbon_at(minutes, machine, minutes, start)
 
         if not self.exact:
-            return (carbon(shortest, time) / shortest).to(shop.due.dtype)
+            return (carbon(shortest, time) / shortest).to(shop.dtype)
         kind = self.row_of(shop.machine, self.option_length).view(-1, 1)
         longest = shortest.scatter_reduce(0, kind, shop.minutes.reshape(-1, 1).double(), "amax")
         core = shortest - bucket
@@ -89,4 +89,4 @@ class OptionKinds:
         rest = near.where((last - first <= 2) & (last < n_buckets), grid.least_factor(machine, time))
         surplus = carbon(core, time + bucket) - rest * core
         factor = rest + torch.minimum(surplus / shortest, surplus / longest)
-        return factor.where(grid.follows[machine], 1).to(shop.due.dtype)
+        return factor.where(grid.follows[machine], 1).to(shop.dtype)

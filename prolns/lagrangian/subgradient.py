@@ -16,7 +16,7 @@ from prolns.lagrangian.bounds import makespan_bound
 from prolns.lagrangian.commitment import Commitment
 from prolns.lagrangian.kinds import OptionKinds
 from prolns.lagrangian.subproblems import JobSubproblems
-from prolns.problem.congestion import congested_costs, shortlist, width_needed
+from prolns.problem.congestion import cheapest_options, congested_costs
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit, Stop
 from prolns.support.settings import Amount, Count, Settings, Whole
@@ -77,11 +77,6 @@ class Multipliers:
         start = start[:, None].expand_as(shop.minutes)
         charge = self.paid_by(shop.machine, start + shop.minutes) - self.paid_by(shop.machine, start)
         return shop.carbon_at(shop.cost, shop.machine, shop.minutes, start) + charge + shop.delay_cost * shop.minutes
-
-
-def cheapest_options(shop: Shops, cost: Tensor, width: int) -> Tensor:
-    """Return a shortlist of each operation's options, [N, k]: `width` of them, or more where many are as good."""
-    return shortlist(shop, cost, int(width_needed(shop, cost, width)))
 
 
 def subgradient_ascent(

@@ -82,7 +82,7 @@ class JobSubproblems:
         # The operations are laid out in levels: each job's last, then each job's last but one, and so on.
         steps, jobs = shop.job_length.sort(descending=True, stable=True)
         sizes = (shop.n_jobs - steps.bincount().cumsum(0))[:-1].tolist()
-        self.operation = torch.cat([shop.stop[jobs[:size]] - 1 - depth for depth, size in enumerate(sizes)])
+        self.operation = torch.cat([shop.last[jobs[:size]] - depth for depth, size in enumerate(sizes)])
         self.row = self.operation.argsort()  # [N] the inverse
         self.machine = shop.machine[self.operation]  # [N, K]
         self.length = length[self.operation].long()  # [N, K]
@@ -103,7 +103,7 @@ class JobSubproblems:
 
         # `to_go`: the least cost of the rest of a job that is ready at each bucket, from its window on. First a row
         # for each finished job, then the operations. Past bucket T nothing is priced, so those columns never change.
-        time = bucket * (opens[:, None] + shop.arange(span)).to(shop.due.dtype)  # [J, span]
+        time = bucket * (opens[:, None] + shop.arange(span)).to(shop.dtype)  # [J, span]
         past = torch.full_like(shop.work_after, bucket * n_buckets)
         cost_beyond = shop.least_cost(past) if exact else shop.cost
         if price_beyond is not None:

@@ -37,7 +37,7 @@ class Decomposition:
         end = shop.end_at(self.machine, minutes, start)[shop.last]  # [J]
         self.is_late = end > shop.due
         self.latest = start  # [N] starts that make no job later than it is or may be
-        if not shop.has_calendar and shop.changeover is None:
+        if not (shop.has_calendar or shop.has_changeovers):
             finish = end.maximum(shop.due).clamp(max=end.max()).where(shop.span_cost == 0, end.max())
             self.latest = latest_starts(shop, self.plan, finish[None, shop.job])[0]
 

@@ -38,7 +38,7 @@ def critical_path(state: State, count: int, generator: torch.Generator) -> Tenso
 
     urgency = (state.tardiness / state.tardiness.max().clamp(min=1e-20)) ** (8 if shop.for_makespan else 1)
     job = torch.multinomial(urgency + 1e-6, count, replacement=True, generator=generator)
-    on_path = (number == shop.stop[job, None] - 1).float()  # [count, N]
+    on_path = (number == shop.last[job, None]).float()  # [count, N]
     for _ in range(shop.n_operations.bit_length()):  # each round follows the links twice as far
         on_path = on_path.index_add(1, link, on_path).sign()
         link = link[link]
@@ -64,10 +64,10 @@ def costliest(state: State, count: int, generator: torch.Generator) -> Tensor:
 def marginal_impact(state: State) -> Tensor:
     """Return [N], what moving each operation might save: its carbon over the cleanest option's, and its delay."""
     shop = state.shop
-    lost = state.end - state.job_ready - shop.minutes.amin(1)  # by waiting, and by a slow machine
+    lost = state.end - state.job_ready - shop.least_minutes  # by waiting, and by a slow machine
     late = torch.minimum(lost * shop.weight[shop.job], state.tardiness[shop.job])
-    carbon = carbon_of(shop, shop.cost, state.plan.option, state.start[None])[0] - shop.cost.amin(1)
-    return shop.objective(carbon, late, late)
+    carbon = carbon_of(shop, shop.cost, state.plan.option, state.start[None])[0] - shop.cleanest_cost
+    return carbon + (shop.late_cost + shop.span_cost) * late
 
 
 def _uniform(state: State, count: int, generator: torch.Generator) -> Tensor:
@@ -114,7 +114,7 @@ def reinsert(state: State, removed: Tensor, order: Tensor) -> Plan:
 
     turns = order.T[..., None]  # [N, count, 1]
     by_turn = [rows(table, turns) for table in (shop.job, shop.family, shop.lag, latest_end, delay_cost)]
-    by_turn += [table.gather(1, order).T[..., None] for table in (option, removed, hold.to(shop.due.dtype))]
+    by_turn += [table.gather(1, order).T[..., None] for table in (option, removed, hold.to(shop.dtype))]
     for operation, job, family, lag, latest, delay, kept, is_removed, held in zip(turns, *by_turn, strict=True):
         if state.stop():
             break

@@ -68,7 +68,7 @@ def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns
     gaps: list[Gaps] = []  # before the operations of each level
     if model.waits:
         calendar = _groups(layout.sizes, in_order(layout.place)[:, None], in_order(layout.hold)[:, None])
-    if model.changeover is not None:
+    if model.has_changeovers:
         tables = model.changeover_tables(layout.machine, model.number)
         families = _groups(layout.sizes, *(in_order(table)[:, None] for table in tables), set_up[top:])
 
@@ -78,7 +78,7 @@ def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns
         ready = machine_free.index_select(0, on_machine)  # [operations of the level, C]
         if model.gaps:
             gaps.append((ready, level_start))
-        if model.changeover is not None:
+        if model.has_changeovers:
             machine, row, family, level_set_up = next(families)
             ready, family = model.change_over(machine, row, family, set_up.index_select(0, on_machine), ready)
             level_set_up.copy_(family)
@@ -166,7 +166,7 @@ class _Insertions:
         # For each gap, the operations that go in together, turn by turn.
         turns = (sizes[first : first + n_turns] for first in range(0, len(sizes), n_turns))
         self.groups = [[next(groups) for size in of_gap if size] for of_gap in turns]
-        if model.changeover is not None:
+        if model.has_changeovers:
             tables = model.changeover_tables(look_up(model.machine, self.place), self.operation)
             self.families = _groups(filled, *tables, on_machine + n_ranks * n_columns)
 
@@ -178,7 +178,7 @@ class _Insertions:
             job_ready = flat.index_select(0, on_job)
             ready = flat.index_select(0, on_machine)
             self.gaps.append((ready, start))
-            if model.changeover is not None:
+            if model.has_changeovers:
                 machine, row, family, on_set_up = next(self.families)
                 ready, family = model.change_over(machine, row, family, flat.index_select(0, on_set_up), ready)
                 flat.scatter_(0, on_set_up, family)

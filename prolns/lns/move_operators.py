@@ -72,7 +72,7 @@ def default_operators(shop: Shops) -> list[MoveOperator]:
     else:  # with one machine for each operation, a small move off the critical paths gains nothing
         offered = [*CRITICAL, Swap(16, 4), Shift(16, 4)]
     distinct = dict.fromkeys(replace(operator, length=min(operator.length, shop.longest_job)) for operator in offered)
-    return [*distinct, *(RUNS if shop.changeover is not None else ())]
+    return [*distinct, *(RUNS if shop.has_changeovers else ())]
 
 
 def _anchors(

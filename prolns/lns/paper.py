@@ -36,7 +36,7 @@ def paper_lns(shop: Shops, plan: Plan, limit: Limit, at_once: int = 128) -> Plan
         for number, gain in enumerate(state.gains(plans).tolist()):
             iterations += 1
             if gain > LEAST_GAIN * state.objective:
-                state = State.of(shop, plans.take(slice(number, number + 1)))
+                state = State.of(shop, plans.row(number))
                 k = max(k_min, k - 1)
                 failures = 0
                 break

@@ -156,7 +156,7 @@ class Layout:
         job_ready = (self.end + model.lag).roll(1)
         by_job = (model.number != model.first) & (job_ready == self.start)
         by_machine = look_up(self.end, on_machine) == self.start
-        if model.changeover is not None:  # then whatever does not wait for its job is taken to wait for its machine
+        if model.has_changeovers:  # then whatever does not wait for its job is taken to wait for its machine
             by_machine |= (on_machine != model.number) & ~by_job
         by_machine &= ~by_job | (rand(rng, size) < 0.5)
         link = pad(on_machine.where(by_machine, (model.number - 1).where(by_job, size)), (0, 1), value=size)

@@ -50,7 +50,7 @@ def retimed(shop: Shops, plan: Plan, stop: Stop) -> Plan:
     job_before, machine_before, job_after, machine_after = neighbours
     next_changeover = _of(changeover, machine_after, 0)
     is_last = job_after == n
-    late_cost = shop.late_cost * shop.weight[job] * is_last
+    late_cost = shop.late_cost_by_job[job] * is_last
     makespan = shop.end_at(machine, minutes, start).max()
     useful_until = shop.near_due.max() if shop.custom_terms else step * n_steps + minutes.max()  # no later end can pay
     last = makespan if shop.for_makespan else makespan.maximum(useful_until)

@@ -11,7 +11,7 @@ from torch import Tensor
 from prolns.lns.loop import give_feedback
 from prolns.problem.instance import Instance
 from prolns.problem.objective import Objective
-from prolns.problem.plan import Plan, chosen, objective_at, objective_of, plan_from_times, timed
+from prolns.problem.plan import Plan, chosen, objective_at, objective_of, plan_from_times, timed, weighted_tardiness
 from prolns.problem.result import Result
 from prolns.problem.shops import Shops, one_shop
 from prolns.problem.terms import Term
@@ -67,7 +67,7 @@ class State:
     @cached_property
     def tardiness(self) -> Tensor:
         """[J] weighted minutes by which each job is late. For the makespan, every job is due at 0."""
-        return (self.end[self.shop.last] - self.shop.due).relu() * self.shop.weight
+        return weighted_tardiness(self.shop, self.end)
 
     def gains(self, plans: Plan) -> Tensor:
         """Return [count], by how much each plan's objective is below this one's."""

@@ -16,7 +16,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from prolns.lns.disjunctive_graph import APART, LongestPaths, Nodes
-from prolns.problem.plan import Plan, chosen, decode, eager_plan, objective_of
+from prolns.problem.plan import Plan, eager_plan, objective_of, timed
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit
 from prolns.support.settings import Amount, Count, Settings
@@ -50,7 +50,7 @@ def tabu_search(
     """Return the best plan met. The shop has no downtime. `on_best` hears makespans, and ends the search with True."""
     n_chains = parameters.chains
     starts = starts.take(stable_order(objective_of(shop, starts)).repeat(n_chains)[:n_chains])
-    nodes = Nodes(shop, float((decode(shop, starts) + chosen(shop.minutes, starts.option)).max()))
+    nodes = Nodes(shop, float(timed(shop, starts).end.max()))
     option, sequence = nodes.in_sequence(starts)  # [P, R]
     tabu_until = option.new_zeros(n_chains, *nodes.ticks.shape)  # [P, R, K] a step's number
     rng = seeded(seed, shop.device)

@@ -160,7 +160,7 @@ class TickShop:
         self.late_cost = (shop.late_cost * self.tick * shop.weight).repeat(n_chains)  # [P * J] of a tick
         self.due = self.in_ticks(shop.due).repeat(n_chains)  # [P * J]; tardiness before time 0 is a constant
         overdue = shop.late_cost_by_job * (-shop.due).relu()
-        self.fixed_cost = float(shop.cost.amin(1).sum() + overdue.sum() * (not shop.custom_terms))
+        self.fixed_cost = float(shop.cleanest_cost.sum() + overdue.sum() * (not shop.custom_terms))
         self.typical_ticks = float(shop.typical_minutes) / self.tick
         self.typical_cost = float(shop.typical_cost)
         self.overlap_cost = JOBS_DELAYED * float(shop.delay_cost) * self.tick * shop.n_jobs**0.5  # of one tick
@@ -170,9 +170,10 @@ class TickShop:
         self.waits = shop.has_calendar or not self.is_regular  # whether a start can be after its predecessors' ends
         self.gaps = GapCosts(shop, self.tick, horizon) if shop.has_gap_cost else None
         # Whether gaps are judged after a right shift. That knows no calendar, changeover or fixed past.
-        self.shifts_right = bool(self.gaps) and not (shop.has_calendar or shop.free.any()) and shop.changeover is None
+        self.shifts_right = bool(self.gaps) and not (shop.has_calendar or shop.has_changeovers or shop.free.any())
         self.has_lags = bool(self.lag.any())
         self.pauses = shop.has_pauses
+        self.has_changeovers = shop.has_changeovers
         # [M, to, from]
         self.changeover = None if shop.changeover is None else self.in_ticks(shop.changeover.mT).contiguous()
         self.all_have_families = bool(self.family.all())
@@ -189,7 +190,7 @@ class TickShop:
 
         # Before the operations come stand-ins, which end when each job is released and when each machine is free.
         ends = [self.in_ticks(x).repeat(n_chains) for x in (shop.release, shop.free)]
-        if shop.changeover is not None:  # and they hold its family
+        if shop.has_changeovers:  # and they hold its family
             ends.append(shop.set_up.int().repeat(n_chains))
         self.stand_ins = pad_sequence(ends, batch_first=True)  # [2 or 3, stand-ins]
         self.n_stand_ins = self.stand_ins.shape[1]

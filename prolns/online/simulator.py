@@ -53,7 +53,7 @@ class Simulator:
         load = table.load.T[1:].reshape_as(shops.minutes)
         nothing = load.new_zeros(*self.release.shape, shops.n_machines)
         self.arrived_work = nothing.index_put((shop, turn[..., None], shops.machine), load, accumulate=True).cumsum(1)
-        least_work = torch.zeros_like(release).scatter_add(1, shops.job, shops.minutes.amin(2))
+        least_work = torch.zeros_like(release).scatter_add(1, shops.job, shops.least_minutes)
         by_job = least_work, length, shops.weight, length.sign()
         work, steps, weight, jobs = (pad(x.gather(1, order).cumsum(1), (1, 0)) for x in by_job)
         scales = torch.stack([work / steps, weight / jobs, (self.arrived_work > 0).sum(2)], 2)
@@ -94,7 +94,7 @@ class Simulator:
         job = self.table.jobs(row)
         tardiness = job.weight * (end - job.due).relu() * (job.steps_left == 1)
         carbon_factor = self.shops.carbon_at(factor, machine, minutes, start, shop)
-        reward = -self.shops.objective(self.cost[decision.option, row] * carbon_factor, tardiness, 0 * end, shop)
+        reward = -(self.cost[decision.option, row] * carbon_factor + self.shops.late_cost[shop] * tardiness)
         carbon_kg = self.carbon_kg[decision.option, row] * carbon_factor
         penalty = self.shops.tardiness_rate[shop] * tardiness
         step = OnlineStep(row, machine, start, end, carbon_kg, penalty, reward, self.cost[:, row].amin(0) * factor)

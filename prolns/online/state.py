@@ -56,10 +56,10 @@ class OperationTable:
         self.family = by_row(shops.family)
         self.lag = by_row(shops.lag)
 
-        least = shops.minutes.amin(2)
+        least = shops.least_minutes
         by_job = [column.gather(1, shops.job) for column in (shops.weight, shops.due, shops.release)]
         has_routing = (shops.allowed.sum(2) > 1) | (shops.family > 0)
-        job = least, least.roll(-1, 1) * has_next, least + shops.work_after, steps_left, has_routing, *by_job
+        job = least, least.roll(-1, 1) * has_next, shops.work_left, steps_left, has_routing, *by_job
         self.job = by_row(torch.stack(job, 2))  # [8, R], the `JobColumns`
 
         # The options. Carbon is at the grid's mean, in the minutes of tardiness that would cost as much.

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from prolns.online.settings import StreamSettings
-from prolns.problem.congestion import usual_changeovers
+from prolns.problem.congestion import minutes_with_changeovers
 from prolns.problem.padding import BY_OPTION
 from prolns.problem.shops import Shops
 from prolns.problem.tensor_calendar import Windows
@@ -123,7 +123,7 @@ def _resampled(shops: Shops, jobs: Tensor, n_operations: int) -> Shops:
 
 def _balanced_loads(shops: Shops) -> Tensor:
     """Return each machine's minutes, [S, M], once multiplicative weights have spread the work as evenly as they can."""
-    minutes = (shops.minutes + usual_changeovers(shops)) * shops.allowed
+    minutes = minutes_with_changeovers(shops) * shops.allowed
     price = torch.ones_like(shops.free)
     mean_load = 0 * price
     for done in range(BALANCING_ROUNDS):

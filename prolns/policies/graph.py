@@ -99,5 +99,5 @@ def shaping_potential(state: State) -> Tensor:
     end = (next_end + state.of_ready(shops.work_after)).where(is_open, 0)
     by_job = shops.job_cost(shops.job_numbers, end, shop[:, None])  # [B, J]
     added_makespan = (end.amax(1) - state.machine_ready.amax(1)).relu()
-    carbon = (rows(shops.cost.amin(2), shop) * ~state.placed).sum(1)
+    carbon = (rows(shops.cleanest_cost, shop) * ~state.placed).sum(1)
     return carbon + by_job.where(is_open, 0).sum(1) + shops.minute_cost[shop] * added_makespan

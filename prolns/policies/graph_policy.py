@@ -69,7 +69,7 @@ class GraphPolicy(SizedPolicy):
             "unit": time_unit,
             "option": _stacked(eligible, minutes, extra_carbon),  # [S, N, M, 3]
             "ahead": _stacked(following, to_come(fastest), to_come(eligible)),  # [S, N, M, 3]
-            "least_work": (shops.minutes.amin(2) + shops.work_after) / time_unit,  # [S, N]
+            "least_work": shops.work_left / time_unit,  # [S, N]
             "due": shops.near_due / time_unit,  # [S, J]
             "late_cost": shops.late_cost_by_job * time_unit / cost_unit,  # [S, J]
             "span_cost": shops.span_cost[:, None] * time_unit / cost_unit,  # [S, 1]
@@ -133,7 +133,7 @@ def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
     before = predecessors(machine, stable_order(state.start + end))
 
     mean = (own.minutes * own.allowed).sum(2) / own.allowed.sum(2).clamp(min=1)
-    lengths = (x / unit for x in (own.minutes.amin(2), mean, own.lag))
+    lengths = (x / unit for x in (own.least_minutes, mean, own.lag))
     times = ((x / unit - now) * placed for x in (state.start, end))
     return {
         "operation": _stacked(is_real & ~placed, is_real & is_ready, placed, *lengths, *times),

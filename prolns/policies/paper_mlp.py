@@ -29,7 +29,7 @@ class PaperMLP(Policy):
                 f"not {shops.n_jobs} jobs and {shops.n_machines} machines; the default policy has no such limit"
             )
         in_use = machine_loads(shops, shops.allowed.to(shops.free))
-        return {"in_use": in_use > 0, "work": shops.minutes.amin(-1) + shops.work_after}
+        return {"in_use": in_use > 0, "work": shops.work_left}
 
     def observe(self, state: State, tables: Features) -> Observation:
         shops = state.shops

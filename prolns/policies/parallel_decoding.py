@@ -62,7 +62,7 @@ def decode_in_parallel(
     while len(queue) and not stop():
         jobs, behind = queue[:view], queue[view:]
         piece, rows = shop.part(jobs)
-        congestion = 1 + is_late[behind].sum(dtype=shop.due.dtype) / (
+        congestion = 1 + is_late[behind].sum(dtype=shop.dtype) / (
             2 * view
         )  # a delay is passed on to the late jobs that wait
         piece = replace(piece, late_cost=piece.late_cost * congestion)
@@ -85,7 +85,7 @@ def _play(
     """Place at least `count` operations. Return them in order, and the state after them."""
     shops = piece[None]
     tables = policy.prepare_piece(shops)
-    latest = (piece.due[piece.job] - WORK_SHARE * (shops.minutes.amin(2) + shops.work_after)) / piece.typical_minutes
+    latest = (piece.due[piece.job] - WORK_SHARE * shops.work_left) / piece.typical_minutes
     reach = REACH * piece.typical_minutes
     state = initial_state(shops, piece.job.new_zeros(1))
     placed = piece.job[:0]

@@ -74,22 +74,27 @@ def width_needed(shops: Shops, cost: Tensor, usual: int) -> Tensor:
     return enough.clamp(usual, max(usual, WIDEST, MOST_ENTRIES // shops.n_operations))
 
 
-def usual_changeovers(shops: Shops) -> Tensor:
-    """Guess the minutes that each option loses to its changeover in a good schedule, [..., N, K]."""
+def cheapest_options(shop: Shops, cost: Tensor, width: int) -> Tensor:
+    """Return a shortlist of each operation's options, [N, k]: `width` of them, or more where many are as good."""
+    return shortlist(shop, cost, int(width_needed(shop, cost, width)))
+
+
+def minutes_with_changeovers(shops: Shops) -> Tensor:
+    """Return each option's minutes, with a guess at its changeover in a good schedule, [..., N, K]."""
     if shops.changeover is None:
-        return torch.zeros_like(shops.minutes)
+        return shops.minutes
     is_real = shops.minutes[..., 0].sign()
     count = torch.zeros_like(shops.changeover[..., 0, 0, :]).scatter_add_(-1, shops.family, is_real)
     mix = as_shares(count)  # [..., F] each family's share of the operations
     into = (mix[..., None, :, None] * shops.changeover).sum(-2).flatten(-2)  # [..., M * F] after a random operation
     place = shops.machine * mix.shape[-1] + shops.family[..., None]
-    return CHANGEOVER_SHARE * into.gather(-1, place.flatten(-2)).view_as(place)
+    return shops.minutes + CHANGEOVER_SHARE * into.gather(-1, place.flatten(-2)).view_as(place)
 
 
 def rough_horizon(shops: Shops, share: Tensor | None = None) -> Tensor:
     """Guess generously when a good schedule ends, [S]. `share` is that of `congested_costs`."""
     share = congested_costs(shops)[1] if share is None else share
-    minutes = share * (shops.minutes + usual_changeovers(shops))
+    minutes = share * minutes_with_changeovers(shops)
     load = shops.free.scatter_add(1, shops.machine.flatten(1), minutes.flatten(1)).amax(1)
     longest = (shops.release + shops.work).amax(1)
     horizon = STRETCHES[0] * load.maximum(longest) + STRETCHES[1] * load.minimum(longest) + shops.typical_minutes

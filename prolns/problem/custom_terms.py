@@ -116,7 +116,7 @@ def with_fitted_tardiness(shops: "Shops") -> "Shops":
     slope = (shops.job_cost(row, (due + span / 2)[..., None]) - least)[..., 0].relu() / (span / 2)
     has_slope = (slope * is_job).any(1, keepdim=True)
     n_jobs = shops.job_count[:, None]
-    usual = LEAST_DELAY * (shops.cost.amin(2).sum(1, keepdim=True) / n_jobs) / span
+    usual = LEAST_DELAY * (shops.cleanest_cost.sum(1, keepdim=True) / n_jobs) / span
     slope = slope.where(has_slope, usual.where(usual > 0, 1 / n_jobs)) * is_job
     mean = slope.sum(1) / shops.job_count
     due = due.where(has_slope, shops.due) * is_job

@@ -67,7 +67,7 @@ def dispatch(
     ready = Ready.at_first(shop, batch)._replace(job=releases[:width].repeat(batch, 1))
     vacant = torch.zeros_like(operation, dtype=torch.bool)
     fixed_tables = [] if fixed is None else [chosen(shop.machine, fixed), chosen(shop.minutes, fixed)]
-    last_of_job = shop.stop[shop.job] - 1
+    last_of_job = shop.last[shop.job]
     # For each operation, its wave and its option. Column N takes the writes of those that are not placed.
     waves = torch.full((batch, n + 1), n, device=shop.device)
     options = torch.zeros_like(waves)

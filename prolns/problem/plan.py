@@ -30,6 +30,9 @@ class Plan(NamedTuple):
     def take(self, rows: Tensor | slice) -> "Plan":
         return Plan(*(table[rows] for table in self))
 
+    def row(self, number: int) -> "Plan":
+        return self.take(slice(number, number + 1))
+
     def delayed(self, minutes: float) -> "Plan":
         """Return the same plans for a shop whose times are all so much later."""
         return self._replace(hold=(self.hold + minutes) * (self.hold > 0))
@@ -73,7 +76,7 @@ def plan_from_times(shop: Shops, time: Tensor, option: Tensor) -> Plan:
 def decode(shop: Shops, plan: Plan) -> Tensor:
     """Return when each operation starts, [B, N]. One pass over the positions serves the whole batch."""
     if plan.order.shape[1] == 0:
-        return torch.zeros_like(plan.option, dtype=shop.minutes.dtype)
+        return torch.zeros_like(plan.option, dtype=shop.dtype)
     order = plan.order.T  # [N, B], so that a step reads one row
     flat = order * shop.n_options + plan.option.T.gather(0, order)
     machines = shop.machine.take(flat)
@@ -128,8 +131,8 @@ def _time_block(
 
 def changeovers_in(shop: Shops, plan: Plan) -> Tensor:
     """Return the minutes of the changeover before each operation, [B, N]. They follow from the order alone."""
-    minutes = torch.zeros_like(plan.option, dtype=shop.minutes.dtype)
-    if shop.changeover is None:
+    minutes = torch.zeros_like(plan.option, dtype=shop.dtype)
+    if not shop.has_changeovers:
         return minutes
     machine, by_machine = chosen(shop.machine, plan.option).gather(1, plan.order).sort(dim=1, stable=True)
     operation = plan.order.gather(1, by_machine)  # machine after machine, each in running order
@@ -158,7 +161,7 @@ def timed(shop: Shops, plan: Plan) -> Times:
 
 def weighted_tardiness(shop: Shops, end: Tensor) -> Tensor:
     """Return the minutes by which each job misses its due date, times its weight: [B, N] -> [B, J]."""
-    return (end[:, shop.last] - shop.due).relu() * shop.weight
+    return (end[..., shop.last] - shop.due).relu() * shop.weight
 
 
 def carbon_of(shop: Shops, table: Tensor, option: Tensor, start: Tensor) -> Tensor:

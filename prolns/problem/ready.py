@@ -27,7 +27,7 @@ class Ready(NamedTuple):
 
     def changeover(self, shops: Shops, machine: Tensor, family: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return the minutes that each machine ([B, A, K]) needs before it can run each family ([B, A])."""
-        if shops.changeover is None:
+        if not shops.has_changeovers:
             return self.machine.new_zeros(())
         before = in_rows(self.set_up, machine)
         return shops.changeover_minutes(machine, before, family[..., None], shop)
@@ -48,7 +48,7 @@ class Ready(NamedTuple):
         An entry whose `end`, `lag` and `family` are 0 places nothing, so a mask can multiply those.
         """
         set_up = self.set_up
-        if shops.changeover is not None:  # an operation of no family leaves its machine as it is
+        if shops.has_changeovers:  # an operation of no family leaves its machine as it is
             newest = torch.zeros_like(set_up).scatter_reduce_(1, machine, family, "amax")
             set_up = newest.where(newest > 0, set_up)
         job_ready = self.job.scatter_reduce(1, job, end + lag, "amax")

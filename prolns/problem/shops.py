@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import itemgetter
-from types import EllipsisType
 
 import torch
 from torch import Tensor
@@ -110,15 +109,6 @@ class Shops(Tables):
         ready = torch.maximum(job_ready, self.set_up_at(machine, changeover, machine_ready, shop))
         start = self.start_at(machine, minutes, ready, shop)
         return start, self.end_at(machine, minutes, start, shop)
-
-    def objective(
-        self, carbon_cost: Tensor, tardiness: Tensor, makespan: Tensor, shop: Tensor | EllipsisType = ...
-    ) -> Tensor:
-        """Weigh the options' `cost`, minutes of weighted tardiness and the makespan, as an estimate for steering.
-
-        It leaves out gaps and custom terms. `plan.objective_at` is the whole objective.
-        """
-        return carbon_cost + self.late_cost[shop] * tardiness + self.span_cost[shop] * makespan
 
     def job_cost(self, job: Tensor, end: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return the cost by job: what each adds to the objective if it ends then."""
@@ -288,6 +278,11 @@ class Shops(Tables):
         return self.due.device
 
     @property
+    def dtype(self) -> torch.dtype:
+        """The precision of the times and the costs."""
+        return self.due.dtype
+
+    @property
     def n_jobs(self) -> int:
         return self.due.shape[-1]
 
@@ -348,7 +343,7 @@ class Shops(Tables):
     @property
     def minute_cost(self) -> Tensor:
         """[S] the slope of `end_cost`, at the grid's mean."""
-        building = self.energy_states.building.to(self.due.dtype) if self.energy_states else 0
+        building = self.energy_states.building.to(self.dtype) if self.energy_states else 0
         return self.makespan_cost + self.carbon_cost * building
 
     @property
@@ -381,6 +376,10 @@ class Shops(Tables):
         return bool(self.windows or self.intensity)
 
     @property
+    def has_changeovers(self) -> bool:
+        return self.changeover is not None
+
+    @property
     def has_pauses(self) -> bool:
         return self.windows is not None and self.windows.pauses is not None
 
@@ -401,12 +400,27 @@ class Shops(Tables):
     @property
     def job_count(self) -> Tensor:
         """[S] jobs of each shop, without padding."""
-        return self.is_job.sum(-1).to(self.due.dtype)
+        return self.is_job.sum(-1).to(self.dtype)
+
+    @property
+    def least_minutes(self) -> Tensor:
+        """[S, N] of each operation's fastest option."""
+        return self.minutes.amin(-1)
+
+    @property
+    def cleanest_cost(self) -> Tensor:
+        """[S, N] the least `cost` of each operation's options."""
+        return self.cost.amin(-1)
+
+    @property
+    def work_left(self) -> Tensor:
+        """[S, N] the least minutes from each operation's start to its job's end."""
+        return self.least_minutes + self.work_after
 
     @property
     def work(self) -> Tensor:
         """[S, J] the least minutes that each job needs."""
-        return (self.minutes.amin(-1) + self.work_after).gather(-1, self.first)
+        return self.work_left.gather(-1, self.first)
 
     @property
     def near_due(self) -> Tensor:
@@ -429,13 +443,13 @@ class Shops(Tables):
     @property
     def typical_minutes(self) -> Tensor:
         """[S] a unit of time: the mean of the operations' shortest minutes."""
-        mean = self.minutes.amin(-1).sum(-1) / self.size
+        mean = self.least_minutes.sum(-1) / self.size
         return torch.where(mean > 0, mean, self.minutes.amax((-1, -2)).clamp(min=1e-9))
 
     @property
     def typical_carbon(self) -> Tensor:
         """[S] roughly what is at stake in one decision, in carbon alone."""
-        return CARBON_AT_STAKE * self.cost.amin(-1).sum(-1) / self.size
+        return CARBON_AT_STAKE * self.cleanest_cost.sum(-1) / self.size
 
     @property
     def typical_cost(self) -> Tensor:

@@ -73,13 +73,8 @@ def origin_of(shop: Shops) -> float:
             lead *= 2
     if shop.energy_states:  # a gap that began in the past is not over yet
         origin = min(origin, float(shop.energy_states.idle_since.min()))
-    return rounded_origin(shop, origin) if origin > LEAST_SHIFT * shop.typical_minutes else 0.0
-
-
-def rounded_origin(shop: Shops, minute: float) -> float:
-    """Round down to an origin that `shifted` can take: the edge of a step of the grid, or else a whole minute."""
-    step = float(shop.intensity.step) if shop.intensity else 1.0
-    return step * math.floor(minute / step)
+    step = float(shop.intensity.step) if shop.intensity else 1.0  # `shifted` needs the edge of a step of the grid
+    return step * math.floor(origin / step) if origin > LEAST_SHIFT * shop.typical_minutes else 0.0
 
 
 def shifted(shop: Shops, origin: float) -> Shops:

@@ -144,11 +144,6 @@ class Windows(Tables):
             skipped=self.skipped.gather(1, kept),
         )
 
-    @property
-    def has_downtime(self) -> Tensor:
-        """[S] bool, whether some machine's first window is not all of time."""
-        return ((self.opens[..., 0] > 0) | self.closes[..., 0].isfinite()).any(-1)
-
     def earliest(self, row: Tensor, minutes: Tensor, ready: Tensor) -> Tensor:
         """Return the first start from `ready` on at which `minutes` fit a window, or a pausing machine is open."""
         rounding = _rounding(ready)

@@ -70,7 +70,7 @@ def finished(shop: Shops, begun: Plan, limit: Limit) -> Plan:
     if is_whole(shop, begun):
         return begun
     overtime = limit.overtime()
-    plan = begun.take(begun.order.new_tensor([len(begun.order) // 3]))  # of the rules' plans, a middling one
+    plan = begun.row(len(begun.order) // 3)  # of the rules' plans, a middling one
     for method in (partial(quick_plan, stop=overtime), instant_plan):
         if not is_whole(shop, plan):
             rest, rows = rest_of(shop, plan)
@@ -88,7 +88,7 @@ def long_operations_first(shop: Shops, limit: Limit) -> Plan | None:
     is_too_long = shop.minutes > shop.windows.longest.take(shop.machine) + SLACK
     if not is_too_long.any():
         return None
-    is_urgent = torch.zeros_like(shop.due).index_add_(0, shop.job, is_too_long.all(1).to(shop.due.dtype)) > 0
+    is_urgent = torch.zeros_like(shop.due).index_add_(0, shop.job, is_too_long.all(1).to(shop.dtype)) > 0
     due = torch.where(is_urgent, 0, NO_DUE_DATE).to(shop.due)
     weight = torch.ones_like(shop.due)
     urgent = replace(shop, due=due, weight=weight, cost=0 * shop.cost, late_cost=weight[0])

@@ -68,7 +68,7 @@ class Incumbent:
         rows = ranks.tolist()
         best = reduce(lambda a, b: b if is_better(rows[b], rows[a]) else a, range(len(rows)))
         if is_better(rows[best], self.ranks):
-            self.adopt(plans.take(slice(best, best + 1)), start[best], rows[best])
+            self.adopt(plans.row(best), start[best], rows[best])
         return best
 
     def adopt(self, plan: Plan, start: Tensor, ranks: list[float]) -> None:

@@ -61,7 +61,7 @@ class Past:
             return objective(spent.carbon_kg - building, spent.tardiness_penalty)
         shop = one_shop(self.instance, objective)
         is_finished = torch.ones_like(shop.due).index_fill_(0, shop.job.new_tensor([j for j, _ in self.left]), 0)
-        by_job = shop.job_cost(shop.job.unique(), times_in(shop, self.frozen).end[0, shop.last])
+        by_job = shop.job_cost(shop.job_numbers, times_in(shop, self.frozen).end[0, shop.last])
         return objective(spent.carbon_kg - building, 0) + float(by_job @ is_finished)
 
     def rest(self, objective: Objective) -> Shops:

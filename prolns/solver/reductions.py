@@ -51,7 +51,7 @@ def periods(improve: Improve, run: Run, limit: Limit) -> Plan:
         plan = spliced(plan, done, period.best.plan.to("cpu").delayed(origin), rows)
         taken = after(shop, plan.order[0], plan.option[0], decode(shop, plan)[0])
         # The period's bound holds for the whole shop only if the earlier periods have taken nothing from it.
-        is_independent = shop.changeover is None and (part.free <= shop.free.clamp(min=part.release.min())).all()
+        is_independent = not shop.has_changeovers and (part.free <= shop.free.clamp(min=part.release.min())).all()
         bound += period.best.bound if is_independent else relaxed_bound(shop.part(jobs)[0])[0]
     run.best.prove(bound * (1 - 1e-9), "prices")
     return plan
@@ -60,7 +60,7 @@ def periods(improve: Improve, run: Run, limit: Limit) -> Plan:
 def campaigns(improve: Improve, run: Run, limit: Limit) -> None:
     """Solve the shop in which alike jobs are one batch. Each better plan of it is offered for the whole shop."""
     shop = run.best.exact
-    if shop.changeover is None:
+    if not shop.has_changeovers:
         raise Skipped("there are no changeovers")
     batch = batch_numbers(shop)
     if batch is None:

@@ -11,7 +11,7 @@ from prolns.lagrangian.dispatch import priced_plans
 from prolns.lagrangian.fluid import fluid_bound, fluid_multipliers
 from prolns.lagrangian.heuristic import HeuristicParameters, lagrangian_heuristic, window_minutes
 from prolns.lagrangian.subgradient import Multipliers, SubgradientParameters, lagrangian_bound, subgradient_ascent
-from prolns.problem.congestion import usual_changeovers
+from prolns.problem.congestion import minutes_with_changeovers
 from prolns.problem.custom_terms import least_of_the_rest
 from prolns.problem.plan import Plan
 from prolns.problem.shops import Shops
@@ -64,7 +64,7 @@ def take_bound(run: Run, limit: Limit, parameters: SubgradientParameters) -> Non
     if bucket is not None and bucket <= buckets.longest():
         for_bound = 0.5 * horizon / bound_bucket / parameters.bound_buckets  # at most half of the time
         ascent = limit.share(1 - for_bound).when_counting(lambda _: COUNTED_PASSES)
-        exact = bucket <= bound_bucket and run.best.exact.changeover is None
+        exact = bucket <= bound_bucket and not run.best.exact.has_changeovers
         shop = _shop_of_subproblems(run)
         run.multipliers = subgradient_ascent(shop, bucket, horizon, ascent, parameters, run.multipliers, exact)
     _prove(run, lagrangian_bound(_relaxed_shop(run), run.multipliers, bound_bucket, limit.whole))
@@ -129,7 +129,7 @@ def _horizon(run: Run) -> float:
     if shop.intensity is None:
         may_stagger = shop.has_gap_cost and shop.minute_cost == 0
         return max(horizon, min(float(shop.due.max()), STAGGERED * run.best.makespan) if may_stagger else 0)
-    saving = SAVING * torch.zeros_like(shop.due).index_add_(0, shop.job, shop.cost.amin(1))
+    saving = SAVING * torch.zeros_like(shop.due).index_add_(0, shop.job, shop.cleanest_cost)
     latest = torch.maximum(shop.due, shop.release) + saving / shop.late_cost_by_job.clamp(min=1e-200)
     useful = min(float(latest.max()), float(shop.intensity.step) * len(shop.intensity.excess))
     return max(horizon, min(HORIZON * useful, MOST_HORIZON * horizon))
@@ -153,7 +153,7 @@ def _priced_shop(run: Run) -> Shops:
 def _shop_of_subproblems(run: Run) -> Shops:
     """The subproblems know no changeovers, so each option of the priced shop is made longer by its usual one."""
     shop = _priced_shop(run)
-    return shop if shop.changeover is None else replace(shop, minutes=shop.minutes + usual_changeovers(shop))
+    return replace(shop, minutes=minutes_with_changeovers(shop))
 
 
 def _prove(run: Run, relaxed: float) -> None:

@@ -56,4 +56,4 @@ def stabilize(best: Incumbent, old_start: Tensor, old_end: Tensor, old_option: T
         as_good = [b for b, row in enumerate(ranks.tolist()) if not is_better(best.ranks[:2], row[:2])]
         fewest = min(as_good, key=counts.__getitem__, default=None)
         if fewest is not None and counts[fewest] < is_moved.sum():
-            best.adopt(tries.take(slice(fewest, fewest + 1)), start[fewest], ranks[fewest].tolist())
+            best.adopt(tries.row(fewest), start[fewest], ranks[fewest].tolist())

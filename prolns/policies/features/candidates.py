@@ -125,7 +125,7 @@ def _rough_ranking(s: StateFeatures) -> tuple[Tensor, Tensor]:
     """Return each option's rough cost over its job's best, [B, K, J], and each job's priority: the lowest is first."""
     wait_cost = s.delay_cost * s.weight * (LEAST_WAIT_SHARE + RISK_WAIT_SHARE * s.risk) + 1e-6  # of one unit of time
     machine_cost = s.delay_cost * (1 - MAKESPAN_DISCOUNT * s.span_cost)
-    occupied = s.minutes if s.shops.changeover is None else s.minutes + s.changeover
+    occupied = s.minutes + s.changeover if s.shops.has_changeovers else s.minutes
     own_cost = s.of_options("extra_carbon") + pick(machine_cost * s.price, s.machine) * occupied
     due = s.modified_due
     if "priced" in s.tables:

@@ -13,7 +13,7 @@ from torch.nn.functional import pad
 from prolns.lagrangian.bounds import relaxed_bound
 from prolns.lagrangian.subgradient import SubgradientParameters, subgradient_steps
 from prolns.lagrangian.subproblems import JobSubproblems
-from prolns.problem.congestion import usual_changeovers
+from prolns.problem.congestion import minutes_with_changeovers
 from prolns.problem.padding import BY_OPTION
 from prolns.problem.shops import Shops
 from prolns.rl.ppo import Features
@@ -49,7 +49,7 @@ def multiplier_tables(shops: Shops, horizon: Tensor, priced: Tensor) -> Features
     jobs = flatnonzero(shops.is_job & priced)
     if len(jobs):
         # The pool is solved as one shop. The ascent allows for changeovers, and the costs to go do not.
-        slowed = replace(shops, minutes=shops.minutes + usual_changeovers(shops))
+        slowed = replace(shops, minutes=minutes_with_changeovers(shops))
         step = bucket / slowed.typical_minutes  # [S] the ascent's unit: a typical cost for each typical operation
         whole, rows = _in_units(slowed, bucket, slowed.typical_cost * step).as_one_shop().part(jobs)
         s, n = rows // shops.n_operations, rows % shops.n_operations

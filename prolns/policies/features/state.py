@@ -68,7 +68,7 @@ class StateFeatures:
         self.minutes = self.of_options("minutes")
         self.padding = self.of_options("padding")
         free = pick(self.machine_ready, self.machine)
-        if self.shops.changeover is not None:
+        if self.shops.has_changeovers:
             free = free + self.changeover
         self.start = self.ready = torch.maximum(free, self.job_ready)  # as if there were no downtime
         if self.shops.windows:

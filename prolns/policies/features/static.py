@@ -35,8 +35,7 @@ def static_features(shops: Shops, spread: int, training: bool, priced: Tensor | 
     cost_unit = shops.typical_cost[:, None]
     minutes = short.minutes / time_unit[..., None]
     carbon = short.cost / cost_unit[..., None]
-    extra_carbon = carbon - (shops.cost.amin(2) / cost_unit)[..., None]
-    number = shops.operation_numbers
+    extra_carbon = carbon - (shops.cleanest_cost / cost_unit)[..., None]
     stop = shops.stop.gather(1, shops.job)
 
     def to_job_end(by_option: Tensor) -> Tensor:
@@ -59,8 +58,8 @@ def static_features(shops: Shops, spread: int, training: bool, priced: Tensor | 
         "work": to_job_end(minutes + (shops.lag / time_unit)[..., None]),  # the likely minutes, this one included
         "carbon_left": to_job_end(carbon),  # likewise, the likely carbon
         "extra_carbon_left": to_job_end(extra_carbon),  # and the part of it above the least
-        "steps_left": (stop - number).to(minutes.dtype),
-        "shortest": shops.minutes.amin(2) / time_unit,
+        "steps_left": (stop - shops.operation_numbers).to(minutes.dtype),
+        "shortest": shops.least_minutes / time_unit,
         "loyalty": likely[..., 0],  # the share of its favourite machine
         # [S, N, K], the favourite first
         "machine": short.machine,

@@ -6,7 +6,7 @@ from tests.networks import pool_of, shipped
 
 def test_each_shop_of_a_pool_gets_the_multipliers_that_it_would_alone():
     pool = pool_of(job_shop(5, 3, 4, seed=1), with_shifts(job_shop(5, 3, 4, seed=2), 2), job_shop(6, 3, 4, seed=3))
-    assert pool.windows.has_downtime.tolist() == [False, True, False]
+    assert (pool.windows.down_before > 0).flatten(1).any(1).tolist() == [False, True, False]
     scorer = shipped("scorer")
     together = scorer.prepare(pool)
     for s in range(3):

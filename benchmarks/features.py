@@ -1,14 +1,13 @@
 """What each feature earns: a trained network's objective when that input is made the same for all candidates."""
 
 import argparse
-from functools import partial
 from pathlib import Path
 
 import torch
 
 from benchmarks.common import print_row
 from prolns.policies.checkpoint import load_policy
-from prolns.policies.decoding import Decoder, Episodes, greedy
+from prolns.policies.decoding import Decoder, greedy
 from prolns.training.config import TrainConfig
 from prolns.training.dataset import Dataset
 
@@ -16,7 +15,7 @@ from prolns.training.dataset import Dataset
 @torch.no_grad()
 def greedy_objectives(policy, shops, tables):
     decoder = Decoder(policy, shops, tables=tables)
-    return decoder.run(Episodes.begin(shops, 1), partial(decoder.step, choose=greedy)).objective
+    return decoder.play(1, greedy).objective
 
 
 if __name__ == "__main__":

@@ -60,9 +60,7 @@ def solve_files(command: Command) -> int:
                 with at(path), working(instance.name):
                     if task.sweep:
                         front = _sweep(instance, task.sweep, options, interrupt)
-                        found = {
-                            f"{stem}-w{weight}": one for weight, one in zip(task.sweep, front.by_weight, strict=False)
-                        }
+                        found = {f"{stem}-w{result.carbon_weight}": result for result in front.by_weight}
                     elif not plan:
                         found[stem] = solve_with(instance, options, interrupt.is_set)
                 outputs.write_results(instance, stem, found)

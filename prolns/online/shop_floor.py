@@ -91,7 +91,7 @@ class ShopFloor:
 
     def add(self, job: Job) -> None:
         """Take a job in, unless it raises."""
-        for family in map(job.family_of, range(len(job.operations))):
+        for family in job.families:
             if family and family not in self.families:
                 self._check_spelling(family)
         self.orders[self.n_jobs] = Order(self.n_jobs, job, job.release)
@@ -107,7 +107,7 @@ class ShopFloor:
     def shops_of(self, *jobs: Job) -> Shops:
         """Return these jobs on the floor's machines, as a pool of one shop."""
         plain = Instance(self.plain_machines, jobs, tardiness_rate=self.shop.tardiness_rate, energy="processing")
-        family = [self._number_of(job.family_of(step)) for job in jobs for step in range(len(job.operations))]
+        family = [self._number_of(name) for job in jobs for name in job.families]
         return replace(
             Shops.build([plain], [self.objective]),
             family=torch.tensor([family]),

@@ -99,6 +99,10 @@ class Decoder:
         action = choose(log_probs.detach())
         return self.extend(episodes, *observation.move(action), log_prob_of(action, log_probs), t)
 
+    def play(self, copies: int, choose: Callable[[Tensor], Tensor], stop: Stop = never) -> Episodes:
+        """Build so many schedules of each shop from nothing, with the moves that `choose` picks."""
+        return self.run(Episodes.begin(self.shops, copies), partial(self.step, choose=choose), stop)
+
     def run(self, episodes: Episodes, step: Callable[[Episodes, Tensor], Episodes], stop: Stop = never) -> Episodes:
         """Step to the end, and raise if the policy gave NaN or an illegal move on the way.
 
@@ -189,5 +193,4 @@ def construct(
     decoder = Decoder(policy, shop[None], decoding.moves)
     if decoding.beam:
         return _beam_search(decoder, decoding.beam, generator, stop).plan()
-    empty = Episodes.begin(decoder.shops, decoding.samples)
-    return decoder.run(empty, partial(decoder.step, choose=choose), stop).plan()
+    return decoder.play(decoding.samples, choose, stop).plan()

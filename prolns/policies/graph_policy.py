@@ -116,6 +116,11 @@ def _stacked(*columns: Tensor) -> Tensor:
     return torch.stack([column.float() for column in columns], -1)
 
 
+def _link(number: Tensor, exists: Tensor) -> Tensor:
+    """Return the number that a link leads to, or -1 for none."""
+    return number.where(exists, -1)
+
+
 def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
     """Return every operation's features and links, [B, N] each."""
     shops = state.shops
@@ -129,7 +134,7 @@ def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
     machine = state.machine
     end = shops.end_at(machine, one_of_each(own.minutes, state.option), state.start, shop[:, None])
 
-    machine = torch.where(placed, machine, -1)
+    machine = _link(machine, placed)
     before = predecessors(machine, stable_order(state.start + end))
 
     mean = (own.minutes * own.allowed).sum(2) / own.allowed.sum(2).clamp(min=1)
@@ -137,10 +142,10 @@ def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
     times = ((x / unit - now) * placed for x in (state.start, end))
     return {
         "operation": _stacked(is_real & ~placed, is_real & is_ready, placed, *lengths, *times),
-        "job_of": torch.where(is_real, own.job, -1),
+        "job_of": _link(own.job, is_real),
         "job_before": torch.where(has_next.roll(1, 1), number - 1, -1),
-        "job_after": torch.where(has_next, number + 1, -1),
+        "job_after": _link(number + 1, has_next),
         "machine_of": machine,
-        "machine_before": torch.where(placed & (before < shops.n_operations), before, -1),
-        "ready_operation": torch.where(state.open, state.next_operation, -1),
+        "machine_before": _link(before, placed & (before < shops.n_operations)),
+        "ready_operation": _link(state.next_operation, state.open),
     }

@@ -6,7 +6,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import repeat
 from typing import Annotated, Any, Literal
 
@@ -83,12 +83,12 @@ def rollout(
         return actions[-1]
 
     with torch.set_grad_enabled(torch.is_grad_enabled() and best is None):
-        episodes = decoder.run(Episodes.begin(decoder.shops, samples), partial(decoder.step, choose=draw))
+        episodes = decoder.play(samples, draw)
     if best is not None:
         best = min(checked_value("best", Samples, best), samples)
         kept = episodes.objective.view(-1, n_shops).topk(best, dim=0, largest=False).indices  # [best, shops]
         again = (action.view(-1, n_shops).gather(0, kept).flatten() for action in actions)
-        episodes = decoder.run(Episodes.begin(decoder.shops, best), partial(decoder.step, choose=lambda _: next(again)))
+        episodes = decoder.play(best, lambda _: next(again))
     return Rollout(episodes.objective.view(-1, n_shops).T, episodes.log_prob.view(-1, n_shops).T, episodes.state)
 
 

@@ -64,18 +64,24 @@ class Grid(Validated):
     def _sums(self) -> list[float]:
         return [0.0, *accumulate(self.intensity)]
 
+    @cached_property
+    def steps(self) -> tuple[float, ...]:
+        """The intensity in each step. A last step, of the mean, never ends."""
+        return *self.intensity, self.mean
+
+    def _step_at(self, time: float) -> int:
+        return min(max(0, int(time // self.step_minutes)), len(self.intensity))
+
     def at(self, time: float) -> float:
         """Return the intensity at this moment. One that rounding has put just before a step is in that step."""
-        step = max(0, int((time + TOLERANCE) // self.step_minutes))
-        return self.intensity[step] if step < len(self.intensity) else self.mean
+        return self.steps[self._step_at(time + TOLERANCE)]
 
     def integral(self, start: float, end: float) -> float:
         """Integrate the intensity over these minutes."""
 
         def until(time: float) -> float:
-            step = min(max(0, int(time // self.step_minutes)), len(self.intensity))
-            value = self.intensity[step] if step < len(self.intensity) else self.mean
-            return self._sums[step] * self.step_minutes + value * (time - step * self.step_minutes)
+            step = self._step_at(time)
+            return self._sums[step] * self.step_minutes + self.steps[step] * (time - step * self.step_minutes)
 
         return (end - start) * self.mean if start >= self.end else max(0.0, until(end) - until(start))
 

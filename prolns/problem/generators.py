@@ -32,7 +32,9 @@ def paper_settings(n_machines: int, routes: Routes, rng: Random) -> tuple[tuple[
     return machines, jobs
 
 
-def with_paper_settings(name: str, n_machines: int, routes: Routes, rng: Random) -> Instance:
+def _shop(kind: str, seed: int, n_machines: int, routes: Routes, rng: Random) -> Instance:
+    """Return the shop of these routes with the paper's settings, named by its kind, its size and its seed."""
+    name = f"{kind}-{len(routes)}x{n_machines}-{seed}"
     return Instance(*paper_settings(n_machines, routes, rng), name, energy="processing")
 
 
@@ -51,8 +53,8 @@ def paper_pool(seed: int = 0) -> list[Instance]:
         n_machines = rng.randint(54, 66)
         widths = [[rng.randint(3, min(62, n_machines)) for _ in range(5)] for _ in range(n_jobs)]
         routes = [tuple(_operation(rng, rng.sample(range(n_machines), k), (5, 35)) for k in job) for job in widths]
-        shop = with_paper_settings(f"pool-{number}", n_machines, routes, rng)
-        pool.append(replace(shop, baselines=PAPER_BASELINES[60]))
+        shop = _shop("pool", seed, n_machines, routes, rng)
+        pool.append(replace(shop, name=f"pool-{number}", baselines=PAPER_BASELINES[60]))
     return pool
 
 
@@ -75,7 +77,7 @@ def flow_shop(
         return sorted({machine for centre in chosen for machine in centre})
 
     routes = [tuple(_operation(rng, machines(stage), minutes) for stage in range(n_stages)) for _ in range(n_jobs)]
-    return with_paper_settings(f"flow-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
+    return _shop("flow", seed, n_machines, routes, rng)
 
 
 def job_shop(
@@ -103,7 +105,7 @@ def job_shop(
         for j, length in enumerate(lengths):
             chosen = rng.sample(range(len(catalogue)), length)
             routes[j] = tuple(catalogue[i] for i in sorted(chosen, key=lambda i: rng.gauss(i, disorder)))
-    return with_paper_settings(f"job-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
+    return _shop("job", seed, n_machines, routes, rng)
 
 
 def classic_job_shop(n_jobs: int, n_machines: int, flexibility: float = 1.0, seed: int = 0) -> Instance:
@@ -115,7 +117,7 @@ def classic_job_shop(n_jobs: int, n_machines: int, flexibility: float = 1.0, see
         return _operation(rng, [own, *others], (1, 99), equal=True)
 
     routes = [tuple(map(operation, rng.sample(range(n_machines), n_machines))) for _ in range(n_jobs)]
-    return with_paper_settings(f"classic-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
+    return _shop("classic", seed, n_machines, routes, rng)
 
 
 def sd1_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
@@ -129,7 +131,7 @@ def sd1_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
 
     lengths = [rng.randint(max(1, int(0.8 * n_machines)), int(1.2 * n_machines)) for _ in range(n_jobs)]
     routes = [tuple(operation() for _ in range(length)) for length in lengths]
-    return with_paper_settings(f"sd1-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
+    return _shop("sd1", seed, n_machines, routes, rng)
 
 
 def sd2_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
@@ -140,7 +142,7 @@ def sd2_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
         return _operation(rng, sorted(rng.sample(range(n_machines), rng.randint(1, n_machines))), (1, 99))
 
     routes = [tuple(operation() for _ in range(n_machines)) for _ in range(n_jobs)]
-    return with_paper_settings(f"sd2-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
+    return _shop("sd2", seed, n_machines, routes, rng)
 
 
 def taillard_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:

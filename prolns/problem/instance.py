@@ -150,6 +150,11 @@ class Job(Validated):
         """Its minutes on the fastest machine of each operation, without lags."""
         return math.fsum(min(minutes for _, minutes in options) for options in self.operations)
 
+    @property
+    def families(self) -> tuple[str | None, ...]:
+        """The family of each operation."""
+        return self.family if isinstance(self.family, tuple) else (self.family,) * len(self.operations)
+
     def family_of(self, operation: int) -> str | None:
         return self.family[operation] if isinstance(self.family, tuple) else self.family
 
@@ -237,7 +242,7 @@ class Instance(Validated):
     @cached_property
     def families(self) -> tuple[str, ...]:
         """The families that an operation has or a machine begins with, in order of first appearance."""
-        named = [job.family_of(o) for job in self.jobs if job.family is not None for o in range(len(job.operations))]
+        named = [family for job in self.jobs for family in job.families]
         named += [machine.family for machine in self.machines]
         return tuple(family for family in dict.fromkeys(named) if family is not None)
 
@@ -252,10 +257,6 @@ class Instance(Validated):
         if self.grid and self.machines[machine].carbon_intensity is None and (minutes := length(spans)):
             return math.fsum(self.grid.integral(*span) for span in spans) / minutes
         return self.intensities[machine]
-
-    def intensity_at(self, machine: int, time: float) -> float:
-        follows_grid = self.machines[machine].carbon_intensity is None
-        return self.grid.at(time) if self.grid and follows_grid else self.intensities[machine]
 
     def powers(self, job: int, operation: int) -> list[float]:
         """Return the kW of each option of one operation."""

@@ -102,13 +102,14 @@ def _between_operations(instance: Instance, gap: Gap) -> tuple[str, float, float
     spans = machine.hours.open_spans(gap.start, gap.end)
     ways = [("idling", machine.idle_kw * length(spans) / 60, instance.intensity_over(gap.machine, spans))]
     if machine.restart_kwh is not None and gap.end - gap.start >= machine.restart_minutes - TOLERANCE:
-        ways.append(("restarts", machine.restart_kwh, instance.intensity_at(gap.machine, gap.end)))
+        grid = instance.grid if machine.carbon_intensity is None else None
+        ways.append(("restarts", machine.restart_kwh, grid.at(gap.end) if grid else instance.intensities[gap.machine]))
     return min(ways, key=lambda way: (way[1] * way[2], way[1]))
 
 
 def _power(instance: Instance, entry: Entry) -> float:
     """An operation that really ran on a machine that is none of its options draws that machine's power."""
-    machines = (machine for machine, _ in instance.jobs[entry.job].operations[entry.operation])
+    machines = dict(instance.jobs[entry.job].operations[entry.operation])
     powers = dict(zip(machines, instance.powers(entry.job, entry.operation), strict=True))
     return powers.get(entry.machine, instance.machines[entry.machine].power_kw)
 

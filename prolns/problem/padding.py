@@ -111,7 +111,7 @@ def _tables(instance: Instance, objective: Objective) -> dict[str, Any]:
         "machine_extra": _extra(instance.machines),
         "job_extra": _extra(jobs),
         "option_extra": {name: table[source] for name, table in option_extra.items()},
-        **_changeovers(instance, steps),
+        **_changeovers(instance),
     }
 
 
@@ -134,7 +134,7 @@ def _extra(owners: Sequence[Machine | Job | Option]) -> dict[str, np.ndarray]:
     return {name: np.array([owner.extra.get(name, 0) for owner in owners], float) for name in names}
 
 
-def _changeovers(instance: Instance, steps: list[tuple[int, int]]) -> dict[str, np.ndarray]:
+def _changeovers(instance: Instance) -> dict[str, np.ndarray]:
     """Families count from 1. A shop without changeovers has none, not even family 0."""
     number: dict[str | None, int] = {}
     if instance.has_changeovers and instance.families:
@@ -145,7 +145,7 @@ def _changeovers(instance: Instance, steps: list[tuple[int, int]]) -> dict[str, 
             if before in number:
                 known = [after for after in row if after in number]
                 minutes[m, number[before], [number[after] for after in known]] = [row[after] for after in known]
-    families = [number[instance.jobs[j].family_of(o)] for j, o in steps] if number else []
+    families = [number[family] for job in instance.jobs for family in job.families] if number else []
     set_up = [number.get(machine.family, 0) for machine in instance.machines]
     return {"changeover": minutes, "family": np.array(families, np.int64), "set_up": np.array(set_up, np.int64)}
 

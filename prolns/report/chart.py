@@ -81,7 +81,7 @@ class Chart:
         grid = self.instance.grid
         if not grid:
             return [], []
-        shown = (*grid.intensity, grid.mean)[: int(self.end / grid.step_minutes) + 1]
+        shown = grid.steps[: int(self.end / grid.step_minutes) + 1]
         minutes = [grid.step_minutes * step for step in range(len(shown))]
         return [*minutes, self.end], [1000 * value for value in (*shown, shown[-1])]
 

@@ -5,10 +5,11 @@ beside them.
 """
 
 from collections.abc import Mapping, Sequence
+from operator import itemgetter
 from statistics import mean
 
 from prolns.problem.instance import NO_DUE_DATE, Instance
-from prolns.problem.metrics import Gap, tardiness_of
+from prolns.problem.metrics import tardiness_of
 from prolns.problem.result import Result
 from prolns.problem.schedule import Changeover, Entry, changeovers_of, family_of, minutes_of
 from prolns.problem.simulation import METHODS, Simulation
@@ -87,18 +88,18 @@ def job_list(instance: Instance, result: Result) -> Listing:
 
 def machine_list(instance: Instance, result: Result) -> Listing:
     """List what each machine does, in time order: its dispatch list."""
-    rows: list[tuple[Entry | Changeover | Gap, Row]] = []
+    rows = []
     for change, entry in shown_changeovers(instance, result):
-        row = (_operation(instance, entry) if entry else {}) | change._asdict()
         activity = f"change from {change.before} to {change.after}"
-        rows.append((change, row | {"machine": instance.machine_name(change.machine), "activity": activity}))
+        rows.append((_operation(instance, entry) if entry else {}) | change._asdict() | {"activity": activity})
     for gap in result.switched_off:
-        row = {"machine": instance.machine_name(gap.machine), "activity": "switch off", "minutes": gap.end - gap.start}
-        rows.append((gap, gap._asdict() | row))
+        rows.append(gap._asdict() | {"activity": "switch off", "minutes": gap.end - gap.start})
     for entry in result.schedule:
-        rows.append((entry, _operation(instance, entry) | {"activity": "run", "minutes": minutes_of(instance, entry)}))
-    rows.sort(key=lambda pair: (pair[0].machine, pair[0].start, pair[0].end))
-    return _dated(instance, [row for _, row in rows], "machine activity job operation minutes start end")
+        run = {"machine": entry.machine, "activity": "run", "minutes": minutes_of(instance, entry)}
+        rows.append(_operation(instance, entry) | run)
+    rows.sort(key=itemgetter("machine", "start", "end"))  # by the machines' numbers, which then give way to their names
+    named = [row | {"machine": instance.machine_name(row["machine"])} for row in rows]
+    return _dated(instance, named, "machine activity job operation minutes start end")
 
 
 def moved_list(instance: Instance, result: Result) -> Listing:
@@ -162,12 +163,9 @@ def results_list(
         if label in published:
             rows.append({"Instance": "  paper", **dict(zip(PAPERS_COLUMNS, published[label], strict=True))})
     if len(compared := [row for row in rows if "Best known" in row]) > 1:
-        averaged = [
-            title
-            for title in (*PAPERS_COLUMNS, "Best known", "Above best known (%)")
-            if all(row[title] != "" for row in compared)
-        ]
-        rows.append({"Instance": "mean"} | {title: mean(row[title] for row in compared) for title in averaged})
+        averaged = *PAPERS_COLUMNS, "Best known", "Above best known (%)"
+        columns = {title: [row[title] for row in compared] for title in averaged}
+        rows.append({"Instance": "mean"} | {title: mean(cells) for title, cells in columns.items() if "" not in cells})
     titles = Listing.of(rows).titles
     kept = "Proven gap (%)", "Above best known (%)", "Tardiness" if "Objective" in titles else None
     return Listing([title for title in titles if title in kept or any(row.get(title) for row in rows)], rows)

@@ -15,12 +15,6 @@ from prolns.solver.solve import problem_for
 from prolns.support.errors import InputError
 from prolns.support.settings import checked
 
-CLAIMED_OPTIONS = {
-    "objective": "objective_kind",
-    "carbon_weight": "carbon_weight",
-    "margin": "margin",
-    "energy": "energy",
-}
 FIGURES = {  # each with the fields of a result that it depends on
     "makespan": (),
     "carbon_kg": ("energy",),
@@ -32,10 +26,11 @@ FIGURES = {  # each with the fields of a result that it depends on
 
 def check_schedule(instance: Instance, schedule: Schedule, claims: dict[str, Any], given: dict[str, Any]) -> Result:
     """Score a schedule. The `given` options win over what its file says, and the figures there must be true."""
-    claimed = {option: claims[key] for option, key in CLAIMED_OPTIONS.items() if key in claims}
-    if claimed.get("objective") == "custom":  # a result does not store a sum of terms
-        del claimed["objective"]
-    options = checked(Options, {"instance_seed": claims.get("instance_seed")} | claimed | given)
+    claimed = {key: claims[key] for key in ("carbon_weight", "margin", "energy", "instance_seed") if key in claims}
+    kind = claims.get("objective_kind", "weighted")
+    if kind != "custom":  # a result does not store a sum of terms
+        claimed["objective"] = kind
+    options = checked(Options, claimed | given)
     baselines = claims.get("baselines") or instance.baselines
     instance, objective = problem_for(replace(instance, baselines=baselines), options)
     now = claims.get("now")
@@ -53,10 +48,10 @@ def check_schedule(instance: Instance, schedule: Schedule, claims: dict[str, Any
     how = options.recorded | {"method": "check", "seconds": 0.0, "bound_source": source, "now": now, "assumed": assumed}
     result = make_result(instance, schedule, objective, bound, history, **how)
 
-    stated = {"energy": result.energy, "margin": 0, "objective_kind": "weighted"} | claims
+    stated = {"energy": result.energy, "margin": 0, "objective_kind": kind} | claims
     for key, settings in FIGURES.items():
         true = getattr(result, key)
-        is_comparable = stated["objective_kind"] != "custom" or key != "objective"
+        is_comparable = kind != "custom" or key != "objective"
         is_comparable &= all(stated.get(name) == getattr(result, name) for name in settings)
         if is_comparable and not math.isclose(claims.get(key, true), true, rel_tol=1e-6, abs_tol=1e-9):
             raise InputError(f"the schedule is feasible, but its {key} is {true:.10g}, not {claims[key]}")

@@ -16,7 +16,7 @@ from prolns.problem.result import Result
 from prolns.problem.terms import ObjectiveName, Term
 from prolns.support.errors import InputError, quoted
 from prolns.support.files import shipped
-from prolns.support.settings import Amount, Settings, Share, Whole, as_flag
+from prolns.support.settings import Amount, Settings, Share, Whole, as_flag, as_list
 
 if TYPE_CHECKING:
     import torch
@@ -31,11 +31,7 @@ SECONDS_AN_OPERATION = 0.02  # the default time limit, which is at least a secon
 T = TypeVar("T")
 Width = Annotated[int, Field(strict=True, ge=1, le=4096)]
 Seed = Annotated[int, Field(strict=True, ge=-(2**63), lt=2**63)]
-Operators = Annotated[  # a single operator needs no list
-    list[T | Callable[..., Any]],
-    Field(min_length=1),
-    BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given]),
-]
+Operators = Annotated[list[T | Callable[..., Any]], Field(min_length=1), BeforeValidator(as_list)]
 
 
 @dataclass(frozen=True)

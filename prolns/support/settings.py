@@ -41,6 +41,11 @@ def plain_number(value: Any) -> Any:
     return value.item() if type(value).__module__ == "numpy" and value.ndim == 0 else value
 
 
+def as_list(given: Any) -> Any:
+    """A single value needs no list around it."""
+    return given if isinstance(given, list | tuple) else [given]
+
+
 def without_none(values: dict[str, Any]) -> dict[str, Any]:
     """A value of None counts as not given."""
     return {name: value for name, value in values.items() if value is not None}

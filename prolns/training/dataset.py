@@ -19,7 +19,7 @@ from prolns.problem.padding import Sizes
 from prolns.problem.shops import Shops, one_shop
 from prolns.problem.terms import Term
 from prolns.support.errors import InputError, at, quoted
-from prolns.support.settings import Whole, checked_value
+from prolns.support.settings import Whole, as_list, checked_value
 from prolns.training.config import TrainConfig
 
 VALIDATION_SHOPS = 32  # generated validation shops have the seeds below this, and training shops those above
@@ -64,7 +64,7 @@ def name_of_shops(given: Any) -> str | list[str]:
 
 def _names(given: Any) -> list[str]:
     """Return one name or several as a list. It is empty for a function or a list of shops."""
-    items = given if isinstance(given, list | tuple) else [given]
+    items = as_list(given)
     return list(map(os.fsdecode, items)) if all(isinstance(item, str | os.PathLike) for item in items) else []
 
 

@@ -13,7 +13,7 @@ from torch import Tensor
 from prolns.baselines.rules import rule_plans
 from prolns.policies import checkpoint
 from prolns.policies.checking import check_network, check_policy, critic_only, start_training
-from prolns.policies.decoding import Decoder, Episodes, greedy
+from prolns.policies.decoding import Decoder, greedy
 from prolns.policies.registry import evaluation_mode
 from prolns.problem.plan import objective_of
 from prolns.problem.shops import Shops, one_shop
@@ -144,7 +144,6 @@ class Validation:
         self.decoder = Decoder(policy, shops, dataset.config.moves)
 
     def score(self) -> float:
-        decoder = self.decoder
-        episodes = decoder.run(Episodes.begin(decoder.shops, 1), partial(decoder.step, choose=greedy))
-        offset = decoder.shops.typical_cost  # for a rule's objective of 0; a user's own may also be negative
-        return 1 + float(((episodes.objective - self.rule) / (self.rule.abs() + offset)).mean())
+        objective = self.decoder.play(1, greedy).objective
+        offset = self.decoder.shops.typical_cost  # for a rule's objective of 0; a user's own may also be negative
+        return 1 + float(((objective - self.rule) / (self.rule.abs() + offset)).mean())

@@ -17,7 +17,7 @@ def add_changeovers(rows: list[Row], machines: Machines, jobs: Sequence[Job]) ->
     """A machine's own row wins over one for all."""
     if sum(len(machines.concerned(row)) for row in rows) > MAX_CHANGEOVERS:
         raise InputError("its changeovers pass the limit for this many machines")
-    _check_families(rows, {job.family_of(o) for job in jobs for o in range(len(job.operations))} - {None})  # type: ignore[arg-type]
+    _check_families(rows, {family for job in jobs for family in job.families if family is not None})
     changeovers: dict[int, Any] = defaultdict(lambda: defaultdict(dict))
     seen: dict[tuple[str, str, str], Row] = {}
     for row in sorted(rows, key=lambda row: row.get("machine") in machines.members):

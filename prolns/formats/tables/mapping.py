@@ -18,7 +18,7 @@ from prolns.formats.tables.files import File, as_text
 from prolns.formats.tables.titles import KINDS, kinds_named
 from prolns.problem.validation import validated
 from prolns.support.errors import InputError, at, check_names, quoted
-from prolns.support.settings import checked
+from prolns.support.settings import as_list, checked
 
 DEFAULTS = ReadOptions()
 FILE_KEYS = ("grid", "downtime", "shifts", "changeovers")  # the keywords of `read` that name a table of their kind
@@ -50,9 +50,7 @@ class TableMapping(BaseModel, TableOptions):  # type: ignore[misc]  # a model on
     """By title, what some cells stand for."""
     constants: dict[str, Cell] = {}
     """By role, the value of a column that the file lacks."""
-    columns: dict[
-        str, Annotated[list[str], BeforeValidator(lambda roles: [roles] if isinstance(roles, str) else roles)]
-    ] = {}
+    columns: dict[str, Annotated[list[str], BeforeValidator(as_list)]] = {}
     """By title, the role of a column, or several."""
 
 

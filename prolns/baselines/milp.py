@@ -66,7 +66,7 @@ def build_model(shop: Shops, known: float) -> Model | None:
     if shop.windows or shop.intensity or shop.has_changeovers or shop.custom_terms:
         return None
     unit = float(shop.typical_minutes)
-    times = shop.minutes, shop.lag, shop.work_after, shop.release + shop.work, shop.due, shop.free
+    times = shop.minutes, shop.lag, shop.work_after, shop.earliest_end, shop.due, shop.free
     minutes, lag, work_after, earliest_end, due, free = (table.numpy() / unit for table in times)
     job = shop.job.numpy()
     cost = shop.cost.numpy() * SCALE / known  # [N, K]

@@ -78,7 +78,7 @@ def _plans(shop: Shops, settings: Sequence[tuple[float, float]], stop: Stop, rea
     wanted = min(JOBS_FOR_A_MACHINE[for_makespan] * shop.n_machines, MOST_ENTRIES // kept.shape[1])
     window = max(WINDOW, wanted, shop.n_machines)
     plan = dispatch(short, jobs_by_urgency(shop), window, len(weights), choose, stop, reach)
-    return plan._replace(option=chosen(kept, plan.option))
+    return plan.through(kept)
 
 
 def instant_plan(shop: Shops) -> Plan:

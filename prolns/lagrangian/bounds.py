@@ -57,7 +57,7 @@ def makespan_bound(shop: Shops) -> tuple[float, str]:
     least work after one). So any weighted mean of those sums is a bound, with each operation counted where it weighs
     least. The weights rise where machines are crowded.
     """
-    ready = shop.release[shop.job] + shop.work[shop.job] - shop.work_after - shop.least_minutes
+    ready = shop.earliest_end[shop.job] - shop.work_after - shop.least_minutes
     head = shop.start_at(shop.machine, shop.minutes, torch.maximum(ready[:, None], shop.of_options(shop.free)))
     longest = float(((head + shop.minutes).amin(1) + shop.work_after).max())
     machine = shop.machine.flatten()

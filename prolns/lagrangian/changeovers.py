@@ -16,7 +16,7 @@ def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Paths, p
     changeover = shop.changeover
     assert changeover is not None
     _, n_buckets = per_minute.shape
-    n_families = changeover.shape[-1]
+    n_families = shop.n_families
     operation = indices_along(found.start)
     family = shop.family.take(subproblems.operation)
     machine = subproblems.machine[operation, found.option]

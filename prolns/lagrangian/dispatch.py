@@ -12,7 +12,7 @@ from torch import Tensor
 from prolns.lagrangian.subgradient import Multipliers
 from prolns.problem.congestion import cheapest_options
 from prolns.problem.dispatch import Chooser, dispatch
-from prolns.problem.plan import Plan, chosen, join, objective_of
+from prolns.problem.plan import Plan, join, objective_of
 from prolns.problem.shops import Shops
 from prolns.support.clock import Stop
 from prolns.support.tensors import above_least, randn, rows, seeded, stable_order
@@ -48,9 +48,9 @@ def priced_plans(shop: Shops, multipliers: Multipliers, generations: int, stop: 
     for generation in range(generations):
         rule = _priced_rule(short, regret, queue, weights)
         plans = dispatch(short, queue, 2 * in_view if best else in_view, len(weights), rule, stop)
-        if plans.order.shape[1] < shop.n_operations:
+        if plans.n_placed < shop.n_operations:
             break
-        plans = plans._replace(option=chosen(kept, plans.option))
+        plans = plans.through(kept)
         ranking = objective_of(shop, plans).argsort()
         best.append(plans.take(ranking[:1]))
         noise = randn(rng, POPULATION, len(SPREAD))

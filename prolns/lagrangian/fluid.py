@@ -105,7 +105,7 @@ def fluid_bound(shop: Shops, multipliers: Multipliers, n_buckets: int, stop: Sto
         paid = price[part.machine].mul_(part.minutes[..., None]).add_(cost).amin(1)  # [N, T + 1] by its end's bucket
         buckets_after = (part.work_after / bucket).long()[:, None]
         own_bucket = (number - buckets_after).clamp(min=0).where(number < n_buckets, n_buckets)
-        earliest = ((part.release + part.work) * (1 - 1e-12) - doubt)[:, None]
+        earliest = (part.earliest_end * (1 - 1e-12) - doubt)[:, None]
         late = part.job_cost(part.job_numbers[:, None], torch.maximum(bucket * number.double(), earliest))
         whole = late.index_add_(0, part.job, paid.gather(1, own_bucket))
         total += float(whole.amin(1).sum())

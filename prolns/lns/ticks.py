@@ -253,7 +253,7 @@ class TickShop:
 
     def changeover_tables(self, machine: Tensor, operation: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return the first arguments of `change_over`. `row` is where the ticks into the family begin in its table."""
-        n_families = self.shop.sizes.families
+        n_families = self.shop.n_families
         family = look_up(self.family, operation)
         return machine, ((machine * n_families + family) * n_families).int(), family
 

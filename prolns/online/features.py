@@ -136,7 +136,7 @@ def _family_queues(pairs: Pairs, machine: Tensor, slot: Tensor) -> Tensor:
     if shops.changeover is None:
         return pairs.unit.new_zeros(2, *slot.shape)
     family = torch.stack([pairs.family.gather(1, slot), state.set_up.gather(1, machine)])  # [2, B, C], like the result
-    n_families = shops.changeover.shape[-1]
+    n_families = shops.n_families
     minutes = pairs.job.least * (0.5 + 0.5 * pairs.is_ready)  # a job on its way counts half
     work = minutes * (1 - pairs.extra_minutes / pairs.unit).relu()  # and one that is slow here counts less
     queues = add_up(work, pairs.machine * n_families + pairs.family, shops.n_machines * n_families)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import torch
@@ -25,7 +26,7 @@ from prolns.problem.instance import Instance, Option
 from prolns.problem.metrics import measure, tardiness_of
 from prolns.problem.objective import Objective
 from prolns.problem.result import Result
-from prolns.problem.schedule import Entry, Schedule
+from prolns.problem.schedule import Entry, Schedule, in_turn
 from prolns.problem.shops import Shops
 from prolns.problem.simulation import Simulation
 from prolns.solver.solve import solve
@@ -52,21 +53,21 @@ def simulate_plan(
     shop = Shops.build([instance], [objective]).to(device)
     typical = float(shop.typical_minutes)
     uptime, repair = settings.breakdowns or (UPTIME * typical, REPAIR * typical * (settings.spread > 0))
-    figures = []  # [runs, methods, 3]
+    costs = []  # [runs, methods, 2]
     tardiness = []  # [runs, methods, jobs]
     bounds = []
     for factor, breakdowns, *schedules in _runs(
         shop, plan, policy, settings.simulate or 2, seed, settings.spread, uptime, repair
     ):
         actual = as_it_turned_out(instance, factor, breakdowns)
-        costs = [(one.carbon_kg, one.tardiness_penalty) for one in map(partial(measure, actual), schedules)]
-        figures.append([(objective(*cost), *cost) for cost in costs])
+        costs.append([(one.carbon_kg, one.tardiness_penalty) for one in map(partial(measure, actual), schedules)])
         tardiness.append([tardiness_of(actual, schedule) for schedule in schedules])
         if bound != 0:
             bounds.append(_hindsight_bound(instance, actual, objective, bound or BOUND_SECONDS))
-        if on_run() and len(figures) > 1:
+        if on_run() and len(costs) > 1:
             break
-    values, carbon, penalty = np.transpose(figures, (2, 0, 1))
+    carbon, penalty = np.transpose(costs, (2, 0, 1))
+    values: Any = objective(carbon, penalty)  # [runs, methods]
     chances = np.equal(tardiness, 0).mean(0)
     assumed = (
         f"the spread is {settings.spread:g}, and a machine is down for {repair:.4g} minutes after each {uptime:.4g}"
@@ -120,7 +121,7 @@ def follow(streams: Streams, plan: Schedule, waits: bool = True) -> list[Schedul
     state = state._replace(operation=simulator.table.first_row, job_ready=streams.planned.release.clone())
     one = torch.ones_like(state.shop)
     entries = []  # of each operation, in each stream
-    for entry in sorted(plan, key=lambda entry: (entry.start, entry.end, entry.operation)):
+    for entry in sorted(plan, key=in_turn):
         state.job_ready[:, entry.job].clamp_(min=entry.start * waits)
         option = (simulator.table.machine[:, state.operation[0, entry.job]] == entry.machine).byte().argmax()
         state, step = simulator.start(state, Decision(one > 0, entry.job * one, option * one))

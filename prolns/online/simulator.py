@@ -43,7 +43,7 @@ class Simulator:
 
         # The jobs in the order of their arrival, and one that never comes: [S, jobs + 1].
         length = shops.job_length
-        release, order = shops.release.where(length > 0, torch.inf).sort(dim=1, stable=True)
+        release, order = shops.release.where(shops.is_job, torch.inf).sort(dim=1, stable=True)
         self.release = pad(release, (0, 1), value=torch.inf)
         self.first_row = pad(table.first_row.gather(1, order), (0, 1))
 

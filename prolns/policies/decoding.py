@@ -80,7 +80,7 @@ class Decoder:
         """Return the moves and their log-probabilities, [B, A]. A finished shop is shown as it began, to be ignored."""
         state = episodes.state
         if self.has_short_shops:
-            state = state.where(state.open.any(1), initial_state(self.shops, state.shop))
+            state = state.where(state.is_running, initial_state(self.shops, state.shop))
         observation = observe(self.policy, state, self.tables, self.moves)
         return observation, masked_log_probs(self.policy.logits(observation.features), observation.mask)
 
@@ -91,7 +91,7 @@ class Decoder:
         after = Episodes(
             state, order, episodes.objective - step.reward, episodes.log_prob + log_prob, episodes.legal & step.legal
         )
-        return after.where(episodes.state.open.any(1), episodes) if self.has_short_shops else after
+        return after.where(episodes.state.is_running, episodes) if self.has_short_shops else after
 
     def step(self, episodes: Episodes, t: Tensor, choose: Callable[[Tensor], Tensor]) -> Episodes:
         """Make the move that `choose` picks from the log-probabilities."""

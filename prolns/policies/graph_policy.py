@@ -54,8 +54,8 @@ class GraphPolicy(SizedPolicy):
 
         eligible = by_machine(torch.ones_like(shops.minutes))
         minutes = by_machine(shops.minutes) / time_unit[..., None]
-        extra_carbon = by_machine(shops.cost - shops.cost.amin(2, keepdim=True)) / cost_unit[..., None]
-        fastest = by_machine((shops.minutes == shops.minutes.amin(2, keepdim=True)).to(minutes))
+        extra_carbon = by_machine(shops.cost - shops.cleanest_cost[..., None]) / cost_unit[..., None]
+        fastest = by_machine((shops.minutes == shops.least_minutes[..., None]).to(minutes))
         last = shops.last.gather(1, shops.job)[..., None]  # [S, N, 1] of its job
 
         def to_come(among: Tensor) -> Tensor:
@@ -143,7 +143,7 @@ def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
     return {
         "operation": _stacked(is_real & ~placed, is_real & is_ready, placed, *lengths, *times),
         "job_of": _link(own.job, is_real),
-        "job_before": torch.where(has_next.roll(1, 1), number - 1, -1),
+        "job_before": _link(number - 1, has_next.roll(1, 1)),
         "job_after": _link(number + 1, has_next),
         "machine_of": machine,
         "machine_before": _link(before, placed & (before < shops.n_operations)),

@@ -216,7 +216,7 @@ class Env:
     def step(self, job: Numbers, machine: Numbers) -> Step:
         """Make one move in each shop. A shop that is finished ignores its move, while others go on."""
         jobs, machines = (self._for_each_shop(given) for given in (job, machine))
-        is_running = self.state.open.any(1)
+        is_running = self.state.is_running
         after, step = advance(self.state, jobs, machines)
         if self.done or (is_running & ~step.legal).any():
             raise InputError(
@@ -225,7 +225,7 @@ class Env:
         self.state = after.where(is_running, self.state)
         self._order = torch.cat([self._order, step.operation.where(is_running, -1)[:, None]], 1)
         counted = {name: getattr(step, name) * is_running for name in ("reward", "carbon_kg", "tardiness_penalty")}
-        return step._replace(**counted, done=~self.state.open.any(1), legal=torch.ones_like(is_running))
+        return step._replace(**counted, done=~self.state.is_running, legal=torch.ones_like(is_running))
 
     def schedule(self, shop: int = 0) -> Schedule:
         """Return what is placed so far, with exact times."""

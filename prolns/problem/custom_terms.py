@@ -94,7 +94,7 @@ def with_fitted_tardiness(shops: "Shops") -> "Shops":
     given = {"due": shops.due, "weight": shops.weight, "release": shops.release, "late_cost": late_cost}
     shops = replace(shops, given=given)
     is_job = shops.is_job  # [S, J], like what follows
-    earliest = shops.release + shops.work
+    earliest = shops.earliest_end
     span = shops.work.amax(1, keepdim=True) + shops.work.sum(1, keepdim=True) / shops.n_machines + 1e-9
     row = shops.arange(is_job.numel()).view(*is_job.shape, 1)
 

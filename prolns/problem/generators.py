@@ -5,7 +5,7 @@ something that real ones have, such as a calendar or changeovers.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import add
@@ -42,6 +42,11 @@ def _operation(rng: Random, machines: list[int], minutes: tuple[int, int], equal
     """Draw whole minutes from a range, for each machine or, if they are `equal`, for all alike."""
     times = rng.choices(range(minutes[0], minutes[1] + 1), k=len(machines))
     return tuple(map(Option, machines, [times[0]] * len(machines) if equal else times))
+
+
+def _routes(operation: Callable[[], Operation], lengths: list[int]) -> list[tuple[Operation, ...]]:
+    """Draw so many operations for each job."""
+    return [tuple(operation() for _ in range(length)) for length in lengths]
 
 
 def paper_pool(seed: int = 0) -> list[Instance]:
@@ -98,7 +103,7 @@ def job_shop(
         return _operation(rng, ranked[: rng.randint(1, flexibility)], minutes, equal)
 
     lengths = [rng.randint(max(1, round(0.7 * n_steps)), n_steps) for _ in range(n_jobs)]
-    routes = [tuple(operation() for _ in range(length)) for length in lengths]
+    routes = _routes(operation, lengths)
     if rng.random() < 0.35:  # a product family: every job is made of the same few operations
         catalogue = [operation() for _ in range(n_steps + rng.randint(0, 6))]
         disorder = rng.choice([1, 3, 100])
@@ -130,7 +135,7 @@ def sd1_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
         return _operation(rng, machines, (max(1, round(0.8 * mean)), min(20, round(1.2 * mean))))
 
     lengths = [rng.randint(max(1, int(0.8 * n_machines)), int(1.2 * n_machines)) for _ in range(n_jobs)]
-    routes = [tuple(operation() for _ in range(length)) for length in lengths]
+    routes = _routes(operation, lengths)
     return _shop("sd1", seed, n_machines, routes, rng)
 
 
@@ -141,7 +146,7 @@ def sd2_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
     def operation() -> Operation:
         return _operation(rng, sorted(rng.sample(range(n_machines), rng.randint(1, n_machines))), (1, 99))
 
-    routes = [tuple(operation() for _ in range(n_machines)) for _ in range(n_jobs)]
+    routes = _routes(operation, [n_machines] * n_jobs)
     return _shop("sd2", seed, n_machines, routes, rng)
 
 

@@ -270,6 +270,11 @@ class Instance(Validated):
         """Every operation, job after job. Tensors number operations in this order."""
         return tuple(operation for job in self.jobs for operation in job.operations)
 
+    @property
+    def steps(self) -> list[tuple[int, int]]:
+        """The job of each of `operations`, and its number in that job."""
+        return [(j, o) for j, job in enumerate(self.jobs) for o in range(len(job.operations))]
+
     def date_at(self, minutes: float) -> datetime | None:
         """Return the date so many minutes after `start`, to the second; None with no start, or past the year 9999."""
         if self.start is None:

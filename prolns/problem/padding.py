@@ -68,7 +68,7 @@ def _tables(instance: Instance, objective: Objective) -> dict[str, Any]:
     source, allowed = _usable_options(instance, *pairs.T)  # [N, K]
     machine = pairs[source, 0].astype(np.int64)
     minutes = pairs[source, 1]
-    steps = [(j, o) for j, job in enumerate(jobs) for o in range(len(job.operations))]
+    steps = instance.steps
     kw = power[machine]
     if any(job.power_kw for job in jobs):
         kw = np.fromiter(chain.from_iterable(starmap(instance.powers, steps)), float)[source]

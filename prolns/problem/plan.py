@@ -27,11 +27,19 @@ class Plan(NamedTuple):
     option: Tensor  # [B, N] long, for each operation (not position), the option that it runs on
     hold: Tensor  # [B, N] for each operation, the time that it waits for on purpose; 0 if it does not
 
+    @property
+    def n_placed(self) -> int:
+        return self.order.shape[1]
+
     def take(self, rows: Tensor | slice) -> "Plan":
         return Plan(*(table[rows] for table in self))
 
     def row(self, number: int) -> "Plan":
         return self.take(slice(number, number + 1))
+
+    def through(self, kept: Tensor) -> "Plan":
+        """Turn the plans of `shop.keep(kept)` into those of the shop itself."""
+        return self._replace(option=chosen(kept, self.option))
 
     def delayed(self, minutes: float) -> "Plan":
         """Return the same plans for a shop whose times are all so much later."""
@@ -75,7 +83,7 @@ def plan_from_times(shop: Shops, time: Tensor, option: Tensor) -> Plan:
 
 def decode(shop: Shops, plan: Plan) -> Tensor:
     """Return when each operation starts, [B, N]. One pass over the positions serves the whole batch."""
-    if plan.order.shape[1] == 0:
+    if plan.n_placed == 0:
         return torch.zeros_like(plan.option, dtype=shop.dtype)
     order = plan.order.T  # [N, B], so that a step reads one row
     flat = order * shop.n_options + plan.option.T.gather(0, order)

@@ -4,7 +4,6 @@ import math
 import warnings
 from dataclasses import dataclass, field
 from datetime import datetime
-from operator import attrgetter
 from typing import Any
 
 from pydantic import SkipValidation
@@ -13,7 +12,7 @@ from prolns.problem.feasibility import check
 from prolns.problem.instance import Baselines, Energy, Instance
 from prolns.problem.metrics import Metrics, measure, minutes_after
 from prolns.problem.objective import Objective
-from prolns.problem.schedule import NO_HISTORY, Changeover, History, Schedule, changeovers_of, schedule_of
+from prolns.problem.schedule import NO_HISTORY, Changeover, History, Schedule, changeovers_of, in_turn, schedule_of
 from prolns.problem.terms import added
 from prolns.support.errors import BoundFault
 
@@ -148,7 +147,7 @@ def names_of(instance: Instance, schedule: Schedule) -> tuple[Names, ...]:
 
 def _carbon_if_eager(instance: Instance, schedule: Schedule, history: History) -> float:
     """Return the carbon with the same machines and order if nothing waited. It includes idling where that counts."""
-    in_order = sorted(schedule, key=attrgetter("start", "end", "operation"))
+    in_order = sorted(schedule, key=in_turn)
     moves = [(*entry[:3], 0.0) for entry in in_order if not history.is_past(entry)]
     frozen = list(filter(history.is_past, schedule))
     return measure(instance, schedule_of(instance, moves, frozen, history=history)).carbon_kg

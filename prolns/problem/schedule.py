@@ -17,6 +17,7 @@ from prolns.problem.instance import Instance, Machine
 from prolns.support.errors import InputError
 
 in_time = attrgetter("start", "end")  # the key that sorts entries and changeovers
+in_turn = attrgetter("start", "end", "operation")  # also keeps a job's operations in order where they take no time
 
 
 class Entry(NamedTuple):
@@ -213,6 +214,11 @@ def minutes_of(instance: Instance, entry: Entry) -> float:
     if isinstance(entry, Actual):
         return length(worked_spans(instance, entry))
     return dict(instance.jobs[entry.job].operations[entry.operation]).get(entry.machine, math.inf)
+
+
+def by_operation(schedule: Iterable[Entry]) -> dict[tuple[int, int], Entry]:
+    """Return the entries by their job and their operation."""
+    return {entry[:2]: entry for entry in schedule}
 
 
 def by_machine(schedule: Iterable[Timed]) -> dict[int, list[Timed]]:

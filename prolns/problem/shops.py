@@ -120,7 +120,7 @@ class Shops(Tables):
     def gap_carbon(self, machine: Tensor, begin: Tensor, end: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return the kg of a machine between two of its operations: idle while it is open, or off if that is less."""
         assert self.energy_states
-        row = machine + shop * self.n_machines
+        row = self._row(machine, shop)
         idle = self.idle_carbon(machine, end, shop) - self.idle_carbon(machine, begin, shop)
         may_stop = end - begin >= look_up(self.energy_states.restart_minutes, row) - TOLERANCE
         return idle.minimum(self.restart_carbon(machine, end, shop)).where(may_stop, idle).to(end.dtype)
@@ -128,7 +128,7 @@ class Shops(Tables):
     def idle_carbon(self, machine: Tensor, time: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return the kg of idling in all open minutes until this time, up to a constant of each machine."""
         assert self.energy_states
-        row = machine + shop * self.n_machines
+        row = self._row(machine, shop)
         time, down, skipped = self.windows.next_open(row, time) if self.windows else (time, 0, 0)
         minutes = time - down
         if self.intensity:
@@ -139,7 +139,7 @@ class Shops(Tables):
     def restart_carbon(self, machine: Tensor, time: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return the kg of switching a machine on again at this time."""
         assert self.energy_states
-        row = machine + shop * self.n_machines
+        row = self._row(machine, shop)
         grid = self.intensity
         factor = 1 + grid.excess_at(row, time) * look_up(grid.follows, row) if grid else torch.ones_like(time)
         return look_up(self.energy_states.restart, row) * factor
@@ -161,8 +161,8 @@ class Shops(Tables):
         """Return what a machine that is set up for `before` needs until it can run `family`."""
         if self.changeover is None:
             return self.due.new_zeros(())
-        n_families = self.changeover.shape[-1]
-        row = machine + shop * self.n_machines
+        n_families = self.n_families
+        row = self._row(machine, shop)
         return look_up(self.changeover, (row * n_families + before) * n_families + family)
 
     def set_up_at(self, machine: Tensor, changeover: Tensor, free: Tensor, shop: Tensor | int = 0) -> Tensor:
@@ -171,19 +171,19 @@ class Shops(Tables):
             return free
         if self.windows is None:
             return free + changeover
-        return free + changeover + self.windows.stops(machine + shop * self.n_machines, changeover, free)[0]
+        return free + changeover + self.windows.stops(self._row(machine, shop), changeover, free)[0]
 
     def start_at(self, machine: Tensor, minutes: Tensor, ready: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return when an option can start if its job and its machine are `ready`."""
         if self.windows is None:
             return ready
-        return self.windows.earliest(machine + shop * self.n_machines, minutes, ready)
+        return self.windows.earliest(self._row(machine, shop), minutes, ready)
 
     def end_at(self, machine: Tensor, minutes: Tensor, start: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return when an option ends, with its pauses."""
         if self.windows is None or self.windows.pauses is None:
             return start + minutes
-        row = machine + shop * self.n_machines
+        row = self._row(machine, shop)
         return start + minutes + self.windows.stops(row, minutes, start)[0] * look_up(self.windows.pauses, row)
 
     def carbon_at(
@@ -192,7 +192,7 @@ class Shops(Tables):
         """Return an option's `carbon` or `cost` if it starts at `start`, given that at the grid's mean (`usual`)."""
         if self.intensity is None:
             return usual
-        row = machine + shop * self.n_machines
+        row = self._row(machine, shop)
         windows = self.windows
         if windows is None or windows.pauses is None:
             excess = self.intensity.excess_over(row, minutes, start)
@@ -203,6 +203,10 @@ class Shops(Tables):
             excess = excess - (look_up(windows.skipped, last) - look_up(windows.skipped, first)) * pauses
         mean_excess = excess * look_up(self.intensity.follows, row) / minutes.clamp(min=1e-12)
         return usual * (1 + mean_excess).to(start.dtype)
+
+    def _row(self, machine: Tensor, shop: Tensor | int) -> Tensor:
+        """Return each machine's place in the flattened [S, M] tables."""
+        return machine + shop * self.n_machines
 
     def least_cost(self, time: Tensor) -> Tensor:
         """Of one shop: return the least cost of each option, [N, K], if it starts at `time` ([N]) or later."""
@@ -299,6 +303,11 @@ class Shops(Tables):
         return self.machine.shape[-1]
 
     @property
+    def n_families(self) -> int:
+        """Family 0 counts too. A shop without changeovers has none at all."""
+        return 0 if self.changeover is None else self.changeover.shape[-1]
+
+    @property
     def job_numbers(self) -> Tensor:
         return self.arange(self.n_jobs)
 
@@ -385,12 +394,11 @@ class Shops(Tables):
 
     @property
     def sizes(self) -> Sizes:
-        families = 0 if self.changeover is None else self.changeover.shape[-1]
         grid_steps = self.intensity.excess.shape[-1] - 1 if self.intensity else 0
         windows = self.windows
         calendar = (windows.opens.shape[-1], windows.hops, int(self.has_pauses)) if windows else (0, 0, 0)
-        basics = self.n_jobs, self.n_operations, self.n_machines, self.n_options
-        return Sizes(*basics, families, grid_steps, *calendar, int(self.energy_states is not None))
+        basics = self.n_jobs, self.n_operations, self.n_machines, self.n_options, self.n_families
+        return Sizes(*basics, grid_steps, *calendar, int(self.energy_states is not None))
 
     @property
     def size(self) -> Tensor:
@@ -421,6 +429,11 @@ class Shops(Tables):
     def work(self) -> Tensor:
         """[S, J] the least minutes that each job needs."""
         return self.work_left.gather(-1, self.first)
+
+    @property
+    def earliest_end(self) -> Tensor:
+        """[S, J] when each job would end if it never waited."""
+        return self.release + self.work
 
     @property
     def near_due(self) -> Tensor:

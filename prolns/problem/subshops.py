@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from prolns.problem.plan import Plan, decode
 from prolns.problem.shops import Shops
@@ -26,7 +27,7 @@ def after(shop: Shops, done: Tensor, option: Tensor, start: Tensor) -> Shops:
     family = shop.family[done]
     place = shop.arange(len(done)) + 1
     last = torch.zeros_like(shop.set_up).scatter_reduce(0, machine, place * (family > 0), "amax")  # with a family
-    set_up = torch.nn.functional.pad(family, (1, 0)).take(last).where(last > 0, shop.set_up)
+    set_up = pad(family, (1, 0)).take(last).where(last > 0, shop.set_up)
     return replace(shop, release=release, free=shop.free.scatter_reduce(0, machine, end, "amax"), set_up=set_up)
 
 

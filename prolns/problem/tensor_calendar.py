@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from prolns.problem.calendar import MAX_SPANS, SLACK, TOLERANCE, Span, gaps
 from prolns.problem.instance import Instance, longest_changeover
@@ -75,7 +76,7 @@ class Windows(Tables):
 
     def __post_init__(self) -> None:
         length = self.closes - self.opens
-        open_before = torch.nn.functional.pad(length[..., :-1].cumsum(-1), (1, 0))
+        open_before = pad(length[..., :-1].cumsum(-1), (1, 0))
         far = (self.opens.max() + 1).log2().ceil().add(1).exp2()
         offset = 2 * far * flat_indices(self.longest)[..., None]
         vars(self).update(

@@ -11,7 +11,7 @@ from statistics import mean
 from prolns.problem.instance import NO_DUE_DATE, Instance
 from prolns.problem.metrics import tardiness_of
 from prolns.problem.result import Result
-from prolns.problem.schedule import Changeover, Entry, changeovers_of, family_of, minutes_of
+from prolns.problem.schedule import Changeover, Entry, by_operation, changeovers_of, family_of, minutes_of
 from prolns.problem.simulation import METHODS, Simulation
 from prolns.report.tables import Listing, Row
 
@@ -104,7 +104,7 @@ def machine_list(instance: Instance, result: Result) -> Listing:
 
 def moved_list(instance: Instance, result: Result) -> Listing:
     """List the operations that rescheduling gave another machine or another start, in their new order."""
-    new = {entry[:2]: entry for entry in result.schedule}
+    new = by_operation(result.schedule)
     rows = []
     for old in sorted(result.moved_from or (), key=lambda old: new[old[:2]].start):
         entry = new[old[:2]]

@@ -43,6 +43,11 @@ class State:
         return self.next_operation < rows(self.shops.stop, self.shop)
 
     @property
+    def is_running(self) -> Tensor:
+        """[B] bool, True for a schedule that is not complete."""
+        return self.open.any(1)
+
+    @property
     def placed(self) -> Tensor:
         """[B, N] bool, True for an operation that is scheduled."""
         operation = self.shops.operation_numbers
@@ -147,7 +152,7 @@ def advance(state: State, job: Tensor, machine: Tensor) -> tuple[State, Step]:
     if shops.energy_states:
         carbon_kg = carbon_kg + _gap_carbon(state, move) + shops.building_carbon(span, shop)
         carbon_kg = carbon_kg - shops.building_carbon(span_before, shop)
-    done = ~after.open.any(1)
+    done = ~after.is_running
     cost = shops.carbon_cost[shop] * carbon_kg + shops.job_cost(move.job, move.end, shop) * is_last
     cost = cost + shops.makespan_cost[shop] * (span - span_before)
     return after, Step(

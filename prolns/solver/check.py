@@ -7,7 +7,7 @@ from typing import Any
 from prolns.lagrangian.bounds import relaxed_bound
 from prolns.problem.instance import Instance
 from prolns.problem.result import Result, make_result
-from prolns.problem.schedule import Actual, History, Schedule
+from prolns.problem.schedule import Actual, History, Schedule, by_operation
 from prolns.problem.shops import one_shop
 from prolns.solver.options import Options
 from prolns.solver.previous import past_for
@@ -36,7 +36,7 @@ def check_schedule(instance: Instance, schedule: Schedule, claims: dict[str, Any
     now = claims.get("now")
     if options.actuals:
         past = past_for(instance, replace(options, previous=None, now=options.now or now))
-        facts = {fact[:2]: fact for fact in past.frozen}
+        facts = by_operation(past.frozen)
         schedule = tuple(facts.get(entry[:2], entry) for entry in schedule)
     history = History.at(now, claims.get("setups"))
     if any(change.machine >= len(instance.machines) for change in history.changeovers):

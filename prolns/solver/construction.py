@@ -58,11 +58,11 @@ def policy_plans(run: Run, stop: Stop, seed: int) -> Plan:
     plans = [decode_in_parallel(run.policy, shop, multipliers, None, stop)]
     while len(plans) < decoding.samples and not stop():
         plans.append(decode_in_parallel(run.policy, shop, multipliers, generator, stop))
-    return join([plan for plan in plans if plan.order.shape == plans[0].order.shape])
+    return join([plan for plan in plans if plan.n_placed == plans[0].n_placed])
 
 
 def is_whole(shop: Shops, plans: Plan) -> bool:
-    return plans.order.shape[1] == shop.n_operations
+    return plans.n_placed == shop.n_operations
 
 
 def finished(shop: Shops, begun: Plan, limit: Limit) -> Plan:
@@ -74,7 +74,7 @@ def finished(shop: Shops, begun: Plan, limit: Limit) -> Plan:
     for method in (partial(quick_plan, stop=overtime), instant_plan):
         if not is_whole(shop, plan):
             rest, rows = rest_of(shop, plan)
-            plan = spliced(plan, plan.order.shape[1], method(rest), rows)
+            plan = spliced(plan, plan.n_placed, method(rest), rows)
     return plan
 
 

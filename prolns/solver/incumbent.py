@@ -76,9 +76,8 @@ class Incumbent:
         self.start = start
         self.ranks = ranks
         self.value, _, self.makespan = ranks
-        end = ends_of(self.exact, plan.option, start[None])
-        self.end = end[0]
-        self.share_late = float((weighted_tardiness(self.exact, end) > 1e-9).double().mean())
+        self.end = ends_of(self.exact, plan.option, start[None])[0]
+        self.share_late = float((weighted_tardiness(self.exact, self.end) > 1e-9).double().mean())
         if not is_sound(self.bound, self.value, self.bound_source):
             self.bound = -math.inf
             self.bound_source = "none"

@@ -25,6 +25,7 @@ from prolns.problem.schedule import (
     Schedule,
     SetupState,
     by_machine,
+    by_operation,
     ready_times,
     schedule_of,
     setup_states,
@@ -49,9 +50,8 @@ class Past:
     @cached_property
     def left(self) -> list[tuple[int, int]]:
         """The job and the operation of each that is still to be planned."""
-        frozen = {entry[:2] for entry in self.frozen}
-        jobs = enumerate(self.instance.jobs)
-        return [(j, o) for j, job in jobs for o in range(len(job.operations)) if (j, o) not in frozen]
+        frozen = by_operation(self.frozen)
+        return [step for step in self.instance.steps if step not in frozen]
 
     def cost(self, objective: Objective) -> float:
         """Return what the frozen operations add to the objective. What goes by the last end is left to the plan."""
@@ -95,7 +95,7 @@ class Past:
 
         The times count from `origin`, a minute of the instance.
         """
-        old = {entry[:2]: entry for entry in self.planned}
+        old = by_operation(self.planned)
         entries = [old.get(key, Entry(*key, GONE, math.inf, math.inf)) for key in self.left]
         _, _, machine, start, end = rest.due.new_tensor(entries).T
         return start - origin, end - origin, rest.minutes.masked_fill(rest.machine == machine[:, None], -1).argmin(1)
@@ -111,7 +111,7 @@ class Past:
 
     def result_fields(self, schedule: Schedule) -> dict[str, Any]:
         """Return what a result records of rescheduling."""
-        new = {entry[:2]: entry for entry in schedule}
+        new = by_operation(schedule)
         moved = tuple(old for old in self.planned if _has_moved(old, new[old[:2]]))
         return {"now": self.history.now, "assumed": self.assumed, "moved": len(moved), "moved_from": moved}
 

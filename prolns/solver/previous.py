@@ -18,6 +18,7 @@ from prolns.problem.schedule import (
     Entry,
     History,
     by_machine,
+    by_operation,
     changeovers_of,
     family_of,
     in_time,
@@ -75,7 +76,7 @@ def _past(instance: Instance, history: History, begun: list[Entry], old: list[En
     frozen = tuple(entry for entry in begun if entry.operation < redone.get(entry.job, math.inf))
     if frozen:
         check(instance, frozen, history, whole=False)
-    kept = {entry[:2] for entry in frozen}
+    kept = by_operation(frozen)
     planned = tuple(Entry(*entry) for entry in _known(old) if entry[:2] not in kept)
     return Past(instance, history, frozen, planned, assumed or None)
 

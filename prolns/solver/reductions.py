@@ -46,7 +46,7 @@ def periods(improve: Improve, run: Run, limit: Limit) -> Plan:
         part, rows = taken.part(jobs)
         origin = origin_of(part)
         period = run.for_shop(shifted(part, origin), len(rows) / shop.n_operations, lambda plan: None)
-        done = plan.order.shape[1]
+        done = plan.n_placed
         improve(_untraced(period), limit.share_of_time(len(rows) / (shop.n_operations - done)))
         plan = spliced(plan, done, period.best.plan.to("cpu").delayed(origin), rows)
         taken = after(shop, plan.order[0], plan.option[0], decode(shop, plan)[0])

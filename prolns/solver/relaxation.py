@@ -100,7 +100,7 @@ def heuristic(run: Run, limit: Limit) -> Plan | None:
     run.population = run.on_every_core(work, own)
     if is_multistart and not limit():
         best.offer(run.population)
-        run.population = anneal_from(run, run.steering_shop(), run.parameters.search.multistart_heat, limit.share(1.0))
+        run.population = anneal_from(run, run.parameters.search.multistart_heat, limit.share(1.0))
     return run.population
 
 

@@ -36,15 +36,16 @@ def search(run: Run, limit: Limit) -> Plan | None:
     """Search from the best plan and the population, and then so coolly that carbon is cut wherever that is free."""
     if run.best.shop.has_schedule_cost:  # the batched evaluator cannot serve it, so each candidate is decoded whole
         return adaptive_lns(run, limit)[0]
-    run.best.offer(anneal_from(run, run.steering_shop(), 1.0, limit.share(FIRST_SHARE)))
+    run.best.offer(anneal_from(run, 1.0, limit.share(FIRST_SHARE)))
     run.population = None
     if limit() or run.best.is_optimal():
         return None
-    return anneal_from(run, run.steering_shop(carbon_only=True), LAST_HEAT, limit.share(1.0))
+    return anneal_from(run, LAST_HEAT, limit.share(1.0), carbon_only=True)
 
 
-def anneal_from(run: Run, shop: Shops, heat: float, limit: Limit) -> Plan | None:
+def anneal_from(run: Run, heat: float, limit: Limit, carbon_only: bool = False) -> Plan | None:
     """Search by simulated annealing: in time windows if the shop is large. The plain makespan gets the tabu search."""
+    shop = run.steering_shop(carbon_only)
     usual = run.parameters.annealing
     parameters = replace(usual, hot=heat * usual.hot, cold=heat * usual.cold)
     if run.is_large and shop.is_plain:

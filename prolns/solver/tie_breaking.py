@@ -12,7 +12,6 @@ from prolns.lns.ticks import BoundaryCost, TickShop
 from prolns.problem.congestion import shortlist
 from prolns.problem.dispatch import reorder
 from prolns.problem.instance import NO_DUE_DATE
-from prolns.problem.plan import chosen
 from prolns.problem.shops import Shops
 from prolns.solver.construction import is_whole
 from prolns.solver.full import improve
@@ -90,8 +89,8 @@ def _least_tardiness(run: Run, even: Shops, limit: Limit) -> None:
         tied.multipliers = steered.multipliers
         if not run.best.is_optimal():
             _borrow_multipliers(run, steered, SHARE_AT_0 / 2, limit.share(0.5))
-            tied.best.offer(anneal_from(tied, tied.steering_shop(), 1.0, limit.share(0.6)))
-        tied.best.offer(anneal_from(tied, tied.steering_shop(carbon_only=True), 1.0, limit.share(1.0)))
+            tied.best.offer(anneal_from(tied, 1.0, limit.share(0.6)))
+        tied.best.offer(anneal_from(tied, 1.0, limit.share(1.0), carbon_only=True))
 
 
 def _least_carbon(run: Run, even: Shops, limit: Limit) -> None:
@@ -102,12 +101,12 @@ def _least_carbon(run: Run, even: Shops, limit: Limit) -> None:
         improve(tied, limit.share_of_time(1 - TIE_SHARE))
         with run.trace.stage("tie_breaking"):
             return _borrow_multipliers(run, tied, TIE_SHARE, limit.share(1.0))
-    is_cleanest = shop.allowed & (shop.cost <= shop.cost.amin(1, keepdim=True) * (1 + 1e-12))
+    is_cleanest = shop.allowed & (shop.cost <= shop.cleanest_cost[:, None] * (1 + 1e-12))
     kept = shortlist(shop, (~is_cleanest).double(), int(is_cleanest.sum(1).max()))
     is_real = is_cleanest.gather(1, kept)
     kept = kept.where(is_real, kept[:, :1])
     clean = replace(even.keep(kept), allowed=is_real, cost=shop.cost.new_zeros(kept.shape))
-    improve(run.for_shop(clean, translate=lambda plan: plan._replace(option=chosen(kept, plan.option))), limit)
+    improve(run.for_shop(clean, translate=lambda plan: plan.through(kept)), limit)
 
 
 def _borrow_multipliers(run: Run, other: Run, share: float, limit: Limit) -> None:

@@ -210,9 +210,9 @@ class FamilyWork:
         shops = s.shops
         self.waiting = self.to_come = self.left_waiting = self.left_to_come = torch.zeros_like(c.start)
         self.saving = self.next_changeover = self.waiting
-        if shops.changeover is None:
+        if not shops.has_changeovers:
             return
-        n_families = shops.changeover.shape[-1]
+        n_families = shops.n_families
         nothing = torch.zeros_like(s.busy).repeat(1, 1, n_families)  # by machine and family
         to_come = add_up(nothing, s.likely_machine * n_families + shops.family[s.state.shop, None], s.to_come)
         likely = (-s.of_options("first_regret").abs() - s.padding).exp() * (s.is_open & (s.ready_in < SOON))

@@ -129,7 +129,7 @@ def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
     number = shops.operation_numbers
     is_real = number < own.size[:, None]
     is_ready = number == state.next_operation.gather(1, own.job)
-    has_next = is_real & (number + 1 < own.stop.gather(1, own.job))
+    has_next = is_real & (number < own.last.gather(1, own.job))
     placed = state.placed
     machine = state.machine
     end = shops.end_at(machine, one_of_each(own.minutes, state.option), state.start, shop[:, None])

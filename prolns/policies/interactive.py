@@ -211,7 +211,7 @@ class Env:
         return is_open.new_zeros(*machine.shape[:2], self.state.shops.n_machines).scatter(2, machine, is_open)
 
     def legal_moves(self, shop: int = 0) -> list[tuple[int, int]]:
-        return [(job, machine) for job, machine in self.mask[shop].nonzero().tolist()]
+        return list(map(tuple, self.mask[shop].nonzero().tolist()))
 
     def step(self, job: Numbers, machine: Numbers) -> Step:
         """Make one move in each shop. A shop that is finished ignores its move, while others go on."""

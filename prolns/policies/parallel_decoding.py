@@ -62,9 +62,8 @@ def decode_in_parallel(
     while len(queue) and not stop():
         jobs, behind = queue[:view], queue[view:]
         piece, rows = shop.part(jobs)
-        congestion = 1 + is_late[behind].sum(dtype=shop.dtype) / (
-            2 * view
-        )  # a delay is passed on to the late jobs that wait
+        # A delay is passed on to the late jobs that wait.
+        congestion = 1 + is_late[behind].sum(dtype=shop.dtype) / (2 * view)
         piece = replace(piece, late_cost=piece.late_cost * congestion)
         count = max(1, int(STRIDE * len(rows))) if len(behind) else len(rows)
         placed, state = _play(policy, piece, count, SLACK_PENALTY * can_be_on_time, generator, stop)
@@ -136,11 +135,12 @@ def _queue(shop: Shops, prices: Multipliers | None) -> tuple[Tensor, Tensor, boo
     minutes = congested_costs(shop[None], ROUNDS)[1][0] * shop.minutes  # [N, K]
     load = machine_loads(shop, minutes)
     reached = shop.job_numbers * (load.max() / shop.n_jobs)  # when each place starts
-    latest = torch.maximum(shop.near_due - shop.work, shop.release)
+    start_by = shop.near_due - shop.work  # to be on time
+    latest = torch.maximum(start_by, shop.release)
     turn = shop.release - shop.work if shop.for_makespan else latest
     if prices:
         turn = turn.maximum(prices.start[shop.first])
-    overdue = (reached - (shop.near_due - shop.work).sort().values).max()
+    overdue = (reached - start_by.sort().values).max()
     queue = stable_order(turn)
     is_late = reached[queue.argsort()] >= latest
     return queue, is_late, bool(not shop.for_makespan and overdue < ON_TIME * shop.typical_minutes)

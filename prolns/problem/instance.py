@@ -192,12 +192,11 @@ class Instance(Validated):
         if zone and self.start:
             vars(self)["start"] = self.start.astimezone(zone) if self.start.tzinfo else self.start.replace(tzinfo=zone)
         check_size(len(self.operations), len(self.machines), max(map(len, self.operations)))
-        for j, job in enumerate(self.jobs):
-            for o, options in enumerate(job.operations):
-                try:  # `at` would cost more than the check
-                    check_operation(options, len(self.machines))
-                except InputError as error:
-                    raise InputError(f"{self.label(j, o)}: {error}") from None
+        for step, options in zip(self.steps, self.operations, strict=True):
+            try:  # `at` would cost more than the check
+                check_operation(options, len(self.machines))
+            except InputError as error:
+                raise InputError(f"{self.label(*step)}: {error}") from None
         for m, machine in enumerate(self.machines):
             with at(f"machine {self.machine_name(m)}"):
                 if machine.carbon_intensity is None and self.grid is None:

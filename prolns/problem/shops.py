@@ -161,9 +161,8 @@ class Shops(Tables):
         """Return what a machine that is set up for `before` needs until it can run `family`."""
         if self.changeover is None:
             return self.due.new_zeros(())
-        n_families = self.n_families
         row = self._row(machine, shop)
-        return look_up(self.changeover, (row * n_families + before) * n_families + family)
+        return look_up(self.changeover, (row * self.n_families + before) * self.n_families + family)
 
     def set_up_at(self, machine: Tensor, changeover: Tensor, free: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return when a machine that is `free` has had the open minutes for a changeover."""

@@ -84,7 +84,7 @@ def plan_from_times(shop: Shops, time: Tensor, option: Tensor) -> Plan:
 def decode(shop: Shops, plan: Plan) -> Tensor:
     """Return when each operation starts, [B, N]. One pass over the positions serves the whole batch."""
     if plan.n_placed == 0:
-        return torch.zeros_like(plan.option, dtype=shop.dtype)
+        return torch.zeros_like(plan.option, dtype=shop.minutes.dtype)
     order = plan.order.T  # [N, B], so that a step reads one row
     flat = order * shop.n_options + plan.option.T.gather(0, order)
     machines = shop.machine.take(flat)
@@ -139,7 +139,7 @@ def _time_block(
 
 def changeovers_in(shop: Shops, plan: Plan) -> Tensor:
     """Return the minutes of the changeover before each operation, [B, N]. They follow from the order alone."""
-    minutes = torch.zeros_like(plan.option, dtype=shop.dtype)
+    minutes = torch.zeros_like(plan.option, dtype=shop.minutes.dtype)
     if not shop.has_changeovers:
         return minutes
     machine, by_machine = chosen(shop.machine, plan.option).gather(1, plan.order).sort(dim=1, stable=True)

@@ -282,7 +282,7 @@ class Shops(Tables):
 
     @property
     def dtype(self) -> torch.dtype:
-        """The precision of the times and the costs."""
+        """The precision of the due dates and the costs."""
         return self.due.dtype
 
     @property

@@ -179,9 +179,8 @@ class Dataset:
         self, rng: Random, sources: list[Source], seeds: Sequence[int]
     ) -> tuple[list[Instance], list[Objective]]:
         """Return a shop for each seed, and its objective."""
-        objective = self.objective
         fixed = self.config.carbon_weight
-        kinds = [rng.choice(["weighted", "makespan"]) if objective == "both" else objective for _ in seeds]
+        kinds = [rng.choice(["weighted", "makespan"]) if self.objective == "both" else self.objective for _ in seeds]
         weights = [mixtures.varied_weight(rng) if self.renews else 0.5 for _ in seeds]
         shops = list(map(partial(_draw, sources), seeds, kinds))
         return shops, list(map(default_objective, shops, weights if fixed is None else repeat(fixed), kinds))

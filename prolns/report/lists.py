@@ -88,7 +88,7 @@ def job_list(instance: Instance, result: Result) -> Listing:
 
 def machine_list(instance: Instance, result: Result) -> Listing:
     """List what each machine does, in time order: its dispatch list."""
-    rows = []
+    rows: list[Row] = []
     for change, entry in shown_changeovers(instance, result):
         activity = f"change from {change.before} to {change.after}"
         rows.append((_operation(instance, entry) if entry else {}) | change._asdict() | {"activity": activity})

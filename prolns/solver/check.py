@@ -26,7 +26,9 @@ FIGURES = {  # each with the fields of a result that it depends on
 
 def check_schedule(instance: Instance, schedule: Schedule, claims: dict[str, Any], given: dict[str, Any]) -> Result:
     """Score a schedule. The `given` options win over what its file says, and the figures there must be true."""
-    claimed = {key: claims[key] for key in ("carbon_weight", "margin", "energy", "instance_seed") if key in claims}
+    claimed: dict[str, Any] = {
+        key: claims[key] for key in ("carbon_weight", "margin", "energy", "instance_seed") if key in claims
+    }
     kind = claims.get("objective_kind", "weighted")
     if kind != "custom":  # a result does not store a sum of terms
         claimed["objective"] = kind

@@ -124,15 +124,14 @@ def _link(number: Tensor, exists: Tensor) -> Tensor:
 def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
     """Return every operation's features and links, [B, N] each."""
     shops = state.shops
-    shop = state.shop
-    own = replace(shops, windows=None, intensity=None, changeover=None)[shop]  # each environment's own tables
+    own = replace(shops, windows=None, intensity=None, changeover=None)[state.shop]  # each environment's own tables
     number = shops.operation_numbers
     is_real = number < own.size[:, None]
     is_ready = number == state.next_operation.gather(1, own.job)
     has_next = is_real & (number < own.last.gather(1, own.job))
     placed = state.placed
-    machine = state.machine
-    end = shops.end_at(machine, one_of_each(own.minutes, state.option), state.start, shop[:, None])
+    machine = one_of_each(own.machine, state.option)
+    end = shops.end_at(machine, one_of_each(own.minutes, state.option), state.start, state.shop[:, None])
 
     machine = _link(machine, placed)
     before = predecessors(machine, stable_order(state.start + end))

@@ -6,12 +6,12 @@ from itertools import product
 import torch
 from torch import Tensor
 
-from prolns.problem.congestion import congested_costs, shortlist, width_needed
+from prolns.problem.congestion import cheapest_options, congested_costs
 from prolns.problem.dispatch import dispatch, jobs_by_urgency
 from prolns.problem.plan import Plan, chosen, eager_plan, plan_from_times
 from prolns.problem.shops import Shops
 from prolns.support.clock import Stop, never
-from prolns.support.tensors import evenly, rows
+from prolns.support.tensors import evenly, rows, stable_order
 
 FINISH_WEIGHTS = (0.25, 0.7, 1.5, 4.0)  # of the finish time in the choice of machine, in late minutes
 DUE_WEIGHTS = (0.03, 0.15, 0.4, 1.0)  # of the modified due date in the choice of job
@@ -52,8 +52,7 @@ def _plans(shop: Shops, settings: Sequence[tuple[float, float]], stop: Stop, rea
     weights = shop.due.new_tensor(settings)
     finish_cost = weights[:, 0, None, None] * shop.delay_cost
     due_weight = weights[:, 1, None]
-    guess = shop.cost + 2 * shop.delay_cost * shop.minutes
-    kept = shortlist(shop, guess, int(width_needed(shop, guess, WIDTH)))
+    kept = cheapest_options(shop, shop.cost + 2 * shop.delay_cost * shop.minutes, WIDTH)
     short = shop.keep(kept)
     due = shop.near_due[shop.job]
     lightness = 1 / shop.relative_weight[shop.job]
@@ -64,7 +63,7 @@ def _plans(shop: Shops, settings: Sequence[tuple[float, float]], stop: Stop, rea
         cost = rows(short.cost, operation)
         if shop.intensity:
             cost = shop.carbon_at(cost, rows(short.machine, operation), rows(short.minutes, operation), starts)
-        if shop.changeover is not None:  # it also keeps the machine from others, so it counts again
+        if shop.has_changeovers:  # it also keeps the machine from others, so it counts again
             starts = starts + changeover
             ends = ends + changeover
         option = torch.addcmul(cost, ends, finish_cost).argmin(2, keepdim=True)
@@ -79,7 +78,7 @@ def _plans(shop: Shops, settings: Sequence[tuple[float, float]], stop: Stop, rea
     wanted = min(JOBS_FOR_A_MACHINE[for_makespan] * shop.n_machines, MOST_ENTRIES // kept.shape[1])
     window = max(WINDOW, wanted, shop.n_machines)
     plan = dispatch(short, jobs_by_urgency(shop), window, len(weights), choose, stop, reach)
-    return plan._replace(option=chosen(kept, plan.option))
+    return plan.through(kept)
 
 
 def instant_plan(shop: Shops) -> Plan:
@@ -95,7 +94,7 @@ def instant_plan(shop: Shops) -> Plan:
     pace = torch.zeros_like(shop.carbon_per_minute).index_add_(0, machine, minutes).max() / shop.n_jobs
     entry = torch.maximum(jobs_by_urgency(shop).argsort() * pace, shop.release)  # [J]
     lag = 2 * minutes.mean() + pace * shop.n_jobs**0.5  # between a job's operations, so that queues can even out
-    return eager_plan((entry[shop.job] + lag * (number - shop.first[shop.job])).argsort(stable=True)[None], option)
+    return eager_plan(stable_order(entry[shop.job] + lag * (number - shop.first[shop.job]))[None], option)
 
 
 def latest_start_plans(shop: Shops, option: Tensor) -> Plan:

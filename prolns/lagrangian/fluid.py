@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import interpolate, pad
 
-from prolns.lagrangian.subgradient import Multipliers, cheapest_options
-from prolns.problem.congestion import congested_costs
+from prolns.lagrangian.subgradient import Multipliers
+from prolns.problem.congestion import cheapest_options, congested_costs
 from prolns.problem.dispatch import jobs_by_urgency
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit, Stop
@@ -92,7 +92,7 @@ class _FluidRelaxation:
         # Alike jobs share their periods out evenly, so that each period gets the mix that the prices expect.
         quantile = evenly((when @ self.time).argsort(stable=True).argsort())[:, None]
         entry = self.period * ((quantile - when.cumsum(1) + when) / when.clamp(min=1e-9)).clamp(0, 1).sum(1)
-        before = shop.work[shop.job] - shop.work_after - shop.minutes.amin(1)
+        before = shop.work[shop.job] - shop.work_after - shop.least_minutes
         price = self.price
         edges = torch.cat([2 * price[:, :1] - price[:, 1:2], price, torch.zeros_like(price[:, :1])], 1).relu()
         fine = interpolate(edges[None], scale_factor=BUCKETS, mode="linear")[0, :, BUCKETS:]
@@ -136,8 +136,8 @@ def fluid_bound(shop: Shops, multipliers: Multipliers, n_buckets: int, stop: Sto
         paid = price[part.machine].mul_(part.minutes[..., None]).add_(cost).amin(1)  # [N, T + 1] by its end's bucket
         buckets_after = (part.work_after / bucket).long()[:, None]
         own_bucket = (number - buckets_after).relu().where(number < n_buckets, n_buckets)
-        earliest = ((part.release + part.work) * (1 - 1e-12) - doubt)[:, None]
-        late = part.job_cost(part.job.unique()[:, None], torch.maximum(bucket * number.double(), earliest))
+        earliest = (part.earliest_end * (1 - 1e-12) - doubt)[:, None]
+        late = part.job_cost(part.job_numbers[:, None], torch.maximum(bucket * number.double(), earliest))
         whole = late.index_add_(0, part.job, paid.gather(1, own_bucket))
         total += float(whole.amin(1).sum())
     return total - 1e-11 * (abs(total) + bucket * float(price.sum()))  # what rounding may have added

@@ -18,7 +18,7 @@ from prolns.lagrangian.bounds import cost_without_waiting
 from prolns.lagrangian.buckets import forbidding_cost, in_buckets
 from prolns.lagrangian.kinds import OptionKinds
 from prolns.problem.shops import Shops
-from prolns.support.tensors import indices_along, look_up, rows
+from prolns.support.tensors import indices_along, look_up, one_of_each, rows
 
 
 class Level(NamedTuple):
@@ -82,7 +82,7 @@ class JobSubproblems:
         # The operations are laid out in levels: each job's last, then each job's last but one, and so on.
         steps, jobs = shop.job_length.sort(descending=True, stable=True)
         sizes = (shop.n_jobs - steps.bincount().cumsum(0))[:-1].tolist()
-        self.operation = torch.cat([shop.stop[jobs[:size]] - 1 - depth for depth, size in enumerate(sizes)])
+        self.operation = torch.cat([shop.last[jobs[:size]] - depth for depth, size in enumerate(sizes)])
         self.row = self.operation.argsort()  # [N] the inverse
         self.machine = shop.machine[self.operation]  # [N, K]
         self.length = length[self.operation].long()  # [N, K]
@@ -103,7 +103,7 @@ class JobSubproblems:
 
         # `to_go`: the least cost of the rest of a job that is ready at each bucket, from its window on. First a row
         # for each finished job, then the operations. Past bucket T nothing is priced, so those columns never change.
-        time = bucket * (opens[:, None] + shop.arange(span)).to(shop.due.dtype)  # [J, span]
+        time = bucket * (opens[:, None] + shop.arange(span)).to(shop.dtype)  # [J, span]
         past = torch.full_like(shop.work_after, bucket * n_buckets)
         cost_beyond = shop.least_cost(past) if exact else shop.cost
         if price_beyond is not None:
@@ -203,14 +203,14 @@ class JobSubproblems:
     def length_at(self, start: Tensor, option: Tensor) -> Tensor:
         """Return the buckets from each operation's start to its end, [N]."""
         if self.lengths is None:
-            return self.length.gather(1, option[:, None])[:, 0]
+            return one_of_each(self.length, option)
         every = indices_along(start)
         length = self.lengths[every, option, (start - self.opens).clamp(max=self.width - 1)]
         return length.minimum(self.padded_buckets - 1 - start)
 
     def use_of(self, start: Tensor, option: Tensor, price: Tensor) -> Tensor:
         """Count the operations that cross each bucket, in the shape of `price`."""
-        place = self.machine.gather(1, option[:, None])[:, 0] * self.padded_buckets + start
+        place = one_of_each(self.machine, option) * self.padded_buckets + start
         one = price.new_ones(len(place))
         change = price.new_zeros(len(price) * self.padded_buckets).index_add_(0, place, one)
         change.index_add_(0, place + self.length_at(start, option), one, alpha=-1)

@@ -31,12 +31,12 @@ def paper_lns(shop: Shops, plan: Plan, limit: Limit, at_once: int = 128) -> Plan
         if tries < 1:
             break
         rank = marginal_impact(state).argsort(descending=True, stable=True).argsort()  # [N]
-        removed = rank < torch.arange(k, k + tries, device=shop.device)[:, None]  # [tries, N]
+        removed = rank < k + shop.arange(tries)[:, None]  # [tries, N]
         plans = greedy(replace(state, stop=limit), removed, generator)
         for number, gain in enumerate(state.gains(plans).tolist()):
             iterations += 1
             if gain > LEAST_GAIN * state.objective:
-                state = State.of(shop, plans.take(slice(number, number + 1)))
+                state = State.of(shop, plans.row(number))
                 k = max(k_min, k - 1)
                 failures = 0
                 break

@@ -11,12 +11,13 @@ from torch import Tensor
 from prolns.lns.loop import give_feedback
 from prolns.problem.instance import Instance
 from prolns.problem.objective import Objective
-from prolns.problem.plan import Plan, chosen, objective_at, objective_of, plan_from_times, timed
+from prolns.problem.plan import Plan, chosen, objective_at, objective_of, plan_from_times, timed, weighted_tardiness
 from prolns.problem.result import Result
 from prolns.problem.shops import Shops, one_shop
 from prolns.problem.terms import Term
 from prolns.support.clock import Stop, never
 from prolns.support.errors import InputError
+from prolns.support.tensors import stable_order
 
 Destroy = Callable[["State", int, torch.Generator], Tensor]  # returns [count, N] bool, True for what is removed
 Repair = Callable[["State", Tensor, torch.Generator], Plan]  # returns `count` whole plans
@@ -37,7 +38,7 @@ class State:
     @classmethod
     def of(cls, shop: Shops, plan: Plan) -> Self:
         start, end, _ = timed(shop, plan)
-        order = plan.order.gather(1, end.gather(1, plan.order).argsort(dim=1, stable=True))
+        order = plan.order.gather(1, stable_order(end.gather(1, plan.order)))
         return cls(shop, plan._replace(order=order), start[0], end[0], float(objective_at(shop, plan.option, start)))
 
     @classmethod
@@ -66,7 +67,7 @@ class State:
     @cached_property
     def tardiness(self) -> Tensor:
         """[J] weighted minutes by which each job is late. For the makespan, every job is due at 0."""
-        return (self.end[self.shop.last] - self.shop.due).relu() * self.shop.weight
+        return weighted_tardiness(self.shop, self.end)
 
     def gains(self, plans: Plan) -> Tensor:
         """Return [count], by how much each plan's objective is below this one's."""

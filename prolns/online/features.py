@@ -13,7 +13,7 @@ from prolns.online.routing import WAITING, Pairs, add_up
 from prolns.online.rules import NO_REGRET, composite
 from prolns.online.state import Decision, columns
 from prolns.rl.ppo import Features
-from prolns.support.tensors import pick
+from prolns.support.tensors import flat_indices, pick
 
 CANDIDATES = 8
 N_COLUMNS = 36  # of a candidate; checkpoints rely on their order
@@ -38,7 +38,7 @@ def observe(pairs: Pairs) -> CandidatePairs:
     """The state must have at least C slots. Whatever has no shape beside it is [B, C]."""
     table = pairs.table
     unit = pairs.unit
-    n_options, n_shops, n_slots = pairs.machine.shape
+    n_slots = pairs.machine.shape[2]
 
     # The rule ranks the pairs without regret first.
     rule_index = (composite(pairs) * (pairs.mean_weight / unit)).clamp(min=1e-3).log()  # [K, B, J]
@@ -48,7 +48,7 @@ def observe(pairs: Pairs) -> CandidatePairs:
     option = pair // n_slots
     slot = pair % n_slots
     # Places in the flattened tables of pairs: of all options of each candidate's job ([K, B, C]), and of its own.
-    siblings = slot + n_slots * torch.arange(n_options * n_shops, device=slot.device).view(n_options, n_shops, 1)
+    siblings = slot + n_slots * flat_indices(pairs.machine[..., :1])
     own = siblings.gather(0, option[None])[0]
     is_offered = offered.take(own)
     machine = pairs.machine.take(own)
@@ -136,7 +136,7 @@ def _family_queues(pairs: Pairs, machine: Tensor, slot: Tensor) -> Tensor:
     if shops.changeover is None:
         return pairs.unit.new_zeros(2, *slot.shape)
     family = torch.stack([pairs.family.gather(1, slot), state.set_up.gather(1, machine)])  # [2, B, C], like the result
-    n_families = shops.changeover.shape[-1]
+    n_families = shops.n_families
     minutes = pairs.job.least * (0.5 + 0.5 * pairs.is_ready)  # a job on its way counts half
     work = minutes * (1 - pairs.extra_minutes / pairs.unit).relu()  # and one that is slow here counts less
     queues = add_up(work, pairs.machine * n_families + pairs.family, shops.n_machines * n_families)

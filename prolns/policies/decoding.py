@@ -80,7 +80,7 @@ class Decoder:
         """Return the moves and their log-probabilities, [B, A]. A finished shop is shown as it began, to be ignored."""
         state = episodes.state
         if self.has_short_shops:
-            state = state.where(state.open.any(1), initial_state(self.shops, state.shop))
+            state = state.where(state.is_running, initial_state(self.shops, state.shop))
         observation = observe(self.policy, state, self.tables, self.moves)
         return observation, masked_log_probs(self.policy.logits(observation.features), observation.mask)
 
@@ -91,13 +91,17 @@ class Decoder:
         after = Episodes(
             state, order, episodes.objective - step.reward, episodes.log_prob + log_prob, episodes.legal & step.legal
         )
-        return after.where(episodes.state.open.any(1), episodes) if self.has_short_shops else after
+        return after.where(episodes.state.is_running, episodes) if self.has_short_shops else after
 
     def step(self, episodes: Episodes, t: Tensor, choose: Callable[[Tensor], Tensor]) -> Episodes:
         """Make the move that `choose` picks from the log-probabilities."""
         observation, log_probs = self.observe(episodes)
         action = choose(log_probs.detach())
         return self.extend(episodes, *observation.move(action), log_prob_of(action, log_probs), t)
+
+    def play(self, copies: int, choose: Callable[[Tensor], Tensor], stop: Stop = never) -> Episodes:
+        """Build so many schedules of each shop from nothing, with the moves that `choose` picks."""
+        return self.run(Episodes.begin(self.shops, copies), partial(self.step, choose=choose), stop)
 
     def run(self, episodes: Episodes, step: Callable[[Episodes, Tensor], Episodes], stop: Stop = never) -> Episodes:
         """Step to the end, and raise if the policy gave NaN or an illegal move on the way.
@@ -189,5 +193,4 @@ def construct(
     decoder = Decoder(policy, shop[None], decoding.moves)
     if decoding.beam:
         return _beam_search(decoder, decoding.beam, generator, stop).plan()
-    empty = Episodes.begin(decoder.shops, decoding.samples)
-    return decoder.run(empty, partial(decoder.step, choose=choose), stop).plan()
+    return decoder.play(decoding.samples, choose, stop).plan()

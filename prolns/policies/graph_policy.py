@@ -12,7 +12,7 @@ from prolns.problem.shops import Shops
 from prolns.rl.env import State
 from prolns.rl.policy import Observation
 from prolns.rl.ppo import Features
-from prolns.support.tensors import rows
+from prolns.support.tensors import one_of_each, rows, stable_order
 
 COLUMNS = {  # the last axis of each kind of feature
     "move": (
@@ -54,8 +54,8 @@ class GraphPolicy(SizedPolicy):
 
         eligible = by_machine(torch.ones_like(shops.minutes))
         minutes = by_machine(shops.minutes) / time_unit[..., None]
-        extra_carbon = by_machine(shops.cost - shops.cost.amin(2, keepdim=True)) / cost_unit[..., None]
-        fastest = by_machine((shops.minutes == shops.minutes.amin(2, keepdim=True)).to(minutes))
+        extra_carbon = by_machine(shops.cost - shops.cleanest_cost[..., None]) / cost_unit[..., None]
+        fastest = by_machine((shops.minutes == shops.least_minutes[..., None]).to(minutes))
         last = shops.last.gather(1, shops.job)[..., None]  # [S, N, 1] of its job
 
         def to_come(among: Tensor) -> Tensor:
@@ -69,7 +69,7 @@ class GraphPolicy(SizedPolicy):
             "unit": time_unit,
             "option": _stacked(eligible, minutes, extra_carbon),  # [S, N, M, 3]
             "ahead": _stacked(following, to_come(fastest), to_come(eligible)),  # [S, N, M, 3]
-            "least_work": (shops.minutes.amin(2) + shops.work_after) / time_unit,  # [S, N]
+            "least_work": shops.work_left / time_unit,  # [S, N]
             "due": shops.near_due / time_unit,  # [S, J]
             "late_cost": shops.late_cost_by_job * time_unit / cost_unit,  # [S, J]
             "span_cost": shops.span_cost[:, None] * time_unit / cost_unit,  # [S, 1]
@@ -116,31 +116,35 @@ def _stacked(*columns: Tensor) -> Tensor:
     return torch.stack([column.float() for column in columns], -1)
 
 
+def _link(number: Tensor, exists: Tensor) -> Tensor:
+    """Return the number that a link leads to, or -1 for none."""
+    return number.where(exists, -1)
+
+
 def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
     """Return every operation's features and links, [B, N] each."""
     shops = state.shops
-    shop = state.shop
-    own = replace(shops, windows=None, intensity=None, changeover=None)[shop]  # each environment's own tables
+    own = replace(shops, windows=None, intensity=None, changeover=None)[state.shop]  # each environment's own tables
     number = shops.operation_numbers
     is_real = number < own.size[:, None]
     is_ready = number == state.next_operation.gather(1, own.job)
-    has_next = is_real & (number + 1 < own.stop.gather(1, own.job))
+    has_next = is_real & (number < own.last.gather(1, own.job))
     placed = state.placed
-    machine, minutes = (table.gather(2, state.option[..., None])[..., 0] for table in (own.machine, own.minutes))
-    end = shops.end_at(machine, minutes, state.start, shop[:, None])
+    machine = one_of_each(own.machine, state.option)
+    end = shops.end_at(machine, one_of_each(own.minutes, state.option), state.start, state.shop[:, None])
 
-    machine = torch.where(placed, machine, -1)
-    before = predecessors(machine, (state.start + end).argsort(dim=1, stable=True))
+    machine = _link(machine, placed)
+    before = predecessors(machine, stable_order(state.start + end))
 
     mean = (own.minutes * own.allowed).sum(2) / own.allowed.sum(2).clamp(min=1)
-    lengths = (x / unit for x in (own.minutes.amin(2), mean, own.lag))
+    lengths = (x / unit for x in (own.least_minutes, mean, own.lag))
     times = ((x / unit - now) * placed for x in (state.start, end))
     return {
         "operation": _stacked(is_real & ~placed, is_real & is_ready, placed, *lengths, *times),
-        "job_of": torch.where(is_real, own.job, -1),
-        "job_before": torch.where(has_next.roll(1, 1), number - 1, -1),
-        "job_after": torch.where(has_next, number + 1, -1),
+        "job_of": _link(own.job, is_real),
+        "job_before": _link(number - 1, has_next.roll(1, 1)),
+        "job_after": _link(number + 1, has_next),
         "machine_of": machine,
-        "machine_before": torch.where(placed & (before < shops.n_operations), before, -1),
-        "ready_operation": torch.where(state.open, state.next_operation, -1),
+        "machine_before": _link(before, placed & (before < shops.n_operations)),
+        "ready_operation": _link(state.next_operation, state.open),
     }

@@ -6,7 +6,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import repeat
 from typing import Annotated, Any, Literal
 
@@ -33,7 +33,7 @@ from prolns.support.devices import pick_device
 from prolns.support.errors import InputError, quoted
 from prolns.support.files import shipped
 from prolns.support.settings import Share, checked_value
-from prolns.support.tensors import indices_along
+from prolns.support.tensors import indices_along, one_of_each, stable_order
 
 Numbers = int | Sequence[int] | Tensor
 Weights = float | Sequence[float] | Tensor  # one carbon weight, or one for each shop
@@ -83,12 +83,12 @@ def rollout(
         return actions[-1]
 
     with torch.set_grad_enabled(torch.is_grad_enabled() and best is None):
-        episodes = decoder.run(Episodes.begin(decoder.shops, samples), partial(decoder.step, choose=draw))
+        episodes = decoder.play(samples, draw)
     if best is not None:
         best = min(checked_value("best", Samples, best), samples)
         kept = episodes.objective.view(-1, n_shops).topk(best, dim=0, largest=False).indices  # [best, shops]
         again = (action.view(-1, n_shops).gather(0, kept).flatten() for action in actions)
-        episodes = decoder.run(Episodes.begin(decoder.shops, best), partial(decoder.step, choose=lambda _: next(again)))
+        episodes = decoder.play(best, lambda _: next(again))
     return Rollout(episodes.objective.view(-1, n_shops).T, episodes.log_prob.view(-1, n_shops).T, episodes.state)
 
 
@@ -110,7 +110,7 @@ def log_likelihood(
     pool = decoder.shops
     machine = _by_operation("machine", machine, pool).long()  # [S, N]
     number = pool.operation_numbers
-    turn = _by_operation("start", start, pool).argsort(dim=1, stable=True).argsort(1)  # [S, N] ranks by start
+    turn = stable_order(_by_operation("start", start, pool)).argsort()  # [S, N] ranks by start
 
     def step(episodes: Episodes, t: Tensor) -> Episodes:
         state = episodes.state
@@ -124,10 +124,9 @@ def log_likelihood(
 
         # A shortlist may hold no move that agrees. Then the first operation that is left is placed, and not counted.
         is_offered = agrees.any(1)
-        placed = operation.gather(1, agreeing.argmax(1, keepdim=True))
-        placed = placed.where(is_offered[:, None], turn_left.argmin(1, keepdim=True))
-        job = pool.job.gather(1, placed)[:, 0]
-        return decoder.extend(episodes, job, machine.gather(1, placed)[:, 0], agreeing.logsumexp(1) * is_offered, t)
+        placed = one_of_each(operation, agreeing.argmax(1)).where(is_offered, turn_left.argmin(1))
+        job = one_of_each(pool.job, placed)
+        return decoder.extend(episodes, job, one_of_each(machine, placed), agreeing.logsumexp(1) * is_offered, t)
 
     return decoder.run(Episodes.begin(pool, 1), step).log_prob
 
@@ -212,12 +211,12 @@ class Env:
         return is_open.new_zeros(*machine.shape[:2], self.state.shops.n_machines).scatter(2, machine, is_open)
 
     def legal_moves(self, shop: int = 0) -> list[tuple[int, int]]:
-        return [(job, machine) for job, machine in self.mask[shop].nonzero().tolist()]
+        return list(map(tuple, self.mask[shop].nonzero().tolist()))
 
     def step(self, job: Numbers, machine: Numbers) -> Step:
         """Make one move in each shop. A shop that is finished ignores its move, while others go on."""
         jobs, machines = (self._for_each_shop(given) for given in (job, machine))
-        is_running = self.state.open.any(1)
+        is_running = self.state.is_running
         after, step = advance(self.state, jobs, machines)
         if self.done or (is_running & ~step.legal).any():
             raise InputError(
@@ -226,7 +225,7 @@ class Env:
         self.state = after.where(is_running, self.state)
         self._order = torch.cat([self._order, step.operation.where(is_running, -1)[:, None]], 1)
         counted = {name: getattr(step, name) * is_running for name in ("reward", "carbon_kg", "tardiness_penalty")}
-        return step._replace(**counted, done=~self.state.open.any(1), legal=torch.ones_like(is_running))
+        return step._replace(**counted, done=~self.state.is_running, legal=torch.ones_like(is_running))
 
     def schedule(self, shop: int = 0) -> Schedule:
         """Return what is placed so far, with exact times."""

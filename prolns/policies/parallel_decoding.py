@@ -18,7 +18,7 @@ from prolns.rl.env import Placement, State, apply_moves, initial_state, time_mov
 from prolns.rl.policy import Policy, illegal_move
 from prolns.rl.ppo import masked_log_probs, refuse_nan, sample
 from prolns.support.clock import Stop
-from prolns.support.tensors import above_least
+from prolns.support.tensors import above_least, stable_order
 
 MOST_ONE_BY_ONE = 2000  # operations of a shop that gets a pass for each
 STRIDE = 0.3  # share of the operations in view that are placed before the next jobs come into view
@@ -62,9 +62,8 @@ def decode_in_parallel(
     while len(queue) and not stop():
         jobs, behind = queue[:view], queue[view:]
         piece, rows = shop.part(jobs)
-        congestion = 1 + is_late[behind].sum(dtype=shop.due.dtype) / (
-            2 * view
-        )  # a delay is passed on to the late jobs that wait
+        # A delay is passed on to the late jobs that wait.
+        congestion = 1 + is_late[behind].sum(dtype=shop.dtype) / (2 * view)
         piece = replace(piece, late_cost=piece.late_cost * congestion)
         count = max(1, int(STRIDE * len(rows))) if len(behind) else len(rows)
         placed, state = _play(policy, piece, count, SLACK_PENALTY * can_be_on_time, generator, stop)
@@ -85,7 +84,7 @@ def _play(
     """Place at least `count` operations. Return them in order, and the state after them."""
     shops = piece[None]
     tables = policy.prepare_piece(shops)
-    latest = (piece.due[piece.job] - WORK_SHARE * (shops.minutes.amin(2) + shops.work_after)) / piece.typical_minutes
+    latest = (piece.due[piece.job] - WORK_SHARE * shops.work_left) / piece.typical_minutes
     reach = REACH * piece.typical_minutes
     state = initial_state(shops, piece.job.new_zeros(1))
     placed = piece.job[:0]
@@ -136,11 +135,12 @@ def _queue(shop: Shops, prices: Multipliers | None) -> tuple[Tensor, Tensor, boo
     minutes = congested_costs(shop[None], ROUNDS)[1][0] * shop.minutes  # [N, K]
     load = machine_loads(shop, minutes)
     reached = shop.job_numbers * (load.max() / shop.n_jobs)  # when each place starts
-    latest = torch.maximum(shop.near_due - shop.work, shop.release)
+    start_by = shop.near_due - shop.work  # to be on time
+    latest = torch.maximum(start_by, shop.release)
     turn = shop.release - shop.work if shop.for_makespan else latest
     if prices:
         turn = turn.maximum(prices.start[shop.first])
-    overdue = (reached - (shop.near_due - shop.work).sort().values).max()
-    queue = turn.argsort(stable=True)
+    overdue = (reached - start_by.sort().values).max()
+    queue = stable_order(turn)
     is_late = reached[queue.argsort()] >= latest
     return queue, is_late, bool(not shop.for_makespan and overdue < ON_TIME * shop.typical_minutes)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from prolns.problem.shops import Shops
-from prolns.support.tensors import flat_indices, indices_along
+from prolns.support.tensors import as_shares, flat_indices, indices_along, one_of_each, stable_order
 
 WIDEST = 64  # a shortlist of equally good options is cut only if it is longer than this
 MOST_ENTRIES = 200_000  # and if N x K passes this too
@@ -23,8 +23,7 @@ DOWNTIME_SHARE = 0.7  # and after this share of the downtime until then
 
 def bottleneck_weights(busy: Tensor) -> Tensor:
     """Return shares that sum to 1 over the last axis and favour the busiest machines: a soft maximum."""
-    weight = (busy / busy.amax(-1, keepdim=True).clamp(min=1e-20)) ** 3
-    return weight / weight.sum(-1, keepdim=True).clamp(min=1e-20)
+    return as_shares((busy / busy.amax(-1, keepdim=True).clamp(min=1e-20)) ** 3)
 
 
 def machine_loads(shops: Shops, minutes: Tensor) -> Tensor:
@@ -62,8 +61,8 @@ def shortlist(shops: Shops, cost: Tensor, width: int) -> Tensor:
     """
     column = indices_along(cost, -1)
     turn = (column - shops.job[..., None]) % shops.allowed.sum(-1, keepdim=True).clamp(min=1)
-    dealt = turn.argsort(dim=-1, stable=True)
-    ranking = cost.masked_fill(~shops.allowed, torch.inf).gather(-1, dealt).argsort(dim=-1, stable=True)
+    dealt = stable_order(turn)
+    ranking = stable_order(cost.masked_fill(~shops.allowed, torch.inf).gather(-1, dealt))
     return dealt.gather(-1, ranking[..., :width])
 
 
@@ -71,28 +70,33 @@ def width_needed(shops: Shops, cost: Tensor, usual: int) -> Tensor:
     """Return how long a shortlist should be, [S]: `usual`, or longer where many options are as good."""
     close = cost <= cost.amin(-1, keepdim=True) + AS_GOOD * shops.typical_cost[..., None, None]
     count = (close & shops.allowed).sum(-1).sort(dim=-1, descending=True).values  # [S, N]
-    enough = count.gather(-1, shops.size[..., None] // 20)[..., 0]  # for 19 operations in 20
+    enough = one_of_each(count, shops.size // 20)  # for 19 operations in 20
     return enough.clamp(usual, max(usual, WIDEST, MOST_ENTRIES // shops.n_operations))
 
 
-def usual_changeovers(shops: Shops) -> Tensor:
-    """Guess the minutes that each option loses to its changeover in a good schedule, [..., N, K]."""
+def cheapest_options(shop: Shops, cost: Tensor, width: int) -> Tensor:
+    """Return a shortlist of each operation's options, [N, k]: `width` of them, or more where many are as good."""
+    return shortlist(shop, cost, int(width_needed(shop, cost, width)))
+
+
+def minutes_with_changeovers(shops: Shops) -> Tensor:
+    """Return each option's minutes, with a guess at its changeover in a good schedule, [..., N, K]."""
     if shops.changeover is None:
-        return torch.zeros_like(shops.minutes)
+        return shops.minutes
     is_real = shops.minutes[..., 0].sign()
     count = torch.zeros_like(shops.changeover[..., 0, 0, :]).scatter_add_(-1, shops.family, is_real)
-    mix = count / count.sum(-1, keepdim=True).clamp(min=1)  # [..., F] each family's share of the operations
+    mix = as_shares(count)  # [..., F] each family's share of the operations
     into = (mix[..., None, :, None] * shops.changeover).sum(-2).flatten(-2)  # [..., M * F] after a random operation
     place = shops.machine * mix.shape[-1] + shops.family[..., None]
-    return CHANGEOVER_SHARE * into.gather(-1, place.flatten(-2)).view_as(place)
+    return shops.minutes + CHANGEOVER_SHARE * into.gather(-1, place.flatten(-2)).view_as(place)
 
 
 def rough_horizon(shops: Shops, share: Tensor | None = None) -> Tensor:
     """Guess generously when a good schedule ends, [S]. `share` is that of `congested_costs`."""
     share = congested_costs(shops)[1] if share is None else share
-    minutes = share * (shops.minutes + usual_changeovers(shops))
+    minutes = share * minutes_with_changeovers(shops)
     load = shops.free.scatter_add(1, shops.machine.flatten(1), minutes.flatten(1)).amax(1)
-    longest = (shops.release + shops.work).amax(1)
+    longest = shops.earliest_end.amax(1)
     horizon = STRETCHES[0] * load.maximum(longest) + STRETCHES[1] * load.minimum(longest) + shops.typical_minutes
     if shops.windows:  # stretched as the machines' mean downtime until then would
         row = flat_indices(shops.free)

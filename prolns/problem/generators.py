@@ -5,7 +5,7 @@ something that real ones have, such as a calendar or changeovers.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import add
@@ -32,7 +32,9 @@ def paper_settings(n_machines: int, routes: Routes, rng: Random) -> tuple[tuple[
     return machines, jobs
 
 
-def with_paper_settings(name: str, n_machines: int, routes: Routes, rng: Random) -> Instance:
+def _shop(kind: str, seed: int, n_machines: int, routes: Routes, rng: Random) -> Instance:
+    """Return the shop of these routes with the paper's settings, named by its kind, its size and its seed."""
+    name = f"{kind}-{len(routes)}x{n_machines}-{seed}"
     return Instance(*paper_settings(n_machines, routes, rng), name, energy="processing")
 
 
@@ -40,6 +42,11 @@ def _operation(rng: Random, machines: list[int], minutes: tuple[int, int], equal
     """Draw whole minutes from a range, for each machine or, if they are `equal`, for all alike."""
     times = rng.choices(range(minutes[0], minutes[1] + 1), k=len(machines))
     return tuple(map(Option, machines, [times[0]] * len(machines) if equal else times))
+
+
+def _routes(operation: Callable[[], Operation], lengths: list[int]) -> list[tuple[Operation, ...]]:
+    """Draw so many operations for each job."""
+    return [tuple(operation() for _ in range(length)) for length in lengths]
 
 
 def paper_pool(seed: int = 0) -> list[Instance]:
@@ -51,8 +58,8 @@ def paper_pool(seed: int = 0) -> list[Instance]:
         n_machines = rng.randint(54, 66)
         widths = [[rng.randint(3, min(62, n_machines)) for _ in range(5)] for _ in range(n_jobs)]
         routes = [tuple(_operation(rng, rng.sample(range(n_machines), k), (5, 35)) for k in job) for job in widths]
-        shop = with_paper_settings(f"pool-{number}", n_machines, routes, rng)
-        pool.append(replace(shop, baselines=PAPER_BASELINES[60]))
+        shop = _shop("pool", seed, n_machines, routes, rng)
+        pool.append(replace(shop, name=f"pool-{number}", baselines=PAPER_BASELINES[60]))
     return pool
 
 
@@ -75,7 +82,7 @@ def flow_shop(
         return sorted({machine for centre in chosen for machine in centre})
 
     routes = [tuple(_operation(rng, machines(stage), minutes) for stage in range(n_stages)) for _ in range(n_jobs)]
-    return with_paper_settings(f"flow-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
+    return _shop("flow", seed, n_machines, routes, rng)
 
 
 def job_shop(
@@ -96,14 +103,14 @@ def job_shop(
         return _operation(rng, ranked[: rng.randint(1, flexibility)], minutes, equal)
 
     lengths = [rng.randint(max(1, round(0.7 * n_steps)), n_steps) for _ in range(n_jobs)]
-    routes = [tuple(operation() for _ in range(length)) for length in lengths]
+    routes = _routes(operation, lengths)
     if rng.random() < 0.35:  # a product family: every job is made of the same few operations
         catalogue = [operation() for _ in range(n_steps + rng.randint(0, 6))]
         disorder = rng.choice([1, 3, 100])
         for j, length in enumerate(lengths):
             chosen = rng.sample(range(len(catalogue)), length)
             routes[j] = tuple(catalogue[i] for i in sorted(chosen, key=lambda i: rng.gauss(i, disorder)))
-    return with_paper_settings(f"job-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
+    return _shop("job", seed, n_machines, routes, rng)
 
 
 def classic_job_shop(n_jobs: int, n_machines: int, flexibility: float = 1.0, seed: int = 0) -> Instance:
@@ -115,7 +122,7 @@ def classic_job_shop(n_jobs: int, n_machines: int, flexibility: float = 1.0, see
         return _operation(rng, [own, *others], (1, 99), equal=True)
 
     routes = [tuple(map(operation, rng.sample(range(n_machines), n_machines))) for _ in range(n_jobs)]
-    return with_paper_settings(f"classic-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
+    return _shop("classic", seed, n_machines, routes, rng)
 
 
 def sd1_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
@@ -128,8 +135,8 @@ def sd1_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
         return _operation(rng, machines, (max(1, round(0.8 * mean)), min(20, round(1.2 * mean))))
 
     lengths = [rng.randint(max(1, int(0.8 * n_machines)), int(1.2 * n_machines)) for _ in range(n_jobs)]
-    routes = [tuple(operation() for _ in range(length)) for length in lengths]
-    return with_paper_settings(f"sd1-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
+    routes = _routes(operation, lengths)
+    return _shop("sd1", seed, n_machines, routes, rng)
 
 
 def sd2_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
@@ -139,8 +146,8 @@ def sd2_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:
     def operation() -> Operation:
         return _operation(rng, sorted(rng.sample(range(n_machines), rng.randint(1, n_machines))), (1, 99))
 
-    routes = [tuple(operation() for _ in range(n_machines)) for _ in range(n_jobs)]
-    return with_paper_settings(f"sd2-{n_jobs}x{n_machines}-{seed}", n_machines, routes, rng)
+    routes = _routes(operation, [n_machines] * n_jobs)
+    return _shop("sd2", seed, n_machines, routes, rng)
 
 
 def taillard_shop(n_jobs: int, n_machines: int, seed: int = 0) -> Instance:

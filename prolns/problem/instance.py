@@ -150,6 +150,11 @@ class Job(Validated):
         """Its minutes on the fastest machine of each operation, without lags."""
         return math.fsum(min(minutes for _, minutes in options) for options in self.operations)
 
+    @property
+    def families(self) -> tuple[str | None, ...]:
+        """The family of each operation."""
+        return self.family if isinstance(self.family, tuple) else (self.family,) * len(self.operations)
+
     def family_of(self, operation: int) -> str | None:
         return self.family[operation] if isinstance(self.family, tuple) else self.family
 
@@ -187,12 +192,11 @@ class Instance(Validated):
         if zone and self.start:
             vars(self)["start"] = self.start.astimezone(zone) if self.start.tzinfo else self.start.replace(tzinfo=zone)
         check_size(len(self.operations), len(self.machines), max(map(len, self.operations)))
-        for j, job in enumerate(self.jobs):
-            for o, options in enumerate(job.operations):
-                try:  # `at` would cost more than the check
-                    check_operation(options, len(self.machines))
-                except InputError as error:
-                    raise InputError(f"{self.label(j, o)}: {error}") from None
+        for step, options in zip(self.steps, self.operations, strict=True):
+            try:  # `at` would cost more than the check
+                check_operation(options, len(self.machines))
+            except InputError as error:
+                raise InputError(f"{self.label(*step)}: {error}") from None
         for m, machine in enumerate(self.machines):
             with at(f"machine {self.machine_name(m)}"):
                 if machine.carbon_intensity is None and self.grid is None:
@@ -237,7 +241,7 @@ class Instance(Validated):
     @cached_property
     def families(self) -> tuple[str, ...]:
         """The families that an operation has or a machine begins with, in order of first appearance."""
-        named = [job.family_of(o) for job in self.jobs if job.family is not None for o in range(len(job.operations))]
+        named = [family for job in self.jobs for family in job.families]
         named += [machine.family for machine in self.machines]
         return tuple(family for family in dict.fromkeys(named) if family is not None)
 
@@ -253,10 +257,6 @@ class Instance(Validated):
             return math.fsum(self.grid.integral(*span) for span in spans) / minutes
         return self.intensities[machine]
 
-    def intensity_at(self, machine: int, time: float) -> float:
-        follows_grid = self.machines[machine].carbon_intensity is None
-        return self.grid.at(time) if self.grid and follows_grid else self.intensities[machine]
-
     def powers(self, job: int, operation: int) -> list[float]:
         """Return the kW of each option of one operation."""
         options = self.jobs[job].operations[operation]
@@ -268,6 +268,11 @@ class Instance(Validated):
     def operations(self) -> tuple[Operation, ...]:
         """Every operation, job after job. Tensors number operations in this order."""
         return tuple(operation for job in self.jobs for operation in job.operations)
+
+    @property
+    def steps(self) -> list[tuple[int, int]]:
+        """The job of each of `operations`, and its number in that job."""
+        return [(j, o) for j, job in enumerate(self.jobs) for o in range(len(job.operations))]
 
     def date_at(self, minutes: float) -> datetime | None:
         """Return the date so many minutes after `start`, to the second; None with no start, or past the year 9999."""

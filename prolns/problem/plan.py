@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 from prolns.problem.custom_terms import custom_parts
 from prolns.problem.shops import Shops
 from prolns.problem.terms import Times, added
+from prolns.support.tensors import stable_order
 
 BLOCK = 2000  # operations of all plans together that are timed at once, in a shop with downtime
 LONGEST_BLOCK = 400  # and of one plan
@@ -26,8 +27,19 @@ class Plan(NamedTuple):
     option: Tensor  # [B, N] long, for each operation (not position), the option that it runs on
     hold: Tensor  # [B, N] for each operation, the time that it waits for on purpose; 0 if it does not
 
+    @property
+    def n_placed(self) -> int:
+        return self.order.shape[1]
+
     def take(self, rows: Tensor | slice) -> "Plan":
         return Plan(*(table[rows] for table in self))
+
+    def row(self, number: int) -> "Plan":
+        return self.take(slice(number, number + 1))
+
+    def through(self, kept: Tensor) -> "Plan":
+        """Turn the plans of `shop.keep(kept)` into those of the shop itself."""
+        return self._replace(option=chosen(kept, self.option))
 
     def delayed(self, minutes: float) -> "Plan":
         """Return the same plans for a shop whose times are all so much later."""
@@ -64,14 +76,14 @@ def predecessors(owner: Tensor, order: Tensor) -> Tensor:
 
 def plan_from_times(shop: Shops, time: Tensor, option: Tensor) -> Plan:
     """Return plans in order of `time` ([B, N]). An operation that is timed before its predecessor waits for it."""
-    rank = time.argsort(dim=1, stable=True).argsort(dim=1)
+    rank = stable_order(time).argsort()
     apart = shop.job * shop.n_operations  # keeps the running maximum within each job
-    return eager_plan(((rank + apart).cummax(1).values - apart).argsort(dim=1, stable=True), option)
+    return eager_plan(stable_order((rank + apart).cummax(1).values - apart), option)
 
 
 def decode(shop: Shops, plan: Plan) -> Tensor:
     """Return when each operation starts, [B, N]. One pass over the positions serves the whole batch."""
-    if plan.order.shape[1] == 0:
+    if plan.n_placed == 0:
         return torch.zeros_like(plan.option, dtype=shop.minutes.dtype)
     order = plan.order.T  # [N, B], so that a step reads one row
     flat = order * shop.n_options + plan.option.T.gather(0, order)
@@ -128,7 +140,7 @@ def _time_block(
 def changeovers_in(shop: Shops, plan: Plan) -> Tensor:
     """Return the minutes of the changeover before each operation, [B, N]. They follow from the order alone."""
     minutes = torch.zeros_like(plan.option, dtype=shop.minutes.dtype)
-    if shop.changeover is None:
+    if not shop.has_changeovers:
         return minutes
     machine, by_machine = chosen(shop.machine, plan.option).gather(1, plan.order).sort(dim=1, stable=True)
     operation = plan.order.gather(1, by_machine)  # machine after machine, each in running order
@@ -157,7 +169,7 @@ def timed(shop: Shops, plan: Plan) -> Times:
 
 def weighted_tardiness(shop: Shops, end: Tensor) -> Tensor:
     """Return the minutes by which each job misses its due date, times its weight: [B, N] -> [B, J]."""
-    return (end[:, shop.last] - shop.due).relu() * shop.weight
+    return (end[..., shop.last] - shop.due).relu() * shop.weight
 
 
 def carbon_of(shop: Shops, table: Tensor, option: Tensor, start: Tensor) -> Tensor:

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import itemgetter
-from types import EllipsisType
 
 import torch
 from torch import Tensor
@@ -21,7 +20,7 @@ from prolns.problem.objective import Objective
 from prolns.problem.padding import BY_OPTION, Sizes, stacked_tables
 from prolns.problem.tensor_calendar import Intensity, Tables, Windows
 from prolns.problem.terms import JobCost, Makespan, ScheduleCost, Term
-from prolns.support.tensors import indices_along, look_up
+from prolns.support.tensors import flatnonzero, indices_along, look_up
 
 CARBON_AT_STAKE = 0.3  # of an operation's least carbon: about how far its options lie apart
 JOBS_DELAYED = 0.5  # times the root of the jobs: about how many a decision holds up
@@ -111,15 +110,6 @@ class Shops(Tables):
         start = self.start_at(machine, minutes, ready, shop)
         return start, self.end_at(machine, minutes, start, shop)
 
-    def objective(
-        self, carbon_cost: Tensor, tardiness: Tensor, makespan: Tensor, shop: Tensor | EllipsisType = ...
-    ) -> Tensor:
-        """Weigh the options' `cost`, minutes of weighted tardiness and the makespan, as an estimate for steering.
-
-        It leaves out gaps and custom terms. `plan.objective_at` is the whole objective.
-        """
-        return carbon_cost + self.late_cost[shop] * tardiness + self.span_cost[shop] * makespan
-
     def job_cost(self, job: Tensor, end: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return the cost by job: what each adds to the objective if it ends then."""
         row = job + shop * self.n_jobs
@@ -130,7 +120,7 @@ class Shops(Tables):
     def gap_carbon(self, machine: Tensor, begin: Tensor, end: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return the kg of a machine between two of its operations: idle while it is open, or off if that is less."""
         assert self.energy_states
-        row = machine + shop * self.n_machines
+        row = self._row(machine, shop)
         idle = self.idle_carbon(machine, end, shop) - self.idle_carbon(machine, begin, shop)
         may_stop = end - begin >= look_up(self.energy_states.restart_minutes, row) - TOLERANCE
         return idle.minimum(self.restart_carbon(machine, end, shop)).where(may_stop, idle).to(end.dtype)
@@ -138,7 +128,7 @@ class Shops(Tables):
     def idle_carbon(self, machine: Tensor, time: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return the kg of idling in all open minutes until this time, up to a constant of each machine."""
         assert self.energy_states
-        row = machine + shop * self.n_machines
+        row = self._row(machine, shop)
         time, down, skipped = self.windows.next_open(row, time) if self.windows else (time, 0, 0)
         minutes = time - down
         if self.intensity:
@@ -149,7 +139,7 @@ class Shops(Tables):
     def restart_carbon(self, machine: Tensor, time: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return the kg of switching a machine on again at this time."""
         assert self.energy_states
-        row = machine + shop * self.n_machines
+        row = self._row(machine, shop)
         grid = self.intensity
         factor = 1 + grid.excess_at(row, time) * look_up(grid.follows, row) if grid else torch.ones_like(time)
         return look_up(self.energy_states.restart, row) * factor
@@ -171,9 +161,8 @@ class Shops(Tables):
         """Return what a machine that is set up for `before` needs until it can run `family`."""
         if self.changeover is None:
             return self.due.new_zeros(())
-        n_families = self.changeover.shape[-1]
-        row = machine + shop * self.n_machines
-        return look_up(self.changeover, (row * n_families + before) * n_families + family)
+        row = self._row(machine, shop)
+        return look_up(self.changeover, (row * self.n_families + before) * self.n_families + family)
 
     def set_up_at(self, machine: Tensor, changeover: Tensor, free: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return when a machine that is `free` has had the open minutes for a changeover."""
@@ -181,19 +170,19 @@ class Shops(Tables):
             return free
         if self.windows is None:
             return free + changeover
-        return free + changeover + self.windows.stops(machine + shop * self.n_machines, changeover, free)[0]
+        return free + changeover + self.windows.stops(self._row(machine, shop), changeover, free)[0]
 
     def start_at(self, machine: Tensor, minutes: Tensor, ready: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return when an option can start if its job and its machine are `ready`."""
         if self.windows is None:
             return ready
-        return self.windows.earliest(machine + shop * self.n_machines, minutes, ready)
+        return self.windows.earliest(self._row(machine, shop), minutes, ready)
 
     def end_at(self, machine: Tensor, minutes: Tensor, start: Tensor, shop: Tensor | int = 0) -> Tensor:
         """Return when an option ends, with its pauses."""
         if self.windows is None or self.windows.pauses is None:
             return start + minutes
-        row = machine + shop * self.n_machines
+        row = self._row(machine, shop)
         return start + minutes + self.windows.stops(row, minutes, start)[0] * look_up(self.windows.pauses, row)
 
     def carbon_at(
@@ -202,7 +191,7 @@ class Shops(Tables):
         """Return an option's `carbon` or `cost` if it starts at `start`, given that at the grid's mean (`usual`)."""
         if self.intensity is None:
             return usual
-        row = machine + shop * self.n_machines
+        row = self._row(machine, shop)
         windows = self.windows
         if windows is None or windows.pauses is None:
             excess = self.intensity.excess_over(row, minutes, start)
@@ -213,6 +202,10 @@ class Shops(Tables):
             excess = excess - (look_up(windows.skipped, last) - look_up(windows.skipped, first)) * pauses
         mean_excess = excess * look_up(self.intensity.follows, row) / minutes.clamp(min=1e-12)
         return usual * (1 + mean_excess).to(start.dtype)
+
+    def _row(self, machine: Tensor, shop: Tensor | int) -> Tensor:
+        """Return each machine's place in the flattened [S, M] tables."""
+        return machine + shop * self.n_machines
 
     def least_cost(self, time: Tensor) -> Tensor:
         """Of one shop: return the least cost of each option, [N, K], if it starts at `time` ([N]) or later."""
@@ -267,7 +260,7 @@ class Shops(Tables):
     def unpadded(self, number: int) -> "Shops":
         """Return one shop of the pool, without its padding jobs and operations."""
         shop = self[number]
-        return shop.part(shop.is_job.nonzero()[:, 0])[0]
+        return shop.part(flatnonzero(shop.is_job))[0]
 
     def as_one_shop(self) -> "Shops":
         """Return the pool as one shop, in which each keeps its own jobs and machines. All else is the first shop's."""
@@ -288,6 +281,11 @@ class Shops(Tables):
         return self.due.device
 
     @property
+    def dtype(self) -> torch.dtype:
+        """The precision of the due dates and the costs."""
+        return self.due.dtype
+
+    @property
     def n_jobs(self) -> int:
         return self.due.shape[-1]
 
@@ -302,6 +300,11 @@ class Shops(Tables):
     @property
     def n_options(self) -> int:
         return self.machine.shape[-1]
+
+    @property
+    def n_families(self) -> int:
+        """Family 0 counts too. A shop without changeovers has none at all."""
+        return 0 if self.changeover is None else self.changeover.shape[-1]
 
     @property
     def job_numbers(self) -> Tensor:
@@ -348,7 +351,7 @@ class Shops(Tables):
     @property
     def minute_cost(self) -> Tensor:
         """[S] the slope of `end_cost`, at the grid's mean."""
-        building = self.energy_states.building.to(self.due.dtype) if self.energy_states else 0
+        building = self.energy_states.building.to(self.dtype) if self.energy_states else 0
         return self.makespan_cost + self.carbon_cost * building
 
     @property
@@ -381,17 +384,20 @@ class Shops(Tables):
         return bool(self.windows or self.intensity)
 
     @property
+    def has_changeovers(self) -> bool:
+        return self.changeover is not None
+
+    @property
     def has_pauses(self) -> bool:
         return self.windows is not None and self.windows.pauses is not None
 
     @property
     def sizes(self) -> Sizes:
-        families = 0 if self.changeover is None else self.changeover.shape[-1]
         grid_steps = self.intensity.excess.shape[-1] - 1 if self.intensity else 0
         windows = self.windows
         calendar = (windows.opens.shape[-1], windows.hops, int(self.has_pauses)) if windows else (0, 0, 0)
-        basics = self.n_jobs, self.n_operations, self.n_machines, self.n_options
-        return Sizes(*basics, families, grid_steps, *calendar, int(self.energy_states is not None))
+        basics = self.n_jobs, self.n_operations, self.n_machines, self.n_options, self.n_families
+        return Sizes(*basics, grid_steps, *calendar, int(self.energy_states is not None))
 
     @property
     def size(self) -> Tensor:
@@ -401,12 +407,32 @@ class Shops(Tables):
     @property
     def job_count(self) -> Tensor:
         """[S] jobs of each shop, without padding."""
-        return self.is_job.sum(-1).to(self.due.dtype)
+        return self.is_job.sum(-1).to(self.dtype)
+
+    @property
+    def least_minutes(self) -> Tensor:
+        """[S, N] of each operation's fastest option."""
+        return self.minutes.amin(-1)
+
+    @property
+    def cleanest_cost(self) -> Tensor:
+        """[S, N] the least `cost` of each operation's options."""
+        return self.cost.amin(-1)
+
+    @property
+    def work_left(self) -> Tensor:
+        """[S, N] the least minutes from each operation's start to its job's end."""
+        return self.least_minutes + self.work_after
 
     @property
     def work(self) -> Tensor:
         """[S, J] the least minutes that each job needs."""
-        return (self.minutes.amin(-1) + self.work_after).gather(-1, self.first)
+        return self.work_left.gather(-1, self.first)
+
+    @property
+    def earliest_end(self) -> Tensor:
+        """[S, J] when each job would end if it never waited."""
+        return self.release + self.work
 
     @property
     def near_due(self) -> Tensor:
@@ -429,13 +455,13 @@ class Shops(Tables):
     @property
     def typical_minutes(self) -> Tensor:
         """[S] a unit of time: the mean of the operations' shortest minutes."""
-        mean = self.minutes.amin(-1).sum(-1) / self.size
+        mean = self.least_minutes.sum(-1) / self.size
         return torch.where(mean > 0, mean, self.minutes.amax((-1, -2)).clamp(min=1e-9))
 
     @property
     def typical_carbon(self) -> Tensor:
         """[S] roughly what is at stake in one decision, in carbon alone."""
-        return CARBON_AT_STAKE * self.cost.amin(-1).sum(-1) / self.size
+        return CARBON_AT_STAKE * self.cleanest_cost.sum(-1) / self.size
 
     @property
     def typical_cost(self) -> Tensor:

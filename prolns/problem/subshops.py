@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from prolns.problem.plan import Plan, decode
 from prolns.problem.shops import Shops
+from prolns.support.tensors import flatnonzero
 
 FEW_MACHINES = 64  # a shop keeps this many unused machines, as they cost no time
 LEAST_SHIFT = 5  # typical operations; a shop that begins sooner keeps its minute 0
@@ -25,7 +27,7 @@ def after(shop: Shops, done: Tensor, option: Tensor, start: Tensor) -> Shops:
     family = shop.family[done]
     place = shop.arange(len(done)) + 1
     last = torch.zeros_like(shop.set_up).scatter_reduce(0, machine, place * (family > 0), "amax")  # with a family
-    set_up = torch.nn.functional.pad(family, (1, 0)).take(last).where(last > 0, shop.set_up)
+    set_up = pad(family, (1, 0)).take(last).where(last > 0, shop.set_up)
     return replace(shop, release=release, free=shop.free.scatter_reduce(0, machine, end, "amax"), set_up=set_up)
 
 
@@ -34,14 +36,14 @@ def part_of(shop: Shops, operations: Tensor) -> tuple[Shops, Tensor]:
     job = shop.job[operations]
     first = shop.stop.scatter_reduce(0, job, operations, "amin")
     stop = shop.first.scatter_reduce(0, job, operations + 1, "amax")
-    jobs = (stop > first).nonzero()[:, 0]
+    jobs = flatnonzero(stop > first)
     return shop.part(jobs, first[jobs], stop[jobs])
 
 
 def rest_of(shop: Shops, begun: Plan) -> tuple[Shops, Tensor]:
     """Return what one unfinished plan leaves to do, and those operations' numbers in `shop`."""
     done = begun.order[0]
-    left = torch.ones_like(shop.job, dtype=torch.bool).index_fill_(0, done, False).nonzero()[:, 0]
+    left = flatnonzero(torch.ones_like(shop.job).index_fill_(0, done, 0))
     return part_of(after(shop, done, begun.option[0], decode(shop, begun)[0]), left)
 
 
@@ -72,13 +74,8 @@ def origin_of(shop: Shops) -> float:
             lead *= 2
     if shop.energy_states:  # a gap that began in the past is not over yet
         origin = min(origin, float(shop.energy_states.idle_since.min()))
-    return rounded_origin(shop, origin) if origin > LEAST_SHIFT * shop.typical_minutes else 0.0
-
-
-def rounded_origin(shop: Shops, minute: float) -> float:
-    """Round down to an origin that `shifted` can take: the edge of a step of the grid, or else a whole minute."""
-    step = float(shop.intensity.step) if shop.intensity else 1.0
-    return step * math.floor(minute / step)
+    step = float(shop.intensity.step) if shop.intensity else 1.0  # `shifted` needs the edge of a step of the grid
+    return step * math.floor(origin / step) if origin > LEAST_SHIFT * shop.typical_minutes else 0.0
 
 
 def shifted(shop: Shops, origin: float) -> Shops:

@@ -13,12 +13,13 @@ from typing import Any, Self
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from prolns.problem.calendar import MAX_SPANS, SLACK, TOLERANCE, Span, gaps
 from prolns.problem.instance import Instance, longest_changeover
 from prolns.problem.padding import Sizes
 from prolns.support.errors import InputError
-from prolns.support.tensors import flat_indices, indices_along, look_up
+from prolns.support.tensors import flat_indices, indices_along, least_from_here, look_up
 
 MAX_WINDOWS = 4_000_000  # of all machines together
 SPARE_WINDOWS = 2000  # of one machine, that are laid out past the last release in any case
@@ -75,7 +76,7 @@ class Windows(Tables):
 
     def __post_init__(self) -> None:
         length = self.closes - self.opens
-        open_before = torch.nn.functional.pad(length[..., :-1].cumsum(-1), (1, 0))
+        open_before = pad(length[..., :-1].cumsum(-1), (1, 0))
         far = (self.opens.max() + 1).log2().ceil().add(1).exp2()
         offset = 2 * far * flat_indices(self.longest)[..., None]
         vars(self).update(
@@ -143,11 +144,6 @@ class Windows(Tables):
             to_longer=self.to_longer.gather(1, kept),
             skipped=self.skipped.gather(1, kept),
         )
-
-    @property
-    def has_downtime(self) -> Tensor:
-        """[S] bool, whether some machine's first window is not all of time."""
-        return ((self.opens[..., 0] > 0) | self.closes[..., 0].isfinite()).any(-1)
 
     def earliest(self, row: Tensor, minutes: Tensor, ready: Tensor) -> Tensor:
         """Return the first start from `ready` on at which `minutes` fit a window, or a pausing machine is open."""
@@ -296,12 +292,11 @@ class Intensity(Tables):
         """Of one shop: return the least intensity within each bucket of time, over the grid's mean."""
         edges = torch.arange(n_buckets + 1, device=self.excess.device).to(self.excess) * bucket
         first_steps = (edges / self.step + 1e-9).long().clamp(max=len(self.excess) - 1)  # at each bucket's beginning
-        begins = torch.arange(len(self.excess), device=edges.device).to(edges) * self.step
+        begins = indices_along(self.excess).to(edges) * self.step
         buckets = (begins / bucket + 1e-9).long().clamp(max=n_buckets)  # in which each step begins
         return 1 + self.excess[first_steps].scatter_reduce(0, buckets, self.excess, "amin")[:n_buckets]
 
     def least_factor(self, machine: Tensor, time: Tensor) -> Tensor:
         """Of one shop: return the least intensity from `time` on, over the grid's mean."""
-        least_to_come = self.excess.flip(0).cummin(0).values.flip(0)
         place = (time.double() / self.step).long().clamp(0, len(self.excess) - 1)
-        return (1 + least_to_come.take(place) * self.follows.take(machine)).to(time.dtype)
+        return (1 + least_from_here(self.excess, 0).take(place) * self.follows.take(machine)).to(time.dtype)

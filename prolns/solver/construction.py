@@ -18,6 +18,7 @@ from prolns.problem.shops import Shops
 from prolns.problem.subshops import rest_of, spliced
 from prolns.solver.run import Run, Skipped
 from prolns.support.clock import IterationLimit, Limit, Stop
+from prolns.support.tensors import seeded, stable_order
 
 TINY = 10  # operations of a shop whose plans are worth counting
 MOST_ENUMERATED = 10_000  # plans
@@ -48,7 +49,7 @@ def policy_plans(run: Run, stop: Stop, seed: int) -> Plan:
     assert run.policy
     shop = run.best.shop
     decoding = run.options.decoding(run.policy)
-    generator = torch.Generator(shop.device).manual_seed(seed)
+    generator = seeded(seed, shop.device)
     if not needs_parallel_decoding(run.policy, shop):
         return construct(run.policy, shop, decoding, generator, stop)
     multipliers = None
@@ -57,11 +58,11 @@ def policy_plans(run: Run, stop: Stop, seed: int) -> Plan:
     plans = [decode_in_parallel(run.policy, shop, multipliers, None, stop)]
     while len(plans) < decoding.samples and not stop():
         plans.append(decode_in_parallel(run.policy, shop, multipliers, generator, stop))
-    return join([plan for plan in plans if plan.order.shape == plans[0].order.shape])
+    return join([plan for plan in plans if plan.n_placed == plans[0].n_placed])
 
 
 def is_whole(shop: Shops, plans: Plan) -> bool:
-    return plans.order.shape[1] == shop.n_operations
+    return plans.n_placed == shop.n_operations
 
 
 def finished(shop: Shops, begun: Plan, limit: Limit) -> Plan:
@@ -69,11 +70,11 @@ def finished(shop: Shops, begun: Plan, limit: Limit) -> Plan:
     if is_whole(shop, begun):
         return begun
     overtime = limit.overtime()
-    plan = begun.take(begun.order.new_tensor([len(begun.order) // 3]))  # of the rules' plans, a middling one
+    plan = begun.row(len(begun.order) // 3)  # of the rules' plans, a middling one
     for method in (partial(quick_plan, stop=overtime), instant_plan):
         if not is_whole(shop, plan):
             rest, rows = rest_of(shop, plan)
-            plan = spliced(plan, plan.order.shape[1], method(rest), rows)
+            plan = spliced(plan, plan.n_placed, method(rest), rows)
     return plan
 
 
@@ -87,7 +88,7 @@ def long_operations_first(shop: Shops, limit: Limit) -> Plan | None:
     is_too_long = shop.minutes > shop.windows.longest.take(shop.machine) + SLACK
     if not is_too_long.any():
         return None
-    is_urgent = torch.zeros_like(shop.due).index_add_(0, shop.job, is_too_long.all(1).to(shop.due.dtype)) > 0
+    is_urgent = torch.zeros_like(shop.due).index_add_(0, shop.job, is_too_long.all(1).to(shop.dtype)) > 0
     due = torch.where(is_urgent, 0, NO_DUE_DATE).to(shop.due)
     weight = torch.ones_like(shop.due)
     urgent = replace(shop, due=due, weight=weight, cost=0 * shop.cost, late_cost=weight[0])
@@ -104,7 +105,7 @@ def enumeration(run: Run, limit: Limit) -> Plan | None:
     values = ranks[:, 0]
     if shop.is_regular:  # else waiting may pay
         run.best.prove(float(values.min()) * (1 - 1e-9), "enumeration")
-    return plans.take(values.argsort(stable=True)[:JUDGED])
+    return plans.take(stable_order(values)[:JUDGED])
 
 
 def _count_plans(shop: Shops) -> int:

@@ -68,7 +68,7 @@ class Incumbent:
         rows = ranks.tolist()
         best = reduce(lambda a, b: b if is_better(rows[b], rows[a]) else a, range(len(rows)))
         if is_better(rows[best], self.ranks):
-            self.adopt(plans.take(slice(best, best + 1)), start[best], rows[best])
+            self.adopt(plans.row(best), start[best], rows[best])
         return best
 
     def adopt(self, plan: Plan, start: Tensor, ranks: list[float]) -> None:
@@ -76,9 +76,8 @@ class Incumbent:
         self.start = start
         self.ranks = ranks
         self.value, _, self.makespan = ranks
-        end = ends_of(self.exact, plan.option, start[None])
-        self.end = end[0]
-        self.share_late = float((weighted_tardiness(self.exact, end) > 1e-9).double().mean())
+        self.end = ends_of(self.exact, plan.option, start[None])[0]
+        self.share_late = float((weighted_tardiness(self.exact, self.end) > 1e-9).double().mean())
         if not is_sound(self.bound, self.value, self.bound_source):
             self.bound = -math.inf
             self.bound_source = "none"

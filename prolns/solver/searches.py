@@ -8,7 +8,6 @@ from itertools import product
 from random import Random
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from prolns.lns import loop
@@ -25,6 +24,7 @@ from prolns.problem.plan import Plan, join
 from prolns.problem.shops import Shops
 from prolns.solver.run import OnBest, Run, Skipped
 from prolns.support.clock import Limit
+from prolns.support.tensors import seeded
 
 FIRST_SHARE = 0.87  # of the search's time; a last, cooler one has the rest
 LAST_HEAT = 0.5  # its factor on the temperature
@@ -36,15 +36,16 @@ def search(run: Run, limit: Limit) -> Plan | None:
     """Search from the best plan and the population, and then so coolly that carbon is cut wherever that is free."""
     if run.best.shop.has_schedule_cost:  # the batched evaluator cannot serve it, so each candidate is decoded whole
         return adaptive_lns(run, limit)[0]
-    run.best.offer(anneal_from(run, run.steering_shop(), 1.0, limit.share(FIRST_SHARE)))
+    run.best.offer(anneal_from(run, 1.0, limit.share(FIRST_SHARE)))
     run.population = None
     if limit() or run.best.is_optimal():
         return None
-    return anneal_from(run, run.steering_shop(carbon_only=True), LAST_HEAT, limit.share(1.0))
+    return anneal_from(run, LAST_HEAT, limit.share(1.0), carbon_only=True)
 
 
-def anneal_from(run: Run, shop: Shops, heat: float, limit: Limit) -> Plan | None:
+def anneal_from(run: Run, heat: float, limit: Limit, carbon_only: bool = False) -> Plan | None:
     """Search by simulated annealing: in time windows if the shop is large. The plain makespan gets the tabu search."""
+    shop = run.steering_shop(carbon_only)
     usual = run.parameters.annealing
     parameters = replace(usual, hot=heat * usual.hot, cold=heat * usual.cold)
     if run.is_large and shop.is_plain:
@@ -77,7 +78,7 @@ def adaptive_lns(run: Run, limit: Limit) -> tuple[Plan, dict[str, Any]]:
     selection = options.selection or loop.RouletteWheel(len(operators), options.seed)
     unit = float(best.shop.typical_cost)
     acceptance = options.acceptance or loop.Metropolis(unit * parameters.hot, unit * parameters.cold)
-    generator = torch.Generator(best.shop.device).manual_seed(options.seed)
+    generator = seeded(options.seed, best.shop.device)
     rounds: list[loop.Round] = []
     found = loop.search(
         start, operators, selection, acceptance, limit, generator, lambda new: best.is_enough(new.objective), rounds

@@ -125,7 +125,7 @@ def _rough_ranking(s: StateFeatures) -> tuple[Tensor, Tensor]:
     """Return each option's rough cost over its job's best, [B, K, J], and each job's priority: the lowest is first."""
     wait_cost = s.delay_cost * s.weight * (LEAST_WAIT_SHARE + RISK_WAIT_SHARE * s.risk) + 1e-6  # of one unit of time
     machine_cost = s.delay_cost * (1 - MAKESPAN_DISCOUNT * s.span_cost)
-    occupied = s.minutes if s.shops.changeover is None else s.minutes + s.changeover
+    occupied = s.minutes + s.changeover if s.shops.has_changeovers else s.minutes
     own_cost = s.of_options("extra_carbon") + pick(machine_cost * s.price, s.machine) * occupied
     due = s.modified_due
     if "priced" in s.tables:
@@ -210,9 +210,9 @@ class FamilyWork:
         shops = s.shops
         self.waiting = self.to_come = self.left_waiting = self.left_to_come = torch.zeros_like(c.start)
         self.saving = self.next_changeover = self.waiting
-        if shops.changeover is None:
+        if not shops.has_changeovers:
             return
-        n_families = shops.changeover.shape[-1]
+        n_families = shops.n_families
         nothing = torch.zeros_like(s.busy).repeat(1, 1, n_families)  # by machine and family
         to_come = add_up(nothing, s.likely_machine * n_families + shops.family[s.state.shop, None], s.to_come)
         likely = (-s.of_options("first_regret").abs() - s.padding).exp() * (s.is_open & (s.ready_in < SOON))

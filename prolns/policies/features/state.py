@@ -24,7 +24,7 @@ class StateFeatures:
         self.unit = self.of_shop("unit")
         n, width = tables["machine"].shape[1:]
         self.row = self.shop * n + state.next_operation[:, None].clamp(max=n - 1)  # of the ready operations
-        self.place = self.row * width + torch.arange(width, device=self.row.device)[:, None]  # of their options
+        self.place = self.row * width + self.shops.arange(width)[:, None]  # of their options
         self._time_options(state)
         self._load_machines()
         self._judge_jobs()
@@ -68,7 +68,7 @@ class StateFeatures:
         self.minutes = self.of_options("minutes")
         self.padding = self.of_options("padding")
         free = pick(self.machine_ready, self.machine)
-        if self.shops.changeover is not None:
+        if self.shops.has_changeovers:
             free = free + self.changeover
         self.start = self.ready = torch.maximum(free, self.job_ready)  # as if there were no downtime
         if self.shops.windows:

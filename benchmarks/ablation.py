@@ -75,7 +75,11 @@ KINDS = {  # the shops, the time limit, and the variants
             "no crossover": {"parameters": {"annealing.crossover_until": 0}},
         },
     ),
-    "idling": (idling, None, without("lagrangian_heuristic", "search")),
+    "idling": (
+        idling,
+        None,
+        without("lagrangian_heuristic", "search") | {"processing alone": {"energy": "processing"}},
+    ),
     "periods": (two_weeks, None, without("periods")),
     "campaigns": (orders_of_few_families, 1, without("campaigns")),
     "large": (lambda: big_shops()[:2], 10, without("dispatch", "search", "policy")),
@@ -83,7 +87,14 @@ KINDS = {  # the shops, the time limit, and the variants
 
 
 def variant(time_limit, options):
-    return lambda shop: prolns.solve(shop, time_limit=time_limit, **options).objective
+    """A schedule that was made for processing alone is judged by all its carbon."""
+
+    def objective(shop):
+        result = prolns.solve(shop, time_limit=time_limit, **options)
+        left_out = sum(result.carbon_parts.values()) - result.carbon_kg if "energy" in options else 0
+        return result.objective + result.carbon_weight * left_out / result.baselines.carbon
+
+    return objective
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import prolns
-from prolns.problem.generators import flow_shop, job_shop, with_changeovers, with_shifts
+from prolns.problem.generators import flow_shop, job_shop
 from prolns.problem.objective import paper_baselines
 from prolns.report.published import SUITES
 from prolns.solver.options import Options
@@ -33,12 +33,6 @@ def public_shops(choices):
 def big_shops():
     """Generated, of 4,000 to 5,000 operations."""
     return [flow_shop(1000, 60, seed=1), job_shop(400, 12, 13, 5, (5, 19), seed=1), job_shop(900, 50, 6, 10, seed=4)]
-
-
-def plant_shops(shifts):
-    """Generated job shops with five families and lags; with `shifts`, also on a calendar with pauses."""
-    shops = [job_shop(10 + 2 * seed, 8, 6, 3, (5, 19), seed) for seed in range(6)]
-    return [with_changeovers(with_shifts(shop, i) if shifts else shop, 5, i) for i, shop in enumerate(shops)]
 
 
 def default_limit(shop):

@@ -14,74 +14,105 @@ from prolns.problem.congestion import congested_costs
 from prolns.problem.dispatch import jobs_by_urgency
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit, Stop
-from prolns.support.tensors import rows
+from prolns.support.tensors import evenly, rows
 
-PERIODS = 20
-WIDTH = 6  # options of an operation in view
+PERIODS = 16
+FIRST_WIDTH, WIDTH = 10, 6  # options of an operation in the short run, and in the main one
 BUCKETS = 32  # of a period, in the prices that are returned
 SAMPLE = 8000  # operations that the iterations look at
-HOT, COLD = 0.05, 0.002  # the softmin's first and last temperature, in what a whole horizon's wait costs
-STEP, MOMENTUM = 0.2, 0.92
-SHARE, PASSES = 0.9, 400  # the most of the time, and the most passes; the rest of the time gives each job its start
+# The softmin's first and last temperature in the short run and in the main one, in what a whole horizon's wait costs.
+FIRST_TEMPERATURES, TEMPERATURES = (0.1, 0.009), (0.015, 0.003)
+STEP, MOMENTUM = 0.3, 0.85
+FIRST_SHARE, FIRST_PASSES = 0.3, 80  # of the short run: its share of the time, and its most passes
+SHARE, PASSES = 0.9, 350  # of the main run, which leaves the rest of the time to spread the jobs out
+CROWDED = 0.002  # of the highest price: a period with less is not
+EARLIER = 0.8  # options are judged at this share of their first starts, as the main run packs the jobs closer
 MOST_ENTRIES = 2_000_000  # options x periods that are worked on at once
 
 
 def fluid_multipliers(shop: Shops, horizon: float, limit: Limit) -> Multipliers:
-    """Move the price of a minute of each machine in each period, [M, T], until no machine is overbooked."""
-    period = horizon / PERIODS
-    sample, sampled = shop.part(jobs_by_urgency(shop)[:: 1 + shop.n_operations // SAMPLE])
-    sample = sample.keep(cheapest_options(sample, congested_costs(shop[None])[0][0, sampled], WIDTH))
-    capacity = _open_minutes(shop, period) * sample.n_jobs / shop.n_jobs
-    unit = float(shop.delay_cost * horizon * shop.n_jobs / shop.n_operations + shop.typical_carbon) or 1.0
-    temperature = unit * HOT
-    price = direction = torch.zeros_like(capacity)
-    limit = limit.share(SHARE).exactly(PASSES)
-    done = 0
-    while (progress := limit.progress(done)) < 1:
-        temperature = unit * HOT * (COLD / HOT) ** progress
-        share, when = _choices(sample, price, period, temperature)
-        minutes = share.mul_(when[sample.job, None]).mul_(sample.minutes[..., None])
-        load = torch.zeros_like(price).index_add_(0, sample.machine.flatten(), minutes.flatten(0, 1))
-        excess = (load / capacity).log().clamp(-1, 1)
-        direction = MOMENTUM * direction + excess
-        price = (price + STEP * temperature / shop.typical_minutes * (MOMENTUM * direction + excess)).relu()
-        direction *= price > 0
-        done += 1
+    """`horizon` may be generous: a first, short run finds how much of it is crowded, and which options are good."""
+    jobs = jobs_by_urgency(shop)[:: 1 + shop.n_operations // SAMPLE]
+    sample, sampled = shop.part(jobs)
+    scale = shop.n_jobs / sample.n_jobs
+    guess = congested_costs(shop[None])[0][0, sampled]
+    first = _FluidRelaxation(sample.keep(cheapest_options(sample, guess, FIRST_WIDTH)), scale, horizon / PERIODS)
+    first.ascend(limit.share(FIRST_SHARE).exactly(FIRST_PASSES), *FIRST_TEMPERATURES)
+    crowded = first.price.amax(0) > CROWDED * first.price.max()
+    period = first.period * min(1.0, (int((crowded * shop.arange(PERIODS)).max()) + 2) / PERIODS)
 
-    # Each job of the whole shop enters when its mean period begins.
-    batches = shop.job_numbers.chunk(1 + shop.machine.numel() * PERIODS // MOST_ENTRIES)
-    when = torch.cat([_choices(shop.part(jobs)[0], price, period, temperature)[1] for jobs in batches])  # [J, T]
-    entry = torch.maximum(when @ (period * shop.arange(PERIODS)), shop.release)
-    start = (entry + shop.work)[shop.job] - shop.work_after - shop.minutes.amin(1)
-
-    # The prices are joined by straight lines, which go on before the first period and fall to 0 after the last.
-    edges = pad(torch.cat([2 * price[:, :1] - price[:, 1:2], price], 1), (0, 1)).relu()
-    fine = interpolate(edges[None], scale_factor=BUCKETS, mode="linear")[0, :, BUCKETS:]
-    return Multipliers(fine * period / BUCKETS, period / BUCKETS, start)
+    rough = first.multipliers(sample)
+    cost = rough.option_costs(sample, EARLIER * rough.start)
+    fine = _FluidRelaxation(sample.keep(cheapest_options(sample, cost, WIDTH)), scale, period)
+    fine.price = rough.on_buckets(period, PERIODS) / period
+    fine.ascend(limit.share(SHARE).exactly(PASSES), *TEMPERATURES)
+    return fine.multipliers(shop)
 
 
-def _open_minutes(shop: Shops, period: float) -> Tensor:
-    """Return the minutes of each period in which a typical operation can start on each machine, [M, T]."""
-    probes = period / BUCKETS * (shop.arange(PERIODS * BUCKETS) + 0.5)
-    machine = shop.machine_numbers[:, None]
-    start = shop.start_at(machine, shop.typical_minutes / 2, torch.maximum(probes, shop.free[:, None]))
-    return period * (start <= probes).view(-1, PERIODS, BUCKETS).float().mean(2).clamp(min=0.01)
+class _FluidRelaxation:
+    """The price of a minute of each machine in each period, [M, PERIODS]. Each job stands for `scale` alike ones."""
 
+    def __init__(self, shop: Shops, scale: float, period: float):
+        self.shop = shop
+        self.scale = scale
+        self.period = period
+        self.time = period * (shop.arange(PERIODS) + 0.5)
+        self.price = shop.due.new_zeros(shop.n_machines, PERIODS)
+        whole_wait = shop.delay_cost * period * PERIODS * shop.n_jobs / shop.n_operations
+        self.unit = float(whole_wait + shop.typical_carbon) or 1.0
+        self.temperature = self.unit
 
-def _choices(shop: Shops, price: Tensor, period: float, temperature: float) -> tuple[Tensor, Tensor]:
-    """Return each option's share of its operation by period, [N, K, T], and each period's of a job, [J, T]."""
-    begin = period * shop.arange(PERIODS)  # [T]
-    carbon = shop.cost.masked_fill(~shop.allowed, torch.inf)[..., None]
-    cost = torch.addcmul(carbon, rows(price, shop.machine), shop.minutes[..., None])
-    least = cost.amin(1, keepdim=True)
-    weight = cost.sub_(least).div_(-temperature).clamp_(min=-30).exp_()
-    total = weight.sum(1, keepdim=True)
-    late = (begin + ((period + shop.work) / 2 - shop.due)[:, None]).relu()
-    job_cost = shop.late_cost_by_job[:, None] * late
-    job_cost.index_add_(0, shop.job, (least - temperature * total.log())[:, 0])
-    released = (1 + (begin - shop.release[:, None]) / period).clamp(1e-30, 1)
-    steps = shop.job_length[:, None]
-    return weight.div_(total), (job_cost / (-temperature * steps.sqrt()) + released.log()).softmax(1)
+        # The share of each period in which a typical operation can start on each machine.
+        probes = period * (shop.arange(PERIODS * BUCKETS) + 0.5) / BUCKETS
+        machine = shop.machine_numbers[:, None]
+        start = shop.start_at(machine, shop.typical_minutes / 2, torch.maximum(probes, shop.free[:, None]))
+        self.capacity = period * (start <= probes).view(-1, PERIODS, BUCKETS).float().mean(2).clamp(min=0.01)
+
+    def ascend(self, limit: Limit, first_temperature: float, last_temperature: float) -> None:
+        """Move the prices until no machine is overbooked."""
+        shop = self.shop
+        direction = torch.zeros_like(self.price)
+        done = 0
+        while (progress := limit.progress(done)) < 1:
+            self.temperature = self.unit * first_temperature * (last_temperature / first_temperature) ** progress
+            share, when = self._choices(shop, self.temperature)
+            minutes = share.mul_(when[shop.job, None]).mul_(shop.minutes[..., None])
+            load = torch.zeros_like(self.price).index_add_(0, shop.machine.flatten(), minutes.flatten(0, 1))
+            excess = (load * self.scale / self.capacity).log().clamp(-1, 1)
+            direction.mul_(MOMENTUM).add_(excess)
+            step = STEP * self.temperature / float(shop.typical_minutes)
+            self.price.add_(MOMENTUM * direction + excess, alpha=step).clamp_(min=0)
+            direction *= self.price > 0
+            done += 1
+
+    def multipliers(self, shop: Shops) -> Multipliers:
+        """Return the prices on finer buckets, with the time at which each operation of `shop` would start."""
+        batches = shop.job_numbers.chunk(1 + shop.machine.numel() * PERIODS // MOST_ENTRIES)
+        when = torch.cat([self._choices(shop.part(jobs)[0], self.temperature)[1] for jobs in batches])  # [J, T]
+        # Alike jobs share their periods out evenly, so that each period gets the mix that the prices expect.
+        quantile = evenly((when @ self.time).argsort(stable=True).argsort())[:, None]
+        entry = self.period * ((quantile - when.cumsum(1) + when) / when.clamp(min=1e-9)).clamp(0, 1).sum(1)
+        before = shop.work[shop.job] - shop.work_after - shop.minutes.amin(1)
+        price = self.price
+        edges = torch.cat([2 * price[:, :1] - price[:, 1:2], price, torch.zeros_like(price[:, :1])], 1).relu()
+        fine = interpolate(edges[None], scale_factor=BUCKETS, mode="linear")[0, :, BUCKETS:]
+        start = torch.maximum(entry, shop.release)[shop.job] + before
+        return Multipliers(fine * self.period / BUCKETS, self.period / BUCKETS, start)
+
+    def _choices(self, shop: Shops, temperature: float) -> tuple[Tensor, Tensor]:
+        """Return each option's share of its operation by period, [N, K, T], and each period's of a job, [J, T]."""
+        minutes = shop.minutes[..., None]
+        base = shop.cost.masked_fill(~shop.allowed, torch.inf)[..., None]
+        cost = torch.addcmul(base, rows(self.price, shop.machine), minutes)
+        least = cost.amin(1, keepdim=True)
+        weight = cost.sub_(least).div_(-temperature).clamp_(min=-30).exp_()
+        total = weight.sum(1, keepdim=True)
+        late = (self.time + (shop.work / 2 - shop.due)[:, None]).relu()
+        job_cost = shop.late_cost_by_job[:, None] * late
+        job_cost.index_add_(0, shop.job, (least - temperature * total.log())[:, 0])
+        released = ((self.time + self.period / 2 - shop.release[:, None]) / self.period).clamp(1e-30, 1)
+        steps = shop.job_length[:, None]
+        return weight.div_(total), (job_cost / (-temperature * steps.sqrt()) + released.log()).softmax(1)
 
 
 def fluid_bound(shop: Shops, multipliers: Multipliers, n_buckets: int, stop: Stop) -> float:

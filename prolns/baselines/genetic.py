@@ -7,7 +7,7 @@ from prolns.problem.instance import Baselines, Instance
 from prolns.problem.objective import Objective, usable_baselines
 from prolns.problem.plan import chosen, decode, ends_of, plan_from_times, weighted_tardiness
 from prolns.problem.shops import Shops, one_shop
-from prolns.support.tensors import rand
+from prolns.support.tensors import rand, randint, seeded
 
 POPULATION, GENERATIONS = 64, 100
 MAX_WORK = 200_000  # generations times operations, so that a huge shop takes fewer
@@ -17,7 +17,7 @@ SPREAD = 2.0  # the distribution index of simulated binary crossover
 def genetic_baselines(instance: Instance, seed: int, device: torch.device) -> Baselines:
     """Both runs share one batch. A chromosome holds a priority and a choice of machine for each operation."""
     shop = one_shop(instance, Objective(1.0, Baselines(1.0, 1.0))).on(device)  # so that costs are kg
-    rng = torch.Generator(device).manual_seed(seed)
+    rng = seeded(seed, device)
     genes = rand(rng, 2, POPULATION, 2 * shop.n_operations)  # [run, P, 2 N]
     fitness = _fitness(shop, genes)
     for _ in range(min(GENERATIONS, MAX_WORK // shop.n_operations)):
@@ -39,7 +39,7 @@ def _fitness(shop: Shops, genes: Tensor) -> Tensor:
 
 def _offspring(genes: Tensor, rng: torch.Generator) -> Tensor:
     """Binary tournaments on the sorted population, simulated binary crossover, and about two mutations each."""
-    parents = torch.randint(POPULATION, (2, 2, POPULATION), generator=rng, device=genes.device).amin(0)
+    parents = randint(rng, POPULATION, (2, 2, POPULATION)).amin(0)
     first, second = genes[:, parents].unbind(1)
     u, side, mutate, fresh = rand(rng, 4, *genes.shape)
     beta = torch.where(u < 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (SPREAD + 1))

@@ -11,7 +11,7 @@ from prolns.problem.dispatch import dispatch, jobs_by_urgency
 from prolns.problem.plan import Plan, chosen, eager_plan, plan_from_times
 from prolns.problem.shops import Shops
 from prolns.support.clock import Stop, never
-from prolns.support.tensors import evenly, rows
+from prolns.support.tensors import evenly, rows, stable_order
 
 FINISH_WEIGHTS = (0.25, 0.7, 1.5, 4.0)  # of the finish time in the choice of machine, in late minutes
 DUE_WEIGHTS = (0.03, 0.15, 0.4, 1.0)  # of the modified due date in the choice of job
@@ -86,7 +86,7 @@ def instant_plan(shop: Shops) -> Plan:
     pace = torch.zeros_like(shop.carbon_per_minute).index_add_(0, machine, minutes).max() / shop.n_jobs
     entry = torch.maximum(jobs_by_urgency(shop).argsort() * pace, shop.release)  # [J]
     lag = 2 * minutes.mean() + pace * shop.n_jobs**0.5  # between a job's operations, so that queues can even out
-    return eager_plan((entry[shop.job] + lag * (number - shop.first[shop.job])).argsort(stable=True)[None], option)
+    return eager_plan(stable_order(entry[shop.job] + lag * (number - shop.first[shop.job]))[None], option)
 
 
 def latest_start_plans(shop: Shops, option: Tensor) -> Plan:

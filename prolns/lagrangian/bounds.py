@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from prolns.problem.shops import Shops
+from prolns.support.tensors import flatnonzero, stable_order
 
 ROUNDS, MOST_WORK = (8, 150), 3_000_000  # of the machines' weights, least and most; and those times the options
 MOST_ENTRIES = 500_000  # thresholds times operations, in the bound of one machine
@@ -85,7 +86,7 @@ def _one_machine_bound(shop: Shops, head: Tensor) -> float:
 
     The sets tried are those whose heads and tails pass two thresholds, which with all thresholds is Jackson's bound.
     """
-    fixed = (shop.allowed.sum(1) == 1).nonzero()[:, 0]
+    fixed = flatnonzero(shop.allowed.sum(1) == 1)
     if len(fixed) == 0:
         return 0.0
     machine = shop.machine[fixed, 0]
@@ -107,5 +108,5 @@ def _one_machine_bound(shop: Shops, head: Tensor) -> float:
 
 def _by_machine(machine: Tensor, key: Tensor) -> Tensor:
     """Return the order that sorts by machine, and then by `key`."""
-    order = key.argsort(stable=True)
-    return order[machine[order].argsort(stable=True)]
+    order = stable_order(key)
+    return order[stable_order(machine[order])]

@@ -5,7 +5,7 @@ from torch.nn.functional import pad
 
 from prolns.lagrangian.subproblems import JobSubproblems, Paths, sliding
 from prolns.problem.shops import Shops
-from prolns.support.tensors import indices_along, look_up, rows
+from prolns.support.tensors import indices_along, least_from_here, look_up, rows
 
 
 def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Paths, per_minute: Tensor) -> Tensor:
@@ -28,7 +28,7 @@ def changeover_charges(shop: Shops, subproblems: JobSubproblems, found: Paths, p
     marks.view(-1).scatter_reduce_(0, machine * (n_buckets + 2) + middle + 1, family, "amax")
     column = shop.arange(n_buckets + 2)
     earlier = column.where(marks > 0, 0).cummax(1).values  # the last marked column up to each
-    later = column.where(marks > 0, n_buckets + 1).flip(1).cummin(1).values.flip(1)  # the first from it on
+    later = least_from_here(column.where(marks > 0, n_buckets + 1))  # the first from it on
 
     def added(machine: Tensor, left: Tensor, right: Tensor) -> Tensor:
         """Return the minutes that each family, on a last axis, would add between these columns of these machines."""

@@ -14,7 +14,7 @@ from prolns.problem.dispatch import Chooser, dispatch
 from prolns.problem.plan import Plan, chosen, join, objective_of
 from prolns.problem.shops import Shops
 from prolns.support.clock import Stop
-from prolns.support.tensors import above_least, randn, rows
+from prolns.support.tensors import above_least, randn, rows, seeded, stable_order
 
 WIDTH, WINDOW = 6, 128  # options of an operation, and jobs, in view
 FEW_MACHINES = 32  # with more, the window grows in proportion
@@ -38,10 +38,10 @@ def priced_plans(shop: Shops, multipliers: Multipliers, generations: int, stop: 
     kept = cheapest_options(shop, cost, WIDTH)  # [N, K]
     short = shop.keep(kept)
     regret = above_least(cost).gather(1, kept) / shop.typical_cost * shop.typical_minutes
-    queue = multipliers.start[shop.first].argsort(stable=True)  # jobs enter in the order that the prices favour
+    queue = stable_order(multipliers.start[shop.first])  # jobs enter in the order that the prices favour
     in_view = round(WINDOW * max(1, shop.n_machines / FEW_MACHINES))
 
-    rng = torch.Generator(shop.device).manual_seed(seed)
+    rng = seeded(seed, shop.device)
     best: list[Plan] = []
     weights = shop.due.new_tensor(FIRST_WEIGHTS)
     for generation in range(generations):

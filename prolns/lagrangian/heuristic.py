@@ -25,7 +25,7 @@ from prolns.problem.plan import Plan, chosen, join, objective_of, plan_from_time
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit, never
 from prolns.support.settings import Amount, Count, Settings, Share
-from prolns.support.tensors import rand, randn
+from prolns.support.tensors import one_of_each, rand, randn, seeded, stable_order
 
 WIDTH = 6  # options of an operation in view
 MARGIN = 4  # typical operations by which a job may move, each way
@@ -84,7 +84,7 @@ def lagrangian_heuristic(
 
     `minutes` are the true processing times, if the shop's are only for steering.
     """
-    rng = torch.Generator(shop.device).manual_seed(seed)
+    rng = seeded(seed, shop.device)
     state = _Heuristic(shop, multipliers, bucket, copies, parameters, rng)
     shop = shop if minutes is None else replace(shop, minutes=minutes)
     waiting: list[tuple[Tensor, ...]] = []  # starts and options, to be made plans in one batch
@@ -125,7 +125,7 @@ def _feasible_plans(shop: Shops, start: Tensor, option: Tensor) -> Plan:
         planned = start.gather(1, operation)
         return torch.maximum(possible_start, planned).lerp(planned, PLANNED_WEIGHT)
 
-    return reorder(shop, option, start[0, shop.first].argsort(stable=True), priority, never, hold)
+    return reorder(shop, option, stable_order(start[0, shop.first]), priority, never, hold)
 
 
 def window_minutes(shop: Shops, start: Tensor) -> float:
@@ -228,7 +228,7 @@ class _Heuristic:
     def _adopt(self, found: Paths) -> None:
         self.found = found
         self.start = self.bucket * found.start.take(self.subproblems.row)
-        self.option = self.kept.gather(1, found.option.take(self.subproblems.row)[:, None])[:, 0]
+        self.option = one_of_each(self.kept, found.option.take(self.subproblems.row))
 
     def _remember(self, found: Paths, weight: float) -> None:
         """Add a solution to the penalties, and refund each operation what it would pay for overlapping itself."""

@@ -18,7 +18,7 @@ from prolns.problem.congestion import congested_costs, shortlist, width_needed
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit, Stop
 from prolns.support.settings import Amount, Count, Settings, Whole
-from prolns.support.tensors import indices_along
+from prolns.support.tensors import device, indices_along
 
 WIDTH = 6  # options of an operation in the iterations; the bound itself is taken over all of them
 MOMENTUM = 0.93
@@ -62,7 +62,6 @@ class Multipliers:
 
     def on_buckets(self, bucket: float, n_buckets: int) -> Tensor:
         """Return the same prices on other buckets, [M, n_buckets]."""
-        device = self.per_bucket.device
         machine = indices_along(self.per_bucket)[:, None]
         edges = bucket * torch.arange(n_buckets + 1, device=device).to(self.per_bucket.dtype)
         return self.paid_by(machine, edges).diff(dim=1).relu()

@@ -18,7 +18,7 @@ from prolns.lagrangian.bounds import cost_without_waiting
 from prolns.lagrangian.buckets import forbidding_cost, in_buckets
 from prolns.lagrangian.kinds import OptionKinds
 from prolns.problem.shops import Shops
-from prolns.support.tensors import indices_along, look_up, rows
+from prolns.support.tensors import indices_along, look_up, one_of_each, rows
 
 
 class Level(NamedTuple):
@@ -199,14 +199,14 @@ class JobSubproblems:
     def length_at(self, start: Tensor, option: Tensor) -> Tensor:
         """Return the buckets from each operation's start to its end, [N]."""
         if self.lengths is None:
-            return self.length.gather(1, option[:, None])[:, 0]
+            return one_of_each(self.length, option)
         every = indices_along(start)
         length = self.lengths[every, option, (start - self.opens).clamp(max=self.width - 1)]
         return length.minimum(self.padded_buckets - 1 - start)
 
     def use_of(self, start: Tensor, option: Tensor, price: Tensor) -> Tensor:
         """Count the operations that cross each bucket, in the shape of `price`."""
-        place = self.machine.gather(1, option[:, None])[:, 0] * self.padded_buckets + start
+        place = one_of_each(self.machine, option) * self.padded_buckets + start
         one = price.new_ones(len(place))
         change = price.new_zeros(len(price) * self.padded_buckets).index_add_(0, place, one)
         change.index_add_(0, place + self.length_at(start, option), one, alpha=-1)

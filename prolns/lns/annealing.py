@@ -23,7 +23,16 @@ from prolns.problem.plan import Plan, plan_from_times
 from prolns.support.clock import Limit
 from prolns.support.errors import InputError
 from prolns.support.settings import Amount, Count, Settings, Share
-from prolns.support.tensors import flat_indices, look_up, rand
+from prolns.support.tensors import (
+    flat_indices,
+    flatnonzero,
+    indices_along,
+    look_up,
+    rand,
+    randint,
+    seeded,
+    stable_order,
+)
 
 MAX_ENTRIES = 8_000_000  # operations x candidates in one round on a CPU
 GPU_FACTOR = 16  # times as many candidates there
@@ -62,7 +71,7 @@ def anneal(
 ) -> Plan:
     """Return the best plan met, with one chain for each start. `on_best` ends the search by returning True."""
     operators = operators or default_operators(model.shop)
-    generator = torch.Generator(model.shop.device).manual_seed(seed)
+    generator = seeded(seed, model.shop.device)
     start = Chains(model, Population.from_plan(model, starts), option_costs, parameters)
     selection = RouletteWheel(len(operators), seed)
     acceptance = Metropolis(parameters.hot * model.typical_cost, parameters.cold * model.typical_cost)
@@ -106,7 +115,7 @@ class Chains:
         else:
             candidates = insert_segments(self.layout, self.options, moves, generator)
         count = candidates.is_real.shape[-1]
-        index = candidates.is_real.view(-1).nonzero()[:, 0]
+        index = flatnonzero(candidates.is_real)
         timed = evaluate_changes(self.layout, candidates.changes.take(index), index % count, count, candidates.n_turns)
         return candidates, -timed.added_cost
 
@@ -135,11 +144,11 @@ class Chains:
         A child starts each operation between its parents' times. Its first parent wins a tournament.
         """
         model = self.model
-        ranked = self.population.take(self.soft.index_fill(0, self.values.argmin(), -torch.inf).argsort(stable=True))
+        ranked = self.population.take(stable_order(self.soft.index_fill(0, self.values.argmin(), -torch.inf)))
         count = max(1, model.n_chains // 4)
         new = ranked.take(slice(count))
         if progress < self.parameters.crossover_until and model.n_chains >= LEAST_FOR_CROSSOVER:
-            drawn = torch.randint(model.n_chains - count, (3, count), generator=generator, device=model.shop.device)
+            drawn = randint(generator, model.n_chains - count, (3, count))
             first = ranked.take(drawn[:2].amin(0))
             time = first.start.float().lerp(ranked.start[drawn[2]].float(), SECOND_PARENT)
             plan = plan_from_times(model.shop, time, first.option)
@@ -152,7 +161,7 @@ def _apply_best_mix(
 ) -> tuple[Population, float]:
     """Return the chains after the round, and what the applied changes gained on their own. `gain` is [P, C]."""
     n_chains, count = gain.shape
-    chain = torch.arange(n_chains, device=gain.device)
+    chain = indices_along(gain)
     n_winners = max(LEAST_WINNERS, min(count // ONE_IN, max(WINNERS, layout.model.shop.n_operations // ONE_IN)))
     score, winner = (gain + allowance).topk(min(count, n_winners))  # [P, W], best first
     parts = torch.arange(0, candidates.is_real.numel(), gain.numel(), device=gain.device)

@@ -17,6 +17,7 @@ from prolns.problem.plan import Plan, changeovers_in, chosen, decode, latest_sta
 from prolns.problem.shops import Shops
 from prolns.problem.subshops import after, part_of, spliced
 from prolns.support.clock import Limit
+from prolns.support.tensors import stable_order
 
 ON_TIME_SHARE = 0.05  # what the delay of a later job that is on time counts for, against that of a late one
 
@@ -32,7 +33,7 @@ class Decomposition:
         minutes, self.machine = (chosen(table, plan.option)[0] for table in (shop.minutes, shop.machine))
         self.changeover = changeovers_in(shop, plan)[0]
         order = plan.order[0]
-        self.plan = plan._replace(order=order[(start + minutes / 2)[order].argsort(stable=True)][None])
+        self.plan = plan._replace(order=order[stable_order((start + minutes / 2)[order])][None])
         end = shop.end_at(self.machine, minutes, start)[shop.last]  # [J]
         self.is_late = end > shop.due
         self.latest = start  # [N] starts that make no job later than it is or may be

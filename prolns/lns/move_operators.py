@@ -7,7 +7,7 @@ from torch import Tensor
 
 from prolns.lns.moves import MoveOperator, Moves, RunMoves, SearchState
 from prolns.problem.shops import Shops
-from prolns.support.tensors import rand, randn
+from prolns.support.tensors import rand, randint, randn
 
 STAYING = 0.6  # the chance that a run is moved on its own machine
 
@@ -50,7 +50,7 @@ class ShiftRun:
 
     def __call__(self, state: SearchState, count: int, generator: torch.Generator) -> RunMoves:
         anchor, shift = _anchors(state, count, self.length, self.reach, False, generator)
-        length = 1 + torch.randint(self.length, anchor.shape, generator=generator, device=anchor.device)
+        length = 1 + randint(generator, self.length, anchor.shape)
         stays = rand(generator, anchor.shape) < STAYING
         option = state.of(state.option, anchor).where(stays, state.draw_option(anchor, generator))
         return RunMoves(anchor, state.of(state.start, anchor) + shift, option, length)
@@ -83,10 +83,9 @@ def _anchors(
     A candidate that moves many operations takes longer to time, so a round has fewer than `count` of those.
     """
     shape = state.n_schedules, max(8, int(count / (1 + n_moved / 8)))
-    device = state.shop.device
     shift = randn(generator, shape) * (reach * state.typical_minutes)
     if not critical:
-        return torch.randint(state.shop.n_operations, shape, generator=generator, device=device), shift
+        return randint(generator, state.shop.n_operations, shape), shift
 
     # An operation that waits goes before the one that it waits for, or that one goes after it.
     loss, blocker = state.critical_pairs(generator)
@@ -101,6 +100,6 @@ def _anchors(
 def _segments(state: SearchState, anchors: Tensor, length: int, generator: torch.Generator) -> Tensor:
     """Draw a segment around each anchor ([S, P, C]), as [S, R, P, C]. A job that is too short repeats its last step."""
     first, stop = state.job_of(anchors[:, None])
-    behind = torch.randint(length, anchors.shape[1:], generator=generator, device=anchors.device)
+    behind = randint(generator, length, anchors.shape[1:])
     head = (anchors[:, None] - behind).minimum(stop - length).maximum(first)
-    return (head + torch.arange(length, device=head.device)[:, None, None]).minimum(stop - 1)
+    return (head + state.shop.arange(length)[:, None, None]).minimum(stop - 1)

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from prolns.lns.population import Layout
 from prolns.lns.ticks import TickShop
-from prolns.support.tensors import look_up
+from prolns.support.tensors import look_up, randint
 
 DRAWS = 64  # entries of an operation's proposal distribution
 TEMPERATURE = 0.3  # an option that costs so many typical costs more is drawn e times less often
@@ -52,7 +52,7 @@ class OptionDistribution:
         self.draws = chance.multinomial(DRAWS, replacement=True, generator=generator).repeat(model.n_chains, 1)
 
     def draw(self, operation: Tensor, generator: torch.Generator) -> Tensor:
-        entry = torch.randint(DRAWS, operation.shape, generator=generator, device=operation.device)
+        entry = randint(generator, DRAWS, operation.shape)
         return look_up(self.draws, entry.add_(operation, alpha=DRAWS))
 
 

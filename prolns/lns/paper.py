@@ -31,7 +31,7 @@ def paper_lns(shop: Shops, plan: Plan, limit: Limit, at_once: int = 128) -> Plan
         if tries < 1:
             break
         rank = marginal_impact(state).argsort(descending=True, stable=True).argsort()  # [N]
-        removed = rank < torch.arange(k, k + tries, device=shop.device)[:, None]  # [tries, N]
+        removed = rank < k + shop.arange(tries)[:, None]  # [tries, N]
         plans = greedy(replace(state, stop=limit), removed, generator)
         for number, gain in enumerate(state.gains(plans).tolist()):
             iterations += 1

@@ -15,7 +15,7 @@ from torch.nn.functional import pad
 
 from prolns.lns.ticks import TickShop
 from prolns.problem.plan import Plan, decode
-from prolns.support.tensors import flat_indices, look_up, rand
+from prolns.support.tensors import flat_indices, least_from_here, look_up, rand
 
 TIMES = "release", "free", "lag", "changeover"  # the tables of a shop that are rounded to ticks, beside its minutes
 
@@ -64,7 +64,7 @@ class Layout:
 
         # A level that begins at some position runs until the first start that is not before an end.
         starts, order = chains.start.sort(dim=1)
-        first_end = self.end.view_as(order).gather(1, order).flip(1).cummin(1).values.flip(1)
+        first_end = least_from_here(self.end.view_as(order).gather(1, order))
         jump = pad(torch.searchsorted(starts, first_end), (0, 1), value=n)  # [P, N + 1]
         cuts = jump.new_zeros(n_chains, 1)
         while cuts[:, -1].min() < n:  # each round doubles the cuts known
@@ -112,7 +112,7 @@ class Layout:
         """Return from when and until when each machine is idle at each gap, [P, gaps, M] each."""
         free_from = look_up(self.machine_free, self.machine_before)
         starts = torch.full_like(free_from, 2**30).view(-1).scatter_(0, self.slot, self.start).view_as(free_from)
-        return free_from, starts.flip(1).cummin(1).values.flip(1)
+        return free_from, least_from_here(starts)
 
     @cached_property
     def ends(self) -> Tensor:

@@ -20,7 +20,7 @@ from prolns.problem.plan import Plan, chosen, decode, eager_plan, objective_of
 from prolns.problem.shops import Shops
 from prolns.support.clock import Limit
 from prolns.support.settings import Amount, Count, Settings
-from prolns.support.tensors import in_rows, rand, rows
+from prolns.support.tensors import in_rows, rand, rows, seeded, stable_order
 
 MOVERS, PAIRS = 32, 64  # critical operations that a step looks at, and their options in all
 
@@ -49,11 +49,11 @@ def tabu_search(
 ) -> Plan:
     """Return the best plan met. The shop has no downtime. `on_best` hears makespans, and ends the search with True."""
     n_chains = parameters.chains
-    starts = starts.take(objective_of(shop, starts).argsort(stable=True).repeat(n_chains)[:n_chains])
+    starts = starts.take(stable_order(objective_of(shop, starts)).repeat(n_chains)[:n_chains])
     nodes = Nodes(shop, float((decode(shop, starts) + chosen(shop.minutes, starts.option)).max()))
     option, sequence = nodes.in_sequence(starts)  # [P, R]
     tabu_until = option.new_zeros(n_chains, *nodes.ticks.shape)  # [P, R, K] a step's number
-    rng = torch.Generator(shop.device).manual_seed(seed)
+    rng = seeded(seed, shop.device)
     best = paths = LongestPaths(nodes, option, sequence)  # `best` is the step at which a chain did best
     recent_best = paths.span  # each chain's least makespan since the last restart
     done = 0
@@ -62,7 +62,7 @@ def tabu_search(
         done += 1
         option, sequence = _step(paths, tabu_until, done, parameters, rng)
         if done % parameters.restart_every == 0:
-            worse = recent_best.argsort(stable=True)[n_chains // 2 :]
+            worse = stable_order(recent_best)[n_chains // 2 :]
             option[worse] = best.option[best.leader]
             sequence[worse] = best.sequence[best.leader]
             recent_best = recent_best + APART
@@ -72,7 +72,7 @@ def tabu_search(
             best = paths
             is_solved = on_best(best.makespan)
     option, head = (table[best.leader, : shop.n_operations] for table in (best.option, best.head))
-    return eager_plan(head.argsort(stable=True), option)
+    return eager_plan(stable_order(head), option)
 
 
 def _step(

@@ -20,6 +20,7 @@ from prolns.problem.objective import default_objective
 from prolns.support.devices import torch_defaults
 from prolns.support.errors import InputError, at
 from prolns.support.settings import Amount, Share, Whole, checked_value
+from prolns.support.tensors import seeded
 
 
 class Dispatcher:
@@ -51,7 +52,7 @@ class Dispatcher:
             self._decide = partial(decide_by_rule, RULES[method])
         else:
             network = online_policy(checkpoint, policy, torch.device("cpu"))
-            rng = torch.Generator().manual_seed(checked_value("seed", Whole, seed))
+            rng = seeded(checked_value("seed", Whole, seed))
             lookahead = partial(decide_by_lookahead, self._floor, network, rng)
             self._decide = lookahead if method == "lookahead" else partial(decide_by_policy, network)
 

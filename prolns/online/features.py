@@ -13,7 +13,7 @@ from prolns.online.routing import WAITING, Pairs, add_up
 from prolns.online.rules import NO_REGRET, composite
 from prolns.online.state import Decision, columns
 from prolns.rl.ppo import Features
-from prolns.support.tensors import pick
+from prolns.support.tensors import flat_indices, pick
 
 CANDIDATES = 8
 N_COLUMNS = 36  # of a candidate; checkpoints rely on their order
@@ -38,7 +38,7 @@ def observe(pairs: Pairs) -> CandidatePairs:
     """The state must have at least C slots. Whatever has no shape beside it is [B, C]."""
     table = pairs.table
     unit = pairs.unit
-    n_options, n_shops, n_slots = pairs.machine.shape
+    n_slots = pairs.machine.shape[2]
 
     # The rule ranks the pairs without regret first.
     rule_index = (composite(pairs) * (pairs.mean_weight / unit)).clamp(min=1e-3).log()  # [K, B, J]
@@ -48,7 +48,7 @@ def observe(pairs: Pairs) -> CandidatePairs:
     option = pair // n_slots
     slot = pair % n_slots
     # Places in the flattened tables of pairs: of all options of each candidate's job ([K, B, C]), and of its own.
-    siblings = slot + n_slots * torch.arange(n_options * n_shops, device=slot.device).view(n_options, n_shops, 1)
+    siblings = slot + n_slots * flat_indices(pairs.machine[..., :1])
     own = siblings.gather(0, option[None])[0]
     is_offered = offered.take(own)
     machine = pairs.machine.take(own)

@@ -53,7 +53,7 @@ def futures(floor: ShopFloor, unit: float, rng: torch.Generator) -> Streams:
     shops = floor.shops_of(*(order.job for order in floor.slots), *floor.recent)[torch.zeros(FUTURES).long()]
     span = max([HORIZON * unit, *(floor.now - job.release for job in floor.recent)])
     arrivals = torch.empty_like(shops.release).uniform_(floor.now, floor.now + span, generator=rng)  # [F, J]
-    is_new = torch.arange(shops.n_jobs) >= len(floor.slots)
+    is_new = shops.job_numbers >= len(floor.slots)
     due = shops.due + (arrivals - shops.release) * is_new
     return with_uncertainty(replace(shops, release=arrivals * is_new, due=due), rng, SPREAD)
 

@@ -31,7 +31,7 @@ from prolns.problem.simulation import Simulation
 from prolns.solver.solve import solve
 from prolns.support.devices import torch_defaults
 from prolns.support.settings import LARGEST
-from prolns.support.tensors import indices_along
+from prolns.support.tensors import indices_along, seeded
 
 MOST_ENTRIES = 2_000_000  # runs x machines x operations and breakdowns, in one batch
 BOUND_SECONDS = 0.25  # for the bound of each run, unless --bound says otherwise
@@ -85,9 +85,7 @@ def _runs(
     for done in range(0, n_runs, batch):
         copies = shop[shop.job.new_zeros(min(batch, n_runs - done))]
         while True:
-            streams = with_uncertainty(
-                copies, torch.Generator().manual_seed(seed + done), spread, uptime, repair, minutes
-            )
+            streams = with_uncertainty(copies, seeded(seed + done), spread, uptime, repair, minutes)
             with torch_defaults(one_thread=True):
                 played = [
                     follow(streams, plan.schedule, waits),

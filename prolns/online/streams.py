@@ -13,7 +13,7 @@ from prolns.problem.padding import BY_OPTION
 from prolns.problem.shops import Shops
 from prolns.problem.tensor_calendar import Windows
 from prolns.support.errors import InputError
-from prolns.support.tensors import flat_indices, indices_along
+from prolns.support.tensors import flat_indices, indices_along, rand, randn, seeded
 
 UPTIME = 60  # typical operations between a machine's breakdowns, unless the user says otherwise
 REPAIR = 2  # and of a repair
@@ -55,24 +55,24 @@ def with_uncertainty(
     Breakdowns go on for about twice these `minutes` from the first release, and more minutes only add to the same
     draws. Where `repair` is 0, nothing ever fails. All is drawn on the CPU, so that it is the same on every device.
     """
-    noise = torch.randn(shops.job.shape, generator=rng).to(shops.due)
+    noise = randn(rng, shops.job.shape).to(shops.due)
     begin = shops.release.amin(1, keepdim=True)  # [S, 1]
     means = torch.stack([uptime + 0 * begin, repair + 0 * begin])  # [2, S, 1]
     can_fail = means[1] > 0
     count = 2 ** math.ceil(math.log2(4 + 2 * (minutes * can_fail / means.sum(0)).max()))  # pools mostly share it
     if count * shops.free.numel() > MOST_BREAKDOWNS:
         raise InputError("machines fail too often for their breakdowns to fit in memory")
-    spans = -means * torch.rand(count, 2, *shops.free.shape, generator=rng).neg().log1p().to(means)
+    spans = -means * rand(rng, count, 2, *shops.free.shape).neg().log1p().to(means)
     breakdowns = (begin + spans.flatten(0, 1).cumsum(0)) * can_fail  # [2 W, S, M]
     return Streams(shops, (spread * noise - spread**2 / 2).exp(), breakdowns.permute(1, 2, 0).contiguous())
 
 
 def draw_streams(pool: Shops, settings: StreamSettings, seed: int) -> Streams:
     """Draw a stream from each shop of a pool: its jobs keep arriving, in a Poisson process, with new due dates."""
-    rng = torch.Generator().manual_seed(seed)
+    rng = seeded(seed)
 
     def uniform(low: float = 0.0, high: float = 1.0, size: int = 1) -> Tensor:
-        return low + (high - low) * torch.rand(len(pool.due), size, generator=rng).to(pool.device)
+        return low + (high - low) * rand(rng, len(pool.due), size).to(pool.device)
 
     n_jobs = round(JOBS_AN_OPERATION * settings.stream_length)
     shops = _resampled(pool, (uniform(size=n_jobs) * pool.job_count[:, None]).long(), settings.stream_length)

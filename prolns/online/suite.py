@@ -25,6 +25,7 @@ from prolns.problem.objective import default_objective
 from prolns.problem.shops import Shops
 from prolns.problem.simulation import against, mean_and_margin
 from prolns.support.devices import torch_defaults
+from prolns.support.tensors import seeded
 
 MACHINES = 10
 MEAN_MINUTES = 25
@@ -114,7 +115,7 @@ def _draw(shops: list[DynamicShop], n_jobs: int, n_streams: int, seed: int, devi
     pool = Shops.build(instances, list(map(default_objective, instances))).on(device)
     spread = pool.due.new_tensor([[shop.spread] for shop in shops]).repeat_interleave(n_streams, 0)
     breakdowns = UPTIME * MEAN_MINUTES, REPAIR * MEAN_MINUTES * spread.sign(), pool.release.max()
-    return with_uncertainty(pool, torch.Generator().manual_seed(seed), spread, *breakdowns)
+    return with_uncertainty(pool, seeded(seed), spread, *breakdowns)
 
 
 def _figures(simulator: Simulator, decide: Decide, repeats: int = 1) -> Tensor:

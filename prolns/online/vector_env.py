@@ -73,7 +73,7 @@ class OnlineEnv:
         backlog = in_hand + self.pairs.queue / unit
         by_machine = [load / 10, (load / 20) ** 2, backlog / 10, (backlog / 10) ** 2, (-backlog).exp() * load.tanh()]
 
-        number = (state.n_arrived + torch.arange(ARRIVALS, device=unit.device)).clamp(max=self.shops.n_jobs)
+        number = (state.n_arrived + self.shops.arange(ARRIVALS)).clamp(max=self.shops.n_jobs)
         until = (simulator.release[state.shop, number] - state.now).relu() / unit
         coming = simulator.table.jobs(simulator.first_row[state.shop, number]).work_left / unit / 10
         by_arrival = [coming * (-until / scale).exp() for scale in (2, 6, 18)]

@@ -12,7 +12,7 @@ from prolns.problem.shops import Shops
 from prolns.rl.env import State
 from prolns.rl.policy import Observation
 from prolns.rl.ppo import Features
-from prolns.support.tensors import rows
+from prolns.support.tensors import one_of_each, rows, stable_order
 
 COLUMNS = {  # the last axis of each kind of feature
     "move": (
@@ -126,11 +126,11 @@ def _operations(state: State, unit: Tensor, now: Tensor) -> Features:
     is_ready = number == state.next_operation.gather(1, own.job)
     has_next = is_real & (number + 1 < own.stop.gather(1, own.job))
     placed = state.placed
-    machine, minutes = (table.gather(2, state.option[..., None])[..., 0] for table in (own.machine, own.minutes))
-    end = shops.end_at(machine, minutes, state.start, shop[:, None])
+    machine = state.machine
+    end = shops.end_at(machine, one_of_each(own.minutes, state.option), state.start, shop[:, None])
 
     machine = torch.where(placed, machine, -1)
-    before = predecessors(machine, (state.start + end).argsort(dim=1, stable=True))
+    before = predecessors(machine, stable_order(state.start + end))
 
     mean = (own.minutes * own.allowed).sum(2) / own.allowed.sum(2).clamp(min=1)
     lengths = (x / unit for x in (own.minutes.amin(2), mean, own.lag))

@@ -29,7 +29,7 @@ from prolns.support.devices import pick_device
 from prolns.support.errors import InputError, quoted
 from prolns.support.files import shipped
 from prolns.support.settings import Share, checked_value
-from prolns.support.tensors import indices_along
+from prolns.support.tensors import indices_along, one_of_each, stable_order
 
 Numbers = int | Sequence[int] | Tensor
 Samples = Annotated[int, Field(strict=True, ge=1, le=10**6)]
@@ -92,7 +92,7 @@ def log_likelihood(
     pool = decoder.shops
     machine = _by_operation("machine", machine, pool).long()  # [S, N]
     number = pool.operation_numbers
-    turn = _by_operation("start", start, pool).argsort(dim=1, stable=True).argsort(1)  # [S, N] ranks by start
+    turn = stable_order(_by_operation("start", start, pool)).argsort()  # [S, N] ranks by start
 
     def step(episodes: Episodes, t: Tensor) -> Episodes:
         state = episodes.state
@@ -106,10 +106,9 @@ def log_likelihood(
 
         # A shortlist may hold no move that agrees. Then the first operation that is left is placed, and not counted.
         is_offered = agrees.any(1)
-        placed = operation.gather(1, agreeing.argmax(1, keepdim=True))
-        placed = placed.where(is_offered[:, None], turn_left.argmin(1, keepdim=True))
-        job = pool.job.gather(1, placed)[:, 0]
-        return decoder.extend(episodes, job, machine.gather(1, placed)[:, 0], agreeing.logsumexp(1) * is_offered, t)
+        placed = one_of_each(operation, agreeing.argmax(1)).where(is_offered, turn_left.argmin(1))
+        job = one_of_each(pool.job, placed)
+        return decoder.extend(episodes, job, one_of_each(machine, placed), agreeing.logsumexp(1) * is_offered, t)
 
     return decoder.run(Episodes.begin(pool, 1), step).log_prob
 

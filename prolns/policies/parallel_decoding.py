@@ -18,7 +18,7 @@ from prolns.rl.env import Placement, State, apply_moves, initial_state, time_mov
 from prolns.rl.policy import Policy, illegal_move
 from prolns.rl.ppo import masked_log_probs, refuse_nan, sample
 from prolns.support.clock import Stop
-from prolns.support.tensors import above_least
+from prolns.support.tensors import above_least, stable_order
 
 MOST_ONE_BY_ONE = 2000  # operations of a shop that gets a pass for each
 STRIDE = 0.3  # share of the operations in view that are placed before the next jobs come into view
@@ -141,6 +141,6 @@ def _queue(shop: Shops, prices: Multipliers | None) -> tuple[Tensor, Tensor, boo
     if prices:
         turn = turn.maximum(prices.start[shop.first])
     overdue = (reached - (shop.near_due - shop.work).sort().values).max()
-    queue = turn.argsort(stable=True)
+    queue = stable_order(turn)
     is_late = reached[queue.argsort()] >= latest
     return queue, is_late, bool(not shop.for_makespan and overdue < ON_TIME * shop.typical_minutes)

@@ -11,6 +11,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from prolns.problem.plan import Plan, chosen, plan_from_times
 from prolns.problem.shops import Shops
+from prolns.support.tensors import stable_order
 
 LEAST_SIZE = 3  # jobs in a batch, on average
 LATE_SHARE = 0.5  # of a late batch's jobs, that count as late
@@ -28,7 +29,7 @@ class Batches:
     def expanded(self, plans: Plan) -> Plan:
         """Return the plans of the whole shop, in which each batch's jobs run in order of due date."""
         whole = self.whole
-        within = whole.due.argsort(stable=True).argsort()[whole.job]
+        within = stable_order(whole.due).argsort()[whole.job]
         turn = plans.order.argsort(1)[:, self.operation] * whole.n_jobs + within
         return plan_from_times(whole, turn, chosen(self.options, plans.option[:, self.operation]))
 
@@ -65,7 +66,7 @@ def batched(shop: Shops, batch: Tensor) -> Batches:
         return values.new_zeros(n_batches).scatter_reduce(0, batch, values, how, include_self=False)
 
     # With its options sorted by machine, the first job of a batch stands for them all, and takes their sums.
-    options = shop.machine.masked_fill(~shop.allowed, shop.n_machines).argsort(dim=1, stable=True)
+    options = stable_order(shop.machine.masked_fill(~shop.allowed, shop.n_machines))
     is_real = shop.allowed.gather(1, options)
     options = options.where(is_real, options[:, :1])
     alike = replace(shop.keep(options), allowed=is_real)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from prolns.problem.shops import Shops
-from prolns.support.tensors import flat_indices, indices_along
+from prolns.support.tensors import as_shares, flat_indices, indices_along, one_of_each, stable_order
 
 WIDEST = 64  # a shortlist of equally good options is cut only if it is longer than this
 MOST_ENTRIES = 200_000  # and if N x K passes this too
@@ -23,8 +23,7 @@ DOWNTIME_SHARE = 0.7  # and after this share of the downtime until then
 
 def bottleneck_weights(busy: Tensor) -> Tensor:
     """Return shares that sum to 1 over the last axis and favour the busiest machines: a soft maximum."""
-    weight = (busy / busy.amax(-1, keepdim=True).clamp(min=1e-20)) ** 3
-    return weight / weight.sum(-1, keepdim=True).clamp(min=1e-20)
+    return as_shares((busy / busy.amax(-1, keepdim=True).clamp(min=1e-20)) ** 3)
 
 
 def machine_loads(shops: Shops, minutes: Tensor) -> Tensor:
@@ -62,8 +61,8 @@ def shortlist(shops: Shops, cost: Tensor, width: int) -> Tensor:
     """
     column = indices_along(cost, -1)
     turn = (column - shops.job[..., None]) % shops.allowed.sum(-1, keepdim=True).clamp(min=1)
-    dealt = turn.argsort(dim=-1, stable=True)
-    ranking = cost.masked_fill(~shops.allowed, torch.inf).gather(-1, dealt).argsort(dim=-1, stable=True)
+    dealt = stable_order(turn)
+    ranking = stable_order(cost.masked_fill(~shops.allowed, torch.inf).gather(-1, dealt))
     return dealt.gather(-1, ranking[..., :width])
 
 
@@ -71,7 +70,7 @@ def width_needed(shops: Shops, cost: Tensor, usual: int) -> Tensor:
     """Return how long a shortlist should be, [S]: `usual`, or longer where many options are as good."""
     close = cost <= cost.amin(-1, keepdim=True) + AS_GOOD * shops.typical_cost[..., None, None]
     count = (close & shops.allowed).sum(-1).sort(dim=-1, descending=True).values  # [S, N]
-    enough = count.gather(-1, shops.size[..., None] // 20)[..., 0]  # for 19 operations in 20
+    enough = one_of_each(count, shops.size // 20)  # for 19 operations in 20
     return enough.clamp(usual, max(usual, WIDEST, MOST_ENTRIES // shops.n_operations))
 
 
@@ -81,7 +80,7 @@ def usual_changeovers(shops: Shops) -> Tensor:
         return torch.zeros_like(shops.minutes)
     is_real = shops.minutes[..., 0].sign()
     count = torch.zeros_like(shops.changeover[..., 0, 0, :]).scatter_add_(-1, shops.family, is_real)
-    mix = count / count.sum(-1, keepdim=True).clamp(min=1)  # [..., F] each family's share of the operations
+    mix = as_shares(count)  # [..., F] each family's share of the operations
     into = (mix[..., None, :, None] * shops.changeover).sum(-2).flatten(-2)  # [..., M * F] after a random operation
     place = shops.machine * mix.shape[-1] + shops.family[..., None]
     return CHANGEOVER_SHARE * into.gather(-1, place.flatten(-2)).view_as(place)

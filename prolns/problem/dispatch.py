@@ -12,7 +12,7 @@ from prolns.problem.plan import Plan, chosen, eager_plan
 from prolns.problem.ready import Ready
 from prolns.problem.shops import Shops
 from prolns.support.clock import Stop
-from prolns.support.tensors import above_least, indices_along, rows
+from prolns.support.tensors import above_least, indices_along, rows, stable_order
 
 # (operation [B, W], start [B, W, K], end [B, W, K], minutes of the changeover before it [B, W, K])
 #   -> (each operation's option [B, W, 1], its priority [B, W] in minutes; the lowest goes first)
@@ -26,9 +26,9 @@ def jobs_by_urgency(shop: Shops) -> Tensor:
     For the makespan, the longest come first.
     """
     if shop.for_makespan:
-        return (shop.release - shop.work).argsort(stable=True)
+        return stable_order(shop.release - shop.work)
     time_left = torch.maximum(shop.near_due - shop.release, shop.work)
-    return (shop.release + time_left / shop.relative_weight).argsort(stable=True)
+    return stable_order(shop.release + time_left / shop.relative_weight)
 
 
 def reorder(shop: Shops, option: Tensor, queue: Tensor, priority: Priority, stop: Stop, hold: Tensor | None) -> Plan:
@@ -107,7 +107,7 @@ def dispatch(
         operation = torch.where(finished, waiting.take(newcomer), operation + placed)
         ready = ready._replace(job=releases.take(newcomer).where(finished, ready.job))
     n_placed = int((waves[:, :n] < n).sum(1).min())
-    return eager_plan(waves[:, :n].argsort(dim=1, stable=True)[:, :n_placed], options[:, :n])
+    return eager_plan(stable_order(waves[:, :n])[:, :n_placed], options[:, :n])
 
 
 def _ranked(priority: Tensor) -> Tensor:

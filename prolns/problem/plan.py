@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from prolns.problem.shops import Shops
+from prolns.support.tensors import stable_order
 
 BLOCK = 2000  # operations of all plans together that are timed at once, in a shop with downtime
 LONGEST_BLOCK = 400  # and of one plan
@@ -61,9 +62,9 @@ def predecessors(owner: Tensor, order: Tensor) -> Tensor:
 
 def plan_from_times(shop: Shops, time: Tensor, option: Tensor) -> Plan:
     """Return plans in order of `time` ([B, N]). An operation that is timed before its predecessor waits for it."""
-    rank = time.argsort(dim=1, stable=True).argsort(dim=1)
+    rank = stable_order(time).argsort()
     apart = shop.job * shop.n_operations  # keeps the running maximum within each job
-    return eager_plan(((rank + apart).cummax(1).values - apart).argsort(dim=1, stable=True), option)
+    return eager_plan(stable_order((rank + apart).cummax(1).values - apart), option)
 
 
 def decode(shop: Shops, plan: Plan) -> Tensor:

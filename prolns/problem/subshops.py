@@ -8,6 +8,7 @@ from torch import Tensor
 
 from prolns.problem.plan import Plan, decode
 from prolns.problem.shops import Shops
+from prolns.support.tensors import flatnonzero
 
 FEW_MACHINES = 64  # a shop keeps this many unused machines, as they cost no time
 LEAST_SHIFT = 5  # typical operations; a shop that begins sooner keeps its minute 0
@@ -34,14 +35,14 @@ def part_of(shop: Shops, operations: Tensor) -> tuple[Shops, Tensor]:
     job = shop.job[operations]
     first = shop.stop.scatter_reduce(0, job, operations, "amin")
     stop = shop.first.scatter_reduce(0, job, operations + 1, "amax")
-    jobs = (stop > first).nonzero()[:, 0]
+    jobs = flatnonzero(stop > first)
     return shop.part(jobs, first[jobs], stop[jobs])
 
 
 def rest_of(shop: Shops, begun: Plan) -> tuple[Shops, Tensor]:
     """Return what one unfinished plan leaves to do, and those operations' numbers in `shop`."""
     done = begun.order[0]
-    left = torch.ones_like(shop.job, dtype=torch.bool).index_fill_(0, done, False).nonzero()[:, 0]
+    left = flatnonzero(torch.ones_like(shop.job).index_fill_(0, done, 0))
     return part_of(after(shop, done, begun.option[0], decode(shop, begun)[0]), left)
 
 

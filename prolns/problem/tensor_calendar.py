@@ -18,7 +18,7 @@ from prolns.problem.calendar import MAX_SPANS, SLACK, Span, gaps
 from prolns.problem.instance import Instance, longest_changeover
 from prolns.problem.padding import Sizes
 from prolns.support.errors import InputError
-from prolns.support.tensors import flat_indices, indices_along, look_up
+from prolns.support.tensors import flat_indices, indices_along, least_from_here, look_up
 
 MAX_WINDOWS = 4_000_000  # of all machines together
 SPARE_WINDOWS = 2000  # of one machine, that are laid out past the last release in any case
@@ -283,6 +283,5 @@ class Intensity(Tables):
 
     def least_factor(self, machine: Tensor, time: Tensor) -> Tensor:
         """Of one shop: return the least intensity from `time` on, over the grid's mean."""
-        least_to_come = self.excess.flip(0).cummin(0).values.flip(0)
         place = (time.double() / self.step).long().clamp(0, len(self.excess) - 1)
-        return (1 + least_to_come.take(place) * self.follows.take(machine)).to(time.dtype)
+        return (1 + least_from_here(self.excess, 0).take(place) * self.follows.take(machine)).to(time.dtype)

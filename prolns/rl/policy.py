@@ -10,7 +10,7 @@ from prolns.rl.arguments import record_arguments
 from prolns.rl.env import State, Step, time_moves
 from prolns.rl.ppo import Agent, Features
 from prolns.support.errors import InputError
-from prolns.support.tensors import indices_along
+from prolns.support.tensors import indices_along, one_of_each
 
 
 class Observation(NamedTuple):
@@ -23,7 +23,7 @@ class Observation(NamedTuple):
 
     def move(self, action: Tensor) -> tuple[Tensor, Tensor]:
         """Turn [B] actions into [B] jobs and [B] machines."""
-        return self.job.gather(1, action[:, None])[:, 0], self.machine.gather(1, action[:, None])[:, 0]
+        return one_of_each(self.job, action), one_of_each(self.machine, action)
 
 
 class Network(Agent):

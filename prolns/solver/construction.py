@@ -18,6 +18,7 @@ from prolns.problem.shops import Shops
 from prolns.problem.subshops import rest_of, spliced
 from prolns.solver.run import Run, Skipped
 from prolns.support.clock import IterationLimit, Limit, Stop
+from prolns.support.tensors import stable_order
 
 TINY = 10  # operations of a shop whose plans are worth counting
 MOST_ENUMERATED = 10_000  # plans
@@ -103,7 +104,7 @@ def enumeration(run: Run, limit: Limit) -> Plan | None:
     values = ranks[:, 0]
     if not shop.intensity:  # else waiting may pay
         run.best.prove(float(values.min()) * (1 - 1e-9), "enumeration")
-    return plans.take(values.argsort(stable=True)[:JUDGED])
+    return plans.take(stable_order(values)[:JUDGED])
 
 
 def _count_plans(shop: Shops) -> int:

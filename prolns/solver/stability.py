@@ -12,7 +12,7 @@ from prolns.problem.plan import Plan, join, plan_from_times
 from prolns.problem.shops import Shops
 from prolns.solver.incumbent import Incumbent, is_better
 from prolns.support.clock import Stop
-from prolns.support.tensors import rand
+from prolns.support.tensors import rand, seeded
 
 ROUNDS = 30
 MAX_TRIES = 256  # sets of jobs that a round tries
@@ -31,7 +31,7 @@ def old_plans(shop: Shops, start: Tensor, end: Tensor, option: Tensor) -> Plan:
 def stabilize(best: Incumbent, old_start: Tensor, old_end: Tensor, old_option: Tensor, stop: Stop) -> None:
     """Each round tries many sets of jobs at their old places, and keeps the one that leaves fewest moved."""
     shop = best.exact
-    rng = torch.Generator().manual_seed(0)
+    rng = seeded(0)
     is_old = old_start.isfinite()
     n_tries = max(4, min(MAX_TRIES, MAX_ENTRIES // shop.n_operations))
 

@@ -1,7 +1,7 @@
 """Tools for tensor code: fast look-ups, random numbers, a common measure, and a cache that compiles."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 import torch
@@ -33,6 +33,21 @@ def in_rows(table: Tensor, index: Tensor) -> Tensor:
     return table.gather(1, index.flatten(1)).view_as(index)
 
 
+def one_of_each(table: Tensor, index: Tensor) -> Tensor:
+    """Take one entry along the table's last axis: [..., X], [...] -> [...]."""
+    return table.gather(-1, index[..., None])[..., 0]
+
+
+def flatnonzero(mask: Tensor) -> Tensor:
+    """Return the places in the flattened mask that are True, as NumPy's function of this name does."""
+    return mask.flatten().nonzero()[:, 0]
+
+
+def stable_order(key: Tensor) -> Tensor:
+    """Return the order that sorts the last axis. Ties keep theirs, so that a run repeats on every device."""
+    return key.argsort(stable=True)
+
+
 def indices_along(table: Tensor, axis: int = 0) -> Tensor:
     """Return 0, 1, 2 and so on, for each place along this axis, on the table's device."""
     return torch.arange(table.shape[axis], device=table.device)
@@ -48,6 +63,20 @@ def above_least(table: Tensor) -> Tensor:
     return table - table.amin(1, keepdim=True)
 
 
+def least_from_here(table: Tensor, axis: int = 1) -> Tensor:
+    """Return the least of each entry and all later ones along this axis."""
+    return table.flip(axis).cummin(axis).values.flip(axis)
+
+
+def as_shares(weight: Tensor) -> Tensor:
+    """Scale the last axis to a sum of 1. A row of zeros stays so."""
+    return weight / weight.sum(-1, keepdim=True).clamp(min=1e-20)
+
+
+def seeded(seed: int, device: torch.device | str = "cpu") -> torch.Generator:
+    return torch.Generator(device).manual_seed(seed)
+
+
 def rand(rng: torch.Generator, *shape: Any) -> Tensor:
     """Return `torch.rand` from this generator, on its device."""
     return torch.rand(*shape, generator=rng, device=rng.device)
@@ -55,6 +84,10 @@ def rand(rng: torch.Generator, *shape: Any) -> Tensor:
 
 def randn(rng: torch.Generator, *shape: Any) -> Tensor:
     return torch.randn(*shape, generator=rng, device=rng.device)
+
+
+def randint(rng: torch.Generator, stop: int, shape: Sequence[int]) -> Tensor:
+    return torch.randint(stop, shape, generator=rng, device=rng.device)
 
 
 def evenly(number: Tensor) -> Tensor:

@@ -18,7 +18,7 @@ from prolns.problem.padding import BY_OPTION
 from prolns.problem.shops import Shops
 from prolns.rl.ppo import Features
 from prolns.support.clock import IterationLimit
-from prolns.support.tensors import above_least, flat_indices, look_up
+from prolns.support.tensors import above_least, flat_indices, flatnonzero, least_from_here, look_up
 
 BUCKETS = 160
 PASSES = 120  # of the subgradient ascent
@@ -46,7 +46,7 @@ def multiplier_tables(shops: Shops, horizon: Tensor, priced: Tensor) -> Features
     share, regret = shops.due.new_zeros(2, *shops.machine.shape)
     start = torch.zeros_like(shops.lag)
 
-    jobs = (shops.is_job & priced).flatten().nonzero()[:, 0]
+    jobs = flatnonzero(shops.is_job & priced)
     if len(jobs):
         # The pool is solved as one shop. The ascent allows for changeovers, and the costs to go do not.
         slowed = replace(shops, minutes=shops.minutes + usual_changeovers(shops))
@@ -73,9 +73,8 @@ def _with_due_dates(shops: Shops) -> Shops:
     """The relaxation has no makespan, so each job is made due at the makespan's lower bound."""
     due = shops.near_due
     for_makespan = shops.span_cost > 0
-    for s in for_makespan.nonzero()[:, 0].tolist():
-        shop = replace(shops[s], windows=None)
-        due[s] = relaxed_bound(shop.part(shop.is_job.nonzero()[:, 0])[0])[0]
+    for s in flatnonzero(for_makespan).tolist():
+        due[s] = relaxed_bound(replace(shops, windows=None).unpadded(s))[0]
     late_cost = torch.where(for_makespan, shops.delay_cost, shops.late_cost)
     return replace(shops, due=due, late_cost=late_cost, span_cost=0 * shops.span_cost)
 
@@ -126,6 +125,6 @@ def _costs_to_go(shop: Shops, paid: Tensor, planned: Tensor) -> tuple[Tensor, Te
         if shop.windows:  # an option that is closed is priced at the time when it opens
             option = flat_indices(machine)
             total = interpolate(total, option, shop.start_at(machine, minutes, time))
-        before[row] = total.amin(1).flip(1).cummin(1).values.flip(1)  # the job may wait for a cheaper start
+        before[row] = least_from_here(total.amin(1))  # the job may wait for a cheaper start
         regret[row] = total.take_along_dim(planned[row, None, None].long().clamp(max=BUCKETS), 2)[..., 0]
     return before, after, above_least(regret).clamp(max=MOST_REGRET)

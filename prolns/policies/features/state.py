@@ -24,7 +24,7 @@ class StateFeatures:
         self.unit = self.of_shop("unit")
         n, width = tables["machine"].shape[1:]
         self.row = self.shop * n + state.next_operation[:, None].clamp(max=n - 1)  # of the ready operations
-        self.place = self.row * width + torch.arange(width, device=self.row.device)[:, None]  # of their options
+        self.place = self.row * width + self.shops.arange(width)[:, None]  # of their options
         self._time_options(state)
         self._load_machines()
         self._judge_jobs()

@@ -10,7 +10,7 @@ from prolns.policies.features.multipliers import multiplier_tables
 from prolns.problem.congestion import congested_costs, rough_horizon, shortlist, width_needed
 from prolns.problem.shops import Shops
 from prolns.rl.ppo import Features
-from prolns.support.tensors import indices_along
+from prolns.support.tensors import as_shares, indices_along
 
 SHORTLIST = 6  # options of an operation that are considered, unless more are as good
 TRAINING_SHORTLIST = 8  # in training it is never longer, so that all pools give tables of one shape
@@ -29,8 +29,7 @@ def static_features(shops: Shops, spread: int, training: bool, priced: Tensor | 
     short = shops.keep(kept)
     cost = cost.gather(2, kept)  # [S, N, K]
     in_view = short.allowed & (indices_along(kept, 2) < width[:, None, None])
-    likely = (share.gather(2, kept) * in_view)[..., :spread]
-    likely = likely / likely.sum(2, keepdim=True).clamp(min=1e-20)  # [S, N, L] each option's share
+    likely = as_shares((share.gather(2, kept) * in_view)[..., :spread])  # [S, N, L] each option's share
 
     time_unit = shops.typical_minutes[:, None]  # [S, 1]
     cost_unit = shops.typical_cost[:, None]

@@ -1,10 +1,9 @@
 """The Pareto front of carbon and tardiness: the schedules of which none beats another in both.
 
-Each of a few carbon weights gets a whole run, and every plan that any stage offers goes into one archive. Short
-searches then fill the widest gaps, each at the weight at which the gap's two ends tie (Aneja and Nair, 1979).
+Each of a few carbon weights gets a whole run, and every plan that any stage offers goes into one archive. A Pareto
+local search (Paquete, Chiarandini and Stützle, 2004) then finds the points between, which no weighted sum would choose.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,20 +14,19 @@ from torch import Tensor
 
 from prolns.problem.instance import Instance
 from prolns.problem.objective import Objective
-from prolns.problem.plan import Plan, carbon_kg, ends_of, join, weighted_tardiness
+from prolns.problem.plan import Plan, carbon_kg, ends_of, join, plan_from_times, weighted_tardiness
 from prolns.problem.result import Result, terms_of
 from prolns.problem.shops import Shops
 from prolns.report.published import SUITES
 from prolns.solver.options import Options
-from prolns.solver.planner import Planner
-from prolns.solver.searches import search
 from prolns.solver.solve import checked_options, planning
 from prolns.support.clock import Limit, Stop, never
 from prolns.support.errors import InputError
 from prolns.support.settings import Share, checked_value
+from prolns.support.tensors import rand, randint, randn, seeded
 
 WHOLE_RUNS_SHARE = 0.7  # of the time
-FILLINGS = 2  # short searches for each weight
+NEIGHBOURS = 50_000  # operations in all the plans of one round of the local search
 REFERENCE = 1.1  # the hypervolume's reference point, on axes that are scaled to the front's extremes
 OF_THE_RUN = "carbon_weight", "seconds", "note", "bound_source", "trace", "decoding"  # a weight's result keeps these
 
@@ -84,7 +82,7 @@ def front(instance: Instance, weights: Sequence[float] = SUITES["weights"].sweep
 def front_with(instance: Instance, weights: list[float], options: Options, cancelled: Stop = never) -> Front:
     if options.objective != "weighted" or not weights:
         raise InputError("a front is of carbon and tardiness, so it needs the weighted objective and a weight or more")
-    n_fillings = FILLINGS * len(weights) * (options.method == "full")
+    is_full = options.method == "full"  # another method is shown as it is, with no warm start and no local search
     seconds = options.time_limit or len(weights) * options.seconds_for(len(instance.operations))
     with planning(instance, options, cancelled) as planner_for:
         limit = Limit(seconds)
@@ -92,28 +90,25 @@ def front_with(instance: Instance, weights: list[float], options: Options, cance
         if not even.past.left:
             return _front_of([planner_for(carbon_weight=weight).solve() for weight in weights], [])
         archive = Archive(even.best.exact)
-
-        def planner_at(weight: float, own: Limit, **changes: Any) -> Planner:
-            planner = planner_for(carbon_weight=weight, time_limit=own.seconds, **changes)
-            planner.best.on_offer = archive.add
-            if n_fillings and archive.plans:  # another method is shown as it is, with no warm start
-                planner.best.offer(join(archive.plans))
-            return planner
-
         results = []
-        whole_runs = limit.share(WHOLE_RUNS_SHARE if n_fillings else 1.0)
+        whole_runs = limit.share(WHOLE_RUNS_SHARE if is_full else 1.0)
         for done, weight in enumerate(weights):
-            results.append(planner_at(weight, whole_runs.share(1 / (len(weights) - done))).solve())
+            planner = planner_for(carbon_weight=weight, time_limit=whole_runs.share(1 / (len(weights) - done)).seconds)
+            planner.best.on_offer = archive.add
+            planner.best.offer(archive.plans if is_full else None)
+            results.append(planner.solve())
             if cancelled():
                 break
-        for done in range(n_fillings):
-            if len(archive.points) < 2 or cancelled() or (options.iterations is None and limit()):
-                break
-            own = limit.share(1 / (n_fillings + 1 - done))
-            planner = planner_at(archive.next_weight(even.objective), own, seed=options.seed + done)
-            planner.best.offer(search(planner.run, planner.limit))
 
-        schedules = map(even.schedule, archive.plans)
+        even.best.on_offer = archive.add
+        rng = seeded(options.seed)
+        limit = (limit.share(0.9) if options.iterations is None else even.limit).or_when(cancelled)
+        done = 0
+        while is_full and limit.progress(done) < 1:
+            even.best.offer(archive.neighbours(rng))
+            done += 1
+        assert archive.plans
+        schedules = (even.schedule(archive.plans.row(row)) for row in range(len(archive.points)))
         return _front_of(results, [even.result(one, None, seconds=0.0, bound_source="none") for one in schedules])
 
 
@@ -122,26 +117,31 @@ class Archive:
 
     def __init__(self, shop: Shops):
         self.shop = shop
-        self.plans: list[Plan] = []  # of one row each
+        self.plans: Plan | None = None
+        self.start = shop.due.new_zeros(0, shop.n_operations)
         self.points = shop.due.new_zeros(0, 2)
-        self.tries: Counter[tuple[float, ...]] = Counter()  # of each gap, by its width and height
 
     def add(self, plans: Plan, start: Tensor) -> None:
         shop = self.shop
         penalty = shop.tardiness_rate * weighted_tardiness(shop, ends_of(shop, plans.option, start)).sum(1)
-        points = torch.cat([self.points, torch.stack([carbon_kg(shop, plans.option, start), penalty], 1)])
-        kept = non_dominated(points)
-        every = join([*self.plans, plans])
-        self.plans = list(map(every.take, kept[:, None]))
+        points = torch.cat([torch.stack([carbon_kg(shop, plans.option, start), penalty], 1), self.points])
+        kept = non_dominated(points)  # a new plan takes the place of an equal one, so that the search can drift
+        self.plans = join([plans, self.plans] if self.plans else [plans]).take(kept)
+        self.start = torch.cat([start, self.start])[kept]
         self.points = points[kept]
 
-    def next_weight(self, objective: Objective) -> float:
-        """Return the carbon weight for the widest gap between two neighbours. A gap counts less for each failed try."""
-        gaps = list(map(tuple, self.points.diff(dim=0).abs().tolist()))
-        carbon, penalty = widest = max(gaps, key=lambda gap: gap[0] * gap[1] / 4 ** self.tries[gap])
-        self.tries[widest] += 1
-        penalty /= objective.baselines.tardiness
-        return penalty / (penalty + carbon / objective.baselines.carbon)
+    def neighbours(self, rng: torch.Generator) -> Plan:
+        """Draw plans near the archive's. Each moves one job in time, and a few operations to other machines."""
+        assert self.plans
+        shop = self.shop
+        n = shop.n_operations
+        count = max(1, min(512, NEIGHBOURS // n))
+        parent = randint(rng, len(self.points), [count])
+        moves = shop.job == randint(rng, shop.n_jobs, [count, 1])  # [count, N]
+        time = self.start[parent] + moves * randn(rng, count, 1) ** 3 * shop.typical_minutes
+        drawn = (rand(rng, count, n) * shop.allowed.sum(1)).long()
+        option = drawn.where(rand(rng, count, n) < 1.5 / n, self.plans.option[parent])
+        return plan_from_times(shop, time, option)._replace(hold=self.plans.hold[parent] * ~moves)
 
 
 def non_dominated(points: Any) -> Tensor:

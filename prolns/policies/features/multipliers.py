@@ -110,7 +110,7 @@ def _costs_to_go(shop: Shops, paid: Tensor, planned: Tensor) -> tuple[Tensor, Te
 
     The shop's times are in buckets. Unlike the subproblems of the ascent, this does not round them to whole ones.
     """
-    time = torch.arange(BUCKETS + 1).to(paid)
+    time = torch.arange(BUCKETS + 1, dtype=paid.dtype, device=paid.device)
     after = (shop.weight[:, None] * (time - shop.due[:, None]).relu())[shop.job]  # [N, T + 1] tardiness, at first
     before = torch.zeros_like(after)
     regret = torch.zeros_like(shop.cost)

@@ -13,7 +13,7 @@ from prolns.policies.parallel_decoding import decode_in_parallel, needs_parallel
 from prolns.problem.calendar import SLACK
 from prolns.problem.congestion import rough_horizon
 from prolns.problem.instance import NO_DUE_DATE
-from prolns.problem.plan import Plan, eager_plan, join
+from prolns.problem.plan import Plan, decode, eager_plan, ends_of, join
 from prolns.problem.shops import Shops
 from prolns.problem.subshops import rest_of, spliced
 from prolns.solver.run import Run, Skipped
@@ -23,6 +23,7 @@ from prolns.support.tensors import seeded, stable_order
 TINY = 10  # operations of a shop whose plans are worth counting
 MOST_ENUMERATED = 10_000  # plans
 JUDGED = 64  # of those, the best that go on to break their ties
+GENERATIONS, CHILDREN = 12, 500  # of the search for waits in a tiny shop
 
 
 def by_rules(run: Run, limit: Limit) -> Plan:
@@ -96,16 +97,45 @@ def long_operations_first(shop: Shops, limit: Limit) -> Plan | None:
 
 
 def enumeration(run: Run, limit: Limit) -> Plan | None:
-    """Time every plan of a tiny shop, which proves the optimum."""
+    """Time every plan of a tiny shop, which proves the optimum unless waiting may pay."""
     shop = run.best.exact
     if shop.n_operations > TINY or _count_plans(shop) > MOST_ENUMERATED:
         raise Skipped(f"the shop has more than {MOST_ENUMERATED:,} plans")
     plans = _every_plan(shop)
-    _, ranks = run.best.judge(plans)
-    values = ranks[:, 0]
-    if shop.is_regular:  # else waiting may pay
-        run.best.prove(float(values.min()) * (1 - 1e-9), "enumeration")
-    return plans.take(stable_order(values)[:JUDGED])
+    best, value = _best_of(run, plans)
+    if not shop.is_regular:
+        return join([best, _search_waits(run, plans, best, limit)])
+    run.best.prove(value * (1 - 1e-9), "enumeration")
+    return best
+
+
+def _best_of(run: Run, plans: Plan) -> tuple[Plan, float]:
+    """Return the best few of the plans, and the least objective."""
+    values = run.best.judge(plans)[1][:, 0]
+    return plans.take(stable_order(values)[:JUDGED]), float(values.min())
+
+
+def _search_waits(run: Run, plans: Plan, best: Plan, limit: Limit) -> Plan:
+    """Find the waits that pay, by an evolution strategy. Its parents are the best plans so far, and any of `plans`.
+
+    A mutation makes an operation start or end when another one does, or at an edge of the grid (without one,
+    at a release).
+    """
+    shop = run.best.exact
+    draw = partial(torch.randint, generator=seeded(run.options.seed, shop.device), device=shop.device)
+    grid = shop.intensity
+    edges = grid.step * shop.arange(len(grid.excess) + 1).double() if grid else shop.release
+    for _ in range(GENERATIONS):
+        if limit():
+            break
+        parents = join([some.take(draw(len(some.order), (CHILDREN,))) for some in (best, plans)])
+        start = decode(shop, parents)  # [B, N]
+        end = ends_of(shop, parents.option, start)
+        events = torch.cat([start, end, edges.expand(len(start), -1)], 1)
+        wish = events.gather(1, draw(events.shape[1], start.shape)) - draw(2, start.shape) * (end - start)
+        hold = wish.relu().where(draw(3, start.shape) == 0, parents.hold)  # a third of the operations mutate
+        best, _ = _best_of(run, join([best, parents._replace(hold=hold)]))
+    return best
 
 
 def _count_plans(shop: Shops) -> int:

@@ -28,3 +28,12 @@ def test_with_no_time_for_the_first_operation_a_plant_still_gets_a_schedule(meth
     result = prolns.solve(instance, method=method, time_limit=1e-9)
     truth.assert_feasible(instance, result.schedule)
     assert method == "full" or "a quick rule did the rest" in result.note
+
+
+def test_enumeration_finds_the_machine_that_is_the_cleanest_only_after_a_wait():
+    grid = prolns.Grid(30, (0.6, 0, 0.05, 0.05, 0, 0, 0.9))  # 36 minutes fit a clean span only from minute 120
+    job = Job(999, ((Option(0, 36), Option(1, 36)),))
+    shop = Instance((Machine(60, 0.01), Machine(60)), (job,), grid=grid)
+    result = prolns.solve(shop, iterations=1, parameters={"shares.search": 0})
+    assert result.carbon_kg == pytest.approx(0)
+    assert result.schedule[0][2:] == (1, 120, 156)

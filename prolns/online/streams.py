@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from prolns.online.settings import StreamSettings
-from prolns.problem.congestion import minutes_with_changeovers
+from prolns.problem.congestion import machine_loads, minutes_with_changeovers
 from prolns.problem.padding import BY_OPTION
 from prolns.problem.shops import Shops
 from prolns.problem.tensor_calendar import Windows
@@ -129,7 +129,7 @@ def _balanced_loads(shops: Shops) -> Tensor:
     for done in range(BALANCING_ROUNDS):
         cost = (minutes * shops.of_options(price)).clamp(min=1e-9)
         share = (-16 * cost.log()).where(shops.allowed, -1e9).softmax(2)  # mostly the cheapest option
-        load = shops.free.scatter_add(1, shops.machine.flatten(1), (share * minutes).flatten(1))
+        load = shops.free + machine_loads(shops, share * minutes)
         price = price * (0.25 * (load / load.amax(1, keepdim=True).clamp(min=1e-9) - 1)).exp()
         mean_load = mean_load.lerp(load, 3 / (done + 3))
     row = flat_indices(price)

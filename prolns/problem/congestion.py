@@ -95,7 +95,7 @@ def rough_horizon(shops: Shops, share: Tensor | None = None) -> Tensor:
     """Guess generously when a good schedule ends, [S]. `share` is that of `congested_costs`."""
     share = congested_costs(shops)[1] if share is None else share
     minutes = share * minutes_with_changeovers(shops)
-    load = shops.free.scatter_add(1, shops.machine.flatten(1), minutes.flatten(1)).amax(1)
+    load = (shops.free + machine_loads(shops, minutes)).amax(1)
     longest = shops.earliest_end.amax(1)
     horizon = STRETCHES[0] * load.maximum(longest) + STRETCHES[1] * load.minimum(longest) + shops.typical_minutes
     if shops.windows:  # stretched as the machines' mean downtime until then would

@@ -32,7 +32,7 @@ class Result(Metrics):
     schedule: SkipValidation[Schedule]  # a file's rows are checked as they are read
     seconds: float  # to find the schedule; time granted to the bound is not in it
     lower_bound: float | None  # None if the objective has no valid bound
-    bound_source: str  # "no waiting", "prices", "loads", "enumeration" or "milp"
+    bound_source: str  # "no waiting", "prices", "loads", "enumeration", "milp" or "none"
     instance_seed: int | None = None  # set if power and due dates were drawn
     note: str | None = None  # why the method did not run to its end, if it did not
     objective_kind: str = "weighted"  # the objective's name, or "custom" for a sum of terms

@@ -1,7 +1,7 @@
 """The terms of an objective. They add, and scale by a number, as in `0.01 * Carbon() + JobCost(fine)`.
 
-A term has one of four shapes: a cost by operation, by job, by gap on a machine, or by whole schedule. The solver knows
-the shapes and no term. `Carbon` has three of them: processing, idling, and the building's load until the last end.
+A term has one of four shapes: a cost by operation, by job, by gap on a machine, or by whole schedule. `Carbon` has
+three of them: processing, idling, and the building's load until the last end.
 """
 
 from collections.abc import Callable

@@ -18,7 +18,7 @@ from prolns.problem.shops import Shops
 from prolns.problem.subshops import rest_of, spliced
 from prolns.solver.run import Run, Skipped
 from prolns.support.clock import IterationLimit, Limit, Stop
-from prolns.support.tensors import seeded, stable_order
+from prolns.support.tensors import randint, seeded, stable_order
 
 TINY = 10  # operations of a shop whose plans are worth counting
 MOST_ENUMERATED = 10_000  # plans
@@ -122,7 +122,7 @@ def _search_waits(run: Run, plans: Plan, best: Plan, limit: Limit) -> Plan:
     at a release).
     """
     shop = run.best.exact
-    draw = partial(torch.randint, generator=seeded(run.options.seed, shop.device), device=shop.device)
+    draw = partial(randint, seeded(run.options.seed, shop.device))
     grid = shop.intensity
     edges = grid.step * shop.arange(len(grid.excess) + 1).double() if grid else shop.release
     for _ in range(GENERATIONS):

@@ -10,13 +10,14 @@ from prolns.lns.move_operators import Shift, ShiftRun, Swap, default_operators
 from prolns.lns.moves import Moves, RunMoves, SearchState
 from prolns.lns.state import DestroyRepair, State
 from prolns.problem.plan import Plan, plan_from_times
-from prolns.support.clock import IterationLimit, TimeLimit
+from prolns.support.clock import IterationLimit, Limit
 
 __all__ = [
     "DESTROY",
     "REPAIR",
     "DestroyRepair",
     "IterationLimit",
+    "Limit",
     "Metropolis",
     "Moves",
     "Plan",
@@ -27,7 +28,6 @@ __all__ = [
     "ShiftRun",
     "State",
     "Swap",
-    "TimeLimit",
     "default_operators",
     "plan_from_times",
     "reinsert",

@@ -27,7 +27,7 @@ class Dispatcher:
     """Tell it of each event, and then ask `decide` what to start. Times are minutes, and the shop's are estimates.
 
     `method` is `policy` (a network), `lookahead` (which first tries that network's likeliest actions on drawn futures),
-    `rule` (the composite dispatching rule), or a textbook rule such as `ATC`. None of them reads `time_limit`.
+    `rule` (the composite dispatching rule), or a textbook rule such as `ATC`.
     `policy` names the code of a checkpoint of your own, or is a built network.
     A call that cannot be true raises InputError, and changes nothing. To survive a restart, pickle the dispatcher.
     """
@@ -38,9 +38,8 @@ class Dispatcher:
         method: str = "policy",
         checkpoint: Any = None,
         carbon_weight: float = 0.5,
-        time_limit: float | None = None,
-        seed: int = 0,
         *,
+        seed: int = 0,
         policy: Any = None,
     ):
         shop = checked_value("shop", Instance, shop)

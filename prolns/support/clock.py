@@ -100,9 +100,6 @@ class Limit:
         return Limit(seconds, began=min(now(), self.deadline))
 
 
-TimeLimit = Limit
-
-
 def IterationLimit(count: int, cancelled: Stop = never) -> Limit:
     return Limit(iterations=count, cancelled=cancelled)
 

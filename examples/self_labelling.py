@@ -17,7 +17,7 @@ import prolns
 TASKS = [
     *("sd1:10x5/makespan", "sd2:10x5/makespan", "jsp:10x10/makespan", "medium/weighted"),
     *("sd1:15x10/makespan", "sd2:15x5/makespan", "jsp:15x8/makespan", "sd1:12x6/weighted"),
-    *("sd1:20x5/makespan", "sd2:15x10/makespan", "jsp:10x8/makespan", "small/weighted"),
+    *("sd1:15x5/makespan", "sd2:15x10/makespan", "jsp:10x8/makespan", "small/weighted"),
     *("sd1:10x8/makespan", "sd2:10x8/makespan", "jsp:15x15/makespan", "sd2:12x6/weighted"),
 ]
 VALIDATION = ["sd1:15x8/makespan", "sd2:15x8/makespan", "jsp:15x12/makespan", "medium/weighted"]
@@ -27,11 +27,12 @@ parser.add_argument("checkpoint")
 parser.add_argument("out", type=Path)
 parser.add_argument("--tasks", nargs="+", default=TASKS, metavar="SHOPS/OBJECTIVE")
 parser.add_argument("--validation", nargs="+", default=VALIDATION, metavar="SHOPS/OBJECTIVE")
-parser.add_argument("--steps", type=int, default=8000)
-parser.add_argument("--every", type=int, default=160, help="steps between two validations")
+parser.add_argument("--steps", type=int, default=6400)
+parser.add_argument("--every", type=int, default=320, help="steps between two validations")
 parser.add_argument("--samples", type=int, default=32)
 parser.add_argument("--best", type=int, default=4, help="of the samples, that are labels")
-parser.add_argument("--learning-rate", type=float, default=2e-4)
+parser.add_argument("--learning-rate", type=float, default=3e-4)
+parser.add_argument("--compile", action="store_true", help="in bfloat16; it needs a C++ compiler")
 flags = parser.parse_args()
 
 
@@ -42,8 +43,8 @@ def draw(network, task, count, seed, **options):
 
 @torch.no_grad()
 def validate(network):
-    """Return the greedy objectives, [tasks, 100], on the shops of seed 0, which training never draws."""
-    return torch.stack([draw(network, task, 100, 0, greedily=True).objective[:, 0] for task in flags.validation])
+    """Return the greedy objectives, [tasks, 200], on the shops of seed 0, which training never draws."""
+    return torch.stack([draw(network, task, 200, 0, greedily=True).objective[:, 0] for task in flags.validation])
 
 
 network = prolns.load_policy(flags.checkpoint)
@@ -51,6 +52,10 @@ average = AveragedModel(network, multi_avg_fn=get_ema_multi_avg_fn(0.995))
 optimizer = torch.optim.Adam(network.parameters(), flags.learning_rate)
 parts = {"network": network, "average": average, "optimizer": optimizer}
 at_first = validate(network)
+if flags.compile:
+    in_bfloat16 = torch.autocast("cpu", torch.bfloat16)(network.logits)
+    options = {"force_pointwise_cat": True}  # without it, the backward pass of torch 2.13 fails when the sizes change
+    network.logits = torch.compile(in_bfloat16, dynamic=True, options=options)
 run = {"step": 0, "best": 1.0, "seconds": 0.0}
 flags.out.mkdir(parents=True, exist_ok=True)
 if (flags.out / "run.pt").exists():

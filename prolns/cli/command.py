@@ -15,10 +15,12 @@ from prolns.support.settings import Count, Settings, Share, as_flag, checked, fl
 from prolns.support.user_code import load_object
 
 # Flags that do not go together.
-CONFLICTS = (
-    "sweep,carbon_weight sweep,check sweep,simulate simulate,check simulate,suite simulate,now simulate,actuals "
-    "suite,check suite,draft draft,check"
-)
+CONFLICTS = {
+    "sweep": ("carbon_weight", "check", "simulate"),
+    "simulate": ("check", "suite", "now", "actuals"),
+    "suite": ("check", "draft"),
+    "draft": ("check",),
+}
 
 
 @dataclass(frozen=True)
@@ -48,11 +50,14 @@ class Command(NamedTuple):
     instances: list[Path]
     task: Task
     options: Options
-    reading: ReadOptions
     simulation: SimulationSettings
     given: dict[str, Any]  # the flags that the user gave, or that a suite implies
     checkpoints: list[Path]  # all that were given; `options` has the last
     policies: list[str]  # likewise
+
+    @property
+    def reading(self) -> ReadOptions:
+        return self.options.reading
 
     @property
     def named_files(self) -> list[Path]:
@@ -86,15 +91,16 @@ def parse(argv: Sequence[str] | None) -> Command:
         given["objective"] = load_object(given["objective"])
     _refuse_conflicts(given, instances)
     task = checked(Task, given)
+    given["reading"] = checked(ReadOptions, given)
     options = checked(Options, given)
-    reading = checked(ReadOptions, given)
-    return Command(instances, task, options, reading, checked(SimulationSettings, given), given, checkpoints, policies)
+    return Command(instances, task, options, checked(SimulationSettings, given), given, checkpoints, policies)
 
 
 def _refuse_conflicts(given: dict[str, Any], instances: list[Path]) -> None:
-    for first, second in (pair.split(",") for pair in CONFLICTS.split()):
-        if first in given and second in given:
-            raise InputError(f"{flag(first)} does not go with {flag(second)}")
+    for first, others in CONFLICTS.items():
+        for second in others:
+            if first in given and second in given:
+                raise InputError(f"{flag(first)} does not go with {flag(second)}")
     if given.keys() & {"sweep", "simulate"} and given.get("objective", "weighted") != "weighted":
         raise InputError("--sweep and --simulate need the weighted objective")
     if given.keys() & {"spread", "breakdowns"} and "simulate" not in given:

@@ -146,7 +146,8 @@ def lagrangian_bound(shop: Shops, multipliers: Multipliers, bucket: float, stop:
     n_buckets = math.ceil(multipliers.horizon / bucket)
     if shop.has_gap_cost:
         shop = _on_whole_buckets(shop, bucket)
-    machines = Commitment(shop, bucket, n_buckets, 0.0 if shop.is_plain else makespan_bound(shop)[0] // bucket * bucket)
+    earliest_end = makespan_bound(shop)[0] // bucket * bucket if shop.has_further_terms else 0.0
+    machines = Commitment(shop, bucket, n_buckets, earliest_end)
     price = multipliers.exact().on_buckets(bucket, n_buckets).clamp(min=machines.least_price)
     total = -float(machines.solve(price, most_restarts=math.inf)[0])
     size = all_prices = float(price.abs().sum())

@@ -110,7 +110,7 @@ class JobSubproblems:
             cost_beyond = cost_beyond + shop.minutes * shop.of_options(price_beyond)
         beyond = cost_without_waiting(shop, time[shop.job], lagged * bucket, cost_beyond)
         if window:  # no path may leave it
-            is_walled = (opens + self.width < n_buckets) | shop.has_calendar | (not shop.is_plain)  # [J]
+            is_walled = (opens + self.width < n_buckets) | shop.has_calendar | shop.has_further_terms  # [J]
             beyond += is_walled[shop.job, None] * forbidding_cost(shop)
         late = shop.job_cost(shop.job_numbers[:, None], time * (1 - 1e-14))
         self.to_go = torch.cat([late, beyond[self.operation]]).flip(1)

@@ -47,10 +47,10 @@ class Timed(NamedTuple):
 def evaluate_changes(layout: Layout, changes: Changes, column: Tensor, n_columns: int, n_turns: int = 1) -> Timed:
     """Time every copy. `changes` and `column` (the copy of each) are flat. No two in a copy may share a place."""
     model = layout.model
-    top = model.n_stand_ins
+    top = model.n_sources
     start = layout.start.new_empty(top + len(layout.rank), n_columns)
-    free = layout.start.new_empty(len(model.stand_ins), *start.shape)
-    free[:, :top] = model.stand_ins[..., None]
+    free = layout.start.new_empty(len(model.sources), *start.shape)
+    free[:, :top] = model.sources[..., None]
     job_free, machine_free = free[:2]
     set_up = free[-1]
     flat = free.view(-1)
@@ -201,7 +201,7 @@ class _Insertions:
 
 def _old_entries(layout: Layout, moved: _Insertions, n_columns: int) -> Tensor:
     """Return where the moved operations were, in a flat table [P * N, C] that goes by level."""
-    return (look_up(layout.rank, moved.operation) - layout.model.n_stand_ins) * n_columns + moved.column
+    return (look_up(layout.rank, moved.operation) - layout.model.n_sources) * n_columns + moved.column
 
 
 def _pushed(layout: Layout, start: Tensor, moved: _Insertions) -> tuple[Tensor, ...]:

@@ -92,9 +92,9 @@ class Layout:
         opened.scatter_reduce_(1, (starts.long() >> self.bin_shift) + 1, level + 1, "amax")
         self.gap_by_bin = opened.cummax(1).values
 
-        # Ranks number the stand-ins, and then the operations level by level.
+        # Ranks number the source nodes, and then the operations level by level.
         self.by_level = self.level.argsort()
-        self.rank = torch.empty_like(self.level).scatter_(0, self.by_level, model.number + model.n_stand_ins)
+        self.rank = torch.empty_like(self.level).scatter_(0, self.by_level, model.number + model.n_sources)
         self.job_before = torch.where(model.number == model.first, model.job, self.rank.roll(1))
         self.slot = (model.chain * self.n_gaps + self.level) * n_machines + self.machine
         holder = self.rank.new_zeros(n_chains, self.n_gaps, n_machines)
@@ -102,11 +102,11 @@ class Layout:
         holder.view(-1).scatter_(0, self.slot + n_machines, self.rank)
         self.machine_before = holder.cummax(1).values  # [P, gaps, M] the rank of the last operation before the gap
         self.machine_predecessor = look_up(self.machine_before, self.slot)  # [P * N] a rank, as `job_before` is
-        self.machine_free = torch.cat([model.stand_ins[1], look_up(self.end, self.by_level)])  # by rank
+        self.machine_free = torch.cat([model.sources[1], look_up(self.end, self.by_level)])  # by rank
 
     def operation_at(self, rank: Tensor, otherwise: Tensor | int) -> Tensor:
-        """Return the operation of each rank, and `otherwise` for a stand-in."""
-        position = rank - self.model.n_stand_ins
+        """Return the operation of each rank, and `otherwise` for a source node."""
+        position = rank - self.model.n_sources
         return look_up(self.by_level, position.clamp(min=0)).where(position >= 0, otherwise)
 
     def gap_at(self, time: Tensor) -> Tensor:

@@ -188,12 +188,12 @@ class TickShop:
         self.job = (shop.job + self.chains * shop.n_jobs).flatten()
         self.last = (shop.last + self.offset).flatten()  # [P * J]
 
-        # Before the operations come stand-ins, which end when each job is released and when each machine is free.
+        # Before the operations come source nodes, which end when each job is released and when each machine is free.
         ends = [self.in_ticks(x).repeat(n_chains) for x in (shop.release, shop.free)]
         if shop.has_changeovers:  # and they hold its family
             ends.append(shop.set_up.int().repeat(n_chains))
-        self.stand_ins = pad_sequence(ends, batch_first=True)  # [2 or 3, stand-ins]
-        self.n_stand_ins = self.stand_ins.shape[1]
+        self.sources = pad_sequence(ends, batch_first=True)  # [2 or 3, sources]
+        self.n_sources = self.sources.shape[1]
 
     @classmethod
     def around(

@@ -152,7 +152,7 @@ def _hindsight_bound(instance: Instance, actual: Instance, objective: Objective,
     A breakdown may move work to a cleaner hour, and a machine that is down does not idle. Otherwise it only does harm,
     so the bound may leave breakdowns out, which makes it much quicker.
     """
-    if not (instance.grid or instance.counts_waiting):
+    if not (instance.grid or instance.has_energy_states):
         actual = replace(actual, machines=tuple(replace(machine, pauses=True) for machine in instance.machines))
     actual = replace(actual, baselines=objective.baselines)
     return (

@@ -18,7 +18,7 @@ from prolns.rl.ppo import Features
 from prolns.support.errors import InputError, check_names
 from prolns.support.tensors import indices_along
 
-UNPRICED_EVERY = 8  # in training, one shop in so many gets no multipliers, as the pieces of a large shop get none
+UNPRICED_EVERY = 8  # in training, one shop in so many gets no multipliers, as the subshops of a large shop get none
 
 
 class FeaturePolicy(SizedPolicy):
@@ -69,9 +69,9 @@ class FeaturePolicy(SizedPolicy):
         number = indices_along(shops.due) + 1
         return self._tables(shops, priced=(number % UNPRICED_EVERY > 0) | (not self.training))
 
-    def prepare_piece(self, shops: Shops) -> Features:
+    def prepare_subshop(self, shops: Shops) -> Features:
         none = torch.zeros_like(shops.late_cost, dtype=torch.bool)
-        return self._tables(shops, priced=none) | {"is_piece": ~none}
+        return self._tables(shops, priced=none) | {"is_subshop": ~none}
 
     def _tables(self, shops: Shops, priced: Tensor) -> Features:
         needs_multipliers = PRICED.keys() & self.names.get("candidate", ())

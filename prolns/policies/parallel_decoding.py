@@ -1,6 +1,6 @@
 """Parallel decoding of a large shop, for which one pass of the network for each operation would take too long.
 
-The jobs stand in a queue, and the policy sees the first of them as a shop of their own, a piece (a rolling horizon).
+The jobs stand in a queue, and the policy sees the first of them as a subshop of their own (a rolling horizon).
 Each pass of the network places a wave of operations, at most one on each machine (parallel schedule generation).
 """
 
@@ -61,17 +61,17 @@ def decode_in_parallel(
     option = torch.zeros_like(shop.job)
     while len(queue) and not stop():
         jobs, behind = queue[:view], queue[view:]
-        piece, rows = shop.part(jobs)
+        subshop, rows = shop.part(jobs)
         # A delay is passed on to the late jobs that wait.
         congestion = 1 + is_late[behind].sum(dtype=shop.dtype) / (2 * view)
-        piece = replace(piece, late_cost=piece.late_cost * congestion)
+        subshop = replace(subshop, late_cost=subshop.late_cost * congestion)
         count = max(1, int(STRIDE * len(rows))) if len(behind) else len(rows)
-        placed, state = _play(policy, piece, count, SLACK_PENALTY * can_be_on_time, generator, stop)
+        placed, state = _play(policy, subshop, count, SLACK_PENALTY * can_be_on_time, generator, stop)
         order.append(rows[placed])
         option[rows] = state.option[0]
 
-        # What is left of the shop begins where the piece has ended.
-        first = shop.first.index_add(0, jobs, state.next_operation[0] - piece.first)
+        # What is left of the shop begins where the subshop has ended.
+        first = shop.first.index_add(0, jobs, state.next_operation[0] - subshop.first)
         release = shop.release.index_copy(0, jobs, state.job_ready[0])
         shop = replace(shop, first=first, release=release, free=state.machine_ready[0], set_up=state.set_up[0])
         queue = torch.cat([jobs[state.open[0]], behind])
@@ -79,19 +79,19 @@ def decode_in_parallel(
 
 
 def _play(
-    policy: Policy, piece: Shops, count: int, slack_penalty: float, generator: torch.Generator | None, stop: Stop
+    policy: Policy, subshop: Shops, count: int, slack_penalty: float, generator: torch.Generator | None, stop: Stop
 ) -> tuple[Tensor, State]:
     """Place at least `count` operations. Return them in order, and the state after them."""
-    shops = piece[None]
-    tables = policy.prepare_piece(shops)
-    latest = (piece.due[piece.job] - WORK_SHARE * shops.work_left) / piece.typical_minutes
-    reach = REACH * piece.typical_minutes
-    state = initial_state(shops, piece.job.new_zeros(1))
-    placed = piece.job[:0]
+    shops = subshop[None]
+    tables = policy.prepare_subshop(shops)
+    latest = (subshop.due[subshop.job] - WORK_SHARE * shops.work_left) / subshop.typical_minutes
+    reach = REACH * subshop.typical_minutes
+    state = initial_state(shops, subshop.job.new_zeros(1))
+    placed = subshop.job[:0]
     while len(placed) < count and not stop():
         features, job, machine, mask = policy.observe(state, tables)
         slack = state.of_ready(latest).where(state.open, torch.inf)  # [1, J]
-        slack = (slack - slack.min()).clamp(max=MOST_SLACK).take(job.clamp(0, piece.n_jobs - 1))  # [1, A]
+        slack = (slack - slack.min()).clamp(max=MOST_SLACK).take(job.clamp(0, subshop.n_jobs - 1))  # [1, A]
         score = masked_log_probs(policy.logits(features) - slack_penalty * slack, mask)[0]  # [A]
         refuse_nan(policy, score)
         best = sample(score, generator) if generator else score.argmax()
@@ -99,23 +99,23 @@ def _play(
         moves = time_moves(state, job[:, offered], machine[:, offered])
         if not moves.legal.all():
             raise illegal_move(policy)
-        wave = _wave(moves, piece, reach)
+        wave = _wave(moves, subshop, reach)
         state = apply_moves(state, Placement(*(x[wave][None] for x in moves)))
         placed = torch.cat([placed, moves.operation[wave]])
     return placed, state
 
 
-def _wave(moves: Placement, piece: Shops, reach: Tensor) -> Tensor:
+def _wave(moves: Placement, subshop: Shops, reach: Tensor) -> Tensor:
     """Mark each job's best move (of [1, A], best first), if it starts soon and none on its machine is better.
 
     A better move does not count if its job is placed elsewhere, so each round of this clears the way for more.
     """
     last = moves.job.numel()
-    rank = piece.arange(last)[None]
+    rank = subshop.arange(last)[None]
 
     def best_of(owner: Tensor, among: Tensor) -> Tensor:
         """Return for each move the best rank `among` those of the same job, or of the same machine."""
-        best = rank.new_full((1, max(piece.n_jobs, piece.n_machines)), last)
+        best = rank.new_full((1, max(subshop.n_jobs, subshop.n_machines)), last)
         return best.scatter_reduce(1, owner, rank.where(among, last), "amin").take(owner)
 
     competes = moves.legal

@@ -26,7 +26,7 @@ class EnergyStates(Tables):
     @classmethod
     def build(cls, instances: Sequence[Instance], sizes: Sizes) -> "EnergyStates | None":
         """Return None if only processing counts in all these shops."""
-        counted = {s: shop for s, shop in enumerate(instances) if shop.counts_waiting}
+        counted = {s: shop for s, shop in enumerate(instances) if shop.has_energy_states}
         if not counted and not sizes.energy_states:
             return None
         by_machine = torch.zeros(len(instances), sizes.machines, 3, dtype=torch.float64, device="cpu")

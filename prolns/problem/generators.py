@@ -105,11 +105,11 @@ def job_shop(
     lengths = [rng.randint(max(1, round(0.7 * n_steps)), n_steps) for _ in range(n_jobs)]
     routes = _routes(operation, lengths)
     if rng.random() < 0.35:  # a product family: every job is made of the same few operations
-        catalogue = [operation() for _ in range(n_steps + rng.randint(0, 6))]
+        shared = [operation() for _ in range(n_steps + rng.randint(0, 6))]
         disorder = rng.choice([1, 3, 100])
         for j, length in enumerate(lengths):
-            chosen = rng.sample(range(len(catalogue)), length)
-            routes[j] = tuple(catalogue[i] for i in sorted(chosen, key=lambda i: rng.gauss(i, disorder)))
+            chosen = rng.sample(range(len(shared)), length)
+            routes[j] = tuple(shared[i] for i in sorted(chosen, key=lambda i: rng.gauss(i, disorder)))
     return _shop("job", seed, n_machines, routes, rng)
 
 

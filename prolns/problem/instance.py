@@ -230,7 +230,7 @@ class Instance(Validated):
         return any(machine.downtime for machine in self.machines)
 
     @property
-    def counts_waiting(self) -> bool:
+    def has_energy_states(self) -> bool:
         """Whether anything but processing adds to the carbon: a machine's gaps, or the building."""
         return self.energy == "total" and any([self.facility_kw, *(machine.idle_kw for machine in self.machines)])
 

@@ -370,9 +370,9 @@ class Shops(Tables):
         return not (self.intensity or self.has_gap_cost or self.has_schedule_cost or falls)
 
     @property
-    def is_plain(self) -> bool:
-        """Of one shop: whether the objective has only costs by operation and tardiness, or is the makespan."""
-        return not (self.custom_terms or (self.energy_states and self.carbon_cost > 0))
+    def has_further_terms(self) -> bool:
+        """Of one shop: whether idling, the building or a custom term counts in the objective."""
+        return bool(self.custom_terms or (self.energy_states and self.carbon_cost > 0))
 
     @property
     def longest_job(self) -> int:

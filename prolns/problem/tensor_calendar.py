@@ -124,7 +124,7 @@ class Windows(Tables):
             if not machine.pauses:
                 to_longer[s, m, :n], needed = _steps_to_longer([end - start for start, end in windows], longest)
                 hops = max(hops, needed)
-            if grid and grid.mean > 0 and (machine.pauses or instances[s].counts_waiting):
+            if grid and grid.mean > 0 and (machine.pauses or instances[s].has_energy_states):
                 in_downtime = [grid.integral(a, b) / grid.mean - (b - a) for (_, a), (b, _) in pairwise(windows)]
                 skipped[s, m, 1:n] = np.cumsum(in_downtime)
         tensor = torch.from_numpy

@@ -16,7 +16,7 @@ from prolns.problem.schedule import family_of, worked_spans
 from prolns.report.lists import shown_changeovers
 
 RED = "#c00000"
-FAMILY_COLOURS = "#1b3a8c #0b6b3a #e0a800 #6a1b9a #00909e #5d4037 #d81b8a #111111 #7cb518"
+FAMILY_COLOURS = "#1b3a8c", "#0b6b3a", "#e0a800", "#6a1b9a", "#00909e", "#5d4037", "#d81b8a", "#111111", "#7cb518"
 MAX_LEGEND = 40  # jobs or families that a legend lists; more jobs share their colours
 MAX_OUTLINED = 2000  # operations; the outlines of more would hide their colours
 MAX_SPANS = 2000  # of one machine's downtime; more would not be seen apart
@@ -135,10 +135,9 @@ class Chart:
             name = f"job {self.spell(self.job_names[j], j)}{late_suffix(self.tardiness[j])}"
             yield Layer(name * (len(instance.jobs) <= MAX_LEGEND), bars, _pale(j), outline=outline, is_labelled=True)
         are_colours = all(family.lower() in CSS4_COLORS for family in by_family)  # as in a paint shop
-        dark = FAMILY_COLOURS.split()
         for number, (family, bars) in enumerate(by_family.items()):
             name = f"family {self.spell(family, number)}" * (len(by_family) <= MAX_LEGEND)
-            colour = to_hex(family.lower()) if are_colours else dark[number % len(dark)]
+            colour = to_hex(family.lower()) if are_colours else FAMILY_COLOURS[number % len(FAMILY_COLOURS)]
             yield Layer(name, bars, colour, bottom=-0.26, outline=outline)
         name = f"late: {sum(map(bool, self.tardiness))} of {len(instance.jobs)} jobs"
         yield Layer(name, late, "#00000000", edge=RED, outline=1.4) if outline else Layer(name, late, RED, top=0.26)

@@ -15,7 +15,7 @@ from prolns.problem.schedule import Changeover, Entry, by_operation, changeovers
 from prolns.problem.simulation import METHODS, Simulation
 from prolns.report.tables import Listing, Row
 
-TIMES = "start end finish due old_start changeover_start changeover_end"  # the titles that can have a date
+TIMES = {"start", "end", "finish", "due", "old_start", "changeover_start", "changeover_end"}  # each can have a date
 SUMMARY = (
     "name method carbon_weight objective carbon_kg tardiness_penalty energy_kwh idle_energy_kwh makespan seconds "
     "lower_bound bound_source gap optimal how"
@@ -27,7 +27,7 @@ def _dated(instance: Instance, rows: Sequence[Row], *groups: str) -> Listing:
     """Return the list under these groups of titles. Each group is followed by the dates of its times."""
     titles = []
     for group in map(str.split, groups):
-        times = [title for title in group if instance.start and title in TIMES.split()]
+        times = [title for title in group if instance.start and title in TIMES]
         titles += group + [f"{title}_date" for title in times]
         for row in rows:
             row |= {f"{title}_date": str(instance.date_at(row[title]) or "") for title in times if title in row}

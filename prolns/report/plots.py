@@ -16,10 +16,10 @@ from prolns.support.files import atomic_write
 
 # Each letter is taken from the first of these fonts that has it. The later ones are usual on Linux, Windows or macOS.
 WANTED_FONTS = (
-    "DejaVu Sans,Noto Sans CJK JP,Noto Sans Devanagari,Noto Sans Thai,WenQuanYi Zen Hei,"
-    "Microsoft YaHei,Malgun Gothic,Nirmala UI,Leelawadee UI,Arial Unicode MS"
+    *("DejaVu Sans", "Noto Sans CJK JP", "Noto Sans Devanagari", "Noto Sans Thai", "WenQuanYi Zen Hei"),
+    *("Microsoft YaHei", "Malgun Gothic", "Nirmala UI", "Leelawadee UI", "Arial Unicode MS"),
 )
-FONTS = [font for font in WANTED_FONTS.split(",") if font in font_manager.get_font_names()]
+FONTS = [font for font in WANTED_FONTS if font in font_manager.get_font_names()]
 LETTERS = {chr(code) for font in FONTS for code in font_manager.get_font(font_manager.findfont(font)).get_charmap()}
 STYLE: Any = {
     "font.family": FONTS,

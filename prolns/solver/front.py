@@ -86,10 +86,10 @@ def front_with(instance: Instance, weights: list[float], options: Options, cance
     seconds = options.time_limit or len(weights) * options.seconds_for(len(instance.operations))
     with planning(instance, options, cancelled) as planner_for:
         limit = Limit(seconds)
-        even = planner_for(carbon_weight=0.5)
-        if not even.past.left:
+        balanced = planner_for(carbon_weight=0.5)
+        if not balanced.past.left:
             return _front_of([planner_for(carbon_weight=weight).solve() for weight in weights], [])
-        archive = Archive(even.best.exact)
+        archive = Archive(balanced.best.exact)
         results = []
         whole_runs = limit.share(WHOLE_RUNS_SHARE if is_full else 1.0)
         for done, weight in enumerate(weights):
@@ -100,16 +100,16 @@ def front_with(instance: Instance, weights: list[float], options: Options, cance
             if cancelled():
                 break
 
-        even.best.on_offer = archive.add
+        balanced.best.on_offer = archive.add
         rng = seeded(options.seed)
-        limit = (limit.share(0.9) if options.iterations is None else even.limit).or_when(cancelled)
+        limit = (limit.share(0.9) if options.iterations is None else balanced.limit).or_when(cancelled)
         done = 0
         while is_full and limit.progress(done) < 1:
-            even.best.offer(archive.neighbours(rng))
+            balanced.best.offer(archive.neighbours(rng))
             done += 1
         assert archive.plans
-        schedules = (even.schedule(archive.plans.row(row)) for row in range(len(archive.points)))
-        return _front_of(results, [even.result(one, None, seconds=0.0, bound_source="none") for one in schedules])
+        schedules = (balanced.schedule(archive.plans.row(row)) for row in range(len(archive.points)))
+        return _front_of(results, [balanced.result(one, None, seconds=0.0, bound_source="none") for one in schedules])
 
 
 class Archive:

@@ -31,11 +31,11 @@ class Incumbent:
     makespan: float
     share_late: float  # of its jobs
 
-    def __init__(self, exact: Shops, device: torch.device, even: Shops | None = None):
-        """`even` is the same shop with equal weights on carbon and tardiness, where the objective leaves one out."""
+    def __init__(self, exact: Shops, device: torch.device, balanced: Shops | None = None):
+        """Where the objective leaves out carbon or tardiness, `balanced` is the shop with equal weights on both."""
         self.exact = exact
         self.shop = exact.on(device)
-        self.even = even
+        self.balanced = balanced
         self.value = math.inf
         self.ranks = [math.inf]  # the objective, and then what breaks its ties
         self.bound, self.bound_source = relaxed_bound(exact)
@@ -44,7 +44,7 @@ class Incumbent:
         self.on_offer: Callable[[Plan, Tensor], object] = lambda plans, start: None  # and all that are offered
 
     def judge(self, plans: Plan) -> tuple[Tensor, Tensor]:
-        """Return [B, N] starts, and [B, 3] ranks: the objective, then carbon or the even objective, then makespan."""
+        """Return [B, N] starts, and [B, 3] ranks: the objective, then carbon or the balanced one, then the makespan."""
         shop = self.exact
         option = plans.option
         start = decode(shop, plans)
@@ -54,7 +54,7 @@ class Incumbent:
         if shop.windows:
             stranded = shop.windows.is_stranded(chosen(shop.machine, option), start, chosen(shop.minutes, option))
             value = value + STRANDED * stranded.sum(1).double()
-        second = objective_at(self.even, option, start) if self.even else carbon_kg(shop, option, start)
+        second = objective_at(self.balanced, option, start) if self.balanced else carbon_kg(shop, option, start)
         return start, torch.stack([value, second, ends_of(shop, option, start).amax(1)], 1)
 
     def offer(self, plans: Plan | None) -> int:

@@ -5,13 +5,15 @@ Torch loads only in the methods that need it, so that `--help` and a bad flag an
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field, InstanceOf
+from pydantic.json_schema import SkipJsonSchema
 
+from prolns.formats.options import ReadOptions
 from prolns.problem.result import Result
 from prolns.problem.terms import ObjectiveName, Term
 from prolns.support.errors import InputError, quoted
@@ -108,6 +110,8 @@ class PastOptions(Settings):
     """The minute or the date before which nothing can change. Without it, the last time in actuals, or else 0."""
     actuals: Path | None = None
     """A table of job, operation, machine, start and end: what has really begun by now."""
+    reading: SkipJsonSchema[ReadOptions] = field(default_factory=ReadOptions)
+    """The keywords of `read` that say how that table is written. The command passes its own flags."""
 
 
 @dataclass(frozen=True)

@@ -50,9 +50,11 @@ class Planner:
         def simplified(shop: Shops) -> Shops:
             return without_idle_machines(shifted(shop, self.origin))
 
-        even = simplified(past.rest(Objective(0.5, derived_baselines(past.instance)))) if objective.has_ties else None
+        balanced = (
+            simplified(past.rest(Objective(0.5, derived_baselines(past.instance)))) if objective.has_ties else None
+        )
         device = options.chosen_device()
-        self.best = Incumbent(simplified(self.shop), device, even)
+        self.best = Incumbent(simplified(self.shop), device, balanced)
 
         seconds = options.seconds_for(len(past.instance.operations))
         if options.iterations is None:

@@ -48,7 +48,7 @@ def past_for(instance: Instance, options: Options) -> Past:
                 _check_same_shop(instance, old, now)
     if options.actuals:
         with at(f"actuals {options.actuals}"):
-            return _reported_past(instance, options.actuals, None if options.now is None else now, old, setups or [])
+            return _reported_past(instance, options, None if options.now is None else now, old, setups or [])
 
     assumed = []
     if old and all(entry.operation == GONE for entry in old):
@@ -87,12 +87,13 @@ def _known(entries: list[Entry]) -> list[Entry]:
 
 
 def _reported_past(
-    instance: Instance, path: Path, now: float | None, old: list[Entry], old_setups: list[Changeover]
+    instance: Instance, options: Options, now: float | None, old: list[Entry], old_setups: list[Changeover]
 ) -> Past:
-    """Take the rows of a table as the whole past. Without `now`, it is the last time that they name."""
+    """Take the rows of the table `actuals` as the whole past. Without `now`, it is the last time that they name."""
     from prolns.formats.reader import read_actuals  # only this needs the table reader
 
-    rows = read_actuals(instance, path)
+    assert options.actuals
+    rows = read_actuals(instance, options.actuals, options.reading)
     last = max([0.0] + [start if end is None else end for *_, start, end in rows])
     now = last if now is None else now
     if last > now + TOLERANCE:
@@ -100,8 +101,8 @@ def _reported_past(
     facts: list[Entry] = []
     for job, step, m, start, end in rows:
         if end is None and step != GONE:  # it ends when the file's minutes are over, or at once if it is overdue
-            options = dict(instance.jobs[job].operations[step])
-            minutes = options.get(m, min(options.values()))
+            minutes_on = dict(instance.jobs[job].operations[step])
+            minutes = minutes_on.get(m, min(minutes_on.values()))
             machine = instance.machines[m]
             end = max(now, machine.after_open(start, minutes) if machine.pauses else start + minutes)
         facts.append(Actual(job, step, m, start, now if end is None else end))

@@ -33,7 +33,7 @@ def busy_periods(best: Incumbent) -> list[Tensor]:
 def periods(improve: Improve, run: Run, limit: Limit) -> Plan:
     """Solve each busy period as a shop of its own, so that the empty time between them costs no buckets."""
     shop = run.best.exact
-    if shop.for_makespan or not shop.is_plain:
+    if shop.for_makespan or shop.has_further_terms:
         raise Skipped("a term of the objective links the periods")
     groups = busy_periods(run.best)
     if len(groups) == 1:

@@ -38,7 +38,7 @@ def find_multipliers(run: Run, limit: Limit) -> None:
     parameters = run.parameters.multipliers
     if shop.n_jobs > MANY_JOBS:
         run.multipliers = fluid_multipliers(shop, horizon, limit.share(FLUID_SHARE))
-        _prove(run, fluid_bound(_relaxed_shop(run), run.multipliers, FLUID_BUCKETS, limit.whole))
+        _prove(run, fluid_bound(_relaxed_shop(run), run.multipliers, FLUID_BUCKETS, limit.is_run_over))
     elif bucket := Buckets(run.best.exact).length(horizon, parameters.buckets, per_operation=4):
         limit = limit.exactly(parameters.passes)
         run.multipliers = subgradient_ascent(shop, bucket, horizon, limit, parameters, None, exact=False)
@@ -67,7 +67,7 @@ def take_bound(run: Run, limit: Limit, parameters: SubgradientParameters) -> Non
         exact = bucket <= bound_bucket and not run.best.exact.has_changeovers
         shop = _shop_of_subproblems(run)
         run.multipliers = subgradient_ascent(shop, bucket, horizon, ascent, parameters, run.multipliers, exact)
-    _prove(run, lagrangian_bound(_relaxed_shop(run), run.multipliers, bound_bucket, limit.whole))
+    _prove(run, lagrangian_bound(_relaxed_shop(run), run.multipliers, bound_bucket, limit.is_run_over))
 
 
 def priced_dispatch(run: Run, limit: Limit) -> Plan | None:

@@ -48,7 +48,7 @@ def anneal_from(run: Run, heat: float, limit: Limit, carbon_only: bool = False) 
     shop = run.steering_shop(carbon_only)
     usual = run.parameters.annealing
     parameters = replace(usual, hot=heat * usual.hot, cold=heat * usual.cold)
-    if run.is_large and shop.is_plain:
+    if run.is_large and not shop.has_further_terms:
         return _search_windows(run, shop, parameters, limit)
     others = [run.population] if run.population and len(run.population.order) > run.cores else []
     chains = join([run.best.plan] * run.cores + others)

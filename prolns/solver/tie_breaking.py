@@ -33,27 +33,27 @@ WORK_WEIGHT = 0.05  # the weight of its job's work left, so that long jobs go fi
 def improve_with_ties(run: Run, limit: Limit) -> None:
     """Run the stages of `full`, and keep some time for the ties if the objective has any."""
     shop = run.best.exact
-    even = run.best.even or shop  # the same shop, with weights on both carbon and tardiness
+    balanced = run.best.balanced or shop  # the same shop, with weights on both carbon and tardiness
     if shop.custom_terms:
         return improve(run, limit)
-    has_carbon = even.cost.any() or shop.energy_states
-    has_tardiness = even.late_cost > 0 and (even.due < NO_DUE_DATE / 2).any()
+    has_carbon = balanced.cost.any() or shop.energy_states
+    has_tardiness = balanced.late_cost > 0 and (balanced.due < NO_DUE_DATE / 2).any()
     if shop.for_makespan:
         if not (has_carbon or has_tardiness) or run.is_large:
             return improve(run, limit)
         improve(run, limit.share_of_time(1 - TIE_SHARE))
         with run.trace.stage("tie_breaking"):
-            return _within_makespan(run, even, limit.at_most(ROUNDS))
+            return _within_makespan(run, balanced, limit.at_most(ROUNDS))
     if not (has_carbon or has_tardiness):  # all schedules tie, so the work ends as soon as it can
         soonest = replace(shop, due=0 * shop.due, late_cost=0 * shop.late_cost, span_cost=shop.span_cost + 1)
         return improve(run.for_shop(soonest), limit)
     if has_carbon and shop.carbon_cost == 0:
-        _least_tardiness(run, even, limit)
+        _least_tardiness(run, balanced, limit)
     elif has_tardiness and shop.late_cost == 0:
-        _least_carbon(run, even, limit)
+        _least_carbon(run, balanced, limit)
     else:
         improve(run, limit)
-    if run.best.share_late == 0 and shop.is_regular and shop.is_plain:
+    if run.best.share_late == 0 and shop.is_regular and not shop.has_further_terms:
         with run.trace.stage("compaction"):
             _compact(run, limit)
 
@@ -73,13 +73,13 @@ def _compact(run: Run, limit: Limit) -> None:
     run.best.offer(plans if is_whole(shop, plans) else None)
 
 
-def _least_tardiness(run: Run, even: Shops, limit: Limit) -> None:
+def _least_tardiness(run: Run, balanced: Shops, limit: Limit) -> None:
     """A small weight on carbon steers the stages, and then a search at the weight of a tie finishes."""
     shop = run.best.exact
-    factor = even.carbon_cost * (shop.late_cost / even.late_cost if even.late_cost > 0 else 1.0)
+    factor = balanced.carbon_cost * (shop.late_cost / balanced.late_cost if balanced.late_cost > 0 else 1.0)
 
     def with_carbon(weight: Tensor, share: float) -> Run:
-        return run.for_shop(replace(shop, cost=weight * even.carbon, carbon_cost=weight), share)
+        return run.for_shop(replace(shop, cost=weight * balanced.carbon, carbon_cost=weight), share)
 
     steered = with_carbon(STEERING_WEIGHT * factor, 1 - SHARE_AT_0)
     improve(steered, limit.share_of_time(1 - SHARE_AT_0))
@@ -93,11 +93,11 @@ def _least_tardiness(run: Run, even: Shops, limit: Limit) -> None:
         tied.best.offer(anneal_from(tied, 1.0, limit.share(1.0), carbon_only=True))
 
 
-def _least_carbon(run: Run, even: Shops, limit: Limit) -> None:
+def _least_carbon(run: Run, balanced: Shops, limit: Limit) -> None:
     """Keep each operation's cleanest options, and minimise tardiness with those."""
     shop = run.best.exact
     if shop.intensity or shop.energy_states:  # the carbon depends on the times, so tardiness gets a tiny weight instead
-        tied = run.for_shop(replace(shop, late_cost=TIE_WEIGHT * even.late_cost), 1 - TIE_SHARE)
+        tied = run.for_shop(replace(shop, late_cost=TIE_WEIGHT * balanced.late_cost), 1 - TIE_SHARE)
         improve(tied, limit.share_of_time(1 - TIE_SHARE))
         with run.trace.stage("tie_breaking"):
             return _borrow_multipliers(run, tied, TIE_SHARE, limit.share(1.0))
@@ -105,7 +105,7 @@ def _least_carbon(run: Run, even: Shops, limit: Limit) -> None:
     kept = shortlist(shop, (~is_cleanest).double(), int(is_cleanest.sum(1).max()))
     is_real = is_cleanest.gather(1, kept)
     kept = kept.where(is_real, kept[:, :1])
-    clean = replace(even.keep(kept), allowed=is_real, cost=shop.cost.new_zeros(kept.shape))
+    clean = replace(balanced.keep(kept), allowed=is_real, cost=shop.cost.new_zeros(kept.shape))
     improve(run.for_shop(clean, translate=lambda plan: plan.through(kept)), limit)
 
 
@@ -116,9 +116,9 @@ def _borrow_multipliers(run: Run, other: Run, share: float, limit: Limit) -> Non
     take_bound(run, limit, replace(sized, first_step=0.005, last_step=0.001))
 
 
-def _within_makespan(run: Run, even: Shops, limit: Limit) -> None:
+def _within_makespan(run: Run, balanced: Shops, limit: Limit) -> None:
     """Search by due dates and carbon, with a cost on the makespan that nothing can outweigh."""
-    shop = even.on(run.best.shop.device)
+    shop = balanced.on(run.best.shop.device)
     makespan = BoundaryCost.makespan(run.best.shop)
     assert makespan
     if not limit():

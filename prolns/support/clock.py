@@ -90,8 +90,8 @@ class Limit:
     def or_when(self, condition: Stop) -> Self:
         return replace(self, cancelled=lambda: self.cancelled() or condition())
 
-    def whole(self) -> bool:
-        """Stop work that is lost unless it is finished. It may pass its own share, but not the limit of the run."""
+    def is_run_over(self) -> bool:
+        """Say whether the whole run is over. Work that is lost unless it is finished may go on until then."""
         return self.cancelled() or now() >= (self.end_of_run or self.deadline)
 
     def overtime(self) -> "Limit":

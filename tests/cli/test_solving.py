@@ -141,3 +141,12 @@ def test_the_parts_of_the_carbon_are_printed_and_a_machine_is_switched_off(evalu
     assert "oven: kg of CO2: processing 60, idling 0, restarts 20, building 60" in evaluate("oven.csv", *QUICK)[1]
     assert '"oven","switch off","","",240.0,60.0,300.0' in Path("results/oven-machines.csv").read_text()
     assert "kg of CO2:" not in evaluate("oven.csv", *QUICK, "--energy", "processing")[1]
+
+
+def test_the_flags_that_say_how_a_table_is_written_hold_for_the_actuals_too(evaluate):
+    Path("shop.csv").write_text("Job,Machine,Minutes\nA,Säge,60\n", "utf-8")
+    Path("done.csv").write_text("Job,Machine,Start,Fertig\nA,Säge,02/03/2026 07:00,02/03/2026 08:30\n", "cp850")
+    flags = "--date-order", "dmy", "--encoding", "cp850", "--column", "Fertig=end"
+    status, _, errors = evaluate("shop.csv", "--start", "2026-03-02 06:00", "--actuals", "done.csv", *flags, *QUICK)
+    assert (status, errors) == (0, "")
+    assert prolns.read_result("results/shop.json").schedule == ((0, 0, 0, 60, 150),)

@@ -16,7 +16,7 @@ def test_a_share_is_of_the_time_that_is_left(time):
     time[0] += 2
     part = limit.share(0.25)
     time[0] += 2
-    assert (part(), part.whole(), limit()) == (True, False, False)
+    assert (part(), part.is_run_over(), limit()) == (True, False, False)
 
 
 def test_an_iteration_that_would_overrun_is_not_begun(time):

@@ -37,8 +37,8 @@ def _check_families(rows: list[Row], families: set[str]) -> None:
     named = sources | targets
     unnamed = families.difference(named)
     for name in sorted(named.keys() - families):
-        rivals = map(str.casefold, unnamed if name in sources and name in targets else families)
-        for close in get_close_matches(name.casefold(), list(rivals), cutoff=0.75):
+        candidates = map(str.casefold, unnamed if name in sources and name in targets else families)
+        for close in get_close_matches(name.casefold(), list(candidates), cutoff=0.75):
             raise named[name].refusal(f"no job has the family {name!r}; is it {close!r}?")
     if unnamed == families:
         raise InputError("the changeovers name no job's family; map a column to family")

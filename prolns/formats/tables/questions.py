@@ -52,10 +52,10 @@ def _about_role(table: Table, column: Column, is_per_piece: bool) -> str:
         return f"is not known; perhaps {role!r}, as with --column {f'{column.title}={role}'!r}"
     if column.role == "quantity" and set(column.cells) - {"", "1"} and not is_per_piece:
         return "counts pieces; it is the 'quantity' if the minutes are 'per piece' (--per-piece), and else 'ignore'"
-    rivals = table.having(column.role)
-    if len(rivals) == 1 or column.role in ("ignore", "lag", "description"):
+    alike = table.having(column.role)
+    if len(alike) == 1 or column.role in ("ignore", "lag", "description"):
         return ""
-    is_meant = ROLES[column.role].get("several") and any(rival.answer for rival in rivals)
+    is_meant = ROLES[column.role].get("several") and any(other.answer for other in alike)
     return "" if is_meant else f"is not the only {column.role!r}; perhaps that, or 'ignore'"
 
 

@@ -13,7 +13,7 @@ from prolns.support.tensors import above_least, indices_along, lazy, look_up, pi
 
 JOBS = 12
 OPTIONS = 3
-JOBS_FOR_A_MACHINE = 3  # in a piece of a large shop, where every machine needs candidates
+JOBS_FOR_A_MACHINE = 3  # in a subshop of a large shop, where every machine needs candidates
 MOST_JOBS = 200
 SOON = 1.5  # typical operations within which a job of a family counts as waiting
 
@@ -95,7 +95,7 @@ class Candidates:
         return self.s.shops.carbon_at(self.static("carbon"), *self.on_the_calendar)
 
     @lazy
-    def rivals(self) -> "Conflicts":
+    def competitors(self) -> "Conflicts":
         """The other jobs whose first choice is the same machine."""
         return Conflicts(self, self.machine, self.start, self.mask)
 
@@ -139,9 +139,9 @@ def _rough_ranking(s: StateFeatures) -> tuple[Tensor, Tensor]:
 
 
 def _most_urgent(s: StateFeatures, priority: Tensor) -> Tensor:
-    """Return the jobs, [B, 1, C]. In a piece of a large shop, no machine's queue may crowd out the others'."""
+    """Return the jobs, [B, 1, C]. In a subshop of a large shop, no machine's queue may crowd out the others'."""
     count = JOBS
-    if "is_piece" in s.tables:
+    if "is_subshop" in s.tables:
         n_machines = s.busy.shape[2]
         count = max(JOBS, min(MOST_JOBS, JOBS_FOR_A_MACHINE * n_machines))
         order = priority.argsort(2)

@@ -57,7 +57,7 @@ CANDIDATE: Table = {
     "second choice's regret": (2, lambda s, c: c.regret[:, :2].amax(1, keepdim=True)),  # high: no good way out
     "minutes": (1, lambda s, c: c.minutes),  # on this machine
     "extra minutes": (2, lambda s, c: c.minutes - c.static("shortest")),  # over the fastest option's
-    "loyalty": (1, lambda s, c: c.static("loyalty")),  # 1 if the operation has one good machine only
+    "loyalty": (1, lambda s, c: c.static("loyalty")),  # the chance that the operation takes its best machine
     # The machine
     "cost of occupying": (1, lambda s, c: s.delay_cost * c.price * c.minutes),  # to the other jobs
     "price": (1, lambda s, c: c.price),  # of one of its minutes, in other jobs' late minutes
@@ -84,16 +84,19 @@ CANDIDATE: Table = {
     "relative work": (3, lambda s, c: c.of_job(s.relative_work)),  # against the open jobs' mean
     "relative burden": (3, lambda s, c: c.of_job(s.relative_burden)),  # the same at the bottlenecks
     "modified due date": (1, lambda s, c: c.of_job(s.modified_due) - s.least_of_jobs(s.modified_due)),
-    # Rivals: other jobs that want this machine now
-    "rivals": (1 / 2, lambda s, c: c.rivals.meets.sum(1)),  # how many
-    "delay to rivals": (1 / 2, lambda s, c: c.rivals.delay.sum(1)),  # in all, if this candidate goes first
-    "delay to loyal rivals": (1 / 2, lambda s, c: (c.rivals.delay * theirs(c.static("loyalty"))).sum(1)),
-    "worst delay": (2, lambda s, c: c.rivals.harm.amax(1)),  # times the rival's urgency
-    "room for a rival": (1, lambda s, c: ((1 - c.rivals.own_delay) * c.rivals.meets).amax(1)),  # above 1: one fits
-    "interchange gain": (2, lambda s, c: c.rivals.net_harm.amax(1)),  # its harm, less this job's if it yields
-    "rivals' urgency": (2, lambda s, c: (c.rivals.meets * theirs(c.urgency)).amax(1)),  # the highest
-    "rivals' work after": (1 / 3, lambda s, c: (c.rivals.delay.sign() * theirs(c.work_after)).amax(1)),
-    "rivals' overrun": (1, lambda s, c: c.rivals.overrun.amax(1)),  # how late the delay leaves one
+    # Competitors, or "rivals" in these names: other jobs that want this machine now
+    "rivals": (1 / 2, lambda s, c: c.competitors.meets.sum(1)),  # how many
+    "delay to rivals": (1 / 2, lambda s, c: c.competitors.delay.sum(1)),  # in all, if this candidate goes first
+    "delay to loyal rivals": (1 / 2, lambda s, c: (c.competitors.delay * theirs(c.static("loyalty"))).sum(1)),
+    "worst delay": (2, lambda s, c: c.competitors.harm.amax(1)),  # times the rival's urgency
+    "room for a rival": (
+        1,
+        lambda s, c: ((1 - c.competitors.own_delay) * c.competitors.meets).amax(1),
+    ),  # above 1: one fits
+    "interchange gain": (2, lambda s, c: c.competitors.net_harm.amax(1)),  # its harm, less this job's if it yields
+    "rivals' urgency": (2, lambda s, c: (c.competitors.meets * theirs(c.urgency)).amax(1)),  # the highest
+    "rivals' work after": (1 / 3, lambda s, c: (c.competitors.delay.sign() * theirs(c.work_after)).amax(1)),
+    "rivals' overrun": (1, lambda s, c: c.competitors.overrun.amax(1)),  # how late the delay leaves one
     # Arrivals: other jobs that want this machine next
     "arrivals": (1 / 2, lambda s, c: c.arrivals.meets.sum(1)),  # how many
     "delay to arrivals": (2, lambda s, c: c.arrivals.harm.amax(1)),  # the worst, times urgency
@@ -131,7 +134,7 @@ PRICED: Table = {  # of candidates too; a network that reads one of these has th
     "cost of a short delay": (8, lambda s, c: c.priced.cost_of_delay(0.5)),  # to its job
     "cost of a delay": (6, lambda s, c: c.priced.slope),
     "cost of a long delay": (2, lambda s, c: c.priced.cost_of_delay(4)),
-    "external delay cost": (4, lambda s, c: (c.rivals.delay * theirs(c.priced.slope)).amax(1)),
+    "external delay cost": (4, lambda s, c: (c.competitors.delay * theirs(c.priced.slope)).amax(1)),
     "priced harm to arrivals": (4, lambda s, c: (c.arrivals.delay * theirs(c.priced.slope)).amax(1)),
     "planned start": (1, lambda s, c: c.static("planned_start") - c.start * c.priced.on),  # in the priced paths
     "planned turn": (1, lambda s, c: c.over_the_least(c.static("planned_start"))),  # after the first candidate's

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.utils._pytree import tree_map
 
 from prolns.problem.plan import Plan, eager_plan
 from prolns.problem.shops import Shops
@@ -19,6 +20,8 @@ from prolns.rl.policy import Observation, Policy, illegal_move, observe
 from prolns.rl.ppo import Features, log_prob_of, masked_log_probs, refuse_nan, sample
 from prolns.support.clock import Stop, never
 from prolns.support.tensors import indices_along
+
+REPLAY_BATCH = 256  # states in one pass of the network; more would leave a CPU's cache
 
 
 @dataclass(frozen=True)
@@ -76,12 +79,15 @@ class Decoder:
         self.n_steps = int(shops.size.max())
         self.has_short_shops = bool((shops.size < self.n_steps).any())
 
-    def observe(self, episodes: Episodes) -> tuple[Observation, Tensor]:
-        """Return the moves and their log-probabilities, [B, A]. A finished shop is shown as it began, to be ignored."""
-        state = episodes.state
+    def observation(self, state: State) -> Observation:
+        """Return what the policy sees. A finished shop is shown as it began, to be ignored."""
         if self.has_short_shops:
             state = state.where(state.is_running, initial_state(self.shops, state.shop))
-        observation = observe(self.policy, state, self.tables, self.moves)
+        return observe(self.policy, state, self.tables, self.moves)
+
+    def observe(self, episodes: Episodes) -> tuple[Observation, Tensor]:
+        """Return the moves and their log-probabilities, [B, A]."""
+        observation = self.observation(episodes.state)
         return observation, masked_log_probs(self.policy.logits(observation.features), observation.mask)
 
     def extend(self, episodes: Episodes, job: Tensor, machine: Tensor, log_prob: Tensor, t: Tensor) -> Episodes:
@@ -118,6 +124,22 @@ class Decoder:
         if not episodes.legal.all():
             raise illegal_move(self.policy)
         return episodes._replace(order=episodes.order[:, :n_placed])
+
+    def replay(self, actions: Tensor) -> Episodes:
+        """Make these moves ([T, B]) again. As they are known, the network scores many steps in each pass."""
+        seen: list[tuple[Features, Tensor, Tensor]] = []
+
+        def step(episodes: Episodes, t: Tensor) -> Episodes:
+            observation = self.observation(episodes.state)
+            seen.append((observation.features, observation.mask, episodes.state.is_running))
+            return self.extend(episodes, *observation.move(actions[t][0]), episodes.log_prob, t)
+
+        episodes = self.run(Episodes.begin(self.shops, actions.shape[1] // len(self.shops.due)), step)
+        features, mask, is_running = tree_map(lambda *steps: torch.cat(steps), *seen)  # [T * B, ...]
+        batches = indices_along(mask).split(REPLAY_BATCH)
+        logits = torch.cat([self.policy.logits({name: x[rows] for name, x in features.items()}) for rows in batches])
+        log_prob = log_prob_of(actions.flatten(), masked_log_probs(logits, mask)) * is_running
+        return episodes._replace(log_prob=log_prob.view_as(actions).sum(0))
 
 
 class StochasticBeam:

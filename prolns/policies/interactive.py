@@ -87,8 +87,8 @@ def rollout(
     if best is not None:
         best = min(checked_value("best", Samples, best), samples)
         kept = episodes.objective.view(-1, n_shops).topk(best, dim=0, largest=False).indices  # [best, shops]
-        again = (action.view(-1, n_shops).gather(0, kept).flatten() for action in actions)
-        episodes = decoder.play(best, lambda _: next(again))
+        by_sample = torch.stack(actions).unflatten(1, (samples, n_shops))  # [steps, samples, shops]
+        episodes = decoder.replay(by_sample.take_along_dim(kept[None], 1).flatten(1))
     return Rollout(episodes.objective.view(-1, n_shops).T, episodes.log_prob.view(-1, n_shops).T, episodes.state)
 
 

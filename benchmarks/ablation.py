@@ -19,8 +19,14 @@ def shifts():
 
 
 def tight_job_shops():
-    shops = [make.taillard_shop(15, 8, seed) for seed in SEEDS]
-    return [replace(shop, jobs=tuple(replace(job, due=1.3 * job.least_work) for job in shop.jobs)) for shop in shops]
+    """Only weighted tardiness counts, and the bound is loose."""
+
+    def tight(shop):
+        weights = 4, 4, 2, 2, 2, 2, 2, 2, 1, 1
+        jobs = [replace(job, due=1.3 * job.least_work, weight=w) for job, w in zip(shop.jobs, weights, strict=True)]
+        return replace(shop, jobs=tuple(jobs), machines=tuple(replace(one, power_kw=0) for one in shop.machines))
+
+    return [tight(make.taillard_shop(10, 10, seed)) for seed in range(12)]
 
 
 def idling():

@@ -10,13 +10,16 @@ from prolns.solver.cores import beside
 from prolns.solver.run import Run, Skipped
 from prolns.support.clock import Limit
 
+RETIMING_SHARE = 0.025  # of the time, which is kept for the last retiming where waiting may pay
+
 Work = Callable[[Run, Limit], Plan | None]  # returns plans for the incumbent, or raises `Skipped`
 
 
-def improve(run: Run, limit: Limit) -> None:
+def improve(run: Run, whole: Limit) -> None:
     """Improve `run.best` until the limit is reached, or until it is proven optimal."""
+    limit = whole if run.best.exact.is_regular else whole.share_of_time(1 - RETIMING_SHARE)
 
-    def stage(name: str, work: Work) -> None:
+    def stage(name: str, work: Work, limit: Limit = limit) -> None:
         with run.trace.stage(name):
             run.best.offer(work(run, _share(name, run, limit)))
 
@@ -46,7 +49,7 @@ def improve(run: Run, limit: Limit) -> None:
             stage("policy", lambda run, own: policy_plans())
     stage("retiming", searches.retiming)
     stage("search", searches.search)
-    stage("retiming", lambda run, own: searches.retiming(run, limit))  # it may take all that is left
+    stage("retiming", lambda run, own: searches.retiming(run, whole), whole)  # it may take all that is left
 
 
 def _share(stage: str, run: Run, limit: Limit) -> Limit:

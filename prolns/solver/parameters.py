@@ -113,7 +113,6 @@ def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
             **others,
         )
 
-    searched_first = {} if shop.is_regular else {"retiming": 0.05, "search": 0.9}  # and mostly retimed after that
     if shop.for_makespan:  # the tabu search gains more
         usual = heuristic(
             700, 0.4, least_passes=150, most_per_operation=8, copies=24, weight_noise=0.2, last_overlap=0.04
@@ -124,10 +123,10 @@ def choose_parameters(shop: Shops, seconds: float, speed: Speed) -> Parameters:
         shares = replace(shares, lagrangian_heuristic=0.63)
     elif shop.changeover is not None:  # only the search sees all changeovers, so it gets more of the time
         usual = heuristic(900, 0.65, most_per_operation=8, copies=4, last_overlap=0.06)
-        shares = replace(shares, lagrangian_heuristic=0.56, **searched_first)
+        shares = replace(shares, lagrangian_heuristic=0.56, retiming=0.05)
     elif shop.has_gap_cost or shop.has_schedule_cost:  # likewise for these terms
         usual = heuristic(1000, 1.0, copy_seconds=0.004)
-        shares = replace(shares, lagrangian_heuristic=0.5, **searched_first)
+        shares = replace(shares, lagrangian_heuristic=0.5, retiming=0.05)
     else:
         usual = heuristic(1000, 1.0, copy_seconds=0.004)
         search = replace(search, multistart_gap=0.5 if shop.has_calendar else 0.33)  # its first schedules are poor

@@ -49,6 +49,18 @@ def test_a_timed_run_on_two_cores_keeps_its_limit_and_its_shares(monkeypatch):
     truth.assert_feasible(SHOP, result.schedule)
 
 
+def test_the_last_retiming_runs_although_the_search_takes_all_its_time(monkeypatch):
+    def endless_search(run, limit):
+        while not limit():
+            pass
+
+    false_clock(monkeypatch, 0.002)
+    monkeypatch.setattr("prolns.solver.searches.search", endless_search)
+    shares = {"shares.search": 1, "shares.multipliers": 0, "shares.policy": 0}
+    last = prolns.solve(with_calendar(SHOP, 1), time_limit=2, parameters=shares).trace[-1]
+    assert (last["stage"], last.get("reason")) == ("retiming", None)
+
+
 def test_the_trace_says_what_each_stage_did_or_why_it_did_not_run(tmp_path):
     result = prolns.solve(SHOP, iterations=5, parameters={"shares.policy": 0})
     reasons = {entry["stage"]: entry.get("reason") for entry in result.trace}

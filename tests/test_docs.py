@@ -79,10 +79,14 @@ def test_the_json_example_reads(tmp_path):
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "checkpoints/README.md"], ids=lambda page: page.name)
 def test_links_lead_to_files_that_define_what_they_name(page):
-    for label, target in re.findall(r"\[([^\]]*)\]\((?!http)([^)#]+)[^)]*\)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for label, target, anchor in re.findall(r"\[([^\]]*)\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings], anchor
         if label.startswith("`") and target.endswith(".py"):
-            assert re.search(rf"^(def |class )?{label.strip('`')}\b", (page.parent / target).read_text(), re.M), label
+            assert re.search(rf"^(def |class )?{label.strip('`')}\b", path.read_text(), re.M), label
 
 
 def test_the_students_tour_shows_what_breaks(capsys):

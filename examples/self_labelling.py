@@ -1,6 +1,7 @@
 """Self-labelling (Corsini et al., 2024): python examples/self_labelling.py checkpoints/graph.pt runs/better
 
 The network draws many schedules of each shop, and learns to repeat the best few. It needs no critic and no solver.
+It also learns to avoid the worst few, as in REINFORCE, which takes much of the noise out; --worst 0 leaves that out.
 The folder gets best.pt, the running average of the weights at its best validation. The same command goes on with a run.
 """
 
@@ -18,7 +19,7 @@ TASKS = [
     *("sd1:10x5/makespan", "sd2:10x5/makespan", "jsp:10x10/makespan", "medium/weighted"),
     *("sd1:15x10/makespan", "sd2:15x5/makespan", "jsp:15x8/makespan", "sd1:12x6/weighted"),
     *("sd1:15x5/makespan", "sd2:15x10/makespan", "jsp:10x8/makespan", "small/weighted"),
-    *("sd1:10x8/makespan", "sd2:10x8/makespan", "jsp:15x15/makespan", "sd2:12x6/weighted"),
+    *("sd1:10x8/makespan", "sd2:10x8/makespan", "jsp:15x15/makespan", "medium/weighted"),
 ]
 VALIDATION = ["sd1:15x8/makespan", "sd2:15x8/makespan", "jsp:15x12/makespan", "medium/weighted"]
 
@@ -27,11 +28,12 @@ parser.add_argument("checkpoint")
 parser.add_argument("out", type=Path)
 parser.add_argument("--tasks", nargs="+", default=TASKS, metavar="SHOPS/OBJECTIVE")
 parser.add_argument("--validation", nargs="+", default=VALIDATION, metavar="SHOPS/OBJECTIVE")
-parser.add_argument("--steps", type=int, default=6400)
+parser.add_argument("--steps", type=int, default=3200)
 parser.add_argument("--every", type=int, default=320, help="steps between two validations")
 parser.add_argument("--samples", type=int, default=32)
 parser.add_argument("--best", type=int, default=4, help="of the samples, that are labels")
-parser.add_argument("--learning-rate", type=float, default=3e-4)
+parser.add_argument("--worst", type=int, default=4, help="of the samples, that are to be avoided")
+parser.add_argument("--learning-rate", type=float, default=1.5e-4)
 parser.add_argument("--compile", action="store_true", help="in bfloat16; it needs a C++ compiler")
 flags = parser.parse_args()
 
@@ -41,6 +43,15 @@ def draw(network, task, count, seed, **options):
     return prolns.rollout(network, prolns.generate(shops, count, seed), objective=objective, **options)
 
 
+def loss_of(drawn):
+    """Return the loss of the samples that were kept, which are [shops, best + worst]."""
+    if not flags.worst:
+        return -drawn.log_prob.mean()
+    spread, mean = torch.std_mean(drawn.objective, 1, keepdim=True)  # [shops, 1]
+    advantage = (mean - drawn.objective) / (spread + 1e-4 * mean.abs() + 1e-9)
+    return -(advantage * drawn.log_prob).mean()
+
+
 @torch.no_grad()
 def validate(network):
     """Return the greedy objectives, [tasks, 200], on the shops of seed 0, which training never draws."""
@@ -48,7 +59,7 @@ def validate(network):
 
 
 network = prolns.load_policy(flags.checkpoint)
-average = AveragedModel(network, multi_avg_fn=get_ema_multi_avg_fn(0.995))
+average = AveragedModel(network, multi_avg_fn=get_ema_multi_avg_fn(0.998))
 optimizer = torch.optim.Adam(network.parameters(), flags.learning_rate)
 parts = {"network": network, "average": average, "optimizer": optimizer}
 at_first = validate(network)
@@ -69,8 +80,7 @@ seconds_before = run["seconds"]
 for step in range(run["step"] + 1, flags.steps + 1):
     torch.manual_seed(step)
     task = flags.tasks[step % len(flags.tasks)]
-    labels = draw(network, task, 4, step, samples=flags.samples, best=flags.best)
-    loss = -labels.log_prob.mean()
+    loss = loss_of(draw(network, task, 4, step, samples=flags.samples, best=flags.best, worst=flags.worst))
     optimizer.zero_grad()
     loss.backward()
     torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)

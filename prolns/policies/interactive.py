@@ -32,7 +32,7 @@ from prolns.rl.ppo import masked_log_probs, sample
 from prolns.support.devices import pick_device
 from prolns.support.errors import InputError, quoted
 from prolns.support.files import shipped
-from prolns.support.settings import Share, checked_value
+from prolns.support.settings import Share, Whole, checked_value
 from prolns.support.tensors import indices_along, one_of_each, stable_order
 
 Numbers = int | Sequence[int] | Tensor
@@ -68,10 +68,12 @@ def rollout(
     moves: str = "all",
     greedily: bool = False,
     best: int | None = None,
+    worst: int = 0,
 ) -> Rollout:
     """Draw so many schedules of each shop, in one batch on the network's device. The shops may differ in size.
 
     With `best`, only so many of each shop's samples are returned, the best first, and only those cost gradients.
+    The `worst` samples follow them, for a loss that compares the two.
     """
     samples = checked_value("samples", Samples, samples)
     decoder = _decoder(network, shops, objective, carbon_weight, moves)
@@ -85,8 +87,10 @@ def rollout(
     with torch.set_grad_enabled(torch.is_grad_enabled() and best is None):
         episodes = decoder.play(samples, draw)
     if best is not None:
-        best = min(checked_value("best", Samples, best), samples)
-        kept = episodes.objective.view(-1, n_shops).topk(best, dim=0, largest=False).indices  # [best, shops]
+        best = checked_value("best", Samples, best)
+        first_worst = max(best, samples - checked_value("worst", Whole, worst))
+        ranking = episodes.objective.view(-1, n_shops).argsort(dim=0)  # [samples, shops]
+        kept = torch.cat([ranking[:best], ranking[first_worst:]])
         by_sample = torch.stack(actions).unflatten(1, (samples, n_shops))  # [steps, samples, shops]
         episodes = decoder.replay(by_sample.take_along_dim(kept[None], 1).flatten(1))
     return Rollout(episodes.objective.view(-1, n_shops).T, episodes.log_prob.view(-1, n_shops).T, episodes.state)

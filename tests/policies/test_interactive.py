@@ -77,13 +77,13 @@ def test_a_rollouts_log_prob_sums_the_steps_of_each_shop_alone():
     assert [set(row) for row in drawn.objective.tolist()] == [{4, 6}, {9}]
 
 
-def test_the_best_of_a_rollout_are_its_lowest_samples_with_their_own_likelihoods():
+def test_the_best_and_the_worst_of_a_rollout_are_its_extreme_samples_with_their_own_likelihoods():
     network, shops = prolns.GraphNet(8, 1), prolns.generate(["sd2:3x2", "sd2:4x3"], 2)
     torch.manual_seed(0)
     drawn = prolns.rollout(network, shops, 8)
     torch.manual_seed(0)
-    best = prolns.rollout(network, shops, 8, best=2)
-    objective, kept = drawn.objective.topk(2, largest=False)
+    best = prolns.rollout(network, shops, 8, best=2, worst=1)
+    objective, kept = (x[:, [0, 1, 7]] for x in drawn.objective.sort())
     torch.testing.assert_close((best.objective, best.log_prob), (objective, drawn.log_prob.gather(1, kept)))
     assert best.log_prob.requires_grad
 

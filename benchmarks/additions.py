@@ -1,6 +1,7 @@
 """What each addition of the default run is worth: `python train.py` with one of them taken away at a time.
 
-A row is as many runs of about 8 minutes as there are seeds. Name rows to run only those.
+A row is as many runs of about 4 minutes as there are seeds, but `no-shortlist` and `no-features` take far longer.
+Name rows to run only those.
 """
 
 import argparse

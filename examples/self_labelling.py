@@ -34,7 +34,7 @@ parser.add_argument("--samples", type=int, default=32)
 parser.add_argument("--best", type=int, default=4, help="of the samples, that are labels")
 parser.add_argument("--worst", type=int, default=4, help="of the samples, that are to be avoided")
 parser.add_argument("--learning-rate", type=float, default=1.5e-4)
-parser.add_argument("--compile", action="store_true", help="in bfloat16; it needs a C++ compiler")
+parser.add_argument("--compile", action="store_true", help="compile the network for a CPU, in bfloat16")
 flags = parser.parse_args()
 
 

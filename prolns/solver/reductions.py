@@ -15,6 +15,7 @@ from prolns.support.clock import Limit
 
 LEAST_PAUSE = 0.5  # of the time in which the shop has any job; after a longer time with none, a new period begins
 MOST_PERIODS = 8
+BATCHES_HOT = 0.3  # the first temperature for batches, which are so long that good packings lie far apart
 
 Improve = Callable[[Run, Limit], None]
 
@@ -67,7 +68,8 @@ def campaigns(improve: Improve, run: Run, limit: Limit) -> None:
         raise Skipped("too few jobs share a family and a route")
     batches = batched(shop, batch)
     inner = run.for_shop(batches.shop, run.parameters.shares.campaigns, batches.expanded)
-    inner.options = replace(run.options, parameters={**(run.options.parameters or {}), "shares.campaigns": 0})
+    parameters = {"annealing.hot": BATCHES_HOT, **(run.options.parameters or {}), "shares.campaigns": 0}
+    inner.options = replace(run.options, parameters=parameters)
     improve(_untraced(inner), limit.or_when(run.best.is_optimal))
 
 

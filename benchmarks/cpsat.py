@@ -30,7 +30,7 @@ def cpsat(shop, seconds, width=6):
             used = {option: model.new_bool_var("") for option in options if option.machine in kept}
             for (machine, minutes), chosen in used.items():
                 intervals[machine].append(model.new_optional_fixed_size_interval_var(start, minutes, chosen, ""))
-                terms.append(objective.per_kg * carbon[machine] * chosen)
+                terms.append(objective(carbon[machine], 0) * chosen)
                 choices.append((j, o, machine, start, end, chosen))
                 model.add_hint(chosen, machine == hint.machine)
             model.add_exactly_one(used.values())
@@ -42,7 +42,7 @@ def cpsat(shop, seconds, width=6):
         late, due = model.new_int_var(0, 100 * horizon, ""), round(100 * job.due)  # hundredths of a minute
         model.add(late >= 100 * ready - due)
         model.add_hint(late, max(0, 100 * int(hint.end) - due))
-        terms.append(objective.per_penalty * shop.tardiness_rate / 100 * late)
+        terms.append(objective(0, shop.tardiness_rate / 100) * late)
     for on_machine in intervals:
         model.add_no_overlap(on_machine)
     model.minimize(1e4 * sum(terms))

@@ -1,7 +1,7 @@
 """Self-labelling (Corsini et al., 2024): python examples/self_labelling.py checkpoints/graph.pt runs/better
 
 The network draws many schedules of each shop, and learns to repeat the best few. It needs no critic and no solver.
-It also learns to avoid the worst few, as in REINFORCE, which takes much of the noise out; --worst 0 leaves that out.
+It also learns to avoid the worst few, as in REINFORCE with a shared baseline; --worst 0 leaves that out.
 The folder gets best.pt, the running average of the weights at its best validation. The same command goes on with a run.
 """
 

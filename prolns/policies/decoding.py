@@ -79,7 +79,7 @@ class Decoder:
         self.n_steps = int(shops.size.max())
         self.has_short_shops = bool((shops.size < self.n_steps).any())
 
-    def observation(self, state: State) -> Observation:
+    def _shown(self, state: State) -> Observation:
         """Return what the policy sees. A finished shop is shown as it began, to be ignored."""
         if self.has_short_shops:
             state = state.where(state.is_running, initial_state(self.shops, state.shop))
@@ -87,7 +87,7 @@ class Decoder:
 
     def observe(self, episodes: Episodes) -> tuple[Observation, Tensor]:
         """Return the moves and their log-probabilities, [B, A]."""
-        observation = self.observation(episodes.state)
+        observation = self._shown(episodes.state)
         return observation, masked_log_probs(self.policy.logits(observation.features), observation.mask)
 
     def extend(self, episodes: Episodes, job: Tensor, machine: Tensor, log_prob: Tensor, t: Tensor) -> Episodes:
@@ -130,7 +130,7 @@ class Decoder:
         seen: list[tuple[Features, Tensor, Tensor]] = []
 
         def step(episodes: Episodes, t: Tensor) -> Episodes:
-            observation = self.observation(episodes.state)
+            observation = self._shown(episodes.state)
             seen.append((observation.features, observation.mask, episodes.state.is_running))
             return self.extend(episodes, *observation.move(actions[t][0]), episodes.log_prob, t)
 

@@ -73,7 +73,7 @@ def rollout(
     """Draw so many schedules of each shop, in one batch on the network's device. The shops may differ in size.
 
     With `best`, only so many of each shop's samples are returned, the best first, and only those cost gradients.
-    The `worst` samples follow them, for a loss that compares the two.
+    Beside `best`, `worst` adds so many of the worst samples, for a loss that compares the two.
     """
     samples = checked_value("samples", Samples, samples)
     decoder = _decoder(network, shops, objective, carbon_weight, moves)

@@ -49,7 +49,7 @@ class Network(Agent):
 class Policy(Network):
     """Subclass this: write `observe`, and `logits` and `value` as for any `Agent`."""
 
-    view: ClassVar[int | None] = None  # if set, the policy is shown a larger shop about so many jobs at a time
+    view: ClassVar[int | None] = None  # if set, a larger shop is shown in subshops of at least so many jobs
 
     def prepare(self, shops: Shops) -> Features:
         """Optional: work out tables once for a pool of shops, for `observe`. They must not depend on the weights.
@@ -59,7 +59,7 @@ class Policy(Network):
         return {}
 
     def prepare_subshop(self, shops: Shops) -> Features:
-        """Optional: do the same for those jobs of a large shop, of which many moves are played for each `observe`."""
+        """Optional: do the same for a subshop, which holds the next jobs of a large shop."""
         return self.prepare(shops)
 
     def observe(self, state: State, tables: Features) -> Observation:

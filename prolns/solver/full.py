@@ -10,14 +10,14 @@ from prolns.solver.cores import beside
 from prolns.solver.run import Run, Skipped
 from prolns.support.clock import Limit
 
-RETIMING_SHARE = 0.025  # of the time, which is kept for the last retiming where waiting may pay
+RESERVED_SHARE = 0.025  # of the time, which is kept for the last retiming where waiting may pay
 
 Work = Callable[[Run, Limit], Plan | None]  # returns plans for the incumbent, or raises `Skipped`
 
 
-def improve(run: Run, whole: Limit) -> None:
+def improve(run: Run, overall: Limit) -> None:
     """Improve `run.best` until the limit is reached, or until it is proven optimal."""
-    limit = whole if run.best.exact.is_regular else whole.share_of_time(1 - RETIMING_SHARE)
+    limit = overall if run.best.exact.is_regular else overall.share_of_time(1 - RESERVED_SHARE)
 
     def stage(name: str, work: Work, limit: Limit = limit) -> None:
         with run.trace.stage(name):
@@ -49,7 +49,7 @@ def improve(run: Run, whole: Limit) -> None:
             stage("policy", lambda run, own: policy_plans())
     stage("retiming", searches.retiming)
     stage("search", searches.search)
-    stage("retiming", lambda run, own: searches.retiming(run, whole), whole)  # it may take all that is left
+    stage("retiming", lambda run, own: searches.retiming(run, overall), overall)  # it may take all that is left
 
 
 def _share(stage: str, run: Run, limit: Limit) -> Limit:

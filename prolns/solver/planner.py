@@ -50,9 +50,9 @@ class Planner:
         def simplified(shop: Shops) -> Shops:
             return without_idle_machines(shifted(shop, self.origin))
 
-        balanced = (
-            simplified(past.rest(Objective(0.5, derived_baselines(past.instance)))) if objective.has_ties else None
-        )
+        balanced = None
+        if objective.has_ties:
+            balanced = simplified(past.rest(Objective(0.5, derived_baselines(past.instance))))
         device = options.chosen_device()
         self.best = Incumbent(simplified(self.shop), device, balanced)
 

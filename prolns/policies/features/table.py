@@ -89,10 +89,8 @@ CANDIDATE: Table = {
     "delay to rivals": (1 / 2, lambda s, c: c.competitors.delay.sum(1)),  # in all, if this candidate goes first
     "delay to loyal rivals": (1 / 2, lambda s, c: (c.competitors.delay * theirs(c.static("loyalty"))).sum(1)),
     "worst delay": (2, lambda s, c: c.competitors.harm.amax(1)),  # times the rival's urgency
-    "room for a rival": (
-        1,
-        lambda s, c: ((1 - c.competitors.own_delay) * c.competitors.meets).amax(1),
-    ),  # above 1: one fits
+    # The next is above 1 if a competitor fits in before this candidate.
+    "room for a rival": (1, lambda s, c: ((1 - c.competitors.own_delay) * c.competitors.meets).amax(1)),
     "interchange gain": (2, lambda s, c: c.competitors.net_harm.amax(1)),  # its harm, less this job's if it yields
     "rivals' urgency": (2, lambda s, c: (c.competitors.meets * theirs(c.urgency)).amax(1)),  # the highest
     "rivals' work after": (1 / 3, lambda s, c: (c.competitors.delay.sign() * theirs(c.work_after)).amax(1)),
